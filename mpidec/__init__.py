@@ -1,0 +1,58 @@
+"""Decentralized convex optimization over MPI.
+
+The names in `__all__` are the public API; every submodule is internal. They load on first use,
+so that a rank imports only what its run needs.
+"""
+
+import importlib
+import importlib.machinery
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Ranks already fill the cores. This must happen before NumPy loads its BLAS.
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+if not any(name in os.environ for name in _THREAD_SETTINGS):
+    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+
+
+def _is_built(folder: str) -> bool:
+    kernel = os.path.join(folder, "problems", "_rows")
+    return any(os.path.exists(kernel + suffix) for suffix in importlib.machinery.EXTENSION_SUFFIXES)
+
+
+# Inside a checkout, Python finds the uncompiled sources before the installed package. Prefer that one.
+if not _is_built(__path__[0]):
+    __path__[:] = [*filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path))][:1] or __path__
+
+if TYPE_CHECKING:
+    from .api import solve
+    from .driver.result import Result
+    from .errors import InputError
+    from .estimators import DecentralizedClassifier as DecentralizedClassifier
+    from .estimators import DecentralizedRegressor as DecentralizedRegressor
+    from .methods.base import Method
+    from .methods.catalogue import register_method
+    from .problems.losses import register_loss
+
+# The two estimators are public too, but `import *` must work without scikit-learn.
+__all__ = ["InputError", "Method", "Result", "register_loss", "register_method", "solve"]
+
+_HOMES = {
+    "DecentralizedClassifier": "estimators",
+    "DecentralizedRegressor": "estimators",
+    "InputError": "errors",
+    "Method": "methods.base",
+    "Result": "driver.result",
+    "register_loss": "problems.losses",
+    "register_method": "methods.catalogue",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpidec' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,95 @@
+"""Loading rows on every node under one schema, agreed by floods. No row leaves its node."""
+
+import json
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
+
+from ..errors import InputError, listed, shown
+from . import columns, labels
+from .schema import Reading, Record, Rows, Schema, Share, Source
+
+Flood = Callable[[Any, Callable[[Any, Any], Any]], Any]
+Checked = Callable[[], AbstractContextManager[None]]  # raises any one node's InputError on all of them
+
+
+def merge(a: Any, b: Any, key: str = "") -> Any:
+    """Combine two nodes' records: rows and counts add, other numbers take the larger, the first text stays."""
+    if isinstance(a, dict):
+        return a | {name: merge(a[name], b[name], name) if name in a else b[name] for name in b}
+    if isinstance(a, list):  # [count, example...]
+        return [a[0] + b[0], *min(a[1:], b[1:], key=lambda example: (len(str(example[0])), example[0]))]
+    return a + b if key == "rows" else max(a, b)
+
+
+def load(
+    source: Source, share: Share | None, reading: Reading, rank: int, flood: Flood, checked: Checked
+) -> tuple[Rows, Schema, int]:
+    """This node's rows, the schema, and the number of rows on all nodes."""
+    layout = source.layout()
+    layouts = flood({json.dumps(layout): [1, f"{rank:09}", source.name]} if layout else {}, merge)
+    with checked():
+        kind, schema = _first_schema(layouts, reading, source)
+    with checked():
+        survey = source.survey(schema, share)
+    survey = flood(survey, merge)
+    with checked():
+        if not survey["rows"]:
+            raise InputError(f"{source.name} has no rows")
+        _settle(kind, schema, survey, reading, source.notes)
+    with checked():
+        rows = source.rows(schema, share)
+    return rows, schema, survey["rows"]
+
+
+def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[str, Schema]:
+    """The columns are those of most shards, preferring ones with a header; ties go to the lowest rank."""
+    found = [(json.loads(text), *tally) for text, tally in layouts.items()]
+    found.sort(key=lambda item: (not item[0].get("header"), -item[1], item[2]))
+    if not found:
+        raise InputError(f"{source.name} has no rows")
+    first, _, _, first_name = found[0]
+    for other, _, _, name in found[1:]:
+        if other["kind"] != first["kind"]:
+            raise InputError(
+                f"{first_name} is in {first['kind']} format but {name} is in {other['kind']} format; "
+                "save all shards alike"
+            )
+    if first["kind"] != "table":
+        for flag in ("target", "drop", "categorical"):
+            if getattr(reading, flag):
+                raise InputError(f"--{flag} names a table's column, but {first_name} is in {first['kind']} format")
+        return first["kind"], Schema()
+    schema = columns.name_columns(first, reading)
+    known = {name.casefold() for name in [*schema.columns, *reading.drop]}
+    for other, _, _, name in found[1:]:
+        extra = [shown(n) for n in other["names"][other["numbered"] :] if n.casefold() not in known]
+        if other["header"] and extra:
+            raise InputError(f"{name} has the column {listed(extra)}, which {first_name} lacks; make them alike")
+    if len(found) > 1 and first["header"]:
+        source.notes.append(f"the shards' columns differ in order, so they are matched by name to {first_name}")
+    return "table", schema
+
+
+def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
+    if kind == "table":
+        if "marks" in survey:
+            columns.check_marks(survey["marks"], reading.decimal)
+        columns.settle(schema, survey, notes)
+    elif kind == "LIBSVM":
+        schema.index_base = int(not survey["zero"]) if reading.index_base is None else reading.index_base
+        schema.features = survey["width"] - schema.index_base
+    else:
+        schema.features = survey["width"]
+    if schema.features < 1:
+        raise InputError("the data has no features, only labels; check its format and its delimiter")
+
+
+def agree_on_classes(
+    rows: Rows, schema: Schema, positive: str | None, name: str, flood: Flood, checked: Checked
+) -> None:
+    with checked():
+        spellings = labels.survey(rows, positive)
+    spellings = flood(spellings, merge)
+    with checked():
+        labels.settle(schema, spellings, positive, name)

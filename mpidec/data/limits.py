@@ -1,0 +1,7 @@
+"""The stated limits on input. `docs/data.md` lists them."""
+
+MAX_FEATURES = 100_000_000
+MAX_LINE_BYTES = 64 << 20
+MAX_CELL_CHARACTERS = 131_072  # the csv module's own limit
+MAX_CATEGORIES = 100_000
+MAX_AXIS = 4096  # bins along one axis of a barycenter's grid

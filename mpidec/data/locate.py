@@ -1,0 +1,31 @@
+"""From the user's options to a file on this machine and the way to read it."""
+
+import os
+
+from ..options import Options
+from .catalogue import DATA_SETS
+from .schema import Reading
+
+
+def in_catalogue(name: str) -> bool:
+    """A file of the same name wins."""
+    return name in DATA_SETS and not os.path.isfile(name)
+
+
+def locate(name: str, rank: int = 0) -> str:
+    """The path of this rank's file. A catalogue set is fetched if the cache lacks it."""
+    if not in_catalogue(name):
+        return os.path.expanduser(name.replace("{rank}", str(rank)))
+    if not DATA_SETS[name].cached.is_file():
+        from .download import download
+
+        download(DATA_SETS[name])
+    return str(DATA_SETS[name].cached)
+
+
+def reading_of(options: Options, labelled: bool) -> Reading:
+    header = None if options.header is None else options.header == "yes"
+    return Reading(
+        options.target, header, options.decimal, options.encoding, options.index_base,
+        options.categorical, options.drop, labelled,
+    )  # fmt: skip

@@ -1,0 +1,109 @@
+"""A node's rows: a NumPy array or a minimal CSR, so that ranks need not import SciPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..state import Array
+
+DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
+
+
+@dataclass(frozen=True)
+class Csr:
+    indptr: Array  # int64
+    indices: Array  # int32, without repeats in a row
+    data: Array
+    shape: tuple[int, int]
+
+    @classmethod
+    def of(cls, indptr: Array, indices: Array, data: Array, width: int) -> "Csr":
+        return cls(
+            np.ascontiguousarray(indptr, np.int64),
+            np.ascontiguousarray(indices, np.int32),
+            np.ascontiguousarray(data, float),
+            (len(indptr) - 1, int(width)),
+        )
+
+    @property
+    def row_of_entry(self) -> Array:
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.indptr))
+
+    def keeping(self, entries: Array, width: int) -> "Csr":
+        ends = np.concatenate([[0], np.cumsum(entries)])
+        return Csr.of(ends[self.indptr], self.indices[entries], self.data[entries], width)
+
+
+Matrix = Array | Csr
+
+
+def stored_count(matrix: Matrix) -> int:
+    return len(matrix.data) if isinstance(matrix, Csr) else matrix.size
+
+
+def to_dense(matrix: Matrix) -> Array:
+    if not isinstance(matrix, Csr):
+        return matrix
+    dense = np.zeros(matrix.shape)
+    dense[matrix.row_of_entry, matrix.indices] = matrix.data
+    return dense
+
+
+def to_sparse(matrix: Matrix) -> Csr:
+    if isinstance(matrix, Csr):
+        return matrix
+    rows, columns = np.nonzero(matrix)
+    ends = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return Csr.of(ends, columns, matrix[rows, columns], matrix.shape[1])
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """The faster form. It depends on the numbers alone, so equal data gives equal bits from any format."""
+    filled = np.count_nonzero(matrix.data if isinstance(matrix, Csr) else matrix)
+    if filled > DENSE_FROM * matrix.shape[0] * matrix.shape[1]:
+        return np.ascontiguousarray(to_dense(matrix))
+    sparse = to_sparse(matrix)
+    return sparse if filled == len(sparse.data) else sparse.keeping(sparse.data != 0, sparse.shape[1])
+
+
+def with_width(matrix: Matrix, width: int) -> Matrix:
+    """Pad with zero columns, or drop the columns past `width`."""
+    if matrix.shape[1] == width:
+        return matrix
+    if not isinstance(matrix, Csr) and matrix.shape[1] > width:
+        return matrix[:, :width]
+    sparse = to_sparse(matrix)
+    if sparse.shape[1] > width:
+        return sparse.keeping(sparse.indices < width, width)
+    return Csr.of(sparse.indptr, sparse.indices, sparse.data, width)
+
+
+def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Csr:
+    order = np.lexsort((columns, rows))
+    return Csr.of(np.searchsorted(rows[order], np.arange(shape[0] + 1)), columns[order], values[order], shape[1])
+
+
+def stack(parts: list[Matrix], width: int) -> Matrix:
+    if not any(isinstance(part, Csr) for part in parts):
+        return np.vstack([np.zeros((0, width)), *map(to_dense, parts)])
+    sparse = [to_sparse(part) for part in parts]
+    ends = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in sparse)]))
+    indices, data = np.concatenate([p.indices for p in sparse]), np.concatenate([p.data for p in sparse])
+    return Csr.of(ends, indices, data, width)
+
+
+def with_ones(matrix: Matrix) -> Matrix:
+    """Append the intercept's constant feature."""
+    count, width = matrix.shape
+    if not isinstance(matrix, Csr):
+        return np.hstack([matrix, np.ones((count, 1))])
+    ends = matrix.indptr[1:]
+    indices, data = np.insert(matrix.indices, ends, width), np.insert(matrix.data, ends, 1.0)
+    return Csr.of(matrix.indptr + np.arange(count + 1), indices, data, width + 1)
+
+
+def times(matrix: Matrix, vector: Array) -> Array:
+    if not isinstance(matrix, Csr):
+        return matrix @ vector
+    products = matrix.data * vector[matrix.indices]
+    return np.bincount(matrix.row_of_entry, products, matrix.shape[0]).astype(float)

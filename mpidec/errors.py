@@ -1,0 +1,26 @@
+"""The errors that users see as one message, without a traceback."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something the user supplied is wrong. The message names the cause and the cure."""
+
+
+class Stalled(RuntimeError):
+    """Another rank kept this one waiting for longer than the timeout."""
+
+
+def unknown_name(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    return InputError(f"unknown {kind} {name!r}; choose from: {', '.join(choices)}")
+
+
+def shown(text: str, limit: int = 60) -> str:
+    """A user's text, quoted and cut short, with control characters escaped."""
+    return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def listed(items: Iterable[object], limit: int = 8) -> str:
+    names = [str(item) for item in items]
+    more = f", ... ({len(names)} in all)" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more

@@ -1,0 +1,26 @@
+"""Builds the Cython kernels. Everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# No -march: vector code is picked at run time. No fused multiply-add: every CPU gives the same bits.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
+HEADERS = [str(path) for path in sorted(Path("mpidec").rglob("*.h"))]
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=["mpidec/problems", "mpidec/methods"],
+        depends=HEADERS,
+        extra_compile_args=FLAGS,
+    )
+    for source in sorted(Path("mpidec").rglob("*.pyx"))
+]
+setup(
+    ext_modules=cythonize(extensions, language_level=3, build_dir="build"),
+    options={"build_ext": {"parallel": min(4, os.cpu_count() or 1)}},
+)
