@@ -1,0 +1,1 @@
+"""Graphs, weights and everything that passes between neighbours. No losses here."""
