@@ -1,0 +1,24 @@
+from libc.stdint cimport int64_t, uint64_t
+
+from ._rows cimport Link, Rows
+
+cdef class Gradient:
+    cdef Rows rows
+    cdef Link link
+    cdef const double[::1] labels
+    cdef double weight
+    cdef public int64_t evaluations
+    cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1
+
+cdef class Sampler:
+    cdef Gradient gradient
+    cdef uint64_t[::1] stream
+    cdef double[::1] table, mean
+    cdef const double[::1] inverse_chance
+    cdef double[::1] keep
+    cdef int64_t[::1] alias
+    cdef bint weighted
+    cdef public int64_t batch
+    cdef public double take
+    cdef void draw(self, int64_t *pick, int64_t count) noexcept
+    cdef int add_correction(self, const double *x, double *total) except -1

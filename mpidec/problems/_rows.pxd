@@ -1,0 +1,27 @@
+from libc.stdint cimport int64_t, uint64_t
+
+cdef extern from "rows.h" nogil:
+    ctypedef struct rows_t:
+        int64_t n, d
+        const int64_t *start
+        const void *index
+        const double *value
+        int narrow
+    void rows_dot(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *x, double *out)
+    void rows_add(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *w, double *sum)
+    void rows_squared_norms(const rows_t *, double *out)
+    double random_unit(uint64_t *state)
+
+cdef enum:
+    MAX_BLOCK = 256
+
+cdef class Rows:
+    cdef rows_t c
+    cdef object buffers
+    cdef readonly int64_t n, d, block
+
+cdef class Link:
+    cdef int code
+    cdef object value_function, slope_function
+    cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n) except -1
+    cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1

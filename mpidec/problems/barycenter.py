@@ -1,0 +1,136 @@
+"""The entropic Wasserstein barycenter of histograms on a regular grid.
+
+    F(p) = mean over histograms q of  min <C, P> + gamma sum P log P,  over plans P with marginals p and q
+
+The cost is a sum over axes, so the kernel exp(-C/gamma) is applied one axis at a time.
+"""
+
+import math
+
+import numpy as np
+
+from ..state import Array
+from .base import Floods, Measurement, Total
+from .losses import xlogx
+from .oracles import Oracle
+
+LOG_ZERO = -1e30  # finite, so that empty bins never give inf - inf
+SINKHORN_STEPS = 200
+BATCH_NUMBERS = 1 << 20
+
+
+class GridKernel:
+    def __init__(self, shape: tuple[int, ...], gamma: float) -> None:
+        self.shape = shape
+        # After a shift by its maximum, a sum is at least exp(-1/gamma). Where that underflows, stay in logs.
+        self.in_logs = gamma < 1 / 600
+        points = [np.linspace(0, 1, size) for size in shape]
+        exponents = [-(np.subtract.outer(axis, axis) ** 2) / gamma for axis in points]
+        self.factors = exponents if self.in_logs else [np.exp(exponent) for exponent in exponents]
+
+    def log_apply(self, logs: Array) -> Array:
+        """log(K exp(row)) for each row."""
+        grid = logs.reshape(len(logs), *self.shape)
+        for factor in reversed(self.factors):
+            lines = self._along_last(grid.reshape(-1, len(factor)), factor)
+            grid = np.moveaxis(lines.reshape(grid.shape), -1, 1)
+        return grid.reshape(logs.shape)
+
+    def _along_last(self, lines: Array, factor: Array) -> Array:
+        if not self.in_logs:
+            top = lines.max(axis=1, keepdims=True)
+            return np.log(np.exp(np.maximum(lines - top, -700)) @ factor) + top
+        result, count = np.empty_like(lines), max(1, BATCH_NUMBERS // factor.size)
+        for first in range(0, len(lines), count):
+            terms = lines[first : first + count, None, :] + factor
+            top = terms.max(axis=2, keepdims=True)
+            terms -= top
+            np.exp(np.maximum(terms, -50, out=terms), out=terms)
+            result[first : first + count] = np.log(terms.sum(axis=2)) + top[..., 0]
+        return result
+
+
+def _log(mass: Array) -> Array:
+    return np.log(mass, out=np.full(mass.shape, LOG_ZERO), where=mass > 0)
+
+
+class Barycenter:
+    """This node's histograms, one a row, each summing to 1."""
+
+    scale = 1.0
+
+    def __init__(self, histograms: Array, shape: tuple[int, ...], gamma: float, floods: Floods) -> None:
+        self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size
+        self.own_rows, self.features = histograms.shape
+        self.kernel, self.log_histograms = GridKernel(shape, gamma), _log(histograms)
+        self.total_rows = int(floods.flood_sum(self.own_rows)[0])
+        most, fewest = floods.flood_max([self.own_rows, -self.own_rows])
+        self.most_rows, self.fewest_rows = int(most), int(-fewest)
+        per_bin = sum(shape) * (8 if self.kernel.in_logs else 0.1) + 25 * len(shape)
+        self.pass_cost = 2 * self.most_rows * self.features * per_bin + 4e4 * len(shape)
+        self.measure_cost = 15 * self.pass_cost
+        self.evaluations = 0
+
+    def log_marginals(self, potentials: Array, log_histograms: Array) -> tuple[Array, Array]:
+        """Of the plans diag(e^potentials) K diag(v) that match the histograms: log first marginals, log v."""
+        scalings = log_histograms - self.kernel.log_apply(potentials)
+        return potentials + self.kernel.log_apply(scalings), scalings
+
+    def _modulus(self, distance: Array) -> Array:
+        """How much a plan's cost can change when `distance` of its mass moves (Fannes's inequality)."""
+        distance = distance.clip(0, 1)
+        half = np.minimum(distance, 0.5)
+        entropy = 2 * distance * math.log(self.features) - xlogx(half) - xlogx(1 - half)
+        return distance * len(self.kernel.shape) + self.gamma * entropy
+
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        """A duality gap: Sinkhorn's plans to the model from above, and the method's potentials from below."""
+        potentials = duals[0] / self.gamma
+        model, drift = np.split(total(np.concatenate([x.sum(axis=0), potentials.sum(axis=0)])), 2)
+        model = model / model.sum()
+        distances = np.abs(x - model).sum(axis=1) / 2
+        log_model = _log(model)
+        logs, scalings = self.log_marginals(potentials, self.log_histograms)
+        # The potentials sum to 0 over all histograms up to rounding, which `drift` allows for.
+        lower = self.gamma * np.sum(self.histograms * scalings)
+        for step in range(SINKHORN_STEPS + 1):
+            marginals = np.exp(logs)
+            left = np.abs(marginals - model).sum(axis=1) / 2
+            if step == SINKHORN_STEPS or not left.max() > max(1e-4 * distances.max(), 1e-14):
+                break
+            potentials = np.maximum(potentials + log_model - logs, -1e5 / self.gamma)
+            logs, scalings = self.log_marginals(potentials, self.log_histograms)
+        cost = self.gamma * (np.sum(marginals * potentials) + np.sum(self.histograms * scalings))
+        own = [cost + self._modulus(left).sum(), lower, self._modulus(distances).sum()]
+        *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
+        objective, lower, spread = (value / self.total_rows for value in sums)
+        gap = max(0.0, objective - lower - self.gamma * float(drift.min()) / self.total_rows)
+        return Measurement(model, objective, gap, consensus / self.nodes, gap + spread)
+
+
+class Softmax(Oracle):
+    """x(y) = sum over bins j of q_j softmax((y - C_j)/gamma), with one row of y per histogram.
+
+    A draw takes one j with probability q_j. A bin that enters the sum counts as a gradient evaluation.
+    """
+
+    def __init__(self, problem: Barycenter, seed: int, rank: int) -> None:
+        self._problem, self.shape, self.cost = problem, problem.histograms.shape, problem.pass_cost
+        self.convexity = 2 * problem.gamma  # a softmax's Jacobian has norm at most 1/2
+        self.random = np.random.default_rng([seed, rank])
+
+    def _mixture(self, y: Array, log_weights: Array) -> Array:
+        problem = self._problem
+        problem.evaluations += int(np.count_nonzero(log_weights > LOG_ZERO))
+        x = np.exp(problem.log_marginals(y / problem.gamma, log_weights)[0])
+        return x / x.sum(axis=1, keepdims=True)
+
+    def __call__(self, y: Array) -> Array:
+        return self._mixture(y, self._problem.log_histograms)
+
+    def sample(self, y: Array, draws: float) -> Array:
+        count = math.ceil(min(draws, 1e15))
+        return self._mixture(y, _log(self.random.multinomial(count, self._problem.histograms) / count))
+
+    def certificate(self, y: Array) -> Array:
+        return y

@@ -1,0 +1,58 @@
+/* Losses and their derivatives over a block of margins, written so that the loops vectorise. */
+#include "simd.h"
+
+enum { LOGISTIC, SQUARED, SQUARED_HINGE, HINGE, ABSOLUTE };
+
+/* exp(-|t|) to about one ulp. libm's exp cannot be vectorised without -ffast-math. */
+INLINED double exp_minus_abs(double t) {
+    const double shifter = 0x1.8p52;
+    double x = -fabs(t);
+    x = x < -700.0 ? -700.0 : x;
+    double shifted = x * 1.4426950408889634 + shifter, k = shifted - shifter;
+    double r = (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
+    double r2 = r * r, r4 = r2 * r2;
+    double low = (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120));
+    double middle = (1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880));
+    double high = (1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600 + r * (1.0 / 6227020800));
+    double series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
+    uint64_t bits;
+    double power;
+    memcpy(&bits, &shifted, 8);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, 8);
+    return series * power;
+}
+
+/* log(1 + e) for e in [0, 1], by the series of 2 atanh(e / (2 + e)). */
+INLINED double log1p_unit(double e) {
+    double s = e / (2.0 + e), q = s * s, q2 = q * q, q4 = q2 * q2;
+    double a = (1.0 + q * (1.0 / 3)) + q2 * (1.0 / 5 + q * (1.0 / 7));
+    double b = (1.0 / 9 + q * (1.0 / 11)) + q2 * (1.0 / 13 + q * (1.0 / 15));
+    double c = (1.0 / 17 + q * (1.0 / 19)) + q2 * (1.0 / 21 + q * (1.0 / 23));
+    double d = (1.0 / 25 + q * (1.0 / 27)) + q2 * (1.0 / 29 + q * (1.0 / 31));
+    return 2.0 * s * (a + q4 * (b + q4 * (c + q4 * d)));
+}
+
+#define EACH(...) for (int64_t j = 0; j < n; j++) { double t = ts[j], y = ys[j]; __VA_ARGS__; } break
+
+DISPATCHED void loss_slopes(int loss, const double *restrict ts, const double *restrict ys,
+                            double *restrict out, int64_t n) {
+    switch (loss) {
+    case LOGISTIC: EACH(double e = exp_minus_abs(t); out[j] = -y * (y * t > 0 ? e : 1.0) / (1.0 + e));
+    case SQUARED: EACH(out[j] = t - y);
+    case SQUARED_HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : 2.0 * (t - y));
+    case HINGE: EACH(out[j] = y * t < 1 ? -y : 0.0);
+    case ABSOLUTE: EACH(out[j] = t > y ? 1.0 : (t < y ? -1.0 : 0.0));
+    }
+}
+
+DISPATCHED void loss_values(int loss, const double *restrict ts, const double *restrict ys,
+                            double *restrict out, int64_t n) {
+    switch (loss) {
+    case LOGISTIC: EACH(out[j] = log1p_unit(exp_minus_abs(t)) + (y * t > 0 ? 0.0 : -y * t));
+    case SQUARED: EACH(out[j] = 0.5 * (t - y) * (t - y));
+    case SQUARED_HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : (t - y) * (t - y));
+    case HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : 1.0 - y * t);
+    case ABSOLUTE: EACH(out[j] = fabs(t - y));
+    }
+}

@@ -1,0 +1,179 @@
+"""Dual oracles of a linear model: x(y) = argmax over x of y . x - f_i(x). They need l2 > 0.
+
+Their work is counted in row gradients: a product with A and one with A' is a pass.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..state import Array, Stateful
+from ._sweeps import box_sweep
+from .estimators import random_stream
+from .linear import LinearProblem
+
+FACTOR_LIMIT = 2000  # the side of the largest matrix to factorise: 32 MB
+PRECONDITIONER_LIMIT = 400
+
+
+class Oracle(Stateful):
+    shape: tuple[int, ...]  # of y and of x
+    convexity: float  # a bound on f_i's strong convexity
+    cost: float  # of a call in modelled nanoseconds, the same on every node
+
+    def __call__(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def sample(self, y: Array, draws: float) -> Array:
+        """The mean of unbiased draws of x(y). Where the problem has none, x(y) itself."""
+        return self(y)
+
+    def certificate(self, y: Array) -> Array | None:
+        """What the monitor needs for a duality gap, after a call at y."""
+        return None
+
+
+def linear_oracle(problem: LinearProblem, accuracy: float, seed: int, rank: int) -> Oracle:
+    """`accuracy` is the error in F that the run aims for."""
+    if not problem.loss.smooth:
+        return Sweeps(problem, accuracy, seed, rank)
+    small = min(problem.most_rows, problem.features) <= FACTOR_LIMIT
+    return Ridge(problem) if problem.loss.name == "squared" and small else Newton(problem, accuracy)
+
+
+def _matrix_of(apply: Callable[[Array], Array], size: int) -> Array:
+    return np.array([apply(unit) for unit in np.eye(size)]).reshape(size, size)
+
+
+def _weighted_gram(problem: LinearProblem, weights: Array) -> Array:
+    """A' diag(weights) A"""
+    problem.evaluations += problem.own_rows * problem.features
+    if isinstance(problem.matrix, np.ndarray):
+        return problem.matrix.T @ (weights[:, None] * problem.matrix)
+    every_row = np.arange(problem.own_rows)
+    return _matrix_of(lambda v: problem.rows.gram(v, weights, every_row), problem.features)
+
+
+class Ridge(Oracle):
+    """Solves (w A'A + l2 I) x = y + w A'b with a cached eigendecomposition of A'A or of AA'."""
+
+    def __init__(self, problem: LinearProblem) -> None:
+        rows, (n, d) = problem.rows, problem.matrix.shape
+        self._problem, self.shape, self._tall = problem, (d,), n >= d
+        self._shift = problem.weight * rows.combine(problem.labels)
+        if self._tall:
+            gram = _weighted_gram(problem, np.ones(n))
+        else:
+            gram = _matrix_of(lambda u: rows.dot(rows.combine(u)), n)
+            problem.evaluations += n * n
+        values, self._vectors = np.linalg.eigh(problem.weight * gram)
+        self._values = np.maximum(values, 0) + problem.l2
+        self.convexity = problem.l2
+        if self._tall:
+            self.convexity += max(0.0, values[0] - 1e-12 * values[-1])
+        self._work = d if self._tall else n + n * n // d
+        self.cost = min(problem.most_rows, d) ** 2 + problem.pass_cost * (problem.most_rows < d)
+
+    def _solve(self, v: Array) -> Array:
+        return self._vectors @ ((v @ self._vectors) / self._values)
+
+    def __call__(self, y: Array) -> Array:
+        problem, v = self._problem, y + self._shift
+        problem.evaluations += self._work
+        if self._tall:
+            return self._solve(v)
+        return (v - problem.weight * problem.rows.combine(self._solve(problem.rows.dot(v)))) / problem.l2
+
+
+class Newton(Oracle):
+    """Damped Newton from the previous answer, with conjugate gradients for each step.
+
+    With few features, the inverse of a recent Hessian preconditions them.
+    """
+
+    def __init__(self, problem: LinearProblem, accuracy: float) -> None:
+        self._problem, self.shape = problem, (problem.features,)
+        self.convexity, self.cost = problem.l2, 8 * problem.pass_cost + 1e5
+        # A residual r leaves x within r/l2, and the certificate multiplies that by L/sqrt(l2).
+        self._tolerance = problem.l2**1.5 * accuracy**0.5 / problem.smoothness
+        self._every_row = np.arange(problem.own_rows)
+        self.x, self.margins = np.zeros(problem.features), np.zeros(problem.own_rows)
+        self.value, self.gradient = self._evaluate(self.x, self.margins)
+        self.inverse = np.zeros((0, 0))
+        self.slow_products = problem.features
+
+    def _evaluate(self, x: Array, margins: Array) -> tuple[float, Array]:
+        problem = self._problem
+        gradient = problem.kernel.full(x, None, margins) + problem.l2 * x
+        return problem.loss_at(margins) + problem.penalty(x), gradient
+
+    def __call__(self, y: Array) -> Array:
+        for _ in range(60):
+            residual = self.gradient - y
+            rounding = 1e-14 * (self._problem.smoothness * np.linalg.norm(self.x) + np.linalg.norm(y))
+            if not np.linalg.norm(residual) > max(self._tolerance, rounding):
+                break
+            self._line_search(y, self._direction(residual))
+        return self.x
+
+    def _line_search(self, y: Array, move: Array) -> None:
+        slope, margins = (self.gradient - y) @ move, np.empty_like(self.margins)
+        for _ in range(40):
+            value, gradient = self._evaluate(self.x + move, margins)
+            if value - y @ move <= self.value + 1e-4 * slope + 1e-14 * abs(self.value):
+                break
+            move, slope = move / 2, slope / 2
+        self.x, self.margins, self.value, self.gradient = self.x + move, margins, value, gradient
+
+    def _direction(self, gradient: Array) -> Array:
+        problem = self._problem
+        curvature = problem.weight * problem.loss.second_derivative(self.margins, problem.labels)
+        # A new preconditioner costs d products, so it is made once that many were spent for lack of it.
+        if self.slow_products >= problem.features <= PRECONDITIONER_LIMIT:
+            hessian = _weighted_gram(problem, curvature) + problem.l2 * np.eye(problem.features)
+            self.inverse, self.slow_products = np.linalg.inv(hessian), 0
+        residual, move, search, previous = -gradient, np.zeros_like(gradient), 0.0 * gradient, np.inf
+        target = max(1e-3 * np.linalg.norm(gradient), self._tolerance / 2)
+        for products in range(1000):
+            scaled = self.inverse @ residual if self.inverse.size else residual
+            size = residual @ scaled
+            search, previous = scaled + size / previous * search, size
+            image = problem.rows.gram(search, curvature, self._every_row) + problem.l2 * search
+            problem.evaluations += problem.own_rows
+            length = size / (search @ image)
+            move, residual = move + length * search, residual - length * image
+            self.slow_products += products > 1
+            if not np.linalg.norm(residual) > target:
+                break
+        return move
+
+
+class Sweeps(Oracle):
+    """Hinge and absolute losses: coordinate ascent on one multiplier per row, kept between calls."""
+
+    def __init__(self, problem: LinearProblem, accuracy: float, seed: int, rank: int) -> None:
+        assert problem.loss.box
+        self._problem, self.shape, self._accuracy = problem, (problem.features,), accuracy
+        self.convexity, self.cost = problem.l2, 3 * problem.pass_cost
+        self._low, self._high = problem.loss.box(problem.labels)
+        self.stream = random_stream(seed, rank)
+        self.order = np.flatnonzero(problem.row_norms)
+        at_zero = problem.loss.slope(np.zeros(problem.own_rows), problem.labels)
+        self.multipliers = np.where(problem.row_norms > 0, 0, at_zero)
+        self.image = np.zeros(problem.features)  # -(weight / l2) A' multipliers
+
+    def __call__(self, y: Array, sweeps: int = 5) -> Array:
+        problem = self._problem
+        x = y / problem.l2 + self.image
+        for _ in range(sweeps):
+            progress = box_sweep(
+                problem.kernel, x, self.multipliers, self._low, self._high,
+                problem.row_norms, self.order, self.stream, problem.l2,
+            )  # fmt: skip
+            if problem.weight * progress <= 0.1 * self._accuracy:
+                break
+        self.image = x - y / problem.l2
+        return x
+
+    def certificate(self, y: Array) -> Array:
+        return self.multipliers.copy()
