@@ -1,0 +1,54 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The default method's iteration with no Python in it but the calls into MPI."""
+
+import numpy as np
+
+from libc.stdint cimport int64_t
+
+from ..network._channel cimport Channel
+from ..problems._gradient cimport Sampler
+
+cdef extern from "fused.h" nogil:
+    ctypedef struct constants_t:
+        double theta1, theta2, alpha, l2, l1, coupling
+    void accelerated_update(constants_t, int64_t d, int64_t degree, const double *weights, const double *heard,
+                            double *x, double *y, double *z, double *dual, double *gradient,
+                            const double *anchor, const double *mean)
+
+
+cdef class FusedSteps:
+    cdef Channel channel
+    cdef Sampler sampler
+    cdef bint exact
+    cdef double[::1] x, y, z, dual, anchor, gradient, mean
+
+    def __init__(self, Channel channel, Sampler sampler, bint exact, x, z, dual, anchor):
+        self.channel, self.sampler, self.exact = channel, sampler, exact
+        self.x, self.z, self.dual, self.anchor = x, z, dual, anchor
+        self.y, self.gradient = np.zeros_like(x), np.zeros_like(x)
+        self.mean = np.zeros_like(x) if exact else sampler.mean
+
+    def run(self, int64_t count, double theta1, double theta2, double alpha, double l2, double l1,
+            double coupling):
+        cdef constants_t constants = constants_t(theta1, theta2, alpha, l2, l1, coupling)
+        cdef Channel channel = self.channel
+        cdef Sampler sampler = self.sampler
+        cdef int64_t k, d = self.x.shape[0]
+        cdef double rest = 1 - theta1 - theta2
+        cdef double *z = &channel.sent[0]  # Z lives in the outbox meanwhile, which saves a copy a round
+        for k in range(d):
+            z[k] = self.z[k]
+            self.y[k] = theta1 * z[k] + theta2 * self.anchor[k] + rest * self.x[k]
+        self.gradient[:] = self.mean
+        for _ in range(count):
+            channel.start()  # Y does not depend on this round, so the gradient overlaps it
+            if self.exact:
+                sampler.gradient.sweep(&self.y[0], &self.gradient[0], NULL, NULL)
+                sampler.gradient.evaluations += sampler.gradient.rows.n
+            else:
+                sampler.add_correction(&self.y[0], &self.gradient[0])
+            channel.finish()
+            accelerated_update(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0],
+                               &self.x[0], &self.y[0], z, &self.dual[0], &self.gradient[0], &self.anchor[0],
+                               &self.mean[0])
+        self.z[:] = channel.sent

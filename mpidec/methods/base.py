@@ -1,0 +1,98 @@
+"""What every method is: `init` and `step` over explicit state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..network.exchange import Network
+from ..problems.certificates import Snapshot
+from ..problems.linear import LinearProblem
+from ..state import Array, Stateful
+
+INTERPRETER_COST = 12_000  # modelled nanoseconds of Python in one plain iteration
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices that methods read. None means: derive it."""
+
+    step_size: float | None = None
+    batch_size: int | None = None
+    mix_rounds: int | None = None
+    comm_cost: float | None = None
+    theory: bool = False
+    tol: float = 1e-8
+    seed: int = 0
+
+
+class Method(Stateful):
+    """One node's part of a decentralized method. Subclass it, and pass the class to `register_method`.
+
+    `init` sets up the state and `step` does one iteration. `self.x` is this node's iterate, and starts
+    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints.
+    """
+
+    problem: LinearProblem
+
+    def __init__(self, problem: Any, network: Network, settings: Settings, **variant: Any) -> None:
+        self.problem, self.network, self.settings = problem, network, settings
+        self.parameters: dict[str, Any] = {}
+        self.x: Array = np.zeros(problem.features)
+        self._time_constant = 1e4
+        self._iteration_cost = INTERPRETER_COST + problem.pass_cost + self._round_cost()
+        self.init(**variant)
+
+    def init(self, *args: Any, **variant: Any) -> None:
+        """Derive the parameters and set up the state."""
+
+    def step(self) -> None:
+        """Do one iteration. Every node must make the same calls to `self.network`."""
+        raise NotImplementedError
+
+    # The rest is between the built-in methods and the driver.
+
+    def _advance(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self.step()
+
+    def _output(self) -> Array:
+        """This node's answer so far."""
+        return self.x
+
+    def _duals(self) -> list[Array]:
+        """Candidates for the dual point of a duality gap."""
+        return []
+
+    def _steps_to_snapshot(self, at_least: int) -> int | None:
+        """When a full pass will next be at hand for the monitor, if the method makes them on a schedule."""
+        return None
+
+    def _fresh_snapshot(self) -> Snapshot | None:
+        return None
+
+    def _round_cost(self, vectors: int = 1) -> float:
+        """Modelled nanoseconds for a round and the vector arithmetic around it. Never a timing."""
+        numbers = vectors * self.problem.features
+        return 200 + 1.5 * numbers + self.network.max_degree * (1500 + 1.5 * numbers)
+
+    def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
+        """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
+        self._time_constant = time_constant
+        self._iteration_cost = work + rounds * (INTERPRETER_COST + self._round_cost(vectors))
+
+    @property
+    def _comm_cost(self) -> float:
+        """tau: a round's cost in row gradients."""
+        given = self.settings.comm_cost
+        return self._round_cost() / self.problem.row_cost if given is None else given
+
+    @property
+    def _accuracy(self) -> float:
+        """The papers' epsilon: the error in F that the run aims for."""
+        return max(self.settings.tol, 1e-14) * (self.problem.scale or 1.0)
+
+    @property
+    def _convexity(self) -> float:
+        """mu, or for planning a budget without it, the mu that would shift F by about the tolerance."""
+        return self.problem.l2 or self.problem.smoothness * min(1e-4, max(self.settings.tol, 1e-9))

@@ -1,0 +1,62 @@
+"""DIGing (Nedic, Olshevsky and Shi) with any estimator, and decentralized SGD."""
+
+import math
+
+import numpy as np
+
+from ..network.exchange import Network
+from ..network.mixers import Plain
+from .extra import unaccelerated_theory
+from .sampling import Decreasing, GradientMethod, Kind
+
+
+def theorem_mixer(network: Network) -> Plain:
+    """The DIGing theorems assume that no eigenvalue of W is below sqrt(2)/2."""
+    return Plain(network, min(1.0, (1 - math.sqrt(0.5)) / network.spectrum.hi))
+
+
+def stable_share(hi: float) -> float:
+    """DIGing needs alpha L < (2 - hi)^2 / 2. This takes half of it."""
+    return 0.25 * min(1.0, 2 - hi) ** 2
+
+
+class Diging(GradientMethod):
+    """X = W X - alpha S;  S = W S + g(X) - g_old. One round carries both vectors."""
+
+    def init(self, kind: Kind) -> None:
+        spectrum, smoothness = self.network.spectrum, self.problem.smoothness
+        proven = self.settings.theory and kind in ("full", "loopless") and not spectrum.directed
+        self._mixer = theorem_mixer(self.network) if proven else Plain(self.network)
+        kappa = self._mixer.lo**-2
+        step = stable_share(1 if spectrum.directed else spectrum.hi) / smoothness
+        step = self._tracking_step(step, spectrum.lo, spectrum.sigma)
+        theory = unaccelerated_theory(self.problem, kappa) if proven else None
+        self._choose_estimator(kind, step, theory, kappa)
+        self._schedule = Decreasing(self.alpha, self.problem.l2) if kind == "sgd" else None
+        self.iteration = 0
+        self.gradient = self.tracker = self.estimator(self.x)
+        slowness = self._slowness + kappa * self.alpha * smoothness + 2 / self._mixer.lo
+        self._plan(slowness * (30 if self._schedule else 1), self._work, vectors=2)
+
+    def step(self) -> None:
+        alpha = self._schedule(self.iteration) if self._schedule else self.alpha
+        x, tracker = self._mixer.mix(np.array([self.x, self.tracker]))
+        self.x = x - alpha * self.tracker
+        gradient = self.estimator(self.x)
+        self.tracker, self.gradient = tracker + gradient - self.gradient, gradient
+        self.iteration += 1
+
+
+class Dsgd(GradientMethod):
+    """X = W X - alpha_k g(X), with a decreasing step."""
+
+    def init(self) -> None:
+        spectrum = self.network.spectrum
+        self._choose_estimator("sgd", 0.5 * min(1.0, 2 - spectrum.hi) / self.problem.smoothness)
+        self._schedule = Decreasing(self.alpha, self.problem.l2)
+        self.iteration = 0
+        self._plan(30 * self._slowness + 100 * spectrum.kappa_c, self._work)
+
+    def step(self) -> None:
+        self.x = self.network.mix(self.x) - self._schedule(self.iteration) * self.estimator(self.x)
+        self.iteration += 1

@@ -1,0 +1,73 @@
+"""PSTM and PBSTM (Dvinskikh and Gasnikov): similar triangles on  sum_i f_i(x_i) + c/2 <X, Lap X>."""
+
+import math
+
+import numpy as np
+
+from ..network.mixers import chebyshev_solve
+from ..problems.estimators import Sgd
+from ..state import Array
+from .base import Method
+from .triangles import Triangles
+
+
+class Pstm(Method):
+    """U = (1 - t) X + t Z;  V = Z - s (grad f(U) + mu (Z - U));  (I + s c Lap) Z = V;  X = (1 - t) X + t Z"""
+
+    def init(self) -> None:
+        problem, spectrum = self.problem, self.network.spectrum
+        alpha = self.settings.step_size or 1 / problem.smoothness
+        # For losses >= 0, 2 L F(0) bounds the mean of |grad f_i(x*)|^2, and too large a c costs no rounds.
+        self._penalty = 4 * problem.smoothness * (problem.scale or 1) / (spectrum.lo * self._accuracy)
+        chi = spectrum.hi / spectrum.lo
+        enough = math.ceil(math.sqrt(chi) * math.log(200) / 2) if chi > 1 + 1e-9 else 1
+        self._rounds = self.settings.mix_rounds or enough
+        self.triangles = Triangles(1 / alpha, problem.l2)
+        self.z, self.drift = np.zeros_like(self.x), np.zeros_like(self.x)
+        self.parameters.update(step_size=alpha, mix_rounds=self._rounds, penalty=self._penalty)
+        self._plan(2 / math.sqrt(alpha * self._convexity), problem.pass_cost, self._rounds)
+
+    def _gradient(self, point: Array) -> Array:
+        return self.problem.gradient(point)
+
+    def step(self) -> None:
+        t, s, spectrum = self.triangles.weight, self.triangles.step, self.network.spectrum
+        u = (1 - t) * self.x + t * self.z
+        v = self.z - s * (self._gradient(u) + self.problem.l2 * (self.z - u))
+        stiffness = s * self._penalty
+        # Chebyshev hardly corrects the nodes' average, so it must start from a point with the right one.
+        self.z = chebyshev_solve(
+            lambda z: z + stiffness * self.network.laplacian(z),
+            v,
+            v + s * self.drift,
+            1 + stiffness * spectrum.lo,
+            1 + stiffness * spectrum.hi,
+            self._rounds,
+        )
+        self.drift = (self.z - v) / s
+        self.x = (1 - t) * self.x + t * self.z
+        self.triangles.advance()
+
+
+class Pbstm(Pstm):
+    """PSTM with batches of C sigma^2 s / epsilon rows, and the exact gradient once that is cheaper."""
+
+    def init(self) -> None:
+        super().init()
+        problem = self.problem
+        slopes = np.empty(problem.own_rows)
+        mean = problem.kernel.full(self.x, slopes)
+        variance = problem.weight**2 * problem.own_rows * (slopes**2 @ problem.row_norms) - mean @ mean
+        self.variance = float(self.network.flood_max(max(variance, 0))[0])
+        self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
+        self.promised = problem.scale or 1.0
+        self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)
+
+    def _gradient(self, point: Array) -> Array:
+        # Epsilon follows the method's own bound down, so a variance guessed too low only delays the batch.
+        epsilon = min(self.promised, self._accuracy) if self.settings.theory else 10 * self.promised
+        batch = max(self.settings.batch_size or 1, self.variance * self.triangles.step / epsilon)
+        self.estimator.sampler.batch = math.ceil(min(batch, self.problem.most_rows))
+        if self.triangles.weight < 1:
+            self.promised = max(self.promised * (1 - self.triangles.weight), 1e-200)
+        return self.estimator(point)

@@ -1,0 +1,102 @@
+"""Sliding and R-Sliding (Lan; Dvinskikh and Gasnikov) for Lipschitz losses.
+
+An iteration takes one round, for the gradient of the penalty c/2 <X, Lap X>, and then slides along T local
+subgradients. A stage is n iterations with fixed guesses; floods between stages correct them.
+"""
+
+import math
+
+import numpy as np
+
+from ..problems.estimators import Sgd
+from ..state import Array
+from .base import Method
+
+
+class Sliding(Method):
+    def init(self, restarted: bool = False) -> None:
+        problem, settings = self.problem, self.settings
+        self._restarted, batch = restarted, settings.batch_size
+        self.estimator = Sgd(problem, batch or problem.most_rows, settings.seed, self.network.rank, 1)
+        square = problem.lipschitz**2
+        variance = 0.0
+        if batch and batch < problem.most_rows:
+            own = problem.weight**2 * problem.own_rows * problem.row_norms.sum()
+            variance = float(self.network.flood_max(own)[0]) / batch
+        self._length_factor = 6 if settings.theory else 1
+        self.slope_bound = square if settings.theory else 0.1 * square  # the mean of |grad f_i(x*)|^2
+        self.noise = 4 * square + variance if settings.theory else 0.01 * (square + variance)
+
+        start = problem.scale or 1.0
+        self.epsilon = start / 2 if restarted else max(self._accuracy, 1e-3 * start)
+        self.radius = 4 * start / problem.lipschitz
+        if problem.l2:
+            self.radius = min(self.radius, math.sqrt(2 * start / problem.l2))
+        self.multipliers, self.slope_sums, self.slope_weights = (np.zeros(problem.own_rows) for _ in range(3))
+        self._begin_stage()
+        self.parameters.update(epsilon=self.epsilon, radius=self.radius, lipschitz=problem.lipschitz)
+        if batch:
+            self.parameters["batch_size"] = batch
+        growth = math.sqrt(self.epsilon / self._accuracy) if restarted else 1
+        work = 2 * (min(batch or problem.most_rows, problem.most_rows) * problem.row_cost + 25_000)
+        self._plan(self.length * growth, work)
+
+    def _begin_stage(self) -> None:
+        if self._restarted:
+            self.radius = math.sqrt(4 * self.epsilon / self.problem.l2)
+        spectrum = self.network.spectrum
+        self.penalty = 2 * self.slope_bound / (spectrum.lo * self.epsilon)
+        length = self.radius * math.sqrt(self._length_factor * self.penalty * spectrum.hi / self.epsilon)
+        self.k, self.length = 0, max(2, math.ceil(min(length, 1e15)))
+        self.z, self.origin = self.x.copy(), self.x.copy()
+
+    def _end_stage(self) -> None:
+        force = self.penalty * self.network.laplacian(self.x)
+        own = [np.linalg.norm(self.x - self.origin), force @ force]
+        moved, strain = self.network.flood_max(own, counted=True).tolist()
+        if strain > self.slope_bound:
+            self.slope_bound = min(4 * strain, 4 * self.problem.lipschitz**2)
+        if not self._restarted and moved >= self.radius / 2:
+            self.radius *= 2
+        elif self.epsilon > 1e-15 * self.problem.scale:
+            self.epsilon, self.radius = self.epsilon / 2, self.radius / 2
+        self.multipliers = self._duals()[0]
+        self.slope_sums, self.slope_weights = np.zeros_like(self.slope_sums), np.zeros_like(self.slope_sums)
+        self._begin_stage()
+
+    def _subgradient(self, point: Array, weight: float) -> Array:
+        """Also averages each row's slopes, which gives the monitor its dual point."""
+        if self.estimator.exact:
+            slopes = np.empty(self.problem.own_rows)
+            subgradient = self.problem.kernel.full(point, slopes)
+            self.slope_sums += weight * slopes
+            self.slope_weights += weight
+            return subgradient
+        pick, slopes = self.estimator.sampler.sample(point)
+        self.slope_sums[pick] += weight * slopes
+        self.slope_weights[pick] += weight
+        return self.estimator.sampler.estimate_from(pick, slopes)
+
+    def step(self) -> None:
+        self.k += 1
+        k, problem = self.k, self.problem
+        smoothness = self.penalty * self.network.spectrum.hi
+        t, beta = 2 / (k + 1), 2 * smoothness / k
+        pull = beta * self.z - self.penalty * self.network.laplacian((1 - t) * self.x + t * self.z)
+        slides = math.ceil(self.noise * self.length * k**2 / (0.75 * (self.radius * smoothness) ** 2))
+        u = v = self.z
+        for j in range(1, slides + 1):
+            curvature = beta * (1 + j / 2) + problem.l2
+            moved = pull + beta * j / 2 * u - self._subgradient(u, k**2 / slides)
+            u = problem.prox(moved / curvature, 1 / curvature)
+            v = v + 2 * (j + 1) / (j * (j + 3)) * (u - v)
+        self.z, self.x = u, (1 - t) * self.x + t * v
+        if k == self.length:
+            self._end_stage()
+
+    def _duals(self) -> list[Array]:
+        seen = self.slope_weights > 0
+        return [
+            np.divide(self.slope_sums, self.slope_weights, out=self.multipliers.copy(), where=seen),
+            self.multipliers,
+        ]

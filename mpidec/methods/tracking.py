@@ -1,0 +1,69 @@
+"""GT-SAGA (Xin, Das, Kar and Khan) and PMGT-VR (Ye, Xiong and Zhang): one recursion, two mixers."""
+
+import math
+
+import numpy as np
+
+from ..network.mixers import FastMix, Plain
+from ..state import Array
+from .sampling import GradientMethod, Kind
+
+
+class Tracking(GradientMethod):
+    """S = mix(S + g(X) - g_old);  X = mix(prox(X - alpha S))"""
+
+    _mixer: Plain | FastMix
+
+    def _start(self, gap: float) -> None:
+        self.tracker, self.gradient = np.zeros_like(self.x), np.zeros_like(self.x)
+        lag = self.alpha * self.problem.smoothness / gap**2 + 2 / gap
+        self._plan(self._slowness + lag, self._work, 2 * self._mixer.rounds)
+
+    def step(self) -> None:
+        gradient = self.estimator(self.x)
+        self.tracker, self.gradient = self._mixer.mix(self.tracker + gradient - self.gradient), gradient
+        self.x = self._mixer.mix(self.problem.prox(self.x - self.alpha * self.tracker, self.alpha))
+
+
+class GtSaga(Tracking):
+    """Mixes with W itself, which may be directed. With no penalty its answer is the mean of its iterates."""
+
+    def init(self) -> None:
+        problem, sigma = self.problem, max(self.network.spectrum.sigma, 1e-12)
+        self._mixer = Plain(self.network)
+        n, gap = problem.most_rows, 1 - sigma**2
+        limits = 1 / 8, gap**0.75 / (18 * math.sqrt(sigma * n)), gap**2 / (12 * sigma)
+        theorem = min(*limits, self.network.size ** (1 / 3) / (16 * n ** (2 / 3))) / problem.max_smoothness
+        step = self._tracking_step(0.25 / problem.smoothness, 1 - sigma, sigma)
+        if not self.network.spectrum.directed:
+            step = min(step, 0.25 * (2 - self.network.spectrum.hi) ** 2 / problem.smoothness)
+        self._choose_estimator("saga", step, (theorem, 1))
+        self._start(1 - sigma)
+        self._averaged = problem.l2 == problem.l1 == 0
+        self.average, self.count = np.zeros_like(self.x), 0
+
+    def step(self) -> None:
+        if self._averaged:
+            self.count += 1
+            self.average += (self.x - self.average) / self.count
+        super().step()
+
+    def _output(self) -> Array:
+        return self.average if self._averaged else self.x
+
+
+class Pmgt(Tracking):
+    """Mixes with K rounds of FastMix, so that it moves like its centralized twin."""
+
+    def init(self, kind: Kind) -> None:
+        problem, sigma = self.problem, self.network.spectrum.sigma
+        depth = 1.1
+        if self.settings.theory:
+            depth = math.log(41 * max(24 * problem.max_smoothness / self._convexity, 4 * problem.mean_rows))
+        enough = math.ceil(depth / math.sqrt(1 - sigma)) if sigma > 1e-9 or self.settings.theory else 1
+        rounds = self.settings.mix_rounds or enough
+        self._mixer = FastMix(self.network, rounds)
+        share = min(1.0, rounds / enough)  # fewer rounds bear only a shorter step
+        self._choose_estimator(kind, share**2 / problem.smoothness, (1 / (12 * problem.max_smoothness), 1))
+        self.parameters["mix_rounds"] = rounds
+        self._start(share**2 / 2)
