@@ -1,0 +1,36 @@
+"""mpidec run | compare | report | predict | fetch"""
+
+import importlib
+import sys
+
+from . import __version__
+
+COMMANDS = {
+    "run": "fit one model over the ranks of an MPI job",
+    "compare": "run several methods on the same data",
+    "report": "make a page and figures from run folders",
+    "predict": "apply a run's model to a file",
+    "fetch": "download a public data set",
+}
+
+
+def main() -> int:
+    command, *arguments = sys.argv[1:] or ["--help"]
+    if command in COMMANDS:
+        return importlib.import_module(f"mpidec.{command}").main(arguments)
+    if command == "--version":
+        print(f"mpidec {__version__}")
+    elif command in ("-h", "--help"):
+        print(
+            "usage: mpidec COMMAND [--help]\n",
+            *(f"  {name:9}{text}" for name, text in COMMANDS.items()),
+            sep="\n",
+        )
+    else:
+        print(f"mpidec: error: unknown command {command!r}; choose from: {', '.join(COMMANDS)}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,40 @@
+"""`mpidec.solve`: a run from Python, on rows that each rank already holds."""
+
+from dataclasses import fields
+from typing import Any
+
+from .driver import launcher
+from .driver.job import Job
+from .driver.result import Result
+from .driver.runner import run
+from .errors import InputError, unknown_name
+from .options import Options
+
+_FILE_ONLY = ("data", "target", "drop", "categorical", "header", "decimal", "encoding", "split")
+
+
+def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
+    """Minimise  (1/N) sum loss(a . x, y) + l2/2 |x|^2 + l1 |x|_1  over the rows of all ranks.
+
+    Every rank of `comm` (all of MPI by default) calls this with its own rows `X`, a NumPy array or a SciPy
+    sparse matrix, its own labels `y`, and the same keywords. Those are the flags of `mpidec run` with
+    underscores. `topology` may also be a NetworkX graph, `weights` an array, and `test_data` a pair (X, y).
+    Nothing is written without `out`, and only warnings are printed without `quiet=False`.
+
+    Bad input raises `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
+    """
+    job = Job(launcher.world() if comm is None else comm)
+    job.abort_on_uncaught_errors()
+    try:
+        with job.guard():
+            with job.agree():
+                known = [item.name for item in fields(Options) if item.name not in _FILE_ONLY]
+                for name in options.keys() - known:
+                    raise unknown_name("keyword", name, known)
+                test = options.pop("test_data") if isinstance(options.get("test_data"), tuple | list) else None
+                if test is not None and len(test) != 2:
+                    raise InputError("test_data must be a path or a pair (X, y)")
+                checked = Options(**{"quiet": True, **options})
+            return run(job, checked, arrays=(X, y), test_arrays=test)
+    finally:
+        job.close()

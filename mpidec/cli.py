@@ -1,0 +1,107 @@
+"""What the commands share: parsing, and turning errors into one message and an exit code."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from .driver import launcher, signals
+from .errors import InputError
+from .options import Options, flag
+
+if TYPE_CHECKING:
+    from .driver.job import Job
+
+EXIT_CODES = {"converged": 0, "budget": 0, "diverged": 3, "interrupted": 75}
+BAD_INPUT = 2
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str | None) -> None:
+        super().__init__(prog=f"mpidec {command}", description=description, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+    def print_help(self, file: Any = None) -> None:
+        if launcher.speaks():
+            super().print_help(file)
+
+    def add_options(self, only: Iterable[str] | None = None) -> None:
+        for item in fields(Options):
+            if only is not None and item.name not in only:
+                continue
+            kind, details = item.metadata["kind"], {"help": item.metadata["help"]}
+            if kind is bool:
+                details["action"] = "store_true"
+            else:
+                details["metavar"] = item.metadata["metavar"] or "|".join(map(str, kind))
+                details["action"] = "append" if kind is list else "store"
+            self.add_argument(flag(item.name), **details)
+
+
+def options_from(arguments: argparse.Namespace) -> Options:
+    return Options(**{item.name: getattr(arguments, item.name, None) for item in fields(Options)})
+
+
+def complain(error: BaseException) -> None:
+    print(f"mpidec: error: {error}", file=sys.stderr, flush=True)
+
+
+def serial(command: Callable[[], int]) -> int:
+    """Run a command that needs no MPI. Under a launcher, only the first task does the work."""
+    if not launcher.speaks():
+        return 0
+    try:
+        return command()
+    except (InputError, OSError) as error:
+        complain(error)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return 130
+
+
+def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any, "Job"], int]) -> int:
+    """Run a command on every rank. Whatever fails, the whole job ends with one message."""
+    signals.listen_early()
+    arguments, failure = None, None
+    try:
+        arguments = parser.parse_args(argv)
+    except InputError as error:
+        failure = error
+    try:
+        if arguments and arguments.list_algorithms:
+            return serial(_list_algorithms)
+        world = launcher.world()
+        from .driver.job import AgreedError, Job
+    except InputError as error:
+        launcher.let_first_task_speak()
+        complain(failure or error)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        os._exit(130)
+
+    job = Job(world, patience=5)
+    try:
+        with job.agree():
+            if failure:
+                raise failure
+        code = command(arguments, job)
+    except AgreedError as error:
+        if job.rank == 0:
+            complain(error)
+        code = BAD_INPUT
+    except BaseException as error:
+        job.abort(error)
+    with job.guard():
+        job.barrier()  # a launcher kills the job at the first non-zero exit, so let rank 0 finish first
+    return code
+
+
+def _list_algorithms() -> int:
+    from .methods.catalogue import markdown_table
+
+    print(markdown_table())
+    return 0

@@ -1,0 +1,38 @@
+"""Warnings about a run that is allowed but will probably disappoint."""
+
+from typing import Any
+
+from ..methods.base import Method
+from ..methods.catalogue import Entry
+from ..options import Options, flag
+from ..problems.linear import LinearProblem
+
+
+def before(method: Method, entry: Entry, options: Options) -> list[str]:
+    warnings = [
+        f"{entry.name} has no use for {flag(name)}, so it is ignored"
+        for name in ("step_size", "batch_size", "mix_rounds")
+        if getattr(options, name) and name not in method.parameters and entry.paper != "registered"
+    ]
+    problem = method.problem
+    if isinstance(problem, LinearProblem):
+        condition = problem.smoothness / (problem.l2 or 1 / problem.total_rows)
+        unscaled = options.scale == "none" and problem.mean_square > 30
+        if condition > (1e6 if unscaled else 1e9):
+            cure = "pass --scale standard, or raise --l2" if options.scale == "none" else "raise --l2"
+            warnings.append(f"the problem is badly conditioned (L/mu = {condition:.0e}) and will be slow; {cure}")
+    return warnings
+
+
+def after(summary: dict[str, Any], options: Options, saved: bool) -> list[str]:
+    status, again = summary["status"], " and --resume" * saved
+    if status == "budget" and summary["tol"] > 0:
+        return [f"the budget ran out before the error reached --tol {summary['tol']:g}; raise the budget{again}"]
+    if status == "diverged":
+        cure = (
+            "lower --step-size, or leave it out"
+            if options.step_size
+            else "try a larger --batch-size or --parameters theory"
+        )
+        return [f"{summary['algorithm']} diverged, so there is no model; {cure}"]
+    return ["stopped by a signal; repeat the command with --resume to go on"] if status == "interrupted" else []

@@ -1,0 +1,131 @@
+"""Each rank's own checkpoints, in a folder that need not be shared with any other host.
+
+A rank deletes an old checkpoint only after a flood has shown that all ranks hold two newer ones.
+"""
+
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listed
+from ..files import check_format, replacing
+from ..network.exchange import Network
+from ..options import flag
+from ..state import Array
+from .job import Job
+
+CHECKPOINT_FORMAT = 1
+KEPT = 2
+_NOT_FLAGS = {
+    "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
+    "graph": "its graph or weights differ (--topology, --weights)",
+    "rows": "its data had {was:,} rows, and this data has {now:,}",
+    "data": "its data differs (--data, --target, --positive, or the file's content)",
+}
+
+
+def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> None:
+    for name, value in now.items():
+        if was.get(name, value) != value:
+            text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")
+            difference = text.format(was=was[name], now=value).replace("None", "unset")
+            raise InputError(
+                f"cannot resume {folder}: {difference}. Repeat its settings, or start anew with --overwrite"
+            )
+
+
+class Checkpoints:
+    def __init__(self, job: Job, network: Network, folder: Path, identity: dict[str, Any]) -> None:
+        self._job, self._network, self._run, self._identity = job, network, folder, identity
+        self._folder = folder / "checkpoints" / f"rank-{job.rank:05}"
+        self._latest: int | None = None
+
+    def _path(self, iteration: int) -> Path:
+        return self._folder / f"iteration-{iteration:012}.npz"
+
+    def _iterations(self) -> list[int]:
+        names = os.listdir(self._folder) if self._folder.is_dir() else []
+        return sorted(int(found[1]) for name in names if (found := re.fullmatch(r"iteration-(\d+)\.npz", name)))
+
+    def start_afresh(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"rank {self._job.rank} cannot create {self._folder}: {error.strerror}") from None
+
+    def save(self, iteration: int, state: dict[str, Array]) -> None:
+        if iteration == self._latest:
+            return
+        about = {
+            "format": CHECKPOINT_FORMAT,
+            "rank": self._job.rank,
+            "iteration": iteration,
+            "run": self._identity,
+        }
+        arrays: dict[str, Any] = {"about": np.array(json.dumps(about)), **state}
+        with replacing(self._path(iteration)) as file:
+            np.savez(file, **arrays)
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)  # the new name must outlast a power cut before an old one goes
+        except OSError:
+            pass  # some network file systems cannot sync a folder
+        finally:
+            os.close(folder)
+        self._network.flood_max(0)
+        self._latest = iteration
+        for old in self._iterations()[:-KEPT]:
+            self._path(old).unlink()
+
+    def _read(self, iteration: int) -> dict[str, Array] | None:
+        """None if the file is damaged, which the zip format's checksums show."""
+        path = self._path(iteration)
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
+                if saved.zip.testzip() is not None:
+                    return None
+                state = dict(saved)
+            about = json.loads(state.pop("about").item())
+        except MemoryError:
+            raise
+        except Exception:  # zipfile, zlib and NumPy each have their own
+            return None
+        check_format(path, about["format"], CHECKPOINT_FORMAT)
+        require_same_run(self._run, about["run"], self._identity)
+        return state if (about["rank"], about["iteration"]) == (self._job.rank, iteration) else None
+
+    def load(self) -> tuple[dict[str, Array] | None, list[str]]:
+        """The newest state that every rank holds whole, if any, and warnings for rank 0 to print."""
+        job = self._job
+        with job.agree():
+            whole = {iteration: self._read(iteration) is not None for iteration in self._iterations()}
+        held = job.gather(whole)
+        damaged = [f"rank {rank} at iteration {k}" for rank, own in enumerate(held) for k in own if not own[k]]
+        common = [k for k in whole if all(own.get(k) for own in held)]
+        with job.agree():
+            # A rank starts its second checkpoint only when all hold the first, so one has been lost.
+            if not common and any(len(own) > 1 for own in held):
+                lacking = [rank for rank, own in enumerate(held) if not any(own.values())]
+                raise InputError(
+                    f"cannot resume {self._run}: no checkpoint is whole on all ranks"
+                    + (f" (damaged or missing on rank {listed(lacking)})" if lacking else "")
+                    + ". Put each rank on the host that has its files, or start anew with --overwrite"
+                )
+        latest = self._latest = job.broadcast(max(common, default=None))
+        start = "starting again" if latest is None else f"falling back to iteration {latest}"
+        warnings = [f"damaged checkpoint ({listed(damaged)}); {start}"] if damaged else []
+        if not damaged and any(k > (latest or 0) for own in held for k in own):
+            warnings = [f"the newest checkpoint is missing on some ranks; {start}"]
+        if latest is None:
+            with job.agree():
+                self.start_afresh()
+            return None, warnings
+        for path in [*self._folder.glob(".*.partial"), *(self._path(k) for k in whole if k > latest)]:
+            path.unlink()
+        return self._read(latest), warnings

@@ -1,0 +1,126 @@
+"""From the options to this node's training and test rows, checked and scaled."""
+
+import os
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..data import agreement, labels
+from ..data.arrays import Arrays, built_in
+from ..data.formats import open_source
+from ..data.histograms import as_histograms
+from ..data.locate import in_catalogue, locate, reading_of
+from ..data.matrix import Csr, Matrix, compact
+from ..data.scaling import Scaling, standard
+from ..data.schema import Reading, Schema, Share, Source
+from ..data.splits import share_for
+from ..errors import InputError
+from ..network.exchange import Network
+from ..options import Options
+from ..problems.losses import find_loss
+from ..state import Array
+from .job import Job
+
+VECTORS_PER_RANK = 16  # about how many d-vectors a method, the monitor and a checkpoint hold
+
+
+@dataclass
+class Dataset:
+    name: str
+    matrix: Matrix
+    targets: Array
+    schema: Schema
+    total_rows: int
+    scaling: Scaling = field(default_factory=Scaling)
+    test: tuple[Matrix, Array] | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def checksum(self, rank: int) -> int:
+        matrix = self.matrix
+        parts = [matrix.indptr, matrix.indices, matrix.data] if isinstance(matrix, Csr) else [matrix]
+        value = zlib.crc32(repr((rank, matrix.shape)).encode())
+        for part in [*parts, self.targets]:
+            value = zlib.crc32(np.ascontiguousarray(part).reshape(-1).data, value)
+        return value
+
+
+def load_dataset(job: Job, network: Network, options: Options, arrays: Any, test_arrays: Any) -> Dataset:
+    linear = options.problem == "linear"
+    classifies = linear and find_loss(options.loss).classifies
+    reading = reading_of(options, labelled=linear)
+    share = share_for(options.split, job.rank, job.size, options.seed)
+    with job.agree():
+        if options.positive is not None and not classifies:
+            raise InputError(f"--positive names a class, but the {options.loss} loss is for regression")
+        if arrays is None and options.data is None and not linear:
+            raise InputError("a barycenter needs --data, with one histogram per row")
+    if arrays is None and options.data is None:
+        source: Source = built_in(classifies)
+    else:
+        source, share = _open(job, options.data, arrays, "X", reading, share, False)
+    name = options.data or ("X" if arrays is not None else source.name)
+    rows, schema, total_rows = agreement.load(source, share, reading, job.rank, network.flood_merge, job.agree)
+    if classifies:
+        agreement.agree_on_classes(rows, schema, options.positive, name, network.flood_merge, job.agree)
+    with job.agree():
+        _check_memory(schema.features, network, name)
+        if linear:
+            dataset = Dataset(name, compact(rows.matrix), labels.encode(rows, schema), schema, total_rows)
+        else:
+            histograms = as_histograms(rows, schema, str(options.support), name)
+            if not len(histograms):
+                raise InputError(
+                    f"rank {job.rank} has no histogram, and every rank needs one; "
+                    f"{name} has {total_rows} for {job.size} ranks, so launch with fewer"
+                )
+            dataset = Dataset(name, histograms, np.zeros(0), schema, total_rows)
+    dataset.notes = source.notes
+    if options.test_data or test_arrays:
+        _load_test(job, options, test_arrays, dataset)
+    if options.scale == "standard":
+        dataset.scaling = standard(dataset.matrix, total_rows, network.flood_sum)
+    else:
+        dataset.scaling = Scaling(options.intercept, options.scale == "unit-rows")
+    if options.scale != "none" or options.intercept:
+        dataset.matrix = compact(dataset.scaling.apply(dataset.matrix))
+    return dataset
+
+
+def _open(
+    job: Job, path: str | None, arrays: Any, label: str, reading: Reading, share: Share | None, table: bool
+) -> tuple[Source, Share | None]:
+    if path is None:
+        return Arrays(f"{label} on rank {job.rank}", arrays[0], arrays[1], reading), None
+    with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
+        if job.rank == 0 and in_catalogue(path):
+            locate(path)
+    with job.agree():
+        source = open_source(locate(path, job.rank), reading, table)
+    return source, None if "{rank}" in path else share
+
+
+def _load_test(job: Job, options: Options, arrays: Any, dataset: Dataset) -> None:
+    reading, schema = reading_of(options, labelled=True), dataset.schema
+    share = share_for("contiguous", job.rank, job.size, 0)
+    source, share = _open(job, options.test_data, arrays, "the test X", reading, share, bool(schema.columns))
+    with job.agree():
+        rows = source.rows(schema, share)
+        dataset.test = rows.matrix, labels.encode(rows, schema)
+    dataset.notes += source.notes
+    count = job.total(rows.matrix.shape[0])[0]
+    with job.agree():
+        if not count:
+            raise InputError(f"{source.name} has no rows")
+
+
+def _check_memory(features: int, network: Network, name: str) -> None:
+    local = os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") or os.environ.get("MPI_LOCALNRANKS") or "1"
+    needed = 8 * features * (VECTORS_PER_RANK + 2 * network.max_degree) * min(int(local), network.size)
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > memory:
+        raise InputError(
+            f"{name} has {features:,} features, which need about {needed / 2**30:.0f} GiB on a host that has "
+            f"{memory / 2**30:.0f}; renumber the features without gaps, or put fewer ranks on each host"
+        )

@@ -1,0 +1,98 @@
+"""What rank 0 prints: what it understood, progress, and the result."""
+
+import math
+import shutil
+import sys
+import time
+from typing import Any
+
+from ..problems.base import Measurement
+from . import launcher
+
+BAR_WIDTH = 24
+
+
+def _plain(text: str) -> str:
+    """Names from users' files must not steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _short(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+class Display:
+    def __init__(self, rank: int, quiet: bool) -> None:
+        self._warns, self._speaks = rank == 0, rank == 0 and not quiet
+        self._terminal = self._speaks and launcher.writes_to_terminal()
+        self._started = self._shown = time.monotonic()
+        self._bar = False
+        self._first_error: float | None = None
+
+    def _clear_bar(self) -> None:
+        if self._bar:
+            print("\r\033[K", end="", flush=True)
+        self._bar = False
+
+    def line(self, label: str, text: str) -> None:
+        if self._speaks:
+            self._clear_bar()
+            print(f"{label:10} {_plain(text)}", flush=True)
+
+    def warn(self, text: str) -> None:
+        if self._warns:
+            self._clear_bar()
+            print(f"mpidec: warning: {_plain(text)}", file=sys.stderr, flush=True)
+
+    def setting(self, record: dict[str, Any], name: str, schema: Any, notes: list[str]) -> None:
+        target = f"; target {schema.target!r}" if schema.target and schema.header else ""
+        classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
+        self.line("data", f"{name}: {record['rows']} rows, {record['features']} features{target}{classes}")
+        for note in notes[:10]:
+            self.line("note", note)
+        self.line("problem", ", ".join(f"{key} {_short(value)}" for key, value in record["problem"].items()))
+        graph, ranks = record["topology"], record["ranks"]
+        links = f"{graph['edges']} {'directed ' * graph['directed']}edges"
+        self.line(
+            "graph",
+            f"{graph['name']}: {ranks} node{'s' * (ranks > 1)}, {links}, kappa_c {graph['kappa_c']:.4g}",
+        )
+
+    def method(self, record: dict[str, Any]) -> None:
+        values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
+        self.line("method", f"{record['algorithm']}: {values}")
+
+    def progress(self, iteration: int, budget: int, measured: Measurement | None, goal: float) -> None:
+        if not self._speaks:
+            return
+        if measured and self._first_error is None:
+            self._first_error = measured.error
+        now = time.monotonic()
+        if now - self._shown < (0.1 if self._terminal else min(60, 1 + (now - self._started) / 5)):
+            return
+        self._shown, done, text = now, iteration / max(1, budget), f"iteration {iteration}"
+        if measured:
+            text += f"  F {measured.objective:.8g}  error {measured.error:.1e}"
+            if self._first_error and 0 < goal < measured.error < self._first_error:
+                done = max(done, math.log(self._first_error / measured.error) / math.log(self._first_error / goal))
+        text += f"  {now - self._started:.0f} s"
+        if not self._terminal:
+            return self.line("progress", text)
+        bar = f"[{'#' * int(BAR_WIDTH * done):-<{BAR_WIDTH}}] {done:4.0%} {text}"
+        print(f"\r{bar[: shutil.get_terminal_size().columns - 1]}\033[K", end="", flush=True)
+        self._bar = True
+
+    def result(self, summary: dict[str, Any], folder: Any) -> None:
+        passes, gap = summary["gradient_evaluations"] / summary["rows"], summary["gap_bound"]
+        self.line(
+            summary["status"],
+            f"after {summary['iterations']} iterations, {summary['rounds']} rounds, "
+            f"{passes:.1f} passes over the data, {summary['solve_seconds']:.3g} s",
+        )
+        if summary["status"] != "diverged":
+            proof = f"not certified: {summary['stop_test']}" if gap is None else f"at most {gap:.2e} above the optimum"
+            self.line("objective", f"{summary['objective']:.12g}, {proof}")
+        for name, score in (summary["test"] or {}).items():
+            self.line("test", f"{name} {score:.4f}" if name == "accuracy" else f"{name} {score:.6g}")
+        if folder:
+            self.line("folder", str(folder))

@@ -1,0 +1,88 @@
+"""Ending the whole job from one rank, with one message however many ranks fail."""
+
+import os
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..errors import InputError, Stalled, listed
+
+_FAILED_TAG, _PRESENT_TAG = 2, 3
+_NOTIFIED = 256  # higher ranks that a failing rank silences
+ROLL_CALL_SECONDS = 2.0
+
+
+def end_job(comm: Any, error: BaseException, timeout: float) -> NoReturn:
+    rank, code = comm.Get_rank(), 1
+    where = f"rank {rank} on {socket.gethostname()}: " if comm.Get_size() > 1 else ""
+    try:
+        if isinstance(error, KeyboardInterrupt):
+            code = 130
+            message = "interrupted; --resume goes on from the last checkpoint"
+            time.sleep(0.2 * (rank > 0))
+        elif isinstance(error, Stalled):
+            message = _roll_call(comm, timeout)
+        else:
+            if isinstance(error, InputError):
+                code, message = 2, str(error)
+            elif isinstance(error, OSError | MemoryError):
+                message = f"{where}{str(error) or 'out of memory'}"
+            else:
+                message = f"{where}{type(error).__name__}: {error}\n{''.join(traceback.format_exception(error))}"
+            _defer_to_lower_ranks(comm)
+        if rank == 0 or code != 130:
+            print(f"mpidec: error: {message}", file=sys.stderr, flush=True)
+        sys.stdout.flush()
+    finally:
+        if comm.Get_size() > 1:
+            time.sleep(0.1)  # the launcher must forward the message before it kills this rank
+            comm.Abort(code)
+        os._exit(code)
+
+
+def _listen(comm: Any, tag: int, seconds: float) -> set[int]:
+    """The ranks that report with this tag in that time."""
+    heard, deadline = set(), time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        message = comm.improbe(tag=tag)
+        if message is None:
+            time.sleep(0.005)
+        else:
+            heard.add(message.recv())
+    return heard
+
+
+def _defer_to_lower_ranks(comm: Any) -> None:
+    rank, size = comm.Get_rank(), comm.Get_size()
+    sent = [comm.isend(rank, other, _FAILED_TAG) for other in range(rank + 1, min(size, rank + _NOTIFIED))]
+    if (sent or rank) and _listen(comm, _FAILED_TAG, 0.5 if rank else 0.05):
+        time.sleep(4)  # a lower rank speaks, and ends the job before this is over
+
+
+def _roll_call(comm: Any, timeout: float) -> str:
+    """Waiting ranks all time out together and report to the first and the last rank, which name the rest."""
+    rank, size = comm.Get_rank(), comm.Get_size()
+    callers = [0, size - 1]
+    sent = [comm.isend(rank, caller, _PRESENT_TAG) for caller in callers]
+    turn = callers.index(rank) if rank in callers else len(sent) + rank / size
+    present = _listen(comm, _PRESENT_TAG, ROLL_CALL_SECONDS * (1 + turn))
+    silent = sorted(set(range(size)) - present) if rank in callers else []
+    who = f"rank {listed(silent)}" if silent else "a rank"
+    return (
+        f"{who} stalled: no answer within the --timeout of {timeout:g} s. "
+        "Check that host, or raise --timeout if it was only busy; --resume goes on from the last checkpoint"
+    )
+
+
+class AbortingHook:
+    def __init__(self, previous: Callable[..., Any]) -> None:
+        self.previous = previous
+
+    def __call__(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        from mpi4py.run import set_abort_status
+
+        self.previous(kind, error, trace)
+        set_abort_status(2 if isinstance(error, InputError) else error)

@@ -1,0 +1,121 @@
+"""The run folder, which only rank 0 touches: claiming it, locking it, and its trace."""
+
+import fcntl
+import os
+import shutil
+import time
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import InputError
+from ..files import replacing
+from ..options import Options
+
+RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
+TRACE_COLUMNS = (
+    "iteration", "rounds", "gradient_evaluations", "seconds", "objective", "gap_bound", "consensus_error",
+)  # fmt: skip
+_RESULTS = (
+    "summary.json", "model.npz", "trace.csv", "run.json", "nodes.npy", "node_intercepts.npy", "comparison.json",
+)  # fmt: skip
+LOCK_PATIENCE = 3.0  # a killed job's ranks can outlive their launcher by a moment
+
+
+class Folder:
+    def __init__(self, options: Options) -> None:
+        """Refuse an unusable folder early, without creating or changing anything."""
+        self._options = options
+        self._lock: IO[bytes] | None = None
+        self._trace: IO[str] | None = None
+        self.path = Path(options.out or "runs").expanduser()
+        nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            why = "cannot be written to" if nearest.is_dir() else "is not a folder"
+            raise InputError(f"cannot write the run to {self.path}: {nearest} {why}; choose another --out")
+        if options.out and (self.path / ".lock").exists():
+            self._take_lock()
+        if options.out:
+            self._refuse_if_used()
+
+    def _refuse_if_used(self) -> None:
+        used = any((self.path / name).exists() for name in _RESULTS)
+        if used and not (self._options.resume or self._options.overwrite):
+            self.close()
+            raise InputError(f"{self.path} already holds a run; pass --resume, --overwrite or another --out")
+
+    def _take_lock(self) -> None:
+        """The kernel drops a flock when its holder dies, so a killed job leaves nothing stale."""
+        self._lock = open(self.path / ".lock", "ab")  # noqa: SIM115
+        deadline = time.monotonic() + LOCK_PATIENCE
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    self.close()
+                    raise InputError(
+                        f"another job is writing to {self.path} (it holds the lock); wait, or choose another --out"
+                    ) from None
+                time.sleep(0.05)
+            except OSError:  # a file system without locks must not stop every run
+                return None
+
+    def claim(self) -> None:
+        """Create and lock the folder, once the input is known to be good."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            if not self._options.out:
+                self.path = _new_folder(self.path)
+            if self._lock is None:
+                self._take_lock()
+        except OSError as error:
+            raise InputError(f"cannot write the run to {self.path}: {error.strerror}") from None
+        self._refuse_if_used()
+        for partial in self.path.glob(".*.partial"):
+            partial.unlink()
+        if self._options.overwrite:
+            clear(self.path)
+
+    def write_trace(self, rows: list[list[Any]]) -> None:
+        self.close_trace()
+        with replacing(self.path / "trace.csv") as file:
+            file.write("".join(map(_line, [TRACE_COLUMNS, *rows])).encode())
+
+    def append_trace(self, row: list[Any]) -> None:
+        if self._trace is None:
+            self._trace = open(self.path / "trace.csv", "a", buffering=1)  # noqa: SIM115
+        self._trace.write(_line(row))
+
+    def close_trace(self) -> None:
+        if self._trace:
+            self._trace.close()
+        self._trace = None
+
+    def close(self) -> None:
+        self.close_trace()
+        if self._lock:
+            self._lock.close()
+        self._lock = None
+
+
+def clear(path: Path) -> None:
+    """Remove what a run wrote, and nothing else."""
+    for folder in path.glob("checkpoints/rank-[0-9]*"):
+        shutil.rmtree(folder)
+    for name in _RESULTS:
+        (path / name).unlink(missing_ok=True)
+
+
+def _new_folder(parent: Path) -> Path:
+    stamp, count = time.strftime("%Y%m%d-%H%M%S"), 1
+    while True:
+        path = parent / (stamp if count == 1 else f"{stamp}-{count}")
+        try:
+            path.mkdir()
+            return path
+        except FileExistsError:
+            count += 1
+
+
+def _line(row: Any) -> str:
+    return ",".join("" if value is None else str(value) for value in row) + "\n"

@@ -1,0 +1,112 @@
+"""The one loop that drives every method."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..methods.base import Method
+from ..options import Options
+from ..state import Array, Stateful, capture, restore
+from . import signals
+from .checkpoint import Checkpoints
+from .monitor import NEVER, Clock, Monitor
+
+CHECKPOINT_SECONDS = 180.0
+POLL_SECONDS = 0.1
+MOST_ITERATIONS = 10_000_000
+
+
+def default_budget(method: Method) -> int:
+    """Ten times the method's own bound."""
+    e_folds = 5 - math.log(max(method.settings.tol, 1e-16))
+    return math.ceil(min(1000 + 10 * method._time_constant * max(e_folds, 5), MOST_ITERATIONS))
+
+
+class Loop(Stateful):
+    """Its state, with the method's and the monitor's, is what a checkpoint holds."""
+
+    def __init__(
+        self,
+        method: Method,
+        monitor: Monitor,
+        clock: Clock,
+        options: Options,
+        checkpoints: Checkpoints | None,
+    ) -> None:
+        self.method, self.monitor, self.clock, self.iteration = method, monitor, clock, 0
+        self._options, self._checkpoints = options, checkpoints
+        self._budget = default_budget(method) if options.max_iter is None else options.max_iter
+        self._status: str | None = None
+        # Until a poll has timed them, the cost model says how many iterations fit between polls.
+        self._stride = max(1, int(2e6 / method._iteration_cost))
+        self._polled = self._saved = 0.0
+
+    @property
+    def budget(self) -> int:
+        return self._budget
+
+    def run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
+        """Iterate until something ends the run, and return its status."""
+        monitor, every, status = self.monitor, self._options.checkpoint_every, self._status
+        self._polled = self._saved = time.monotonic()
+        poll_at = self.iteration + self._stride
+        while status is None:
+            save_at = (self.iteration // every + 1) * every if every and self._checkpoints else NEVER
+            stop = min(monitor.due, save_at, poll_at, max(self._budget, self.iteration))
+            self.method._advance(stop - self.iteration)
+            self.iteration, save = stop, stop == save_at
+            if stop == monitor.due:
+                status = monitor.check(stop)
+                on_row(monitor.rows[-1])
+            if status is None and stop >= self._budget:
+                status = "budget"
+            if status is None and stop == poll_at:
+                status, overdue = self._poll()
+                poll_at, save = stop + self._stride, save or overdue
+            if status is None and save:
+                self.save()
+            on_progress()
+        return status
+
+    def _poll(self) -> tuple[str | None, bool]:
+        """Pass each node's news between neighbours, so that all act on it at the same iteration.
+
+        Timings set how often this happens, which changes no iterate.
+        """
+        options, now = self._options, time.monotonic()
+        news = [
+            signals.requested.is_set(),
+            not np.isfinite(self.method.x).all(),
+            options.max_seconds is not None and self.clock.seconds >= options.max_seconds,
+            options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
+            now - self._polled,
+        ]
+        signalled, broken, late, overdue, elapsed = self.method.network.flood_max(news).tolist()
+        self._polled = time.monotonic()
+        # A flood takes longer on a longer graph, so it comes less often there.
+        aim = min(POLL_SECONDS * (1 + self.method.network.flood_rounds / 20), (options.max_seconds or math.inf) / 20)
+        self._stride = max(1, int(self._stride * min(8, aim / max(elapsed, 1e-9))))
+        return "diverged" if broken else "interrupted" if signalled else "budget" if late else None, bool(overdue)
+
+    def save(self) -> None:
+        if self._checkpoints is None:
+            return
+        method, traffic = self.method, self.method.network.traffic
+        state = capture(self)
+        state["clock.before"] = np.array(self.clock.seconds)
+        state["counts"] = np.array([traffic.rounds, traffic.bytes_sent, method.problem.evaluations])
+        state["trace"] = np.array(self.monitor.rows if method.network.rank == 0 else [], dtype=float)
+        self._checkpoints.save(self.iteration, state)
+        self._saved = time.monotonic()
+
+    def resume(self, state: dict[str, Array]) -> None:
+        method, traffic = self.method, self.method.network.traffic
+        traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
+        rows = [
+            [*map(int, row[:3]), *(None if math.isnan(value) else value for value in row[3:])]
+            for row in state.pop("trace").tolist()
+        ]
+        restore(self, state)
+        self._status = self.monitor.resume(self.iteration, rows)

@@ -1,0 +1,227 @@
+"""One run from start to finish: set up, resume, loop, and write the results."""
+
+import contextlib
+import platform
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..files import read_json, replacing, write_json
+from ..methods.base import Method, Settings
+from ..methods.catalogue import Entry
+from ..model import Model
+from ..options import Options
+from ..problems.base import Measurement
+from ..problems.linear import LinearProblem
+from . import advice, signals
+from .checkpoint import Checkpoints, require_same_run
+from .display import Display
+from .folder import RUN_FORMAT, TRACE_COLUMNS, Folder
+from .job import Job
+from .loop import Loop
+from .monitor import Clock, Monitor
+from .result import Result
+from .session import Session, check_options
+
+
+def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test_arrays: Any = None) -> Result:
+    """`keep` writes a run folder even without `options.out`."""
+    check_options(job, options)
+    with (
+        folder_for(job, options, keep or bool(options.out)) as folder,
+        contextlib.closing(Session(job, options, [options.algorithm], arrays, test_arrays)) as session,
+    ):
+        display = Display(job.rank, options.quiet)
+        return Run(session, session.entries[0], options, display).execute(folder, keep or bool(options.out))
+
+
+@contextlib.contextmanager
+def folder_for(job: Job, options: Options, wanted: bool = True) -> Iterator[Folder | None]:
+    """The checked run folder on rank 0, and None elsewhere."""
+    with job.agree():
+        folder = Folder(options) if wanted and job.rank == 0 else None
+    try:
+        yield folder
+    finally:
+        if folder:
+            folder.close()
+
+
+class Run:
+    def __init__(self, session: Session, entry: Entry, options: Options, display: Display) -> None:
+        self.session, self.entry, self.options, self.display = session, entry, options, display
+        self.job, self.clock = session.job, Clock()
+        self.tol = session.default_tol(entry) if options.tol is None else options.tol
+        settings = Settings(
+            options.step_size, options.batch_size, options.mix_rounds, options.comm_cost,
+            options.parameters == "theory", self.tol, options.seed,
+        )  # fmt: skip
+        traffic = session.network.traffic
+        traffic.rounds = traffic.bytes_sent = 0
+        self.job.barrier()
+        with self.clock, np.errstate(over="ignore"):
+            with self.job.agree():
+                problem = session.problem()
+            self.method: Method = entry.build(problem, session.network, settings)
+
+    def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
+        """`folder` is rank 0's; `saved` tells every rank whether there is one."""
+        options, display, record = self.options, self.display, self._record()
+        checkpoints, state = self._open(folder, record) if saved else (None, None)
+        monitor = Monitor(self.job, self.method, options, self.clock, dense)
+        loop = Loop(self.method, monitor, self.clock, options, checkpoints)
+        if introduce:
+            display.setting(record, self.session.dataset.name, self.session.dataset.schema, self.session.notes)
+        display.method(record)
+        for warning in advice.before(self.method, self.entry, options):
+            display.warn(warning)
+        if state:
+            loop.resume(state)
+            display.line("resumed", f"from iteration {loop.iteration}")
+        if folder:
+            folder.write_trace(monitor.rows)
+
+        def show_progress() -> None:
+            display.progress(loop.iteration, loop.budget, monitor.latest, self.tol * self.method.problem.scale)
+
+        self.job.barrier()
+        # Divergence overflows, and the monitor reports it.
+        with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
+            with self.clock:
+                status = loop.run(folder.append_trace if folder else lambda row: None, show_progress)
+            if status != "diverged":
+                loop.save()
+            with self.clock:
+                status, measured, rows, (evaluations, sent) = monitor.conclude(loop.iteration, status)
+            model, node = (
+                self._model(measured.model),
+                self._model(np.atleast_2d(self.method._output()).mean(axis=0)),
+            )
+            summary = {"format": RUN_FORMAT, "status": status} | record
+            summary |= {
+                "objective": measured.objective,
+                "gap_bound": measured.gap_bound,
+                "consensus_error": measured.consensus_error,
+                "stop_test": _stop_test(measured),
+                "stop_value": measured.error,
+                "iterations": loop.iteration,
+                "rounds": self.session.network.traffic.rounds,
+                "gradient_evaluations": evaluations,
+                "bytes_sent": sent,
+                "solve_seconds": self.clock.seconds,
+                "monitor_seconds": monitor.clock.seconds,
+                "test": None if status == "diverged" else self._score(model),
+            }
+            nodes = self.job.gather((node.coef, node.intercept)) if saved and options.save_nodes else []
+            if folder:
+                self._write(folder, summary, model, rows, nodes)
+        if status == "interrupted":
+            signals.requested.clear()
+        display.result(summary, folder and folder.path)
+        for warning in advice.after(summary, options, saved):
+            display.warn(warning)
+        if state:  # only rank 0 kept the earlier rows
+            rows = self.job.broadcast(rows)
+        trace = dict(zip(TRACE_COLUMNS, np.array(rows, dtype=float).T, strict=True))
+        trace |= {name: trace[name].astype(int) for name in TRACE_COLUMNS[:3]}
+        return Result(
+            model.coef, model.intercept, model.classes, status, measured.objective, measured.gap_bound,
+            loop.iteration, node.coef, trace, summary, model,
+        )  # fmt: skip
+
+    def _record(self) -> dict[str, Any]:
+        """What is known before the first iteration."""
+        from mpi4py import MPI
+        from mpi4py import __version__ as mpi4py_version
+
+        session, options, problem = self.session, self.options, self.method.problem
+        parameters, linear = dict(self.method.parameters), isinstance(problem, LinearProblem)
+        if linear and problem.loss.smooth:
+            parameters |= {"L": problem.smoothness, "L_bar": problem.mean_smoothness}
+        described = ("loss", "l2", "l1", "scale", "intercept") if linear else ("problem", "support", "entropy")
+        vendor, version = MPI.get_vendor()
+        return {
+            "algorithm": self.entry.name,
+            "ranks": self.job.size,
+            "rows": session.dataset.total_rows,
+            "features": session.dataset.schema.features if linear else problem.features,
+            "data": session.dataset.name,
+            "problem": {name: session.l2 if name == "l2" else getattr(options, name) for name in described},
+            "objective_at_zero": problem.scale,
+            "tol": self.tol,
+            "seed": options.seed,
+            "parameters": parameters,
+            "comm_cost": self.method._comm_cost if linear else None,
+            "topology": {name: value for name, value in session.graph.items() if name != "checksum"},
+            "versions": {
+                "mpidec": __version__,
+                "python": platform.python_version(),
+                "numpy": np.__version__,
+                "mpi4py": mpi4py_version,
+                "mpi": f"{vendor} {'.'.join(map(str, version))}",
+            },
+        }
+
+    def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any]:
+        """Claim the folder, and find the state to resume from, if any."""
+        job, identity = self.job, self.session.identity(self.options, self.entry.name)
+        with job.agree():
+            if folder:
+                folder.claim()
+                if (folder.path / "run.json").exists():
+                    require_same_run(folder.path, read_json(folder.path / "run.json", RUN_FORMAT)["identity"], identity)
+        path = job.broadcast(folder and folder.path)
+        checkpoints, state = Checkpoints(job, self.session.network, path, identity), None
+        if self.options.resume:
+            state, warnings = checkpoints.load()
+            for warning in warnings:
+                self.display.warn(warning)
+        else:
+            with job.agree():
+                checkpoints.start_afresh()
+        if folder:
+            start = {"format": RUN_FORMAT, **record, "identity": identity, "links": self.session.links()}
+            write_json(folder.path / "run.json", start)
+        return checkpoints, state
+
+    def _model(self, x: Any) -> Model:
+        data, loss = self.session.dataset, self.session.task.loss
+        return Model(*data.scaling.to_raw(x), data.schema, loss.name if loss else None, data.scaling.unit_rows)
+
+    def _score(self, model: Model) -> dict[str, float] | None:
+        if self.session.dataset.test is None:
+            return None
+        matrix, targets = self.session.dataset.test
+        margins = model.margins(matrix)
+        scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
+        total, count = self.job.total([scores.sum(), len(scores)]).tolist()
+        return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}
+
+    def _write(self, folder: Folder, summary: dict[str, Any], model: Model, rows: list, nodes: list) -> None:
+        """The summary goes last, so that it never describes files that are not there."""
+        folder.write_trace(rows)
+        if summary["status"] != "diverged":
+            model.save(folder.path / "model.npz")
+        coefs, intercepts = zip(*nodes, strict=True) if nodes else (None, None)
+        _save_array(folder.path / "nodes.npy", coefs)
+        _save_array(
+            folder.path / "node_intercepts.npy",
+            intercepts if self.session.dataset.scaling.intercept else None,
+        )
+        write_json(folder.path / "summary.json", summary)
+
+
+def _save_array(path: Path, values: Any) -> None:
+    if values is None:
+        return path.unlink(missing_ok=True)  # a resumed run must not leave an earlier one's
+    with replacing(path) as file:
+        np.save(file, np.array(values))
+
+
+def _stop_test(measured: Measurement) -> str:
+    if measured.gap_bound is None:
+        return "tested the gap to all points within |model| of the model"
+    return "gap_bound plus a bound on the cost of the nodes' disagreement"

@@ -1,0 +1,127 @@
+"""The network and the data, set up once. `compare` runs many methods on one session."""
+
+import zlib
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..data.histograms import parse_support
+from ..data.matrix import to_dense
+from ..data.splits import parse_split
+from ..errors import InputError
+from ..methods import catalogue
+from ..network.exchange import Network
+from ..network.topology import Topology, plan_topology
+from ..options import Options, flag
+from ..problems.barycenter import Barycenter
+from ..problems.linear import LinearProblem
+from ..problems.losses import find_loss
+from .dataset import load_dataset
+from .job import Job
+
+MOST_LINKS_RECORDED = 20_000
+# Only rank 0 reads the graph, and a rank may name its own files.
+_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding")
+# What a resumed run must share with the first, beside its ranks, graph and data.
+_IDENTITY = (
+    "problem", "loss", "l1", "support", "entropy", "scale", "intercept", "split",
+    "step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "seed",
+)  # fmt: skip
+
+
+def check_options(job: Job, options: Options) -> None:
+    """Everything that can be refused without opening a file."""
+    job.waiter.timeout = options.timeout
+    own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
+    own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out")}
+    first = job.broadcast(own)
+    with job.agree():
+        for name in own:
+            if own[name] != first[name]:
+                raise InputError(f"rank {job.rank} and rank 0 differ in {flag(name)}; all ranks must agree")
+        catalogue.require_known(options.algorithm)
+        find_loss(options.loss)
+        parse_split(options.split)
+        if options.support:
+            parse_support(options.support)
+
+
+class Session:
+    def __init__(self, job: Job, options: Options, algorithms: list[str], arrays: Any = None, test: Any = None):
+        self.job, self._options = job, options
+        self.topology: Topology | None = None  # only rank 0 holds the whole graph
+        with job.agree():
+            if job.rank == 0:
+                self.topology = plan_topology(options.topology, _weights(options), job.size, options.seed)
+        self.network = Network(job.comm, job.scatter(self.topology and self.topology.neighbourhoods()), job.waiter)
+        try:
+            loss = find_loss(options.loss) if options.problem == "linear" else None
+            self.task = catalogue.Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)
+            with job.agree():
+                self.entries = [catalogue.choose(name, self.task) for name in algorithms]
+            self.dataset = load_dataset(job, self.network, options, arrays, test)
+        except InputError:
+            self.network.close()
+            raise
+        self.network.release_buffers()
+        self.l2 = 1 / self.dataset.total_rows if options.l2 is None else options.l2
+        self.notes = list(dict.fromkeys(note for notes in job.gather(self.dataset.notes) for note in notes))
+        self.graph: dict[str, Any] = job.broadcast(self.topology and _describe(self.topology))
+
+    def close(self) -> None:
+        self.network.close()
+
+    def problem(self) -> LinearProblem | Barycenter:
+        data, options = self.dataset, self._options
+        if self.task.loss is None:
+            shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
+            return Barycenter(to_dense(data.matrix), shape, gamma, self.network)
+        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, options.l1, self.network)
+
+    def default_tol(self, entry: catalogue.Entry | None = None) -> float:
+        loss = self.task.loss
+        linear_rate = loss and loss.smooth and self.task.strongly_convex and not (entry and entry.has("sublinear"))
+        return 1e-8 if linear_rate else 1e-3
+
+    def identity(self, options: Options, algorithm: str | None) -> dict[str, Any]:
+        """In the order in which a difference is best reported: a flag before the data that it changes."""
+        return {
+            "ranks": self.job.size,
+            **{name: getattr(options, name) for name in _IDENTITY},
+            "graph": self.graph["checksum"],
+            "rows": self.dataset.total_rows,
+            "data": int(self.job.total(self.dataset.checksum(self.job.rank))[0]),
+            "l2": self.l2,
+            "algorithm": algorithm,
+        }
+
+    def links(self) -> list[list[int]] | None:
+        edges = self.topology.graph.edges if self.topology else None
+        return edges.tolist() if edges is not None and len(edges) <= MOST_LINKS_RECORDED else None
+
+
+def _weights(options: Options) -> Any:
+    given = options.weights
+    try:
+        return (
+            given
+            if isinstance(given, str)
+            else np.array(given.toarray() if hasattr(given, "toarray") else given, float)
+        )
+    except (TypeError, ValueError):
+        raise InputError("weights must be a rule's name, a file or a matrix of numbers") from None
+
+
+def _describe(topology: Topology) -> dict[str, Any]:
+    graph = topology.graph
+    # Single precision, since another machine's LAPACK may scale the weights a last bit differently.
+    checksum = zlib.crc32(graph.keys.tobytes() + topology.weights.astype(np.float32).tobytes())
+    return {
+        "name": graph.name,
+        "edges": len(graph.edges),
+        "kappa_c": topology.spectrum.kappa_c,
+        "directed": topology.spectrum.directed,
+        "nodes": graph.labels,
+        "checksum": checksum,
+    }

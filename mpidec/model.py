@@ -1,0 +1,64 @@
+"""A fitted model and `model.npz`. It takes raw rows, whatever scaling training used."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .data.matrix import Matrix, times
+from .data.scaling import unit_rows
+from .data.schema import Schema
+from .errors import InputError
+from .files import check_format, replacing
+from .state import Array
+
+MODEL_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Model:
+    coef: Array
+    intercept: float
+    schema: Schema
+    loss: str | None  # None for a barycenter
+    unit_rows: bool = False
+
+    @property
+    def classes(self) -> Array:
+        """The negative and the positive label, or nothing."""
+        return np.array(self.schema.classes)
+
+    def margins(self, matrix: Matrix) -> Array:
+        return times(unit_rows(matrix) if self.unit_rows else matrix, self.coef) + self.intercept
+
+    def labels(self, margins: Array) -> Array:
+        return self.classes[(margins > 0).astype(int)] if self.schema.classes else margins
+
+    def save(self, path: Path) -> None:
+        description = {"schema": asdict(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
+        with replacing(path) as file:
+            np.savez(
+                file,
+                format=MODEL_FORMAT,
+                coef=self.coef,
+                intercept=self.intercept,
+                classes=self.classes,
+                feature_names=np.array(self.schema.feature_names(), dtype=str),
+                description=np.frombuffer(json.dumps(description).encode(), dtype=np.uint8),
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> "Model":
+        try:
+            with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
+                check_format(path, saved["format"].item(), MODEL_FORMAT)
+                about = json.loads(saved["description"].tobytes())
+                schema = Schema(**about["schema"])
+                return cls(saved["coef"], float(saved["intercept"]), schema, about["loss"], about["unit_rows"])
+        except FileNotFoundError:
+            raise InputError(f"{path}: no such file; name the folder of a run that has ended") from None
+        except InputError:
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy each have their own
+            raise InputError(f"{path} is damaged or was not written by mpidec ({error})") from None

@@ -1,0 +1,70 @@
+"""Apply a run's model to a file, with the columns, scaling and labels of the training data."""
+
+import csv
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from . import cli
+from .data.formats import open_source
+from .data.locate import locate, reading_of
+from .errors import InputError
+from .files import replacing
+from .model import Model
+from .problems.losses import sigmoid
+
+
+def _as_text(label: Any) -> Any:
+    """A spreadsheet would run a label such as =A1+1 as a formula; an apostrophe keeps it text."""
+    formula = isinstance(label, str) and label[:1] in "=+-@\t\r" and label not in ("+", "-")
+    return f"'{label}" if formula else label
+
+
+def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
+    arguments = parser.parse_args(argv)
+    options, folder = cli.options_from(arguments), Path(arguments.run)
+    model_path = folder if folder.is_file() else folder / "model.npz"
+    model = Model.load(model_path)
+    if model.loss is None:
+        raise InputError(f"{folder} holds a barycenter, which predicts nothing; it is `coef` in model.npz")
+    path, output = locate(arguments.data), arguments.output and Path(arguments.output)
+    if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
+        raise InputError(f"--output {output} is an input of this command; choose another name")
+    source = open_source(path, reading_of(options, labelled=False), bool(model.schema.columns))
+    margins = model.margins(source.rows(model.schema, None).matrix)
+    if not len(margins):
+        raise InputError(f"{path} has no rows")
+    for note in source.notes:
+        print(f"note: {note}", file=sys.stderr)
+
+    table: dict[str, Any] = {"prediction": map(_as_text, model.labels(margins).tolist())}
+    if model.loss == "logistic":
+        table["probability"] = sigmoid(margins).tolist()
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([table, *zip(*table.values(), strict=True)])
+    if not output:
+        sys.stdout.write(text.getvalue())
+    elif output.exists() and not output.is_file():  # a device or a pipe must not be replaced
+        output.write_bytes(text.getvalue().encode())
+    else:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(output) as file:
+            file.write(text.getvalue().encode())
+        about = f"; probability is that of {model.schema.classes[1]!r}" if len(table) > 1 else ""
+        print(f"wrote {len(margins):,} predictions to {output}{about}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.Parser("predict", __doc__)
+    parser.add_argument("run", metavar="RUN_DIR", help="a run folder, or its model.npz")
+    parser.add_argument("--data", metavar="PATH", required=True, help="the rows; labels may be absent")
+    parser.add_argument("--output", metavar="FILE", help="the CSV to write (standard output)")
+    parser.add_options(only=("header", "decimal", "encoding", "index_base"))
+    return cli.serial(lambda: _predict(parser, argv))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

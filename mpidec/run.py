@@ -1,0 +1,30 @@
+"""Fit one convex model over the ranks of an MPI job. Each rank is a node that talks only to its neighbours."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from . import cli
+
+if TYPE_CHECKING:
+    from .driver.job import Job
+
+
+def _run(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.runner import run
+
+    with job.agree():
+        options = cli.options_from(arguments)
+    return cli.EXIT_CODES[run(job, options, keep=True).status]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.Parser("run", __doc__)
+    parser.add_options()
+    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
+    return cli.parallel(parser, argv, _run)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
