@@ -43,7 +43,8 @@ class Parser(argparse.ArgumentParser):
 
 
 def options_from(arguments: argparse.Namespace) -> Options:
-    return Options(**{item.name: getattr(arguments, item.name, None) for item in fields(Options)})
+    given: dict[str, Any] = {item.name: getattr(arguments, item.name, None) for item in fields(Options)}
+    return Options(**given)
 
 
 def complain(error: BaseException) -> None:

@@ -51,9 +51,9 @@ def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, stric
 
 def sniff(path: str, encoding: str, header: bool | None) -> Dialect:
     sample, size = [], 0
-    for line in itertools.islice(lines(path, encoding), SAMPLE_LINES):
-        sample.append(line)
-        size += len(line)
+    for text in itertools.islice(lines(path, encoding), SAMPLE_LINES):
+        sample.append(text)
+        size += len(text)
         if size > SAMPLE_CHARACTERS and len(sample) > 5:
             break
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0])

@@ -114,7 +114,7 @@ class TableFile(Source):
                 as_text = name in schema.categories
                 self._tally(seen[name], name, cells, line_numbers, as_text)
         self._surveyed = True
-        record = {"rows": count, "columns": seen, "marks": columns.marks_in(seen, self._dialect.delimiter)}
+        record: Record = {"rows": count, "columns": seen, "marks": columns.marks_in(seen, self._dialect.delimiter)}
         if share is None:  # a private file has its own decimal mark
             columns.check_marks(record.pop("marks"), self._reading.decimal)
         return record

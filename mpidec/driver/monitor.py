@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..methods.base import Method
 from ..options import Options
 from ..problems import certificates
 from ..problems.base import Measurement
-from ..state import Stateful
+from ..state import Array, Stateful
 from .job import Job
 
 NEVER = 2**62
@@ -80,7 +82,7 @@ class Monitor(Stateful):
         if self._dense:
             return iteration + 1 + iteration // 20
         method, problem = self._method, self._method.problem
-        messages = 40_000 + 2 * math.log2(self._job.size) * (8000 + 2 * problem.features)
+        messages = 50_000 + math.log2(self._job.size) ** 2 * (8000 + 4 * problem.features)
 
         def interval(cost: float) -> int:
             return max(math.ceil(WORK_PER_MEASUREMENT * cost / method._iteration_cost), iteration // 32)
@@ -91,19 +93,23 @@ class Monitor(Stateful):
     def _meets_goal(self, error: float) -> bool:
         return self._method.settings.tol > 0 and error <= self._goal
 
+    def _total(self, values: Array) -> Array:
+        """A sum over all ranks. The work counters ride along, which saves a global operation."""
+        own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent
+        total = self._job.total(np.concatenate([values, own]))
+        self._counts = int(total[-2]), int(total[-1])
+        return total[:-2]
+
     def _measure_exactly(self, iteration: int) -> Measurement:
         method, self._exact_at = self._method, iteration
-        return method.problem.measure(method._output(), method._duals(), self._job.total)
+        return method.problem.measure(method._output(), method._duals(), self._total)
 
     def _row(self, iteration: int, measure: Callable[[], Measurement]) -> list[Any]:
         method = self._method
         seconds = self._run_clock.seconds - self.clock.seconds  # a curve's clock stops for measurements
         with self.clock:
             self._latest = measured = measure()
-            own = [method.problem.evaluations, method.network.traffic.bytes_sent]
-            evaluations, sent = map(int, self._job.total(own))
-        self._counts = evaluations, sent
-        work = [iteration, method.network.traffic.rounds, evaluations, round(seconds, 6)]
+        work = [iteration, method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
         return [*work, measured.objective, measured.gap_bound, measured.consensus_error]
 
     def check(self, iteration: int) -> str | None:
@@ -112,7 +118,7 @@ class Monitor(Stateful):
         def measure() -> Measurement:
             snapshot = self._method._fresh_snapshot() if self.every < 0 and not self._dense else None
             if snapshot:
-                measured = certificates.from_snapshot(self._method.problem, snapshot, self._job.total)
+                measured = certificates.from_snapshot(self._method.problem, snapshot, self._total)
                 if not self._meets_goal(measured.error):
                     return measured
             return self._measure_exactly(iteration)

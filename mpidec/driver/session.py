@@ -54,7 +54,9 @@ class Session:
         with job.agree():
             if job.rank == 0:
                 self.topology = plan_topology(options.topology, _weights(options), job.size, options.seed)
-        self.network = Network(job.comm, job.scatter(self.topology and self.topology.neighbourhoods()), job.waiter)
+        self.network = Network(
+            job.comm, job.scatter(self.topology.neighbourhoods() if self.topology else None), job.waiter
+        )
         try:
             loss = find_loss(options.loss) if options.problem == "linear" else None
             self.task = catalogue.Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)

@@ -16,11 +16,15 @@ from ..network.mixers import Chebyshev, Plain
 from ..problems.certificates import Snapshot
 from ..problems.estimators import Svrg
 from ..state import Array
-from . import diging, sampling
+from . import diging
 from ._fused import FusedSteps
 from .base import INTERPRETER_COST, Method
+from .curvature import CurvatureProbe
 
-EXACT_PERIOD = 8
+EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
+# Both were measured; the rounds change by under 30% when either is halved or doubled.
+TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
+TRUSTED_CURVATURE = 0.3  # of what the probe reports
 
 
 class Accelerated(Method):
@@ -29,7 +33,7 @@ class Accelerated(Method):
     def _set_up(self, mixer: Plain, kappa: float, share: float, vectors: int) -> None:
         """`share` / L is the step that the recursion bears."""
         problem, settings = self.problem, self.settings
-        self._mixer, self._kappa, self._share = mixer, kappa, share
+        self._mixer, self._kappa = mixer, kappa
         smoothness, n = problem.smoothness, problem.mean_rows
         batch = min(settings.batch_size or self._batch(), problem.most_rows)
         self._exact = batch == problem.most_rows
@@ -37,9 +41,11 @@ class Accelerated(Method):
         if not self._exact and not settings.theory:
             smoothness = max(smoothness, 2 * problem.mean_smoothness / batch)
         self.alpha = settings.step_size or (0.1 if settings.theory else share) / smoothness
-        self.theta1 = self._momentum(problem.l2)
         period = EXACT_PERIOD if self._exact else max(1.0, n / batch)
         self.estimator = Svrg(problem, batch, settings.seed, self.network.rank, period, settings.theory)
+        self.theta1, self.probe = self._momentum(0), None
+        if not (settings.theory or settings.step_size):
+            self.probe = CurvatureProbe(self.network, self.estimator.mean, period)
         self.z, self.dual, self.anchor = (np.zeros_like(self.x) for _ in range(3))
         self._snapshot: Snapshot | None = Snapshot(self.anchor, np.zeros(problem.own_rows), self.estimator.mean)
         self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=self.theta1, theta2=self.theta2)
@@ -47,6 +53,9 @@ class Accelerated(Method):
             self.parameters["mix_rounds"] = mixer.rounds
         slowness = self.theta1 / (self.alpha * problem.l2) + (1 + self.theta2 / self.theta1) * period + kappa
         self._plan(slowness, (1 if self._exact else 2.5) * batch * problem.row_cost, mixer.rounds, vectors)
+
+        if self.probe:
+            self.theta1 = self._momentum(problem.smoothness)  # it only falls, at most to the value reported
 
     def _batch(self) -> int:
         problem, kappa = self.problem, self._kappa
@@ -59,12 +68,16 @@ class Accelerated(Method):
         # Rounds fall like 1 + 2 least/b and each costs tau + 2b, so sqrt(tau least) is cheapest.
         tau = self._comm_cost
         batch = max(least, min(math.sqrt(tau * least), 4 * least), 2 * problem.mean_smoothness / problem.smoothness)
-        return problem.most_rows if max(tau, 2 * batch) >= problem.most_rows else math.ceil(batch)
+        return problem.most_rows if max(tau / 4, 2 * batch) >= problem.most_rows else math.ceil(batch)
 
-    def _momentum(self, mu: float) -> float:
-        if self.settings.theory:
-            return min(0.5, 0.5 * math.sqrt(self._kappa * mu / self.problem.smoothness))
-        return min(0.5, 0.5 * math.sqrt(max(self._kappa, 2) * mu / self.problem.smoothness))
+    def _momentum(self, curvature: float) -> float:
+        """theta1, for a loss that adds this much curvature to l2."""
+        mu, smoothness = self.problem.l2, self.problem.smoothness
+        if self.settings.theory or self.settings.step_size:
+            return min(0.5, 0.5 * math.sqrt(self._kappa * mu / smoothness))
+        # The nodes' mean converges at alpha mu / theta1, and they agree at theta1 / (1 + alpha L kappa).
+        lag = 1 + TYPICAL_CURVATURE * self.alpha * smoothness * self._kappa
+        return min(0.5, math.sqrt(self.alpha * (mu + TRUSTED_CURVATURE * curvature) * lag))
 
     def _pull(self) -> Array:
         """Exchange Z, update the dual variable, and return the force towards agreement."""
@@ -102,6 +115,8 @@ class Accelerated(Method):
     def _renew(self, point: Array) -> None:
         self.anchor[:] = point
         self._snapshot = self.estimator.renew(self.anchor)
+        if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean)) is not None:
+            self.theta1 = min(self.theta1, self._momentum(curvature))
 
     def _steps_to_snapshot(self, at_least: int) -> int | None:
         if self.settings.theory or self.problem.l1:
@@ -124,7 +139,8 @@ class AccVrExtra(Accelerated):
     def init(self, chebyshev: bool = False, fused: bool = True) -> None:
         mixer = self._chebyshev(2 / 2.2) if chebyshev else Plain(self.network)
         kappa = max(3, 2 / mixer.lo) if chebyshev else 2 / mixer.lo
-        self._set_up(mixer, kappa, sampling.stable_share(mixer.hi), vectors=1)
+        # The fastest mode is stable while alpha L + hi/2 < 4/3, so 1/L diverges where L is attained.
+        self._set_up(mixer, kappa, min(1.0, 0.96 * (4 / 3 - mixer.hi / 2)), vectors=1)
         self._fused = None
         if fused and not chebyshev:
             channel, estimator = self.network.channel(self.problem.features), self.estimator
@@ -151,7 +167,7 @@ class AccVrDiging(Accelerated):
     def init(self, chebyshev: bool = False) -> None:
         if chebyshev:
             mixer: Plain = self._chebyshev((2 - math.sqrt(2)) / 2.2)
-            self._set_up(mixer, max(20, mixer.lo**-2), 1.0, vectors=2)
+            self._set_up(mixer, max(20, mixer.lo**-2), min(1.0, 0.3 * (2 - mixer.hi) ** 2), vectors=2)
         else:
             mixer = diging.theorem_mixer(self.network) if self.settings.theory else Plain(self.network)
             self._set_up(mixer, mixer.lo**-2, diging.stable_share(mixer.hi), vectors=2)

@@ -21,6 +21,7 @@ class Extra(GradientMethod):
         spectrum = self.network.spectrum
         kappa = 2 * spectrum.kappa_c
         step = stable_share(spectrum.hi) / self.problem.smoothness
+        theory: tuple[float, int] | None
         if kind == "loopless":
             theory = unaccelerated_theory(self.problem, kappa)
         else:  # half of EXTRA's own limit, 2 lambda_min((I + W)/2) / L

@@ -42,7 +42,7 @@ def matrix_weights(source: str | Array, size: int, allowed: Graph | None) -> tup
     matrix = _read_matrix(source) if isinstance(source, str) else source
     _check_matrix(matrix, size, f"the weight matrix {source}" if isinstance(source, str) else "weights")
     links = np.argwhere(matrix)[:, ::-1]
-    graph = Graph.from_links(allowed.name if allowed else name, size, links, True, allowed and allowed.labels)
+    graph = Graph.from_links(allowed.name if allowed else name, size, links, True, allowed.labels if allowed else None)
     if allowed and len(extra := np.setdiff1d(graph.keys, allowed.keys)):
         row, column = divmod(int(extra[0]), size)
         raise InputError(

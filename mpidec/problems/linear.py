@@ -25,7 +25,8 @@ class LinearProblem:
     def __init__(self, matrix: Matrix, labels: Array, loss: Loss, l2: float, l1: float, floods: Floods) -> None:
         self.matrix, self.labels, self.loss, self.l2, self.l1 = matrix, labels, loss, l2, l1
         self.rows, self.link = Rows(matrix), Link(loss)
-        self.own_rows, self.features = matrix.shape
+        self.own_rows: int = matrix.shape[0]
+        self.features: int = matrix.shape[1]
         self.nodes = floods.size
         self.row_norms: Array = self.rows.squared_norms()
 

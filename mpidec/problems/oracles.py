@@ -99,7 +99,7 @@ class Newton(Oracle):
         self._every_row = np.arange(problem.own_rows)
         self.x, self.margins = np.zeros(problem.features), np.zeros(problem.own_rows)
         self.value, self.gradient = self._evaluate(self.x, self.margins)
-        self.inverse = np.zeros((0, 0))
+        self.inverse: Array = np.zeros((0, 0))
         self.slow_products = problem.features
 
     def _evaluate(self, x: Array, margins: Array) -> tuple[float, Array]:
@@ -136,7 +136,7 @@ class Newton(Oracle):
         target = max(1e-3 * np.linalg.norm(gradient), self._tolerance / 2)
         for products in range(1000):
             scaled = self.inverse @ residual if self.inverse.size else residual
-            size = residual @ scaled
+            size = float(residual @ scaled)
             search, previous = scaled + size / previous * search, size
             image = problem.rows.gram(search, curvature, self._every_row) + problem.l2 * search
             problem.evaluations += problem.own_rows
