@@ -22,7 +22,7 @@ from .base import INTERPRETER_COST, Method
 from .curvature import CurvatureProbe
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
-# Both were measured; the rounds change by under 30% when either is halved or doubled.
+# Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
 TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
 TRUSTED_CURVATURE = 0.3  # of what the probe reports
 
