@@ -76,6 +76,8 @@ class Options:
             raise InputError("--resume keeps a run and --overwrite replaces it; pass only one")
         if self.resume and not self.out:
             raise InputError("--resume needs --out, the folder of the run to go on with")
+        if self.log_every == 0 and (self.max_rounds is not None or self.max_passes is not None):
+            raise InputError("--max-rounds and --max-passes are checked at measurements, so --log-every cannot be 0")
         if self.data and "{rank}" in self.data and self.split != "contiguous":
             raise InputError("--split shares out one file, but with {rank} each rank has its own; drop one")
         if self.encoding:

@@ -27,7 +27,7 @@ def before(method: Method, entry: Entry, options: Options) -> list[str]:
 def after(summary: dict[str, Any], options: Options, saved: bool) -> list[str]:
     status, again = summary["status"], " and --resume" * saved
     if status == "budget" and summary["tol"] > 0:
-        return [f"the budget ran out before the error reached --tol {summary['tol']:g}; raise the budget{again}"]
+        return [f"{summary['algorithm']} ran out of budget before --tol {summary['tol']:g}; raise the budget{again}"]
     if status == "diverged":
         cure = (
             "lower --step-size, or leave it out"

@@ -22,8 +22,8 @@ def _short(value: Any) -> str:
 
 
 class Display:
-    def __init__(self, rank: int, quiet: bool) -> None:
-        self._warns, self._speaks = rank == 0, rank == 0 and not quiet
+    def __init__(self, rank: int, quiet: bool, warns: bool = True, heading: str = "method") -> None:
+        self._warns, self._speaks, self._heading = rank == 0 and warns, rank == 0 and not quiet, heading
         self._terminal = self._speaks and launcher.writes_to_terminal()
         self._started = self._shown = time.monotonic()
         self._bar = False
@@ -60,7 +60,7 @@ class Display:
 
     def method(self, record: dict[str, Any]) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
-        self.line("method", f"{record['algorithm']}: {values}")
+        self.line(self._heading, f"{record['algorithm']}: {values}")
 
     def progress(self, iteration: int, budget: int, measured: Measurement | None, goal: float) -> None:
         if not self._speaks:

@@ -22,9 +22,9 @@ LOCK_PATIENCE = 3.0  # a killed job's ranks can outlive their launcher by a mome
 
 
 class Folder:
-    def __init__(self, options: Options) -> None:
-        """Refuse an unusable folder early, without creating or changing anything."""
-        self._options = options
+    def __init__(self, options: Options, record: str) -> None:
+        """Refuse an unusable folder early, without changing anything. `record` is the file to resume from."""
+        self._options, self._record = options, record
         self._lock: IO[bytes] | None = None
         self._trace: IO[str] | None = None
         self.path = Path(options.out or "runs").expanduser()
@@ -42,6 +42,12 @@ class Folder:
         if used and not (self._options.resume or self._options.overwrite):
             self.close()
             raise InputError(f"{self.path} already holds a run; pass --resume, --overwrite or another --out")
+        if used and self._options.resume and not (self.path / self._record).exists():
+            self.close()
+            raise InputError(
+                f"cannot resume {self.path}: it has no {self._record}, so another command wrote it; "
+                "pass --overwrite or another --out"
+            )
 
     def _take_lock(self) -> None:
         """The kernel drops a flock when its holder dies, so a killed job leaves nothing stale."""
@@ -102,7 +108,7 @@ def clear(path: Path) -> None:
     """Remove what a run wrote, and nothing else."""
     for folder in path.glob("checkpoints/rank-[0-9]*"):
         shutil.rmtree(folder)
-    for name in _RESULTS:
+    for name in (*_RESULTS, "report.html"):
         (path / name).unlink(missing_ok=True)
 
 

@@ -31,7 +31,7 @@ def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test
     """`keep` writes a run folder even without `options.out`."""
     check_options(job, options)
     with (
-        folder_for(job, options, keep or bool(options.out)) as folder,
+        folder_for(job, options, "run.json", keep or bool(options.out)) as folder,
         contextlib.closing(Session(job, options, [options.algorithm], arrays, test_arrays)) as session,
     ):
         display = Display(job.rank, options.quiet)
@@ -39,10 +39,10 @@ def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test
 
 
 @contextlib.contextmanager
-def folder_for(job: Job, options: Options, wanted: bool = True) -> Iterator[Folder | None]:
+def folder_for(job: Job, options: Options, record: str, wanted: bool = True) -> Iterator[Folder | None]:
     """The checked run folder on rank 0, and None elsewhere."""
     with job.agree():
-        folder = Folder(options) if wanted and job.rank == 0 else None
+        folder = Folder(options, record) if wanted and job.rank == 0 else None
     try:
         yield folder
     finally:
@@ -168,6 +168,7 @@ class Run:
     def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any]:
         """Claim the folder, and find the state to resume from, if any."""
         job, identity = self.job, self.session.identity(self.options, self.entry.name)
+        fingerprint = job.total(self.method.problem.fingerprint())
         with job.agree():
             if folder:
                 folder.claim()
@@ -183,8 +184,8 @@ class Run:
             with job.agree():
                 checkpoints.start_afresh()
         if folder:
-            start = {"format": RUN_FORMAT, **record, "identity": identity, "links": self.session.links()}
-            write_json(folder.path / "run.json", start)
+            more = {"identity": identity, "fingerprint": fingerprint, "links": self.session.links()}
+            write_json(folder.path / "run.json", {"format": RUN_FORMAT, **record, **more})
         return checkpoints, state
 
     def _model(self, x: Any) -> Model:

@@ -26,7 +26,8 @@ class Dvr(Method):
         communication, computation = spectrum.hi / self.sigma, a * stiffest
         self.p = communication / (communication + computation)
         self.mixing, self.relaxation = 1 / spectrum.hi, rows / stiffest
-        self.outer_period = math.ceil(problem.most_rows / (1 - self.p)) if accelerated else 2**62
+        # A pass between extrapolations, or more where a few long rows make the inner problem slow.
+        self.outer_period = math.ceil(max(problem.most_rows, stiffest / 2) / (1 - self.p)) if accelerated else 2**62
 
         self.stream = random_stream(self.settings.seed, self.network.rank)
         self.coin = random_stream(self.settings.seed, SHARED)

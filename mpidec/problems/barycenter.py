@@ -76,6 +76,11 @@ class Barycenter:
         scalings = log_histograms - self.kernel.log_apply(potentials)
         return potentials + self.kernel.log_apply(scalings), scalings
 
+    def fingerprint(self) -> list[float]:
+        """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
+        margins = self.histograms @ (2 + np.cos(np.arange(self.features)))
+        return [float(margins @ margins), float(margins.sum())]
+
     def _modulus(self, distance: Array) -> Array:
         """How much a plan's cost can change when `distance` of its mass moves (Fannes's inequality)."""
         distance = distance.clip(0, 1)

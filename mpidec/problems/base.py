@@ -25,13 +25,3 @@ class Measurement:
     gap_bound: float | None
     consensus_error: float
     error: float  # what the stop compares with tol F(0)
-
-
-class Problem(Protocol):
-    features: int
-    total_rows: int
-    scale: float  # F(0)
-    evaluations: int
-    measure_cost: float  # modelled nanoseconds
-
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement: ...

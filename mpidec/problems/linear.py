@@ -83,6 +83,11 @@ class LinearProblem:
     def penalty(self, x: Array) -> float:
         return self.l2 / 2 * float(x @ x) + (self.l1 * float(np.abs(x).sum()) if self.l1 else 0)
 
+    def fingerprint(self) -> list[float]:
+        """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
+        margins = self.rows.dot(2 + np.cos(np.arange(self.features)))
+        return [float(margins @ margins), float(np.abs(margins + self.labels).sum())]
+
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         if self.loss.smooth:
             return certificates.smooth(self, x, total)

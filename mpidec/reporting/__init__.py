@@ -1,0 +1,1 @@
+"""Tables, figures and the HTML page, made from run folders alone. Nothing here needs MPI."""

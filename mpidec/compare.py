@@ -1,0 +1,34 @@
+"""Run several methods in one MPI job, on data loaded once and with equal budgets, and report on them."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from . import cli
+
+if TYPE_CHECKING:
+    from .driver.job import Job
+
+
+def _compare(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.comparison import Plan, compare
+
+    with job.agree():
+        options = cli.options_from(arguments)
+        plan = Plan.checked(arguments.algorithms or arguments.algorithm, arguments.repeats, arguments.tune, options)
+    return cli.EXIT_CODES[compare(job, options, plan)]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.Parser("compare", __doc__)
+    parser.add_argument("--algorithms", metavar="A,B,...", help="the methods; see --list-algorithms")
+    parser.add_argument("--repeats", metavar="R", type=int, default=1, help="run each with R seeds from --seed (1)")
+    parser.add_argument("--tune", action="store_true", help="search each method's step on a small grid")
+    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
+    parser.add_options()
+    return cli.parallel(parser, argv, _compare)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,35 @@
+"""Make one self-contained HTML page, and PNG and SVG figures, from run or comparison folders."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import cli
+from .options import Options
+
+
+def _report(parser: cli.Parser, argv: Sequence[str] | None) -> int:
+    arguments = parser.parse_args(argv)
+    tau = Options(comm_cost=arguments.comm_cost).comm_cost
+    from .reporting.build import write_report
+
+    folders = [Path(name).expanduser() for name in arguments.folders]
+    page, warnings = write_report(folders, Path(arguments.out).expanduser() if arguments.out else folders[0], tau)
+    for warning in warnings:
+        print(f"mpidec: warning: {warning}", file=sys.stderr)
+    print(f"{'report':10} {page}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.Parser("report", __doc__)
+    parser.add_argument("folders", metavar="DIR", nargs="+", help="runs, comparisons, or folders of runs")
+    parser.add_argument("--out", metavar="DIR", help="where the page and the figures go (the first DIR)")
+    parser.add_argument(
+        "--comm-cost", "--tau", metavar="TAU", help="a round's cost in row gradients, for the total cost (the run's)"
+    )
+    return cli.serial(lambda: _report(parser, argv))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,154 @@
+"""The figures, drawn with matplotlib and no display."""
+
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..state import Array
+from .runs import Recorded, Series
+
+# Okabe and Ito's colours. Every line also has its own dash and marker, so none relies on colour.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^DvPX<>*hpd"
+MOST_NODES_DRAWN = 400
+_STYLE: Any = {"font.size": 10, "svg.hashsalt": "mpidec", "axes.spines.top": False, "axes.spines.right": False}
+Column = Callable[[Recorded], Array]
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    png: bytes
+    svg: bytes
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": DASHES[index // len(COLOURS) % len(DASHES)],
+        "marker": MARKERS[index % len(MARKERS)],
+    }
+
+
+def draw(all_series: list[Series], tau: float) -> list[Picture]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about glyphs that the font lacks, and runs with nothing to draw yet
+        return [_render(*drawn) for drawn in _figures(all_series, tau)]
+
+
+def _figures(all_series: list[Series], tau: float) -> Iterator[tuple[str, str, Figure]]:
+    runs = [run for series in all_series for run in series.runs]
+    gap = "$F - F^*$" if all(run.optimum.certified for run in runs) else "$F$ minus its least value (not certified)"
+    axes: list[tuple[str, str, Column]] = [
+        ("passes", "passes over the data", lambda run: run.passes),
+        ("rounds", "communication rounds", lambda run: run.trace["rounds"]),
+        ("seconds", "seconds, without measurements", lambda run: run.trace["seconds"]),
+        ("cost", f"total cost: a node's row gradients + {tau:.4g} × rounds", lambda run: run.cost(tau)),
+    ]
+    for name, label, column in axes:
+        yield f"gap-{name}", f"The gap against {label}", _curves(all_series, column, label, lambda run: run.gap, gap)
+    _, label, rounds = axes[1]
+    disagreement = _curves(all_series, rounds, label, lambda run: run.trace["consensus_error"], "consensus error")
+    yield "consensus", "The mean squared distance of the nodes from their mean", disagreement
+    graphs = {(run.about["ranks"], run.about["identity"]["graph"]): run for run in runs}
+    for number, run in enumerate(itertools.islice(graphs.values(), 6), 1):
+        yield "graph" if number == 1 else f"graph-{number}", "The graph and its condition number", _graph(run.about)
+
+
+def _render(name: str, caption: str, figure: Figure) -> Picture:
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=200)
+    figure.set_layout_engine("none")  # the first drawing has already found the layout
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return Picture(name, caption, png.getvalue(), svg.getvalue())
+
+
+def _printable(text: str, limit: int) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+
+
+def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, y_label: str) -> Figure:
+    columns = 1 + (len(all_series) - 1) // 18
+    figure = Figure(figsize=(4.8 + 1.9 * columns, 4.0), layout="constrained")
+    plot = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    handles, ends, heights = [], [], []
+    for index, series in enumerate(all_series):
+        for repeat, run in enumerate(series.runs):
+            x, y = across(run), np.where((up(run) > 0) & (up(run) < 1e100), up(run), np.nan)
+            look: dict[str, Any] = {"linewidth": 1.5, "markersize": 5, "markevery": (0.02 * (1 + index % 7), 0.16)}
+            faint: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.35, "marker": None}
+            few: dict[str, Any] = {"markevery": None} if np.isfinite(y).sum() < 3 else {}
+            lines = plot.plot(x, y, **(line_style(index) | look | few | (faint if repeat else {})))
+            handles += [] if repeat else lines
+            if run.status != "diverged" and np.isfinite(y).any():
+                ends.append(x[-1])
+                heights += [np.nanmin(y), np.nanmax(y)]
+    if any(np.isfinite(line.get_ydata()).any() for line in plot.lines):
+        plot.set_yscale("log")
+    else:
+        plot.text(0.5, 0.5, "nothing above 0 so far", ha="center", transform=plot.transAxes)
+    if heights:  # a diverging run leaves through the top instead of flattening the rest
+        plot.set_ylim(min(heights) / 3, max(heights) * 3)
+    if ends and max(ends) > 12 * min(ends) > 0:
+        plot.set_xscale("log", nonpositive="mask")
+        plot.set_xlim(min(ends) / 30, max(ends) * 1.3)
+    else:
+        plot.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
+    plot.grid(color="#e4e4e4", linewidth=0.6)
+    diverged = [" (diverged)" * (series.runs[0].status == "diverged") for series in all_series]
+    labels = [_printable(series.label, 30) + note for series, note in zip(all_series, diverged, strict=True)]
+    place: dict[str, Any] = {
+        "loc": "outside right upper",
+        "frameon": False,
+        "handlelength": 3,
+        "fontsize": 9,
+        "ncols": columns,
+    }
+    for text in figure.legend(handles, labels, **place).get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _positions(graph: Any, name: str) -> dict[int, Any]:
+    import networkx as nx
+
+    if name.startswith(("ring", "exp2", "complete")) or len(graph) < 3:
+        return nx.circular_layout(graph)
+    return nx.kamada_kawai_layout(graph.to_undirected())
+
+
+def _graph(about: dict[str, Any]) -> Figure:
+    import networkx as nx
+
+    topology, size = about["topology"], about["ranks"]
+    figure = Figure(figsize=(6.7, 4.0), layout="constrained")
+    plot = figure.add_subplot()
+    plot.set_axis_off()
+    facts = f"{size} node{'s' * (size > 1)}, {topology['edges']} edges, κc = {topology['kappa_c']:.4g}"
+    plot.set_title(f"{_printable(topology['name'], 36)}: {facts}", parse_math=False, fontsize=10)
+    if size > MOST_NODES_DRAWN or about["links"] is None:
+        plot.text(0.5, 0.5, "too large to draw", ha="center")
+        return figure
+    graph = nx.empty_graph(size, nx.DiGraph if topology["directed"] else nx.Graph)
+    graph.add_edges_from(about["links"])
+    at, area = _positions(graph, topology["name"]), min(120, 1500 / size + 8)
+    arrows = topology["directed"] and len(about["links"]) <= 400
+    width = min(1.2, 12 / math.sqrt(1 + len(about["links"])))
+    nx.draw_networkx_edges(graph, at, ax=plot, edge_color="#8a8a8a", width=width, arrows=arrows, node_size=area)
+    nx.draw_networkx_nodes(graph, at, ax=plot, node_color=COLOURS[0], node_size=area)
+    for node in range(size if size <= 50 else 0):
+        label = _printable(topology["nodes"][node], 18) if topology["nodes"] else str(node)
+        plot.annotate(label, at[node], xytext=(5, 4), textcoords="offset points", fontsize=7, parse_math=False)
+    plot.set_aspect("equal", adjustable="datalim")
+    return figure

@@ -1,0 +1,96 @@
+"""The HTML page. It has no script and loads nothing, and every text from a run is escaped."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from . import table
+from .runs import Recorded, Series, same_problem
+
+if TYPE_CHECKING:
+    from .figures import Picture
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 76rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
+.scrolls { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .8rem .25rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd }
+td:first-child { white-space: nowrap }
+.numbers :is(th, td):nth-child(n+3) { text-align: right; white-space: nowrap; padding-left: 1rem }
+.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)) }
+figure { margin: 0 } img { width: 100% } figcaption { color: #444 }
+</style>
+"""
+
+
+def _table(headings: list[str], rows: Iterable[list[str]], kind: str = "") -> str:
+    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
+    body = "\n".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+    return f'<div class="scrolls"><table class="{kind}"><tr>{head}</tr>\n{body}</table></div>'
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}" for key, value in values.items()
+    )
+
+
+def _problem(run: Recorded) -> str:
+    about, optimum = run.about, run.optimum
+    text = f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; {_pairs(about['problem'])}. "
+    if not optimum.certified:
+        return text + "No bound on F* is proven, so gaps are measured from the least objective found."
+    return text + (
+        f"F* is certified to lie within {optimum.upper - optimum.lower:.1e} above {optimum.lower:.15g}, "
+        "and gaps are measured from that lower bound."
+    )
+
+
+def _settings(series: Series) -> list[str]:
+    run = series.runs[0]
+    graph, tuned = run.about["topology"], run.comparison.get("tuning", {}).get(run.about["algorithm"], {})
+    tuning = f"; tuned to {tuned['factor']:g} × the derived step" if "factor" in tuned else ""
+    return [
+        series.label,
+        f"{graph['name']}, {run.about['ranks']} nodes, κc {graph['kappa_c']:.4g}",
+        _pairs(run.about["parameters"]) + tuning,
+        _pairs(run.about.get("test") or {}) or "-",
+    ]
+
+
+def _figure(picture: "Picture") -> str:
+    source, caption = base64.b64encode(picture.svg).decode(), escape(picture.caption)
+    return (
+        f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
+        f"<figcaption>{caption} ({picture.name}.png, {picture.name}.svg)</figcaption></figure>"
+    )
+
+
+def html(title: str, all_series: list[Series], pictures: list["Picture"], notes: list[str]) -> str:
+    problems: list[Recorded] = []
+    for series in all_series:
+        if not any(same_problem(series.runs[0], other) for other in problems):
+            problems.append(series.runs[0])
+    paragraphs = [*map(_problem, problems), *notes]
+    if len(problems) > 1:
+        paragraphs.insert(0, "These runs solve different problems. Each gap is to the run's own optimum.")
+    if any(run.status == "unfinished" for series in all_series for run in series.runs):
+        paragraphs.append("An unfinished run is still going, or was killed. Make the report again to see more of it.")
+    parts = [
+        f"{_HEAD}<title>mpidec: {escape(title)}</title></head><body>\n<h1>mpidec: {escape(title)}</h1>",
+        *(f"<p>{escape(text)}</p>" for text in paragraphs),
+        f"<h2>To the target</h2><p>{escape(table.caption(all_series))}.</p>",
+        _table(table.HEADINGS, table.rows(all_series), "numbers"),
+        '<h2>Figures</h2><div class="figures">' + "\n".join(map(_figure, pictures)) + "</div>" if pictures else "",
+        "<h2>Parameters</h2>",
+        _table(["method", "graph", "parameters", "test"], map(_settings, all_series)),
+        f"<p>{escape(_pairs(all_series[0].runs[0].about['versions']))}</p></body></html>\n",
+    ]
+    return "\n".join(parts)

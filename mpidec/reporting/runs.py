@@ -1,0 +1,141 @@
+"""Run folders as a report reads them, finished or not, each with a certified lower bound on its optimum."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..driver.folder import RUN_FORMAT, TRACE_COLUMNS
+from ..errors import InputError
+from ..files import read_json
+from ..state import Array
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """F* lies between the two. Where nothing is proven, both are the reference's or the least objective."""
+
+    lower: float
+    upper: float
+    certified: bool
+
+
+@dataclass
+class Recorded:
+    path: Path
+    about: dict[str, Any]  # run.json, and summary.json on top once the run has ended
+    trace: dict[str, Array]
+    comparison: dict[str, Any]  # comparison.json, if the run is part of one
+    optimum: Optimum = Optimum(math.nan, math.nan, False)
+
+    @property
+    def status(self) -> str:
+        return self.about.get("status", "unfinished")
+
+    @property
+    def gap(self) -> Array:
+        """An upper bound on F - F*, kept above the rounding of F so that it can be drawn on a log axis."""
+        return np.maximum(self.trace["objective"] - self.optimum.lower, 2e-16 * abs(self.optimum.lower) + 1e-300)
+
+    @property
+    def passes(self) -> Array:
+        return self.trace["gradient_evaluations"] / self.about["rows"]
+
+    def cost(self, tau: float) -> Array:
+        """A node's row gradients plus tau for each round."""
+        return self.trace["gradient_evaluations"] / self.about["ranks"] + tau * self.trace["rounds"]
+
+    @property
+    def target(self) -> float:
+        return (self.about["tol"] or 1e-8) * self.about["objective_at_zero"]
+
+    def first_within(self, target: float) -> int | None:
+        """The first row of the trace whose gap is at most `target`."""
+        within = np.flatnonzero(self.gap <= target)
+        return int(within[0]) if len(within) and self.status != "diverged" else None
+
+
+@dataclass
+class Series:
+    """One line of a report: a run, or a method's repeats over seeds."""
+
+    label: str
+    runs: list[Recorded]
+
+
+def load(folders: list[Path]) -> list[Series]:
+    found = [series for folder in dict.fromkeys(folders) for series in _series_in(folder)]
+    labels = [series.label for series in found]
+    names = [series.runs[0].path.resolve() for series in found]
+    for series, name in zip(found, names, strict=True):
+        if labels.count(series.label) > 1:
+            alike = [other for other, label in zip(names, labels, strict=True) if label == series.label]
+            series.label += f" ({os.path.relpath(name, os.path.commonpath(alike)).removesuffix('/' + series.label)})"
+    runs = [run for series in found for run in series.runs]
+    for run in runs:
+        run.optimum = _optimum([other for other in runs if same_problem(run, other)])
+    return found
+
+
+def _series_in(folder: Path, nested: bool = False) -> list[Series]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder; name the --out folder of a run or a comparison")
+    if (folder / "run.json").exists():
+        run = _read(folder, {})
+        return [Series(run.about["algorithm"], [run])]
+    methods: dict[str, Series] = {}
+    if (folder / "comparison.json").exists():
+        comparison = read_json(folder / "comparison.json", RUN_FORMAT)
+        for place in comparison["runs"]:
+            if (folder / place / "run.json").exists():
+                run = _read(folder / place, comparison)
+                methods.setdefault(run.about["algorithm"], Series(run.about["algorithm"], [])).runs.append(run)
+    found = list(methods.values())
+    if not found and not nested:
+        inner = [path for path in sorted(folder.iterdir()) if path.is_dir() and not path.name.startswith(".")]
+        found = [series for path in inner for series in _series_in(path, nested=True)]
+    if not found and not nested:
+        raise InputError(f"{folder} holds no run that has started; name the --out folder of a run or a comparison")
+    return found
+
+
+def _read(path: Path, comparison: dict[str, Any]) -> Recorded:
+    about = read_json(path / "run.json", RUN_FORMAT)
+    summary = read_json(path / "summary.json", RUN_FORMAT) if (path / "summary.json").exists() else {}
+    trace = _read_trace(path / "trace.csv")
+    outdated = trace["iteration"].max(initial=0) > summary.get("iterations", 0)  # the run was resumed since
+    return Recorded(path, about if outdated else about | summary, trace, comparison)
+
+
+def _read_trace(path: Path) -> dict[str, Array]:
+    try:
+        # What follows the last newline is a row that is still being written.
+        header, *lines = path.read_text().split("\n")[:-1] if path.exists() else [",".join(TRACE_COLUMNS)]
+        names = header.split(",")
+        table = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines if line])
+        return {name: table.reshape(-1, len(names))[:, names.index(name)] for name in TRACE_COLUMNS}
+    except ValueError as error:
+        raise InputError(f"{path} is damaged ({error})") from None
+
+
+def same_problem(a: Recorded, b: Recorded) -> bool:
+    alike = all(a.about[key] == b.about[key] for key in ("problem", "rows", "features"))
+    return alike and np.allclose(a.about["fingerprint"], b.about["fingerprint"], rtol=1e-9, atol=0)
+
+
+def _optimum(runs: list[Recorded]) -> Optimum:
+    sound = [run for run in runs if run.status != "diverged"] or runs
+    references = [run.comparison["optimum"] for run in runs if run.comparison.get("optimum")]
+    objectives, bounds = (
+        np.concatenate([np.array([found[key] for found in references], float), *(run.trace[key] for run in sound)])
+        for key in ("objective", "gap_bound")
+    )
+    usable = np.isfinite(objectives) & (np.abs(objectives) < 1e3 * runs[0].about["objective_at_zero"] + 1e-300)
+    upper = float(objectives[usable].min()) if usable.any() else math.nan
+    proven = usable & np.isfinite(bounds)
+    if not proven.any():
+        return Optimum(upper, upper, False)
+    return Optimum(min(upper, float((objectives - bounds)[proven].max())), upper, True)
