@@ -35,8 +35,8 @@ class Task:
 @dataclass(frozen=True)
 class Entry:
     """`traits` are words. Problems: smooth, kinked, lipschitz (any loss with bounded slopes), barycenter.
-    Extras: l1, l2=0, directed. `sublinear` sets the default tolerance. `theory` marks a method whose
-    theorem's constants differ from the practical ones.
+    Extras: l1, kinked-l1 (l1 only with a kinked loss), l2=0, directed. `sublinear` sets the default
+    tolerance. `theory` marks a method whose theorem's constants differ from the practical ones.
     """
 
     name: str
@@ -55,7 +55,7 @@ class Entry:
             self.has("smooth" if task.loss.smooth else "kinked") or task.loss.lipschitz and self.has("lipschitz")
         ):
             return f"cannot minimise the {task.loss.name} loss"
-        if task.l1 and not self.has("l1"):
+        if task.l1 and not (self.has("l1") or self.has("kinked-l1") and task.loss and not task.loss.smooth):
             return "has no proximal step, so it cannot take --l1"
         if not task.strongly_convex and not self.has("l2=0"):
             return "needs strong convexity, so it cannot take --l2 0"
@@ -66,7 +66,7 @@ class Entry:
 
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
-ANY_DUAL = "smooth kinked barycenter"
+ANY_DUAL = "smooth kinked barycenter kinked-l1"
 
 _BUILT_IN = [
     Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), "smooth l2=0 theory"),
@@ -106,7 +106,8 @@ _BUILT_IN = [
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
-PREFERRED = ["acc-vr-extra", "vr-extra", "vr-diging", "gt-saga", "pdstm", "r-sliding", "sliding"]
+PREFERRED = ["acc-vr-extra", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
+PREFERRED_FOR_BARYCENTERS = ["ogm-g"]
 
 
 def require_known(name: str) -> None:
@@ -122,7 +123,8 @@ def choose(name: str, task: Task) -> Entry:
             "no method solves this problem on a directed graph; use an undirected topology and symmetric weights"
         )
     if name == "auto":
-        name = next(candidate for candidate in [*PREFERRED, *able] if candidate in able)
+        preferred = PREFERRED if task.loss else PREFERRED_FOR_BARYCENTERS
+        name = next(candidate for candidate in [*preferred, *able] if candidate in able)
     if name not in able:
         raise InputError(f"{name} {CATALOGUE[name].objection(task)}; methods that can: {', '.join(able)}")
     return CATALOGUE[name]
@@ -155,6 +157,8 @@ def register_method(
 def markdown_table() -> str:
     problems = {"smooth": "smooth", "kinked": "hinge, absolute", "lipschitz": "logistic, hinge, absolute"}
     problems["barycenter"] = "barycenter"
+    extras = {"l1": "l1", "kinked-l1": "l1 with hinge or absolute", "l2=0": "l2 = 0"}
+    extras |= {"directed": "directed", "theory": "theory"}
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]
     for entry in CATALOGUE.values():
         needs = [text for word, text in (("l2=0", "l2 > 0"), ("directed", "undirected")) if not entry.has(word)]
@@ -164,7 +168,7 @@ def markdown_table() -> str:
                 entry.paper,
                 ", ".join(text for word, text in problems.items() if entry.has(word)),
                 ", ".join(needs),
-                ", ".join(word for word in ("l1", "l2=0", "directed", "theory") if entry.has(word)),
+                ", ".join(text for word, text in extras.items() if entry.has(word)),
                 "sublinear" if entry.has("sublinear") else "linear",
             ]
         )

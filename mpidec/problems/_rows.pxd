@@ -9,6 +9,7 @@ cdef extern from "rows.h" nogil:
         int narrow
     void rows_dot(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *x, double *out)
     void rows_add(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *w, double *sum)
+    void rows_absolute_dot(const rows_t *, const double *x, double *out)
     void rows_squared_norms(const rows_t *, double *out)
     double random_unit(uint64_t *state)
 

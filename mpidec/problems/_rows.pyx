@@ -44,6 +44,13 @@ cdef class Rows:
         rows_dot(&self.c, NULL, 0, self.n, &x[0], &out[0])
         return out.base
 
+    def absolute_dot(self, const double[::1] x):
+        """|A| x"""
+        assert x.shape[0] == self.d
+        cdef double[::1] out = np.empty(self.n)
+        rows_absolute_dot(&self.c, &x[0], &out[0])
+        return out.base
+
     def combine(self, const double[::1] weights):
         """A' weights"""
         assert weights.shape[0] == self.n

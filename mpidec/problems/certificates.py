@@ -50,9 +50,9 @@ def smooth(problem: "LinearProblem", x: Array, total: Total) -> Measurement:
     if problem.l2:
         gap = float(least @ least) / (2 * problem.l2)
     elif problem.l1 and problem.loss.conjugate:
-        gap = max(0.0, objective - _dual_bound(problem, total, slopes, gradient))
+        gap = max(0.0, objective - dual_bound(problem, total, slopes, gradient))
     else:
-        nearby = float(np.linalg.norm(least)) * _radius(problem, model)
+        nearby = float(np.linalg.norm(least)) * radius(problem, model)
         return Measurement(model, objective, None, consensus, nearby + spread)
     return Measurement(model, objective, gap, consensus, gap + spread)
 
@@ -74,30 +74,7 @@ def from_snapshot(problem: "LinearProblem", snapshot: Snapshot, total: Total) ->
     return Measurement(model, loss + problem.penalty(model) + spread, proven, consensus, gap + spread)
 
 
-def kinked(problem: "LinearProblem", x: Array, duals: list[Array], total: Total) -> Measurement:
-    """A duality gap for hinge and absolute losses, from the best of the method's row multipliers."""
-    assert problem.loss.box
-    model = total(x) / problem.nodes
-    own = np.array([(x - model) @ (x - model), (np.abs(x) - np.abs(model)).sum()])
-    consensus, excess_l1 = (total(own) / problem.nodes).tolist()
-    margins = problem.rows.dot(model)
-    low, high = problem.loss.box(problem.labels)
-    # The nodes' margins average to the model's, so disagreement costs only where it crosses a kink.
-    variance = problem.row_norms * consensus
-    crossing = np.minimum(np.sqrt(variance) / 2, variance / (4 * np.abs(margins - problem.labels) + 1e-300))
-    own = np.array([problem.loss_at(margins), problem.weight * ((high - low) @ crossing)])
-    loss, spread = (total(own) / problem.nodes).tolist()
-    spread += problem.l2 / 2 * consensus + problem.l1 * max(0.0, excess_l1)
-    objective, lower = loss + problem.penalty(model), 0.0
-    for multipliers in duals:
-        multipliers = multipliers.clip(low, high)
-        slope = total(problem.weight * problem.rows.combine(multipliers)) / problem.nodes
-        lower = max(lower, _dual_bound(problem, total, multipliers, slope, model))
-    gap = max(0.0, objective - lower)
-    return Measurement(model, objective, gap if problem.l2 or problem.l1 else None, consensus, gap + spread)
-
-
-def _dual_bound(
+def dual_bound(
     problem: "LinearProblem", total: Total, multipliers: Array, slope: Array, centre: Array | None = None
 ) -> float:
     """A lower bound on F, where `slope` is A' multipliers / N. With no penalty it holds near `centre`."""
@@ -109,12 +86,12 @@ def _dual_bound(
         multipliers, rest = multipliers * (problem.l1 / max(problem.l1, np.abs(slope).max())), 0.0
     else:
         assert centre is not None
-        rest = float(slope @ centre - np.linalg.norm(slope) * _radius(problem, centre))
+        rest = float(slope @ centre - np.linalg.norm(slope) * radius(problem, centre))
     own = problem.loss.conjugate(multipliers, problem.labels).sum(keepdims=True)
     return rest - float(total(own)[0]) / problem.total_rows
 
 
-def _radius(problem: "LinearProblem", model: Array) -> float:
+def radius(problem: "LinearProblem", model: Array) -> float:
     """How far from the model the stop looks when nothing is proven: |model|, or one natural unit."""
     unit = (problem.scale / problem.smoothness) ** 0.5 if problem.loss.smooth else problem.scale / problem.lipschitz
     return max(float(np.linalg.norm(model)), unit)

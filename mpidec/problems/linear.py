@@ -11,7 +11,7 @@ import numpy as np
 from ..data.matrix import Matrix, stored_count
 from ..errors import InputError
 from ..state import Array
-from . import certificates
+from . import certificates, kinks
 from ._gradient import Gradient
 from ._rows import Link, Rows
 from .base import Floods, Measurement, Total
@@ -91,4 +91,4 @@ class LinearProblem:
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         if self.loss.smooth:
             return certificates.smooth(self, x, total)
-        return certificates.kinked(self, x, duals, total)
+        return kinks.measure(self, x, duals, total)

@@ -149,7 +149,10 @@ class Newton(Oracle):
 
 
 class Sweeps(Oracle):
-    """Hinge and absolute losses: coordinate ascent on one multiplier per row, kept between calls."""
+    """Hinge and absolute losses: coordinate ascent on one multiplier per row, kept between calls.
+
+    An l1 term is one more multiplier per feature, in [-l1, l1].
+    """
 
     def __init__(self, problem: LinearProblem, accuracy: float, seed: int, rank: int) -> None:
         assert problem.loss.box
@@ -160,20 +163,33 @@ class Sweeps(Oracle):
         self.order = np.flatnonzero(problem.row_norms)
         at_zero = problem.loss.slope(np.zeros(problem.own_rows), problem.labels)
         self.multipliers = np.where(problem.row_norms > 0, 0, at_zero)
-        self.image = np.zeros(problem.features)  # -(weight / l2) A' multipliers
+        self.image = np.zeros(problem.features)  # -(weight A' multipliers + l1_multipliers) / l2
+        self.l1_multipliers = np.zeros(problem.features)
 
     def __call__(self, y: Array, sweeps: int = 5) -> Array:
         problem = self._problem
         x = y / problem.l2 + self.image
+        self._threshold(x)
         for _ in range(sweeps):
             progress = box_sweep(
                 problem.kernel, x, self.multipliers, self._low, self._high,
                 problem.row_norms, self.order, self.stream, problem.l2,
             )  # fmt: skip
-            if problem.weight * progress <= 0.1 * self._accuracy:
+            if problem.weight * progress + self._threshold(x) <= 0.1 * self._accuracy:
                 break
         self.image = x - y / problem.l2
         return x
+
+    def _threshold(self, x: Array) -> float:
+        """The exact step in the l1 multipliers. Moves x in place, and returns the progress."""
+        l1, l2 = self._problem.l1, self._problem.l2
+        if not l1:
+            return 0.0
+        change = (self.l1_multipliers + l2 * x).clip(-l1, l1) - self.l1_multipliers
+        progress = float(change @ x)
+        self.l1_multipliers += change
+        x -= change / l2
+        return progress
 
     def certificate(self, y: Array) -> Array:
         return self.multipliers.copy()

@@ -135,6 +135,20 @@ static inline void rows_add(const rows_t *rows, const int64_t *pick, int64_t fir
     else dense_rows_add(rows, pick, first, count, weight, sum);
 }
 
+static inline void rows_absolute_dot(const rows_t *rows, const double *x, double *out) {
+    const void *index = rows->index;
+    int narrow = rows->narrow;
+    if (!rows->value) return rows_dot(rows, NULL, 0, rows->n, x, out);
+    for (int64_t j = 0; j < rows->n; j++) {
+        double sum = 0;
+        if (rows->start)
+            for (int64_t k = rows->start[j]; k < rows->start[j + 1]; k++) sum += fabs(rows->value[k]) * x[COLUMN(k)];
+        else
+            for (int64_t k = 0; k < rows->d; k++) sum += fabs(rows->value[j * rows->d + k]) * x[k];
+        out[j] = sum;
+    }
+}
+
 DISPATCHED void rows_squared_norms(const rows_t *rows, double *out) {
     for (int64_t j = 0; j < rows->n; j++) {
         int64_t k = rows->start ? rows->start[j] : j * rows->d;

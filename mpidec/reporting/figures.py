@@ -125,7 +125,9 @@ def _positions(graph: Any, name: str) -> dict[int, Any]:
 
     if name.startswith(("ring", "exp2", "complete")) or len(graph) < 3:
         return nx.circular_layout(graph)
-    return nx.kamada_kawai_layout(graph.to_undirected())
+    at = {node: complex(*point) for node, point in nx.kamada_kawai_layout(graph.to_undirected()).items()}
+    level = np.exp(-1j * np.angle(at[math.isqrt(len(at) - 1)] - at[0]))  # a grid's first row lies flat
+    return {node: ((point * level).real, (point * level).imag) for node, point in at.items()}
 
 
 def _graph(about: dict[str, Any]) -> Figure:
