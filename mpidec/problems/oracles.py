@@ -14,6 +14,8 @@ from .linear import LinearProblem
 
 FACTOR_LIMIT = 2000  # the side of the largest matrix to factorise: 32 MB
 PRECONDITIONER_LIMIT = 400
+SWEEPS_PER_CALL, LONGEST_REST = 5, 16
+NEAR_KINK = 0.1  # of the mean distance from it
 
 
 class Oracle(Stateful):
@@ -151,7 +153,8 @@ class Newton(Oracle):
 class Sweeps(Oracle):
     """Hinge and absolute losses: coordinate ascent on one multiplier per row, kept between calls.
 
-    An l1 term is one more multiplier per feature, in [-l1, l1].
+    An l1 term is one more multiplier per feature, in [-l1, l1]. Rows far from their kink rest between full
+    sweeps, which come more rarely for as long as they find that resting did no harm.
     """
 
     def __init__(self, problem: LinearProblem, accuracy: float, seed: int, rank: int) -> None:
@@ -165,20 +168,35 @@ class Sweeps(Oracle):
         self.multipliers = np.where(problem.row_norms > 0, 0, at_zero)
         self.image = np.zeros(problem.features)  # -(weight A' multipliers + l1_multipliers) / l2
         self.l1_multipliers = np.zeros(problem.features)
+        self.active, self.rest, self.calls_left = self.order[:0], 1, 0
 
-    def __call__(self, y: Array, sweeps: int = 5) -> Array:
+    def __call__(self, y: Array) -> Array:
         problem = self._problem
         x = y / problem.l2 + self.image
         self._threshold(x)
-        for _ in range(sweeps):
-            progress = box_sweep(
-                problem.kernel, x, self.multipliers, self._low, self._high,
-                problem.row_norms, self.order, self.stream, problem.l2,
-            )  # fmt: skip
-            if problem.weight * progress + self._threshold(x) <= 0.1 * self._accuracy:
+        self.calls_left -= 1
+        for sweep in range(SWEEPS_PER_CALL):
+            progress = self._sweep_all(x) if sweep == 1 and self.calls_left <= 0 else self._sweep(x, self.active)
+            if progress + self._threshold(x) <= 0.1 * self._accuracy and self.calls_left > 0:
                 break
         self.image = x - y / problem.l2
         return x
+
+    def _sweep(self, x: Array, rows: Array, slack: Array | None = None) -> float:
+        problem = self._problem
+        return problem.weight * box_sweep(
+            problem.kernel, x, self.multipliers, self._low, self._high,
+            problem.row_norms, rows, self.stream, problem.l2, slack,
+        )  # fmt: skip
+
+    def _sweep_all(self, x: Array) -> float:
+        before, slack = self.multipliers.copy(), np.zeros_like(self.multipliers)
+        progress = self._sweep(x, self.order, slack)
+        moved = before != self.multipliers
+        harmless = np.count_nonzero(moved) <= 1.1 * np.count_nonzero(moved[self.active])
+        self.rest = self.calls_left = min(2 * self.rest, LONGEST_REST) if harmless else max(1, self.rest // 2)
+        self.active = self.order[slack[self.order] <= NEAR_KINK * slack.sum() / max(1, len(self.order))]
+        return progress
 
     def _threshold(self, x: Array) -> float:
         """The exact step in the l1 multipliers. Moves x in place, and returns the progress."""
