@@ -15,7 +15,7 @@ from ..state import Array, Stateful
 from .job import Job
 
 NEVER = 2**62
-WORK_PER_MEASUREMENT = 14  # modelled work between measurements, as a multiple of a measurement's
+WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's
 BLOWN_UP = 1e15  # times the larger of F(0) and the first error
 
 

@@ -3,11 +3,13 @@
 
 import numpy as np
 
+from libc.math cimport isfinite
 from libc.stdint cimport int32_t, uint16_t
 
 cdef extern from "losses.h" nogil:
     void loss_slopes(int loss, const double *t, const double *y, double *out, int64_t n)
     void loss_values(int loss, const double *t, const double *y, double *out, int64_t n)
+    double block_sum(const double *values, int64_t n)
 
 
 cdef class Rows:
@@ -94,11 +96,21 @@ cdef class Link:
         self.code = -1 if loss.kernel is None else loss.kernel
         self.value_function, self.slope_function = loss.value, loss.slope
 
-    def values(self, const double[::1] margins, const double[::1] labels):
+    def total(self, const double[::1] margins, const double[::1] labels):
+        """The sum of the losses, a block at a time and with Kahan's correction."""
         assert margins.shape[0] == labels.shape[0]
-        cdef double[::1] out = np.empty(margins.shape[0])
-        self.values_at(&margins[0], &labels[0], &out[0], out.shape[0])
-        return out.base
+        cdef double values[MAX_BLOCK]
+        cdef double total = 0, lost = 0, part, grown
+        cdef int64_t first = 0, count
+        while first < margins.shape[0]:
+            count = min(MAX_BLOCK, margins.shape[0] - first)
+            self.values_at(&margins[first], &labels[first], values, count)
+            part = block_sum(values, count) - lost
+            grown = total + part
+            lost = (grown - total) - part if isfinite(grown) else 0
+            total = grown
+            first += count
+        return total
 
     cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
         if self.code < 0:

@@ -30,7 +30,7 @@ class LinearProblem:
         self.nodes = floods.size
         self.row_norms: Array = self.rows.squared_norms()
 
-        at_zero = self.link.values(np.zeros(self.own_rows), labels).sum()
+        at_zero = self.link.total(np.zeros(self.own_rows), labels)
         sums = floods.flood_sum([self.own_rows, at_zero, stored_count(matrix), self.row_norms.sum()])
         if not sums.max() < 1e150:
             raise InputError("the data's values are too large to square; rescale the features or the target")
@@ -78,7 +78,7 @@ class LinearProblem:
         return x - x.clip(-step * self.l1, step * self.l1) if self.l1 else x
 
     def loss_at(self, margins: Array) -> float:
-        return self.weight * float(self.link.values(margins, self.labels).sum())
+        return self.weight * self.link.total(margins, self.labels)
 
     def penalty(self, x: Array) -> float:
         return self.l2 / 2 * float(x @ x) + (self.l1 * float(np.abs(x).sum()) if self.l1 else 0)

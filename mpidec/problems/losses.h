@@ -56,3 +56,12 @@ DISPATCHED void loss_values(int loss, const double *restrict ts, const double *r
     case ABSOLUTE: EACH(out[j] = fabs(t - y));
     }
 }
+
+INLINED double block_sum(const double *values, int64_t n) {
+    double parts[8] = {0};
+    int64_t j = 0;
+    for (; j + 8 <= n; j += 8)
+        for (int k = 0; k < 8; k++) parts[k] += values[j + k];
+    for (; j < n; j++) parts[j % 8] += values[j];
+    return ((parts[0] + parts[1]) + (parts[2] + parts[3])) + ((parts[4] + parts[5]) + (parts[6] + parts[7]));
+}

@@ -1,0 +1,155 @@
+"""Time to a model beside the fastest peer. Each ratio comes from alternating repeats in one job."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import harness
+import numpy as np
+from centralized import lbfgs
+from harness import duration, load, on_ranks, own_share, ratios, result, solved, world
+
+import mpidec
+
+REPEATS = 9
+
+
+def on_first_rank(work: Callable[[], Any]) -> Any:
+    """It may use every core, since the other ranks sleep meanwhile."""
+    value = None
+    if world().rank == 0:
+        with harness.unbound():
+            value = work()
+        time.sleep(0.3)  # until idle BLAS threads stop spinning
+    done = world().Ibarrier()
+    while not done.Test():
+        time.sleep(0.02)
+    return value
+
+
+def race(name: str, loss: str, l2: float, l1: float, solvers: list[str]) -> dict[str, Any]:
+    """The peer must reach the gap that mpidec certifies, tol F(0), and need not prove it."""
+    import peers
+
+    rows, labels = load(name)
+    own = own_share(rows, labels)
+    problem: dict[str, Any] = {"loss": loss, "l2": l2, "l1": l1}
+    first = solved(*own, **problem)
+    best = solved(*own, **problem, tol=first["tol"] / (30 if loss == "hinge" else 1e4))
+    goal = best["objective"] + first["tol"] * first["objective_at_zero"]
+    chosen = tuple(solvers) or peers.LOGISTIC_SOLVERS
+    fits = on_first_rank(lambda: peers.contenders(rows, labels, loss, l2, l1, goal, chosen)) or {}
+    runs, rounds = [], []
+    for seed in range(REPEATS):
+        rounds.append(on_first_rank(lambda: {solver: fit()[0] for solver, fit in fits.items()}))
+        runs.append(solved(*own, **problem, seed=seed))
+    ours, watching = ([run[key] for run in runs] for key in ("solve_seconds", "monitor_seconds"))
+    theirs = {solver: [timed[solver] for timed in rounds] for solver in fits}
+    peer = min(theirs, key=lambda solver: np.median(theirs[solver]), default="")
+    return {"peer": peer, "ours": ours, "theirs": theirs.get(peer), "monitor": watching}
+
+
+def against_peer(what: str, ranks: int, most: float, *problem: Any) -> dict[str, Any]:
+    timed = on_ranks(ranks, race, *problem)
+    detail = f"{duration(timed['ours'])} against {timed['peer']}'s {duration(timed['theirs'])}"
+    result(what, detail, ratios(timed["ours"], timed["theirs"]), "×", most)
+    return timed
+
+
+def a9a() -> None:
+    timed = against_peer("a9a, l2 = 1e-4, 2 ranks", 2, 0.5, "a9a", "logistic", 1e-4, 0, [])
+    share = [100 * ratio for ratio in ratios(timed["monitor"], timed["ours"])]
+    result("the monitor's share of that", duration(timed["monitor"]), share, "%", 10)
+
+
+def ill_conditioned() -> None:
+    against_peer("a9a, l2 = 1e-6, 2 ranks", 2, 1, "a9a", "logistic", 1e-6, 0, [])
+
+
+def text() -> None:
+    against_peer("reuters.train, l2 = 1e-4, 2 ranks", 2, 1, "text/reuters.train", "logistic", 1e-4, 0, [])
+
+
+def dense() -> None:
+    against_peer("dense 100,000 × 100, l2 = 1e-4, 2 ranks", 2, 1, "dense", "logistic", 1e-4, 0, [])
+
+
+def elastic_net() -> None:
+    against_peer("a9a, l1 = l2 = 1e-4, 2 ranks", 2, 1, "a9a", "logistic", 1e-4, 1e-4, ["saga"])
+
+
+def svm() -> None:
+    against_peer("a9a, hinge to 1e-3, l2 = 1e-4, 4 ranks", 4, 5, "a9a", "hinge", 1e-4, 0, ["LinearSVC"])
+
+
+def iteration_and_round() -> list[list[float]]:
+    from mpidec.network.graphs import named_graph
+
+    own, count = own_share(*load("a9a")), 2000
+    neighbours = named_graph("grid8", world().size).sources()[world().rank]
+    graph = world().Create_dist_graph_adjacent(neighbours, neighbours)
+    sent, heard = np.zeros(123), np.zeros((len(neighbours), 123))
+    exchange = graph.Neighbor_allgather_init(sent, heard)
+    options: dict[str, Any] = {"l2": 1e-4, "topology": "grid8", "batch_size": 32, "tol": 0, "log_every": 0}
+    iterations, rounds = [], []
+    for _ in range(5):
+        iterations.append(mpidec.solve(*own, max_iter=count, **options).trace["seconds"][-1] / count)
+        world().Barrier()
+        start = time.perf_counter()
+        for _ in range(count):
+            exchange.Start()
+            exchange.Wait()
+        rounds.append((time.perf_counter() - start) / count)
+    return [iterations, rounds]
+
+
+def iteration() -> None:
+    ours, bare = on_ranks(49, iteration_and_round)
+    detail = f"{duration(ours)} against a bare persistent round's {duration(bare)}"
+    result("an acc-vr-extra iteration, b = 32, 49 ranks, grid8", detail, ratios(ours, bare), "×", 2)
+
+
+def one_and_all() -> list[list[float]]:
+    from mpi4py import MPI
+
+    rows, labels = load("a9a*10")
+    own, alone, together = own_share(rows, labels), [], []
+    for seed in range(REPEATS):
+        serial = on_first_rank(partial(solved, rows, labels, comm=MPI.COMM_SELF, l2=1e-4, seed=seed))
+        alone.append(serial and serial["solve_seconds"])
+        together.append(solved(*own, l2=1e-4, seed=seed)["solve_seconds"])
+    return [alone, together]
+
+
+def speed_up() -> None:
+    alone, two = on_ranks(2, one_and_all)
+    detail = f"{duration(two)} against 1 rank's {duration(alone)}"
+    result("speed-up of 2 ranks, ten times a9a", detail, ratios(alone, two), "×", least=1.6)
+
+
+def ours_and_lbfgs() -> dict[str, Any]:
+    own, ours, theirs = own_share(*load("a9a")), [], []
+    for seed in range(5):
+        run = solved(*own, l2=1e-4, seed=seed)
+        seconds, calls, objective = lbfgs(world(), *own, 1e-4, run["tol"] * run["objective_at_zero"])
+        if abs(objective - run["objective"]) > 1e-8:
+            raise RuntimeError("the two solvers disagree")
+        ours.append(run["solve_seconds"])
+        theirs.append(seconds)
+    return {"ours": ours, "theirs": theirs, "rounds": run["rounds"], "calls": calls}
+
+
+def centralized() -> None:
+    for ranks in (2, 4, 49):
+        timed = on_ranks(ranks, ours_and_lbfgs)
+        detail = (
+            f"{duration(timed['ours'])} ({timed['rounds']} rounds) against "
+            f"{duration(timed['theirs'])} ({timed['calls']} Allreduces)"
+        )
+        result(f"a9a against centralized L-BFGS, {ranks} ranks", detail, ratios(timed["ours"], timed["theirs"]), "×")
+
+
+if __name__ == "__main__":
+    parts = [a9a, ill_conditioned, text, dense, elastic_net, svm, iteration, speed_up, centralized]
+    harness.run_parts(__doc__, parts)
