@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from harness import heading, load, on_ranks, own_share, row
-
 import mpidec
+from harness import heading, load, on_ranks, own_share, row
 from mpidec.methods.catalogue import CATALOGUE
 
 SECONDS = 4
@@ -16,6 +15,7 @@ TASKS: dict[str, dict[str, Any]] = {
     "directed": {"l2": 1e-2, "topology": "exp2-directed"},
     "directed, l1": {"l2": 1e-2, "l1": 1e-3, "topology": "exp2-directed"},
     "hinge": {"l2": 1e-4, "loss": "hinge"},
+    "hinge on text": {"loss": "hinge"},
     "absolute": {"l2": 1e-4, "loss": "absolute"},
     "barycenter": {"problem": "barycenter", "support": "8x8", "entropy": 0.02},
 }
@@ -25,7 +25,7 @@ def race(task: str) -> tuple[str, dict[str, float]]:
     from sklearn.datasets import load_digits
 
     images, digits = load_digits(return_X_y=True)
-    name = "regression/abalone_scale" if task == "absolute" else "a9a"
+    name = {"absolute": "regression/abalone_scale", "hinge on text": "text/reuters.train"}.get(task, "a9a")
     rows, labels = own_share(*((images[digits == 3][:24], digits[:24]) if task == "barycenter" else load(name)))
     chosen = mpidec.solve(rows, labels, max_seconds=SECONDS, **TASKS[task]).summary
     seconds = {}

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import harness
 import numpy as np
-from harness import load, on_ranks, own_share, result, world
 
+import harness
 import mpidec
+from harness import load, on_ranks, own_share, result, world
 
 OPTIMA = {(1e-2, 0.0): 0.3727237468639262, (1e-2, 1e-3): 0.3867409918079018, (1e-4, 0.0): 0.32450692471375703}
 # l2, l1, method, its options, and the simulation's rounds and passes (the upper end of five seeds).

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import harness
 import numpy as np
+
+import harness
+import mpidec
 from centralized import lbfgs
 from harness import duration, load, on_ranks, own_share, ratios, result, solved, world
-
-import mpidec
 
 REPEATS = 9
 

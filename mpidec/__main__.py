@@ -1,4 +1,4 @@
-"""mpidec run | compare | report | predict | fetch"""
+"""mpidec run | compare | report | predict | fetch | launch"""
 
 import importlib
 import sys
@@ -11,6 +11,7 @@ COMMANDS = {
     "report": "make a page and figures from run folders",
     "predict": "apply a run's model to a file",
     "fetch": "download a public data set",
+    "launch": "start run or compare inside a SLURM job",
 }
 
 

@@ -3,12 +3,26 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import cli
+from .options import Options
 
 if TYPE_CHECKING:
     from .driver.job import Job
+
+
+def _report(folder: Path, quiet: bool) -> None:
+    from .driver.display import Display
+    from .reporting import build, runs, table
+
+    print(f"\n{table.as_text(runs.load([folder]))}\n", flush=True)
+    page, warnings = build.write_report([folder], folder, None)
+    display = Display(0, quiet)
+    for warning in warnings:
+        display.warn(warning)
+    display.line("report", str(page))
 
 
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
@@ -17,7 +31,11 @@ def _compare(arguments: argparse.Namespace, job: "Job") -> int:
     with job.agree():
         options = cli.options_from(arguments)
         plan = Plan.checked(arguments.algorithms or arguments.algorithm, arguments.repeats, arguments.tune, options)
-    return cli.EXIT_CODES[compare(job, options, plan)]
+    status, folder = compare(job, options, plan)
+    job.waiter.timeout = options.timeout and max(options.timeout, Options.timeout)  # the others wait for the drawing
+    if job.rank == 0 and status != "interrupted":
+        _report(folder, options.quiet)
+    return cli.EXIT_CODES[status]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -50,8 +50,6 @@ class _Estimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        if self._classifies:
-            tags.classifier_tags.multi_class = False
         return tags
 
     @property
@@ -86,6 +84,11 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
     """A two-class linear model, logistic by default. `options` holds any other keyword of `solve`."""
 
     _classifies = True
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
 
     def decision_function(self, X: Any) -> Array:
         return self._margins(X)

@@ -49,8 +49,8 @@ class Plan:
         return cls(algorithms, repeats, tune)
 
 
-def compare(job: Job, options: Options, plan: Plan) -> str:
-    """Returns `interrupted`, `diverged` if every run did, or else `converged`."""
+def compare(job: Job, options: Options, plan: Plan) -> tuple[str, Path]:
+    """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and the folder."""
     check_options(job, options)
     with (
         folder_for(job, options, "comparison.json") as folder,
@@ -58,24 +58,10 @@ def compare(job: Job, options: Options, plan: Plan) -> str:
     ):
         comparison = Comparison(session, options, plan, folder)
         try:
-            statuses = comparison.run_all()
+            status = "diverged" if set(comparison.run_all()) == {"diverged"} else "converged"
         except Interrupted:
-            return "interrupted"
-        job.waiter.timeout = options.timeout and max(options.timeout, Options.timeout)  # drawing takes a while
-        if folder:
-            _report(folder.path, comparison.display)
-        job.barrier()
-    return "diverged" if set(statuses) == {"diverged"} else "converged"
-
-
-def _report(path: Path, display: Display) -> None:
-    from ..reporting import build, runs, table
-
-    print(f"\n{table.as_text(runs.load([path]))}\n", flush=True)
-    page, warnings = build.write_report([path], path, None)
-    for warning in warnings:
-        display.warn(warning)
-    display.line("report", str(page))
+            status = "interrupted"
+    return status, comparison.path
 
 
 class Comparison:

@@ -63,7 +63,7 @@ class Accelerated(Method):
         work = max(math.sqrt(n * problem.mean_smoothness / mu), n)
         least = work / max(math.sqrt(kappa * problem.smoothness / mu), kappa)
         least = max(least, problem.mean_smoothness / problem.smoothness)
-        if self.settings.theory:
+        if self.settings.theory or isinstance(self._mixer, Chebyshev):  # those forms exist to save gradients
             return math.ceil(least)
         # Rounds fall like 1 + 2 least/b and each costs tau + 2b, so sqrt(tau least) is cheapest.
         tau = self._comm_cost

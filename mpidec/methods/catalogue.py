@@ -106,7 +106,7 @@ _BUILT_IN = [
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
-PREFERRED = ["acc-vr-extra", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
+PREFERRED = ["acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
 PREFERRED_FOR_BARYCENTERS = ["ogm-g"]
 
 

@@ -82,7 +82,8 @@ def _lanczos(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
     while True:
         image = apply(vector) - beta * previous
         diagonal.append(float(np.vdot(image, vector)))
-        image -= diagonal[-1] * vector + image.mean()
+        image -= diagonal[-1] * vector
+        image -= image.mean()
         beta = float(np.linalg.norm(image))
         steps = len(diagonal)
         if beta < 1e-11 or steps == check:

@@ -1,0 +1,79 @@
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import reference
+import support
+from support import Started, mpidec, only_error, python, summary, wait_until
+
+
+@pytest.fixture
+def data(tmp_path):
+    return "--data", reference.write_libsvm(tmp_path / "rows", *reference.problem("squared")), "--loss", "squared"
+
+
+def test_equal_budgets_repeats_and_a_method_that_diverges(data, tmp_path):
+    out, flags = tmp_path / "out", (*data, "--l2", 0.1, "--step-size", 0.6, "--max-iter", 300)
+    job = mpidec(3, "compare", *flags, "--algorithms", "diging,nids,dsgd", "--repeats", 2, "--out", out)
+    assert [summary(out / name)["status"] for name in ("diging", "nids", "dsgd")] == ["diverged", "converged", "budget"]
+    assert summary(out / "dsgd").items() >= {"iterations": 300, "tol": 1e-8}.items()
+    assert summary(out / "dsgd")["objective"] != summary(out / "dsgd/seed-1")["objective"]
+    optimum = json.loads((out / "comparison.json").read_text())["optimum"]
+    best, _ = reference.optimum(*reference.problem("squared"), "squared", 0.1)
+    assert optimum["objective"] == pytest.approx(best, abs=1e-12) and optimum["gap_bound"] < 1e-12
+
+    target = best + 1e-8 * summary(out / "nids")["objective_at_zero"]
+    first = next(row for row in support.trace(out / "nids") if float(row["objective"]) <= target)
+    table = {line.split()[0]: line.split() for line in job.out.partition("Work until")[2].splitlines() if line}
+    assert table["method"][2:6] == ["rounds", "passes", "bytes", "seconds"]
+    assert table["nids"][3] == first["rounds"] and table["diging"][3] == table["dsgd"][3] == "-"
+    assert (out / "report.html").exists()
+
+    mpidec(
+        3,
+        "run",
+        *flags,
+        "--algorithm",
+        "nids",
+        "--tol",
+        0,
+        "--max-iter",
+        summary(out / "nids")["iterations"],
+        "--out",
+        tmp_path / "one",
+    )
+    assert np.array_equal(support.coef(tmp_path / "one"), support.coef(out / "nids"))
+
+
+def test_tuning_records_a_step_that_is_better(data, tmp_path):
+    mpidec(2, "compare", *data, "--l2", 0.1, "--algorithms", "diging,dvr", "--tune", "--out", tmp_path / "out")
+    tuning = json.loads((tmp_path / "out/comparison.json").read_text())["tuning"]
+    found, run = tuning.pop("diging"), summary(tmp_path / "out/diging")
+    assert not tuning and run["parameters"]["step_size"] == found["chosen"] > found["derived"]
+    assert run["status"] == "converged" and run["iterations"] < found["trials"][0]["iterations"]
+
+
+def test_an_interrupted_comparison_resumes(data, tmp_path):
+    out, common = tmp_path / "out", (*data, "--tol", 0)
+    flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 20_000, "--out", out
+    with Started(python(2, "-m", "mpidec.compare", *flags)) as job:
+        wait_until((out / "acc-vr-extra/trace.csv").exists)
+        ranks = job.ranks()
+        wait_until((out / "gt-saga/trace.csv").exists)
+        os.kill(ranks[1], signal.SIGUSR1)
+        job.finish(75)
+    assert summary(out / "gt-saga")["status"] == "interrupted" and not (out / "dsa").exists()
+    assert "--l2" in only_error(mpidec(2, "compare", *flags, "--resume", "--l2", 7, code=2))
+    assert "another command wrote it" in only_error(mpidec(2, "run", *common, "--out", out, "--resume", code=2))
+    mpidec(2, "compare", *flags, "--resume")
+    mpidec(2, "run", *common, "--algorithm", "gt-saga", "--max-iter", 20_000, "--out", tmp_path / "whole")
+    assert np.array_equal(support.coef(out / "gt-saga"), support.coef(tmp_path / "whole"))
+    assert summary(out / "dsa")["iterations"] == 20_000
+
+
+def test_a_bad_pairing_is_refused_before_any_method_runs(tmp_path):
+    job = mpidec(2, "compare", "--algorithms", "nids,diging", "--l1", 0.1, "--out", tmp_path / "out", code=2)
+    assert "diging" in only_error(job) and not (tmp_path / "out").exists()

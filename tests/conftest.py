@@ -1,0 +1,14 @@
+import mpidec  # noqa: F401  # first, since it sets BLAS to one thread
+
+# isort: split
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """tests/commands/test_mpi_suite.py runs that folder, under mpiexec."""
+    return True if collection_path.name == "mpi" and not config.getoption("--with-mpi") else None

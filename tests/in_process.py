@@ -1,0 +1,53 @@
+"""mpidec's parts inside the test's own process, on however many ranks it has."""
+
+import contextlib
+
+import numpy as np
+from mpi4py import MPI
+
+import reference
+from mpidec.driver.job import Job
+from mpidec.driver.runner import run
+from mpidec.driver.session import Session
+from mpidec.methods.base import Settings
+from mpidec.options import Options
+
+WORLD = MPI.COMM_WORLD
+
+
+def own(rows, labels):
+    """This rank's uneven, consecutive share."""
+    share = reference.uneven_shards(len(labels), WORLD.size)[WORLD.rank]
+    return rows[share], labels[share]
+
+
+def run_files(**options):
+    """What `mpidec run` does, but with no folder unless `out` is given."""
+    with contextlib.closing(Job(WORLD)) as job:
+        return run(job, Options(**{"quiet": True, **options}))
+
+
+@contextlib.contextmanager
+def session(rows=None, labels=None, algorithm="auto", **options):
+    arrays = None if rows is None else (rows, labels)
+    with (
+        contextlib.closing(Job(WORLD)) as job,
+        contextlib.closing(Session(job, Options(**options), [algorithm], arrays)) as opened,
+    ):
+        yield opened
+
+
+def build(opened, variant=None, **settings):
+    return opened.entries[0].build(opened.problem(), opened.network, Settings(**settings), **(variant or {}))
+
+
+def stacked(row):
+    return np.array(WORLD.allgather(row))
+
+
+def read(path, **options):
+    """This rank's rows as a dense array, its targets, and the data set."""
+    from mpidec.data.matrix import to_dense
+
+    with session(data=path, **options) as opened:
+        return to_dense(opened.dataset.matrix), opened.dataset.targets, opened.dataset

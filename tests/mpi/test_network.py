@@ -1,0 +1,80 @@
+import networkx as nx
+import numpy as np
+import pytest
+from mpidec.network._channel import Channel, Traffic, Waiter
+
+import reference
+from in_process import WORLD, own, session, stacked
+from mpidec.network.mixers import Chebyshev, FastMix
+
+M = WORLD.size
+X = np.random.default_rng(0).standard_normal((M, 7))
+
+
+def connected(**options):
+    return session(*own(*reference.problem()), **options)
+
+
+def test_a_round_is_a_product_with_w():
+    with connected(topology="star") as opened:
+        mixed = stacked(opened.network.mix(X[WORLD.rank]))
+        traffic = opened.network.traffic
+        assert (traffic.rounds, WORLD.allreduce(traffic.bytes_sent)) == (1, 2 * (M - 1) * 7 * 8)
+    np.testing.assert_allclose(mixed, reference.metropolis(nx.star_graph(M - 1)) @ X, atol=1e-14)
+
+
+def test_a_node_hears_its_in_neighbours():
+    weights = 0.7 * np.eye(M) + 0.3 * np.roll(np.eye(M), 1, axis=0)
+    with connected(weights=weights) as opened:
+        np.testing.assert_allclose(stacked(opened.network.mix(X[WORLD.rank])), weights @ X, atol=1e-14)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_library_without_persistent_collectives():
+    graph = WORLD.Create_dist_graph_adjacent([(WORLD.rank - 1) % M], [(WORLD.rank + 1) % M])
+
+    class Old:
+        Ineighbor_allgather = graph.Ineighbor_allgather
+
+        def Neighbor_allgather_init(self, *buffers):
+            raise NotImplementedError
+
+    channel = Channel(Old(), 7, np.array([0.5]), 1, Waiter(60), Traffic())
+    np.testing.assert_allclose(stacked(channel.laplacian(X[WORLD.rank])), (X - np.roll(X, 1, axis=0)) / 2)
+    graph.Free()
+
+
+@pytest.mark.parametrize("topology", ["path", "star", "exp2-directed"])
+def test_floods_give_every_node_the_same_bits(topology):
+    with connected(topology=topology) as opened:
+        network = opened.network
+        sums, maxima = stacked(network.flood_sum(X[WORLD.rank])), network.flood_max(X[WORLD.rank])
+        merged = network.flood_merge({str(WORLD.rank): "é" * WORLD.rank}, lambda a, b: a | b)
+        assert network.traffic.rounds == 0
+    assert (sums == sums[0]).all() and np.array_equal(maxima, X.max(axis=0))
+    np.testing.assert_allclose(sums[0], X.sum(axis=0), atol=1e-14)
+    assert merged == {str(rank): "é" * rank for rank in range(M)}
+
+
+@pytest.mark.parametrize("rounds", [1, 3, 10, 30])
+def test_fastmix_keeps_the_mean_and_contracts_at_its_rate(rounds):
+    with connected(topology="path") as opened:
+        mixed, gap = stacked(FastMix(opened.network, rounds).mix(X[WORLD.rank])), opened.network.spectrum.lo
+    # At the second eigenvalue the recursion has a double root, sqrt(eta), and with it a linear factor.
+    root = np.sqrt(1 - (1 - gap) ** 2)
+    rate = np.sqrt((1 - root) / (1 + root))
+    np.testing.assert_allclose(mixed.mean(axis=0), X.mean(axis=0), atol=1e-13)
+    allowed = (1 + rounds * (1 - rate)) * rate**rounds * np.linalg.norm(X - X.mean(axis=0))
+    assert np.linalg.norm(mixed - X.mean(axis=0)) <= allowed + 1e-13
+
+
+@pytest.mark.mpi(min_size=3)
+def test_chebyshev_is_the_polynomial_it_claims():
+    with connected(topology="path") as opened:
+        mixer = Chebyshev(opened.network, 4)
+        operator = stacked(mixer.laplacian(np.eye(M)[WORLD.rank]))
+    values, vectors = np.linalg.eigh(np.eye(M) - reference.metropolis(nx.path_graph(M)))
+    lo, hi, polynomial = values[1], values[-1], np.polynomial.Chebyshev.basis(4)
+    expected = 1 - polynomial((hi + lo - 2 * values) / (hi - lo)) / polynomial((hi + lo) / (hi - lo))
+    np.testing.assert_allclose(operator, vectors * expected @ vectors.T, atol=1e-12)
+    assert mixer.lo - 1e-12 <= expected[1:].min() and expected.max() <= mixer.hi + 1e-12

@@ -1,0 +1,107 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import mpidec
+import reference
+import support
+from in_process import WORLD, own
+from mpidec.driver import loop
+from mpidec.methods.catalogue import CATALOGUE
+
+ROWS, LABELS = reference.problem()
+BARYCENTER = {"problem": "barycenter", "support": "2x3", "entropy": 0.1}
+CASES = [
+    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE),
+    {"algorithm": "auto", "batch_size": 3, "l1": 0.01},
+    {"algorithm": "acc-vr-extra", "parameters": "theory"},
+    {"algorithm": "gt-saga", "l2": 0},
+    {"algorithm": "pdstm", "loss": "hinge", "l1": 0.01},
+    {"algorithm": "r-sliding", "loss": "hinge", "batch_size": 5, "l2": 1},
+    {"algorithm": "ssda", "loss": "squared"},
+    *({"algorithm": name, **BARYCENTER} for name in ("spdstm", "ogm-g", "r-rrma-acsa2")),
+]
+
+
+def fit(out, max_iter, rows=ROWS, **options):
+    rows = np.abs(rows) if "support" in options else rows
+    return mpidec.solve(*own(rows, LABELS), out=out, max_iter=max_iter, **{"tol": 0, "log_every": 25, **options})
+
+
+def on_last_rank(change):
+    WORLD.Barrier()
+    if WORLD.rank == WORLD.size - 1:
+        change()
+    WORLD.Barrier()
+
+
+@pytest.mark.parametrize("options", CASES, ids=lambda options: "-".join(map(str, options.values())))
+def test_a_resumed_run_ends_with_the_same_bits(options, folder):
+    whole = fit(None, 80, **options)
+    fit(folder, 37, **options)
+    resumed = fit(folder, 80, resume=True, **options)
+    assert np.array_equal(whole.node_coef, resumed.node_coef) and np.array_equal(whole.coef, resumed.coef)
+    for column in whole.trace.keys() - {"seconds"}:
+        np.testing.assert_array_equal(whole.trace[column], resumed.trace[column])
+    assert whole.summary["bytes_sent"] == resumed.summary["bytes_sent"]
+
+
+def test_a_tighter_tolerance_goes_on_and_a_met_one_does_not(folder):
+    loose = fit(folder, None, tol=1e-3, log_every=None, resume=True)
+    again = fit(folder, None, tol=1e-3, log_every=None, resume=True)
+    tight = fit(folder, None, tol=1e-25, log_every=None, resume=True)
+    assert loose.iterations == again.iterations < tight.iterations and again.status == "converged"
+    assert np.array_equal(tight.coef, fit(None, None, tol=1e-25, log_every=None).coef)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"l2": 0.5}, "--l2"),
+        ({"loss": "squared-hinge"}, "--loss"),
+        ({"algorithm": "extra"}, "--algorithm"),
+        ({"seed": 3}, "--seed"),
+        ({"rows": ROWS * 1.001}, "data differs"),
+        ({"topology": "path"}, "graph"),
+    ],
+)
+def test_another_run_is_refused_and_nothing_is_lost(change, named, folder):
+    if "topology" in change and WORLD.size < 3:
+        pytest.skip("small graphs are all alike")
+    fit(folder, 10)
+    with pytest.raises(mpidec.InputError, match=named):
+        fit(folder, 20, resume=True, **change)
+    assert support.summary(folder)["iterations"] == 10 and len(support.checkpoints(folder, WORLD.rank)) == 1
+
+
+@pytest.mark.parametrize("damage", ["cut", "flip", "remove"])
+def test_a_damaged_checkpoint_falls_back(damage, folder, capsys):
+    def spoil():
+        path = support.checkpoints(folder, WORLD.rank)[-1]
+        content = bytearray(path.read_bytes())
+        content[content.index(b"}    ", content.index(b"method.x.npy")) + 90] ^= 1
+        path.unlink() if damage == "remove" else path.write_bytes(content[: 500 if damage == "cut" else None])
+
+    fit(folder, 30, checkpoint_every=10)
+    on_last_rank(spoil)
+    assert np.array_equal(fit(folder, 50, resume=True).coef, fit(None, 50).coef)
+    warned = "falling back to iteration 20" in capsys.readouterr().err
+    assert warned == (WORLD.rank == 0 and (WORLD.size > 1 or damage != "remove"))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_rank_that_lost_all_its_checkpoints_is_named(folder):
+    fit(folder, 30, checkpoint_every=10)
+    on_last_rank(lambda: shutil.rmtree(support.checkpoints(folder, WORLD.rank)[0].parent))
+    with pytest.raises(mpidec.InputError, match=f"missing on rank {WORLD.size - 1}"):
+        fit(folder, 50, resume=True)
+
+
+def test_long_runs_checkpoint_unasked(folder, monkeypatch):
+    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0.0)
+    fit(folder, 400, algorithm="extra")
+    earlier, last = support.checkpoints(folder, WORLD.rank)
+    assert last.name.endswith("0400.npz")
+    with np.load(earlier, allow_pickle=False) as saved:
+        assert 0 < dict(saved)["iteration"] < 400

@@ -1,0 +1,108 @@
+"""The compiled kernels and the estimators beside NumPy."""
+
+import numpy as np
+import pytest
+from mpidec.problems._gradient import Gradient
+from mpidec.problems._rows import Link, Rows
+from scipy import sparse
+
+import reference
+from in_process import session
+from mpidec.data.arrays import as_matrix
+from mpidec.problems.estimators import Saga, Sgd, Svrg
+from mpidec.problems.losses import LOSSES
+from mpidec.problems.norms import gram_norm
+
+RANDOM = np.random.default_rng(0)
+
+
+def sparse_rows(width, ones):
+    rows = sparse.random_array(
+        (300, width), density=9 / width, rng=1, format="csr", data_sampler=RANDOM.standard_normal
+    )
+    return (rows != 0).astype(float) if ones else rows
+
+
+MATRICES = {
+    **{f"dense-{width}": RANDOM.standard_normal((301, width)) for width in (1, 7, 8, 45)},
+    **{f"sparse-{width}-{ones}": sparse_rows(width, ones) for width in (40, 70_000) for ones in (False, True)},
+}
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_products(name):
+    matrix = MATRICES[name]
+    rows, (x, u) = Rows(as_matrix(matrix, name)), (np.cos(np.arange(size)) for size in matrix.shape[::-1])
+    pick = np.array([5, 5, 299, 0, 17, 3, 200, 9])
+    np.testing.assert_allclose(rows.dot(x), matrix @ x, atol=1e-12)
+    np.testing.assert_allclose(rows.absolute_dot(x), abs(matrix) @ x, atol=1e-12)
+    np.testing.assert_allclose(rows.combine(u), matrix.T @ u, atol=1e-12)
+    np.testing.assert_allclose(rows.gram(x, u[:8], pick), matrix[pick].T @ (u[:8] * (matrix[pick] @ x)), atol=1e-12)
+    np.testing.assert_allclose(rows.squared_norms(), (matrix * matrix).sum(axis=1), atol=1e-12)
+
+
+@pytest.mark.parametrize("loss", reference.LOSSES)
+def test_losses_at_all_margins(loss):
+    margins = np.r_[-800, -40, np.linspace(-6, 6, 601), 40, 800]
+    labels, slopes, (value, slope) = np.resize([1.0, -1.0], 605), np.empty(605), reference.LOSSES[loss]
+    link = Link(LOSSES[loss])
+    Gradient(Rows(margins[:, None]), link, labels, 1.0).full(np.ones(1), slopes)
+    values = [link.total(margins[k : k + 1], labels[k : k + 1]) for k in range(605)]
+    for ours in (slopes, LOSSES[loss].slope(margins, labels)):
+        np.testing.assert_allclose(ours, slope(margins, labels), rtol=1e-14, atol=1e-300)
+    for ours in (values, LOSSES[loss].value(margins, labels)):
+        np.testing.assert_allclose(ours, value(margins, labels), rtol=1e-14, atol=1e-300)
+    assert link.total(margins, labels) == pytest.approx(sum(values), rel=1e-14)
+
+
+@pytest.mark.parametrize("shape", [(30, 200), (500, 20), (20_000, 10), (20_000, 150)])
+@pytest.mark.parametrize("shift", [0, 1])
+def test_the_smoothness_estimate_errs_on_the_high_side(shape, shift):
+    matrix = (RANDOM.standard_normal(shape) + shift) * RANDOM.lognormal(0, 0.5, (shape[0], 1))
+    rows = Rows(matrix)
+    assert 1 <= gram_norm(rows, rows.squared_norms()) / np.linalg.eigvalsh(matrix.T @ matrix)[-1] <= 1.6
+
+
+@pytest.fixture(params=[1.0, 0.3], ids=["dense", "sparse"])
+def problem(request):
+    with session(*reference.problem(count=30, density=request.param), l2=0.1) as opened:
+        yield opened.problem()
+
+
+ESTIMATORS = {
+    "sgd": lambda problem: Sgd(problem, 3, 0, 0),
+    "uniform sgd": lambda problem: Sgd(problem, 3, 0, 0, uniform_share=1),
+    "svrg": lambda problem: Svrg(problem, 3, 0, 0, 1e9, False),
+    "zero-sample": lambda problem: Svrg(problem, 1, 0, 0, 1e9, True, take=0.4),
+    "saga": lambda problem: Saga(problem, 3, 0, 0, 0.5, False),
+    "saga with two draws": lambda problem: Saga(problem, 3, 0, 0, 1, True),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_estimators_are_unbiased(name, problem):
+    estimator, x, draws = ESTIMATORS[name](problem), np.linspace(-1, 1, 6), []
+    table, mean = estimator.table.copy(), estimator.mean.copy()
+    for _ in range(8000):
+        draws.append(estimator(x))
+        estimator.table[:], estimator.mean[:] = table, mean
+    error = np.std(draws, axis=0) / np.sqrt(len(draws))
+    assert error.min() > 0 and (np.abs(np.mean(draws, axis=0) - problem.gradient(x)) < 4 * error).all()
+
+
+@pytest.mark.parametrize("independent", [False, True])
+def test_the_saga_sum_follows_its_table_through_repeated_draws(problem, independent):
+    saga = Saga(problem, 25, 0, 0, 0.5, independent)  # 25 of 30 rows, so nearly every batch repeats some
+    first = saga.table.copy()
+    for _ in range(300):
+        saga(RANDOM.standard_normal(6))
+    assert saga.table.shape == (30,) and (saga.table != first).mean() > 0.7
+    np.testing.assert_allclose(saga.mean, problem.weight * problem.rows.combine(saga.table), atol=1e-13)
+
+
+def test_snapshots_come_on_their_period_or_at_that_rate(problem):
+    for loopless, slack in ((False, 0), (True, 0.15)):
+        svrg, problem.evaluations = Svrg(problem, 1, 0, 0, 10, loopless), 0
+        for _ in range(5000):
+            svrg(np.ones(6))
+        assert (problem.evaluations - 5000) / 30 == pytest.approx(500, rel=slack)

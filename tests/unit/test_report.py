@@ -1,0 +1,86 @@
+import json
+import os
+import shutil
+import xml.etree.ElementTree as ElementTree
+
+import numpy as np
+import pytest
+
+import reference
+import support
+from in_process import run_files
+from mpidec import report
+from mpidec.reporting import figures, runs
+
+HOSTILE = "<img src=x onerror=alert(1)> $\\nope{$ &amp;"
+METHODS = ["extra", "nids", "diging", "vr-extra", "dsa", "acc-vr-extra"]
+METHODS += ["apapc", "gt-saga", "gt-svrg", "pmgt-saga", "pstm", "ssda"]
+# Loads the report in a frame, and writes what the browser made of it into its own title.
+PROBE = """<iframe src="report.html" width="400" onload="const page = this.contentDocument;
+document.title = JSON.stringify({
+images: [...page.images].map(image => image.naturalWidth), text: page.body.innerText, scripts: page.scripts.length,
+overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth})"></iframe>"""
+
+
+@pytest.fixture(scope="module")
+def twelve(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("twelve")
+    data = reference.write_libsvm(folder / HOSTILE, *reference.problem())
+    (graph := folder / f"{HOSTILE}.edges").write_text(f'"{HOSTILE}" "{HOSTILE}"\n')
+    for name in METHODS:
+        run_files(data=data, topology=graph, l2=0.1, algorithm=name, log_every=5, out=folder / name)
+    assert report.main([str(folder), "--comm-cost", "250"]) == 0
+    return folder
+
+
+def test_the_figures(twelve):
+    for name in ("gap-passes", "gap-rounds", "gap-seconds", "gap-cost", "consensus", "graph"):
+        assert (twelve / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert ElementTree.parse(twelve / f"{name}.svg").getroot().tag.endswith("svg")
+    assert "250 × rounds" in (twelve / "report.html").read_text()
+    styles = [figures.line_style(k) for k in range(12)]
+    assert len({(style["linestyle"], style["marker"]) for style in styles}) == 12
+
+
+def test_gaps_are_measured_from_a_certified_optimum(twelve):
+    best, _ = reference.optimum(*reference.problem(), l2=0.1)
+    for series in runs.load([twelve]):
+        (run,) = series.runs
+        assert run.optimum.certified and best - 1e-8 < run.optimum.lower <= best + 1e-15
+
+
+def test_the_page_in_a_browser(twelve, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not browser and not os.environ.get("CI"):
+        pytest.skip("no Chromium on the PATH")
+    shutil.copy(twelve / "report.html", tmp_path)  # alone, so it must be self-contained
+    (tmp_path / "probe.html").write_text(PROBE)
+    flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
+    flags += ["disable-component-update", "allow-file-access-from-files", f"user-data-dir={tmp_path / 'profile'}"]
+    flags += ["host-resolver-rules=MAP * ~NOTFOUND", "dump-dom", *["no-sandbox"] * (os.geteuid() == 0)]
+    page = support.execute([browser, *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]).out
+    seen = json.loads(ElementTree.fromstring(page[page.index("<title>") : page.index("</title>") + 8]).text)
+    assert len(seen["images"]) == 6 and min(seen["images"]) > 300 and seen["scripts"] == seen["overflow"] == 0
+    assert all(name in seen["text"] for name in [*METHODS, HOSTILE, "κc"])
+
+
+@pytest.mark.parametrize("kept", [0, 2])
+def test_a_run_that_is_still_going(kept, twelve, tmp_path):
+    shutil.copy(twelve / "extra/run.json", tmp_path)
+    lines = (twelve / "extra/trace.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "trace.csv").write_text("".join(lines[: 1 + kept]) + "15,15,36")
+    assert report.main([str(tmp_path)]) == 0 and "unfinished" in (tmp_path / "report.html").read_text()
+    assert len(runs.load([tmp_path])[0].runs[0].gap) == kept
+
+
+def test_runs_of_different_problems_keep_their_own_optimum(tmp_path):
+    rows, labels = reference.problem()
+    for name, given in (("a", labels), ("b", np.roll(labels, 40))):
+        run_files(data=reference.write_libsvm(tmp_path / "rows", rows, given), out=tmp_path / name)
+    first, second = runs.load([tmp_path / "a", tmp_path / "b"])
+    assert (first.label, second.label) == ("acc-vr-extra (a)", "acc-vr-extra (b)")
+    assert first.runs[0].gap[-1] < 1e-8 > second.runs[0].gap[-1] and first.runs[0].optimum != second.runs[0].optimum
+
+
+def test_a_folder_without_runs(tmp_path, capsys):
+    assert report.main([str(tmp_path)]) == 2 and "holds no run" in capsys.readouterr().err
