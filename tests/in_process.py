@@ -32,7 +32,7 @@ def session(rows=None, labels=None, algorithm="auto", **options):
     arrays = None if rows is None else (rows, labels)
     with (
         contextlib.closing(Job(WORLD)) as job,
-        contextlib.closing(Session(job, Options(**options), [algorithm], arrays)) as opened,
+        Session(job, Options(**options), [algorithm], arrays) as opened,
     ):
         yield opened
 

@@ -69,8 +69,10 @@ def _quadratic_program(rows, labels, loss, l2, l1):
         x = primal(u)
         return u @ labels + len(u) * l2 / 2 * x @ x, labels - rows @ x
 
-    bounds, options = optimize.Bounds(*_box(loss, labels)), {"ftol": 0, "gtol": 1e-12}
-    return primal(optimize.minimize(dual, np.zeros(len(labels)), jac=True, bounds=bounds, options=options).x)
+    bounds, options, u = optimize.Bounds(*_box(loss, labels)), {"ftol": 0, "gtol": 1e-12}, np.zeros(len(labels))
+    for _ in range(20):  # it can stall on a flat face, and a restart frees it
+        u = optimize.minimize(dual, u, jac=True, bounds=bounds, options=options).x
+    return primal(u)
 
 
 def _linear_program(rows, labels, loss, l2, l1):

@@ -54,7 +54,7 @@ def compare(job: Job, options: Options, plan: Plan) -> tuple[str, Path]:
     check_options(job, options)
     with (
         folder_for(job, options, "comparison.json") as folder,
-        contextlib.closing(Session(job, options, plan.algorithms)) as session,
+        Session(job, options, plan.algorithms) as session,
     ):
         comparison = Comparison(session, options, plan, folder)
         try:

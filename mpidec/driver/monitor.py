@@ -16,6 +16,7 @@ from .job import Job
 
 NEVER = 2**62
 WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's
+TINY_PASS = 40_000  # modelled nanoseconds for all rows
 BLOWN_UP = 1e15  # times the larger of F(0) and the first error
 
 
@@ -77,6 +78,7 @@ class Monitor(Stateful):
         return "converged" if finished else None
 
     def _next(self, iteration: int) -> int:
+        """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
         if self.every >= 0:
             return (iteration // self.every + 1) * self.every if self.every else NEVER
         if self._dense:
@@ -84,8 +86,13 @@ class Monitor(Stateful):
         method, problem = self._method, self._method.problem
         messages = 50_000 + math.log2(self._job.size) ** 2 * (8000 + 4 * problem.features)
 
+        # A run should not go on for long after it is done. On tiny data that matters more than measuring does.
+        longest = 2 * method._time_constant
+        if problem.pass_cost * self._job.size < TINY_PASS:
+            longest = min(longest, 4 + iteration / 4)
+
         def interval(cost: float) -> int:
-            return max(math.ceil(WORK_PER_MEASUREMENT * cost / method._iteration_cost), iteration // 32)
+            return max(math.ceil(min(WORK_PER_MEASUREMENT * cost / method._iteration_cost, longest)), iteration // 32)
 
         free = method._steps_to_snapshot(interval(messages + 3 * problem.most_rows + 4 * problem.features))
         return iteration + (free or interval(messages + problem.measure_cost))

@@ -32,7 +32,7 @@ def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test
     check_options(job, options)
     with (
         folder_for(job, options, "run.json", keep or bool(options.out)) as folder,
-        contextlib.closing(Session(job, options, [options.algorithm], arrays, test_arrays)) as session,
+        Session(job, options, [options.algorithm], arrays, test_arrays) as session,
     ):
         display = Display(job.rank, options.quiet)
         return Run(session, session.entries[0], options, display).execute(folder, keep or bool(options.out))

@@ -18,7 +18,7 @@ from ..problems.barycenter import Barycenter
 from ..problems.linear import LinearProblem
 from ..problems.losses import find_loss
 from .dataset import load_dataset
-from .job import Job
+from .job import AgreedError, Job
 
 MOST_LINKS_RECORDED = 20_000
 # Only rank 0 reads the graph, and a rank may name its own files.
@@ -63,7 +63,7 @@ class Session:
             with job.agree():
                 self.entries = [catalogue.choose(name, self.task) for name in algorithms]
             self.dataset = load_dataset(job, self.network, options, arrays, test)
-        except InputError:
+        except AgreedError:
             self.network.close()
             raise
         self.network.release_buffers()
@@ -71,8 +71,13 @@ class Session:
         self.notes = list(dict.fromkeys(note for notes in job.gather(self.dataset.notes) for note in notes))
         self.graph: dict[str, Any] = job.broadcast(self.topology and _describe(self.topology))
 
-    def close(self) -> None:
-        self.network.close()
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        # Closing is collective, and a rank that failed alone may also be in the middle of a round.
+        if error is None or isinstance(error, AgreedError) or self.job.size == 1:
+            self.network.close()
 
     def problem(self) -> LinearProblem | Barycenter:
         data, options = self.dataset, self._options

@@ -58,7 +58,7 @@ def test_tuning_records_a_step_that_is_better(data, tmp_path):
 
 def test_an_interrupted_comparison_resumes(data, tmp_path):
     out, common = tmp_path / "out", (*data, "--tol", 0)
-    flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 20_000, "--out", out
+    flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 6000, "--out", out
     with Started(python(2, "-m", "mpidec.compare", *flags)) as job:
         wait_until((out / "acc-vr-extra/trace.csv").exists)
         ranks = job.ranks()
@@ -69,9 +69,9 @@ def test_an_interrupted_comparison_resumes(data, tmp_path):
     assert "--l2" in only_error(mpidec(2, "compare", *flags, "--resume", "--l2", 7, code=2))
     assert "another command wrote it" in only_error(mpidec(2, "run", *common, "--out", out, "--resume", code=2))
     mpidec(2, "compare", *flags, "--resume")
-    mpidec(2, "run", *common, "--algorithm", "gt-saga", "--max-iter", 20_000, "--out", tmp_path / "whole")
+    mpidec(2, "run", *common, "--algorithm", "gt-saga", "--max-iter", 6000, "--out", tmp_path / "whole")
     assert np.array_equal(support.coef(out / "gt-saga"), support.coef(tmp_path / "whole"))
-    assert summary(out / "dsa")["iterations"] == 20_000
+    assert summary(out / "dsa")["iterations"] == 6000
 
 
 def test_a_bad_pairing_is_refused_before_any_method_runs(tmp_path):

@@ -4,7 +4,7 @@ from support import ROOT, execute, python
 
 
 @pytest.mark.parametrize("files", ["test_optima.py", "test_[!o]*.py"])
-@pytest.mark.parametrize("ranks", [5, 2, 1])
+@pytest.mark.parametrize("ranks", [4, 2, 1])
 def test_under_mpiexec(ranks, files):
     plugins = "-p", "pytest_mpi", "-p", "pytest_timeout", "-p", "no:cacheprovider"
     command = python(

@@ -35,7 +35,8 @@ def test_the_run_folder(tmp_path):
     with open(out / "trace.csv") as file:
         header, *_, last = csv.reader(file)
     assert ",".join(header) == "iteration,rounds,gradient_evaluations,seconds,objective,gap_bound,consensus_error"
-    assert all(float(cell) == result[name] for name, cell in zip(header, last, strict=True) if name != "seconds")
+    names = ["iterations", *header[1:]]
+    assert all(float(cell) == result[name] for name, cell in zip(names, last, strict=True) if name != "seconds")
 
     assert "already holds a run" in only_error(mpidec(3, "run", *flags, code=2))
     assert "launch with -n 3" in only_error(mpidec(2, "run", "--data", data, "--out", out, "--resume", code=2))
@@ -70,13 +71,14 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
         (["--algorithm", "adam"], "choose from: auto, extra"),
         (["--topology", "rnig"], "ring"),
         (["--no-such-flag"], "--no-such-flag"),
-        (["--topology", "exp2-directed", "--algorithm", "pmgt-saga"], "directed graph; methods that can: diging"),
+        (["--weights", "one-way", "--algorithm", "pmgt-saga"], "directed graph; methods that can: diging"),
         (["--out", "late/run"], "is not a folder"),
     ],
 )
 def test_bad_input_gets_one_message_and_leaves_nothing(flags, message, tmp_path):
     for name, text in {"late": "1 1:1\n-1 2:1\n" * 150 + "1 1:nan\n", "part-0": "1 1:1\n", "part-1": "0 1:2\n"}.items():
         (tmp_path / name).write_text(text)
+    (tmp_path / "one-way").write_text(".5 .5 0\n0 .5 .5\n.5 0 .5\n")
     assert message in only_error(mpidec(3, "run", *flags, code=2, cwd=tmp_path, seconds=30))
     assert not (tmp_path / "runs").exists()
 

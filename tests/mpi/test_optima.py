@@ -124,7 +124,7 @@ def test_acc_dvr_with_a_few_very_long_rows():
 
 
 def test_zero_sample_strategy():
-    if WORLD.size < 5:
+    if WORLD.size < 4:
         pytest.skip("needs a graph that is worse conditioned than the problem")
     result, _ = check(l2=1.0, shape={"count": 30}, algorithm="vr-diging")
     assert result.summary["parameters"]["sample_probability"] < 1

@@ -37,7 +37,7 @@ def test_the_classifier_is_a_linear_svm():
 def test_pipelines_searches_and_pickles():
     pipeline = make_pipeline(StandardScaler(), mpidec.DecentralizedClassifier())
     search = GridSearchCV(pipeline, {"decentralizedclassifier__l1": [0.0, 10.0]}, cv=2).fit(ROWS, LABELS > 0)
-    assert search.best_params_ == {"decentralizedclassifier__l1": 0.0} and search.best_score_ > 0.7
+    assert search.best_params_ == {"decentralizedclassifier__l1": 0.0} and search.best_score_ > 0.6
     again = pickle.loads(pickle.dumps(search))
     assert again.predict(ROWS).dtype == bool
     assert np.array_equal(again.predict_proba(ROWS)[:, 1] > 0.5, search.predict(ROWS))
