@@ -15,6 +15,8 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+# Without cached bytecode, every rank of every job would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-integration test-cluster lint benchmark
 
@@ -23,10 +25,10 @@ demo: $(VENV)/has-plot
 	@$(BIN)/python -m mpidec.report runs/demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 test-integration: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 tests/commands
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal tests/commands
 
 test-cluster: $(VENV)/has-test
 	tests/cluster/install-packages.sh

@@ -20,7 +20,10 @@ extensions = [
     )
     for source in sorted(Path("mpidec").rglob("*.pyx"))
 ]
+# One copy of Cython's memoryview code for all the kernels, which halves the time to install.
+SHARED = "mpidec._cython_shared"
+extensions.append(Extension(SHARED, [], extra_compile_args=["-O2", "-g0"]))
 setup(
-    ext_modules=cythonize(extensions, language_level=3, build_dir="build"),
+    ext_modules=cythonize(extensions, language_level=3, build_dir="build", shared_utility_qualified_name=SHARED),
     options={"build_ext": {"parallel": min(4, os.cpu_count() or 1)}},
 )
