@@ -18,6 +18,7 @@ def endless(out, *flags):
 
 def under_way(job, out):
     wait_until(lambda: all(checkpoints(out, rank) for rank in range(3)) or job.poll() is not None)
+    assert job.poll() is None, job.communicate()
     return job.ranks()
 
 
