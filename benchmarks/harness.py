@@ -26,6 +26,7 @@ LAUNCH_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
     "PYTHONPATH": str(HERE),
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
 }
@@ -42,6 +43,12 @@ def data_file(name: str) -> str:
     return found
 
 
+def read(path: str) -> Any:
+    """A LIBSVM file whose indices start at 1."""
+    source = open_source(path, Reading())
+    return source.rows(Schema(source.survey(Schema(), None)["width"] - 1, 1), None)
+
+
 def load(name: str) -> tuple[Any, Any]:
     """All rows and labels of a LIBSVM file, of `dense`, or of `NAME*k`, which is k copies of NAME."""
     from scipy import sparse
@@ -51,10 +58,9 @@ def load(name: str) -> tuple[Any, Any]:
         rows = random.standard_normal((100_000, 100))
         return rows, np.sign(rows @ random.standard_normal(100) / 10 + 0.5 * random.standard_normal(len(rows)))
     name, _, copies = name.partition("*")
-    source = open_source(data_file(name), Reading())
-    read: Any = source.rows(Schema(source.survey(Schema(), None)["width"] - 1, 1), None)
-    rows = sparse.csr_matrix((read.matrix.data, read.matrix.indices, read.matrix.indptr), read.matrix.shape)
-    return sparse.vstack([rows] * int(copies or 1), format="csr"), np.tile(read.labels, int(copies or 1))
+    found = read(data_file(name))
+    rows = sparse.csr_matrix((found.matrix.data, found.matrix.indices, found.matrix.indptr), found.matrix.shape)
+    return sparse.vstack([rows] * int(copies or 1), format="csr"), np.tile(found.labels, int(copies or 1))
 
 
 def world() -> Any:

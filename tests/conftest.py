@@ -12,3 +12,8 @@ settings.load_profile("seeded")
 def pytest_ignore_collect(collection_path, config):
     """tests/commands/test_mpi_suite.py runs that folder, under mpiexec."""
     return True if collection_path.name == "mpi" and not config.getoption("--with-mpi") else None
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a time, and parallel workers must agree on the tests' names."""
+    return argname if isinstance(val, bytes) else None
