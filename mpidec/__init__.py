@@ -28,6 +28,7 @@ if not _is_built(__path__[0]):
     __path__[:] = [*filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path))][:1] or __path__
 
 if TYPE_CHECKING:
+    from .__main__ import main
     from .api import solve
     from .driver.result import Result
     from .errors import InputError
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from .problems.losses import register_loss
 
 # The two estimators are public too, but `import *` must work without scikit-learn.
-__all__ = ["InputError", "Method", "Result", "register_loss", "register_method", "solve"]
+__all__ = ["InputError", "Method", "Result", "main", "register_loss", "register_method", "solve"]
 
 _HOMES = {
     "DecentralizedClassifier": "estimators",
@@ -46,6 +47,7 @@ _HOMES = {
     "InputError": "errors",
     "Method": "methods.base",
     "Result": "driver.result",
+    "main": "__main__",
     "register_loss": "problems.losses",
     "register_method": "methods.catalogue",
     "solve": "api",

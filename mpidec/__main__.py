@@ -16,6 +16,7 @@ COMMANDS = {
 
 
 def main() -> int:
+    """Run the command that `sys.argv` names, and return its exit code."""
     command, *arguments = sys.argv[1:] or ["--help"]
     if command in COMMANDS:
         return importlib.import_module(f"mpidec.{command}").main(arguments)

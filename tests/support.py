@@ -22,6 +22,8 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",  # jobs run side by side
+    "OMPI_MCA_pml": "ob1",  # with the next, spares each job a second of looking for fast networks
+    "OMPI_MCA_btl": "^ofi,uct",
     "MPIDEC_MIRROR": "file:///nowhere",  # no test may download
 }
 ENVIRONMENT.pop("PYTEST_XDIST_WORKER", None)

@@ -1,0 +1,34 @@
+"""The Python examples in the docs. A block starts with its file name, and a print says what it shows."""
+
+import re
+
+import pytest
+
+import support
+from support import ROOT, execute, python
+
+EXAMPLES = {
+    name: code
+    for page in sorted(ROOT.glob("docs/*.md"))
+    for name, code in re.findall(r"```python\n# (\w+)\.py\n(.*?)```", page.read_text(), re.DOTALL)
+}
+
+
+def test_no_example_is_missed():
+    assert len(EXAMPLES) == sum(page.read_text().count("```python") for page in ROOT.glob("docs/*.md")) > 0
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_prints_what_it_says(name, tmp_path):
+    (tmp_path / f"{name}.py").write_text(code := EXAMPLES[name])
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    (shown,) = re.findall(r"print\(.*  # (.*)", code)
+    assert execute(python(2, f"{name}.py"), cwd=tmp_path).out.strip() == shown
+    for picture in re.findall(r'savefig\("(.*)"\)', code):
+        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG") and (ROOT / "docs/figures" / picture).exists()
+
+
+def test_a_registered_method_runs_from_the_command_line(tmp_path):
+    script = EXAMPLES["own_method"].partition("rows = ")[0] + "raise SystemExit(mpidec.main())"
+    execute(python(2, "-c", script, "run", "--algorithm", "exact-diffusion", "--l2", 0.01, "--out", tmp_path))
+    assert support.summary(tmp_path).items() >= {"algorithm": "exact-diffusion", "status": "converged"}.items()

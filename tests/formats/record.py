@@ -1,0 +1,50 @@
+"""Archive what this release writes, for later releases to open: python tests/formats/record.py NUMBER"""
+
+import json
+import os
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import mpidec
+from mpidec import compare, predict, run
+from mpidec.methods.catalogue import CATALOGUE
+
+TABLE = "size,colour,weight,kind\n" + "".join(
+    f"{k * 7 % 11},{['red', 'green', 'blue'][k % 3]},{k * 5 % 13 / 4},{['no', 'yes'][k * 7 % 11 + k % 4 > 6]}\n"
+    for k in range(40)
+)
+LINEAR = ["--data", "rows.csv", "--scale", "standard", "--l2", "0.05"]
+IMAGES = ["--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--entropy", "0.2"]
+RUNS = {
+    **{name: [*LINEAR, "--algorithm", name] for name in CATALOGUE},
+    "sampled": [*LINEAR, "--batch-size", "3", "--l1", "0.01", "--save-nodes"],
+    "hinge": [*LINEAR, "--loss", "hinge"],
+    "ridge": [*LINEAR, "--loss", "squared", "--target", "weight", "--algorithm", "ssda"],
+    "barycenter": IMAGES,
+    "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
+}
+COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
+
+
+def record():
+    Path("rows.csv").write_text(TABLE)
+    Path("bins.csv").write_text("5,1,0\n0,2,7\n1,1,1\n")
+    runs = {name: [*flags, "--tol", "0", "--log-every", "5", "--quiet"] for name, flags in RUNS.items()}
+    for name, flags in runs.items():
+        assert run.main([*flags, "--max-iter", "12", "--out", name]) == 0
+    assert predict.main(["sampled", "--data", "rows.csv", "--output", "predictions.csv"]) == 0
+    assert compare.main([*COMPARISON, "--out", "comparison"]) == 0
+    for drawn in [*Path("comparison").glob("*.png"), *Path("comparison").glob("*.svg"), Path("comparison/report.html")]:
+        drawn.unlink()
+    Path("commands.json").write_text(json.dumps({"release": mpidec.__version__, "runs": runs, "compare": COMPARISON}))
+
+
+if __name__ == "__main__":
+    target = Path(__file__).resolve().with_name(f"format-{int(sys.argv[1])}.tar.xz")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        record()
+        with tarfile.open(target, "x:xz") as archive:
+            archive.add(".")

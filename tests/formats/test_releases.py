@@ -1,0 +1,60 @@
+"""What earlier releases wrote still opens whole."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import support
+from mpidec import compare, predict, run
+from mpidec.driver.checkpoint import CHECKPOINT_FORMAT
+from mpidec.driver.folder import RUN_FORMAT
+from mpidec.model import MODEL_FORMAT
+from mpidec.reporting import runs
+
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
+def commands(request, tmp_path, monkeypatch):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return json.loads(Path("commands.json").read_text())
+
+
+def test_the_newest_format_has_an_archive():
+    assert f"format-{max(RUN_FORMAT, MODEL_FORMAT, CHECKPOINT_FORMAT)}.tar.xz" in [path.name for path in ARCHIVES]
+
+
+def test_checkpoints_resume(commands):
+    for name, flags in commands["runs"].items():
+        before = support.trace(Path(name))[:-1]
+        assert run.main([*flags, "--max-iter", "40", "--out", name, "--resume"]) == 0
+        assert run.main([*flags, "--max-iter", "40", "--out", "whole", "--overwrite"]) == 0
+        assert support.trace(Path(name))[: len(before)] == before and len(support.checkpoints(Path(name))) == 2
+        # Not the same bits, since another machine's LAPACK may have written the archive.
+        np.testing.assert_allclose(support.coef(Path(name)), support.coef(Path("whole")), atol=1e-6, err_msg=name)
+
+
+def test_a_model_predicts(commands):
+    assert predict.main(["sampled", "--data", "rows.csv", "--output", "now.csv"]) == 0
+    now, then = (np.loadtxt(name, str, delimiter=",", skiprows=1).T for name in ("now.csv", "predictions.csv"))
+    assert now[0].tolist() == then[0].tolist() and np.allclose(now[1].astype(float), then[1].astype(float))
+
+
+def test_runs_and_comparisons_open(commands):
+    found = runs.load([Path(name) for name in commands["runs"]])
+    assert [len(series.runs[0].gap) for series in found] == [4] * len(commands["runs"])
+    before = support.trace(Path("comparison/dsa/seed-1"))
+    assert compare.main([*commands["compare"], "--out", "comparison", "--resume"]) == 0
+    assert support.trace(Path("comparison/dsa/seed-1")) == before and Path("comparison/report.html").exists()
+
+
+def test_a_newer_format_is_refused(commands, capsys):
+    record = Path("extra/run.json")
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"format": RUN_FORMAT + 1}))
+    assert run.main([*commands["runs"]["extra"], "--out", "extra", "--resume"]) == 2
+    assert "upgrade mpidec" in capsys.readouterr().err
