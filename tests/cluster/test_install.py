@@ -16,7 +16,7 @@ def test_an_installed_package_runs(source, tmp_path):
     tools, clone = tmp_path / "venv/bin", tmp_path / "clone"
     execute([sys.executable, "-m", "venv", tools.parent])
     execute(["git", "clone", ROOT, clone])
-    requirement = f"mpidec[openmpi] @ git+{clone.as_uri()}"
+    requirement = f"mpidec[openmpi] @ git+file://localhost{clone}"  # older pips insist on a host
     if source == "wheel":
         execute([tools / "pip", "install", "build"], seconds=300)
         execute([tools / "python", "-m", "build", "--outdir", tmp_path, clone], seconds=600)  # by way of the sdist
