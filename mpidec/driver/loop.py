@@ -85,9 +85,11 @@ class Loop(Stateful):
         ]
         signalled, broken, late, overdue, elapsed = self.method.network.flood_max(news).tolist()
         self._polled = time.monotonic()
-        # A flood takes longer on a longer graph, so it comes less often there.
-        aim = min(POLL_SECONDS * (1 + self.method.network.flood_rounds / 20), (options.max_seconds or math.inf) / 20)
-        self._stride = max(1, int(self._stride * min(8, aim / max(elapsed, 1e-9))))
+        # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
+        rounds, iteration_seconds = self.method.network.flood_rounds, max(elapsed, 1e-9) / self._stride
+        longest = min(1 + rounds / 500, (options.max_seconds or math.inf) / 20)
+        aim = min(max(POLL_SECONDS, 100 * rounds * iteration_seconds), longest)
+        self._stride = max(1, int(min(8 * self._stride, aim / iteration_seconds)))
         return "diverged" if broken else "interrupted" if signalled else "budget" if late else None, bool(overdue)
 
     def save(self) -> None:

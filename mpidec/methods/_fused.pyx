@@ -20,20 +20,33 @@ cdef class FusedSteps:
     cdef Channel channel
     cdef Sampler sampler
     cdef bint exact
-    cdef double[::1] x, y, z, dual, anchor, gradient, mean
+    cdef double[::1] x, y, z, dual, anchor, gradient, mean, margins
 
-    def __init__(self, Channel channel, Sampler sampler, bint exact, x, z, dual, anchor):
+    def __init__(self, Channel channel, Sampler sampler, bint exact, x, z, dual, anchor, margins):
         self.channel, self.sampler, self.exact = channel, sampler, exact
-        self.x, self.z, self.dual, self.anchor = x, z, dual, anchor
+        self.x, self.z, self.dual, self.anchor, self.margins = x, z, dual, anchor, margins
         self.y, self.gradient = np.zeros_like(x), np.zeros_like(x)
         self.mean = np.zeros_like(x) if exact else sampler.mean
 
-    def run(self, int64_t count, double theta1, double theta2, double alpha, double l2, double l1,
-            double coupling):
-        cdef constants_t constants = constants_t(theta1, theta2, alpha, l2, l1, coupling)
+    cdef int renew(self) except -1:
+        """The twin of Svrg.renew, at X."""
+        cdef Sampler sampler = self.sampler
+        cdef int64_t k
+        for k in range(self.x.shape[0]):
+            self.anchor[k], sampler.mean[k] = self.x[k], 0
+        sampler.gradient.evaluations += sampler.gradient.rows.n
+        return sampler.gradient.sweep(&self.anchor[0], &sampler.mean[0], &sampler.table[0], &self.margins[0])
+
+    def run(self, int64_t count, int64_t countdown, int64_t period, double theta1, double theta2, double alpha,
+            double l2, double l1):
+        """Take a snapshot after `countdown` iterations, or never if it is 0, and then every `period`.
+
+        Returns how many were taken, and the new countdown.
+        """
+        cdef constants_t constants = constants_t(theta1, theta2, alpha, l2, l1, 0.5)
         cdef Channel channel = self.channel
         cdef Sampler sampler = self.sampler
-        cdef int64_t k, d = self.x.shape[0]
+        cdef int64_t k, d = self.x.shape[0], snapshots = 0
         cdef double rest = 1 - theta1 - theta2
         cdef double *z = &channel.sent[0]  # Z lives in the outbox meanwhile, which saves a copy a round
         for k in range(d):
@@ -47,8 +60,13 @@ cdef class FusedSteps:
                 sampler.gradient.evaluations += sampler.gradient.rows.n
             else:
                 sampler.add_correction(&self.y[0], &self.gradient[0])
+            countdown -= 1
+            if countdown == 0:  # Y and its gradient are done with the old snapshot, and X is still the old X
+                self.renew()
+                snapshots, countdown = snapshots + 1, period
             channel.finish()
             accelerated_update(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0],
                                &self.x[0], &self.y[0], z, &self.dual[0], &self.gradient[0], &self.anchor[0],
                                &self.mean[0])
         self.z[:] = channel.sent
+        return snapshots, countdown

@@ -115,7 +115,10 @@ class Accelerated(Method):
     def _renew(self, point: Array) -> None:
         self.anchor[:] = point
         self._snapshot = self.estimator.renew(self.anchor)
-        if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean)) is not None:
+        self._adapt(1)
+
+    def _adapt(self, snapshots: int) -> None:
+        if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean, snapshots)) is not None:
             self.theta1 = min(self.theta1, self._momentum(curvature))
 
     def _steps_to_snapshot(self, at_least: int) -> int | None:
@@ -145,7 +148,7 @@ class AccVrExtra(Accelerated):
         if fused and not chebyshev:
             channel, estimator = self.network.channel(self.problem.features), self.estimator
             self._fused = FusedSteps(
-                channel, estimator.sampler, estimator.exact, self.x, self.z, self.dual, self.anchor
+                channel, estimator.sampler, estimator.exact, self.x, self.z, self.dual, self.anchor, estimator.margins
             )
             self._iteration_cost -= INTERPRETER_COST
 
@@ -158,7 +161,26 @@ class AccVrExtra(Accelerated):
         if self._fused is None:
             super()._recur(iterations)
         else:
-            self._fused.run(iterations, self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1, 0.5)
+            self._fused.run(iterations, 0, 0, *self._constants)
+
+    @property
+    def _constants(self) -> tuple[float, ...]:
+        return self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1
+
+    def _advance(self, iterations: int) -> None:
+        """Snapshots on a fixed period stay in the compiled loop, which returns only when the probe is due."""
+        if self._fused is None or self.settings.theory:
+            return super()._advance(iterations)
+        estimator, probe, period = self.estimator, self.probe, math.ceil(self.estimator.period)
+        while iterations:
+            count = iterations
+            if probe:
+                count = min(count, estimator.countdown + period * (probe.due - probe.snapshots - 1))
+            taken, estimator.countdown = self._fused.run(count, estimator.countdown, period, *self._constants)
+            fresh = estimator.countdown == period
+            self._snapshot = Snapshot(self.anchor, estimator.margins, estimator.mean) if fresh else None
+            self._adapt(taken)
+            iterations -= count
 
 
 class AccVrDiging(Accelerated):

@@ -21,9 +21,9 @@ class CurvatureProbe(Stateful):
         self.point, self.gradient = np.zeros_like(gradient_at_zero), gradient_at_zero.copy()
         self.snapshots, self.due = 0, self._least_spacing
 
-    def observe(self, point: Array, gradient: Array) -> float | None:
-        """Take in a snapshot. Ever more rarely, return an estimate."""
-        self.snapshots += 1
+    def observe(self, point: Array, gradient: Array, snapshots: int) -> float | None:
+        """Take in the latest of some new snapshots. Ever more rarely, return an estimate."""
+        self.snapshots += snapshots
         if self.snapshots < self.due:
             return None
         self.due += max(self._least_spacing, self.snapshots // 3)

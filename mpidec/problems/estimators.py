@@ -114,6 +114,11 @@ class Svrg(Sgd):
         self._margins = np.zeros(problem.own_rows)
         self.renew(np.zeros(problem.features))
 
+    @property
+    def margins(self) -> Array:
+        """At the latest snapshot. Only the monitor reads them, so checkpoints leave them out."""
+        return self._margins
+
     def renew(self, point: Array) -> Snapshot:
         self.mean[:] = self._problem.kernel.full(point, self.table, self._margins)
         self.countdown = geometric(self.coin, 1 / self.period) if self._loopless else math.ceil(self.period)
