@@ -68,12 +68,33 @@ def guess_encoding(path: str) -> str:
     """The marked encoding, else UTF-8 if the whole file is valid in it, else Windows-1252."""
     if marked := marked_encoding(path):
         return marked
-    for encoding in ("utf-8", "cp1252"):
-        with contextlib.suppress(UnicodeDecodeError):
-            for block in line_blocks(path, None):
-                block.decode(encoding)
-            return encoding
-    return "latin-1"
+    if _decodes(path, "utf-8"):
+        return "utf-8"
+    _refuse_damaged_utf8(path)
+    return "cp1252" if _decodes(path, "cp1252") else "latin-1"
+
+
+def _decodes(path: str, encoding: str) -> bool:
+    try:
+        for block in line_blocks(path, None):
+            block.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _refuse_damaged_utf8(path: str) -> None:
+    """Read in a code page, such a file would spell every accented word wrongly."""
+    valid = stray = lines_before = first_stray = 0
+    for block in line_blocks(path, None):
+        text = block.decode(errors="replace")
+        if not stray and "\ufffd" in text:
+            first_stray = lines_before + text.count("\n", 0, text.index("\ufffd")) + 1
+        stray += text.count("\ufffd")
+        valid += len(re.findall("[^\0-\x7f\ufffd]", text))
+        lines_before += text.count("\n")
+    if valid >= stray:
+        raise InputError(f"{path}, line {first_stray}: not UTF-8 like the rest; correct it, or name the --encoding")
 
 
 def line_blocks(path: str, encoding: str | None) -> Iterator[bytes]:
