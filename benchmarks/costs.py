@@ -86,21 +86,22 @@ def saga_table() -> None:
     result("a SAGA table at 1,000 features against 10", detail, [wide / narrow], "×", 1.1)
 
 
-def iteration_growth() -> dict[str, float]:
-    shards, growth = [own_share(*load(name)) for name in ("a9a", "a9a*10")], {}
+def iteration_seconds() -> dict[str, list[float]]:
+    shards, seconds = [own_share(*load(name)) for name in ("a9a", "a9a*10")], {}
     for name in sorted(CATALOGUE.keys() - {"pbstm"}):  # its batch grows to the whole shard
-        fit = partial(mpidec.solve, algorithm=name, l2=1e-2, batch_size=16, tol=0, log_every=500)
+        fit = partial(mpidec.solve, algorithm=name, l2=1e-2, batch_size=16, tol=0, log_every=250)
         if "batch_size" in mpidec.solve(*shards[0], algorithm=name, max_iter=0).summary["parameters"] or "dvr" in name:
-            small, large = (np.median(np.diff(fit(*own, max_iter=4500).trace["seconds"])) for own in shards)
-            growth[name] = large / small
-    return growth
+            stretches = [[np.diff(fit(*own, max_iter=2000).trace["seconds"]) for own in shards] for _ in range(3)]
+            seconds[name] = (np.median(stretches, axis=(0, 2)) / 250).tolist()  # the median passes over snapshots
+    return seconds
 
 
 def shard_size() -> None:
-    growth = on_ranks(2, iteration_growth)
-    worst = max(growth, key=growth.get)
-    detail = f"the worst of {len(growth)} sampling methods at b = 16: {worst}"
-    result("an iteration on ten times a9a against a9a", detail, [growth[worst]], "×", 2)
+    seconds = on_ranks(2, iteration_seconds)
+    worst = max(seconds, key=lambda name: seconds[name][1] / seconds[name][0])
+    small, large = seconds[worst]
+    detail = f"the worst of {len(seconds)} sampling methods is {worst}: {duration([large])} against {duration([small])}"
+    result("an iteration at b = 16 on ten times a9a against a9a", detail, [large / small], "×", 2)
 
 
 def reading() -> None:

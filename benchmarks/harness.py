@@ -146,9 +146,8 @@ def ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:
 
 def duration(seconds: Sequence[float]) -> str:
     middle = statistics.median(seconds)
-    return next(
-        f"{middle / size:.3g} {unit}" for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)) if middle >= size
-    )
+    unit, size = ("s", 1.0) if middle >= 1 else ("ms", 1e-3) if middle >= 1e-3 else ("µs", 1e-6)
+    return f"{middle / size:.3g} {unit}"
 
 
 def run_parts(description: str | None, parts: Sequence[Callable[[], None]]) -> None:

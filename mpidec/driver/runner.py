@@ -142,6 +142,7 @@ class Run:
         if linear and problem.loss.smooth:
             parameters |= {"L": problem.smoothness, "L_bar": problem.mean_smoothness}
         described = ("loss", "l2", "l1", "scale", "intercept") if linear else ("problem", "support", "entropy")
+        settled = {"l2": session.l2, "intercept": session.dataset.scaling.intercept}
         vendor, version = MPI.get_vendor()
         return {
             "algorithm": self.entry.name,
@@ -149,7 +150,7 @@ class Run:
             "rows": session.dataset.total_rows,
             "features": session.dataset.schema.features if linear else problem.features,
             "data": session.dataset.name,
-            "problem": {name: session.l2 if name == "l2" else getattr(options, name) for name in described},
+            "problem": {name: settled.get(name, getattr(options, name)) for name in described},
             "objective_at_zero": problem.scale,
             "tol": self.tol,
             "seed": options.seed,

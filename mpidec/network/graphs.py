@@ -94,11 +94,15 @@ def _powers_of_two(size: int) -> Array:
     return _circulant(size, [1 << k for k in range((size - 1).bit_length())])
 
 
-def _lattice(size: int, moves: list[tuple[int, int]], wrap: bool = False) -> Array:
+def lattice_shape(size: int, wrap: bool = False) -> tuple[int, int]:
     height = max(k for k in range(1, math.isqrt(size) + 1) if size % k == 0)
     if height == 1 and not wrap:  # a prime count would give a path, so leave the last row short
         height = math.isqrt(size)
-    width = -(-size // height)
+    return height, -(-size // height)
+
+
+def _lattice(size: int, moves: list[tuple[int, int]], wrap: bool = False) -> Array:
+    height, width = lattice_shape(size, wrap)
     nodes = np.arange(size)
     links = []
     for down, right in moves:

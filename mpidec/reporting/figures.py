@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..network.graphs import lattice_shape
 from ..state import Array
 from .runs import Recorded, Series
 
@@ -125,9 +126,10 @@ def _positions(graph: Any, name: str) -> dict[int, Any]:
 
     if name.startswith(("ring", "exp2", "complete")) or len(graph) < 3:
         return nx.circular_layout(graph)
-    at = {node: complex(*point) for node, point in nx.kamada_kawai_layout(graph.to_undirected()).items()}
-    level = np.exp(-1j * np.angle(at[math.isqrt(len(at) - 1)] - at[0]))  # a grid's first row lies flat
-    return {node: ((point * level).real, (point * level).imag) for node, point in at.items()}
+    if name in ("grid", "grid8"):
+        width = lattice_shape(len(graph))[1]
+        return {node: (node % width, -(node // width)) for node in graph}
+    return nx.kamada_kawai_layout(graph.to_undirected())
 
 
 def _graph(about: dict[str, Any]) -> Figure:
