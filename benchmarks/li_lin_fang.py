@@ -19,7 +19,7 @@ STIFFNESS = 10, 100, 1000  # L-bar / mu, in multiples of n
 EXTRA_FAMILY = ["extra", "vr-extra", "acc-vr-extra", "acc-vr-extra-ca", "apapc"]
 DIGING_FAMILY = ["diging", "vr-diging", "acc-vr-diging", "acc-vr-diging-ca"]
 # A round of a wide set is slow on few cores, so those get fewer rounds and one family.
-BUDGETS = {"a9a": 4000, "text/reuters.train": 1000, "text/sector.scale.bz2": 400}
+BUDGETS = {"a9a": 4000, "text/reuters.train": 750, "text/sector.scale.bz2": 250}
 
 
 def prepared(name: str) -> tuple[Any, Any]:
@@ -33,9 +33,10 @@ def prepared(name: str) -> tuple[Any, Any]:
 
 def runs_on(name: str, problems: list[tuple[float, float]]) -> list[dict[str, Curve]]:
     own = own_share(*prepared(name))
-    methods, rounds = EXTRA_FAMILY + DIGING_FAMILY * (name != "text/sector.scale.bz2"), BUDGETS.get(name, 5000)
+    methods, rounds = EXTRA_FAMILY + DIGING_FAMILY * (not name.startswith("text/")), BUDGETS.get(name, 5000)
+    points = min(40, rounds // 25)
     return [
-        {m: claims.curve(own, best, rounds, 40, algorithm=m, l2=l2, topology=graph, tol=GOAL) for m in methods}
+        {m: claims.curve(own, best, rounds, points, algorithm=m, l2=l2, topology=graph, tol=GOAL) for m in methods}
         for graph in GRAPHS
         for l2, best in problems
     ]
