@@ -43,9 +43,9 @@ def python(ranks, *arguments):
 
 def processes_under(pid):
     parents = {}
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with contextlib.suppress(OSError):
-            parents[int(stat.parent.name)] = int(stat.read_text().rpartition(")")[2].split()[1])
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError, IndexError):  # it ended meanwhile
+            parents[int(name)] = int(Path(f"/proc/{name}/stat").read_bytes().rpartition(b")")[2].split()[1])
     found = [pid]
     for known in found:
         found += [child for child, parent in parents.items() if parent == known]

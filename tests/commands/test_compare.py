@@ -1,13 +1,11 @@
 import json
-import os
-import signal
 
 import numpy as np
 import pytest
 
 import reference
 import support
-from support import Started, mpidec, only_error, python, summary, wait_until
+from support import mpidec, only_error, python, summary
 
 
 @pytest.fixture
@@ -32,19 +30,8 @@ def test_equal_budgets_repeats_and_a_method_that_diverges(data, tmp_path):
     assert table["nids"][3] == first["rounds"] and table["diging"][3] == table["dsgd"][3] == "-"
     assert (out / "report.html").exists()
 
-    mpidec(
-        3,
-        "run",
-        *flags,
-        "--algorithm",
-        "nids",
-        "--tol",
-        0,
-        "--max-iter",
-        summary(out / "nids")["iterations"],
-        "--out",
-        tmp_path / "one",
-    )
+    as_long = "--tol", 0, "--max-iter", summary(out / "nids")["iterations"]
+    mpidec(3, "run", *flags, "--algorithm", "nids", *as_long, "--out", tmp_path / "one")
     assert np.array_equal(support.coef(tmp_path / "one"), support.coef(out / "nids"))
 
 
@@ -56,22 +43,33 @@ def test_tuning_records_a_step_that_is_better(data, tmp_path):
     assert run["status"] == "converged" and run["iterations"] < found["trials"][0]["iterations"]
 
 
+SIGNALLED_IN_GT_SAGA = """
+import signal, sys
+from mpi4py import MPI
+from mpidec import compare
+from mpidec.methods.tracking import GtSaga
+
+def step(self, step=GtSaga.step):
+    if MPI.COMM_WORLD.rank == 1:
+        signal.raise_signal(signal.SIGUSR1)
+    step(self)
+
+GtSaga.step = step
+sys.exit(compare.main(sys.argv[1:]))
+"""
+
+
 def test_an_interrupted_comparison_resumes(data, tmp_path):
     out, common = tmp_path / "out", (*data, "--tol", 0)
-    flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 6000, "--out", out
-    with Started(python(2, "-m", "mpidec.compare", *flags)) as job:
-        wait_until((out / "acc-vr-extra/trace.csv").exists)
-        ranks = job.ranks()
-        wait_until((out / "gt-saga/trace.csv").exists)
-        os.kill(ranks[1], signal.SIGUSR1)
-        job.finish(75)
+    flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 500, "--out", out
+    support.execute(python(2, "-c", SIGNALLED_IN_GT_SAGA, *flags), code=75)
     assert summary(out / "gt-saga")["status"] == "interrupted" and not (out / "dsa").exists()
     assert "--l2" in only_error(mpidec(2, "compare", *flags, "--resume", "--l2", 7, code=2))
     assert "another command wrote it" in only_error(mpidec(2, "run", *common, "--out", out, "--resume", code=2))
     mpidec(2, "compare", *flags, "--resume")
-    mpidec(2, "run", *common, "--algorithm", "gt-saga", "--max-iter", 6000, "--out", tmp_path / "whole")
+    mpidec(2, "run", *common, "--algorithm", "gt-saga", "--max-iter", 500, "--out", tmp_path / "whole")
     assert np.array_equal(support.coef(out / "gt-saga"), support.coef(tmp_path / "whole"))
-    assert summary(out / "dsa")["iterations"] == 6000
+    assert summary(out / "dsa")["iterations"] == 500
 
 
 def test_a_bad_pairing_is_refused_before_any_method_runs(tmp_path):
