@@ -153,6 +153,7 @@ def _graph(about: dict[str, Any]) -> Figure:
     nx.draw_networkx_nodes(graph, at, ax=plot, node_color=COLOURS[0], node_size=area)
     for node in range(size if size <= 50 else 0):
         label = _printable(topology["nodes"][node], 18) if topology["nodes"] else str(node)
-        plot.annotate(label, at[node], xytext=(5, 4), textcoords="offset points", fontsize=7, parse_math=False)
+        text = plot.annotate(label, at[node], xytext=(5, 5), textcoords="offset points", fontsize=7, parse_math=False)
+        text.set(zorder=1.5, bbox={"color": "white", "alpha": 0.85, "pad": 0})  # over the links, under the nodes
     plot.set_aspect("equal", adjustable="datalim")
     return figure
