@@ -63,8 +63,10 @@ class Accelerated(Method):
         work = max(math.sqrt(n * problem.mean_smoothness / mu), n)
         least = work / max(math.sqrt(kappa * problem.smoothness / mu), kappa)
         least = max(least, problem.mean_smoothness / problem.smoothness)
-        if self.settings.theory or isinstance(self._mixer, Chebyshev):  # those forms exist to save gradients
+        if self.settings.theory:
             return math.ceil(least)
+        if isinstance(self._mixer, Chebyshev):  # those forms exist to save gradients
+            return problem.most_rows if 2 * least >= problem.most_rows else math.ceil(least)
         # Rounds fall like 1 + 2 least/b and each costs tau + 2b, so sqrt(tau least) is cheapest.
         tau = self._comm_cost
         batch = max(least, min(math.sqrt(tau * least), 4 * least), 2 * problem.mean_smoothness / problem.smoothness)

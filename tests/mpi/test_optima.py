@@ -130,6 +130,16 @@ def test_zero_sample_strategy():
     assert result.summary["parameters"]["sample_probability"] < 1
 
 
+@pytest.mark.parametrize(
+    "name, l2", [("vr-extra", 1e-4), ("pmgt-lsvrg", 1e-4), ("auto", 1e-4), ("acc-vr-extra-ca", 1e-4), ("pmgt-saga", 0)]
+)
+@pytest.mark.parametrize("features", [10, 40, 1000])
+def test_a_derived_batch_never_costs_more_than_the_exact_gradient(name, l2, features):
+    rows = np.random.default_rng(WORLD.rank).standard_normal((40, features))
+    run = mpidec.solve(rows, np.sign(rows[:, 0]), algorithm=name, l2=l2, tol=0, max_iter=200).summary
+    assert run["gradient_evaluations"] <= 1.15 * 200 * run["rows"]  # the accelerated forms keep rare snapshots
+
+
 def test_a_run_short_of_its_tolerance_says_budget():
     result = mpidec.solve(*own(*reference.problem("hinge")), loss="hinge", tol=1e-9, max_iter=3)
     assert (result.status, result.iterations) == ("budget", 3)
