@@ -14,6 +14,7 @@ from harness import heading, load, on_ranks, own_share, row
 import numpy as np
 
 NODES, GOAL = 49, 1e-8
+FEWER, MORE = 0.9, 1.1  # a ratio between these is a tie
 GRAPHS = "grid8", "erdos-renyi:0.2"
 STIFFNESS = 10, 100, 1000  # L-bar / mu, in multiples of n
 EXTRA_FAMILY = ["extra", "vr-extra", "acc-vr-extra", "acc-vr-extra-ca", "apapc"]
@@ -55,23 +56,25 @@ def main(names: list[str]) -> None:
         ends = ([runs[method][unit][-1] for unit in ("gap", "rounds", "passes")] for method in EXTRA_FAMILY)
         row(*setting, *("{:.0e}, {}, {:.0f}".format(*end) for end in ends))
 
-    def ratios(first: str, second: str, unit: str, stiffness: tuple[int, ...] = STIFFNESS) -> list[float]:
-        """For both families where `first` and `second` hold a {}."""
+    def ratios(first: str, second: str, unit: str, only: object = None) -> list[float]:
+        """For both families where `first` and `second` hold a {}, and for `only` one data set or stiffness."""
         pairs = {(first.format(family), second.format(family)) for family in ("extra", "diging")}
-        chosen = [runs for setting, runs in settings.items() if setting[2] in stiffness]
+        chosen = [runs for setting, runs in settings.items() if only is None or only in setting]
         return [ratio(runs[a], runs[b], unit, GOAL) for runs in chosen for a, b in pairs if a in runs]
 
     heading(*claims.HEADINGS)
-    verdict("variance reduction needs fewer gradients", "passes, VR over full", ratios("vr-{}", "{}", "passes"), high=1)
-    verdict("and more rounds", "rounds, VR over full", ratios("vr-{}", "{}", "rounds"), low=1)
+    for name in names:
+        measured = ratios("vr-{}", "{}", "passes", name)
+        verdict(f"variance reduction needs fewer gradients on {name}", "passes, VR over full", measured, high=FEWER)
+    verdict("and more rounds", "rounds, VR over full", ratios("vr-{}", "{}", "rounds"), low=MORE)
     for k in STIFFNESS:
-        measured = ratios("acc-vr-{}", "vr-{}", "passes", (k,))
-        verdict(f"acceleration pays at L̄/μ = {k} n", "passes, accelerated over VR", measured, high=1)
+        measured = ratios("acc-vr-{}", "vr-{}", "passes", k)
+        verdict(f"acceleration pays at L̄/μ = {k} n", "passes, accelerated over VR", measured, high=FEWER)
     measured = ratios("acc-vr-extra", "apapc", "rounds")
     verdict("Acc-VR-EXTRA is close to APAPC in rounds", "rounds over APAPC's", measured, high=2)
     for family in ("extra", "diging"):
         measured = ratios(f"acc-vr-{family}-ca", f"acc-vr-{family}", "rounds")
-        verdict(f"acc-vr-{family}-ca loses in practice", "rounds, -CA over plain", measured, low=1)
+        verdict(f"acc-vr-{family}-ca loses in practice", "rounds, -CA over plain", measured, low=MORE)
     shown = settings[names[0], GRAPHS[0], 100]
     claims.draw("li-lin-fang", [(f"{names[0]}, grid8, L̄/μ = 100 n", x, shown) for x in ("passes", "rounds")])
 
