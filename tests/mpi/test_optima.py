@@ -123,6 +123,15 @@ def test_acc_dvr_with_a_few_very_long_rows():
     assert result.objective == pytest.approx(reference.optimum(rows, labels, "squared", 0.1)[0], abs=1e-4)
 
 
+def test_the_default_step_is_stable_where_every_node_attains_l():
+    """On a ring of four, a step of 1/L diverges here."""
+    rows, targets = np.diag([1, 0.5, 0.1, 0.01]), np.random.default_rng(WORLD.rank).standard_normal(4)
+    result = mpidec.solve(rows, targets, loss="squared", l2=1e-5, topology="ring")
+    pooled = np.tile(rows, (WORLD.size, 1)), np.concatenate(stacked(targets))
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(reference.optimum(*pooled, "squared", 1e-5)[0], abs=1e-8)
+
+
 def test_zero_sample_strategy():
     if WORLD.size < 4:
         pytest.skip("needs a graph that is worse conditioned than the problem")
