@@ -22,6 +22,8 @@ DIGING_FAMILY = ["diging", "vr-diging", "acc-vr-diging", "acc-vr-diging-ca"]
 # A round of a wide set is slow on few cores, so those get fewer rounds and one family.
 BUDGETS = {"a9a": 4000, "text/reuters.train": 750, "text/sector.scale.bz2": 250}
 
+Settings = dict[tuple[str, int], dict[str, Curve]]  # by graph and stiffness, then by method
+
 
 def prepared(name: str) -> tuple[Any, Any]:
     """Shuffled unit rows. Of many classes, the lower half stands against the upper."""
@@ -43,29 +45,28 @@ def runs_on(name: str, problems: list[tuple[float, float]]) -> list[dict[str, Cu
     ]
 
 
-def main(names: list[str]) -> None:
-    settings: dict[tuple[str, str, int], dict[str, Curve]] = {}
-    for name in names:
-        rows, labels = prepared(name)
-        weights = [0.25 / (stiffness * len(labels) / NODES) for stiffness in STIFFNESS]
-        found = on_ranks(NODES, runs_on, name, [(l2, claims.optimum(rows, labels, l2)) for l2 in weights])
-        settings |= zip([(name, graph, k) for graph in GRAPHS for k in STIFFNESS], found, strict=True)
+def measure(name: str) -> Settings:
+    rows, labels = prepared(name)
+    weights = [0.25 / (stiffness * len(labels) / NODES) for stiffness in STIFFNESS]
+    found = on_ranks(NODES, runs_on, name, [(l2, claims.optimum(rows, labels, l2)) for l2 in weights])
+    return dict(zip([(graph, k) for graph in GRAPHS for k in STIFFNESS], found, strict=True))
 
+
+def judge(name: str, settings: Settings) -> None:
     heading("data", "graph", "L̄/(μn)", *(f"{method}: gap, rounds, passes" for method in EXTRA_FAMILY))
     for setting, runs in settings.items():
         ends = ([runs[method][unit][-1] for unit in ("gap", "rounds", "passes")] for method in EXTRA_FAMILY)
-        row(*setting, *("{:.0e}, {}, {:.0f}".format(*end) for end in ends))
+        row(name, *setting, *("{:.0e}, {}, {:.0f}".format(*end) for end in ends))
 
-    def ratios(first: str, second: str, unit: str, only: object = None) -> list[float]:
-        """For both families where `first` and `second` hold a {}, and for `only` one data set or stiffness."""
+    def ratios(first: str, second: str, unit: str, stiffness: int | None = None) -> list[float]:
+        """For both families where `first` and `second` hold a {}."""
         pairs = {(first.format(family), second.format(family)) for family in ("extra", "diging")}
-        chosen = [runs for setting, runs in settings.items() if only is None or only in setting]
+        chosen = [runs for (_, k), runs in settings.items() if stiffness in (None, k)]
         return [ratio(runs[a], runs[b], unit, GOAL) for runs in chosen for a, b in pairs if a in runs]
 
     heading(*claims.HEADINGS)
-    for name in names:
-        measured = ratios("vr-{}", "{}", "passes", name)
-        verdict(f"variance reduction needs fewer gradients on {name}", "passes, VR over full", measured, high=FEWER)
+    measured = ratios("vr-{}", "{}", "passes")
+    verdict("variance reduction needs fewer gradients", "passes, VR over full", measured, high=FEWER)
     verdict("and more rounds", "rounds, VR over full", ratios("vr-{}", "{}", "rounds"), low=MORE)
     for k in STIFFNESS:
         measured = ratios("acc-vr-{}", "vr-{}", "passes", k)
@@ -73,10 +74,17 @@ def main(names: list[str]) -> None:
     measured = ratios("acc-vr-extra", "apapc", "rounds")
     verdict("Acc-VR-EXTRA is close to APAPC in rounds", "rounds over APAPC's", measured, high=2)
     for family in ("extra", "diging"):
-        measured = ratios(f"acc-vr-{family}-ca", f"acc-vr-{family}", "rounds")
-        verdict(f"acc-vr-{family}-ca loses in practice", "rounds, -CA over plain", measured, low=MORE)
-    shown = settings[names[0], GRAPHS[0], 100]
-    claims.draw("li-lin-fang", [(f"{names[0]}, grid8, L̄/μ = 100 n", x, shown) for x in ("passes", "rounds")])
+        if measured := ratios(f"acc-vr-{family}-ca", f"acc-vr-{family}", "rounds"):
+            verdict(f"acc-vr-{family}-ca loses in practice", "rounds, -CA over plain", measured, low=MORE)
+
+
+def main(names: list[str]) -> None:
+    for name in names:
+        settings = measure(name)
+        judge(name, settings)
+        if name == names[0]:
+            shown = settings[GRAPHS[0], 100]
+            claims.draw("li-lin-fang", [(f"{name}, grid8, L̄/μ = 100 n", x, shown) for x in ("passes", "rounds")])
 
 
 if __name__ == "__main__":
