@@ -66,11 +66,11 @@ class Accelerated(Method):
         if self.settings.theory:
             return math.ceil(least)
         if isinstance(self._mixer, Chebyshev):  # those forms exist to save gradients
-            return problem.most_rows if 2 * least >= problem.most_rows else math.ceil(least)
+            return self._batch_or_exact(least)
         # Rounds fall like 1 + 2 least/b and each costs tau + 2b, so sqrt(tau least) is cheapest.
         tau = self._comm_cost
         batch = max(least, min(math.sqrt(tau * least), 4 * least), 2 * problem.mean_smoothness / problem.smoothness)
-        return problem.most_rows if max(tau / 4, 2 * batch) >= problem.most_rows else math.ceil(batch)
+        return problem.most_rows if tau / 4 >= problem.most_rows else self._batch_or_exact(batch)
 
     def _momentum(self, curvature: float) -> float:
         """theta1, for a loss that adds this much curvature to l2."""

@@ -1,5 +1,6 @@
 """What every method is: `init` and `step` over explicit state."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +76,11 @@ class Method(Stateful):
         """Modelled nanoseconds for a round and the vector arithmetic around it. Never a timing."""
         numbers = vectors * self.problem.features
         return 200 + 1.5 * numbers + self.network.max_degree * (1500 + 1.5 * numbers)
+
+    def _batch_or_exact(self, batch: float) -> int:
+        """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
+        rows = self.problem.most_rows
+        return rows if 2 * batch >= rows else math.ceil(batch)
 
     def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
         """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""

@@ -35,8 +35,8 @@ class GradientMethod(Method):
         if kind == "sgd" and not settings.batch_size:  # only the batch cuts its noise, so match a round's cost
             batch = max(batch, math.ceil(min(self._comm_cost, n / 8)))
         paid_twice = kind in ("svrg", "loopless") or (kind == "saga" and mu == 0)  # by snapshots or a second draw
-        if paid_twice and not (settings.batch_size or theory) and 2 * batch >= problem.most_rows:
-            batch = problem.most_rows  # the exact gradient is cheaper
+        if paid_twice and not (settings.batch_size or theory):
+            batch = self._batch_or_exact(batch)
         batch = problem.most_rows if kind == "full" else min(batch, problem.most_rows)
         period, take = max(1.0, n / batch), 1.0
         if kind == "loopless" and not settings.batch_size and kappa * mu > max(smoothness, n * mu):
