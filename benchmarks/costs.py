@@ -16,8 +16,8 @@ import harness
 import mpidec
 from harness import data_file, duration, load, mpiexec, on_ranks, own_share, ratios, result, world
 from mpidec import run
-from mpidec.driver import loop
-from mpidec.driver.job import Job
+from mpidec.driver.progress import loop
+from mpidec.driver.ranks.job import Job
 from mpidec.driver.session import Session
 from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE

@@ -3,8 +3,8 @@
 from dataclasses import fields
 from typing import Any
 
-from .driver import launcher
-from .driver.job import Job
+from .driver.ranks import launcher
+from .driver.ranks.job import Job
 from .driver.result import Result
 from .driver.runner import run
 from .errors import InputError, unknown_name

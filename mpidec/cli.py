@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from .driver import launcher, signals
+from .driver.ranks import launcher, signals
 from .errors import InputError
 from .options import Options, flag
 
 if TYPE_CHECKING:
-    from .driver.job import Job
+    from .driver.ranks.job import Job
 
 EXIT_CODES = {"converged": 0, "budget": 0, "diverged": 3, "interrupted": 75}
 BAD_INPUT = 2
@@ -76,7 +76,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         if arguments and arguments.list_algorithms:
             return serial(_list_algorithms)
         world = launcher.world()
-        from .driver.job import AgreedError, Job
+        from .driver.ranks.job import AgreedError, Job
     except InputError as error:
         launcher.let_first_task_speak()
         complain(failure or error)

@@ -10,11 +10,11 @@ from . import cli
 from .options import Options
 
 if TYPE_CHECKING:
-    from .driver.job import Job
+    from .driver.ranks.job import Job
 
 
 def _report(folder: Path, quiet: bool) -> None:
-    from .driver.display import Display
+    from .driver.progress.display import Display
     from .reporting import build, runs, table
 
     print(f"\n{table.as_text(runs.load([folder]))}\n", flush=True)

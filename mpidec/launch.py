@@ -14,7 +14,7 @@ import sys
 from collections.abc import Sequence
 
 from . import _THREAD_SETTINGS, cli
-from .driver import launcher
+from .driver.ranks import launcher
 from .errors import InputError
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from . import cli
 
 if TYPE_CHECKING:
-    from .driver.job import Job
+    from .driver.ranks.job import Job
 
 
 def _run(arguments: argparse.Namespace, job: "Job") -> int:

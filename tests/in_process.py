@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 import reference
-from mpidec.driver.job import Job
+from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
 from mpidec.driver.session import Session
 from mpidec.methods.base import Settings

@@ -12,11 +12,11 @@ from ..methods import catalogue
 from ..methods.catalogue import Entry
 from ..options import Options
 from . import tuning
-from .checkpoint import require_same_run
-from .display import Display
-from .folder import RUN_FORMAT, Folder, clear
-from .job import Job
-from .loop import MOST_ITERATIONS
+from .files.checkpoint import require_same_run
+from .files.folder import RUN_FORMAT, Folder, clear
+from .progress.display import Display
+from .progress.loop import MOST_ITERATIONS
+from .ranks.job import Job
 from .result import Result
 from .runner import Run, folder_for
 from .session import Session, check_options

@@ -21,7 +21,7 @@ from ..network.exchange import Network
 from ..options import Options
 from ..problems.losses import find_loss
 from ..state import Array
-from .job import Job
+from .ranks.job import Job
 
 VECTORS_PER_RANK = 16  # about how many d-vectors a method, the monitor and a checkpoint hold
 

@@ -16,13 +16,14 @@ from ..model import Model
 from ..options import Options
 from ..problems.base import Measurement
 from ..problems.linear import LinearProblem
-from . import advice, signals
-from .checkpoint import Checkpoints, require_same_run
-from .display import Display
-from .folder import RUN_FORMAT, TRACE_COLUMNS, Folder
-from .job import Job
-from .loop import Loop
-from .monitor import Clock, Monitor
+from .files.checkpoint import Checkpoints, require_same_run
+from .files.folder import RUN_FORMAT, TRACE_COLUMNS, Folder
+from .progress import advice
+from .progress.display import Display
+from .progress.loop import Loop
+from .progress.monitor import Clock, Monitor
+from .ranks import signals
+from .ranks.job import Job
 from .result import Result
 from .session import Session, check_options
 

@@ -18,7 +18,7 @@ from ..problems.barycenter import Barycenter
 from ..problems.linear import LinearProblem
 from ..problems.losses import find_loss
 from .dataset import load_dataset
-from .job import AgreedError, Job
+from .ranks.job import AgreedError, Job
 
 MOST_LINKS_RECORDED = 20_000
 # Only rank 0 reads the graph, and a rank may name its own files.

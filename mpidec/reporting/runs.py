@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.folder import RUN_FORMAT, TRACE_COLUMNS
+from ..driver.files.folder import RUN_FORMAT, TRACE_COLUMNS
 from ..errors import InputError
 from ..files import read_json
 from ..state import Array

@@ -9,8 +9,8 @@ import pytest
 
 import support
 from mpidec import compare, predict, run
-from mpidec.driver.checkpoint import CHECKPOINT_FORMAT
-from mpidec.driver.folder import RUN_FORMAT
+from mpidec.driver.files.checkpoint import CHECKPOINT_FORMAT
+from mpidec.driver.files.folder import RUN_FORMAT
 from mpidec.model import MODEL_FORMAT
 from mpidec.reporting import runs
 

@@ -7,7 +7,7 @@ import mpidec
 import reference
 import support
 from in_process import WORLD, own
-from mpidec.driver import loop
+from mpidec.driver.progress import loop
 from mpidec.methods.catalogue import CATALOGUE
 
 ROWS, LABELS = reference.problem()

@@ -27,7 +27,7 @@ def test_imports_point_down(layer):
         *["mpi4py"] * (layer != "driver"),
         *["network"] * (layer == "problems"),
     }
-    names = {name for path in (SOURCE / layer).glob("*.py") for name in imported(path)}
+    names = {name for path in (SOURCE / layer).rglob("*.py") for name in imported(path)}
     assert "numpy" in names and not names & forbidden
 
 

@@ -6,8 +6,8 @@ import sys
 import time
 from typing import Any
 
-from ..problems.base import Measurement
-from . import launcher
+from ...problems.base import Measurement
+from ..ranks import launcher
 
 BAR_WIDTH = 24
 

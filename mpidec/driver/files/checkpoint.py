@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed
-from ..files import check_format, replacing
-from ..network.exchange import Network
-from ..options import flag
-from ..state import Array
-from .job import Job
+from ...errors import InputError, listed
+from ...files import check_format, replacing
+from ...network.exchange import Network
+from ...options import flag
+from ...state import Array
+from ..ranks.job import Job
 
 CHECKPOINT_FORMAT = 1
 KEPT = 2

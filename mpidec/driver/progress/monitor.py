@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.base import Method
-from ..options import Options
-from ..problems import certificates
-from ..problems.base import Measurement
-from ..state import Array, Stateful
-from .job import Job
+from ...methods.base import Method
+from ...options import Options
+from ...problems import certificates
+from ...problems.base import Measurement
+from ...state import Array, Stateful
+from ..ranks.job import Job
 
 NEVER = 2**62
 WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's

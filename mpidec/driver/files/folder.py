@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
-from ..files import replacing
-from ..options import Options
+from ...errors import InputError
+from ...files import replacing
+from ...options import Options
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
 TRACE_COLUMNS = (

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..methods.base import Method
-from ..methods.catalogue import Entry
-from ..options import Options, flag
-from ..problems.linear import LinearProblem
+from ...methods.base import Method
+from ...methods.catalogue import Entry
+from ...options import Options, flag
+from ...problems.linear import LinearProblem
 
 
 def before(method: Method, entry: Entry, options: Options) -> list[str]:

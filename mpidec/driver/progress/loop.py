@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..methods.base import Method
-from ..options import Options
-from ..state import Array, Stateful, capture, restore
-from . import signals
-from .checkpoint import Checkpoints
+from ...methods.base import Method
+from ...options import Options
+from ...state import Array, Stateful, capture, restore
+from ..files.checkpoint import Checkpoints
+from ..ranks import signals
 from .monitor import NEVER, Clock, Monitor
 
 CHECKPOINT_SECONDS = 180.0

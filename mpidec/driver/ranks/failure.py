@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from ..errors import InputError, Stalled, listed
+from ...errors import InputError, Stalled, listed
 
 _FAILED_TAG, _PRESENT_TAG = 2, 3
 _NOTIFIED = 256  # higher ranks that a failing rank silences

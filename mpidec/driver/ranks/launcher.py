@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 
 # For each kind of launcher, the variables that hold its task count and this task's number.
 _TASK_VARIABLES = {

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InputError, Stalled
-from ..network._channel import Waiter
-from ..options import Options
-from ..state import Array
+from ...errors import InputError, Stalled
+from ...network._channel import Waiter
+from ...options import Options
+from ...state import Array
 from . import failure
 
 _SUM_TAG = 1

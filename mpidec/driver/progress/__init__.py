@@ -1,0 +1,1 @@
+"""The loop that drives a method, and what watches it."""

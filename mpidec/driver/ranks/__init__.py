@@ -1,0 +1,1 @@
+"""MPI and its failures: starting, global operations, signals, and ending a job."""
