@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..certificates.base import Measurement
 from ..files import read_json, replacing, write_json
 from ..methods.base import Method, Settings
 from ..methods.catalogue import Entry
 from ..model import Model
 from ..options import Options
-from ..problems.base import Measurement
 from ..problems.linear import LinearProblem
 from .files.checkpoint import Checkpoints, require_same_run
 from .files.folder import RUN_FORMAT, TRACE_COLUMNS, Folder

@@ -13,13 +13,13 @@ import math
 import numpy as np
 
 from ..network.mixers import Chebyshev, Plain
-from ..problems.certificates import Snapshot
-from ..problems.estimators import Svrg
+from ..problems.base import Snapshot
+from ..problems.stochastic import Svrg
 from ..state import Array
 from . import diging
 from ._fused import FusedSteps
 from .base import INTERPRETER_COST, Method
-from .curvature import CurvatureProbe
+from .momentum import CurvatureProbe
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
 # Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.

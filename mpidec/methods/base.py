@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..network.exchange import Network
-from ..problems.certificates import Snapshot
+from ..problems.base import Snapshot
 from ..problems.linear import LinearProblem
 from ..state import Array, Stateful
 

@@ -15,7 +15,7 @@ from .dual_stm import DualStm
 from .dvr import Dvr
 from .extra import Extra, Nids
 from .ogm import OgmG
-from .penalty import Pbstm, Pstm
+from .pstm import Pbstm, Pstm
 from .rrma import Rrma
 from .sliding import Sliding
 from .ssda import Ssda

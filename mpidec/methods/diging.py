@@ -7,7 +7,7 @@ import numpy as np
 from ..network.exchange import Network
 from ..network.mixers import Plain
 from .extra import unaccelerated_theory
-from .sampling import Decreasing, GradientMethod, Kind
+from .steps import Decreasing, GradientMethod, Kind
 
 
 def theorem_mixer(network: Network) -> Plain:

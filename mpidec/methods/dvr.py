@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..problems._sweeps import dvr_steps
-from ..problems.estimators import SHARED, geometric, random_stream
+from ..problems.stochastic import SHARED, geometric, random_stream
 from .base import Method
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..problems.linear import LinearProblem
-from .sampling import GradientMethod, Kind, stable_share
+from .steps import GradientMethod, Kind, stable_share
 
 
 def unaccelerated_theory(problem: LinearProblem, kappa: float) -> tuple[float, int]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..problems.estimators import Sgd
+from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..network.mixers import FastMix, Plain
 from ..state import Array
-from .sampling import GradientMethod, Kind
+from .steps import GradientMethod, Kind
 
 
 class Tracking(GradientMethod):

@@ -45,7 +45,7 @@ cdef class Gradient:
 
 
 cdef class Sampler:
-    """Draws rows with replacement and corrects a table of one slope per row. See `estimators.py`."""
+    """Draws rows with replacement and corrects a table of one slope per row. See `stochastic.py`."""
 
     def __init__(self, Gradient gradient, stream, table, mean, chances, int64_t batch, double take):
         self.gradient, self.stream, self.table, self.mean = gradient, stream, table, mean

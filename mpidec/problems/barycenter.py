@@ -10,12 +10,10 @@ import math
 import numpy as np
 
 from ..state import Array
-from .base import Floods, Measurement, Total
-from .losses import xlogx
+from .base import Floods
 from .oracles import Oracle
 
 LOG_ZERO = -1e30  # finite, so that empty bins never give inf - inf
-SINKHORN_STEPS = 200
 BATCH_NUMBERS = 1 << 20
 
 
@@ -50,7 +48,7 @@ class GridKernel:
         return result
 
 
-def _log(mass: Array) -> Array:
+def log_of(mass: Array) -> Array:
     return np.log(mass, out=np.full(mass.shape, LOG_ZERO), where=mass > 0)
 
 
@@ -62,7 +60,7 @@ class Barycenter:
     def __init__(self, histograms: Array, shape: tuple[int, ...], gamma: float, floods: Floods) -> None:
         self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size
         self.own_rows, self.features = histograms.shape
-        self.kernel, self.log_histograms = GridKernel(shape, gamma), _log(histograms)
+        self.kernel, self.log_histograms = GridKernel(shape, gamma), log_of(histograms)
         self.total_rows = int(floods.flood_sum(self.own_rows)[0])
         most, fewest = floods.flood_max([self.own_rows, -self.own_rows])
         self.most_rows, self.fewest_rows = int(most), int(-fewest)
@@ -80,37 +78,6 @@ class Barycenter:
         """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
         margins = self.histograms @ (2 + np.cos(np.arange(self.features)))
         return [float(margins @ margins), float(margins.sum())]
-
-    def _modulus(self, distance: Array) -> Array:
-        """How much a plan's cost can change when `distance` of its mass moves (Fannes's inequality)."""
-        distance = distance.clip(0, 1)
-        half = np.minimum(distance, 0.5)
-        entropy = 2 * distance * math.log(self.features) - xlogx(half) - xlogx(1 - half)
-        return distance * len(self.kernel.shape) + self.gamma * entropy
-
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        """A duality gap: Sinkhorn's plans to the model from above, and the method's potentials from below."""
-        potentials = duals[0] / self.gamma
-        model, drift = np.split(total(np.concatenate([x.sum(axis=0), potentials.sum(axis=0)])), 2)
-        model = model / model.sum()
-        distances = np.abs(x - model).sum(axis=1) / 2
-        log_model = _log(model)
-        logs, scalings = self.log_marginals(potentials, self.log_histograms)
-        # The potentials sum to 0 over all histograms up to rounding, which `drift` allows for.
-        lower = self.gamma * np.sum(self.histograms * scalings)
-        for step in range(SINKHORN_STEPS + 1):
-            marginals = np.exp(logs)
-            left = np.abs(marginals - model).sum(axis=1) / 2
-            if step == SINKHORN_STEPS or not left.max() > max(1e-4 * distances.max(), 1e-14):
-                break
-            potentials = np.maximum(potentials + log_model - logs, -1e5 / self.gamma)
-            logs, scalings = self.log_marginals(potentials, self.log_histograms)
-        cost = self.gamma * (np.sum(marginals * potentials) + np.sum(self.histograms * scalings))
-        own = [cost + self._modulus(left).sum(), lower, self._modulus(distances).sum()]
-        *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
-        objective, lower, spread = (value / self.total_rows for value in sums)
-        gap = max(0.0, objective - lower - self.gamma * float(drift.min()) / self.total_rows)
-        return Measurement(model, objective, gap, consensus / self.nodes, gap + spread)
 
 
 class Softmax(Oracle):
@@ -135,7 +102,7 @@ class Softmax(Oracle):
 
     def sample(self, y: Array, draws: float) -> Array:
         count = math.ceil(min(draws, 1e15))
-        return self._mixture(y, _log(self.random.multinomial(count, self._problem.histograms) / count))
+        return self._mixture(y, log_of(self.random.multinomial(count, self._problem.histograms) / count))
 
     def certificate(self, y: Array) -> Array:
         return y

@@ -1,12 +1,9 @@
 """What the driver needs from any problem."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..state import Array
-
-Total = Callable[[Array], Array]  # sums an array over all nodes
 
 
 class Floods(Protocol):
@@ -18,10 +15,9 @@ class Floods(Protocol):
     def flood_merge(self, record: Any, merge: Callable[[Any, Any], Any]) -> Any: ...
 
 
-@dataclass(frozen=True)
-class Measurement:
-    model: Array
-    objective: float
-    gap_bound: float | None
-    consensus_error: float
-    error: float  # what the stop compares with tol F(0)
+class Snapshot(NamedTuple):
+    """A full pass that a method has just made at its own point."""
+
+    point: Array
+    margins: Array
+    loss_gradient: Array

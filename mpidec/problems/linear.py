@@ -11,10 +11,9 @@ import numpy as np
 from ..data.matrix import Matrix, stored_count
 from ..errors import InputError
 from ..state import Array
-from . import certificates, kinks
 from ._gradient import Gradient
 from ._rows import Link, Rows
-from .base import Floods, Measurement, Total
+from .base import Floods
 from .losses import Loss
 from .norms import gram_norm
 
@@ -87,8 +86,3 @@ class LinearProblem:
         """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
         margins = self.rows.dot(2 + np.cos(np.arange(self.features)))
         return [float(margins @ margins), float(np.abs(margins + self.labels).sum())]
-
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        if self.loss.smooth:
-            return certificates.smooth(self, x, total)
-        return kinks.measure(self, x, duals, total)

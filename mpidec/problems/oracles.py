@@ -9,8 +9,8 @@ import numpy as np
 
 from ..state import Array, Stateful
 from ._sweeps import box_sweep
-from .estimators import random_stream
 from .linear import LinearProblem
+from .stochastic import random_stream
 
 FACTOR_LIMIT = 2000  # the side of the largest matrix to factorise: 32 MB
 PRECONDITIONER_LIMIT = 400

@@ -9,9 +9,9 @@ from scipy import sparse
 import reference
 from in_process import session
 from mpidec.data.arrays import as_matrix
-from mpidec.problems.estimators import Saga, Sgd, Svrg
 from mpidec.problems.losses import LOSSES
 from mpidec.problems.norms import gram_norm
+from mpidec.problems.stochastic import Saga, Sgd, Svrg
 
 RANDOM = np.random.default_rng(0)
 

@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any
 
-from ...problems.base import Measurement
+from ...certificates.base import Measurement
 from ..ranks import launcher
 
 BAR_WIDTH = 24

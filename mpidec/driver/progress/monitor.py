@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ...certificates import choice, smooth
+from ...certificates.base import Measurement
 from ...methods.base import Method
 from ...options import Options
-from ...problems import certificates
-from ...problems.base import Measurement
 from ...state import Array, Stateful
 from ..ranks.job import Job
 
@@ -109,7 +109,7 @@ class Monitor(Stateful):
 
     def _measure_exactly(self, iteration: int) -> Measurement:
         method, self._exact_at = self._method, iteration
-        return method.problem.measure(method._output(), method._duals(), self._total)
+        return choice.measure(method.problem, method._output(), method._duals(), self._total)
 
     def _row(self, iteration: int, measure: Callable[[], Measurement]) -> list[Any]:
         method = self._method
@@ -125,7 +125,7 @@ class Monitor(Stateful):
         def measure() -> Measurement:
             snapshot = self._method._fresh_snapshot() if self.every < 0 and not self._dense else None
             if snapshot:
-                measured = certificates.from_snapshot(self._method.problem, snapshot, self._total)
+                measured = smooth.from_snapshot(self._method.problem, snapshot, self._total)
                 if not self._meets_goal(measured.error):
                     return measured
             return self._measure_exactly(iteration)

@@ -1,31 +1,20 @@
-"""Proven bounds on F(model) - F*, for the monitor. `docs/stopping.md` derives them."""
-
-from typing import TYPE_CHECKING, NamedTuple
+"""Measuring a linear model with a smooth loss."""
 
 import numpy as np
 
+from ..problems.base import Snapshot
+from ..problems.linear import LinearProblem
 from ..state import Array
 from .base import Measurement, Total
 
-if TYPE_CHECKING:
-    from .linear import LinearProblem
 
-
-class Snapshot(NamedTuple):
-    """A full pass that a method has just made at its own point."""
-
-    point: Array
-    margins: Array
-    loss_gradient: Array
-
-
-def _mean(problem: "LinearProblem", total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
+def _mean(problem: LinearProblem, total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
     mean = total(np.concatenate([vector, numbers])) / problem.nodes
     return mean[: len(vector)], mean[len(vector) :].tolist()
 
 
 def _evaluate(
-    problem: "LinearProblem", total: Total, point: Array, *numbers: float
+    problem: LinearProblem, total: Total, point: Array, *numbers: float
 ) -> tuple[float, Array, Array, list[float]]:
     """F, the gradient of its smooth part and this node's slopes at `point`, and the means of `numbers`."""
     slopes, margins = np.empty((2, problem.own_rows))
@@ -34,7 +23,7 @@ def _evaluate(
     return loss + problem.penalty(point), gradient + problem.l2 * point, slopes, means
 
 
-def smooth(problem: "LinearProblem", x: Array, total: Total) -> Measurement:
+def measure(problem: LinearProblem, x: Array, total: Total) -> Measurement:
     model = total(x) / problem.nodes
     own = [float((x - model) @ (x - model)), float((np.abs(x) - np.abs(model)).sum()) if problem.l1 else 0]
     objective, gradient, slopes, (consensus, excess_l1) = _evaluate(problem, total, model, *own)
@@ -57,7 +46,7 @@ def smooth(problem: "LinearProblem", x: Array, total: Total) -> Measurement:
     return Measurement(model, objective, gap, consensus, gap + spread)
 
 
-def from_snapshot(problem: "LinearProblem", snapshot: Snapshot, total: Total) -> Measurement:
+def from_snapshot(problem: LinearProblem, snapshot: Snapshot, total: Total) -> Measurement:
     """The same with no pass over the rows, from the nodes' tangents at their own points.
 
     The objective is high by at most (L/2) consensus_error. Needs l2 > 0 and l1 = 0.
@@ -75,7 +64,7 @@ def from_snapshot(problem: "LinearProblem", snapshot: Snapshot, total: Total) ->
 
 
 def dual_bound(
-    problem: "LinearProblem", total: Total, multipliers: Array, slope: Array, centre: Array | None = None
+    problem: LinearProblem, total: Total, multipliers: Array, slope: Array, centre: Array | None = None
 ) -> float:
     """A lower bound on F, where `slope` is A' multipliers / N. With no penalty it holds near `centre`."""
     assert problem.loss.conjugate
@@ -91,7 +80,7 @@ def dual_bound(
     return rest - float(total(own)[0]) / problem.total_rows
 
 
-def radius(problem: "LinearProblem", model: Array) -> float:
+def radius(problem: LinearProblem, model: Array) -> float:
     """How far from the model the stop looks when nothing is proven: |model|, or one natural unit."""
     unit = (problem.scale / problem.smoothness) ** 0.5 if problem.loss.smooth else problem.scale / problem.lipschitz
     return max(float(np.linalg.norm(model)), unit)

@@ -1,21 +1,17 @@
 """The monitor's duality gap for hinge and absolute losses. `docs/stopping.md` derives it."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..problems._sweeps import box_sweep
+from ..problems.linear import LinearProblem
 from ..state import Array
-from ._sweeps import box_sweep
 from .base import Measurement, Total
-from .certificates import dual_bound, radius
-
-if TYPE_CHECKING:
-    from .linear import LinearProblem
+from .smooth import dual_bound, radius
 
 POLISHING_SWEEPS = 12
 
 
-def measure(problem: "LinearProblem", x: Array, duals: list[Array], total: Total) -> Measurement:
+def measure(problem: LinearProblem, x: Array, duals: list[Array], total: Total) -> Measurement:
     """`duals` are the method's candidates for the rows' multipliers."""
     assert problem.loss.box
     model = total(x) / problem.nodes
@@ -39,7 +35,7 @@ def measure(problem: "LinearProblem", x: Array, duals: list[Array], total: Total
 
 
 def _polished_bound(
-    problem: "LinearProblem", total: Total, duals: list[Array], model: Array, objective: float, spread: float
+    problem: LinearProblem, total: Total, duals: list[Array], model: Array, objective: float, spread: float
 ) -> tuple[float, Array]:
     """The best candidate's bound, raised by local sweeps for as long as they pay, and its A' multipliers / N.
 
@@ -70,7 +66,7 @@ def _polished_bound(
 
 
 def _with_exact_zeros(
-    problem: "LinearProblem", total: Total, model: Array, objective: float, lower: float, slope: Array
+    problem: LinearProblem, total: Total, model: Array, objective: float, lower: float, slope: Array
 ) -> tuple[Array, float]:
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
     for certainty in (0.99, 0.8, 0.4):

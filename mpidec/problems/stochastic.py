@@ -10,7 +10,7 @@ import numpy as np
 from ..state import Array, Stateful
 from ._gradient import Sampler
 from ._rows import uniform
-from .certificates import Snapshot
+from .base import Snapshot
 from .linear import LinearProblem
 
 SHARED = -1  # in place of a rank: the stream that all nodes draw alike

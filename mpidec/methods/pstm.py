@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..network.mixers import chebyshev_solve
-from ..problems.estimators import Sgd
+from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
 from .triangles import Triangles

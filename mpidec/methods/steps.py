@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from ..problems.estimators import Estimator, Saga, Sgd, Svrg
+from ..problems.stochastic import Estimator, Saga, Sgd, Svrg
 from .base import Method
 
 Kind = Literal["full", "sgd", "saga", "svrg", "loopless"]

@@ -1,0 +1,45 @@
+"""The duality gap of a barycenter."""
+
+import math
+
+import numpy as np
+
+from ..problems.barycenter import Barycenter, log_of
+from ..problems.losses import xlogx
+from ..state import Array
+from .base import Measurement, Total
+
+SINKHORN_STEPS = 200
+
+
+def _modulus(problem: Barycenter, distance: Array) -> Array:
+    """How much a plan's cost can change when `distance` of its mass moves (Fannes's inequality)."""
+    distance = distance.clip(0, 1)
+    half = np.minimum(distance, 0.5)
+    entropy = 2 * distance * math.log(problem.features) - xlogx(half) - xlogx(1 - half)
+    return distance * len(problem.kernel.shape) + problem.gamma * entropy
+
+
+def measure(problem: Barycenter, x: Array, duals: list[Array], total: Total) -> Measurement:
+    """A duality gap: Sinkhorn's plans to the model from above, and the method's potentials from below."""
+    potentials = duals[0] / problem.gamma
+    model, drift = np.split(total(np.concatenate([x.sum(axis=0), potentials.sum(axis=0)])), 2)
+    model = model / model.sum()
+    distances = np.abs(x - model).sum(axis=1) / 2
+    log_model = log_of(model)
+    logs, scalings = problem.log_marginals(potentials, problem.log_histograms)
+    # The potentials sum to 0 over all histograms up to rounding, which `drift` allows for.
+    lower = problem.gamma * np.sum(problem.histograms * scalings)
+    for step in range(SINKHORN_STEPS + 1):
+        marginals = np.exp(logs)
+        left = np.abs(marginals - model).sum(axis=1) / 2
+        if step == SINKHORN_STEPS or not left.max() > max(1e-4 * distances.max(), 1e-14):
+            break
+        potentials = np.maximum(potentials + log_model - logs, -1e5 / problem.gamma)
+        logs, scalings = problem.log_marginals(potentials, problem.log_histograms)
+    cost = problem.gamma * (np.sum(marginals * potentials) + np.sum(problem.histograms * scalings))
+    own = [cost + _modulus(problem, left).sum(), lower, _modulus(problem, distances).sum()]
+    *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
+    objective, lower, spread = (value / problem.total_rows for value in sums)
+    gap = max(0.0, objective - lower - problem.gamma * float(drift.min()) / problem.total_rows)
+    return Measurement(model, objective, gap, consensus / problem.nodes, gap + spread)
