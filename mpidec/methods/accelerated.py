@@ -12,13 +12,14 @@ import math
 
 import numpy as np
 
+from .. import costs
 from ..network.mixers import Chebyshev, Plain
 from ..problems.base import Snapshot
 from ..problems.stochastic import Svrg
 from ..state import Array
 from . import diging
 from ._fused import FusedSteps
-from .base import INTERPRETER_COST, Method
+from .base import Method
 from .momentum import CurvatureProbe
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
@@ -152,7 +153,7 @@ class AccVrExtra(Accelerated):
             self._fused = FusedSteps(
                 channel, estimator.sampler, estimator.exact, self.x, self.z, self.dual, self.anchor, estimator.margins
             )
-            self._iteration_cost -= INTERPRETER_COST
+            self._iteration_cost -= costs.INTERPRETER
 
     def _pull(self) -> Array:
         force = self.theta1 / 2 * self._mixer.laplacian(self.z)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import costs
 from ..network.exchange import Network
 from ..problems.base import Snapshot
 from ..problems.linear import LinearProblem
 from ..state import Array, Stateful
-
-INTERPRETER_COST = 12_000  # modelled nanoseconds of Python in one plain iteration
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Method(Stateful):
         self.parameters: dict[str, Any] = {}
         self.x: Array = np.zeros(problem.features)
         self._time_constant = 1e4
-        self._iteration_cost = INTERPRETER_COST + problem.pass_cost + self._round_cost()
+        self._iteration_cost = costs.INTERPRETER + problem.pass_cost + self._round_cost()
         self.init(**variant)
 
     def init(self, *args: Any, **variant: Any) -> None:
@@ -73,9 +72,7 @@ class Method(Stateful):
         return None
 
     def _round_cost(self, vectors: int = 1) -> float:
-        """Modelled nanoseconds for a round and the vector arithmetic around it. Never a timing."""
-        numbers = vectors * self.problem.features
-        return 200 + 1.5 * numbers + self.network.max_degree * (1500 + 1.5 * numbers)
+        return costs.exchange(vectors * self.problem.features, self.network.max_degree)
 
     def _batch_or_exact(self, batch: float) -> int:
         """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
@@ -85,7 +82,7 @@ class Method(Stateful):
     def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
         """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
         self._time_constant = time_constant
-        self._iteration_cost = work + rounds * (INTERPRETER_COST + self._round_cost(vectors))
+        self._iteration_cost = work + rounds * (costs.INTERPRETER + self._round_cost(vectors))
 
     @property
     def _comm_cost(self) -> float:

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from .. import costs
 from ..state import Array
 from .base import Floods
 from .oracles import Oracle
@@ -64,8 +65,7 @@ class Barycenter:
         self.total_rows = int(floods.flood_sum(self.own_rows)[0])
         most, fewest = floods.flood_max([self.own_rows, -self.own_rows])
         self.most_rows, self.fewest_rows = int(most), int(-fewest)
-        per_bin = sum(shape) * (8 if self.kernel.in_logs else 0.1) + 25 * len(shape)
-        self.pass_cost = 2 * self.most_rows * self.features * per_bin + 4e4 * len(shape)
+        self.pass_cost = costs.grid_pass(self.most_rows, shape, self.kernel.in_logs)
         self.measure_cost = 15 * self.pass_cost
         self.evaluations = 0
 

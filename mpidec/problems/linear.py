@@ -8,6 +8,7 @@ The weight m/N makes F the mean of the f_i, however unevenly the rows are shared
 
 import numpy as np
 
+from .. import costs
 from ..data.matrix import Matrix, stored_count
 from ..errors import InputError
 from ..state import Array
@@ -51,10 +52,9 @@ class LinearProblem:
         self.mean_smoothness = curvature * trace + floor  # L-bar
         self.max_smoothness = curvature * longest + floor  # Lmax
 
-        per_row = sums[2] / self.total_rows
-        self.row_cost = 5 + per_row * (0.4 if per_row > self.features / 2 else 0.8)  # modelled nanoseconds
+        self.row_cost = costs.row(sums[2] / self.total_rows, self.features)
         self.pass_cost = self.most_rows * self.row_cost
-        self.measure_cost = (2.5 if l1 or not loss.smooth else 1.3) * self.pass_cost + 10 * self.features
+        self.measure_cost = costs.measurement(self.pass_cost, self.features, loss.smooth and not l1)
 
     @property
     def evaluations(self) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import costs
 from ...certificates import choice, smooth
 from ...certificates.base import Measurement
 from ...methods.base import Method
@@ -16,7 +17,6 @@ from ..ranks.job import Job
 
 NEVER = 2**62
 WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's
-TINY_PASS = 40_000  # modelled nanoseconds for all rows
 BLOWN_UP = 1e15  # times the larger of F(0) and the first error
 
 
@@ -84,17 +84,19 @@ class Monitor(Stateful):
         if self._dense:
             return iteration + 1 + iteration // 20
         method, problem = self._method, self._method.problem
-        messages = 50_000 + math.log2(self._job.size) ** 2 * (8000 + 4 * problem.features)
+        messages = costs.global_sums(self._job.size, problem.features)
 
         # A run should not go on for long after it is done. On tiny data that matters more than measuring does.
         longest = 2 * method._time_constant
-        if problem.pass_cost * self._job.size < TINY_PASS:
+        if problem.pass_cost * self._job.size < costs.TINY_PASS:
             longest = min(longest, 4 + iteration / 4)
 
         def interval(cost: float) -> int:
             return max(math.ceil(min(WORK_PER_MEASUREMENT * cost / method._iteration_cost, longest)), iteration // 32)
 
-        free = method._steps_to_snapshot(interval(messages + 3 * problem.most_rows + 4 * problem.features))
+        free = method._steps_to_snapshot(
+            interval(messages + costs.measurement_from_snapshot(problem.most_rows, problem.features))
+        )
         return iteration + (free or interval(messages + problem.measure_cost))
 
     def _meets_goal(self, error: float) -> bool:
