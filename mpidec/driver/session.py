@@ -11,6 +11,7 @@ from ..data.matrix import to_dense
 from ..data.splits import parse_split
 from ..errors import InputError
 from ..methods import catalogue
+from ..methods.traits import Task, Trait
 from ..network.exchange import Network
 from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
@@ -59,7 +60,7 @@ class Session:
         )
         try:
             loss = find_loss(options.loss) if options.problem == "linear" else None
-            self.task = catalogue.Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)
+            self.task = Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)
             with job.agree():
                 self.entries = [catalogue.choose(name, self.task) for name in algorithms]
             self.dataset = load_dataset(job, self.network, options, arrays, test)
@@ -88,7 +89,7 @@ class Session:
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         loss = self.task.loss
-        linear_rate = loss and loss.smooth and self.task.strongly_convex and not (entry and entry.has("sublinear"))
+        linear_rate = loss and loss.smooth and self.task.strongly_convex and not (entry and entry.has(Trait.SUBLINEAR))
         return 1e-8 if linear_rate else 1e-3
 
     def identity(self, options: Options, algorithm: str | None) -> dict[str, Any]:

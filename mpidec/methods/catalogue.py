@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..errors import InputError, unknown_name
-from ..problems.losses import Loss
 from .accelerated import AccVrDiging, AccVrExtra
 from .apapc import Apapc
 from .base import Method
@@ -20,88 +19,75 @@ from .rrma import Rrma
 from .sliding import Sliding
 from .ssda import Ssda
 from .tracking import GtSaga, Pmgt
-
-
-@dataclass(frozen=True)
-class Task:
-    """What a method is asked to do. `loss` is None for a barycenter."""
-
-    loss: Loss | None
-    strongly_convex: bool
-    l1: bool
-    directed: bool
+from .traits import Task
+from .traits import Trait as T
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`traits` are words. Problems: smooth, kinked, lipschitz (any loss with bounded slopes), barycenter.
-    Extras: l1, kinked-l1 (l1 only with a kinked loss), l2=0, directed. `sublinear` sets the default
-    tolerance. `theory` marks a method whose theorem's constants differ from the practical ones.
-    """
-
     name: str
     paper: str
     build: Callable[..., Method]
-    traits: str
+    traits: T
 
-    def has(self, trait: str) -> bool:
-        return trait in self.traits.split()
+    def has(self, trait: T) -> bool:
+        return trait in self.traits
 
     def objection(self, task: Task) -> str | None:
         if task.loss is None:
-            if not self.has("barycenter"):
+            if not self.has(T.BARYCENTER):
                 return "cannot find a barycenter"
         elif not (
-            self.has("smooth" if task.loss.smooth else "kinked") or task.loss.lipschitz and self.has("lipschitz")
+            self.has(T.SMOOTH if task.loss.smooth else T.KINKED) or task.loss.lipschitz and self.has(T.LIPSCHITZ)
         ):
             return f"cannot minimise the {task.loss.name} loss"
-        if task.l1 and not (self.has("l1") or self.has("kinked-l1") and task.loss and not task.loss.smooth):
+        if task.l1 and not (self.has(T.PROX) or self.has(T.KINKED_L1) and task.loss and not task.loss.smooth):
             return "has no proximal step, so it cannot take --l1"
-        if not task.strongly_convex and not self.has("l2=0"):
+        if not task.strongly_convex and not self.has(T.NO_L2):
             return "needs strong convexity, so it cannot take --l2 0"
-        if task.directed and not self.has("directed"):
+        if task.directed and not self.has(T.DIRECTED):
             return "needs symmetric weights, so it cannot run on a directed graph"
         return None
 
 
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
-ANY_DUAL = "smooth kinked barycenter kinked-l1"
+ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
 
 _BUILT_IN = [
-    Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), "smooth l2=0 theory"),
-    Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), "smooth l2=0 directed theory"),
-    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), "smooth l1 l2=0 theory"),
-    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), "smooth l2=0 directed theory"),
-    Entry("acc-vr-extra", LLF, AccVrExtra, "smooth l1 theory"),
-    Entry("acc-vr-diging", LLF, AccVrDiging, "smooth theory"),
-    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), "smooth l1 theory"),
-    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), "smooth theory"),
-    Entry("gt-saga", XDKK, GtSaga, "smooth l1 l2=0 directed theory"),
-    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), "smooth l2=0 directed"),
-    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), "smooth l1 l2=0 theory"),
-    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), "smooth l1 l2=0 theory"),
-    Entry("pg-extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), "smooth l1 l2=0 theory"),
-    Entry("nids", "Li, Shi, Yan", Nids, "smooth l1 l2=0 theory"),
-    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), "smooth l2=0"),
-    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, "smooth l2=0 directed sublinear"),
-    Entry("gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), "smooth l2=0 directed sublinear"),
-    Entry("apapc", "Kovalev, Salim, Richtarik", Apapc, "smooth"),
-    Entry("apapc-ca", "Kovalev, Salim, Richtarik", partial(Apapc, chebyshev=True), "smooth"),
-    Entry("dvr", "Hendrikx, Bach, Massoulie", Dvr, "smooth"),
-    Entry("acc-dvr", "Hendrikx, Bach, Massoulie", partial(Dvr, accelerated=True), "smooth"),
-    Entry("pstm", DG, Pstm, "smooth l2=0"),
-    Entry("pbstm", DG, Pbstm, "smooth l2=0 sublinear theory"),
-    Entry("sliding", DG, Sliding, "lipschitz l1 l2=0 sublinear theory"),
-    Entry("r-sliding", DG, partial(Sliding, restarted=True), "lipschitz l1 sublinear theory"),
-    Entry("pdstm", DG, partial(DualStm, averaged=True), f"{ANY_DUAL} sublinear"),
-    Entry("spdstm", DG, partial(DualStm, averaged=True, sampled=True), f"{ANY_DUAL} sublinear"),
-    Entry("dual-stm", DG, partial(DualStm, averaged=False), "smooth"),
-    Entry("ogm-g", DG, OgmG, f"{ANY_DUAL} sublinear"),
-    Entry("r-ogm-g", DG, partial(OgmG, restarted=True), "smooth"),
+    Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), T.SMOOTH | T.NO_L2 | T.THEORY),
+    Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("acc-vr-extra", LLF, AccVrExtra, T.SMOOTH | T.PROX | T.THEORY),
+    Entry("acc-vr-diging", LLF, AccVrDiging, T.SMOOTH | T.THEORY),
+    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), T.SMOOTH | T.PROX | T.THEORY),
+    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), T.SMOOTH | T.THEORY),
+    Entry("gt-saga", XDKK, GtSaga, T.SMOOTH | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), T.SMOOTH | T.NO_L2 | T.DIRECTED),
+    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("pg-extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("nids", "Li, Shi, Yan", Nids, T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), T.SMOOTH | T.NO_L2),
+    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, T.SMOOTH | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
+    Entry("gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
+    Entry("apapc", "Kovalev, Salim, Richtarik", Apapc, T.SMOOTH),
+    Entry("apapc-ca", "Kovalev, Salim, Richtarik", partial(Apapc, chebyshev=True), T.SMOOTH),
+    Entry("dvr", "Hendrikx, Bach, Massoulie", Dvr, T.SMOOTH),
+    Entry("acc-dvr", "Hendrikx, Bach, Massoulie", partial(Dvr, accelerated=True), T.SMOOTH),
+    Entry("pstm", DG, Pstm, T.SMOOTH | T.NO_L2),
+    Entry("pbstm", DG, Pbstm, T.SMOOTH | T.NO_L2 | T.SUBLINEAR | T.THEORY),
+    Entry("sliding", DG, Sliding, T.LIPSCHITZ | T.PROX | T.NO_L2 | T.SUBLINEAR | T.THEORY),
+    Entry("r-sliding", DG, partial(Sliding, restarted=True), T.LIPSCHITZ | T.PROX | T.SUBLINEAR | T.THEORY),
+    Entry("pdstm", DG, partial(DualStm, averaged=True), ANY_DUAL | T.SUBLINEAR),
+    Entry("spdstm", DG, partial(DualStm, averaged=True, sampled=True), ANY_DUAL | T.SUBLINEAR),
+    Entry("dual-stm", DG, partial(DualStm, averaged=False), T.SMOOTH),
+    Entry("ogm-g", DG, OgmG, ANY_DUAL | T.SUBLINEAR),
+    Entry("r-ogm-g", DG, partial(OgmG, restarted=True), T.SMOOTH),
     Entry("r-rrma-acsa2", DG, Rrma, ANY_DUAL),
-    Entry("ssda", "Scaman and others", Ssda, "smooth"),
-    Entry("msda", "Scaman and others", partial(Ssda, chebyshev=True), "smooth"),
+    Entry("ssda", "Scaman and others", Ssda, T.SMOOTH),
+    Entry("msda", "Scaman and others", partial(Ssda, chebyshev=True), T.SMOOTH),
 ]
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
 
@@ -150,26 +136,28 @@ def register_method(
         raise InputError(f"a method's name also names its folder, so {name!r} must be letters, digits and -_.+")
     if not (isinstance(method, type) and issubclass(method, Method)):
         raise InputError(f"method {name!r} must be a subclass of mpidec.Method")
-    wanted = {"smooth": True, "l1": l1, "l2=0": not needs_l2, "directed": directed, "sublinear": sublinear}
-    CATALOGUE[name] = Entry(name, "registered", method, " ".join(word for word in wanted if wanted[word]))
+    traits = T.SMOOTH
+    for trait, wanted in {T.PROX: l1, T.NO_L2: not needs_l2, T.DIRECTED: directed, T.SUBLINEAR: sublinear}.items():
+        traits |= trait if wanted else T(0)
+    CATALOGUE[name] = Entry(name, "registered", method, traits)
 
 
 def markdown_table() -> str:
-    problems = {"smooth": "smooth", "kinked": "hinge, absolute", "lipschitz": "logistic, hinge, absolute"}
-    problems["barycenter"] = "barycenter"
-    extras = {"l1": "l1", "kinked-l1": "l1 with hinge or absolute", "l2=0": "l2 = 0"}
-    extras |= {"directed": "directed", "theory": "theory"}
+    problems = {T.SMOOTH: "smooth", T.KINKED: "hinge, absolute", T.LIPSCHITZ: "logistic, hinge, absolute"}
+    problems[T.BARYCENTER] = "barycenter"
+    extras = {T.PROX: "l1", T.KINKED_L1: "l1 with hinge or absolute", T.NO_L2: "l2 = 0"}
+    extras |= {T.DIRECTED: "directed", T.THEORY: "theory"}
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]
     for entry in CATALOGUE.values():
-        needs = [text for word, text in (("l2=0", "l2 > 0"), ("directed", "undirected")) if not entry.has(word)]
+        needs = [text for trait, text in ((T.NO_L2, "l2 > 0"), (T.DIRECTED, "undirected")) if not entry.has(trait)]
         rows.append(
             [
                 entry.name,
                 entry.paper,
-                ", ".join(text for word, text in problems.items() if entry.has(word)),
+                ", ".join(text for trait, text in problems.items() if entry.has(trait)),
                 ", ".join(needs),
-                ", ".join(text for word, text in extras.items() if entry.has(word)),
-                "sublinear" if entry.has("sublinear") else "linear",
+                ", ".join(text for trait, text in extras.items() if entry.has(trait)),
+                "sublinear" if entry.has(T.SUBLINEAR) else "linear",
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

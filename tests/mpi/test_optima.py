@@ -8,11 +8,12 @@ import mpidec
 import reference
 from in_process import WORLD, own, stacked
 from mpidec.methods.catalogue import CATALOGUE
+from mpidec.methods.traits import Trait
 from mpidec.network.graphs import NAMES
 
 
-def having(*traits):
-    return [name for name, entry in CATALOGUE.items() if all(map(entry.has, traits))]
+def having(traits):
+    return [name for name, entry in CATALOGUE.items() if entry.has(traits)]
 
 
 def check(loss="logistic", l2=0.05, l1=0.0, shape=None, share=own, **options):
@@ -42,7 +43,7 @@ def test_other_smooth_losses(name, loss):
     check(loss, algorithm=name)
 
 
-@pytest.mark.parametrize("name", having("l1", "smooth"))
+@pytest.mark.parametrize("name", having(Trait.PROX | Trait.SMOOTH))
 def test_l1_gives_exact_zeros(name):
     result, x = check(l1=0.04, algorithm=name)
     assert (x == 0).any() and np.array_equal(result.coef == 0, x == 0)
@@ -58,7 +59,7 @@ def test_lasso_is_certified(loss):
     check(loss, l2=0, l1=0.04, tol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["auto", *(name for name in having("directed") if "sgd" not in name)])
+@pytest.mark.parametrize("name", ["auto", *(name for name in having(Trait.DIRECTED) if "sgd" not in name)])
 def test_directed_graph(name):
     check(algorithm=name, topology="exp2-directed")
 
@@ -70,7 +71,7 @@ def test_weights_that_are_not_symmetric():
 
 
 @pytest.mark.parametrize("loss", ["hinge", "absolute"])
-@pytest.mark.parametrize("name", ["auto", *having("kinked"), *having("lipschitz")])
+@pytest.mark.parametrize("name", ["auto", *having(Trait.KINKED), *having(Trait.LIPSCHITZ)])
 def test_kinked_losses(name, loss):
     check(loss, l2=0.1, algorithm=name, tol=3e-3 if name == "sliding" else None)
 
@@ -109,7 +110,7 @@ def test_ranks_without_rows(name):
     check(l2=0.3, shape={"count": 60}, share=share, algorithm=name)
 
 
-@pytest.mark.parametrize("name", having("theory", "smooth"))
+@pytest.mark.parametrize("name", having(Trait.THEORY | Trait.SMOOTH))
 def test_theorem_constants_converge_too(name):
     options = {"l2": 1.0, "shape": {"count": 40}, "algorithm": name, "topology": "complete", "tol": 1e-3}
     theory, _ = check(parameters="theory", **options)
