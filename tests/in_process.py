@@ -37,8 +37,8 @@ def session(rows=None, labels=None, algorithm="auto", **options):
         yield opened
 
 
-def build(opened, variant=None, **settings):
-    return opened.entries[0].build(opened.problem(), opened.network, Settings(**settings), **(variant or {}))
+def build(opened, kind=None, **settings):
+    return (kind or opened.entries[0].build)(opened.problem(), opened.network, Settings(**settings))
 
 
 def stacked(row):

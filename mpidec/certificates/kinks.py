@@ -25,7 +25,7 @@ def measure(problem: LinearProblem, x: Array, duals: list[Array], total: Total) 
     own = np.array([problem.loss_at(margins), problem.weight * ((high - low) @ crossing)])
     loss, spread = (total(own) / problem.nodes).tolist()
     spread += problem.l2 / 2 * consensus + problem.l1 * max(0.0, excess_l1)
-    objective = loss + problem.penalty(model)
+    objective = loss + problem.regulariser(model)
     lower, slope = _polished_bound(problem, total, [u.clip(low, high) for u in duals], model, objective, spread)
     at_mean = objective
     if problem.l1:
@@ -72,6 +72,6 @@ def _with_exact_zeros(
     for certainty in (0.99, 0.8, 0.4):
         sparse = np.where(np.abs(slope) < certainty * problem.l1, 0.0, model)
         loss = float(total(np.array([problem.loss_at(problem.rows.dot(sparse))]))[0]) / problem.nodes
-        if loss + problem.penalty(sparse) <= objective + (objective - lower) / 2:
-            return sparse, loss + problem.penalty(sparse)
+        if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
+            return sparse, loss + problem.regulariser(sparse)
     return model, objective

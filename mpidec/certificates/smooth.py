@@ -20,7 +20,7 @@ def _evaluate(
     slopes, margins = np.empty((2, problem.own_rows))
     own = problem.kernel.full(point, slopes, margins, counted=False)
     gradient, (loss, *means) = _mean(problem, total, own, problem.loss_at(margins), *numbers)
-    return loss + problem.penalty(point), gradient + problem.l2 * point, slopes, means
+    return loss + problem.regulariser(point), gradient + problem.l2 * point, slopes, means
 
 
 def measure(problem: LinearProblem, x: Array, total: Total) -> Measurement:
@@ -60,7 +60,7 @@ def from_snapshot(problem: LinearProblem, snapshot: Snapshot, total: Total) -> M
     gap, spread = float(gradient @ gradient) / (2 * problem.l2), problem.smoothness / 2 * consensus
     # L is an estimate, so the proven bound takes L-bar, which is never below it.
     proven = gap + problem.mean_smoothness / 2 * consensus
-    return Measurement(model, loss + problem.penalty(model) + spread, proven, consensus, gap + spread)
+    return Measurement(model, loss + problem.regulariser(model) + spread, proven, consensus, gap + spread)
 
 
 def dual_bound(

@@ -11,8 +11,9 @@ import numpy as np
 from .. import __version__
 from ..certificates.base import Measurement
 from ..files import read_json, replacing, write_json
-from ..methods.base import Method, Settings
+from ..methods.base import Settings
 from ..methods.catalogue import Entry
+from ..methods.contract import Driven
 from ..model import Model
 from ..options import Options
 from ..problems.linear import LinearProblem
@@ -66,7 +67,7 @@ class Run:
         with self.clock, np.errstate(over="ignore"):
             with self.job.agree():
                 problem = session.problem()
-            self.method: Method = entry.build(problem, session.network, settings)
+            self.method = Driven(entry.build(problem, session.network, settings))
 
     def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
         """`folder` is rank 0's; `saved` tells every rank whether there is one."""
@@ -99,7 +100,7 @@ class Run:
                 status, measured, rows, (evaluations, sent) = monitor.conclude(loop.iteration, status)
             model, node = (
                 self._model(measured.model),
-                self._model(np.atleast_2d(self.method._output()).mean(axis=0)),
+                self._model(np.atleast_2d(self.method.output()).mean(axis=0)),
             )
             summary = {"format": RUN_FORMAT, "status": status} | record
             summary |= {
@@ -139,9 +140,13 @@ class Run:
         from mpi4py import __version__ as mpi4py_version
 
         session, options, problem = self.session, self.options, self.method.problem
-        parameters, linear = dict(self.method.parameters), isinstance(problem, LinearProblem)
-        if linear and problem.loss.smooth:
-            parameters |= {"L": problem.smoothness, "L_bar": problem.mean_smoothness}
+        parameters, linear, geometry = (
+            dict(self.method.parameters),
+            isinstance(problem, LinearProblem),
+            self.method.geometry,
+        )
+        if isinstance(problem, LinearProblem) and problem.loss.smooth:
+            parameters |= {"L": geometry.smoothness, "L_bar": geometry.mean_smoothness}
         described = ("loss", "l2", "l1", "scale", "intercept") if linear else ("problem", "support", "entropy")
         settled = {"l2": session.l2, "intercept": session.dataset.scaling.intercept}
         vendor, version = MPI.get_vendor()
@@ -156,7 +161,7 @@ class Run:
             "tol": self.tol,
             "seed": options.seed,
             "parameters": parameters,
-            "comm_cost": self.method._comm_cost if linear else None,
+            "comm_cost": self.method.comm_cost if linear else None,
             "topology": {name: value for name, value in session.graph.items() if name != "checksum"},
             "versions": {
                 "mpidec": __version__,

@@ -16,8 +16,10 @@ from ..network.exchange import Network
 from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
 from ..problems.barycenter import Barycenter
+from ..problems.base import Problem
 from ..problems.linear import LinearProblem
 from ..problems.losses import find_loss
+from ..problems.penalties import L1, Penalty
 from .dataset import load_dataset
 from .ranks.job import AgreedError, Job
 
@@ -80,12 +82,13 @@ class Session:
         if error is None or isinstance(error, AgreedError) or self.job.size == 1:
             self.network.close()
 
-    def problem(self) -> LinearProblem | Barycenter:
+    def problem(self) -> Problem:
         data, options = self.dataset, self._options
         if self.task.loss is None:
             shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
             return Barycenter(to_dense(data.matrix), shape, gamma, self.network)
-        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, options.l1, self.network)
+        penalty = L1(options.l1) if options.l1 else Penalty()
+        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, penalty, self.network)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         loss = self.task.loss

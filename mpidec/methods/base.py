@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import costs
+from ..metrics.geometry import Geometry
 from ..network.exchange import Network
-from ..problems.base import Snapshot
-from ..problems.linear import LinearProblem
+from ..problems.base import Problem, Snapshot
 from ..state import Array, Stateful
 
 
@@ -33,12 +33,11 @@ class Method(Stateful):
     at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints.
     """
 
-    problem: LinearProblem
-
-    def __init__(self, problem: Any, network: Network, settings: Settings, **variant: Any) -> None:
+    def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem, self.network, self.settings = problem, network, settings
         self.parameters: dict[str, Any] = {}
         self.x: Array = np.zeros(problem.features)
+        self._geometry = Geometry(problem)
         self._time_constant = 1e4
         self._iteration_cost = costs.INTERPRETER + problem.pass_cost + self._round_cost()
         self.init(**variant)
@@ -50,22 +49,19 @@ class Method(Stateful):
         """Do one iteration. Every node must make the same calls to `self.network`."""
         raise NotImplementedError
 
-    # The rest is between the built-in methods and the driver.
+    # The rest is for the built-in methods. The driver reads it through `contract.Driven`.
 
     def _advance(self, iterations: int) -> None:
         for _ in range(iterations):
             self.step()
 
     def _output(self) -> Array:
-        """This node's answer so far."""
         return self.x
 
     def _duals(self) -> list[Array]:
-        """Candidates for the dual point of a duality gap."""
         return []
 
     def _steps_to_snapshot(self, at_least: int) -> int | None:
-        """When a full pass will next be at hand for the monitor, if the method makes them on a schedule."""
         return None
 
     def _fresh_snapshot(self) -> Snapshot | None:
@@ -98,4 +94,4 @@ class Method(Stateful):
     @property
     def _convexity(self) -> float:
         """mu, or for planning a budget without it, the mu that would shift F by about the tolerance."""
-        return self.problem.l2 or self.problem.smoothness * min(1e-4, max(self.settings.tol, 1e-9))
+        return self._geometry.convexity or self._geometry.smoothness * min(1e-4, max(self.settings.tol, 1e-9))

@@ -13,6 +13,7 @@ from .diging import Diging, Dsgd
 from .dual_stm import DualStm
 from .dvr import Dvr
 from .extra import Extra, Nids
+from .fused import acc_vr_extra
 from .ogm import OgmG
 from .pstm import Pbstm, Pstm
 from .rrma import Rrma
@@ -59,7 +60,7 @@ _BUILT_IN = [
     Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
     Entry("vr-extra", LLF, partial(Extra, kind="loopless"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
     Entry("vr-diging", LLF, partial(Diging, kind="loopless"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("acc-vr-extra", LLF, AccVrExtra, T.SMOOTH | T.PROX | T.THEORY),
+    Entry("acc-vr-extra", LLF, acc_vr_extra, T.SMOOTH | T.PROX | T.THEORY),
     Entry("acc-vr-diging", LLF, AccVrDiging, T.SMOOTH | T.THEORY),
     Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), T.SMOOTH | T.PROX | T.THEORY),
     Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), T.SMOOTH | T.THEORY),

@@ -8,12 +8,14 @@ import math
 import numpy as np
 
 from ..problems.barycenter import Barycenter, Softmax
+from ..problems.linear import LinearProblem
 from ..problems.oracles import Oracle, linear_oracle
 from ..state import Array
 from .base import Method
 
 
 class DualMethod(Method):
+    problem: LinearProblem | Barycenter
     oracle: Oracle
 
     def _set_up(self) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..problems._sweeps import dvr_steps
+from ..problems.linear import LinearProblem
 from ..problems.stochastic import SHARED, geometric, random_stream
 from .base import Method
 
@@ -14,6 +15,8 @@ class Dvr(Method):
 
     z_j += a eta n_i/(1 - p) (a_j . x - z_j);   x -= (m/N) (change in loss'(z_j)) a_j / sigma
     """
+
+    problem: LinearProblem
 
     def init(self, accelerated: bool = False) -> None:
         problem, spectrum = self.problem, self.network.spectrum

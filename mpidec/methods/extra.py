@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..problems.linear import LinearProblem
+from ..problems.base import Problem
 from .steps import GradientMethod, Kind, stable_share
 
 
-def unaccelerated_theory(problem: LinearProblem, kappa: float) -> tuple[float, int]:
+def unaccelerated_theory(problem: Problem, kappa: float) -> tuple[float, int]:
     """The step and batch of Li, Lin and Fang's Theorem 1."""
     limit = max(problem.smoothness, kappa * problem.l2)
     return 1 / (28 * limit), math.ceil(max(problem.mean_smoothness, problem.mean_rows * problem.l2) / limit)

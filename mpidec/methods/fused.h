@@ -1,4 +1,4 @@
-/* All of an Acc-VR-EXTRA iteration's work on d-vectors, in one pass. The twin of AccVrExtra.recur. */
+/* All of an Acc-VR-EXTRA iteration's work on d-vectors, in one pass. The twin of Accelerated.step. */
 #include "simd.h"
 
 typedef struct { double theta1, theta2, alpha, l2, l1, coupling; } constants_t;

@@ -1,12 +1,101 @@
-"""Learning how strongly convex the problem really is.
+"""The parameters of the accelerated methods: batch, step, snapshots, and a momentum that follows the curvature.
 
 Momentum tuned for mu = l2 is far too heavy when the data itself curves the objective, as it usually does.
 """
 
+import math
+
 import numpy as np
 
 from ..network.exchange import Network
+from ..network.mixers import Chebyshev, Plain
+from ..problems.base import Snapshot
+from ..problems.stochastic import Svrg
 from ..state import Array, Stateful
+from .base import Method
+
+EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
+# Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
+TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
+TRUSTED_CURVATURE = 0.3  # of what the probe reports
+
+
+class Momentum(Method):
+    pinned = True
+
+    def _set_up(self, mixer: Plain, kappa: float, share: float, vectors: int) -> None:
+        """`share` / L is the step that the recursion bears."""
+        problem, settings, geometry = self.problem, self.settings, self._geometry
+        self._mixer, self._kappa, self._share = mixer, kappa, share
+        self._batch = batch = min(settings.batch_size or self._derived_batch(), problem.most_rows)
+        self._exact = batch == problem.most_rows
+        self._choose_step()
+        period = EXACT_PERIOD if self._exact else max(1.0, problem.mean_rows / batch)
+        self.estimator = Svrg(problem, batch, settings.seed, self.network.rank, period, settings.theory)
+        self.theta1, self.probe = self._momentum(0), None
+        if not (settings.theory or settings.step_size):
+            self.probe = CurvatureProbe(self.network, self.estimator.mean, period)
+        self.z, self.dual, self.anchor = (np.zeros_like(self.x) for _ in range(3))
+        self._snapshot: Snapshot | None = Snapshot(self.anchor, np.zeros(problem.own_rows), self.estimator.mean)
+        self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=self.theta1, theta2=self.theta2)
+        if isinstance(mixer, Chebyshev):
+            self.parameters["mix_rounds"] = mixer.rounds
+        slowness = self.theta1 / (self.alpha * geometry.convexity) + (1 + self.theta2 / self.theta1) * period + kappa
+        self._plan(slowness, (1 if self._exact else 2.5) * batch * problem.row_cost, mixer.rounds, vectors)
+        if self.probe:
+            self.theta1 = self._momentum(geometry.smoothness)  # it only falls, at most to the value reported
+
+    def _choose_step(self) -> None:
+        smoothness, spread, settings = self._geometry.smoothness, self._geometry.mean_smoothness, self.settings
+        self.theta2 = 0.0 if self._exact else min(0.5, spread / (2 * smoothness * self._batch))
+        if not self._exact and not settings.theory:
+            smoothness = max(smoothness, 2 * spread / self._batch)
+        self.alpha = settings.step_size or (0.1 if settings.theory else self._share) / smoothness
+
+    def _derived_batch(self) -> int:
+        problem, geometry, kappa = self.problem, self._geometry, self._kappa
+        n, mu, spread = problem.mean_rows, geometry.convexity, geometry.mean_smoothness
+        work = max(math.sqrt(n * spread / mu), n)
+        least = work / max(math.sqrt(kappa * geometry.smoothness / mu), kappa)
+        least = max(least, spread / geometry.smoothness)
+        if self.settings.theory:
+            return math.ceil(least)
+        if isinstance(self._mixer, Chebyshev):  # those forms exist to save gradients
+            return self._batch_or_exact(least)
+        # Rounds fall like 1 + 2 least/b and each costs tau + 2b, so sqrt(tau least) is cheapest.
+        tau = self._comm_cost
+        batch = max(least, min(math.sqrt(tau * least), 4 * least), 2 * spread / geometry.smoothness)
+        return problem.most_rows if tau / 4 >= problem.most_rows else self._batch_or_exact(batch)
+
+    def _momentum(self, curvature: float) -> float:
+        """theta1, for a loss that adds this much curvature to mu."""
+        mu, smoothness = self._geometry.convexity, self._geometry.smoothness
+        if self.settings.theory or self.settings.step_size:
+            return min(0.5, 0.5 * math.sqrt(self._kappa * mu / smoothness))
+        # The nodes' mean converges at alpha mu / theta1, and they agree at theta1 / (1 + alpha L kappa).
+        lag = 1 + TYPICAL_CURVATURE * self.alpha * smoothness * self._kappa
+        return min(0.5, math.sqrt(self.alpha * (mu + TRUSTED_CURVATURE * curvature) * lag))
+
+    def _count_down_to_snapshot(self, point: Array) -> None:
+        self._snapshot = None
+        self.estimator.countdown -= 1
+        if self.estimator.countdown == 0:
+            self.anchor[:] = point
+            self._snapshot = self.estimator.renew(self.anchor)
+            self._adapt(1)
+
+    def _adapt(self, snapshots: int) -> None:
+        if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean, snapshots)) is not None:
+            self.theta1 = min(self.theta1, self._momentum(curvature))
+
+    def _steps_to_snapshot(self, at_least: int) -> int | None:
+        if self.settings.theory or self.problem.penalty:
+            return None
+        period, countdown = math.ceil(self.estimator.period), self.estimator.countdown
+        return countdown + period * max(0, math.ceil((at_least - countdown) / period))
+
+    def _fresh_snapshot(self) -> Snapshot | None:
+        return None if self.problem.penalty else self._snapshot
 
 
 class CurvatureProbe(Stateful):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..network.mixers import chebyshev_solve
+from ..problems.linear import LinearProblem
 from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
@@ -51,6 +52,8 @@ class Pstm(Method):
 
 class Pbstm(Pstm):
     """PSTM with batches of C sigma^2 s / epsilon rows, and the exact gradient once that is cheaper."""
+
+    problem: LinearProblem
 
     def init(self) -> None:
         super().init()

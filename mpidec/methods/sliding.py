@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
+from ..problems.linear import LinearProblem
 from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
 
 
 class Sliding(Method):
+    problem: LinearProblem
+
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
         self._restarted, batch = restarted, settings.batch_size

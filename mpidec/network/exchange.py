@@ -48,11 +48,20 @@ class Network:
     def flood_max(self, values: Any, counted: bool = False) -> Array:
         return self._flood_numbers(values, np.maximum, counted)
 
+    def flood_sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]:
+        count = len(added)
+
+        def combine(a: Array, b: Array) -> Array:
+            return np.append(a[:count] + b[:count], np.maximum(a[count:], b[count:]))
+
+        result = self._flood_numbers([*added, *compared], combine, False)
+        return result[:count], result[count:]
+
     def flood_merge(self, record: Any, merge: Callable[[Any, Any], Any]) -> Any:
         """Combine one JSON record per node with `merge`, which must not change its arguments."""
         return self._flood(json.loads(json.dumps(record)), merge, self._exchange_records)
 
-    def _flood_numbers(self, values: Any, combine: np.ufunc, counted: bool) -> Array:
+    def _flood_numbers(self, values: Any, combine: Callable[[Array, Array], Array], counted: bool) -> Array:
         own = np.array(values, dtype=float, ndmin=1)
         channel = self.channel(own.size, counted)
 

@@ -47,9 +47,12 @@ cdef class Gradient:
 cdef class Sampler:
     """Draws rows with replacement and corrects a table of one slope per row. See `stochastic.py`."""
 
-    def __init__(self, Gradient gradient, stream, table, mean, chances, int64_t batch, double take):
+    def __init__(self, Gradient gradient, stream, table, mean, int64_t batch, double take):
         self.gradient, self.stream, self.table, self.mean = gradient, stream, table, mean
         self.batch, self.take = batch, take
+
+    def weigh(self, chances):
+        """Draw each row with its chance, or uniformly for None."""
         self.weighted = chances is not None
         if self.weighted:
             self.keep = chances * len(chances)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import costs
 from ..state import Array
-from .base import Floods
+from .base import Floods, Problem
 from .oracles import Oracle
 
 LOG_ZERO = -1e30  # finite, so that empty bins never give inf - inf
@@ -53,7 +53,7 @@ def log_of(mass: Array) -> Array:
     return np.log(mass, out=np.full(mass.shape, LOG_ZERO), where=mass > 0)
 
 
-class Barycenter:
+class Barycenter(Problem):
     """This node's histograms, one a row, each summing to 1."""
 
     scale = 1.0
@@ -75,7 +75,6 @@ class Barycenter:
         return potentials + self.kernel.log_apply(scalings), scalings
 
     def fingerprint(self) -> list[float]:
-        """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
         margins = self.histograms @ (2 + np.cos(np.arange(self.features)))
         return [float(margins @ margins), float(margins.sum())]
 

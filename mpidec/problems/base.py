@@ -1,9 +1,10 @@
-"""What the driver needs from any problem."""
+"""What methods and the driver need from any problem."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from ..state import Array
+from .penalties import Penalty
 
 
 class Floods(Protocol):
@@ -12,6 +13,7 @@ class Floods(Protocol):
 
     def flood_sum(self, values: Any) -> Array: ...
     def flood_max(self, values: Any) -> Array: ...
+    def flood_sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]: ...
     def flood_merge(self, record: Any, merge: Callable[[Any, Any], Any]) -> Any: ...
 
 
@@ -21,3 +23,82 @@ class Snapshot(NamedTuple):
     point: Array
     margins: Array
     loss_gradient: Array
+
+
+class Sampler(Protocol):
+    """Draws batches of a node's terms, and corrects them by a table of what earlier draws gave."""
+
+    batch: int
+    take: float  # the chance that a call draws at all
+
+    def estimate(self, x: Array) -> Array: ...
+    def saga(self, x: Array, independent: bool) -> Array: ...
+    def sample(self, x: Array) -> tuple[Array, Array]: ...
+    def estimate_from(self, pick: Array, drawn: Array) -> Array: ...
+    def weigh(self, chances: Array | None) -> None: ...
+
+
+class Problem:
+    """F = the mean over nodes of a smooth f_i, l2 included, plus a penalty. A subclass is one kind of f_i.
+
+    All attributes but `own_rows`, `row_norms` and `evaluations` are the same on every node.
+    """
+
+    features: int
+    nodes: int
+    own_rows: int
+    total_rows: int
+    most_rows: int
+    scale: float  # what the tolerance is relative to
+    l2 = 0.0
+    penalty = Penalty()
+    evaluations: int  # of rows' gradients, on this node
+    row_norms: Array  # in proportion to each own row's smoothness
+    row_cost: float
+    pass_cost: float
+    measure_cost: float
+
+    @property
+    def smoothness(self) -> float:
+        """L, the largest smoothness of an f_i."""
+        raise NotImplementedError
+
+    @property
+    def mean_smoothness(self) -> float:
+        """L-bar, the largest mean smoothness of a node's rows."""
+        raise NotImplementedError
+
+    @property
+    def max_smoothness(self) -> float:
+        """Lmax, the largest smoothness of one row."""
+        raise NotImplementedError
+
+    @property
+    def l1(self) -> float:
+        return self.penalty.l1
+
+    @property
+    def mean_rows(self) -> float:
+        return self.total_rows / self.nodes
+
+    def gradient(self, x: Array) -> Array:
+        """The gradient of f_i."""
+        raise NotImplementedError
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self.penalty.prox(x, step)
+
+    def regulariser(self, x: Array) -> float:
+        """All of F but the loss."""
+        return self.l2 / 2 * float(x @ x) + self.penalty.value(x)
+
+    def snapshot(self, point: Array, table: Array | None = None) -> Snapshot:
+        """A full pass, which also fills a sampler's table."""
+        raise NotImplementedError
+
+    def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
+        raise NotImplementedError
+
+    def fingerprint(self) -> list[float]:
+        """Numbers whose sums over the nodes tell data sets apart, however the rows are shared."""
+        raise NotImplementedError

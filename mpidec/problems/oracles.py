@@ -107,7 +107,7 @@ class Newton(Oracle):
     def _evaluate(self, x: Array, margins: Array) -> tuple[float, Array]:
         problem = self._problem
         gradient = problem.kernel.full(x, None, margins) + problem.l2 * x
-        return problem.loss_at(margins) + problem.penalty(x), gradient
+        return problem.loss_at(margins) + problem.regulariser(x), gradient
 
     def __call__(self, y: Array) -> Array:
         for _ in range(60):

@@ -8,10 +8,8 @@ import math
 import numpy as np
 
 from ..state import Array, Stateful
-from ._gradient import Sampler
 from ._rows import uniform
-from .base import Snapshot
-from .linear import LinearProblem
+from .base import Problem, Snapshot
 
 SHARED = -1  # in place of a rank: the stream that all nodes draw alike
 
@@ -32,11 +30,14 @@ def geometric(stream: Array, chance: float) -> int:
 class Estimator(Stateful):
     """The exact gradient, and the base of the sampled ones."""
 
-    def __init__(self, problem: LinearProblem) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._problem = problem
 
     def __call__(self, x: Array) -> Array:
         return self._problem.gradient(x)
+
+    def weigh(self, importance: Array) -> None:
+        """From now on, draw rows in proportion to `importance`."""
 
 
 class Sgd(Estimator):
@@ -46,7 +47,7 @@ class Sgd(Estimator):
 
     def __init__(
         self,
-        problem: LinearProblem,
+        problem: Problem,
         batch: int,
         seed: int,
         rank: int,
@@ -56,16 +57,28 @@ class Sgd(Estimator):
         super().__init__(problem)
         self.stream = random_stream(seed, rank)
         self.table, self.mean = np.zeros(problem.own_rows), np.zeros(problem.features)
-        chances = _chances(problem, uniform_share)
-        self.sampler = Sampler(problem.kernel, self.stream, self.table, self.mean, chances, batch, take)
+        self.sampler = problem.sampler(self.stream, self.table, self.mean, batch, take)
+        self._uniform_share = uniform_share
+        self.weigh(problem.row_norms)
+
+    def weigh(self, importance: Array) -> None:
+        """Uniform draws are cheaper, and as good when the rows are about equally important."""
+        even = self._uniform_share
+        if even == 1 or not importance.any() or importance.max() <= 1.05 * importance.mean():
+            self.sampler.weigh(None)
+        else:
+            self.sampler.weigh((1 - even) * importance / importance.sum() + even / len(importance))
 
     @property
     def exact(self) -> bool:
         """A batch as large as the shard costs more than the exact gradient, and is worse."""
         return self.sampler.batch * self.sampler.take >= self._problem.own_rows
 
-    def __call__(self, x: Array) -> Array:
+    def estimate(self, x: Array) -> Array:
         return self._problem.gradient(x) if self.exact else self.sampler.estimate(x) + self._problem.l2 * x
+
+    def __call__(self, x: Array) -> Array:
+        return self.estimate(x)
 
 
 class Saga(Sgd):
@@ -73,7 +86,7 @@ class Saga(Sgd):
 
     def __init__(
         self,
-        problem: LinearProblem,
+        problem: Problem,
         batch: int,
         seed: int,
         rank: int,
@@ -82,7 +95,7 @@ class Saga(Sgd):
     ) -> None:
         super().__init__(problem, batch, seed, rank, uniform_share)
         self._independent = independent
-        self.mean[:] = problem.kernel.full(np.zeros(problem.features), self.table)
+        self.mean[:] = problem.snapshot(np.zeros(problem.features), self.table).loss_gradient
 
     def __call__(self, x: Array) -> Array:
         if self.exact:
@@ -99,7 +112,7 @@ class Svrg(Sgd):
 
     def __init__(
         self,
-        problem: LinearProblem,
+        problem: Problem,
         batch: int,
         seed: int,
         rank: int,
@@ -111,30 +124,17 @@ class Svrg(Sgd):
         super().__init__(problem, batch, seed, rank, uniform_share, take)
         self.period, self._loopless = period, loopless
         self.coin = random_stream(seed, SHARED)
-        self._margins = np.zeros(problem.own_rows)
         self.renew(np.zeros(problem.features))
 
-    @property
-    def margins(self) -> Array:
-        """At the latest snapshot. Only the monitor reads them, so checkpoints leave them out."""
-        return self._margins
-
     def renew(self, point: Array) -> Snapshot:
-        self.mean[:] = self._problem.kernel.full(point, self.table, self._margins)
+        snapshot = self._problem.snapshot(point, self.table)
+        self.mean[:] = snapshot.loss_gradient
         self.countdown = geometric(self.coin, 1 / self.period) if self._loopless else math.ceil(self.period)
-        return Snapshot(point, self._margins, self.mean)
+        return snapshot
 
     def __call__(self, x: Array) -> Array:
-        estimate = super().__call__(x)
+        estimate = self.estimate(x)
         self.countdown -= 1
         if self.countdown == 0 and not self.exact:
             self.renew(x)
         return estimate
-
-
-def _chances(problem: LinearProblem, uniform_share: float) -> Array | None:
-    """None stands for uniform draws, which are cheaper and as good when the rows are about equally long."""
-    norms = problem.row_norms
-    if uniform_share == 1 or not norms.any() or norms.max() <= 1.05 * norms.mean():
-        return None
-    return (1 - uniform_share) * norms / norms.sum() + uniform_share / len(norms)

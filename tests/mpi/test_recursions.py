@@ -8,6 +8,8 @@ from scipy import sparse
 import mpidec
 import reference
 from in_process import WORLD, build, own, session, stacked
+from mpidec.methods.accelerated import AccVrExtra
+from mpidec.methods.fused import Fused
 
 M, L2, ALPHA, STEPS = WORLD.size, 0.05, 0.1, 25
 ROWS, LABELS = reference.problem()
@@ -156,7 +158,7 @@ def test_dual_methods():
 def test_fused_step_equals_the_plain_one(form, l1, batch):
     rows, labels = reference.problem(features=600, density=1.0 if form is np.array else 0.05)
     with session(*own(form(rows), labels), "acc-vr-extra", l2=L2, l1=l1, topology="ring") as opened:
-        fused, plain = (build(opened, {"fused": fused}, batch_size=batch) for fused in (True, False))
+        fused, plain = (build(opened, kind, batch_size=batch) for kind in (Fused, AccVrExtra))
         fused._advance(120)
         plain._advance(120)
     assert np.abs(plain.x).max() > 1e-3

@@ -8,7 +8,7 @@ import pytest
 import support
 from mpidec.launch import choose
 
-LAYERS = ["reporting", "driver", "certificates", "methods", "problems", "network", "data"]
+LAYERS = ["reporting", "driver", "certificates", "methods", "metrics", "problems", "network", "data"]
 SOURCE = support.ROOT / "mpidec"
 
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ...methods.base import Method
 from ...methods.catalogue import Entry
+from ...methods.contract import Driven
 from ...options import Options, flag
 from ...problems.linear import LinearProblem
 
 
-def before(method: Method, entry: Entry, options: Options) -> list[str]:
+def before(method: Driven, entry: Entry, options: Options) -> list[str]:
     warnings = [
         f"{entry.name} has no use for {flag(name)}, so it is ignored"
         for name in ("step_size", "batch_size", "mix_rounds")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...methods.base import Method
+from ...methods.contract import Driven
 from ...options import Options
 from ...state import Array, Stateful, capture, restore
 from ..files.checkpoint import Checkpoints
@@ -18,10 +18,10 @@ POLL_SECONDS = 0.1
 MOST_ITERATIONS = 10_000_000
 
 
-def default_budget(method: Method) -> int:
+def default_budget(method: Driven) -> int:
     """Ten times the method's own bound."""
     e_folds = 5 - math.log(max(method.settings.tol, 1e-16))
-    return math.ceil(min(1000 + 10 * method._time_constant * max(e_folds, 5), MOST_ITERATIONS))
+    return math.ceil(min(1000 + 10 * method.time_constant * max(e_folds, 5), MOST_ITERATIONS))
 
 
 class Loop(Stateful):
@@ -29,18 +29,19 @@ class Loop(Stateful):
 
     def __init__(
         self,
-        method: Method,
+        method: Driven,
         monitor: Monitor,
         clock: Clock,
         options: Options,
         checkpoints: Checkpoints | None,
     ) -> None:
-        self.method, self.monitor, self.clock, self.iteration = method, monitor, clock, 0
+        self.method, self.monitor, self.clock, self.iteration = method.state, monitor, clock, 0
+        self._driven = method
         self._options, self._checkpoints = options, checkpoints
         self._budget = default_budget(method) if options.max_iter is None else options.max_iter
         self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
-        self._stride = max(1, int(2e6 / method._iteration_cost))
+        self._stride = max(1, int(2e6 / method.iteration_cost))
         self._polled = self._saved = 0.0
 
     @property
@@ -55,7 +56,7 @@ class Loop(Stateful):
         while status is None:
             save_at = (self.iteration // every + 1) * every if every and self._checkpoints else NEVER
             stop = min(monitor.due, save_at, poll_at, max(self._budget, self.iteration))
-            self.method._advance(stop - self.iteration)
+            self._driven.advance(stop - self.iteration)
             self.iteration, save = stop, stop == save_at
             if stop == monitor.due:
                 status = monitor.check(stop)
@@ -78,15 +79,15 @@ class Loop(Stateful):
         options, now = self._options, time.monotonic()
         news = [
             signals.requested.is_set(),
-            not np.isfinite(self.method.x).all(),
+            not self._driven.is_finite(),
             options.max_seconds is not None and self.clock.seconds >= options.max_seconds,
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,
         ]
-        signalled, broken, late, overdue, elapsed = self.method.network.flood_max(news).tolist()
+        signalled, broken, late, overdue, elapsed = self._driven.network.flood_max(news).tolist()
         self._polled = time.monotonic()
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
-        rounds, iteration_seconds = self.method.network.flood_rounds, max(elapsed, 1e-9) / self._stride
+        rounds, iteration_seconds = self._driven.network.flood_rounds, max(elapsed, 1e-9) / self._stride
         longest = min(1 + rounds / 500, (options.max_seconds or math.inf) / 20)
         aim = min(max(POLL_SECONDS, 100 * rounds * iteration_seconds), longest)
         self._stride = max(1, int(min(8 * self._stride, aim / iteration_seconds)))
@@ -95,7 +96,7 @@ class Loop(Stateful):
     def save(self) -> None:
         if self._checkpoints is None:
             return
-        method, traffic = self.method, self.method.network.traffic
+        method, traffic = self._driven, self._driven.network.traffic
         state = capture(self)
         state["clock.before"] = np.array(self.clock.seconds)
         state["counts"] = np.array([traffic.rounds, traffic.bytes_sent, method.problem.evaluations])
@@ -104,7 +105,7 @@ class Loop(Stateful):
         self._saved = time.monotonic()
 
     def resume(self, state: dict[str, Array]) -> None:
-        method, traffic = self.method, self.method.network.traffic
+        method, traffic = self._driven, self._driven.network.traffic
         traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
         rows = [
             [*map(int, row[:3]), *(None if math.isnan(value) else value for value in row[3:])]

@@ -10,8 +10,9 @@ import numpy as np
 from ... import costs
 from ...certificates import choice, smooth
 from ...certificates.base import Measurement
-from ...methods.base import Method
+from ...methods.contract import Driven
 from ...options import Options
+from ...problems.linear import LinearProblem
 from ...state import Array, Stateful
 from ..ranks.job import Job
 
@@ -38,7 +39,7 @@ class Clock(Stateful):
 
 
 class Monitor(Stateful):
-    def __init__(self, job: Job, method: Method, options: Options, clock: Clock, dense: bool) -> None:
+    def __init__(self, job: Job, method: Driven, options: Options, clock: Clock, dense: bool) -> None:
         """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
         self._job, self._method, self._options, self._run_clock, self._dense = (
             job,
@@ -87,14 +88,14 @@ class Monitor(Stateful):
         messages = costs.global_sums(self._job.size, problem.features)
 
         # A run should not go on for long after it is done. On tiny data that matters more than measuring does.
-        longest = 2 * method._time_constant
+        longest = 2 * method.time_constant
         if problem.pass_cost * self._job.size < costs.TINY_PASS:
             longest = min(longest, 4 + iteration / 4)
 
         def interval(cost: float) -> int:
-            return max(math.ceil(min(WORK_PER_MEASUREMENT * cost / method._iteration_cost, longest)), iteration // 32)
+            return max(math.ceil(min(WORK_PER_MEASUREMENT * cost / method.iteration_cost, longest)), iteration // 32)
 
-        free = method._steps_to_snapshot(
+        free = method.steps_to_snapshot(
             interval(messages + costs.measurement_from_snapshot(problem.most_rows, problem.features))
         )
         return iteration + (free or interval(messages + problem.measure_cost))
@@ -111,7 +112,7 @@ class Monitor(Stateful):
 
     def _measure_exactly(self, iteration: int) -> Measurement:
         method, self._exact_at = self._method, iteration
-        return choice.measure(method.problem, method._output(), method._duals(), self._total)
+        return choice.measure(method.problem, method.output(), method.duals(), self._total)
 
     def _row(self, iteration: int, measure: Callable[[], Measurement]) -> list[Any]:
         method = self._method
@@ -125,8 +126,8 @@ class Monitor(Stateful):
         """Take the measurement that is due. Returns the run's status if it should end."""
 
         def measure() -> Measurement:
-            snapshot = self._method._fresh_snapshot() if self.every < 0 and not self._dense else None
-            if snapshot:
+            snapshot = self._method.fresh_snapshot() if self.every < 0 and not self._dense else None
+            if snapshot and isinstance(self._method.problem, LinearProblem):
                 measured = smooth.from_snapshot(self._method.problem, snapshot, self._total)
                 if not self._meets_goal(measured.error):
                     return measured
@@ -159,7 +160,7 @@ class Monitor(Stateful):
         elif measured.objective < 0.9 * self.best and iteration:
             self.best, self.best_at, self.checks_since = measured.objective, iteration, 0
         self.checks_since += 1
-        return self.checks_since > 10 and iteration - self.best_at > 200 + 10 * method._time_constant
+        return self.checks_since > 10 and iteration - self.best_at > 200 + 10 * method.time_constant
 
     def _over_budget(self) -> str | None:
         options, method = self._options, self._method

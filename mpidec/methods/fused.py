@@ -1,0 +1,55 @@
+"""Acc-VR-EXTRA on a linear model, with no Python between iterations. A test holds it to the plain recursion."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import costs
+from ..problems.base import Problem, Snapshot
+from ..problems.linear import LinearProblem
+from ._fused import FusedSteps
+from .accelerated import AccVrExtra
+
+
+def acc_vr_extra(problem: Problem, *arguments: Any) -> AccVrExtra:
+    """The compiled form where it applies."""
+    return (Fused if isinstance(problem, LinearProblem) else AccVrExtra)(problem, *arguments)
+
+
+class Fused(AccVrExtra):
+    def init(self, chebyshev: bool = False) -> None:
+        super().init()
+        channel, estimator = self.network.channel(self.problem.features), self.estimator
+        self._margins = np.zeros(self.problem.own_rows)
+        state = self.x, self.z, self.dual, self.anchor, self._margins
+        self._steps = FusedSteps(channel, estimator.sampler, estimator.exact, *state)
+        self._iteration_cost -= costs.INTERPRETER
+
+    def _run(self, count: int, countdown: int, period: int) -> tuple[int, int]:
+        constants = self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1
+        return self._steps.run(count, countdown, period, *constants)
+
+    def step(self) -> None:
+        old = self.x.copy()
+        self._run(1, 0, 0)
+        self._count_down_to_snapshot(old)
+
+    def _advance(self, iterations: int) -> None:
+        """Snapshots on a fixed period stay in the compiled loop, which returns only when the probe is due."""
+        estimator, probe, period = self.estimator, self.probe, math.ceil(self.estimator.period)
+        while iterations:
+            count = iterations
+            if self.settings.theory:  # a coin sets the snapshots
+                count = min(count, estimator.countdown)
+                self._run(count - 1, 0, 0)
+                estimator.countdown -= count - 1
+                self.step()
+            else:
+                if probe:
+                    count = min(count, estimator.countdown + period * (probe.due - probe.snapshots - 1))
+                taken, estimator.countdown = self._run(count, estimator.countdown, period)
+                fresh = estimator.countdown == period
+                self._snapshot = Snapshot(self.anchor, self._margins, estimator.mean) if fresh else None
+                self._adapt(taken)
+            iterations -= count

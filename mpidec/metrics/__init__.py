@@ -1,0 +1,1 @@
+"""The metrics that methods step in, and how the nodes learn them."""
