@@ -3,14 +3,13 @@
 import contextlib
 import platform
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from ..certificates.base import Measurement
-from ..files import read_json, replacing, write_json
+from ..files import read_json, write_json
 from ..methods.base import Settings
 from ..methods.catalogue import Entry
 from ..methods.contract import Driven
@@ -18,7 +17,8 @@ from ..model import Model
 from ..options import Options
 from ..problems.linear import LinearProblem
 from .files.checkpoint import Checkpoints, require_same_run
-from .files.folder import RUN_FORMAT, TRACE_COLUMNS, Folder
+from .files.folder import RUN_FORMAT, Folder
+from .files.results import Outcome, write_results
 from .progress import advice
 from .progress.display import Display
 from .progress.loop import Loop
@@ -71,68 +71,73 @@ class Run:
 
     def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
         """`folder` is rank 0's; `saved` tells every rank whether there is one."""
-        options, display, record = self.options, self.display, self._record()
+        record = self._record()
         checkpoints, state = self._open(folder, record) if saved else (None, None)
-        monitor = Monitor(self.job, self.method, options, self.clock, dense)
-        loop = Loop(self.method, monitor, self.clock, options, checkpoints)
-        if introduce:
-            display.setting(record, self.session.dataset.name, self.session.dataset.schema, self.session.notes)
-        display.method(record)
-        for warning in advice.before(self.method, self.entry, options):
-            display.warn(warning)
+        monitor = Monitor(self.job, self.method, self.options, self.clock, dense)
+        loop = Loop(self.method, monitor, self.clock, self.options, checkpoints)
+        self._announce(record, introduce)
         if state:
             loop.resume(state)
-            display.line("resumed", f"from iteration {loop.iteration}")
-        if folder:
-            folder.write_trace(monitor.rows)
-
-        def show_progress() -> None:
-            display.progress(loop.iteration, loop.budget, monitor.latest, self.tol * self.method.problem.scale)
-
-        self.job.barrier()
+            self.display.line("resumed", f"from iteration {loop.iteration}")
         # Divergence overflows, and the monitor reports it.
         with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
-            with self.clock:
-                status = loop.run(folder.append_trace if folder else lambda row: None, show_progress)
-            if status != "diverged":
-                loop.save()
-            with self.clock:
-                status, measured, rows, (evaluations, sent) = monitor.conclude(loop.iteration, status)
-            model, node = (
-                self._model(measured.model),
-                self._model(np.atleast_2d(self.method.output()).mean(axis=0)),
-            )
-            summary = {"format": RUN_FORMAT, "status": status} | record
-            summary |= {
-                "objective": measured.objective,
-                "gap_bound": measured.gap_bound,
-                "consensus_error": measured.consensus_error,
-                "stop_test": _stop_test(measured),
-                "stop_value": measured.error,
-                "iterations": loop.iteration,
-                "rounds": self.session.network.traffic.rounds,
-                "gradient_evaluations": evaluations,
-                "bytes_sent": sent,
-                "solve_seconds": self.clock.seconds,
-                "monitor_seconds": monitor.clock.seconds,
-                "test": None if status == "diverged" else self._score(model),
-            }
-            nodes = self.job.gather((node.coef, node.intercept)) if saved and options.save_nodes else []
+            status = self._iterate(loop, folder)
+            outcome = self._conclude(loop, status, record, saved)
             if folder:
-                self._write(folder, summary, model, rows, nodes)
-        if status == "interrupted":
+                write_results(folder, outcome, self.session.dataset.scaling.intercept)
+        self._report(outcome, folder, saved)
+        # Only rank 0 kept a resumed run's earlier rows.
+        return outcome.result(self.job.broadcast(outcome.rows) if state else outcome.rows)
+
+    def _announce(self, record: dict[str, Any], introduce: bool) -> None:
+        if introduce:
+            self.display.setting(record, self.session.dataset.name, self.session.dataset.schema, self.session.notes)
+        self.display.method(record)
+        for warning in advice.before(self.method, self.entry, self.options):
+            self.display.warn(warning)
+
+    def _iterate(self, loop: Loop, folder: Folder | None) -> str:
+        def show_progress() -> None:
+            self.display.progress(
+                loop.iteration, loop.budget, loop.monitor.latest, self.tol * self.method.problem.scale
+            )
+
+        if folder:
+            folder.write_trace(loop.monitor.rows)
+        with self.clock:
+            status = loop.run(folder.append_trace if folder else lambda row: None, show_progress)
+        if status != "diverged":
+            loop.save()
+        return status
+
+    def _conclude(self, loop: Loop, status: str, record: dict[str, Any], saved: bool) -> Outcome:
+        with self.clock:
+            status, measured, rows, (evaluations, sent) = loop.monitor.conclude(loop.iteration, status)
+        model, node = self._model(measured.model), self._model(np.atleast_2d(self.method.output()).mean(axis=0))
+        summary = {"format": RUN_FORMAT, "status": status} | record
+        summary |= {
+            "objective": measured.objective,
+            "gap_bound": measured.gap_bound,
+            "consensus_error": measured.consensus_error,
+            "stop_test": _stop_test(measured),
+            "stop_value": measured.error,
+            "iterations": loop.iteration,
+            "rounds": self.session.network.traffic.rounds,
+            "gradient_evaluations": evaluations,
+            "bytes_sent": sent,
+            "solve_seconds": self.clock.seconds,
+            "monitor_seconds": loop.monitor.clock.seconds,
+            "test": None if status == "diverged" else self._score(model),
+        }
+        nodes = self.job.gather((node.coef, node.intercept)) if saved and self.options.save_nodes else []
+        return Outcome(summary, model, node, rows, nodes)
+
+    def _report(self, outcome: Outcome, folder: Folder | None, saved: bool) -> None:
+        if outcome.summary["status"] == "interrupted":
             signals.requested.clear()
-        display.result(summary, folder and folder.path)
-        for warning in advice.after(summary, options, saved):
-            display.warn(warning)
-        if state:  # only rank 0 kept the earlier rows
-            rows = self.job.broadcast(rows)
-        trace = dict(zip(TRACE_COLUMNS, np.array(rows, dtype=float).T, strict=True))
-        trace |= {name: trace[name].astype(int) for name in TRACE_COLUMNS[:3]}
-        return Result(
-            model.coef, model.intercept, model.classes, status, measured.objective, measured.gap_bound,
-            loop.iteration, node.coef, trace, summary, model,
-        )  # fmt: skip
+        self.display.result(outcome.summary, folder and folder.path)
+        for warning in advice.after(outcome.summary, self.options, saved):
+            self.display.warn(warning)
 
     def _record(self) -> dict[str, Any]:
         """What is known before the first iteration."""
@@ -207,26 +212,6 @@ class Run:
         scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
         total, count = self.job.total([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}
-
-    def _write(self, folder: Folder, summary: dict[str, Any], model: Model, rows: list, nodes: list) -> None:
-        """The summary goes last, so that it never describes files that are not there."""
-        folder.write_trace(rows)
-        if summary["status"] != "diverged":
-            model.save(folder.path / "model.npz")
-        coefs, intercepts = zip(*nodes, strict=True) if nodes else (None, None)
-        _save_array(folder.path / "nodes.npy", coefs)
-        _save_array(
-            folder.path / "node_intercepts.npy",
-            intercepts if self.session.dataset.scaling.intercept else None,
-        )
-        write_json(folder.path / "summary.json", summary)
-
-
-def _save_array(path: Path, values: Any) -> None:
-    if values is None:
-        return path.unlink(missing_ok=True)  # a resumed run must not leave an earlier one's
-    with replacing(path) as file:
-        np.save(file, np.array(values))
 
 
 def _stop_test(measured: Measurement) -> str:

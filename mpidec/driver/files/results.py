@@ -1,0 +1,50 @@
+"""What a run ends with, and the files that hold it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...files import replacing, write_json
+from ...model import Model
+from ..result import Result
+from .folder import TRACE_COLUMNS, Folder
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    model: Model
+    node: Model  # this rank's own iterate
+    rows: list[list[Any]]  # of the trace
+    nodes: list[Any]  # on rank 0 with --save-nodes: each node's coefficients and intercept
+
+    def result(self, rows: list[list[Any]]) -> Result:
+        trace = dict(zip(TRACE_COLUMNS, np.array(rows, dtype=float).T, strict=True))
+        trace |= {name: trace[name].astype(int) for name in TRACE_COLUMNS[:3]}
+        model, summary = self.model, self.summary
+        facts = (summary[name] for name in ("status", "objective", "gap_bound", "iterations"))
+        status, objective, gap_bound, iterations = facts
+        return Result(
+            model.coef, model.intercept, model.classes, status, objective, gap_bound,
+            iterations, self.node.coef, trace, summary, model,
+        )  # fmt: skip
+
+
+def write_results(folder: Folder, outcome: Outcome, has_intercept: bool) -> None:
+    """The summary goes last, so that it never describes files that are not there."""
+    folder.write_trace(outcome.rows)
+    if outcome.summary["status"] != "diverged":
+        outcome.model.save(folder.path / "model.npz")
+    coefs, intercepts = zip(*outcome.nodes, strict=True) if outcome.nodes else (None, None)
+    _save_array(folder.path / "nodes.npy", coefs)
+    _save_array(folder.path / "node_intercepts.npy", intercepts if has_intercept else None)
+    write_json(folder.path / "summary.json", outcome.summary)
+
+
+def _save_array(path: Path, values: Any) -> None:
+    if values is None:
+        return path.unlink(missing_ok=True)  # a resumed run must not leave an earlier one's
+    with replacing(path) as file:
+        np.save(file, np.array(values))
