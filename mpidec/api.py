@@ -4,9 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from .driver.ranks import launcher
-from .driver.ranks.job import Job
 from .driver.result import Result
-from .driver.runner import run
 from .errors import InputError, unknown_name
 from .options import Options
 
@@ -23,7 +21,11 @@ def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
 
     Bad input raises `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
     """
-    job = Job(launcher.world() if comm is None else comm)
+    comm = launcher.world() if comm is None else comm
+    from .driver.ranks.job import Job  # these start MPI, which `launcher` must set up first
+    from .driver.runner import run
+
+    job = Job(comm)
     job.abort_on_uncaught_errors()
     try:
         with job.guard():

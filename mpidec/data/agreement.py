@@ -3,14 +3,23 @@
 import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Protocol
 
 from ..errors import InputError, listed, shown
 from . import columns, labels
 from .schema import Reading, Record, Rows, Schema, Share, Source
 
+
+class Ranks(Protocol):
+    """A block raises an InputError on all nodes: any node's with `agree`, and one that all share with `alike`."""
+
+    rank: int
+
+    def agree(self) -> AbstractContextManager[None]: ...
+    def alike(self) -> AbstractContextManager[None]: ...
+
+
 Flood = Callable[[Any, Callable[[Any, Any], Any]], Any]
-Checked = Callable[[], AbstractContextManager[None]]  # raises any one node's InputError on all of them
 
 
 def merge(a: Any, b: Any, key: str = "") -> Any:
@@ -22,22 +31,20 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
     return a + b if key == "rows" else max(a, b)
 
 
-def load(
-    source: Source, share: Share | None, reading: Reading, rank: int, flood: Flood, checked: Checked
-) -> tuple[Rows, Schema, int]:
+def load(source: Source, share: Share | None, reading: Reading, flood: Flood, ranks: Ranks) -> tuple[Rows, Schema, int]:
     """This node's rows, the schema, and the number of rows on all nodes."""
     layout = source.layout()
-    layouts = flood({json.dumps(layout): [1, f"{rank:09}", source.name]} if layout else {}, merge)
-    with checked():
+    layouts = flood({json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}, merge)
+    with ranks.alike():
         kind, schema = _first_schema(layouts, reading, source)
-    with checked():
+    with ranks.agree():
         survey = source.survey(schema, share)
     survey = flood(survey, merge)
-    with checked():
+    with ranks.alike():
         if not survey["rows"]:
             raise InputError(f"{source.name} has no rows")
         _settle(kind, schema, survey, reading, source.notes)
-    with checked():
+    with ranks.agree():
         rows = source.rows(schema, share)
     return rows, schema, survey["rows"]
 
@@ -85,11 +92,9 @@ def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: 
         raise InputError("the data has no features, only labels; check its format and its delimiter")
 
 
-def agree_on_classes(
-    rows: Rows, schema: Schema, positive: str | None, name: str, flood: Flood, checked: Checked
-) -> None:
-    with checked():
+def agree_on_classes(rows: Rows, schema: Schema, positive: str | None, name: str, flood: Flood, ranks: Ranks) -> None:
+    with ranks.agree():
         spellings = labels.survey(rows, positive)
     spellings = flood(spellings, merge)
-    with checked():
+    with ranks.alike():
         labels.settle(schema, spellings, positive, name)

@@ -51,7 +51,7 @@ def load_dataset(job: Job, network: Network, options: Options, arrays: Any, test
     classifies = linear and find_loss(options.loss).classifies
     reading = reading_of(options, labelled=linear)
     share = share_for(options.split, job.rank, job.size, options.seed)
-    with job.agree():
+    with job.alike():
         if options.positive is not None and not classifies:
             raise InputError(f"--positive names a class, but the {options.loss} loss is for regression")
         if arrays is None and options.data is None and not linear:
@@ -61,9 +61,9 @@ def load_dataset(job: Job, network: Network, options: Options, arrays: Any, test
     else:
         source, share = _open(job, options.data, arrays, "X", reading, share, False)
     name = options.data or ("X" if arrays is not None else source.name)
-    rows, schema, total_rows = agreement.load(source, share, reading, job.rank, network.flood_merge, job.agree)
+    rows, schema, total_rows = agreement.load(source, share, reading, network.aside.merge, job)
     if classifies:
-        agreement.agree_on_classes(rows, schema, options.positive, name, network.flood_merge, job.agree)
+        agreement.agree_on_classes(rows, schema, options.positive, name, network.aside.merge, job)
     with job.agree():
         _check_memory(schema.features, network, name)
         if linear:
@@ -80,7 +80,7 @@ def load_dataset(job: Job, network: Network, options: Options, arrays: Any, test
     if options.test_data or test_arrays:
         _load_test(job, options, test_arrays, dataset)
     if options.scale == "standard":
-        dataset.scaling = standard(dataset.matrix, total_rows, network.flood_sum)
+        dataset.scaling = standard(dataset.matrix, total_rows, network.aside.sum)
     else:
         dataset.scaling = Scaling(options.intercept, options.scale == "unit-rows")
     if options.scale != "none" or options.intercept:
@@ -110,7 +110,7 @@ def _load_test(job: Job, options: Options, arrays: Any, dataset: Dataset) -> Non
         dataset.test = rows.matrix, labels.encode(rows, schema)
     dataset.notes += source.notes
     count = job.total(rows.matrix.shape[0])[0]
-    with job.agree():
+    with job.alike():
         if not count:
             raise InputError(f"{source.name} has no rows")
 

@@ -43,7 +43,7 @@ def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test
 @contextlib.contextmanager
 def folder_for(job: Job, options: Options, record: str, wanted: bool = True) -> Iterator[Folder | None]:
     """The checked run folder on rank 0, and None elsewhere."""
-    with job.agree():
+    with job.agree() if wanted else contextlib.nullcontext():
         folder = Folder(options, record) if wanted and job.rank == 0 else None
     try:
         yield folder
@@ -63,9 +63,11 @@ class Run:
         )  # fmt: skip
         traffic = session.network.traffic
         traffic.rounds = traffic.bytes_sent = 0
-        self.job.barrier()
+        self._operations_before, session.operations_before = session.operations_before, -1
+        if self._operations_before < 0:  # a later run on the same session
+            self._operations_before = self.job.operations
         with self.clock, np.errstate(over="ignore"):
-            with self.job.agree():
+            with self.job.alike():
                 problem = session.problem()
             self.method = Driven(entry.build(problem, session.network, settings))
 
@@ -125,6 +127,7 @@ class Run:
             "rounds": self.session.network.traffic.rounds,
             "gradient_evaluations": evaluations,
             "bytes_sent": sent,
+            "global_operations": self.job.operations - self._operations_before,
             "solve_seconds": self.clock.seconds,
             "monitor_seconds": loop.monitor.clock.seconds,
             "test": None if status == "diverged" else self._score(model),
@@ -180,7 +183,7 @@ class Run:
     def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any]:
         """Claim the folder, and find the state to resume from, if any."""
         job, identity = self.job, self.session.identity(self.options, self.entry.name)
-        fingerprint = job.total(self.method.problem.fingerprint())
+        fingerprint = self.session.network.aside.sum(self.method.problem.fingerprint())
         with job.agree():
             if folder:
                 folder.claim()
@@ -210,7 +213,7 @@ class Run:
         matrix, targets = self.session.dataset.test
         margins = model.margins(matrix)
         scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
-        total, count = self.job.total([scores.sum(), len(scores)]).tolist()
+        total, count = self.session.network.aside.sum([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}
 
 

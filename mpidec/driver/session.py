@@ -12,7 +12,6 @@ from ..data.splits import parse_split
 from ..errors import InputError
 from ..methods import catalogue
 from ..methods.traits import Task, Trait
-from ..network.exchange import Network
 from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
 from ..problems.barycenter import Barycenter
@@ -38,11 +37,7 @@ def check_options(job: Job, options: Options) -> None:
     job.waiter.timeout = options.timeout
     own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
     own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out")}
-    first = job.broadcast(own)
-    with job.agree():
-        for name in own:
-            if own[name] != first[name]:
-                raise InputError(f"rank {job.rank} and rank 0 differ in {flag(name)}; all ranks must agree")
+    with job.agree({flag(name): value for name, value in own.items()}):
         catalogue.require_known(options.algorithm)
         find_loss(options.loss)
         parse_split(options.split)
@@ -54,25 +49,28 @@ class Session:
     def __init__(self, job: Job, options: Options, algorithms: list[str], arrays: Any = None, test: Any = None):
         self.job, self._options = job, options
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
-        with job.agree():
-            if job.rank == 0:
-                self.topology = plan_topology(options.topology, _weights(options), job.size, options.seed)
-        self.network = Network(
-            job.comm, job.scatter(self.topology.neighbourhoods() if self.topology else None), job.waiter
-        )
+        view, self.graph = job.hand_out(self._plan)
+        self.network = job.connect(view)
         try:
             loss = find_loss(options.loss) if options.problem == "linear" else None
             self.task = Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)
-            with job.agree():
+            with job.alike():
                 self.entries = [catalogue.choose(name, self.task) for name in algorithms]
             self.dataset = load_dataset(job, self.network, options, arrays, test)
         except AgreedError:
             self.network.close()
             raise
-        self.network.release_buffers()
         self.l2 = 1 / self.dataset.total_rows if options.l2 is None else options.l2
-        self.notes = list(dict.fromkeys(note for notes in job.gather(self.dataset.notes) for note in notes))
-        self.graph: dict[str, Any] = job.broadcast(self.topology and _describe(self.topology))
+        gathered = job.gather(self.dataset.notes)
+        self.notes = list(dict.fromkeys(note for notes in gathered for note in notes))
+        # Rows that a script holds are in memory from the start, so their set-up counts.
+        self.operations_before = 0 if arrays else job.operations
+
+    def _plan(self) -> list[Any]:
+        options = self._options
+        self.topology = plan_topology(options.topology, _weights(options), self.job.size, options.seed)
+        description = _describe(self.topology)
+        return [(view, description) for view in self.topology.neighbourhoods()]
 
     def __enter__(self) -> "Session":
         return self
@@ -86,9 +84,9 @@ class Session:
         data, options = self.dataset, self._options
         if self.task.loss is None:
             shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
-            return Barycenter(to_dense(data.matrix), shape, gamma, self.network)
+            return Barycenter(to_dense(data.matrix), shape, gamma, self.network.aside)
         penalty = L1(options.l1) if options.l1 else Penalty()
-        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, penalty, self.network)
+        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, penalty, self.network.aside)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         loss = self.task.loss

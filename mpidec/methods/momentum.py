@@ -118,6 +118,6 @@ class CurvatureProbe(Stateful):
         self.due += max(self._least_spacing, self.snapshots // 3)
         move = point - self.point
         own = [move @ (gradient - self.gradient), move @ move]
-        rise, length = self._network.flood_sum(own, counted=True).tolist()
+        rise, length = self._network.tree.sum(own).tolist()
         self.point, self.gradient = point.copy(), gradient.copy()
         return max(0.0, rise / length) if length > 0 else None

@@ -61,7 +61,7 @@ class Pbstm(Pstm):
         slopes = np.empty(problem.own_rows)
         mean = problem.kernel.full(self.x, slopes)
         variance = problem.weight**2 * problem.own_rows * (slopes**2 @ problem.row_norms) - mean @ mean
-        self.variance = float(self.network.flood_max(max(variance, 0))[0])
+        self.variance = float(self.network.aside.max(max(variance, 0))[0])
         self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
         self.promised = problem.scale or 1.0
         self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)

@@ -25,7 +25,7 @@ class Sliding(Method):
         variance = 0.0
         if batch and batch < problem.most_rows:
             own = problem.weight**2 * problem.own_rows * problem.row_norms.sum()
-            variance = float(self.network.flood_max(own)[0]) / batch
+            variance = float(self.network.aside.max(own)[0]) / batch
         self._length_factor = 6 if settings.theory else 1
         self.slope_bound = square if settings.theory else 0.1 * square  # the mean of |grad f_i(x*)|^2
         self.noise = 4 * square + variance if settings.theory else 0.01 * (square + variance)
@@ -56,7 +56,7 @@ class Sliding(Method):
     def _end_stage(self) -> None:
         force = self.penalty * self.network.laplacian(self.x)
         own = [np.linalg.norm(self.x - self.origin), force @ force]
-        moved, strain = self.network.flood_max(own, counted=True).tolist()
+        moved, strain = self.network.tree.max(own).tolist()
         if strain > self.slope_bound:
             self.slope_bound = min(4 * strain, 4 * self.problem.lipschitz**2)
         if not self._restarted and moved >= self.radius / 2:

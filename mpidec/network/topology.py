@@ -20,8 +20,10 @@ class Neighbourhood:
     sources: list[int]
     destinations: list[int]
     weights: Array
-    children: list[int]  # positions in `sources` of the nodes that gather into this one
-    parent: int  # position in `sources` of the node that spreads to this one; -1 at the root
+    gathers_from: list[int]
+    gathers_into: int  # -1 at the root
+    spread_from: int
+    spreads_to: list[int]
     gather_rounds: int
     spread_rounds: int
     max_degree: int
@@ -46,8 +48,10 @@ class Topology:
                 sources[node],
                 destinations[node],
                 weights,
-                [k for k, source in enumerate(sources[node]) if gathers_into[source] == node],
-                -1 if node == root else sources[node].index(hears_from[node]),
+                [source for source in sources[node] if gathers_into[source] == node],
+                gathers_into[node],
+                hears_from[node],
+                [other for other in destinations[node] if hears_from[other] == node],
                 *shared,
             )
             for node, weights in enumerate(np.split(self.weights, np.cumsum(degrees)[:-1]))

@@ -62,8 +62,8 @@ class Barycenter(Problem):
         self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size
         self.own_rows, self.features = histograms.shape
         self.kernel, self.log_histograms = GridKernel(shape, gamma), log_of(histograms)
-        self.total_rows = int(floods.flood_sum(self.own_rows)[0])
-        most, fewest = floods.flood_max([self.own_rows, -self.own_rows])
+        self.total_rows = int(floods.sum(self.own_rows)[0])
+        most, fewest = floods.max([self.own_rows, -self.own_rows])
         self.most_rows, self.fewest_rows = int(most), int(-fewest)
         self.pass_cost = costs.grid_pass(self.most_rows, shape, self.kernel.in_logs)
         self.measure_cost = 15 * self.pass_cost

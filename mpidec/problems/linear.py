@@ -44,7 +44,7 @@ class LinearProblem(Problem):
 
         at_zero = self.link.total(np.zeros(self.own_rows), labels)
         own = [self.own_rows, at_zero, stored_count(matrix), self.row_norms.sum()]
-        sums, (most_rows,) = floods.flood_sum_and_max(own, [self.own_rows])
+        sums, (most_rows,) = floods.sum_and_max(own, [self.own_rows])
         if not sums.max() < 1e150:
             raise InputError("the data's values are too large to square; rescale the features or the target")
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
@@ -63,7 +63,7 @@ class LinearProblem(Problem):
         gram, trace = self.weight * gram_norm(self.rows, self.row_norms), self.weight * self.row_norms.sum()
         largest = self.weight * self.row_norms.max(initial=0)
         own = [gram, trace, largest * self.own_rows, gram * self.weight * self.own_rows]
-        gram, trace, longest, slope_bound = self._floods.flood_max(own).tolist()
+        gram, trace, longest, slope_bound = self._floods.max(own).tolist()
         return Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))
 
     def _curved(self, gram: float) -> float:

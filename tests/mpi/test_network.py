@@ -48,12 +48,21 @@ def test_a_library_without_persistent_collectives():
 def test_floods_give_every_node_the_same_bits(topology):
     with connected(topology=topology) as opened:
         network = opened.network
-        sums, maxima = stacked(network.flood_sum(X[WORLD.rank])), network.flood_max(X[WORLD.rank])
-        merged = network.flood_merge({str(WORLD.rank): "é" * WORLD.rank}, lambda a, b: a | b)
+        sums, maxima = stacked(network.aside.sum(X[WORLD.rank])), network.aside.max(X[WORLD.rank])
+        merged = network.aside.merge({str(WORLD.rank): "é" * WORLD.rank}, lambda a, b: a | b)
         assert network.traffic.rounds == 0
     assert (sums == sums[0]).all() and np.array_equal(maxima, X.max(axis=0))
     np.testing.assert_allclose(sums[0], X.sum(axis=0), atol=1e-14)
     assert merged == {str(rank): "é" * rank for rank in range(M)}
+
+
+@pytest.mark.parametrize("topology", ["complete", "path", "exp2-directed"])
+def test_a_flood_crosses_each_tree_edge_once(topology):
+    with connected(topology=topology) as opened:
+        network = opened.network
+        assert network.tree.sum(np.ones(50_000)).tolist() == [M] * 50_000
+        assert network.traffic.rounds == network.flood_rounds
+        assert WORLD.allreduce(network.traffic.bytes_sent) == 2 * (M - 1) * 8 * 50_000
 
 
 @pytest.mark.parametrize("rounds", [1, 3, 10, 30])

@@ -31,11 +31,11 @@ def test_imports_point_down(layer):
     assert "numpy" in names and not names & forbidden
 
 
-def test_the_network_uses_only_neighbour_collectives():
+def test_the_network_has_no_global_operation():
     text = "".join(path.read_text() for path in (SOURCE / "network").glob("*.py*"))
     calls = set(re.findall(r"comm\.(\w+)", text))
     local = {"Get_rank", "Get_size", "Create_dist_graph_adjacent", "Free"}
-    assert calls - local == {"Neighbor_allgather_init", "Ineighbor_allgather", "Ineighbor_allgatherv"}
+    assert calls - local == {"Neighbor_allgather_init", "Ineighbor_allgather", "Iprobe", "Irecv", "Isend"}
 
 
 def test_the_launch_scripts_pass_shellcheck():

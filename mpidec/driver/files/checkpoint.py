@@ -78,7 +78,7 @@ class Checkpoints:
             pass  # some network file systems cannot sync a folder
         finally:
             os.close(folder)
-        self._network.flood_max(0)
+        self._network.aside.max(0)
         self._latest = iteration
         for old in self._iterations()[:-KEPT]:
             self._path(old).unlink()

@@ -84,7 +84,7 @@ class Loop(Stateful):
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,
         ]
-        signalled, broken, late, overdue, elapsed = self._driven.network.flood_max(news).tolist()
+        signalled, broken, late, overdue, elapsed = self._driven.network.aside.max(news).tolist()
         self._polled = time.monotonic()
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
         rounds, iteration_seconds = self._driven.network.flood_rounds, max(elapsed, 1e-9) / self._stride

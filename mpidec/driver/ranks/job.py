@@ -1,19 +1,22 @@
 """The ranks of one job: the driver's global operations, and agreeing on errors. None can wait for ever."""
 
 import contextlib
+import pickle
 import sys
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
+from mpi4py import MPI
 
 from ...errors import InputError, Stalled
 from ...network._channel import Waiter
+from ...network.exchange import Network
+from ...network.topology import Neighbourhood
 from ...options import Options
 from ...state import Array
 from . import failure
-
-_SUM_TAG = 1
 
 
 class AgreedError(InputError):
@@ -21,61 +24,77 @@ class AgreedError(InputError):
 
 
 class Job:
-    def __init__(self, comm: Any, patience: float | None = None) -> None:
+    """Every global operation is a nonblocking one, so that it can time out. `operations` counts them."""
+
+    def __init__(self, comm: Any, patience: float | None = None, timeout: float = Options.timeout) -> None:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.waiter = Waiter(Options.timeout)
-        self.comm, self._patience = comm.Dup(), patience
+        self.waiter, self.operations, self._patience = Waiter(timeout), 0, patience
+        self.comm = comm
+        with self.guard():
+            duplicate, request = comm.Idup()
+            self._finish(request)
+        self.comm = duplicate
 
     def close(self) -> None:
         self.comm.Free()
 
-    def barrier(self) -> None:
-        self.waiter.wait(self.comm.Ibarrier())
+    def _finish(self, request: Any) -> None:
+        self.operations += 1
+        self.waiter.wait(request)
 
-    # mpi4py's object collectives cannot time out, so each first waits until all ranks are there.
+    def connect(self, view: Neighbourhood) -> Network:
+        self.operations += 1
+        return Network(self.comm, view, self.waiter, MPI.Status())
+
+    def barrier(self) -> None:
+        self._finish(self.comm.Ibarrier())
 
     def broadcast(self, value: Any) -> Any:
-        self.barrier()
-        return self.comm.bcast(value)
+        message = _pickled(value if self.rank == 0 else None)
+        length = np.array([len(message)])
+        self._finish(self.comm.Ibcast(length))
+        message = message.copy() if self.rank == 0 else np.empty(length[0], np.uint8)
+        self._finish(self.comm.Ibcast(message))
+        return pickle.loads(message.data)
 
-    def scatter(self, values: list[Any] | None) -> Any:
-        self.barrier()
-        return self.comm.scatter(values)
+    def hand_out(self, make: Callable[[], list[Any]]) -> Any:
+        """Rank 0 makes a value for each rank. An InputError reaches all ranks in its place."""
+        try:
+            values = make() if self.rank == 0 else []
+        except InputError as error:
+            values = [AgreedError(str(error))] * self.size
+        messages = [_pickled(value) for value in values]
+        lengths, length = np.array([len(message) for message in messages], int), np.zeros(1, int)
+        self._finish(self.comm.Iscatter(lengths, length))
+        message = np.empty(length[0], np.uint8)
+        self._finish(self.comm.Iscatterv([np.concatenate(messages), lengths] if messages else None, message))
+        if isinstance(value := pickle.loads(message.data), AgreedError):
+            raise value
+        return value
 
     def gather(self, value: Any) -> list[Any]:
         """All ranks' values on rank 0, and nothing elsewhere."""
-        self.barrier()
-        return self.comm.gather(value) or []
+        message, lengths = _pickled(value), np.zeros(self.size, int)
+        self._finish(self.comm.Igather(np.array([len(message)]), lengths))
+        messages = np.empty(lengths.sum(), np.uint8)
+        self._finish(self.comm.Igatherv(message, [messages, lengths] if self.rank == 0 else None))
+        parts = np.split(messages, np.cumsum(lengths)[:-1]) if self.rank == 0 else []
+        return [pickle.loads(part.data) for part in parts]
 
-    def total(self, values: Any) -> Array:
-        """The sum over all ranks, by recursive doubling.
-
-        MPI_Allreduce picks its order of additions from where the ranks run, so its bits depend on the hosts.
-        """
+    def total(self, values: Any, operation: Any = MPI.SUM) -> Array:
+        """MPI picks the order of the additions from where the ranks run, so the last bits serve only logging."""
         total = np.array(values, dtype=float, ndmin=1)
-        heard, wait, comm, rank = np.empty_like(total), self.waiter.wait, self.comm, self.rank
-        core = 1 << (self.size.bit_length() - 1)
-        if rank >= core:
-            wait(comm.Isend(total, rank - core, _SUM_TAG))
-            wait(comm.Irecv(total, rank - core, _SUM_TAG))
-            return total
-        if rank + core < self.size:
-            wait(comm.Irecv(heard, rank + core, _SUM_TAG))
-            total += heard
-        for bit in range(core.bit_length() - 1):
-            receiving = comm.Irecv(heard, rank ^ (1 << bit), _SUM_TAG)
-            wait(comm.Isend(total, rank ^ (1 << bit), _SUM_TAG))
-            wait(receiving)
-            total += heard
-        if rank + core < self.size:
-            wait(comm.Isend(total, rank + core, _SUM_TAG))
+        self._finish(self.comm.Iallreduce(MPI.IN_PLACE, total, operation))
         return total
 
     @contextlib.contextmanager
-    def agree(self) -> Iterator[None]:
-        """Raise the lowest rank's InputError on all ranks. No rank may skip a collective inside the block."""
+    def agree(self, shared: dict[str, Any] | None = None) -> Iterator[None]:
+        """Raise the lowest rank's InputError on all ranks. No rank may skip a collective inside the block.
+
+        `shared` holds settings, by their names, that all ranks must have alike.
+        """
         error, timeout = None, self.waiter.timeout
         try:
             yield
@@ -83,17 +102,28 @@ class Job:
             raise
         except InputError as caught:
             error, self.waiter.timeout = caught, self._patience or timeout
+        digest = zlib.crc32(repr(shared).encode())
         try:
-            if not self.total(error is not None)[0]:
-                return
+            failed, highest, lowest = self.total([error is not None, digest, -digest], MPI.MAX)
         except Stalled:
             if error:
                 raise error from None
             raise
         finally:
-            self.waiter.timeout = timeout
-        messages = self.gather(error and str(error))
-        raise AgreedError(self.broadcast(next(filter(None, messages), None)))
+            if error:
+                self.waiter.timeout = timeout
+        if failed:
+            raise AgreedError(self.broadcast(next(filter(None, self.gather(error and str(error))), None)))
+        if highest != -lowest:
+            raise AgreedError(self.broadcast(_first_difference(self.gather(shared))))
+
+    @contextlib.contextmanager
+    def alike(self) -> Iterator[None]:
+        """For checks of what all ranks share. They fail on all or none, so agreeing needs no message."""
+        try:
+            yield
+        except InputError as error:
+            raise AgreedError(str(error)) from None
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:
@@ -114,3 +144,15 @@ class Job:
         """A script that dies on one rank would wait in MPI_Finalize for ranks that wait for it."""
         if self.size > 1 and not isinstance(sys.excepthook, failure.AbortingHook):
             sys.excepthook = failure.AbortingHook(sys.excepthook)
+
+
+def _pickled(value: Any) -> Array:
+    return np.frombuffer(pickle.dumps(value), np.uint8)
+
+
+def _first_difference(settings: list[dict[str, Any]]) -> str | None:
+    for rank, own in enumerate(settings):
+        for name in own:
+            if repr(own[name]) != repr(settings[0].get(name)):
+                return f"rank {rank} and rank 0 differ in {name}; all ranks must agree"
+    return None
