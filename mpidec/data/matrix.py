@@ -12,7 +12,7 @@ DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
 @dataclass(frozen=True)
 class Csr:
     indptr: Array  # int64
-    indices: Array  # int32, without repeats in a row
+    indices: Array  # int32, rising within a row
     data: Array
     shape: tuple[int, int]
 
@@ -76,6 +76,29 @@ def with_width(matrix: Matrix, width: int) -> Matrix:
     if sparse.shape[1] > width:
         return sparse.keeping(sparse.indices < width, width)
     return Csr.of(sparse.indptr, sparse.indices, sparse.data, width)
+
+
+def with_columns(matrix: Matrix, columns: Array) -> Matrix:
+    """Only these columns, which must rise."""
+    if not isinstance(matrix, Csr):
+        return matrix[:, columns]
+    position = np.full(matrix.shape[1], -1)
+    position[columns] = np.arange(len(columns))
+    kept = matrix.keeping(position[matrix.indices] >= 0, matrix.shape[1])
+    return Csr.of(kept.indptr, position[kept.indices], kept.data, len(columns))
+
+
+def column_ranges(matrix: Matrix, rows: Array) -> tuple[Array, Array]:
+    """Each column's least and greatest value in the rows that a mask picks."""
+    if not isinstance(matrix, Csr):
+        return matrix.min(0, initial=np.inf, where=rows[:, None]), matrix.max(0, initial=-np.inf, where=rows[:, None])
+    picked = rows[matrix.row_of_entry]
+    columns, values = matrix.indices[picked], matrix.data[picked]
+    low = np.where(np.bincount(columns, minlength=matrix.shape[1]) < rows.sum(), 0, np.inf)
+    high = -low
+    np.minimum.at(low, columns, values)
+    np.maximum.at(high, columns, values)
+    return low, high
 
 
 def from_entries(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Csr:

@@ -9,7 +9,14 @@ from libc.stdint cimport int32_t, uint16_t
 cdef extern from "losses.h" nogil:
     void loss_slopes(int loss, const double *t, const double *y, double *out, int64_t n)
     void loss_values(int loss, const double *t, const double *y, double *out, int64_t n)
+    void logistic_envelope(const double *t, const double *ahead, double reach, double *out, int64_t n)
     double block_sum(const double *values, int64_t n)
+
+cdef extern from "gram.h" nogil:
+    enum: PANEL
+    void rows_gram(const rows_t *, int64_t first, int64_t last, const double *weight, int64_t padded,
+                   double *work, double *out)
+    void rows_column_squares(const rows_t *, const double *weight, double *out)
 
 
 cdef class Rows:
@@ -75,6 +82,25 @@ cdef class Rows:
             first += count
         return out.base
 
+    def gram_matrix(self, const double[::1] weights):
+        """A' diag(weights) A"""
+        assert weights.shape[0] == self.n
+        cdef int64_t k, l, padded = (self.d + 7) // 8 * 8 if self.c.start == NULL else self.d
+        cdef double[:, ::1] sums = np.zeros((padded, padded)), out = np.empty((self.d, self.d))
+        cdef double[::1] work = np.zeros(2 * PANEL * padded)
+        rows_gram(&self.c, 0, self.n, &weights[0], padded, &work[0], &sums[0, 0])
+        for k in range(self.d):
+            for l in range(k, self.d):
+                out[k, l] = out[l, k] = sums[k, l]
+        return out.base
+
+    def column_squares(self, const double[::1] weights):
+        """The diagonal of A' diag(weights) A"""
+        assert weights.shape[0] == self.n
+        cdef double[::1] out = np.zeros(self.d)
+        rows_column_squares(&self.c, &weights[0], &out[0])
+        return out.base
+
     def squared_norms(self):
         cdef double[::1] out = np.empty(self.n)
         rows_squared_norms(&self.c, &out[0])
@@ -112,6 +138,18 @@ cdef class Link:
             first += count
         return total
 
+    def slopes(self, const double[::1] margins, const double[::1] labels):
+        assert margins.shape[0] == labels.shape[0]
+        cdef double[::1] out = np.empty(margins.shape[0])
+        self.slopes_at(&margins[0], &labels[0], &out[0], margins.shape[0])
+        return out.base
+
+    def values(self, const double[::1] margins, const double[::1] labels):
+        assert margins.shape[0] == labels.shape[0]
+        cdef double[::1] out = np.empty(margins.shape[0])
+        self.values_at(&margins[0], &labels[0], &out[0], margins.shape[0])
+        return out.base
+
     cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
         if self.code < 0:
             return call_numpy(self.slope_function, t, y, out, n)
@@ -131,6 +169,22 @@ cdef int call_numpy(function, const double *t, const double *y, double *out, int
     return 0
 
 
+def bell(const double[::1] t, const double[::1] ahead, double reach):
+    assert t.shape[0] == ahead.shape[0]
+    cdef double[::1] out = np.empty(t.shape[0])
+    logistic_envelope(&t[0], &ahead[0], reach, &out[0], t.shape[0])
+    return out.base
+
+
 def uniform(uint64_t[::1] stream):
     """The stream's next number in [0, 1)."""
     return random_unit(&stream[0])
+
+
+def noise(int64_t count, uint64_t seed=0):
+    """Independent numbers with mean 0 and variance 1, the same on every machine and in every NumPy."""
+    cdef double[::1] out = np.empty(count)
+    cdef int64_t k
+    for k in range(count):
+        out[k] = (random_unit(&seed) - 0.5) * 3.4641016151377544
+    return out.base

@@ -57,6 +57,16 @@ DISPATCHED void loss_values(int loss, const double *restrict ts, const double *r
     }
 }
 
+/* The logistic loss's largest second derivative within `reach` of each margin, and as far as `ahead` of it. */
+DISPATCHED void logistic_envelope(const double *restrict ts, const double *restrict ahead, double reach,
+                                  double *restrict out, int64_t n) {
+    for (int64_t j = 0; j < n; j++) {
+        double low = ts[j] + (ahead[j] < -reach ? ahead[j] : -reach), high = ts[j] + (ahead[j] > reach ? ahead[j] : reach);
+        double e = exp_minus_abs(low > 0 ? low : (high < 0 ? high : 0.0));
+        out[j] = e / ((1.0 + e) * (1.0 + e));
+    }
+}
+
 INLINED double block_sum(const double *values, int64_t n) {
     double parts[8] = {0};
     int64_t j = 0;
