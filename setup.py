@@ -14,7 +14,7 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=["mpidec/problems", "mpidec/methods"],
+        include_dirs=["mpidec/problems", "mpidec/methods", "mpidec/metrics"],
         depends=HEADERS,
         extra_compile_args=FLAGS,
     )

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+CHECKPOINT_FORMAT = 2
 Array = np.ndarray[Any, Any]
 
 
@@ -17,6 +18,9 @@ class Stateful:
 
     # True where compiled code holds pointers to the arrays, so they must be refilled, not replaced.
     pinned: ClassVar[bool] = False
+
+    def _restored(self) -> None:
+        """Rebuild what follows from the state, after a checkpoint has replaced it."""
 
 
 def capture(holder: Stateful, prefix: str = "") -> dict[str, Array]:
@@ -48,3 +52,11 @@ def restore(holder: Stateful, state: dict[str, Array]) -> None:
             current[...] = saved
         else:
             setattr(owner, name, saved.copy())
+    _notify(holder)
+
+
+def _notify(holder: Stateful) -> None:
+    for name, value in vars(holder).items():
+        if isinstance(value, Stateful) and not name.startswith("_"):
+            _notify(value)
+    holder._restored()

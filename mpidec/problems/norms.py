@@ -1,30 +1,68 @@
-"""The largest eigenvalue of A'A, for the price of a pass or two over the rows."""
+"""Largest eigenvalues, which set the steps. One that is too low makes a method diverge."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..state import Array
-from ._rows import Rows
+from ._rows import Rows, noise
 
 MARGIN = 1.05  # Lanczos approaches from below
+EXACT_UP_TO = 128
 SAMPLE = 2048
 ROWS_PER_DIRECTION = 32
 
 
 def gram_norm(rows: Rows, row_norms: Array) -> float:
-    """Tall shards use a sample, drawn in proportion to |a|^2, which errs on the high side."""
+    """Of A'A. The quick estimate errs on the high side as a rule, and stands unless a careful one exceeds it."""
+    quick = quick_gram_norm(rows, row_norms)
+    if quick >= row_norms.sum():
+        return quick
+    if rows.d <= EXACT_UP_TO:
+        careful = float(np.linalg.eigvalsh(rows.gram_matrix(np.ones(rows.n)))[-1])
+    else:
+        careful = top_eigenvalue(lambda v: rows.combine(rows.dot(v)), rows.d)
+    return quick if careful <= quick else MARGIN * careful
+
+
+def top_eigenvalue(apply: Callable[[Array], Array], size: int, steps: int | None = None) -> float:
+    """From below, by Lanczos from a random start.
+
+    With the default steps, the chance of falling 10% short is under 1e-6 for any spectrum (Kuczynski and Wozniakowski).
+    """
+    steps = steps or math.ceil(0.5 + math.log(1.648e6 * math.sqrt(size)) / (2 * math.sqrt(0.1)))
+    vector = noise(size)
+    vector /= np.linalg.norm(vector)
+    previous, beta, tridiagonal = vector, 0.0, np.zeros((steps + 1, steps + 1))
+    for k in range(steps):
+        image = apply(vector) - beta * previous
+        tridiagonal[k, k] = image @ vector
+        image -= tridiagonal[k, k] * vector
+        tridiagonal[k + 1, k] = beta = float(np.sqrt(image @ image))
+        if not beta > 1e-12 * tridiagonal.diagonal().max():
+            break
+        previous, vector = vector, image / beta
+    return float(np.linalg.eigvalsh(np.nan_to_num(tridiagonal[: k + 1, : k + 1]))[-1])
+
+
+def quick_gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None) -> float:
+    """Of A' diag(w) A, for the price of a pass or two: tall shards use a sample, drawn in proportion to w |a|^2."""
+    row_weights = np.ones(rows.n) if row_weights is None else row_weights
+    row_norms = row_weights * lengths
     trace, size = float(row_norms.sum()), SAMPLE
     if trace == 0:
         return 0.0
     start = None
     while True:
         if 2 * size >= rows.n:
-            pick, weights = np.arange(rows.n), np.ones(rows.n)
+            pick, weights = np.arange(rows.n), row_weights
         else:
             # One row per stratum, at golden-ratio offsets, so that no period in the rows can hide.
             strata = np.arange(size)
             positions = (strata + (0.5 + strata * 0.6180339887498949) % 1) * (trace / size)
             pick = np.searchsorted(np.cumsum(row_norms)[:-1], positions, side="right")
-            weights = trace / size / np.maximum(row_norms[pick], 1e-300)
+            weights = trace / size / np.maximum(lengths[pick], 1e-300)
         value, start = _lanczos(rows, pick, weights, start)
         needed = ROWS_PER_DIRECTION * trace / max(value, row_norms.max())
         if len(pick) == rows.n or size >= needed:

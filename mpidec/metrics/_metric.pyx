@@ -1,0 +1,176 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+"""The inverse and the proximal map of a metric that is U'U on a block of coordinates and diagonal outside it."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+
+cdef extern from "triangular.h" nogil:
+    void solve_transposed(const double *upper, int64_t stride, int64_t size, double *x)
+    void solve_upper(const double *upper, int64_t stride, int64_t size, int64_t width, double *x)
+
+
+cdef class Inverse:
+    """`outside` is the inverse of the diagonal, with 1 on the block."""
+
+    def __init__(self, block, upper, outside):
+        self.block, self.upper, self.outside, self.work = block, upper, outside, np.zeros(len(block))
+
+    cdef void apply(self, double *g) noexcept:
+        cdef int64_t k, size = self.block.shape[0]
+        if size < self.outside.shape[0]:
+            for k in range(self.outside.shape[0]):
+                g[k] *= self.outside[k]
+        for k in range(size):
+            self.work[k] = g[self.block[k]]
+        solve_transposed(&self.upper[0, 0], size, size, &self.work[0])
+        solve_upper(&self.upper[0, 0], size, size, size, &self.work[0])
+        for k in range(size):
+            g[self.block[k]] = self.work[k]
+
+    def __call__(self, g):
+        cdef double[::1] out = np.array(g, dtype=float)
+        assert out.shape[0] == self.outside.shape[0]
+        self.apply(&out[0])
+        return out.base
+
+    def root(self, v):
+        """U^-1 v, for a vector on the block."""
+        cdef double[::1] out = np.array(v, dtype=float)
+        cdef int64_t size = self.block.shape[0]
+        assert out.shape[0] == size
+        solve_upper(&self.upper[0, 0], size, size, size, &out[0])
+        return out.base
+
+    def root_transposed(self, v):
+        cdef double[::1] out = np.array(v, dtype=float)
+        cdef int64_t size = self.block.shape[0]
+        assert out.shape[0] == size
+        solve_transposed(&self.upper[0, 0], size, size, &out[0])
+        return out.base
+
+
+cdef class ActiveSet:
+    """Minimises |z - v|^2_M / 2 + step sum_k weights[k] |z_k| between bounds, exactly, from the last answer.
+
+    A coordinate is free, on one `side` of 0, or rests on 0 or a bound. `order` lists the block's coordinates with the
+    `free` ones first, and rotations keep U triangular in that order. M itself, whose rounding would hide nearly
+    collinear columns, is never formed. `z` and `side` go by position in `order`.
+    """
+
+    def __init__(self, block, outside, weights, low, high, upper, order, free, z, side):
+        self.block, self.outside, self.weights, self.low, self.high = block, outside, weights, low, high
+        self.upper, self.order, self.free, self.z, self.side = upper, order, free, z, side
+        self.lengths, self.y, self.e, self.slope = np.zeros((4, len(block)))
+
+    cdef void swap(self, int64_t p) noexcept:
+        """Exchange positions p and p + 1."""
+        cdef int64_t k
+        cdef double *a = &self.upper[p, 0]
+        cdef double *b = &self.upper[p + 1, 0]
+        self.order[p], self.order[p + 1] = self.order[p + 1], self.order[p]
+        self.z[p], self.z[p + 1] = self.z[p + 1], self.z[p]
+        self.side[p], self.side[p + 1] = self.side[p + 1], self.side[p]
+        for k in range(p + 2):
+            self.upper[k, p], self.upper[k, p + 1] = self.upper[k, p + 1], self.upper[k, p]
+        cdef double length = sqrt(a[p] * a[p] + b[p] * b[p])
+        cdef double cos = a[p] / length, sin = b[p] / length
+        for k in range(p, self.order.shape[0]):
+            a[k], b[k] = cos * a[k] + sin * b[k], cos * b[k] - sin * a[k]
+        b[p] = 0
+
+    cdef void release(self, int64_t p) noexcept:
+        cdef int64_t k
+        for k in range(p - 1, self.free[0] - 1, -1):
+            self.swap(k)
+        self.free[0] += 1
+
+    def release_all(self, wanted):
+        """Free the positions that rise in `wanted`."""
+        for p in wanted:
+            self.release(p)
+
+    cdef int64_t descend(self, const double *v, double step) noexcept:
+        """Go towards the best point for these free coordinates. Returns one that had to rest on the way, or -1."""
+        cdef int64_t p, k, size = self.order.shape[0], free = self.free[0], blocked = -1
+        cdef double share = 1, low, high, target, end, rest = 0
+        for p in range(free):
+            self.y[p] = -step * self.side[p] * self.weights[self.order[p]]
+        solve_transposed(&self.upper[0, 0], size, free, &self.y[0])
+        for p in range(size):
+            self.e[p] = self.y[p] if p < free else self.z[p] - v[self.order[p]]
+        solve_upper(&self.upper[0, 0], size, free, size, &self.e[0])
+        for p in range(free):
+            k = self.order[p]
+            low, high, target = self.low[k], self.high[k], v[k] + self.e[p]
+            if self.weights[k] > 0:
+                low, high = (max(low, 0.0), high) if self.side[p] > 0 else (low, min(high, 0.0))
+            end = min(high, max(low, target))
+            if end != target and target == target and (end - self.z[p]) / (target - self.z[p]) <= share:
+                share, blocked, rest = max(0.0, (end - self.z[p]) / (target - self.z[p])), p, end
+        for p in range(free):
+            k, target = self.order[p], v[self.order[p]] + self.e[p]
+            target = target if blocked < 0 else self.z[p] + share * (target - self.z[p])
+            self.z[p] = self.high[k] if target > self.high[k] else self.low[k] if target < self.low[k] else target
+        if blocked < 0:
+            return -1
+        self.z[blocked] = rest
+        for p in range(blocked, free - 1):
+            self.swap(p)
+        self.free[0] -= 1
+        return self.order[free - 1]
+
+    cdef int64_t worst(self, const double *v, double step) noexcept:
+        """The resting position that gains most by moving, with its side set, or -1."""
+        cdef int64_t p, q, k, size = self.order.shape[0], free = self.free[0], found = -1
+        cdef double most = 0, total, kink, up, down, side = 0
+        for p in range(free, size):
+            total = 0
+            for q in range(p, size):
+                total += self.upper[p, q] * self.e[q]
+            self.y[p], self.slope[p], self.lengths[p] = total, 0, 0
+        for p in range(size):
+            most += self.y[p] * self.y[p]
+            for q in range(max(p, free), size):
+                self.slope[q] += self.upper[p, q] * self.y[p]
+                self.lengths[q] += self.upper[p, q] * self.upper[p, q]
+        most = 1e-15 * sqrt(most)  # less is rounding
+        for p in range(free, size):
+            k, total = self.order[p], sqrt(self.lengths[p])
+            kink = step * self.weights[k]
+            up = (-self.slope[p] - (kink if self.z[p] >= 0 else -kink)) / total if self.z[p] < self.high[k] else 0
+            down = (self.slope[p] - (kink if self.z[p] <= 0 else -kink)) / total if self.z[p] > self.low[k] else 0
+            if max(up, down) > most:
+                most, found = max(up, down), p
+                side = 1 if self.z[p] > 0 or (self.z[p] == 0 and up > down) else -1
+        if found >= 0:
+            self.side[found] = side
+        return found
+
+    cdef void apply(self, double *v, double step) noexcept:
+        cdef int64_t p, k, released = -1, size = self.order.shape[0]
+        cdef double kink, moved, rested = 0
+        for _ in range(20 * size + 20):
+            k = self.descend(v, step)
+            if k >= 0 and k == released and self.z[self.free[0]] == rested:  # it came straight back, so its gain was rounding
+                break
+            released = -1
+            if k < 0:
+                p = self.worst(v, step)
+                if p < 0:
+                    break
+                released, rested = self.order[p], self.z[p]
+                self.release(p)
+        if size < self.outside.shape[0]:
+            for k in range(self.outside.shape[0]):
+                kink = step * self.weights[k] * self.outside[k]
+                moved = v[k] - min(kink, max(-kink, v[k]))
+                v[k] = self.high[k] if moved > self.high[k] else self.low[k] if moved < self.low[k] else moved
+        for p in range(size):
+            v[self.order[p]] = self.z[p]
+
+    def __call__(self, v, double step):
+        cdef double[::1] out = np.array(v, dtype=float)
+        assert out.shape[0] == self.outside.shape[0]
+        self.apply(&out[0], step)
+        return out.base

@@ -1,0 +1,84 @@
+"""A positive definite M that is U'U on a block of coordinates, and diagonal outside it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..problems.penalties import Pieces
+from ..state import Array, Stateful
+from ._metric import ActiveSet, Inverse
+
+
+class Metric(Stateful):
+    def __init__(self, block: Array, upper: Array, diagonal: Array) -> None:
+        """`diagonal` has an entry for every coordinate, and those of the block are ignored."""
+        self.block, self.upper, self.diagonal = block, np.ascontiguousarray(upper), diagonal.copy()
+        self.diagonal[block] = 0
+        self._restored()
+
+    @classmethod
+    def identity(cls, features: int) -> "Metric":
+        return cls(np.zeros(0, np.int64), np.zeros((0, 0)), np.ones(features))
+
+    def copy(self) -> "Metric":
+        return Metric(self.block, self.upper, self.diagonal)
+
+    def _restored(self) -> None:
+        self._outside = 1 / np.where(self.diagonal > 0, self.diagonal, 1)
+        self.solve = Inverse(self.block, self.upper, self._outside)
+
+    @property
+    def is_identity(self) -> bool:
+        return not len(self.block)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.block) == len(self.diagonal)
+
+    def times(self, x: Array) -> Array:
+        product = self.diagonal * x
+        product[self.block] = (self.upper @ x[self.block]) @ self.upper
+        return product
+
+    def square(self, x: Array) -> float:
+        """x' M x"""
+        image = self.upper @ x[self.block]
+        return float(image @ image + x @ (self.diagonal * x))
+
+    def from_unit(self, v: Array) -> Array:
+        """A linear map that takes the Euclidean norm to this one."""
+        x = v * np.sqrt(self._outside)
+        x[self.block] = self.solve.root(v[self.block])
+        return x
+
+    def whitened(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """A symmetric operator with the eigenvalues of M^-1 times the given one."""
+
+        def whitened(v: Array) -> Array:
+            image = apply(self.from_unit(v))
+            result = image * np.sqrt(self._outside)
+            result[self.block] = self.solve.root_transposed(image[self.block])
+            return result
+
+        return apply if self.is_identity else whitened
+
+
+class Prox(Stateful):
+    """A penalty's proximal map in a metric. It starts from its last answer, which makes that part of the state."""
+
+    def __init__(self, metric: Metric, pieces: Pieces, start: Array) -> None:
+        self._fixed = metric.block, metric._outside, *pieces
+        weights, low, high = (part[metric.block] for part in pieces)
+        self.upper, self.order, self.free = metric.upper.copy(), metric.block.copy(), np.zeros(1, np.int64)
+        self.z = np.nan_to_num(start[metric.block]).clip(low, high)
+        self.side = np.where(self.z < 0, -1.0, 1.0)
+        self._bind()
+        self.apply.release_all(np.flatnonzero((low < self.z) & (self.z < high) & ((self.z != 0) | (weights == 0))))
+
+    def _bind(self) -> None:
+        self.apply = ActiveSet(*self._fixed, self.upper, self.order, self.free, self.z, self.side)
+
+    def reattach(self, metric: Metric) -> None:
+        """After a checkpoint has replaced both."""
+        self._fixed = metric.block, metric._outside, *self._fixed[2:]
+        self._bind()
