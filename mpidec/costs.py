@@ -3,12 +3,19 @@
 import math
 
 INTERPRETER = 12_000  # the Python in one plain iteration
+REAL_ROUND = 250_000  # a round between hosts. A run of few rounds in a metric plans for that
+DEAR_GRAM = 10_000_000  # from here, evenly scaled columns first try without one
 TINY_PASS = 40_000  # below this for all rows, a run is over before the cost of measuring matters
 
 
 def row(stored: float, features: int) -> float:
     """One row's gradient, for rows with this many stored values."""
     return 5 + stored * (0.4 if stored > features / 2 else 0.8)
+
+
+def gram_row(stored: float, features: int) -> float:
+    """One row's share of a Gram matrix."""
+    return 0.06 * features**2 if stored > features / 2 else 0.3 * stored**2
 
 
 def exchange(numbers: int, degree: int) -> float:

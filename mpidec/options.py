@@ -44,6 +44,8 @@ class Options:
     weights: Any = option(object, "metropolis", "RULE|FILE", "metropolis, laplacian or a matrix (metropolis)")
 
     algorithm: str = option(str, "auto", "NAME", "see --list-algorithms (auto)")
+    precondition: str = option(("auto", "on", "off"), "auto", "", "step in a metric learned from the data "
+                               "(auto: on for --algorithm auto with no hand-set parameter)")  # fmt: skip
     step_size: float | None = option(float, None, "X", "override the derived step", above=0)
     batch_size: int | None = option(int, None, "B", "override the derived batch", least=1)
     mix_rounds: int | None = option(int, None, "K", "override the derived rounds per mix", least=1)
@@ -112,6 +114,7 @@ def _checked(item: Field[Any], value: Any) -> Any:
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(kind, tuple):
+        value = ("off", "on")[value] if isinstance(value, bool) and "on" in kind else value
         for choice in kind:
             if str(choice) == str(value):
                 return choice

@@ -26,12 +26,17 @@ class Accelerated(Momentum):
         r = geometry.implicit * step
         y = theta1 * self.z + theta2 * self.anchor + (1 - theta1 - theta2) * self.x
         pull = self._pull()
-        gradient = geometry.direction(self.estimator.estimate(y))
-        z = geometry.prox((r * y + self.z - step * gradient - pull / theta1) / (1 + r), step / (1 + r))
+        gradient = geometry.direction(self._gradient(y))
+        self.moved[:] = (r * y + self.z - step * gradient - pull / theta1) / (1 + r)
+        z = geometry.prox(self.moved, step / (1 + r))
         old = self.x.copy()
         self.x[:] = y + theta1 * (z - self.z)
         self.z[:] = z
         self._count_down_to_snapshot(old)
+
+    @property
+    def _told(self) -> Array:
+        return self.moved if self._geometry.mixes_before_prox else self.z
 
     def _pull(self) -> Array:
         """Exchange Z, update the dual variable, and return the force towards agreement."""
@@ -53,7 +58,7 @@ class AccVrExtra(Accelerated):
         self._set_up(mixer, kappa, min(1.0, 0.96 * (4 / 3 - mixer.hi / 2)), vectors=1)
 
     def _pull(self) -> Array:
-        force = self.theta1 / 2 * self._mixer.laplacian(self.z)
+        force = self.theta1 / 2 * self._mixer.laplacian(self._told)
         self.dual += force
         return self.dual + force
 
@@ -70,6 +75,6 @@ class AccVrDiging(Accelerated):
             self._set_up(mixer, mixer.lo**-2, diging.stable_share(mixer.hi), vectors=2)
 
     def _pull(self) -> Array:
-        of_dual, of_z = self._mixer.laplacian(np.array([self.dual, self.theta1 * self.z]))
+        of_dual, of_z = self._mixer.laplacian(np.array([self.dual, self.theta1 * self._told]))
         self.dual += of_z
         return of_dual + 2 * of_z

@@ -4,13 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .. import costs
 from ..metrics.geometry import Geometry
 from ..network.exchange import Network
 from ..problems.base import Problem, Snapshot
-from ..state import Array, Stateful
+from ..state import CHECKPOINT_FORMAT, Array, Stateful
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,8 @@ class Settings:
     theory: bool = False
     tol: float = 1e-8
     seed: int = 0
+    precondition: bool = False
+    rules: int = CHECKPOINT_FORMAT  # a resumed run follows those of the format that began it
 
 
 class Method(Stateful):
@@ -36,10 +36,11 @@ class Method(Stateful):
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem, self.network, self.settings = problem, network, settings
         self.parameters: dict[str, Any] = {}
-        self.x: Array = np.zeros(problem.features)
+        self.x: Array = problem.start.copy()
         self._geometry = Geometry(problem)
         self._time_constant = 1e4
         self._iteration_cost = costs.INTERPRETER + problem.pass_cost + self._round_cost()
+        self._prepare()
         self.init(**variant)
 
     def init(self, *args: Any, **variant: Any) -> None:
@@ -50,6 +51,10 @@ class Method(Stateful):
         raise NotImplementedError
 
     # The rest is for the built-in methods. The driver reads it through `contract.Driven`.
+
+    def _prepare(self) -> None:
+        """Agree on the Euclidean constants, while all nodes are sure to take part."""
+        self.problem.agree_on_bounds(careful=self.settings.rules > 1)
 
     def _advance(self, iterations: int) -> None:
         for _ in range(iterations):

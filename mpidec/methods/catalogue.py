@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..errors import InputError, unknown_name
@@ -23,6 +23,8 @@ from .tracking import GtSaga, Pmgt
 from .traits import Task
 from .traits import Trait as T
 
+SUFFIX = "+precondition"  # after a name, as compare takes it
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -30,9 +32,18 @@ class Entry:
     paper: str
     build: Callable[..., Method]
     traits: T
+    preconditioned: bool = False  # as chosen for a run
+
+    @property
+    def label(self) -> str:
+        return self.name + SUFFIX * self.preconditioned
 
     def has(self, trait: T) -> bool:
         return trait in self.traits
+
+    def averages(self, task: Task) -> bool:
+        """Whether its answer is a mean over all its iterations, which converges sublinearly."""
+        return self.build is GtSaga and not (task.strongly_convex or task.l1 or self.preconditioned)
 
     def objection(self, task: Task) -> str | None:
         if task.loss is None:
@@ -44,8 +55,12 @@ class Entry:
             return f"cannot minimise the {task.loss.name} loss"
         if task.l1 and not (self.has(T.PROX) or self.has(T.KINKED_L1) and task.loss and not task.loss.smooth):
             return "has no proximal step, so it cannot take --l1"
-        if not task.strongly_convex and not self.has(T.NO_L2):
-            return "needs strong convexity, so it cannot take --l2 0"
+        if task.precondition and not self.has(T.METRIC):
+            return "cannot take --precondition on"
+        if not (task.strongly_convex or task.precondition or self.has(T.NO_L2)):
+            return "needs strong convexity, so it cannot take --l2 0" + " without --precondition on" * self.has(
+                T.METRIC
+            )
         if task.directed and not self.has(T.DIRECTED):
             return "needs symmetric weights, so it cannot run on a directed graph"
         return None
@@ -53,26 +68,27 @@ class Entry:
 
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
+GRADIENT = T.SMOOTH | T.METRIC
 ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
 
 _BUILT_IN = [
-    Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), T.SMOOTH | T.NO_L2 | T.THEORY),
-    Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("acc-vr-extra", LLF, acc_vr_extra, T.SMOOTH | T.PROX | T.THEORY),
-    Entry("acc-vr-diging", LLF, AccVrDiging, T.SMOOTH | T.THEORY),
-    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), T.SMOOTH | T.PROX | T.THEORY),
-    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), T.SMOOTH | T.THEORY),
-    Entry("gt-saga", XDKK, GtSaga, T.SMOOTH | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), T.SMOOTH | T.NO_L2 | T.DIRECTED),
-    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("pg-extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("nids", "Li, Shi, Yan", Nids, T.SMOOTH | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), T.SMOOTH | T.NO_L2),
-    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, T.SMOOTH | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
-    Entry("gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), T.SMOOTH | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
+    Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), GRADIENT | T.NO_L2 | T.THEORY),
+    Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), GRADIENT | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), GRADIENT | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("acc-vr-extra", LLF, acc_vr_extra, GRADIENT | T.PROX | T.THEORY),
+    Entry("acc-vr-diging", LLF, AccVrDiging, GRADIENT | T.THEORY),
+    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), GRADIENT | T.PROX | T.THEORY),
+    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), GRADIENT | T.THEORY),
+    Entry("gt-saga", XDKK, GtSaga, GRADIENT | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), GRADIENT | T.NO_L2 | T.DIRECTED),
+    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("pg-extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("nids", "Li, Shi, Yan", Nids, GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), GRADIENT | T.NO_L2),
+    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, GRADIENT | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
+    Entry("gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), GRADIENT | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
     Entry("apapc", "Kovalev, Salim, Richtarik", Apapc, T.SMOOTH),
     Entry("apapc-ca", "Kovalev, Salim, Richtarik", partial(Apapc, chebyshev=True), T.SMOOTH),
     Entry("dvr", "Hendrikx, Bach, Massoulie", Dvr, T.SMOOTH),
@@ -98,12 +114,18 @@ PREFERRED_FOR_BARYCENTERS = ["ogm-g"]
 
 
 def require_known(name: str) -> None:
-    if name != "auto" and name not in CATALOGUE:
+    if name not in CATALOGUE and name.removesuffix(SUFFIX) not in ("auto", *CATALOGUE):
         raise unknown_name("algorithm", name, ["auto", *CATALOGUE])
 
 
-def choose(name: str, task: Task) -> Entry:
+def choose(name: str, task: Task, metric_by_default: bool = False) -> Entry:
+    """`metric_by_default` lets `auto` use a learned metric where the problem allows one."""
     require_known(name)
+    possible = bool(task.loss and task.loss.smooth)
+    if name not in CATALOGUE and name.endswith(SUFFIX) or name == "auto" and metric_by_default and possible:
+        name, task = name.removesuffix(SUFFIX), replace(task, precondition=True)
+    if task.precondition and not possible:
+        raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
     able = [entry.name for entry in CATALOGUE.values() if entry.objection(task) is None]
     if not able:
         raise InputError(
@@ -114,7 +136,7 @@ def choose(name: str, task: Task) -> Entry:
         name = next(candidate for candidate in [*preferred, *able] if candidate in able)
     if name not in able:
         raise InputError(f"{name} {CATALOGUE[name].objection(task)}; methods that can: {', '.join(able)}")
-    return CATALOGUE[name]
+    return replace(CATALOGUE[name], preconditioned=task.precondition)
 
 
 def register_method(
@@ -147,7 +169,7 @@ def markdown_table() -> str:
     problems = {T.SMOOTH: "smooth", T.KINKED: "hinge, absolute", T.LIPSCHITZ: "logistic, hinge, absolute"}
     problems[T.BARYCENTER] = "barycenter"
     extras = {T.PROX: "l1", T.KINKED_L1: "l1 with hinge or absolute", T.NO_L2: "l2 = 0"}
-    extras |= {T.DIRECTED: "directed", T.THEORY: "theory"}
+    extras |= {T.DIRECTED: "directed", T.METRIC: "metric", T.THEORY: "theory"}
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]
     for entry in CATALOGUE.values():
         needs = [text for trait, text in ((T.NO_L2, "l2 > 0"), (T.DIRECTED, "undirected")) if not entry.has(trait)]

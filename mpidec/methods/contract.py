@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..metrics.geometry import Geometry
+from ..metrics.learned import Learned
 from ..problems.base import Snapshot
 from ..state import Array
 from .base import Method
@@ -25,8 +26,8 @@ class Driven:
     def advance(self, iterations: int) -> None:
         self.state._advance(iterations)
 
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.state.x).all())
+    def is_sound(self) -> bool:
+        return self.geometry.recovers or bool(np.isfinite(self.state.x).all())
 
     def output(self) -> Array:
         """This node's answer so far."""
@@ -39,6 +40,10 @@ class Driven:
     def steps_to_snapshot(self, at_least: int) -> int | None:
         """When a full pass will next be at hand, if the method makes them on a schedule."""
         return self.state._steps_to_snapshot(at_least)
+
+    def steps_to_review(self) -> int | None:
+        """When the nodes will next review a learned metric."""
+        return self.geometry.countdown if isinstance(self.geometry, Learned) else None
 
     def fresh_snapshot(self) -> Snapshot | None:
         return self.state._fresh_snapshot()

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..network.exchange import Network
 from ..network.mixers import Plain
+from ..state import Array
 from .extra import unaccelerated_theory
-from .steps import Decreasing, GradientMethod, Kind
+from .steps import GradientMethod, Kind, decreasing
 
 
 def theorem_mixer(network: Network) -> Plain:
@@ -24,24 +25,31 @@ class Diging(GradientMethod):
     """X = W X - alpha S;  S = W S + g(X) - g_old. One round carries both vectors."""
 
     def init(self, kind: Kind) -> None:
-        spectrum, smoothness = self.network.spectrum, self.problem.smoothness
+        spectrum, geometry = self.network.spectrum, self._geometry
         proven = self.settings.theory and kind in ("full", "loopless") and not spectrum.directed
         self._mixer = theorem_mixer(self.network) if proven else Plain(self.network)
         kappa = self._mixer.lo**-2
-        step = stable_share(1 if spectrum.directed else spectrum.hi) / smoothness
-        step = self._tracking_step(step, spectrum.lo, spectrum.sigma)
-        theory = unaccelerated_theory(self.problem, kappa) if proven else None
-        self._choose_estimator(kind, step, theory, kappa)
-        self._schedule = Decreasing(self.alpha, self.problem.l2) if kind == "sgd" else None
+        share = stable_share(1 if spectrum.directed else spectrum.hi)
+
+        def bearable() -> float:
+            return self._tracking_step(share / geometry.smoothness, spectrum.lo, spectrum.sigma)
+
+        theory = unaccelerated_theory(geometry, self.problem.mean_rows, kappa) if proven else None
+        self._choose_estimator(kind, bearable, theory, kappa)
+        self._decreases = kind == "sgd"
         self.iteration = 0
-        self.gradient = self.tracker = self.estimator(self.x)
-        slowness = self._slowness + kappa * self.alpha * smoothness + 2 / self._mixer.lo
-        self._plan(slowness * (30 if self._schedule else 1), self._work, vectors=2)
+        self._start_at(self.x)
+        slowness = self._slowness + kappa * self.alpha * geometry.smoothness + 2 / self._mixer.lo
+        self._plan(slowness * (30 if self._decreases else 1), self._work, vectors=2)
+
+    def _start_at(self, x: Array) -> None:
+        self.x = x
+        self.gradient = self.tracker = self.estimator(x)
 
     def step(self) -> None:
-        alpha = self._schedule(self.iteration) if self._schedule else self.alpha
+        alpha = decreasing(self.alpha, self._geometry.convexity, self.iteration) if self._decreases else self.alpha
         x, tracker = self._mixer.mix(np.array([self.x, self.tracker]))
-        self.x = x - alpha * self.tracker
+        self.x = x - alpha * self._geometry.direction(self.tracker)
         gradient = self.estimator(self.x)
         self.tracker, self.gradient = tracker + gradient - self.gradient, gradient
         self.iteration += 1
@@ -52,11 +60,11 @@ class Dsgd(GradientMethod):
 
     def init(self) -> None:
         spectrum = self.network.spectrum
-        self._choose_estimator("sgd", 0.5 * min(1.0, 2 - spectrum.hi) / self.problem.smoothness)
-        self._schedule = Decreasing(self.alpha, self.problem.l2)
+        self._choose_estimator("sgd", lambda: 0.5 * min(1.0, 2 - spectrum.hi) / self._geometry.smoothness)
         self.iteration = 0
         self._plan(30 * self._slowness + 100 * spectrum.kappa_c, self._work)
 
     def step(self) -> None:
-        self.x = self.network.mix(self.x) - self._schedule(self.iteration) * self.estimator(self.x)
+        alpha = decreasing(self.alpha, self._geometry.convexity, self.iteration)
+        self.x = self.network.mix(self.x) - alpha * self._geometry.direction(self.estimator(self.x))
         self.iteration += 1

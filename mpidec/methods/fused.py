@@ -22,25 +22,29 @@ class Fused(AccVrExtra):
         super().init()
         channel, estimator = self.network.channel(self.problem.features), self.estimator
         self._margins = np.zeros(self.problem.own_rows)
-        state = self.x, self.z, self.dual, self.anchor, self._margins
-        self._steps = FusedSteps(channel, estimator.sampler, estimator.exact, *state)
+        state = self.x, self.z, self.moved, self.dual, self.anchor, self._margins
+        self._steps = FusedSteps(channel, estimator.sampler, estimator.exact, self._snapshots_are_free, *state)
         self._iteration_cost -= costs.INTERPRETER
 
     def _run(self, count: int, countdown: int, period: int) -> tuple[int, int]:
-        constants = self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1
+        learner, inverse, prox = self.learner, None, None
+        if learner and not learner.is_euclidean:
+            inverse, prox = learner.metric.solve, learner.projector and learner.projector.apply
+        constants = self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1, inverse, prox
         return self._steps.run(count, countdown, period, *constants)
 
     def step(self) -> None:
         old = self.x.copy()
         self._run(1, 0, 0)
+        self._snapshot = None
         self._count_down_to_snapshot(old)
 
-    def _advance(self, iterations: int) -> None:
+    def _iterate(self, iterations: int) -> None:
         """Snapshots on a fixed period stay in the compiled loop, which returns only when the probe is due."""
         estimator, probe, period = self.estimator, self.probe, math.ceil(self.estimator.period)
         while iterations:
             count = iterations
-            if self.settings.theory:  # a coin sets the snapshots
+            if self.settings.theory and not self._snapshots_are_free:  # a coin sets the snapshots
                 count = min(count, estimator.countdown)
                 self._run(count - 1, 0, 0)
                 estimator.countdown -= count - 1
@@ -49,7 +53,7 @@ class Fused(AccVrExtra):
                 if probe:
                     count = min(count, estimator.countdown + period * (probe.due - probe.snapshots - 1))
                 taken, estimator.countdown = self._run(count, estimator.countdown, period)
-                fresh = estimator.countdown == period
+                fresh = taken and estimator.countdown == period
                 self._snapshot = Snapshot(self.anchor, self._margins, estimator.mean) if fresh else None
                 self._adapt(taken)
             iterations -= count

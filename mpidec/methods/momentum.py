@@ -7,12 +7,15 @@ import math
 
 import numpy as np
 
+from .. import costs
+from ..metrics.learned import Learned
+from ..metrics.metric import Metric
 from ..network.exchange import Network
 from ..network.mixers import Chebyshev, Plain
 from ..problems.base import Snapshot
 from ..problems.stochastic import Svrg
 from ..state import Array, Stateful
-from .base import Method
+from .preconditioned import Preconditioned
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
 # Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
@@ -20,8 +23,9 @@ TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
 TRUSTED_CURVATURE = 0.3  # of what the probe reports
 
 
-class Momentum(Method):
+class Momentum(Preconditioned):
     pinned = True
+    estimator: Svrg
 
     def _set_up(self, mixer: Plain, kappa: float, share: float, vectors: int) -> None:
         """`share` / L is the step that the recursion bears."""
@@ -33,10 +37,13 @@ class Momentum(Method):
         period = EXACT_PERIOD if self._exact else max(1.0, problem.mean_rows / batch)
         self.estimator = Svrg(problem, batch, settings.seed, self.network.rank, period, settings.theory)
         self.theta1, self.probe = self._momentum(0), None
-        if not (settings.theory or settings.step_size):
+        if self.learner:
+            self.estimator.weigh(self.learner.importance)
+            self._align(self.learner)
+        elif not (settings.theory or settings.step_size):
             self.probe = CurvatureProbe(self.network, self.estimator.mean, period)
-        self.z, self.dual, self.anchor = (np.zeros_like(self.x) for _ in range(3))
-        self._snapshot: Snapshot | None = Snapshot(self.anchor, np.zeros(problem.own_rows), self.estimator.mean)
+        self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
+        self._snapshot: Snapshot | None = self.estimator.first
         self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=self.theta1, theta2=self.theta2)
         if isinstance(mixer, Chebyshev):
             self.parameters["mix_rounds"] = mixer.rounds
@@ -46,14 +53,17 @@ class Momentum(Method):
             self.theta1 = self._momentum(geometry.smoothness)  # it only falls, at most to the value reported
 
     def _choose_step(self) -> None:
-        smoothness, spread, settings = self._geometry.smoothness, self._geometry.mean_smoothness, self.settings
-        self.theta2 = 0.0 if self._exact else min(0.5, spread / (2 * smoothness * self._batch))
-        if not self._exact and not settings.theory:
+        smoothness, settings = self._geometry.smoothness, self.settings
+        spread = 0.0 if self._exact else self._geometry.mean_smoothness
+        self.theta2 = min(0.5, spread / (2 * smoothness * self._batch))
+        if not settings.theory:
             smoothness = max(smoothness, 2 * spread / self._batch)
         self.alpha = settings.step_size or (0.1 if settings.theory else self._share) / smoothness
 
     def _derived_batch(self) -> int:
         problem, geometry, kappa = self.problem, self._geometry, self._kappa
+        if self.learner and not self.settings.theory:
+            return self._batch_in_metric()
         n, mu, spread = problem.mean_rows, geometry.convexity, geometry.mean_smoothness
         work = max(math.sqrt(n * spread / mu), n)
         least = work / max(math.sqrt(kappa * geometry.smoothness / mu), kappa)
@@ -67,19 +77,40 @@ class Momentum(Method):
         batch = max(least, min(math.sqrt(tau * least), 4 * least), 2 * spread / geometry.smoothness)
         return problem.most_rows if tau / 4 >= problem.most_rows else self._batch_or_exact(batch)
 
+    def _batch_in_metric(self) -> int:
+        """So few iterations are left that a small batch would save little work and cost many rounds."""
+        problem, geometry, given = self.problem, self._geometry, self.settings.comm_cost
+        tau = max(self._comm_cost, costs.REAL_ROUND / problem.row_cost) if given is None else given
+        if tau >= 2 * problem.mean_rows:
+            return problem.most_rows
+        # Leverages are only estimated, so the batch has room to spare.
+        safe = (2 if geometry.is_euclidean else 16) * geometry.mean_smoothness / geometry.smoothness
+        return self._batch_or_exact(max(safe, math.sqrt(tau * problem.mean_rows) / 8, problem.mean_rows / 16))
+
     def _momentum(self, curvature: float) -> float:
         """theta1, for a loss that adds this much curvature to mu."""
         mu, smoothness = self._geometry.convexity, self._geometry.smoothness
-        if self.settings.theory or self.settings.step_size:
+        if self.settings.theory or self.settings.step_size and not self.learner:
             return min(0.5, 0.5 * math.sqrt(self._kappa * mu / smoothness))
         # The nodes' mean converges at alpha mu / theta1, and they agree at theta1 / (1 + alpha L kappa).
         lag = 1 + TYPICAL_CURVATURE * self.alpha * smoothness * self._kappa
         return min(0.5, math.sqrt(self.alpha * (mu + TRUSTED_CURVATURE * curvature) * lag))
 
-    def _count_down_to_snapshot(self, point: Array) -> None:
+    @property
+    def _snapshots_are_free(self) -> bool:
+        """With exact gradients a snapshot serves only a review, and the pass at Y does as well."""
+        return self._exact and self.learner is not None
+
+    def _gradient(self, y: Array) -> Array:
         self._snapshot = None
+        if not (self._snapshots_are_free and self.estimator.countdown == 1):
+            return self.estimator.estimate(y)
+        self._snapshot = self.problem.snapshot(y)
+        return self._snapshot.loss_gradient + self.problem.ridge * y
+
+    def _count_down_to_snapshot(self, point: Array) -> None:
         self.estimator.countdown -= 1
-        if self.estimator.countdown == 0:
+        if self.estimator.countdown == 0 and not self._snapshots_are_free:
             self.anchor[:] = point
             self._snapshot = self.estimator.renew(self.anchor)
             self._adapt(1)
@@ -88,11 +119,37 @@ class Momentum(Method):
         if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean, snapshots)) is not None:
             self.theta1 = min(self.theta1, self._momentum(curvature))
 
-    def _steps_to_snapshot(self, at_least: int) -> int | None:
-        if self.settings.theory or self.problem.penalty:
-            return None
+    def _review_point(self) -> Snapshot:
+        return self._snapshot or super()._review_point()
+
+    def _review(self, learner: Learned) -> None:
+        super()._review(learner)
+        self.theta1 = self._momentum(0)
+        self._align(learner)
+
+    def _align(self, learner: Learned) -> None:
+        """Let the next review fall on a snapshot, whose pass it can use."""
+        if self._exact:
+            self.estimator.countdown = learner.countdown
+        elif not self.settings.theory:
+            learner.countdown = self._to_snapshot(learner.countdown)
+
+    def _start_at(self, x: Array) -> None:
+        self.x[:] = self.z[:] = self.moved[:] = self.anchor[:] = x
+        self.dual[:], self._snapshot = 0, None
+
+    def _carry_over(self, old: Metric, growth: float) -> None:
+        self.dual[:] = self._converted(self.dual, old, growth)
+        if not self._geometry.is_euclidean:
+            self.z[:] = self.moved[:] = self.x
+
+    def _to_snapshot(self, at_least: int) -> int:
         period, countdown = math.ceil(self.estimator.period), self.estimator.countdown
         return countdown + period * max(0, math.ceil((at_least - countdown) / period))
+
+    def _steps_to_snapshot(self, at_least: int) -> int | None:
+        rare = self.learner and self._exact
+        return None if self.settings.theory or self.problem.penalty or rare else self._to_snapshot(at_least)
 
     def _fresh_snapshot(self) -> Snapshot | None:
         return None if self.problem.penalty else self._snapshot

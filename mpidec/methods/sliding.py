@@ -62,7 +62,9 @@ class Sliding(Method):
         if not self._restarted and moved >= self.radius / 2:
             self.radius *= 2
         elif self.epsilon > 1e-15 * self.problem.scale:
-            self.epsilon, self.radius = self.epsilon / 2, self.radius / 2
+            # Were the radius halved too, the stages' moves would sum to a finite distance, and could stall short of x*.
+            shrink = 2 if self.settings.rules == 1 or moved < self.radius / 64 else math.sqrt(2)
+            self.epsilon, self.radius = self.epsilon / 2, self.radius / shrink
         self.multipliers = self._duals()[0]
         self.slope_sums, self.slope_weights = np.zeros_like(self.slope_sums), np.zeros_like(self.slope_sums)
         self._begin_stage()

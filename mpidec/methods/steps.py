@@ -1,33 +1,34 @@
 """The step and the batch of the methods without momentum, and the estimator that goes with them."""
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 from ..problems.stochastic import Estimator, Saga, Sgd, Svrg
-from .base import Method
+from .preconditioned import Preconditioned
 
 Kind = Literal["full", "sgd", "saga", "svrg", "loopless"]
 VARIANCE_ROOM = 3  # a batch of b supports steps up to b / (3 L-bar)
 
 
-class GradientMethod(Method):
+class GradientMethod(Preconditioned):
     """A recursion that takes any estimator."""
 
     def _choose_estimator(
-        self, kind: Kind, step: float, theory: tuple[float, int] | None = None, kappa: float = 0
+        self, kind: Kind, bearable: Callable[[], float], theory: tuple[float, int] | None = None, kappa: float = 0
     ) -> None:
         """Set `alpha` and `estimator`.
 
-        `step` is what the recursion bears with exact gradients, and `theory` its theorem's step and
-        batch. A graph condition number `kappa` turns on the zero-sample strategy where it pays.
+        `bearable` gives the step that the recursion bears with exact gradients, and `theory` is its theorem's step
+        and batch. A graph condition number `kappa` turns on the zero-sample strategy where it pays.
         """
-        problem, settings = self.problem, self.settings
-        n, mu = problem.mean_rows, problem.l2
-        theory = theory if settings.theory else None
-        uniform_share, smoothness = 0.0, problem.mean_smoothness
+        problem, settings, geometry, step = self.problem, self.settings, self._geometry, bearable()
+        n, mu = problem.mean_rows, geometry.convexity
+        theory = theory if settings.theory and not self.learner else None
+        uniform_share, smoothness = 0.0, geometry.mean_smoothness
         if kind == "saga":  # rows that are seldom drawn would keep stale slopes
-            uniform = theory or problem.max_smoothness <= 2 * smoothness
-            uniform_share, smoothness = (1.0, problem.max_smoothness) if uniform else (0.5, 2 * smoothness)
+            uniform = theory or geometry.max_smoothness <= 2 * smoothness
+            uniform_share, smoothness = (1.0, geometry.max_smoothness) if uniform else (0.5, 2 * smoothness)
         # Enough rows to bear the step, and to renew the table as fast as the iterates move.
         batch = settings.batch_size or (
             theory[1] if theory else math.ceil(step * max(VARIANCE_ROOM * smoothness, 2 * n * mu))
@@ -39,14 +40,20 @@ class GradientMethod(Method):
             batch = self._batch_or_exact(batch)
         batch = problem.most_rows if kind == "full" else min(batch, problem.most_rows)
         period, take = max(1.0, n / batch), 1.0
-        if kind == "loopless" and not settings.batch_size and kappa * mu > max(smoothness, n * mu):
+        if kind == "loopless" and not settings.batch_size and not self.learner and kappa * mu > max(smoothness, n * mu):
             batch, period, take = 1, kappa, smoothness / (kappa * mu)
-        if batch * take < problem.most_rows:
-            step = min(step, batch * take / (VARIANCE_ROOM * smoothness))
-        self.alpha = settings.step_size or (theory[0] if theory else step)
+        unevenness = smoothness / geometry.mean_smoothness
+
+        def derived() -> float:
+            noisy = (
+                batch * take / (VARIANCE_ROOM * (unevenness * geometry.mean_smoothness if self.learner else smoothness))
+            )
+            return theory[0] if theory else min(bearable(), noisy) if batch * take < problem.most_rows else bearable()
+
+        self._derived_step = derived
+        self._choose_step()
 
         draws = problem, batch, settings.seed, self.network.rank
-        self.estimator: Estimator
         if kind == "full":
             self.estimator = Estimator(problem)
         elif kind == "sgd":
@@ -55,6 +62,7 @@ class GradientMethod(Method):
             self.estimator = Saga(*draws, uniform_share, independent=mu == 0)
         else:
             self.estimator = Svrg(*draws, period, kind == "loopless", take=take)
+        self.estimator.weigh(geometry.importance)
         self.parameters["step_size"] = self.alpha
         if kind != "full":
             self.parameters["batch_size"] = batch
@@ -63,23 +71,21 @@ class GradientMethod(Method):
         self._work = (1 if kind == "full" else 2) * batch * take * problem.row_cost
         self._slowness = 1 / (self.alpha * self._convexity) + period
 
+    def _choose_step(self) -> None:
+        self.alpha = self.settings.step_size or self._derived_step()
+
     def _tracking_step(self, step: float, gap: float, sigma: float) -> float:
         """Cap the step of a method that tracks the gradient through a mixer with this spectral gap."""
-        smoothness = self.problem.smoothness
+        smoothness, mu = self._geometry.smoothness, self._geometry.convexity
         if self.network.spectrum.directed:  # complex eigenvalues leave the unit circle sooner
             return min(step, (1 - sigma) ** 2 / (2 * sigma**2 + 1e-12) / smoothness)
         # The tracker's slowest mode decays at gap^2/(alpha L), and the optimiser's at alpha mu.
-        return min(step, gap / math.sqrt(self.problem.l2 * smoothness)) if self.problem.l2 else step
+        return min(step, gap / math.sqrt(mu * smoothness)) if mu else step
 
 
-class Decreasing:
+def decreasing(first: float, mu: float, k: int) -> float:
     """Steps for plain SGD: about 2/(mu k) in the end, or 1/sqrt(k) without strong convexity."""
-
-    def __init__(self, first: float, mu: float) -> None:
-        self.first, self.mu = first, mu
-
-    def __call__(self, k: int) -> float:
-        return self.first / (1 + self.first * self.mu * k / 2 if self.mu else math.sqrt(1 + k / 100))
+    return first / (1 + first * mu * k / 2 if mu else math.sqrt(1 + k / 100))
 
 
 def stable_share(hi: float) -> float:

@@ -15,14 +15,18 @@ class Tracking(GradientMethod):
     _mixer: Plain | FastMix
 
     def _start(self, gap: float) -> None:
-        self.tracker, self.gradient = np.zeros_like(self.x), np.zeros_like(self.x)
-        lag = self.alpha * self.problem.smoothness / gap**2 + 2 / gap
+        self._start_at(self.x)
+        lag = self.alpha * self._geometry.smoothness / gap**2 + 2 / gap
         self._plan(self._slowness + lag, self._work, 2 * self._mixer.rounds)
+
+    def _start_at(self, x: Array) -> None:
+        self.x, self.tracker, self.gradient = x, np.zeros_like(x), np.zeros_like(x)
 
     def step(self) -> None:
         gradient = self.estimator(self.x)
         self.tracker, self.gradient = self._mixer.mix(self.tracker + gradient - self.gradient), gradient
-        self.x = self._mixer.mix(self.problem.prox(self.x - self.alpha * self.tracker, self.alpha))
+        moved = self.x - self.alpha * self._geometry.direction(self.tracker)
+        self.x = self._mixer.mix(self._geometry.prox(moved, self.alpha))
 
 
 class GtSaga(Tracking):
@@ -33,13 +37,16 @@ class GtSaga(Tracking):
         self._mixer = Plain(self.network)
         n, gap = problem.most_rows, 1 - sigma**2
         limits = 1 / 8, gap**0.75 / (18 * math.sqrt(sigma * n)), gap**2 / (12 * sigma)
-        theorem = min(*limits, self.network.size ** (1 / 3) / (16 * n ** (2 / 3))) / problem.max_smoothness
-        step = self._tracking_step(0.25 / problem.smoothness, 1 - sigma, sigma)
-        if not self.network.spectrum.directed:
-            step = min(step, 0.25 * (2 - self.network.spectrum.hi) ** 2 / problem.smoothness)
-        self._choose_estimator("saga", step, (theorem, 1))
+        theorem = min(*limits, self.network.size ** (1 / 3) / (16 * n ** (2 / 3))) / self._geometry.max_smoothness
+
+        def bearable() -> float:
+            spectrum, smoothness = self.network.spectrum, self._geometry.smoothness
+            step = self._tracking_step(0.25 / smoothness, 1 - sigma, sigma)
+            return step if spectrum.directed else min(step, 0.25 * (2 - spectrum.hi) ** 2 / smoothness)
+
+        self._choose_estimator("saga", bearable, (theorem, 1))
         self._start(1 - sigma)
-        self._averaged = problem.l2 == problem.l1 == 0
+        self._averaged = not (problem.l2 or problem.penalty or self.learner)
         self.average, self.count = np.zeros_like(self.x), 0
 
     def step(self) -> None:
@@ -56,14 +63,18 @@ class Pmgt(Tracking):
     """Mixes with K rounds of FastMix, so that it moves like its centralized twin."""
 
     def init(self, kind: Kind) -> None:
-        problem, sigma = self.problem, self.network.spectrum.sigma
-        depth = 1.1
-        if self.settings.theory:
-            depth = math.log(41 * max(24 * problem.max_smoothness / self._convexity, 4 * problem.mean_rows))
+        problem, spectrum = self.problem, self.network.spectrum
+        # FastMix is for a W with no negative eigenvalue, so such a W is shifted towards I.
+        scale = 1 / spectrum.hi if spectrum.hi > 1 + 1e-9 and self.settings.rules > 1 else 1.0
+        sigma, depth = spectrum.sigma if scale == 1 else max(0.0, 1 - scale * spectrum.lo), 1.1
+        if self.settings.theory and not self.learner:
+            depth = math.log(41 * max(24 * self._geometry.max_smoothness / self._convexity, 4 * problem.mean_rows))
         enough = math.ceil(depth / math.sqrt(1 - sigma)) if sigma > 1e-9 or self.settings.theory else 1
         rounds = self.settings.mix_rounds or enough
-        self._mixer = FastMix(self.network, rounds)
+        self._mixer = FastMix(self.network, rounds, scale)
         share = min(1.0, rounds / enough)  # fewer rounds bear only a shorter step
-        self._choose_estimator(kind, share**2 / problem.smoothness, (1 / (12 * problem.max_smoothness), 1))
+        self._choose_estimator(
+            kind, lambda: share**2 / self._geometry.smoothness, (1 / (12 * self._geometry.max_smoothness), 1)
+        )
         self.parameters["mix_rounds"] = rounds
         self._start(share**2 / 2)

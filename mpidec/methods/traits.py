@@ -16,6 +16,7 @@ class Trait(Flag):
     NO_L2 = auto()  # needs no strong convexity
     DIRECTED = auto()
     SUBLINEAR = auto()  # which sets the default tolerance
+    METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
     THEORY = auto()  # its theorem's constants differ from the practical ones
 
 
@@ -27,3 +28,4 @@ class Task:
     strongly_convex: bool
     l1: bool
     directed: bool
+    precondition: bool = False

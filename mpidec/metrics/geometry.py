@@ -13,6 +13,20 @@ class Geometry(Stateful):
         self._problem = problem
 
     @property
+    def is_euclidean(self) -> bool:
+        return True
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the metric is a dense matrix on all coordinates."""
+        return False
+
+    @property
+    def recovers(self) -> bool:
+        """Whether it would take back iterates that blow up."""
+        return False
+
+    @property
     def smoothness(self) -> float:
         return self._problem.smoothness
 
@@ -34,8 +48,36 @@ class Geometry(Stateful):
         """The mu for which mu M is a known part of every f_i's Hessian, so that a step can treat it exactly."""
         return self._problem.l2
 
+    @property
+    def importance(self) -> Array:
+        """In proportion to each row's smoothness."""
+        return self._problem.row_norms
+
+    def constants(self) -> dict[str, float]:
+        return {"L": self.smoothness, "L_bar": self.mean_smoothness}
+
+    def cost_of(self, offset: Array) -> float:
+        """How far F can lie above its tangent at this offset, anywhere."""
+        return self.smoothness / 2 * float(offset @ offset)
+
+    @property
+    def mixes_before_prox(self) -> bool:
+        """Whether the EXTRA family exchanges the prox's argument, as Alghunaim, Yuan and Sayed do, and not its answer.
+
+        Along a flat direction of a metric, a prox holds the answers close together however far apart the arguments
+        are, and the dual variable would crawl.
+        """
+        return False
+
     def direction(self, gradient: Array) -> Array:
         return gradient
 
     def prox(self, x: Array, step: float) -> Array:
         return self._problem.prox(x, step)
+
+    def square(self, x: Array) -> float:
+        return float(x @ x)
+
+    def descent(self, x: Array, gradient: Array) -> Array:
+        """A proximal gradient step of 1/L that leaves the state alone, for the monitor."""
+        return self._problem.prox(x - gradient / self.smoothness, 1 / self.smoothness)

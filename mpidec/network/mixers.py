@@ -49,15 +49,15 @@ class Chebyshev(Plain):
 class FastMix:
     """Heavy-ball averaging (Liu and Morse). It keeps the mean and contracts like eta^(rounds/2)."""
 
-    def __init__(self, network: Neighbours, rounds: int) -> None:
-        self.network, self.rounds = network, rounds
-        root = math.sqrt(1 - network.spectrum.sigma**2)
+    def __init__(self, network: Neighbours, rounds: int, scale: float = 1.0) -> None:
+        self._plain, self.rounds = Plain(network, scale), rounds
+        root = math.sqrt(1 - max(abs(1 - self._plain.lo), abs(1 - self._plain.hi)) ** 2)
         self.eta = (1 - root) / (1 + root)
 
     def mix(self, x: Array) -> Array:
         previous = x
         for _ in range(self.rounds):
-            x, previous = (1 + self.eta) * (x - self.network.laplacian(x)) - self.eta * previous, x
+            x, previous = (1 + self.eta) * self._plain.mix(x) - self.eta * previous, x
         return x
 
 

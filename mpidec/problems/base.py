@@ -1,6 +1,9 @@
 """What methods and the driver need from any problem."""
 
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ..state import Array
 from .penalties import Penalty
@@ -55,6 +58,9 @@ class Problem:
     pass_cost: float
     measure_cost: float
 
+    def agree_on_bounds(self, careful: bool = True) -> None:
+        """Find the three Euclidean constants below. It may take a flood, which a learned metric does without."""
+
     @property
     def smoothness(self) -> float:
         """L, the largest smoothness of an f_i."""
@@ -69,6 +75,16 @@ class Problem:
     def max_smoothness(self) -> float:
         """Lmax, the largest smoothness of one row."""
         raise NotImplementedError
+
+    @cached_property
+    def start(self) -> Array:
+        """Where every node begins."""
+        return np.zeros(self.features)
+
+    @property
+    def ridge(self) -> Array | float:
+        """l2, for each coordinate if they differ."""
+        return self.l2
 
     @property
     def l1(self) -> float:
@@ -89,7 +105,7 @@ class Problem:
         """All of F but the loss."""
         return self.l2 / 2 * float(x @ x) + self.penalty.value(x)
 
-    def snapshot(self, point: Array, table: Array | None = None) -> Snapshot:
+    def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
         """A full pass, which also fills a sampler's table."""
         raise NotImplementedError
 

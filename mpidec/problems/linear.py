@@ -6,20 +6,20 @@
 The weight m/N makes F the mean of the f_i, however unevenly the rows are shared.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import costs
-from ..data.matrix import Matrix, stored_count
+from ..data.matrix import Matrix, stored_count, with_columns
 from ..errors import InputError
 from ..state import Array
 from ._gradient import Gradient, Sampler
 from ._rows import Link, Rows
 from .base import Floods, Problem, Snapshot
+from .hessian import Hessian
 from .losses import Loss
-from .norms import gram_norm
+from .norms import gram_norm, quick_gram_norm
 from .penalties import Penalty
 
 
@@ -40,6 +40,7 @@ class LinearProblem(Problem):
         self.rows, self.link, self._floods = Rows(matrix), Link(loss), floods
         self.own_rows, self.features = matrix.shape
         self.nodes = floods.size
+        self._cut: tuple[Array, Rows] | None = None
         self.row_norms = self.rows.squared_norms()
 
         at_zero = self.link.total(np.zeros(self.own_rows), labels)
@@ -49,22 +50,23 @@ class LinearProblem(Problem):
             raise InputError("the data's values are too large to square; rescale the features or the target")
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
         self.scale = float(sums[1]) / self.total_rows
+        self.trace = (loss.curvature * float(sums[3]) / self.total_rows + l2) * self.nodes  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
         self.kernel = Gradient(self.rows, self.link, labels, self.weight)
 
         self.row_cost = costs.row(sums[2] / self.total_rows, self.features)
+        self.gram_cost = self.most_rows * costs.gram_row(sums[2] / self.total_rows, self.features)
         self.pass_cost = self.most_rows * self.row_cost
         self.measure_cost = costs.measurement(self.pass_cost, self.features, loss.smooth and not penalty)
 
-    @cached_property
-    def bounds(self) -> Bounds:
-        """Takes a flood, so all nodes must ask together. A run in a learned metric never does."""
-        gram, trace = self.weight * gram_norm(self.rows, self.row_norms), self.weight * self.row_norms.sum()
+    def agree_on_bounds(self, careful: bool = True) -> None:
+        norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.row_norms)
+        gram, trace = self.weight * norm, self.weight * self.row_norms.sum()
         largest = self.weight * self.row_norms.max(initial=0)
         own = [gram, trace, largest * self.own_rows, gram * self.weight * self.own_rows]
         gram, trace, longest, slope_bound = self._floods.max(own).tolist()
-        return Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))
+        self.bounds = Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))
 
     def _curved(self, gram: float) -> float:
         floor = self.l2 or 1e-100  # rows that are all zero must not give an infinite step
@@ -97,12 +99,44 @@ class LinearProblem(Problem):
     def gradient(self, x: Array) -> Array:
         return self.kernel.full(np.ascontiguousarray(x, dtype=float)) + self.l2 * x
 
-    def snapshot(self, point: Array, table: Array | None = None) -> Snapshot:
+    def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
         margins = np.empty(self.own_rows)
-        return Snapshot(point, margins, self.kernel.full(point, table, margins))
+        return Snapshot(point, margins, self.kernel.full(point, table, margins, counted))
 
     def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
         return Sampler(self.kernel, stream, table, mean, batch, take)
+
+    def products(self, x: Array) -> Array:
+        """A x"""
+        return self.rows.dot(np.ascontiguousarray(x))
+
+    def combine(self, slopes: Array) -> Array:
+        """The gradient of this node's loss term, if its rows have these slopes."""
+        return self.rows.combine(self.weight * slopes)
+
+    def rows_of(self, block: Array) -> Rows:
+        """The rows cut down to some columns. The last cut is kept."""
+        if len(block) == self.features:
+            return self.rows
+        if self._cut is None or not np.array_equal(self._cut[0], block):
+            self._cut = block, Rows(with_columns(self.matrix, block))
+        return self._cut[1]
+
+    def hessian(self, weights: Array) -> Hessian:
+        return Hessian(self, weights)
+
+    def losses(self, margins: Array) -> Array:
+        return self.link.values(margins, self.labels)
+
+    def slopes(self, margins: Array) -> Array:
+        return self.link.slopes(margins, self.labels)
+
+    def curvatures(self, margins: Array) -> Array:
+        return self.envelope(margins, reach=0)
+
+    def envelope(self, margins: Array, ahead: Array | None = None, reach: float = 1.0) -> Array:
+        """Curvatures that hold within `reach` of these margins, and as far as `ahead` of them."""
+        return self.loss.envelope(margins, self.labels, np.zeros_like(margins) if ahead is None else ahead, reach)
 
     def loss_at(self, margins: Array) -> float:
         return self.weight * self.link.total(margins, self.labels)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..state import Array
+from ._rows import bell
 
 RowFunction = Callable[[Array, Array], Array]
 
@@ -19,9 +20,11 @@ class Loss:
     curvature: float  # the largest second derivative; infinite at a kink
     classifies: bool
     second: RowFunction | None = None
-    conjugate: RowFunction | None = None  # of a slope and a label
+    nearby: Callable[[Array, Array, Array, float], Array] | None = None  # see `envelope`
+    gap: Callable[[Array, Array, Array], Array] | None = None  # see `young`
     box: Callable[[Array], tuple[Array, Array]] | None = None  # loss = max of u (t - y) over this range of u
     lipschitz: bool = False  # slopes lie in [-1, 1]
+    tame: bool = False  # the third derivative is at most the second
     kernel: int | None = None
 
     @property
@@ -33,6 +36,46 @@ class Loss:
             return self.second(t, y)
         h = 1e-6 * (1 + np.abs(t))
         return np.clip((self.slope(t + h, y) - self.slope(t - h, y)) / (2 * h), 0, self.curvature)
+
+    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        """The largest curvature within `reach` of t, and as far as `ahead` of it.
+
+        Without a formula it is the steepest chord of the slope from t, since such a loss has no natural unit.
+        """
+        if self.nearby:
+            return self.nearby(t, y, ahead, reach)
+        if not reach:
+            return self.second_derivative(t, y)
+        steepest, slope, unit = self.second_derivative(t, y), self.slope(t, y), np.abs(t - y) + 1e-3
+        for run in (sign * 2.0**k * unit for k in (-8, -6, -4, -2, -1, 0, 0.3, 1, 3) for sign in (-1, 1)):
+            steepest = np.fmax(steepest, (self.slope(t + run, y) - slope) / run)
+        return np.minimum(1.5 * steepest, self.curvature)
+
+    def young(self, t: Array, change: Array, y: Array) -> Array:
+        """At least loss(t) + loss*(u) - u t for u = slope + change: infinite if no margin has the slope u."""
+        if self.gap:
+            return self.gap(t, change, y)
+        # It is the area between u and the slopes, so at most the change times any distance that passes u.
+        slope, gaps = self.slope(t, y), np.where(change == 0, 0, np.inf)
+        reach = 1.1 * change / np.maximum(self.second_derivative(t, y), 1e-12 * self.curvature)
+        for _ in range(50):
+            if not len(open_ := np.flatnonzero(np.isinf(gaps))):
+                break
+            passed = (self.slope(t[open_] + reach[open_], y[open_]) - slope[open_]) / change[open_] >= 1
+            gaps[open_[passed]] = (change * reach)[open_[passed]]
+            reach = 2 * reach + np.copysign(np.spacing(np.abs(t)), reach)
+        return gaps
+
+
+def _logistic_gap(t: Array, change: Array, y: Array) -> Array:
+    """A Kullback-Leibler divergence, bounded by its first two terms so that nothing cancels."""
+    room = 1 / (1 + np.exp(np.minimum(np.where(change > 0, t, -t), 700)))
+    used = np.abs(change) / room
+    return np.where(used <= 1, change**2 / (2 * bell(t, 0 * t, 0)) * (1 + used), np.inf)
+
+
+def _squared_hinge_gap(t: Array, change: Array, y: Array) -> Array:
+    return np.where(y * change <= 2 * np.maximum(0, 1 - y * t), change**2 / 4, np.inf)
 
 
 def sigmoid(t: Array) -> Array:
@@ -49,10 +92,12 @@ _BUILT_IN = [
         value=lambda t, y: np.logaddexp(0, -y * t),
         slope=lambda t, y: -y * sigmoid(-y * t),
         second=lambda t, y: 0.25 * (1 - np.tanh(t / 2) ** 2),
-        conjugate=lambda u, y: xlogx(-u * y) + xlogx(1 + u * y),
+        nearby=lambda t, y, ahead, reach: bell(t, ahead, reach),
+        gap=_logistic_gap,
         curvature=0.25,
         classifies=True,
         lipschitz=True,
+        tame=True,
         kernel=0,
     ),
     Loss(
@@ -60,7 +105,8 @@ _BUILT_IN = [
         value=lambda t, y: (t - y) ** 2 / 2,
         slope=lambda t, y: t - y,
         second=lambda t, y: np.ones_like(t),
-        conjugate=lambda u, y: u * y + u**2 / 2,
+        nearby=lambda t, y, ahead, reach: np.ones_like(t),
+        gap=lambda t, change, y: change**2 / 2,
         curvature=1.0,
         classifies=False,
         kernel=1,
@@ -70,7 +116,8 @@ _BUILT_IN = [
         value=lambda t, y: np.maximum(0, 1 - y * t) ** 2,
         slope=lambda t, y: -2 * y * np.maximum(0, 1 - y * t),
         second=lambda t, y: 2.0 * (y * t < 1),
-        conjugate=lambda u, y: u * y + u**2 / 4,
+        nearby=lambda t, y, ahead, reach: 2.0 * (y * t + np.minimum(y * ahead, -reach) < 1),
+        gap=_squared_hinge_gap,
         curvature=2.0,
         classifies=True,
         kernel=2,
@@ -79,7 +126,6 @@ _BUILT_IN = [
         "hinge",
         value=lambda t, y: np.maximum(0, 1 - y * t),
         slope=lambda t, y: -y * (y * t < 1),
-        conjugate=np.multiply,
         box=lambda y: (np.minimum(-y, 0), np.maximum(-y, 0)),
         curvature=np.inf,
         classifies=True,
@@ -90,7 +136,6 @@ _BUILT_IN = [
         "absolute",
         value=lambda t, y: np.abs(t - y),
         slope=lambda t, y: np.sign(t - y),
-        conjugate=np.multiply,
         box=lambda y: (-np.ones_like(y), np.ones_like(y)),
         curvature=np.inf,
         classifies=False,

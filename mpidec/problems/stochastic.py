@@ -39,6 +39,9 @@ class Estimator(Stateful):
     def weigh(self, importance: Array) -> None:
         """From now on, draw rows in proportion to `importance`."""
 
+    def reset(self, point: Array) -> None:
+        """Forget what earlier calls stored."""
+
 
 class Sgd(Estimator):
     """s = 0. Rows are drawn in proportion to their smoothness, with `uniform_share` of the chance even."""
@@ -95,7 +98,10 @@ class Saga(Sgd):
     ) -> None:
         super().__init__(problem, batch, seed, rank, uniform_share)
         self._independent = independent
-        self.mean[:] = problem.snapshot(np.zeros(problem.features), self.table).loss_gradient
+        self.reset(problem.start)
+
+    def reset(self, point: Array) -> None:
+        self.mean[:] = self._problem.snapshot(point, self.table).loss_gradient
 
     def __call__(self, x: Array) -> Array:
         if self.exact:
@@ -124,7 +130,10 @@ class Svrg(Sgd):
         super().__init__(problem, batch, seed, rank, uniform_share, take)
         self.period, self._loopless = period, loopless
         self.coin = random_stream(seed, SHARED)
-        self.renew(np.zeros(problem.features))
+        self.first = self.renew(problem.start)
+
+    def reset(self, point: Array) -> None:
+        self.renew(point)
 
     def renew(self, point: Array) -> Snapshot:
         snapshot = self._problem.snapshot(point, self.table)

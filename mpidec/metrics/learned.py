@@ -1,0 +1,285 @@
+"""The metric that the nodes learn from their rows and renew as the curvature changes. `docs/metric.md` explains it."""
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import costs
+from ..network.exchange import Network
+from ..problems._rows import noise
+from ..problems.base import Snapshot
+from ..problems.hessian import Hessian
+from ..problems.linear import LinearProblem
+from ..problems.norms import MARGIN, top_eigenvalue
+from ..state import Array
+from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, agree_on_metric, choose_block
+from .geometry import Geometry
+from .metric import Metric, Prox
+
+FLOOR = 0.25  # of a row's last weight. Without it, a rare category of one class throws the iterates about
+FIRST_CURVATURE, RENEWED_CURVATURE = 0.4, 0.15  # of the metric's, until a probe knows better
+TOO_STIFF, TOO_SOFT = 0.25, 0.1  # the probe, and the share of curvature above the weights, that call for a renewal
+TOO_SOFT_ON_MOVE = 1.03  # a few long rows may matter, however small their share of the weights
+WORTHWHILE = 0.6  # a renewal must cut the metric along the latest move to this share
+EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
+MOST_SETBACKS = 40  # before the run counts as diverged
+PROBES = 2  # random directions that estimate the rows' leverages
+
+
+class Probe(NamedTuple):
+    """Sums over the nodes. The first four are curvatures along the latest move, times its squared length."""
+
+    rise: float  # as the gradients show it
+    length: float  # as M has it
+    held: float  # as the weights have it
+    offered: float  # as new weights would
+    excess: float  # of the rows' curvatures over their weights
+    mass: float  # of the weights
+    new_mass: float
+    objective: float  # each node's own
+    steepest: float  # the largest rise / length of a node
+
+
+class Change(NamedTuple):
+    """What a review asks of the method: a new step, and perhaps a new start from the last sound `point`."""
+
+    old: Metric
+    set_back: bool
+
+
+class Learned(Geometry):
+    """M is the mean of the nodes' (m/N) A' diag(w) A + l2 I, where w bounds each row's curvature near its margin."""
+
+    learned = True
+    _problem: LinearProblem
+
+    def __init__(self, problem: LinearProblem, network: Network, start: Array, own_step: bool) -> None:
+        """A user's `own_step` is left to diverge if it is too long."""
+        super().__init__(problem)
+        self._tree, self._flood_rounds, self._spectrum = network.tree, network.flood_rounds, network.spectrum
+        self._pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
+        self.point, self.margins, self.gradient = problem.snapshot(start.copy())
+        self.weights = problem.envelope(self.margins)
+        self.sampled, self.leverages = False, problem.row_norms
+        self.floors, self.caution = np.full(problem.own_rows, FLOOR), 1.0
+        self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
+        self.objective = self.first_objective = problem.nodes * problem.scale
+        self._most_setbacks = 0 if own_step else MOST_SETBACKS
+        self._build(
+            may_stay_euclidean=problem.features > WIDE_BLOCK
+            or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
+        )
+        self._first = self.metric.copy(), 1.0 if self.metric.is_full else self.largest
+        self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
+        self.countdown = self._spacing()
+
+    @property
+    def is_euclidean(self) -> bool:
+        return self.metric.is_identity
+
+    @property
+    def is_full(self) -> bool:
+        return self.metric.is_full
+
+    @property
+    def smoothness(self) -> float:
+        return self.largest
+
+    @property
+    def mean_smoothness(self) -> float:
+        """The largest trace of M^-1 H_i. The first call takes a flood, so all nodes must make it together."""
+        if not self.sampled:
+            self.sampled, self.trace = True, float(self._tree.max(self._own_trace())[0]) + 1e-100
+        return self.trace
+
+    @property
+    def max_smoothness(self) -> float:
+        return math.inf  # not known, so no sampler draws uniformly
+
+    @property
+    def convexity(self) -> float:
+        return max(self.curvature, self.implicit)
+
+    @property
+    def implicit(self) -> float:
+        return self._problem.l2 if self.is_euclidean else 0.0
+
+    @property
+    def importance(self) -> Array:
+        return self.leverages
+
+    def constants(self) -> dict[str, float]:
+        return super().constants() if self.sampled else {"L": self.largest}
+
+    def cost_of(self, offset: Array) -> float:
+        metric, smoothness = self._first  # at 0 every built-in loss has its largest curvature
+        return smoothness / 2 * metric.square(offset)
+
+    @property
+    def mixes_before_prox(self) -> bool:
+        return bool(self.projector) and not self.is_euclidean
+
+    def direction(self, gradient: Array) -> Array:
+        return gradient if self.is_euclidean else self.metric.solve(gradient)
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self.projector.apply(x, step) if self.projector else x
+
+    def square(self, x: Array) -> float:
+        return self.metric.square(x)
+
+    def descent(self, x: Array, gradient: Array) -> Array:
+        moved = x - self.direction(gradient) / self.largest
+        if not self._pieces:
+            return moved
+        # The nodes' own answers differ, so all start from x and get the same bits.
+        return Prox(self.metric, self._pieces, x).apply(moved, 1 / self.largest)
+
+    def _restored(self) -> None:
+        if self.projector:
+            self.projector.reattach(self.metric)
+
+    def _spacing(self) -> int:
+        lag = 1 + 0.56 * self._spectrum.kappa_c
+        stiffness = 1.0 if self.is_euclidean else self.largest
+        return math.ceil(
+            max(
+                6,
+                3 * math.sqrt(stiffness * lag),
+                self._flood_rounds,
+                (self.iteration - self.renewed_at) / 5,
+                self.iteration / 24,
+            )
+        )
+
+    def _build(self, may_stay_euclidean: bool) -> None:
+        problem = self._problem
+        hessian, block, diagonal = problem.hessian(self.weights), np.arange(problem.features), None
+        if may_stay_euclidean and self.metrics:
+            block = block[:0]
+        elif may_stay_euclidean or problem.features > MOST_DENSE:
+            diagonal = self._tree.sum(hessian.diagonal()) / problem.nodes
+            even = may_stay_euclidean and diagonal.max() <= EVEN_COLUMNS * _typical(diagonal)
+            block = block[:0] if even else choose_block(diagonal)
+        if len(block):
+            agreed = agree_on_metric(hessian, block, self._tree, diagonal)
+        else:
+            agreed = Agreed(Metric.identity(problem.features), None)
+        self.metric, self.metrics = agreed.metric, self.metrics + 1
+        self.projector = self._pieces and Prox(self.metric, self._pieces, self.point)
+        own = [self._own_smoothness(hessian, agreed), self._own_trace() if self.sampled else 0]
+        self.largest, self.trace = np.maximum(self.caution * self._tree.max(own), 1e-100).tolist()
+
+    def _own_smoothness(self, hessian: Hessian, agreed: Agreed) -> float:
+        """The largest eigenvalue of M^-1 H_i."""
+        metric, nodes = self.metric, self._problem.nodes
+        if metric.is_identity:  # a review corrects a value that is too low
+            return hessian.quick_norm()
+        if not metric.is_full:
+            return MARGIN * top_eigenvalue(metric.whitened(hessian.times), self._problem.features, 12)
+        if nodes == 1:
+            return 1.0
+        if agreed.own is None:
+            return min(nodes, max(1.0, MARGIN * top_eigenvalue(metric.whitened(hessian.times), len(metric.block))))
+        # L M - H_i has a Cholesky factor just if L is large enough, and the nodes' Hessians sum to m M.
+        whole, low, high = metric.upper.T @ metric.upper, 1.0, float(nodes)
+        while high > 1.1 * low:
+            middle, low_before = math.sqrt(low * high), low
+            low = middle
+            with contextlib.suppress(np.linalg.LinAlgError):
+                np.linalg.cholesky(middle * whole - agreed.own)
+                low, high = low_before, middle
+        return high
+
+    def _own_trace(self) -> float:
+        """The trace of M^-1 H_i, which is the sum of the rows' leverages. Sets those too."""
+        problem, hessian = self._problem, self._problem.hessian(self.weights)
+        if self.is_euclidean:
+            self.leverages = problem.weight * self.weights * problem.row_norms
+            return float(self.leverages.sum()) + problem.l2
+        probes = noise(PROBES * problem.features, self.metrics).reshape(PROBES, -1)
+        changes = [problem.products(self.metric.from_unit(probe)) for probe in probes]
+        found = np.sum([change * hessian.respond(change) for change in changes], axis=0) * (problem.weight / PROBES)
+        # A few probes can miss a row, so each also gets a share by its weight.
+        self.leverages = found + self.weights * (found.sum() / (2 * self.weights.sum() + 1e-300))
+        return float(self.leverages.sum())
+
+    def review(self, snapshot: Snapshot, elapsed: int) -> Change | None:
+        """Probe the curvature along the nodes' latest moves, and renew the metric if that calls for it."""
+        problem, margins, before = self._problem, snapshot.margins, self.margins
+        curvatures, floor = problem.curvatures(margins), self.floors * self.weights
+        # A renewal may quadruple the step, so the weights must hold that far along each margin's way.
+        offer = np.maximum(problem.envelope(margins, (margins - before) / FLOOR), floor)
+        seen = self._probe(snapshot, curvatures, offer)
+        self.iteration += elapsed
+        soft = seen.rise > (TOO_SOFT_ON_MOVE if seen.excess else 1.3) * seen.held
+        if (
+            not seen.objective <= 2 * (self.objective if soft else max(self.objective, self.first_objective))
+            and self.recovers
+        ):
+            return self._set_back(margins)
+        self.point, self.margins, self.gradient = (part.copy() for part in snapshot)
+        self.objective = seen.objective
+        slow, old, weights, gain = self.is_euclidean and self._is_slow(), self.metric, None, 1.0
+        if soft or seen.excess > TOO_SOFT * seen.mass:
+            weights = np.maximum(offer, problem.envelope(before, margins - before))
+        elif self.is_euclidean:
+            weights = offer if slow or seen.new_mass < WORTHWHILE * seen.mass else None
+        elif seen.rise < TOO_STIFF * seen.held and seen.offered < WORTHWHILE * seen.held:
+            weights, gain = offer, seen.held / max(seen.offered, 1e-300)
+        # A full metric matches the weights, so all that it can miss is in them.
+        whole = seen.held if self.metric.is_full else seen.length
+        self.curvature = min(self.curvature, max(seen.rise / whole / 2, 1e-16 * self.largest) if whole else math.inf)
+        if weights is not None:
+            self.weights, self.renewed_at = weights, self.iteration
+            self._build(may_stay_euclidean=self.is_euclidean and not slow)
+            if not self.is_euclidean:
+                fresh = self.metric.is_full or slow
+                self.curvature = RENEWED_CURVATURE if fresh else min(RENEWED_CURVATURE, gain * self.curvature)
+        too_low = weights is None and not self.metric.is_full and seen.steepest > self.largest
+        self.largest = 1.2 * seen.steepest if too_low else self.largest
+        self.countdown = self._spacing()
+        return Change(old, False) if too_low or weights is not None else None
+
+    def _is_slow(self) -> bool:
+        """Whether a block is worth its cost after all."""
+        if self._problem.features > MOST_DENSE:
+            return self.iteration > 400
+        return self.iteration > 100 or self.convexity < self.largest / 200
+
+    @property
+    def recovers(self) -> bool:
+        return self.setbacks < self._most_setbacks
+
+    def _set_back(self, margins: Array) -> Change:
+        """The step was too long. Rows that may have curved beyond their weights get more, and keep them longer."""
+        reach = np.nan_to_num(np.abs(margins - self.margins), nan=1e100).clip(1, 1e100)
+        old, needed = self.metric, np.maximum(*(self._problem.envelope(self.margins, way) for way in (-reach, reach)))
+        self.floors = np.where(needed > 2 * self.weights, 2 * FLOOR, self.floors)
+        self.weights, self.renewed_at = np.maximum(self.weights, needed), self.iteration
+        self.setbacks += 1
+        self.caution *= 1.25 if self.setbacks > 3 else 1
+        self._build(may_stay_euclidean=self.is_euclidean)
+        self.countdown = self._spacing()
+        return Change(old, True)
+
+    def _probe(self, snapshot: Snapshot, curvatures: Array, offer: Array) -> Probe:
+        problem, (point, margins, gradient) = self._problem, snapshot
+        move, change = point - self.point, margins - self.margins
+        ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
+        rise = float(move @ (gradient - self.gradient)) + ridge
+        along = [problem.hessian(weights).energy(change) + ridge for weights in (self.weights, offer)]
+        if along[0] <= 1e-22 * problem.hessian(self.weights).energy(np.abs(margins) + np.abs(problem.labels)):
+            rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
+        masses = np.maximum(curvatures - self.weights, 0).sum(), self.weights.sum(), offer.sum()
+        objective = problem.loss_at(margins) + problem.regulariser(point)
+        sums, most = self._tree.sum_and_max(
+            [rise, length, *along, *masses, objective], [rise / length if length else 0]
+        )
+        return Probe(*sums.tolist(), *most.tolist())
+
+
+def _typical(diagonal: Array) -> float:
+    return float(np.quantile(diagonal[diagonal > 0], 0.01)) if diagonal.any() else 1.0
