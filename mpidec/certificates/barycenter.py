@@ -7,7 +7,7 @@ import numpy as np
 from ..problems.barycenter import Barycenter, log_of
 from ..problems.losses import xlogx
 from ..state import Array
-from .base import Measurement, Total
+from .base import Certificate, Measurement, Total
 
 SINKHORN_STEPS = 200
 
@@ -20,7 +20,15 @@ def _modulus(problem: Barycenter, distance: Array) -> Array:
     return distance * len(problem.kernel.shape) + problem.gamma * entropy
 
 
-def measure(problem: Barycenter, x: Array, duals: list[Array], total: Total) -> Measurement:
+class Transport(Certificate):
+    def __init__(self, problem: Barycenter, tol: float) -> None:
+        self._problem, self._tol = problem, tol
+
+    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        return _measure(self._problem, self._tol, x, duals, total)
+
+
+def _measure(problem: Barycenter, tol: float, x: Array, duals: list[Array], total: Total) -> Measurement:
     """A duality gap: Sinkhorn's plans to the model from above, and the method's potentials from below."""
     potentials = duals[0] / problem.gamma
     model, drift = np.split(total(np.concatenate([x.sum(axis=0), potentials.sum(axis=0)])), 2)
@@ -42,4 +50,4 @@ def measure(problem: Barycenter, x: Array, duals: list[Array], total: Total) -> 
     *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
     objective, lower, spread = (value / problem.total_rows for value in sums)
     gap = max(0.0, objective - lower - problem.gamma * float(drift.min()) / problem.total_rows)
-    return Measurement(model, objective, gap, consensus / problem.nodes, gap + spread)
+    return Measurement(model, objective, gap, consensus / problem.nodes, gap + spread, tol, gap + spread)

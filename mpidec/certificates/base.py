@@ -1,11 +1,16 @@
-"""What a measurement of the nodes' iterates yields."""
+"""What a measurement of the nodes' iterates yields, and the rule that ends a run."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..state import Array
+from ..network.tree import Tree
+from ..problems.base import Snapshot
+from ..state import Array, Stateful
 
 Total = Callable[[Array], Array]  # sums an array over all nodes
+OF_OBJECTIVE = 100  # times tol F(model): a large mean makes F(0) no measure of the error
+PROVEN = "gap_bound plus a bound on the cost of the nodes' disagreement"
+UNKNOWN = "no bound on the error is known at this model"
 
 
 @dataclass(frozen=True)
@@ -14,4 +19,37 @@ class Measurement:
     objective: float
     gap_bound: float | None
     consensus_error: float
-    error: float  # what the stop compares with tol F(0)
+    error: float  # what the stop compares with the goal: infinite if nothing is known
+    goal: float
+    guess: float  # a cheap stand-in for the error, which only says when a confirmation is worth its cost
+    test: str = PROVEN
+
+    @property
+    def passes(self) -> bool:
+        return self.error <= self.goal
+
+
+class Certificate(Stateful):
+    """Measures one kind of problem. Every call is collective, and none changes the method's state."""
+
+    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        """A cheap measurement of the nodes' answers x. `duals` are the method's candidates for a dual point."""
+        raise NotImplementedError
+
+    def from_snapshot(self, snapshot: Snapshot, total: Total) -> Measurement | None:
+        """A still cheaper one, where the method's own pass allows it."""
+        return None
+
+    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        """The best bound to be had. Here `total` sums along `tree`."""
+        return self.glance(x, duals, total)
+
+    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+        """What the user should know of the final model. `names` are those of the features."""
+        return []
+
+
+def goal_for(tol: float, at_zero: float, objective: float, rounding: float) -> float:
+    """`rounding` is the objective of a fit that is exact but for rounding. Errors far below it cannot be seen."""
+    relative = 4 * rounding if objective <= rounding else max(OF_OBJECTIVE * tol * objective, rounding / 1000)
+    return min(tol * at_zero, relative)

@@ -1,15 +1,19 @@
 """The certificate that goes with each kind of problem."""
 
+from ..methods.contract import Driven
 from ..problems.barycenter import Barycenter
-from ..problems.base import Problem
 from ..problems.linear import LinearProblem
-from ..state import Array
-from . import barycenter, kinks, smooth
-from .base import Measurement, Total
+from .barycenter import Transport
+from .base import Certificate
+from .kinks import Kinked
+from .smooth import Smooth
 
 
-def measure(problem: Problem, x: Array, duals: list[Array], total: Total) -> Measurement:
+def certificate_for(method: Driven) -> Certificate:
+    problem, settings = method.problem, method.settings
     if isinstance(problem, Barycenter):
-        return barycenter.measure(problem, x, duals, total)
+        return Transport(problem, settings.tol)
     assert isinstance(problem, LinearProblem)
-    return smooth.measure(problem, x, total) if problem.loss.smooth else kinks.measure(problem, x, duals, total)
+    if problem.loss.smooth:
+        return Smooth(problem, method.geometry, settings.tol, patient=settings.rules == 1)
+    return Kinked(problem, settings.tol)

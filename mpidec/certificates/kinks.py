@@ -1,18 +1,65 @@
 """The monitor's duality gap for hinge and absolute losses. `docs/stopping.md` derives it."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
+from ..metrics.factor import MOST_DENSE
+from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
 from ..state import Array
-from .base import Measurement, Total
-from .smooth import dual_bound, radius
+from . import separation
+from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
+from .newton import newton_bound
 
 POLISHING_SWEEPS = 12
 
 
-def measure(problem: LinearProblem, x: Array, duals: list[Array], total: Total) -> Measurement:
-    """`duals` are the method's candidates for the rows' multipliers."""
+class Kinked(Certificate):
+    def __init__(self, problem: LinearProblem, tol: float) -> None:
+        self._problem, self._tol = problem, tol
+
+    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        return _look(self._problem, self._tol, x, duals, total)[0]
+
+    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        problem = self._problem
+        measured, multipliers, spread = _look(problem, self._tol, x, duals, total)
+        if measured.gap_bound is not None or problem.features > MOST_DENSE or not math.isfinite(measured.guess):
+            return measured
+        gap = _balanced_gap(problem, tree, measured, multipliers)
+        return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN) if gap < math.inf else measured
+
+    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+        return separation.warnings(self._problem, tree, measured.model, None, names)
+
+
+def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array) -> float:
+    """With no penalty, a dual point needs A'u = 0. The multipliers step back from their bounds to make room."""
+    assert problem.loss.box
+    (low, high), margins = problem.loss.box(problem.labels), problem.products(measured.model)
+    residuals, losses = margins - problem.labels, problem.losses(margins)
+    retreat = min(0.5, max(measured.guess / (measured.objective + 1e-300) / 100, 1e-14))
+    for share in [0.0, *(retreat * 8.0**k for k in range(16) if retreat * 8.0**k < 0.5), 0.5]:
+        start = multipliers + share * ((low + high) / 2 - multipliers)
+
+        def young(change: Array, start: Array = start) -> Array:
+            inside = (low <= start + change) & (start + change <= high)
+            return np.where(inside, losses - (start + change) * residuals, np.inf)
+
+        room = (start - low) * (high - start) + 1e-14
+        gap = newton_bound(problem, tree, measured.model, margins, start, room, young, measured.objective).gap
+        if gap <= measured.objective:
+            return gap
+    return math.inf
+
+
+def _look(
+    problem: LinearProblem, tol: float, x: Array, duals: list[Array], total: Total
+) -> tuple[Measurement, Array, float]:
+    """Also gives the best multipliers, and the cost of the nodes' disagreement."""
     assert problem.loss.box
     model = total(x) / problem.nodes
     variances = total(np.append((x - model) ** 2, (np.abs(x) - np.abs(model)).sum())) / problem.nodes
@@ -22,22 +69,34 @@ def measure(problem: LinearProblem, x: Array, duals: list[Array], total: Total) 
     # The nodes' margins average to the model's, so disagreement costs only where it crosses a kink.
     deviation = problem.rows.absolute_dot(np.sqrt(variances))
     crossing = np.minimum(deviation / 2, deviation**2 / (4 * np.abs(margins - problem.labels) + 1e-300))
-    own = np.array([problem.loss_at(margins), problem.weight * ((high - low) @ crossing)])
-    loss, spread = (total(own) / problem.nodes).tolist()
+    size = problem.weight * (problem.rows.absolute_dot(np.abs(model)).sum() + np.abs(problem.labels).sum())
+    own = np.array([problem.loss_at(margins), problem.weight * ((high - low) @ crossing), 2e-14 * size])
+    loss, spread, rounding = (total(own) / problem.nodes).tolist()
     spread += problem.l2 / 2 * consensus + problem.l1 * max(0.0, excess_l1)
     objective = loss + problem.regulariser(model)
-    lower, slope = _polished_bound(problem, total, [u.clip(low, high) for u in duals], model, objective, spread)
+    lower, slope, multipliers = _polished_bound(
+        problem, total, [u.clip(low, high) for u in duals], model, objective, spread
+    )
     at_mean = objective
     if problem.l1:
         model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
-    gap = max(0.0, objective - lower) if problem.l2 or problem.l1 else None
-    return Measurement(model, objective, gap, consensus, max(0.0, objective - lower, at_mean - lower) + spread)
+    guess, goal = (
+        max(0.0, objective - lower, at_mean - lower) + spread,
+        goal_for(tol, problem.scale, objective, rounding),
+    )
+    if problem.l2 or problem.l1:
+        measured = Measurement(model, objective, max(0.0, objective - lower), consensus, guess, goal, guess)
+    elif objective <= rounding:
+        measured = Measurement(model, objective, objective, consensus, objective + spread, goal, guess)
+    else:
+        measured = Measurement(model, objective, None, consensus, math.inf, goal, guess, UNKNOWN)
+    return measured, multipliers, spread
 
 
 def _polished_bound(
     problem: LinearProblem, total: Total, duals: list[Array], model: Array, objective: float, spread: float
-) -> tuple[float, Array]:
-    """The best candidate's bound, raised by local sweeps for as long as they pay, and its A' multipliers / N.
+) -> tuple[float, Array, Array]:
+    """The best candidate's bound, raised by local sweeps for as long as they pay, with A'u/N and u.
 
     Averaged subgradients make a poor dual point, and would keep a run going long after it is accurate.
     """
@@ -62,7 +121,7 @@ def _polished_bound(
         if gain < gap / 10:
             break
     problem.evaluations = counted
-    return max(0.0, lower), slope
+    return max(0.0, lower), slope, multipliers
 
 
 def _with_exact_zeros(
@@ -75,3 +134,20 @@ def _with_exact_zeros(
         if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
             return sparse, loss + problem.regulariser(sparse)
     return model, objective
+
+
+def dual_bound(problem: LinearProblem, total: Total, multipliers: Array, slope: Array, centre: Array) -> float:
+    """A lower bound on F, where `slope` is A' multipliers / N. With no penalty it holds only near `centre`."""
+    if problem.l2:
+        excess = problem.prox(slope, 1)
+        rest = -float(excess @ excess) / (2 * problem.l2)
+    elif problem.l1:
+        multipliers, rest = multipliers * (problem.l1 / max(problem.l1, np.abs(slope).max())), 0.0
+    else:
+        rest = float(slope @ centre - np.linalg.norm(slope) * radius(problem, centre))
+    return rest - float(total((multipliers * problem.labels).sum(keepdims=True))[0]) / problem.total_rows
+
+
+def radius(problem: LinearProblem, model: Array) -> float:
+    """|model|, or one natural unit."""
+    return max(float(np.linalg.norm(model)), problem.scale / problem.lipschitz)

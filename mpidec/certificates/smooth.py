@@ -1,86 +1,187 @@
 """Measuring a linear model with a smooth loss."""
 
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
+from .. import costs
+from ..metrics.factor import MOST_DENSE
+from ..metrics.geometry import Geometry
+from ..network.tree import Tree
 from ..problems.base import Snapshot
 from ..problems.linear import LinearProblem
 from ..state import Array
-from .base import Measurement, Total
+from . import separation, unproven
+from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
+from .newton import newton_bound
+
+EPSILON = 2.0**-52
+SEPARATED = 1e-12  # of F(0): a loss this small puts every row's probability within rounding of its label
+# The bound |g|^2 / (2 l2) is free. Within these factors of the guess, waiting for it costs less than a Hessian.
+SHORT_WAIT, LONG_WAIT = 100, 1e5
 
 
-def _mean(problem: LinearProblem, total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
-    mean = total(np.concatenate([vector, numbers])) / problem.nodes
-    return mean[: len(vector)], mean[len(vector) :].tolist()
+class Point(NamedTuple):
+    """F and the gradient of its smooth part at x, with this node's margins."""
+
+    x: Array
+    objective: float
+    gradient: Array
+    margins: Array
 
 
-def _evaluate(
-    problem: LinearProblem, total: Total, point: Array, *numbers: float
-) -> tuple[float, Array, Array, list[float]]:
-    """F, the gradient of its smooth part and this node's slopes at `point`, and the means of `numbers`."""
-    slopes, margins = np.empty((2, problem.own_rows))
-    own = problem.kernel.full(point, slopes, margins, counted=False)
-    gradient, (loss, *means) = _mean(problem, total, own, problem.loss_at(margins), *numbers)
-    return loss + problem.regulariser(point), gradient + problem.l2 * point, slopes, means
+class Spread(NamedTuple):
+    """What the nodes' disagreement costs."""
+
+    smooth: float  # by the largest curvature that the loss has anywhere
+    penalty: float
+    offset: Array  # of this node from the mean
 
 
-def measure(problem: LinearProblem, x: Array, total: Total) -> Measurement:
-    model = total(x) / problem.nodes
-    own = [float((x - model) @ (x - model)), float((np.abs(x) - np.abs(model)).sum()) if problem.l1 else 0]
-    objective, gradient, slopes, (consensus, excess_l1) = _evaluate(problem, total, model, *own)
-    spread = problem.smoothness / 2 * consensus + problem.l1 * max(0.0, excess_l1)
-    if problem.l1:
-        # A mean is rarely exactly zero. One proximal step from it is, and lowers F.
-        model = problem.prox(model - gradient / problem.smoothness, 1 / problem.smoothness) + 0.0
-        at_mean = objective
-        objective, gradient, slopes, _ = _evaluate(problem, total, model)
-        spread += max(0.0, at_mean - objective)
-    least = np.where(model == 0, problem.prox(gradient, 1), gradient + problem.l1 * np.sign(model)) \
-        if problem.l1 else gradient  # fmt: skip
-    if problem.l2:
-        gap = float(least @ least) / (2 * problem.l2)
-    elif problem.l1 and problem.loss.conjugate:
-        gap = max(0.0, objective - dual_bound(problem, total, slopes, gradient))
-    else:
-        nearby = float(np.linalg.norm(least)) * radius(problem, model)
-        return Measurement(model, objective, None, consensus, nearby + spread)
-    return Measurement(model, objective, gap, consensus, gap + spread)
+class Smooth(Certificate):
+    def __init__(self, problem: LinearProblem, geometry: Geometry, tol: float, patient: bool) -> None:
+        """If `patient`, it always waits for the free bound where there is one."""
+        self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
+        self._step: Array | None = None
+        self.centre = problem.start
 
+    def _mean(self, total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
+        mean = total(np.concatenate([vector, numbers])) / self._problem.nodes
+        return mean[: len(vector)], mean[len(vector) :].tolist()
 
-def from_snapshot(problem: LinearProblem, snapshot: Snapshot, total: Total) -> Measurement:
-    """The same with no pass over the rows, from the nodes' tangents at their own points.
+    def _evaluate(self, total: Total, x: Array, *numbers: float) -> tuple[Point, list[float]]:
+        """Also gives the means of `numbers`."""
+        problem = self._problem
+        own = problem.snapshot(x, counted=False)
+        gradient, (loss, *means) = self._mean(total, own.loss_gradient, problem.loss_at(own.margins), *numbers)
+        return Point(x, loss + problem.regulariser(x), gradient + problem.l2 * x, own.margins), means
 
-    The objective is high by at most (L/2) consensus_error. Needs l2 > 0 and l1 = 0.
-    """
-    point, margins, own_gradient = snapshot
-    model = total(point) / problem.nodes
-    offset = model - point
-    tangent = problem.loss_at(margins) + float(own_gradient @ offset)
-    gradient, (loss, consensus) = _mean(problem, total, own_gradient, tangent, float(offset @ offset))
-    gradient += problem.l2 * model
-    gap, spread = float(gradient @ gradient) / (2 * problem.l2), problem.smoothness / 2 * consensus
-    # L is an estimate, so the proven bound takes L-bar, which is never below it.
-    proven = gap + problem.mean_smoothness / 2 * consensus
-    return Measurement(model, loss + problem.regulariser(model) + spread, proven, consensus, gap + spread)
+    @cached_property
+    def _column_sizes(self) -> Array:
+        return np.sqrt(self._problem.rows.column_squares(np.full(self._problem.own_rows, self._problem.weight)))
 
+    def _rounding(self, x: Array) -> float:
+        """This node's loss if its fit were exact but for the rounding of its margins."""
+        problem = self._problem
+        if problem.loss.name != "squared":
+            return (SEPARATED if problem.loss.classifies else EPSILON) * min(problem.scale, 1.0)
+        return (100 * EPSILON * (float(self._column_sizes @ np.abs(x)) + problem.scale**0.5)) ** 2
 
-def dual_bound(
-    problem: LinearProblem, total: Total, multipliers: Array, slope: Array, centre: Array | None = None
-) -> float:
-    """A lower bound on F, where `slope` is A' multipliers / N. With no penalty it holds near `centre`."""
-    assert problem.loss.conjugate
-    if problem.l2:
-        excess = problem.prox(slope, 1)
-        rest = -float(excess @ excess) / (2 * problem.l2)
-    elif problem.l1:
-        multipliers, rest = multipliers * (problem.l1 / max(problem.l1, np.abs(slope).max())), 0.0
-    else:
-        assert centre is not None
-        rest = float(slope @ centre - np.linalg.norm(slope) * radius(problem, centre))
-    own = problem.loss.conjugate(multipliers, problem.labels).sum(keepdims=True)
-    return rest - float(total(own)[0]) / problem.total_rows
+    def _look(self, x: Array, total: Total) -> tuple[Measurement, Point, Spread]:
+        problem, geometry = self._problem, self._geometry
+        mean = total(x) / problem.nodes
+        own = (
+            float((x - mean) @ (x - mean)),
+            geometry.cost_of(x - mean),
+            problem.penalty.excess(x, mean),
+            self._rounding(mean),
+        )
+        nearby = geometry.square(x - mean) / 2 if problem.loss.tame and geometry.is_full else math.inf
+        point, (consensus, spread, excess, rounding, nearby) = self._evaluate(total, mean, *own, nearby)
+        excess = max(0.0, excess)
+        if problem.penalty:
+            # A mean is rarely exactly zero. One proximal step from it is, and lowers F.
+            moved = geometry.descent(mean, point.gradient) + 0.0
+            guess, at_mean = geometry.smoothness / 2 * geometry.square(moved - mean), point.objective
+            point, _ = self._evaluate(total, moved)
+            excess += max(0.0, at_mean - point.objective)
+        else:
+            guess = self._guess(point.gradient)
+        gap = self._from_gradient(point.x, point.gradient, np.ones(problem.features, bool), point.objective)
+        measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
+        if nearby < spread / SHORT_WAIT:
+            measured = replace(measured, guess=guess + nearby + excess)
+        return measured, point, Spread(spread, excess, x - mean)
 
+    def _guess(self, gradient: Array) -> float:
+        geometry = self._geometry
+        return float(gradient @ geometry.direction(gradient)) / (
+            2 * geometry.smoothness if geometry.is_euclidean else 2
+        )
 
-def radius(problem: LinearProblem, model: Array) -> float:
-    """How far from the model the stop looks when nothing is proven: |model|, or one natural unit."""
-    unit = (problem.scale / problem.smoothness) ** 0.5 if problem.loss.smooth else problem.scale / problem.lipschitz
-    return max(float(np.linalg.norm(model)), unit)
+    def _from_gradient(self, x: Array, gradient: Array, part: Array, objective: float, rest: float = 0) -> float:
+        """The gap of multipliers with this gradient. `rest` is that of the rows and the coordinates outside `part`."""
+        problem, x, gradient = self._problem, x[part], gradient[part]
+        if not len(x):
+            return rest
+        if problem.l2:
+            least = np.where(x == 0, problem.prox(gradient, 1), gradient + problem.l1 * np.sign(x))
+            return rest + float(least @ least) / (2 * problem.l2)
+        if not problem.l1:
+            return math.inf
+        # The multipliers shrink until they are feasible. The dual is concave, and 0 has the gap F.
+        kept = problem.l1 / max(problem.l1, np.abs(gradient).max())
+        return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
+
+    def _measurement(
+        self, point: Point, gap: float, consensus: float, spread: float, guess: float, rounding: float
+    ) -> Measurement:
+        goal = goal_for(self._tol, self._problem.scale, point.objective, rounding)
+        if point.objective <= rounding:  # no loss is negative, and no node can do better than an exact fit
+            gap, spread = min(gap, point.objective), 0.0
+        euclidean, wide = self._geometry.is_euclidean, self._problem.features > MOST_DENSE
+        dear = self._problem.gram_cost > 3 * costs.REAL_ROUND
+        wait = self._patient or wide and euclidean or gap <= (LONG_WAIT if euclidean or dear else SHORT_WAIT) * guess
+        guess = gap if wait and gap < math.inf else guess
+        bound, test = (gap, PROVEN) if gap < math.inf else (None, UNKNOWN)
+        return Measurement(point.x, point.objective, bound, consensus, gap + spread, goal, guess + spread, test)
+
+    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        return self._look(x, total)[0]
+
+    def from_snapshot(self, snapshot: Snapshot, total: Total) -> Measurement | None:
+        """From the nodes' tangents at their own points. The objective is high by at most their disagreement's cost."""
+        problem, geometry, (own_point, margins, own_gradient) = self._problem, self._geometry, snapshot
+        if not problem.l2:
+            return None
+        # Offsets from the last model, which is near, let one sum do for the mean and the spread around it.
+        offset = own_point - self.centre
+        own = problem.loss_at(margins) - float(own_gradient @ offset), float(offset @ offset), geometry.cost_of(offset)
+        both, (loss, consensus, spread) = self._mean(total, np.append(offset, own_gradient), *own)
+        shift, gradient = np.split(both, 2)
+        self.centre = model = self.centre + shift
+        loss, consensus = loss + float(gradient @ shift), max(0.0, consensus - float(shift @ shift))
+        spread = max(0.0, spread - geometry.cost_of(shift))
+        gradient += problem.l2 * model
+        gap = float(gradient @ gradient) / (2 * problem.l2)
+        point = Point(model, loss + problem.regulariser(model) + spread, gradient, margins)
+        measured = self._measurement(point, gap, consensus, spread, self._guess(gradient), 0.0)
+        trace = problem.trace if geometry.learned else problem.mean_smoothness
+        # Outside a full metric L is an estimate, so the proven bound takes the trace, which is never below it.
+        return replace(measured, gap_bound=gap + (spread if geometry.is_full else trace / 2 * consensus))
+
+    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        problem, (measured, point, apart) = self._problem, self._look(x, total)
+        spread = apart.smooth + apart.penalty
+        self._step, wide = None, problem.features > MOST_DENSE
+        sound = math.isfinite(point.objective + spread) and np.isfinite(point.gradient).all()
+        if measured.passes or not sound or wide and self._geometry.is_euclidean and measured.gap_bound is not None:
+            return measured
+        margins = point.margins
+        slopes = problem.slopes(margins)
+        # A row with a slope must have some curvature, or its column would lose its unit.
+        weights = np.maximum(problem.curvatures(margins), 1e-14 * np.abs(slopes) / (1 + np.abs(margins)))
+        if wide and not (problem.l2 or problem.penalty):
+            estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
+            return replace(measured, error=min(measured.error, estimate + spread), test=unproven.TEST)
+        found = newton_bound(
+            problem, tree, point.x, margins, slopes, weights,
+            lambda change: problem.loss.young(margins, change, problem.labels), point.objective / 10,
+        )  # fmt: skip
+        outside, self._step = np.ones(problem.features, bool), found.step
+        outside[found.block] = False
+        gap = self._from_gradient(point.x, found.gradient, outside, point.objective, found.gap)
+        if problem.loss.tame and self._geometry.is_full and gap + spread > measured.goal > gap:
+            # No margin moves further than this, and within it the curvature grows by at most its exponential.
+            reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.loss.curvature)
+            own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
+            spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
+        if not gap + spread < measured.error or gap > point.objective:
+            return measured
+        return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
+
+    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+        return separation.warnings(self._problem, tree, measured.model, self._step, names)

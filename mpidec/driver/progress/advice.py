@@ -4,6 +4,7 @@ from typing import Any
 
 from ...methods.catalogue import Entry
 from ...methods.contract import Driven
+from ...methods.traits import Trait
 from ...options import Options, flag
 from ...problems.linear import LinearProblem
 
@@ -15,11 +16,14 @@ def before(method: Driven, entry: Entry, options: Options) -> list[str]:
         if getattr(options, name) and name not in method.parameters and entry.paper != "registered"
     ]
     problem = method.problem
-    if isinstance(problem, LinearProblem):
+    if isinstance(problem, LinearProblem) and not entry.preconditioned:
         condition = problem.smoothness / (problem.l2 or 1 / problem.total_rows)
         unscaled = options.scale == "none" and problem.mean_square > 30
         if condition > (1e6 if unscaled else 1e9):
-            cure = "pass --scale standard, or raise --l2" if options.scale == "none" else "raise --l2"
+            cures = ["pass --precondition on"] * entry.has(Trait.METRIC) + ["pass --scale standard"] * (
+                options.scale == "none"
+            )
+            cure = ", or ".join([*cures, "raise --l2"])
             warnings.append(f"the problem is badly conditioned (L/mu = {condition:.0e}) and will be slow; {cure}")
     return warnings
 

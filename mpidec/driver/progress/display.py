@@ -60,21 +60,22 @@ class Display:
 
     def method(self, record: dict[str, Any]) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
-        self.line(self._heading, f"{record['algorithm']}: {values}")
+        self.line(self._heading, f"{record['algorithm']}{' in a learned metric' * record['precondition']}: {values}")
 
-    def progress(self, iteration: int, budget: int, measured: Measurement | None, goal: float) -> None:
+    def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
         if not self._speaks:
             return
         if measured and self._first_error is None:
-            self._first_error = measured.error
+            self._first_error = min(measured.error, measured.guess)
         now = time.monotonic()
         if now - self._shown < (0.1 if self._terminal else min(60, 1 + (now - self._started) / 5)):
             return
         self._shown, done, text = now, iteration / max(1, budget), f"iteration {iteration}"
         if measured:
-            text += f"  F {measured.objective:.8g}  error {measured.error:.1e}"
-            if self._first_error and 0 < goal < measured.error < self._first_error:
-                done = max(done, math.log(self._first_error / measured.error) / math.log(self._first_error / goal))
+            goal, error = measured.goal, min(measured.error, measured.guess)
+            text += f"  F {measured.objective:.8g}  error {error:.1e}"
+            if self._first_error and 0 < goal < error < self._first_error:
+                done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
         text += f"  {now - self._started:.0f} s"
         if not self._terminal:
             return self.line("progress", text)

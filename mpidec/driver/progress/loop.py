@@ -41,7 +41,7 @@ class Loop(Stateful):
         self._budget = default_budget(method) if options.max_iter is None else options.max_iter
         self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
-        self._stride = max(1, int(2e6 / method.iteration_cost))
+        self._stride = max(1, int(2e6 / method.iteration_cost), 2 * (method.steps_to_review() or 0))
         self._polled = self._saved = 0.0
 
     @property
@@ -79,7 +79,7 @@ class Loop(Stateful):
         options, now = self._options, time.monotonic()
         news = [
             signals.requested.is_set(),
-            not self._driven.is_finite(),
+            not self._driven.is_sound(),
             options.max_seconds is not None and self.clock.seconds >= options.max_seconds,
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,

@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import costs
-from ...certificates import choice, smooth
-from ...certificates.base import Measurement
+from ...certificates.base import Measurement, Total
+from ...certificates.choice import certificate_for
 from ...methods.contract import Driven
 from ...options import Options
-from ...problems.linear import LinearProblem
 from ...state import Array, Stateful
 from ..ranks.job import Job
+from .schedule import steady_interval
 
 NEVER = 2**62
-WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's
 BLOWN_UP = 1e15  # times the larger of F(0) and the first error
 
 
@@ -39,24 +37,21 @@ class Clock(Stateful):
 
 
 class Monitor(Stateful):
+    """A glance, summed by Allreduce, fills the trace. Only a confirmation along the tree ends a run."""
+
     def __init__(self, job: Job, method: Driven, options: Options, clock: Clock, dense: bool) -> None:
         """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
-        self._job, self._method, self._options, self._run_clock, self._dense = (
-            job,
-            method,
-            options,
-            clock,
-            dense,
-        )
-        self._goal = method.settings.tol * method.problem.scale
+        self._job, self._method, self._options, self._run_clock = job, method, options, clock
+        self._dense, self.certificate = dense, certificate_for(method)
         self.clock = Clock()
         self.every = -1 if options.log_every is None else options.log_every
         self.due = NEVER if options.log_every == 0 else 0
         self.ceiling, self.best, self.best_at, self.checks_since = math.inf, math.inf, 0, 0
         self.passed_at, self.passed_error = -1, math.inf
+        self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a confirmation last failed
         self._rows: list[list[Any]] = []
         self._latest: Measurement | None = None
-        self._exact_at = -1
+        self._confirmed_at = -1
         self._counts = 0, 0
 
     @property
@@ -75,8 +70,13 @@ class Monitor(Stateful):
         if every != self.every:
             self.every = every
             self.due = self._next(iteration)
-        finished = self.passed_at == iteration and self._meets_goal(self.passed_error)
-        return "converged" if finished else None
+        if (
+            self.passed_at != iteration
+            or not 0 < self._method.settings.tol * self._method.problem.scale >= self.passed_error
+        ):
+            return None
+        self._latest = self._confirm(iteration)
+        return "converged" if self._passes(self._latest) else None
 
     def _next(self, iteration: int) -> int:
         """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
@@ -84,70 +84,75 @@ class Monitor(Stateful):
             return (iteration // self.every + 1) * self.every if self.every else NEVER
         if self._dense:
             return iteration + 1 + iteration // 20
-        method, problem = self._method, self._method.problem
-        messages = costs.global_sums(self._job.size, problem.features)
+        options = self._options
+        review = self._method.steps_to_review()
+        if review and options.max_rounds is options.max_passes is None:  # where a full pass is at hand
+            return iteration + review
+        return iteration + steady_interval(self._method, iteration)
 
-        # A run should not go on for long after it is done. On tiny data that matters more than measuring does.
-        longest = 2 * method.time_constant
-        if problem.pass_cost * self._job.size < costs.TINY_PASS:
-            longest = min(longest, 4 + iteration / 4)
+    def _passes(self, measured: Measurement) -> bool:
+        return self._method.settings.tol > 0 and measured.passes
 
-        def interval(cost: float) -> int:
-            return max(math.ceil(min(WORK_PER_MEASUREMENT * cost / method.iteration_cost, longest)), iteration // 32)
+    def _with_counts(self, total: Total) -> Total:
+        """The work counters ride along, which saves a global operation."""
 
-        free = method.steps_to_snapshot(
-            interval(messages + costs.measurement_from_snapshot(problem.most_rows, problem.features))
-        )
-        return iteration + (free or interval(messages + problem.measure_cost))
+        def counting(values: Array) -> Array:
+            own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent
+            summed = total(np.concatenate([values, own]))
+            self._counts = int(summed[-2]), int(summed[-1])
+            return summed[:-2]
 
-    def _meets_goal(self, error: float) -> bool:
-        return self._method.settings.tol > 0 and error <= self._goal
+        return counting
 
-    def _total(self, values: Array) -> Array:
-        """A sum over all ranks. The work counters ride along, which saves a global operation."""
-        own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent
-        total = self._job.total(np.concatenate([values, own]))
-        self._counts = int(total[-2]), int(total[-1])
-        return total[:-2]
+    def _confirm(self, iteration: int) -> Measurement:
+        method, tree, self._confirmed_at = self._method, self._method.network.aside, iteration
+        return self.certificate.confirm(method.output(), method.duals(), self._with_counts(tree.sum), tree)
 
-    def _measure_exactly(self, iteration: int) -> Measurement:
-        method, self._exact_at = self._method, iteration
-        return choice.measure(method.problem, method.output(), method.duals(), self._total)
+    def _glance(self) -> Measurement:
+        method, total = self._method, self._with_counts(self._job.total)
+        snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
+        quick = snapshot and self.certificate.from_snapshot(snapshot, total)
+        return quick or self.certificate.glance(method.output(), method.duals(), total)
 
-    def _row(self, iteration: int, measure: Callable[[], Measurement]) -> list[Any]:
-        method = self._method
+    def _measure(self, iteration: int) -> Measurement:
+        measured = self._glance()
+        # A guess that rounding keeps from falling must not put off the next confirmation for ever.
+        optimism = self.optimism if iteration < 2 * self.refused_at else 1.0
+        if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:
+            measured = self._confirm(iteration)
+            if not measured.passes:
+                shortfall = measured.error / max(measured.guess, 1e-300)
+                unknown = 4 * measured.goal / max(measured.guess, 1e-300)
+                self.optimism, self.refused_at = shortfall if shortfall < math.inf else unknown, iteration
+        return measured
+
+    def _row(self, iteration: int, measure: Callable[[int], Measurement]) -> list[Any]:
         seconds = self._run_clock.seconds - self.clock.seconds  # a curve's clock stops for measurements
         with self.clock:
-            self._latest = measured = measure()
-        work = [iteration, method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
+            self._latest = measured = measure(iteration)
+        work = [iteration, self._method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
         return [*work, measured.objective, measured.gap_bound, measured.consensus_error]
 
     def check(self, iteration: int) -> str | None:
         """Take the measurement that is due. Returns the run's status if it should end."""
-
-        def measure() -> Measurement:
-            snapshot = self._method.fresh_snapshot() if self.every < 0 and not self._dense else None
-            if snapshot and isinstance(self._method.problem, LinearProblem):
-                measured = smooth.from_snapshot(self._method.problem, snapshot, self._total)
-                if not self._meets_goal(measured.error):
-                    return measured
-            return self._measure_exactly(iteration)
-
-        self._rows.append(self._row(iteration, measure))
+        self._rows.append(self._row(iteration, self._measure))
+        measured = self._latest
+        assert measured
         self.due = self._next(iteration)
-        assert self._latest
-        self.passed_at, self.passed_error = iteration, self._latest.error
+        self.passed_at, self.passed_error = iteration, measured.error
         if self.ceiling == math.inf:
-            self.ceiling = BLOWN_UP * max(self._method.problem.scale, self._latest.error, self._latest.objective)
-        if self._stuck_above_start(iteration, self._latest):
+            self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, measured.objective)
+        if self._method.geometry.recovers and not self._passes(measured):
+            return self._over_budget()
+        if self._stuck_above_start(iteration, measured):
             return "diverged"
-        return self._verdict(self._latest) or self._over_budget()
+        return self._verdict(measured) or self._over_budget()
 
     def _verdict(self, measured: Measurement) -> str | None:
         ceiling = min(self.ceiling, 1e100 * max(1.0, self._method.problem.scale))
-        if not measured.error + measured.objective <= ceiling:
+        if not measured.objective + (0 if self._method.geometry.learned else measured.guess) <= ceiling:
             return "diverged"
-        return "converged" if self._meets_goal(measured.error) else None
+        return "converged" if self._passes(measured) else None
 
     def _stuck_above_start(self, iteration: int, measured: Measurement) -> bool:
         """With bounded slopes, too long a step oscillates instead of blowing up.
@@ -171,10 +176,14 @@ class Monitor(Stateful):
     def conclude(self, iteration: int, status: str) -> tuple[str, Measurement, list[list[Any]], tuple[int, int]]:
         """The final status, the exact last measurement, the whole trace, and the evaluations and bytes."""
         rows = self._rows
-        if self._exact_at != iteration:
-            last = self._row(iteration, lambda: self._measure_exactly(iteration))
+        if self._confirmed_at != iteration:
+            last = self._row(iteration, self._confirm)
             rows = [*(row for row in rows if row[0] < iteration), last]
         assert self._latest
         if status == "budget":
             status = self._verdict(self._latest) or status
         return status, self._latest, rows, self._counts
+
+    def warnings(self, names: list[str]) -> list[str]:
+        assert self._latest
+        return self.certificate.warnings(self._latest, self._method.network.aside, names)

@@ -1,0 +1,89 @@
+"""The tight bound: multipliers for the rows that one Newton step makes into a dual point.
+
+With slopes s, weights c and the step p to z, the multipliers u = s + c (A p) have A'u/N + l2 z in minus the
+subdifferential of the penalty at z. Then F(x) - F* is at most the rows' mean Fenchel-Young gap plus the
+regulariser's. No difference of two large numbers enters, so the columns' units and means do not matter.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..metrics.factor import MOST_DENSE, agree_on_metric, choose_block
+from ..metrics.metric import Metric, Prox
+from ..network.tree import Tree
+from ..problems.hessian import Hessian
+from ..problems.linear import LinearProblem
+from ..state import Array
+
+ATTEMPTS, REFINEMENTS = 6, 4
+SETTLED = 1e-5  # a refinement this much shorter than the step leaves only rounding
+
+
+class Bound(NamedTuple):
+    """`gap` covers the rows and the coordinates of `block`. The others' terms follow from `gradient`."""
+
+    gap: float
+    block: Array
+    gradient: Array  # A'u/N + l2 z
+    step: Array  # of the first attempt, on all rows
+    hessian: Metric  # likewise
+
+
+def newton_bound(
+    problem: LinearProblem, tree: Tree, x: Array, margins: Array, slopes: Array, weights: Array,
+    young: Callable[[Array], Array], worthwhile: float,
+) -> Bound:  # fmt: skip
+    """`young(change)` gives each row's gap for the multiplier slope + change, or infinity where there is none.
+
+    Such rows are set aside, and the step is taken again. That stops once they cost more than `worthwhile`.
+    """
+    block = np.arange(problem.features)
+    if problem.features > MOST_DENSE:
+        block = choose_block(tree.sum(problem.hessian(weights).diagonal()))
+    aside, first, losses = np.zeros(problem.own_rows, bool), [], problem.losses(margins)
+    for _ in range(ATTEMPTS):
+        hessian = problem.hessian(weights)
+        metric = agree_on_metric(hessian, block, tree).metric
+        z, gradient, change, unsettled = _step(hessian, metric, tree, x, slopes * ~aside)
+        first.append((z - x, metric))
+        gaps = np.where(aside, losses, young(change))
+        outside = ~np.isfinite(gaps)
+        # Since no loss is negative, 0 is always a multiplier. Rows that head for it go there, and the rest stay put.
+        leaving = ~aside & (change * slopes < -0.5 * slopes**2) & (outside | problem.loss.classifies)
+        own = [gaps[~outside].sum(), outside.sum(), losses[aside | leaving].sum()]
+        rows_gap, outside_count, lost = (tree.sum(own) / problem.total_rows).tolist()
+        if not outside_count:
+            step, penalty = x - z, problem.penalty
+            regulariser = problem.l2 / 2 * float(step @ step) + penalty.value(x) - penalty.value(z) + gradient @ step
+            # Rounding moves each margin by a share of its terms, and the step with it.
+            noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
+            gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
+            return Bound(gap, block, gradient, *first[0])
+        if lost > worthwhile:
+            break
+        aside, weights = aside | leaving, weights * ~(outside | leaving)
+    return Bound(np.inf, block, gradient, *first[0])
+
+
+def _step(hessian: Hessian, metric: Metric, tree: Tree, x: Array, slopes: Array) -> tuple[Array, Array, Array, float]:
+    """z, A'u/N + l2 z, u - s, and an allowance for what rounding leaves of the residual."""
+    problem, inside = hessian.problem, np.zeros(len(x), bool)
+    inside[metric.block] = True
+    pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
+    prox = pieces and Prox(metric, pieces, x)
+    step, change, size = np.zeros_like(x), np.zeros_like(slopes), 0.0
+    for turn in range(REFINEMENTS + 1):
+        gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step)
+        move = -metric.solve(gradient * inside)
+        if prox:
+            move = (prox.apply(x + step + move, 1.0) - (x + step)) * inside
+        left = metric.square(move) ** 0.5
+        if turn and left <= SETTLED * size or turn == REFINEMENTS or not left > 0:
+            break
+        step, size = step + move, max(size, left)
+        change = hessian.respond(problem.products(step))
+    # The residual meets x - x*, which in a flat direction is many Newton steps long.
+    return x + step, gradient, change, 50 * left * (size + left)
