@@ -1,12 +1,17 @@
 """`mpidec.solve`: a run from Python, on rows that each rank already holds."""
 
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .driver.ranks import launcher
 from .driver.result import Result
 from .errors import InputError, unknown_name
 from .options import Options
+
+if TYPE_CHECKING:
+    from .driver.ranks.job import Job
 
 _FILE_ONLY = ("data", "target", "drop", "categorical", "header", "decimal", "encoding", "split")
 
@@ -21,22 +26,40 @@ def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
 
     Bad input raises `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
     """
+    given_test = isinstance(options.get("test_data"), tuple | list)
+    test = options.pop("test_data") if given_test else None
+
+    def check() -> None:
+        if test is not None and len(test) != 2:
+            raise InputError("test_data must be a path or a pair (X, y)")
+
+    with started(comm, options, _FILE_ONLY, check) as (job, checked):
+        from .driver.runner import run
+
+        return run(job, checked, arrays=(X, y), test_arrays=test)
+
+
+@contextlib.contextmanager
+def started(
+    comm: Any, keywords: dict[str, Any], refused: Iterable[str], check: Callable[[], None]
+) -> Iterator[tuple["Job", Options]]:
+    """A job on `comm`, and the checked options of a call from Python."""
     comm = launcher.world() if comm is None else comm
     from .driver.ranks.job import Job  # these start MPI, which `launcher` must set up first
-    from .driver.runner import run
+    from .driver.session import agreed_options
 
-    job = Job(comm)
+    def parse() -> Options:
+        known = [item.name for item in fields(Options) if item.name not in refused]
+        for name in sorted(keywords.keys() - known):
+            raise unknown_name("keyword", name, known)
+        check()
+        return Options(**{"quiet": True, **keywords})
+
+    timeout = keywords.get("timeout")
+    job = Job(comm, timeout=timeout if isinstance(timeout, int | float) else Options.timeout)
     job.abort_on_uncaught_errors()
     try:
         with job.guard():
-            with job.agree():
-                known = [item.name for item in fields(Options) if item.name not in _FILE_ONLY]
-                for name in options.keys() - known:
-                    raise unknown_name("keyword", name, known)
-                test = options.pop("test_data") if isinstance(options.get("test_data"), tuple | list) else None
-                if test is not None and len(test) != 2:
-                    raise InputError("test_data must be a path or a pair (X, y)")
-                checked = Options(**{"quiet": True, **options})
-            return run(job, checked, arrays=(X, y), test_arrays=test)
+            yield job, agreed_options(job, parse)
     finally:
         job.close()

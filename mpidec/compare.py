@@ -27,9 +27,10 @@ def _report(folder: Path, quiet: bool) -> None:
 
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.comparison import Plan, compare
+    from .driver.session import agreed_options
 
+    options = agreed_options(job, lambda: cli.options_from(arguments))
     with job.agree():
-        options = cli.options_from(arguments)
         plan = Plan.checked(arguments.algorithms or arguments.algorithm, arguments.repeats, arguments.tune, options)
     status, folder = compare(job, options, plan)
     job.waiter.timeout = options.timeout and max(options.timeout, Options.timeout)  # the others wait for the drawing

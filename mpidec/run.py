@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
 def _run(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.runner import run
+    from .driver.session import agreed_options
 
-    with job.agree():
-        options = cli.options_from(arguments)
+    options = agreed_options(job, lambda: cli.options_from(arguments))
     return cli.EXIT_CODES[run(job, options, keep=True).status]
 
 

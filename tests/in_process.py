@@ -8,7 +8,7 @@ from mpi4py import MPI
 import reference
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
-from mpidec.driver.session import Session
+from mpidec.driver.session import Session, agreed_options
 from mpidec.methods.base import Settings
 from mpidec.options import Options
 
@@ -24,7 +24,7 @@ def own(rows, labels):
 def run_files(**options):
     """What `mpidec run` does, but with no folder unless `out` is given."""
     with contextlib.closing(Job(WORLD)) as job:
-        return run(job, Options(**{"quiet": True, **options}))
+        return run(job, agreed_options(job, lambda: Options(**{"quiet": True, **options})))
 
 
 @contextlib.contextmanager

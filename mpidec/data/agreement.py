@@ -6,20 +6,18 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from ..errors import InputError, listed, shown
-from . import columns, labels
-from .schema import Reading, Record, Rows, Schema, Share, Source
+from . import columns
+from .schema import Reading, Record, Schema, Share, Source
 
 
 class Ranks(Protocol):
-    """A block raises an InputError on all nodes: any node's with `agree`, and one that all share with `alike`."""
-
     rank: int
 
-    def agree(self) -> AbstractContextManager[None]: ...
-    def alike(self) -> AbstractContextManager[None]: ...
+    def alike(self) -> AbstractContextManager[None]:
+        """For a block whose InputError all nodes share."""
 
 
-Flood = Callable[[Any, Callable[[Any, Any], Any]], Any]
+Flood = Callable[[Callable[[], Record]], Record]  # merges what each node makes, or raises any one's InputError on all
 
 
 def merge(a: Any, b: Any, key: str = "") -> Any:
@@ -31,22 +29,24 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
     return a + b if key == "rows" else max(a, b)
 
 
-def load(source: Source, share: Share | None, reading: Reading, flood: Flood, ranks: Ranks) -> tuple[Rows, Schema, int]:
-    """This node's rows, the schema, and the number of rows on all nodes."""
-    layout = source.layout()
-    layouts = flood({json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}, merge)
+def agree_on_schema(
+    source: Source, share: Share | None, reading: Reading, flood: Flood, ranks: Ranks
+) -> tuple[Schema, int]:
+    """The schema, and the number of rows on all nodes."""
+
+    def own_layout() -> Record:
+        layout = source.layout()
+        return {json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}
+
+    layouts = flood(own_layout)
     with ranks.alike():
         kind, schema = _first_schema(layouts, reading, source)
-    with ranks.agree():
-        survey = source.survey(schema, share)
-    survey = flood(survey, merge)
+    survey = flood(lambda: source.survey(schema, share))
     with ranks.alike():
         if not survey["rows"]:
             raise InputError(f"{source.name} has no rows")
         _settle(kind, schema, survey, reading, source.notes)
-    with ranks.agree():
-        rows = source.rows(schema, share)
-    return rows, schema, survey["rows"]
+    return schema, survey["rows"]
 
 
 def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[str, Schema]:
@@ -90,11 +90,3 @@ def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: 
         schema.features = survey["width"]
     if schema.features < 1:
         raise InputError("the data has no features, only labels; check its format and its delimiter")
-
-
-def agree_on_classes(rows: Rows, schema: Schema, positive: str | None, name: str, flood: Flood, ranks: Ranks) -> None:
-    with ranks.agree():
-        spellings = labels.survey(rows, positive)
-    spellings = flood(spellings, merge)
-    with ranks.alike():
-        labels.settle(schema, spellings, positive, name)

@@ -19,7 +19,7 @@ from .progress.loop import MOST_ITERATIONS
 from .ranks.job import Job
 from .result import Result
 from .runner import Run, folder_for
-from .session import Session, check_options
+from .session import Session
 
 DEFAULT_ROUNDS = 50_000
 REFERENCE = ".reference"  # the folder of the run that certifies F*
@@ -51,10 +51,9 @@ class Plan:
 
 def compare(job: Job, options: Options, plan: Plan) -> tuple[str, Path]:
     """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and the folder."""
-    check_options(job, options)
     with (
         folder_for(job, options, "comparison.json") as folder,
-        Session(job, options, plan.algorithms) as session,
+        Session(job, options, plan.algorithms, begun=folder.begun() if folder else None) as session,
     ):
         comparison = Comparison(session, options, plan, folder)
         try:
@@ -69,7 +68,7 @@ class Comparison:
         self.session, self.job, self.plan, self.folder = session, session.job, plan, folder
         self.display = Display(self.job.rank, options.quiet)
         self.options = _with_equal_budgets(options, session.default_tol())
-        self.entries = list({entry.name: entry for entry in session.entries}.values())
+        self.entries = list({entry.label: entry for entry in session.entries}.values())
         self.record = self._open()
         self.path: Path = self.job.broadcast(folder and folder.path)
 
@@ -77,7 +76,7 @@ class Comparison:
         """The folder and the seed of each of a method's runs."""
         first = self.options.seed
         for seed in range(first, first + self.plan.repeats):
-            yield entry.name if seed == first else f"{entry.name}/seed-{seed}", seed
+            yield entry.label if seed == first else f"{entry.label}/seed-{seed}", seed
 
     def _open(self) -> dict[str, Any]:
         identity = self.session.identity(self.options, None) | {"tune": self.plan.tune}
@@ -137,9 +136,14 @@ class Comparison:
         seconds = options.max_seconds and 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job.rank, options.quiet, heading="reference")
-        result = self._run(catalogue.choose("auto", task), options, REFERENCE, display, dense=False)
+        reference = catalogue.choose("auto", task, self.options.precondition != "off" and self.session.rules > 1)
+        result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status != "diverged":
-            self.record["optimum"] = {"objective": result.objective, "gap_bound": result.gap_bound}
+            self.record["optimum"] = {
+                "objective": result.objective,
+                "gap_bound": result.gap_bound,
+                "tested": result.status == "converged",
+            }
         self._remember()
 
     def _tuned_step(self, entry: Entry) -> float | None:
@@ -147,14 +151,14 @@ class Comparison:
         derived = Run(self.session, entry, self.options, silent).method.parameters.get("step_size")
         if derived is None:
             return None
-        found = self.record["tuning"].setdefault(entry.name, {"derived": derived, "trials": []})
+        found = self.record["tuning"].setdefault(entry.label, {"derived": derived, "trials": []})
         while "chosen" not in found:
             if trial := tuning.next_trial(found["trials"], self.options):
                 factor, max_iter = trial
                 options = replace(self.options, step_size=None if factor == 1 else factor * derived, max_iter=max_iter)
                 result = self._run(entry, options, None, silent)
                 found["trials"].append(tuning.outcome(factor, result))
-                self.display.line("tuning", f"{entry.name}, {factor:g} x the step: {tuning.describe(result)}")
+                self.display.line("tuning", f"{entry.label}, {factor:g} x the step: {tuning.describe(result)}")
             else:
                 found["factor"] = tuning.best(found["trials"])["factor"]
                 found["chosen"] = found["factor"] * derived

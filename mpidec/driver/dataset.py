@@ -1,7 +1,9 @@
 """From the options to this node's training and test rows, checked and scaled."""
 
+import functools
 import os
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +16,7 @@ from ..data.histograms import as_histograms
 from ..data.locate import in_catalogue, locate, reading_of
 from ..data.matrix import Csr, Matrix, compact
 from ..data.scaling import Scaling, standard
-from ..data.schema import Reading, Schema, Share, Source
+from ..data.schema import Reading, Record, Schema, Share, Source
 from ..data.splits import share_for
 from ..errors import InputError
 from ..network.exchange import Network
@@ -61,11 +63,19 @@ def load_dataset(job: Job, network: Network, options: Options, arrays: Any, test
     else:
         source, share = _open(job, options.data, arrays, "X", reading, share, False)
     name = options.data or ("X" if arrays is not None else source.name)
-    rows, schema, total_rows = agreement.load(source, share, reading, network.aside.merge, job)
+
+    def flood(make: Callable[[], Record]) -> Record:
+        return job.merged(network.aside, make, agreement.merge)
+
+    schema, total_rows = agreement.agree_on_schema(source, share, reading, flood, job)
+    take = functools.cache(lambda: source.rows(schema, share))
     if classifies:
-        agreement.agree_on_classes(rows, schema, options.positive, name, network.aside.merge, job)
+        spellings = flood(lambda: labels.survey(take(), options.positive))
+        with job.alike():
+            labels.settle(schema, spellings, options.positive, name)
     with job.agree():
         _check_memory(schema.features, network, name)
+        rows = take()
         if linear:
             dataset = Dataset(name, compact(rows.matrix), labels.encode(rows, schema), schema, total_rows)
         else:

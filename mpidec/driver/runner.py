@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..certificates.base import Measurement
 from ..files import read_json, write_json
 from ..methods.base import Settings
 from ..methods.catalogue import Entry
@@ -26,15 +25,14 @@ from .progress.monitor import Clock, Monitor
 from .ranks import signals
 from .ranks.job import Job
 from .result import Result
-from .session import Session, check_options
+from .session import Session
 
 
 def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test_arrays: Any = None) -> Result:
     """`keep` writes a run folder even without `options.out`."""
-    check_options(job, options)
     with (
         folder_for(job, options, "run.json", keep or bool(options.out)) as folder,
-        Session(job, options, [options.algorithm], arrays, test_arrays) as session,
+        Session(job, options, [options.algorithm], arrays, test_arrays, folder.begun() if folder else None) as session,
     ):
         display = Display(job.rank, options.quiet)
         return Run(session, session.entries[0], options, display).execute(folder, keep or bool(options.out))
@@ -59,7 +57,7 @@ class Run:
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
         settings = Settings(
             options.step_size, options.batch_size, options.mix_rounds, options.comm_cost,
-            options.parameters == "theory", self.tol, options.seed,
+            options.parameters == "theory", self.tol, options.seed, entry.preconditioned, session.rules,
         )  # fmt: skip
         traffic = session.network.traffic
         traffic.rounds = traffic.bytes_sent = 0
@@ -100,9 +98,7 @@ class Run:
 
     def _iterate(self, loop: Loop, folder: Folder | None) -> str:
         def show_progress() -> None:
-            self.display.progress(
-                loop.iteration, loop.budget, loop.monitor.latest, self.tol * self.method.problem.scale
-            )
+            self.display.progress(loop.iteration, loop.budget, loop.monitor.latest)
 
         if folder:
             folder.write_trace(loop.monitor.rows)
@@ -121,7 +117,7 @@ class Run:
             "objective": measured.objective,
             "gap_bound": measured.gap_bound,
             "consensus_error": measured.consensus_error,
-            "stop_test": _stop_test(measured),
+            "stop_test": measured.test,
             "stop_value": measured.error,
             "iterations": loop.iteration,
             "rounds": self.session.network.traffic.rounds,
@@ -132,6 +128,9 @@ class Run:
             "monitor_seconds": loop.monitor.clock.seconds,
             "test": None if status == "diverged" else self._score(model),
         }
+        names = self.session.dataset.schema.feature_names()
+        for warning in loop.monitor.warnings(names) if status != "diverged" else []:
+            self.display.warn(warning)
         nodes = self.job.gather((node.coef, node.intercept)) if saved and self.options.save_nodes else []
         return Outcome(summary, model, node, rows, nodes)
 
@@ -154,12 +153,13 @@ class Run:
             self.method.geometry,
         )
         if isinstance(problem, LinearProblem) and problem.loss.smooth:
-            parameters |= {"L": geometry.smoothness, "L_bar": geometry.mean_smoothness}
+            parameters |= geometry.constants()
         described = ("loss", "l2", "l1", "scale", "intercept") if linear else ("problem", "support", "entropy")
         settled = {"l2": session.l2, "intercept": session.dataset.scaling.intercept}
         vendor, version = MPI.get_vendor()
         return {
             "algorithm": self.entry.name,
+            "precondition": self.entry.preconditioned,
             "ranks": self.job.size,
             "rows": session.dataset.total_rows,
             "features": session.dataset.schema.features if linear else problem.features,
@@ -182,7 +182,7 @@ class Run:
 
     def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any]:
         """Claim the folder, and find the state to resume from, if any."""
-        job, identity = self.job, self.session.identity(self.options, self.entry.name)
+        job, identity = self.job, self.session.identity(self.options, self.entry)
         fingerprint = self.session.network.aside.sum(self.method.problem.fingerprint())
         with job.agree():
             if folder:
@@ -215,9 +215,3 @@ class Run:
         scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
         total, count = self.session.network.aside.sum([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}
-
-
-def _stop_test(measured: Measurement) -> str:
-    if measured.gap_bound is None:
-        return "tested the gap to all points within |model| of the model"
-    return "gap_bound plus a bound on the cost of the nodes' disagreement"

@@ -1,6 +1,7 @@
 """The network and the data, set up once. `compare` runs many methods on one session."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..problems.base import Problem
 from ..problems.linear import LinearProblem
 from ..problems.losses import find_loss
 from ..problems.penalties import L1, Penalty
+from ..state import CHECKPOINT_FORMAT
 from .dataset import load_dataset
 from .ranks.job import AgreedError, Job
 
@@ -32,45 +34,62 @@ _IDENTITY = (
 )  # fmt: skip
 
 
-def check_options(job: Job, options: Options) -> None:
-    """Everything that can be refused without opening a file."""
-    job.waiter.timeout = options.timeout
-    own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
-    own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out")}
-    with job.agree({flag(name): value for name, value in own.items()}):
+def agreed_options(job: Job, make: Callable[[], Options]) -> Options:
+    """Everything that can be refused without opening a file, in one global operation."""
+    shared: dict[str, Any] = {}
+    with job.agree(shared):
+        options = make()
+        job.waiter.timeout = options.timeout
+        shared |= {flag(f.name): getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
+        shared |= {flag(name): getattr(options, name) is None for name in ("data", "test_data", "out")}
         catalogue.require_known(options.algorithm)
         find_loss(options.loss)
         parse_split(options.split)
         if options.support:
             parse_support(options.support)
+    return options
 
 
 class Session:
-    def __init__(self, job: Job, options: Options, algorithms: list[str], arrays: Any = None, test: Any = None):
+    def __init__(
+        self,
+        job: Job,
+        options: Options,
+        algorithms: list[str],
+        arrays: Any = None,
+        test: Any = None,
+        begun: dict[str, Any] | None = None,
+    ):
+        """`begun` is rank 0's record of the run to resume."""
         self.job, self._options = job, options
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
-        view, self.graph = job.hand_out(self._plan)
+        view, self.graph, self.rules, quiet = job.hand_out(lambda: self._plan(begun))
         self.network = job.connect(view)
         try:
             loss = find_loss(options.loss) if options.problem == "linear" else None
-            self.task = Task(loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed)
+            self.task = Task(
+                loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed, options.precondition == "on"
+            )
             with job.alike():
-                self.entries = [catalogue.choose(name, self.task) for name in algorithms]
+                self.entries = [
+                    catalogue.choose(name, self.task, self.metric_by_default(options)) for name in algorithms
+                ]
             self.dataset = load_dataset(job, self.network, options, arrays, test)
         except AgreedError:
             self.network.close()
             raise
         self.l2 = 1 / self.dataset.total_rows if options.l2 is None else options.l2
-        gathered = job.gather(self.dataset.notes)
+        gathered = [] if quiet else job.gather(self.dataset.notes)
         self.notes = list(dict.fromkeys(note for notes in gathered for note in notes))
         # Rows that a script holds are in memory from the start, so their set-up counts.
         self.operations_before = 0 if arrays else job.operations
 
-    def _plan(self) -> list[Any]:
+    def _plan(self, begun: dict[str, Any] | None) -> list[Any]:
         options = self._options
         self.topology = plan_topology(options.topology, _weights(options), self.job.size, options.seed)
         description = _describe(self.topology)
-        return [(view, description) for view in self.topology.neighbourhoods()]
+        rules = begun.get("identity", {}).get("rules", 1) if begun else CHECKPOINT_FORMAT
+        return [(view, description, rules, options.quiet) for view in self.topology.neighbourhoods()]
 
     def __enter__(self) -> "Session":
         return self
@@ -88,12 +107,22 @@ class Session:
         penalty = L1(options.l1) if options.l1 else Penalty()
         return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, penalty, self.network.aside)
 
+    def metric_by_default(self, options: Options) -> bool:
+        """A hand-set parameter was meant for the Euclidean metric."""
+        by_hand = options.step_size or options.batch_size or options.mix_rounds or options.parameters == "theory"
+        return options.precondition == "auto" and not by_hand and self.rules > 1
+
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         loss = self.task.loss
-        linear_rate = loss and loss.smooth and self.task.strongly_convex and not (entry and entry.has(Trait.SUBLINEAR))
-        return 1e-8 if linear_rate else 1e-3
+        slow = (
+            entry
+            and (entry.has(Trait.SUBLINEAR) or entry.averages(self.task))
+            or self.rules == 1
+            and not self.task.strongly_convex
+        )
+        return 1e-8 if loss and loss.smooth and not slow else 1e-3
 
-    def identity(self, options: Options, algorithm: str | None) -> dict[str, Any]:
+    def identity(self, options: Options, entry: catalogue.Entry | None) -> dict[str, Any]:
         """In the order in which a difference is best reported: a flag before the data that it changes."""
         return {
             "ranks": self.job.size,
@@ -102,7 +131,9 @@ class Session:
             "rows": self.dataset.total_rows,
             "data": int(self.job.total(self.dataset.checksum(self.job.rank))[0]),
             "l2": self.l2,
-            "algorithm": algorithm,
+            "algorithm": entry and entry.name,
+            "precondition": entry and ("off", "on")[entry.preconditioned],
+            "rules": self.rules,
         }
 
     def links(self) -> list[list[int]] | None:

@@ -1,6 +1,7 @@
 """What earlier releases wrote still opens whole."""
 
 import json
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -33,10 +34,13 @@ def test_checkpoints_resume(commands):
     for name, flags in commands["runs"].items():
         before = support.trace(Path(name))[:-1]
         assert run.main([*flags, "--max-iter", "40", "--out", name, "--resume"]) == 0
-        assert run.main([*flags, "--max-iter", "40", "--out", "whole", "--overwrite"]) == 0
+        Path("whole").mkdir(exist_ok=True)  # with only its record, a run starts anew under the rules that it names
+        shutil.copy(Path(name, "run.json"), "whole")
+        assert run.main([*flags, "--max-iter", "40", "--out", "whole", "--resume"]) == 0
         assert support.trace(Path(name))[: len(before)] == before and len(support.checkpoints(Path(name))) == 2
         # Not the same bits, since another machine's LAPACK may have written the archive.
         np.testing.assert_allclose(support.coef(Path(name)), support.coef(Path("whole")), atol=1e-6, err_msg=name)
+        shutil.rmtree("whole")
 
 
 def test_a_model_predicts(commands):

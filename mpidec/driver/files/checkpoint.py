@@ -16,10 +16,9 @@ from ...errors import InputError, listed
 from ...files import check_format, replacing
 from ...network.exchange import Network
 from ...options import flag
-from ...state import Array
+from ...state import CHECKPOINT_FORMAT, Array
 from ..ranks.job import Job
 
-CHECKPOINT_FORMAT = 1
 KEPT = 2
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
@@ -30,6 +29,7 @@ _NOT_FLAGS = {
 
 
 def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> None:
+    was = {"precondition": "off" if was.get("algorithm") else None} | was  # format 1 knew no metric
     for name, value in now.items():
         if was.get(name, value) != value:
             text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")

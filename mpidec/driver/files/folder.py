@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...errors import InputError
-from ...files import replacing
+from ...files import read_json, replacing
 from ...options import Options
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
@@ -36,6 +36,14 @@ class Folder:
             self._take_lock()
         if options.out:
             self._refuse_if_used()
+
+    def begun(self) -> dict[str, Any] | None:
+        """The record of the run that this one resumes."""
+        path = self.path / self._record
+        try:
+            return read_json(path, RUN_FORMAT) if self._options.resume and path.exists() else None
+        except InputError:  # claiming the folder reports it, on all ranks together
+            return None
 
     def _refuse_if_used(self) -> None:
         used = any((self.path / name).exists() for name in _RESULTS)

@@ -14,6 +14,7 @@ from ...errors import InputError, Stalled
 from ...network._channel import Waiter
 from ...network.exchange import Network
 from ...network.topology import Neighbourhood
+from ...network.tree import Tree
 from ...options import Options
 from ...state import Array
 from . import failure
@@ -95,27 +96,49 @@ class Job:
 
         `shared` holds settings, by their names, that all ranks must have alike.
         """
-        error, timeout = None, self.waiter.timeout
+        error = None
         try:
             yield
         except AgreedError:
             raise
         except InputError as caught:
-            error, self.waiter.timeout = caught, self._patience or timeout
+            error = caught
         digest = zlib.crc32(repr(shared).encode())
-        try:
+        with self._impatient(error):
             failed, highest, lowest = self.total([error is not None, digest, -digest], MPI.MAX)
-        except Stalled:
-            if error:
-                raise error from None
-            raise
-        finally:
-            if error:
-                self.waiter.timeout = timeout
         if failed:
             raise AgreedError(self.broadcast(next(filter(None, self.gather(error and str(error))), None)))
         if highest != -lowest:
             raise AgreedError(self.broadcast(_first_difference(self.gather(shared))))
+
+    @contextlib.contextmanager
+    def _impatient(self, error: InputError | None) -> Iterator[None]:
+        timeout = self.waiter.timeout
+        self.waiter.timeout = error and self._patience or timeout  # type: ignore[assignment]
+        try:
+            yield
+        except Stalled as stalled:
+            raise (error or stalled) from None
+        finally:
+            self.waiter.timeout = timeout
+
+    def merged(self, tree: Tree, make: Callable[[], Any], merge: Callable[[Any, Any], Any]) -> Any:
+        """The nodes' records, combined along the tree. An InputError rides on the same flood, as in `agree`."""
+        error, record = None, None
+        try:
+            record = make()
+        except InputError as caught:
+            error = caught
+
+        def combine(a: list[Any], b: list[Any]) -> list[Any]:
+            failures = [failure for failure in (a[0], b[0]) if failure]
+            return [min(failures), None] if failures else [None, merge(a[1], b[1])]
+
+        with self._impatient(error):
+            failed, record = tree.merge([error and [self.rank, str(error)], record], combine)
+        if failed:
+            raise AgreedError(failed[1])
+        return record
 
     @contextlib.contextmanager
     def alike(self) -> Iterator[None]:
