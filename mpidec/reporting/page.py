@@ -45,6 +45,8 @@ def _pairs(values: dict[str, Any]) -> str:
 def _problem(run: Recorded) -> str:
     about, optimum = run.about, run.optimum
     text = f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; {_pairs(about['problem'])}. "
+    if not optimum.trusted:
+        return text + "No bound on F* is known and no run converged, so the gaps are unknown."
     if not optimum.certified:
         return text + "No bound on F* is proven, so gaps are measured from the least objective found."
     return text + (
@@ -55,7 +57,7 @@ def _problem(run: Recorded) -> str:
 
 def _settings(series: Series) -> list[str]:
     run = series.runs[0]
-    graph, tuned = run.about["topology"], run.comparison.get("tuning", {}).get(run.about["algorithm"], {})
+    graph, tuned = run.about["topology"], run.comparison.get("tuning", {}).get(run.label, {})
     tuning = f"; tuned to {tuned['factor']:g} × the derived step" if "factor" in tuned else ""
     return [
         series.label,

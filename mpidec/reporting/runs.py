@@ -16,11 +16,14 @@ from ..state import Array
 
 @dataclass(frozen=True)
 class Optimum:
-    """F* lies between the two. Where nothing is proven, both are the reference's or the least objective."""
+    """F* lies between the two. Where nothing is proven, both are the least objective, and `trusted` says whether a
+    run that met its stop reached it.
+    """
 
     lower: float
     upper: float
     certified: bool
+    trusted: bool = True
 
 
 @dataclass
@@ -32,12 +35,19 @@ class Recorded:
     optimum: Optimum = Optimum(math.nan, math.nan, False)
 
     @property
+    def label(self) -> str:
+        """In a comparison, as the user named the method."""
+        return self.about["algorithm"] + "+precondition" * bool(self.comparison and self.about.get("precondition"))
+
+    @property
     def status(self) -> str:
         return self.about.get("status", "unfinished")
 
     @property
     def gap(self) -> Array:
         """An upper bound on F - F*, kept above the rounding of F so that it can be drawn on a log axis."""
+        if not self.optimum.trusted:
+            return np.full(len(self.trace["objective"]), np.nan)
         return np.maximum(self.trace["objective"] - self.optimum.lower, 2e-16 * abs(self.optimum.lower) + 1e-300)
 
     @property
@@ -85,14 +95,14 @@ def _series_in(folder: Path, nested: bool = False) -> list[Series]:
         raise InputError(f"{folder}: no such folder; name the --out folder of a run or a comparison")
     if (folder / "run.json").exists():
         run = _read(folder, {})
-        return [Series(run.about["algorithm"], [run])]
+        return [Series(run.label, [run])]
     methods: dict[str, Series] = {}
     if (folder / "comparison.json").exists():
         comparison = read_json(folder / "comparison.json", RUN_FORMAT)
         for place in comparison["runs"]:
             if (folder / place / "run.json").exists():
                 run = _read(folder / place, comparison)
-                methods.setdefault(run.about["algorithm"], Series(run.about["algorithm"], [])).runs.append(run)
+                methods.setdefault(run.label, Series(run.label, [])).runs.append(run)
     found = list(methods.values())
     if not found and not nested:
         inner = [path for path in sorted(folder.iterdir()) if path.is_dir() and not path.name.startswith(".")]
@@ -137,5 +147,7 @@ def _optimum(runs: list[Recorded]) -> Optimum:
     upper = float(objectives[usable].min()) if usable.any() else math.nan
     proven = usable & np.isfinite(bounds)
     if not proven.any():
-        return Optimum(upper, upper, False)
+        # Format 1 stopped such runs on a weak test, and its summaries lack the field.
+        tested = any(run.status == "converged" and "precondition" in run.about for run in runs)
+        return Optimum(upper, upper, False, tested or any(found.get("tested") for found in references))
     return Optimum(min(upper, float((objectives - bounds)[proven].max())), upper, True)

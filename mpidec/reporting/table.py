@@ -29,6 +29,10 @@ def _bytes(count: float) -> str:
 _WRITERS: list[Callable[[float], str]] = ["{:.0f}".format, "{:.1f}".format, _bytes, "{:.3g}".format]
 
 
+def _gap(gap: float) -> str:
+    return f"{gap:.1e}" if gap >= 0 else "unknown"
+
+
 def _row(series: Series) -> list[str]:
     statuses = Counter(run.status for run in series.runs)
     status = ", ".join(f"{count} {name}" if len(series.runs) > 1 else name for name, count in statuses.items())
@@ -40,7 +44,7 @@ def _row(series: Series) -> list[str]:
             low, high = write(min(values)), "more" if missed else write(max(values))
             cells[k] = write(statistics.median([*values, *missed])) + (f" ({low} to {high})" if low != high else "")
     last = [run.gap[-1] for run in series.runs if len(run.gap) and run.status != "diverged"]
-    return [series.label, status, *cells, f"{statistics.median(last):.1e}" if last else "-"]
+    return [series.label, status, *cells, _gap(statistics.median(last)) if last else "-"]
 
 
 def rows(all_series: list[Series]) -> list[list[str]]:

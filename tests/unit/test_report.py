@@ -6,6 +6,7 @@ import xml.etree.ElementTree as ElementTree
 import numpy as np
 import pytest
 
+import mpidec
 import reference
 import support
 from in_process import run_files
@@ -84,3 +85,15 @@ def test_runs_of_different_problems_keep_their_own_optimum(tmp_path):
 
 def test_a_folder_without_runs(tmp_path, capsys):
     assert report.main([str(tmp_path)]) == 2 and "holds no run" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("features", [3, 1100])
+def test_a_run_cut_short_never_meets_its_target(features, tmp_path):
+    from mpidec.reporting import runs, table
+
+    rows = np.random.default_rng(0).standard_normal((1200, features)) * np.geomspace(1, 0.03, features)
+    targets = rows @ np.geomspace(1, 30, features) + np.cos(np.arange(1200))
+    result = mpidec.solve(rows, targets, loss="squared", l2=0, algorithm="extra", max_iter=30, out=tmp_path)
+    ((_, _, rounds, *_, gap),) = table.rows(runs.load([tmp_path]))
+    true = result.objective - np.linalg.lstsq(rows, targets)[1][0] / 2400
+    assert rounds == "-" and (gap == "unknown" if features > 1000 else float(gap) == pytest.approx(true, rel=0.06))
