@@ -25,6 +25,17 @@ def test_a9a(l2, l1, best, zeros, accuracy, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("name", "flags", "best"),
+    [("csv/bank.csv", "", 0.242269405709), ("regression/cpusmall", "--loss squared", 131.101746276)],
+)
+def test_raw_tables_take_few_rounds(name, flags, best, tmp_path):
+    mpidec(4, "run", "--data", outside_data(name), *flags.split(), "--out", tmp_path)
+    result = summary(tmp_path)
+    assert result["status"] == "converged" and result["rounds"] <= 250
+    assert result["objective"] - result["gap_bound"] <= best * (1 + 1e-11) <= result["objective"] * (1 + 1e-10)
+
+
+@pytest.mark.parametrize(
     ("name", "flags", "rows", "features"),
     [
         ("a9a", "--loss hinge --l2 1e-4", 32561, 123),

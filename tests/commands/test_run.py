@@ -20,7 +20,14 @@ def test_the_run_folder(tmp_path):
     flags = "--data", data, "--test-data", data, "--topology", tmp_path / "map", "--save-nodes", "--out", out
     job = mpidec(3, "run", *flags)
     result, x, nodes = summary(out), support.coef(out), np.load(out / "nodes.npy")
-    for said in ("240 rows, 6 features", "3 nodes", "kappa_c", "acc-vr-extra: step_size", "converged", str(out)):
+    for said in (
+        "240 rows, 6 features",
+        "3 nodes",
+        "kappa_c",
+        "acc-vr-extra in a learned metric: step_size",
+        "converged",
+        str(out),
+    ):
         assert job.out.count(said) == 1
     assert "\r" not in job.out and "mpidec" not in job.err
     expected = {"format": 1, "status": "converged", "algorithm": "acc-vr-extra", "ranks": 3, "rows": 240, "features": 6}

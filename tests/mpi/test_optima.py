@@ -27,8 +27,7 @@ def check(loss="logistic", l2=0.05, l1=0.0, shape=None, share=own, **options):
     assert result.objective == pytest.approx(value, abs=1e-13)
     assert -1e-7 <= value - best <= allowed
     assert np.mean(at_nodes) - best <= allowed
-    assert (result.gap_bound is None) == (l1 == l2 == 0)
-    assert result.gap_bound is None or result.gap_bound >= value - best - 1e-13
+    assert result.gap_bound >= value - best - 1e-13
     return result, x
 
 
@@ -153,3 +152,18 @@ def test_a_derived_batch_never_costs_more_than_the_exact_gradient(name, l2, feat
 def test_a_run_short_of_its_tolerance_says_budget():
     result = mpidec.solve(*own(*reference.problem("hinge")), loss="hinge", tol=1e-9, max_iter=3)
     assert (result.status, result.iterations) == ("budget", 3)
+
+
+def test_sliding_keeps_moving_along_a_flat_direction():
+    random = np.random.default_rng(3)
+    rows = random.standard_normal((60, 3)) * [1, 0.1, 0.1]
+    targets = rows @ [1, 6, -4] + 0.2 * random.standard_normal(60)
+    result = mpidec.solve(*own(rows, targets), loss="absolute", l2=0, l1=1e-3, tol=0.1, algorithm="sliding")
+    assert result.status == "converged"
+    assert result.objective - reference.optimum(rows, targets, "absolute", 0, 1e-3)[0] <= result.gap_bound
+
+
+@pytest.mark.parametrize("name", ["pmgt-saga", "pmgt-lsvrg", "gt-saga", "auto", "nids"])
+def test_weights_with_a_negative_eigenvalue(name):
+    shift = np.roll(np.eye(WORLD.size), 1, axis=0)
+    check("squared", algorithm=name, topology=None, weights=0.1 * np.eye(WORLD.size) + 0.45 * (shift + shift.T))

@@ -152,17 +152,21 @@ def test_dual_methods():
     np.testing.assert_allclose(ours, X, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize(("features", "precondition"), [(600, False), (30, True), (1100, True)])
 @pytest.mark.parametrize("batch", [3, 1000])
 @pytest.mark.parametrize("l1", [0, 0.02])
 @pytest.mark.parametrize("form", [np.array, sparse.csr_matrix])
-def test_fused_step_equals_the_plain_one(form, l1, batch):
-    rows, labels = reference.problem(features=600, density=1.0 if form is np.array else 0.05)
+def test_fused_step_equals_the_plain_one(form, l1, batch, features, precondition):
+    rows, labels = reference.problem(features=features, density=1.0 if form is np.array else 0.05)
+    rows[:, :3] *= 30 if precondition else 1
     with session(*own(form(rows), labels), "acc-vr-extra", l2=L2, l1=l1, topology="ring") as opened:
-        fused, plain = (build(opened, kind, batch_size=batch) for kind in (Fused, AccVrExtra))
+        fused, plain = (
+            build(opened, kind, batch_size=batch, precondition=precondition) for kind in (Fused, AccVrExtra)
+        )
         fused._advance(120)
         plain._advance(120)
     assert np.abs(plain.x).max() > 1e-3
-    np.testing.assert_allclose(fused.x, plain.x, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(fused.x, plain.x, rtol=0, atol=1e-10 if precondition else 1e-12)
 
 
 @pytest.mark.mpi(min_size=4)

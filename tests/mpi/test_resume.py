@@ -15,6 +15,9 @@ BARYCENTER = {"problem": "barycenter", "support": "2x3", "entropy": 0.1}
 CASES = [
     *({"algorithm": name, "l2": 0.05} for name in CATALOGUE),
     {"algorithm": "auto", "batch_size": 3, "l1": 0.01},
+    {"l2": 0},
+    {"l1": 0.01, "batch_size": 20, "precondition": "on"},
+    *({"algorithm": name, "precondition": "on", "l1": 0.01} for name in ("vr-extra", "nids", "gt-saga")),
     {"algorithm": "acc-vr-extra", "parameters": "theory"},
     {"algorithm": "gt-saga", "l2": 0},
     {"algorithm": "pdstm", "loss": "hinge", "l1": 0.01},

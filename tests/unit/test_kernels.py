@@ -9,8 +9,10 @@ from scipy import sparse
 import reference
 from in_process import session
 from mpidec.data.arrays import as_matrix
+from mpidec.metrics.metric import Metric, Prox
 from mpidec.problems.losses import LOSSES
 from mpidec.problems.norms import gram_norm
+from mpidec.problems.penalties import Pieces
 from mpidec.problems.stochastic import Saga, Sgd, Svrg
 
 RANDOM = np.random.default_rng(0)
@@ -106,3 +108,28 @@ def test_snapshots_come_on_their_period_or_at_that_rate(problem):
         for _ in range(5000):
             svrg(np.ones(6))
         assert (problem.evaluations - 5000) / 30 == pytest.approx(500, rel=slack)
+
+
+@pytest.mark.parametrize("name", [name for name in MATRICES if "70000" not in name])
+def test_the_gram_matrix(name):
+    matrix = MATRICES[name]
+    rows, weights = Rows(as_matrix(matrix, name)), 1 + np.cos(np.arange(matrix.shape[0]))
+    dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+    np.testing.assert_allclose(rows.gram_matrix(weights), dense.T * weights @ dense, atol=1e-11)
+    np.testing.assert_allclose(rows.column_squares(weights), weights @ dense**2, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_metrics_inverse_and_prox(seed):
+    random = np.random.default_rng(seed)
+    block, diagonal = np.sort(random.choice(12, 9, replace=False)), random.uniform(1, 2, 12)
+    metric = Metric(block, np.linalg.qr(random.standard_normal((12, 9)) + 2, mode="r"), diagonal)
+    whole = np.array([metric.times(unit) for unit in np.eye(12)])
+    low, high = random.choice([-np.inf, -0.3, 0, 0.1], 12), random.choice([np.inf, 0.1, 0.5], 12)
+    weights = random.choice([0, 0.5, 3], 12)
+    prox = Prox(metric, Pieces(weights, low, high), random.standard_normal(12))
+    for v in random.standard_normal((5, 12)):
+        np.testing.assert_allclose(metric.solve(v), np.linalg.solve(whole, v), atol=1e-10)
+        z = prox.apply(v, 0.7)
+        moved = z - whole @ (z - v)  # z is the answer just if a Euclidean proximal step leaves it in place
+        np.testing.assert_allclose((moved - moved.clip(-0.7 * weights, 0.7 * weights)).clip(low, high), z, atol=1e-10)

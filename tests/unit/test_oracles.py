@@ -15,6 +15,7 @@ L2 = 0.05
 def oracle_for(rows, labels, loss, l1=0):
     with session(rows, labels, loss=loss, l2=L2, l1=l1) as opened:
         problem = opened.problem()
+        problem.agree_on_bounds()
     return problem, oracles.linear_oracle(problem, 1e-14, 0, 0)
 
 

@@ -72,9 +72,9 @@ def test_the_callers_arrays_are_left_alone():
 
 
 def test_unscaled_data_gets_a_warning(capsys):
-    mpidec.solve(ROWS * [1e5, 1, 1, 1, 1, 1], LABELS, max_iter=1)
+    mpidec.solve(ROWS * [1e5, 1, 1, 1, 1, 1], LABELS, max_iter=1, precondition=False)
     assert "badly conditioned" in capsys.readouterr().err
-    assert mpidec.solve(ROWS * [1e5, 1, 1, 1, 1, 1], LABELS, scale="standard").status == "converged"
+    assert mpidec.solve(ROWS * [1e5, 1, 1, 1, 1, 1], LABELS).status == "converged"
     assert capsys.readouterr().err == ""
 
 
