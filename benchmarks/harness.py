@@ -7,6 +7,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,7 @@ LAUNCH_SETTINGS = {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
 }
 RESULT_MARK = "result: "
+MISSED: list[str] = []
 
 
 def data_file(name: str) -> str:
@@ -86,20 +88,20 @@ def own_share(rows: Any, labels: Any) -> tuple[Any, Any]:
     return rows[own], labels[own]
 
 
-def mpiexec(ranks: int, *arguments: object, show: bool = False) -> str:
+def mpiexec(ranks: int, *arguments: object, show: bool = False, launcher: Sequence[str] = ()) -> str:
     """Run Python with these arguments on real ranks, and return what it printed."""
-    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
+    command = [*(launcher or ["mpiexec"]), "-n", str(ranks), sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=os.environ | LAUNCH_SETTINGS, text=True, capture_output=not show, timeout=14400)
     if done.returncode:
         sys.exit(f"{' '.join(command)} failed with code {done.returncode}\n{done.stderr or ''}")
     return done.stdout or ""
 
 
-def on_ranks(ranks: int, function: Callable[..., Any], *arguments: Any) -> Any:
+def on_ranks(ranks: int, function: Callable[..., Any], *arguments: Any, launcher: Sequence[str] = ()) -> Any:
     """Rank 0's result of a module-level function of a benchmark. Arguments and the result travel as JSON."""
     module = Path(inspect.getfile(function)).stem
     call = f"import harness, {module}; harness.serve({module}.{function.__name__})"
-    printed = mpiexec(ranks, "-m", "mpi4py", "-c", call, json.dumps(arguments))
+    printed = mpiexec(ranks, "-m", "mpi4py", "-c", call, json.dumps(arguments), launcher=launcher)
     return json.loads(printed.rpartition(RESULT_MARK)[2].splitlines()[0])
 
 
@@ -115,6 +117,19 @@ def solved(rows: Any, labels: Any, **options: Any) -> dict[str, Any]:
     if result.status != "converged":
         raise RuntimeError(f"{result.summary['algorithm']} ended with status {result.status}")
     return result.summary
+
+
+def run_command(*flags: object) -> dict[str, Any]:
+    """On ranks: the summary of `mpidec run` with these flags, which must converge."""
+    from mpidec import run
+
+    with tempfile.TemporaryDirectory() as own:
+        out = world().bcast(own)
+        run.main([*map(str, flags), "--quiet", "--out", out])
+        summary = world().bcast(json.loads(Path(out, "summary.json").read_text()) if world().rank == 0 else None)
+    if summary["status"] != "converged":
+        raise RuntimeError(f"{flags} ended with status {summary['status']}")
+    return summary
 
 
 def heading(*names: str) -> None:
@@ -137,6 +152,7 @@ def result(
     spread = f" ({min(values):.3g} to {max(values):.3g})" if len(values) > 1 else ""
     target = f"≤ {most:g}{unit}" if most is not None else f"≥ {least:g}{unit}" if least is not None else "none"
     met = (most is None or middle <= most) and (least is None or middle >= least)
+    MISSED.extend([what] * (not met))
     row(what, detail, f"{middle:.3g}{unit}{spread}", target, "-" if target == "none" else "met" if met else "MISSED")
 
 
@@ -151,10 +167,12 @@ def duration(seconds: Sequence[float]) -> str:
 
 
 def run_parts(description: str | None, parts: Sequence[Callable[[], None]]) -> None:
-    """The command line of a benchmark: run the named parts, or all."""
+    """The command line of a benchmark: run the named parts, or all. A missed target makes it fail."""
     known = {part.__name__: part for part in parts}
     if not set(sys.argv[1:]) <= known.keys():
         sys.exit(f"{description}\nParts, all by default: {' '.join(known)}")
     result_heading()
     for name in sys.argv[1:] or known:
         known[name]()
+    if MISSED:
+        sys.exit(f"missed: {'; '.join(MISSED)}")

@@ -1,4 +1,4 @@
-"""scikit-learn's solvers, each at the loosest tolerance that still reaches the gap.
+"""scikit-learn's solvers and glum, each at the loosest tolerance that still reaches the gap.
 
 They may use every core, and are charged only for `fit`.
 """
@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from mpidec.problems.losses import find_loss
 
 Fit = Callable[[], tuple[float, Any]]  # seconds and coefficients
-LOGISTIC_SOLVERS = ("newton-cholesky", "newton-cg", "lbfgs", "liblinear", "liblinear-dual", "sag", "saga")
+LOGISTIC_SOLVERS = ("newton-cholesky", "newton-cg", "lbfgs", "liblinear", "liblinear-dual", "sag", "saga", "glum")
 
 
 def objective(rows: Any, labels: Any, coef: Any, loss: str, l2: float, l1: float) -> float:
@@ -26,6 +26,11 @@ def objective(rows: Any, labels: Any, coef: Any, loss: str, l2: float, l1: float
 
 def _model(solver: str, count: int, l2: float, l1: float, tol: float) -> Any:
     common = {"C": 1 / (count * (l2 + l1)), "fit_intercept": False, "tol": tol, "random_state": 0}
+    if solver == "glum":
+        from glum import GeneralizedLinearRegressor
+
+        penalty = {"alpha": l2 + l1, "l1_ratio": l1 / (l1 + l2)}
+        return GeneralizedLinearRegressor(family="binomial", fit_intercept=False, gradient_tol=tol, **penalty)
     if solver == "LinearSVC":
         return LinearSVC(loss="hinge", max_iter=100_000, **common)
     name, dual = solver.removesuffix("-dual"), solver.endswith("-dual")
@@ -55,13 +60,15 @@ def contenders(
     found: dict[str, tuple[float, Fit]] = {}
     quickest = np.inf
     for solver in solvers:
-        if solver == "newton-cholesky" and rows.shape[1] > 2000:
+        if solver in ("newton-cholesky", "glum") and rows.shape[1] > 2000:
             continue
+        # glum is given the form that it is fastest with.
+        own = (rows.tocsc() if hasattr(rows, "tocsc") else rows, labels > 0) if solver == "glum" else (rows, labels)
         for tol in _tolerances():
             model = _model(solver, len(labels), l2, l1, tol)
-            seconds, coef = _fit(model, rows, labels, 1)()
+            seconds, coef = _fit(model, *own, 1)()
             if objective(rows, labels, coef, loss, l2, l1) <= goal:
-                fits = [_fit(model, rows, labels, threads) for threads in {1, os.cpu_count() or 1}]
+                fits = [_fit(model, *own, threads) for threads in {1, os.cpu_count() or 1}]
                 found[solver] = min(((fit()[0], fit) for fit in 2 * fits), key=lambda timed: timed[0])
                 quickest = min(quickest, found[solver][0])
                 break

@@ -58,13 +58,13 @@ def against_peer(what: str, ranks: int, most: float, *problem: Any) -> dict[str,
 
 
 def a9a() -> None:
-    timed = against_peer("a9a, l2 = 1e-4, 2 ranks", 2, 0.5, "a9a", "logistic", 1e-4, 0, [])
+    timed = against_peer("a9a, l2 = 1e-4, 2 ranks", 2, 0.35, "a9a", "logistic", 1e-4, 0, [])
     share = [100 * ratio for ratio in ratios(timed["monitor"], timed["ours"])]
     result("the monitor's share of that", duration(timed["monitor"]), share, "%", 10)
 
 
 def ill_conditioned() -> None:
-    against_peer("a9a, l2 = 1e-6, 2 ranks", 2, 1, "a9a", "logistic", 1e-6, 0, [])
+    against_peer("a9a, l2 = 1e-6, 2 ranks", 2, 0.35, "a9a", "logistic", 1e-6, 0, [])
 
 
 def text() -> None:

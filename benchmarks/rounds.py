@@ -1,0 +1,66 @@
+"""Rounds to a certified 1e-8 on raw tables, floods included, and the time that they take on slow links."""
+
+import time
+from typing import Any
+
+import harness
+import slow_links
+from centralized import lbfgs
+from harness import HERE, data_file, duration, load, on_ranks, own_share, ratios, result, run_command, solved, world
+
+TABLES = {
+    "a9a, l2 = 1e-4": ("a9a", "--l2", 1e-4),
+    "a9a, l2 = 1e-6": ("a9a", "--l2", 1e-6),
+    "bank.csv": ("csv/bank.csv",),
+    "breast-cancer": ("binary/breast-cancer",),
+    "data/breast-cancer.csv": (str(HERE.parent / "data/breast-cancer.csv"),),
+    "cpusmall": ("regression/cpusmall", "--loss", "squared"),
+    "winequality-red.csv": ("csv/winequality-red.csv", "--loss", "squared"),
+}
+
+
+def count(what: str, ranks: int, most: int, name: str, *flags: object) -> None:
+    run = on_ranks(ranks, run_command, "--data", data_file(name), *flags)
+    detail = f"F = {run['objective']:.12g}, {run['gradient_evaluations'] / run['rows']:.0f} passes"
+    result(what, detail, [run["rounds"]], " rounds", most)
+
+
+def raw_tables() -> None:
+    for what, (name, *flags) in TABLES.items():
+        count(f"{what}, 4 ranks", 4, 250, str(name), *flags)
+
+
+def grid() -> None:
+    count("a9a, l2 = 1e-4, 49 ranks, grid8", 49, 500, "a9a", "--l2", 1e-4, "--topology", "grid8")
+
+
+def whole_calls(algorithm: str) -> dict[str, Any]:
+    own, ours, theirs = own_share(*load("a9a")), [], []
+    for _ in range(4):  # the first also opens the connections, and is left out
+        world().Barrier()
+        start = time.perf_counter()
+        run = solved(*own, l2=1e-4, algorithm=algorithm)
+        ours.append(time.perf_counter() - start)
+        seconds, calls, _ = lbfgs(world(), *own, 1e-4, run["tol"] * run["objective_at_zero"])
+        theirs.append(seconds)
+    return {"ours": ours[1:], "theirs": theirs[1:], "run": run, "calls": calls}
+
+
+def against_centralized(algorithm: str, most: float) -> None:
+    with slow_links.hosts(4, round_trip_ms=20) as launcher:
+        timed = on_ranks(4, whole_calls, algorithm, launcher=launcher)
+    run = timed["run"]
+    detail = (
+        f"{duration(timed['ours'])} ({run['rounds']} rounds, {run['global_operations']} global operations) "
+        f"against {duration(timed['theirs'])} ({timed['calls']} Allreduces)"
+    )
+    what = f"solve with {algorithm} on a9a, four hosts 20 ms apart, against centralized L-BFGS"
+    result(what, detail, ratios(timed["ours"], timed["theirs"]), "×", most)
+
+
+def slow_network() -> None:
+    against_centralized("auto", 1)
+
+
+if __name__ == "__main__":
+    harness.run_parts(__doc__, [raw_tables, grid, slow_network])
