@@ -13,7 +13,7 @@ from .errors import InputError
 from .files import check_format, replacing
 from .state import Array
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Model:
     @property
     def classes(self) -> Array:
         """The negative and the positive label, or nothing."""
-        return np.array(self.schema.classes)
+        return np.array(self.schema.classes, dtype=self.schema.label_type)
 
     def margins(self, matrix: Matrix) -> Array:
         return times(unit_rows(matrix) if self.unit_rows else matrix, self.coef) + self.intercept
@@ -43,7 +43,7 @@ class Model:
                 format=MODEL_FORMAT,
                 coef=self.coef,
                 intercept=self.intercept,
-                classes=self.classes,
+                classes=np.array(self.schema.classes),  # never objects, which would need a pickle
                 feature_names=np.array(self.schema.feature_names(), dtype=str),
                 description=np.frombuffer(json.dumps(description).encode(), dtype=np.uint8),
             )

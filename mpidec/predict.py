@@ -2,18 +2,24 @@
 
 import csv
 import io
+import os
+import stat
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from . import cli
 from .data.formats import open_source
 from .data.locate import locate, reading_of
+from .driver.ranks import launcher
 from .errors import InputError
 from .files import replacing
 from .model import Model
 from .problems.losses import sigmoid
+from .state import Array
 
 
 def _as_text(label: Any) -> Any:
@@ -24,6 +30,13 @@ def _as_text(label: Any) -> Any:
 
 def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     arguments = parser.parse_args(argv)
+    if (
+        not arguments.output
+        and launcher.by_mpirun()
+        and not launcher.speaks()
+        and not stat.S_ISREG(os.fstat(1).st_mode)
+    ):
+        return 0  # mpirun joins its tasks' output, which should hold the table once
     options, folder = cli.options_from(arguments), Path(arguments.run)
     model_path = folder if folder.is_file() else folder / "model.npz"
     model = Model.load(model_path)
@@ -32,16 +45,23 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     path, output = locate(arguments.data), arguments.output and Path(arguments.output)
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
-    source = open_source(path, reading_of(options, labelled=False), bool(model.schema.columns))
-    margins = model.margins(source.rows(model.schema, None).matrix)
-    if not len(margins):
+    source = open_source(path, reading_of(options, labelled=False, known=model.schema), bool(model.schema.columns))
+    rows = source.rows(model.schema, None)
+    margins = model.margins(rows.matrix)
+    present = np.ones(len(margins), bool) if rows.present is None else rows.present
+    if not len(present):
         raise InputError(f"{path} has no rows")
     for note in source.notes:
         print(f"note: {note}", file=sys.stderr)
 
-    table: dict[str, Any] = {"prediction": map(_as_text, model.labels(margins).tolist())}
+    def spread(values: Array) -> list[Any]:
+        """A row without features keeps its place, with an empty cell."""
+        given = iter(values.tolist())
+        return [_as_text(next(given)) if here else "" for here in present]
+
+    table = {"prediction": spread(model.labels(margins))}
     if model.loss == "logistic":
-        table["probability"] = sigmoid(margins).tolist()
+        table["probability"] = spread(sigmoid(margins))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([table, *zip(*table.values(), strict=True)])
     if not output:
@@ -53,7 +73,7 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         with replacing(output) as file:
             file.write(text.getvalue().encode())
         about = f"; probability is that of {model.schema.classes[1]!r}" if len(table) > 1 else ""
-        print(f"wrote {len(margins):,} predictions to {output}{about}")
+        print(f"wrote {len(present):,} predictions to {output}{about}")
     return 0
 
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from ..errors import InputError, listed, shown
-from . import columns
+from . import columns, frames, identifiers
 from .schema import Reading, Record, Schema, Share, Source
 
 
@@ -24,9 +24,11 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
     """Combine two nodes' records: rows and counts add, other numbers take the larger, the first text stays."""
     if isinstance(a, dict):
         return a | {name: merge(a[name], b[name], name) if name in a else b[name] for name in b}
+    if key == "sketch":
+        return sorted({*a, *b})[: identifiers.SKETCH]
     if isinstance(a, list):  # [count, example...]
         return [a[0] + b[0], *min(a[1:], b[1:], key=lambda example: (len(str(example[0])), example[0]))]
-    return a + b if key == "rows" else max(a, b)
+    return a + b if key in ("rows", "skipped", "sum") else max(a, b)
 
 
 def agree_on_schema(
@@ -41,11 +43,19 @@ def agree_on_schema(
     layouts = flood(own_layout)
     with ranks.alike():
         kind, schema = _first_schema(layouts, reading, source)
+    if reading.tidy and kind == "table":
+        screened = flood(lambda: source.screen(schema, share))
+        if screened["rows"]:
+            columns.screen(schema, screened, source.notes)
     survey = flood(lambda: source.survey(schema, share))
+    source.adopt(survey)
     with ranks.alike():
         if not survey["rows"]:
             raise InputError(f"{source.name} has no rows")
         _settle(kind, schema, survey, reading, source.notes)
+    if kind == "table" and reading.missing == "fill":
+        totals = flood(lambda: source.totals(schema))
+        schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
     return schema, survey["rows"]
 
 
@@ -66,7 +76,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
         for flag in ("target", "drop", "categorical"):
             if getattr(reading, flag):
                 raise InputError(f"--{flag} names a table's column, but {first_name} is in {first['kind']} format")
-        return first["kind"], Schema()
+        named = [(layout, name) for layout, _, _, name in found if "frame" in layout and not reading.legacy]
+        return first["kind"], frames.agree_on_columns(named, source.notes)
     schema = columns.name_columns(first, reading)
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:
@@ -80,13 +91,11 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
 
 def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
     if kind == "table":
-        if "marks" in survey:
-            columns.check_marks(survey["marks"], reading.decimal)
-        columns.settle(schema, survey, notes)
+        columns.settle(schema, survey, reading, notes)
     elif kind == "LIBSVM":
         schema.index_base = int(not survey["zero"]) if reading.index_base is None else reading.index_base
         schema.features = survey["width"] - schema.index_base
     else:
-        schema.features = survey["width"]
+        schema.features = len(schema.columns) or survey["width"]
     if schema.features < 1:
         raise InputError("the data has no features, only labels; check its format and its delimiter")

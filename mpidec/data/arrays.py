@@ -2,12 +2,14 @@
 
 import math
 import zlib
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
 from ..errors import InputError, listed
 from ..state import Array
+from . import frames, memory
 from .limits import MAX_FEATURES
 from .matrix import Csr, Matrix, with_width
 from .schema import Reading, Record, Rows, Schema, Share, Source
@@ -21,9 +23,9 @@ def as_matrix(rows: Any, name: str, flatten: bool = False) -> Matrix:
     """A NumPy array or any SciPy sparse matrix as finite floats. The caller's arrays are never changed."""
     matrix: Matrix
     try:
-        if np.iscomplexobj(rows):
-            raise ValueError("it is complex")
         if hasattr(rows, "tocsr"):
+            if np.iscomplexobj(rows):
+                raise ValueError("Complex data not supported")
             rows = rows.tocsr()
             rows.check_format(full_check=True)
             if not rows.has_canonical_format:
@@ -31,14 +33,16 @@ def as_matrix(rows: Any, name: str, flatten: bool = False) -> Matrix:
                 rows.sum_duplicates()
             matrix = Csr.of(rows.indptr, rows.indices, rows.data, rows.shape[1])
         else:
-            dense = np.asarray(rows, dtype=float)
+            dense = frames.as_floats(rows)
             if dense.ndim > 2 and flatten:
                 dense = dense.reshape(len(dense), math.prod(dense.shape[1:]))
             matrix = dense.reshape(0, 0) if dense.shape == (0,) else dense
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(f"{name} is not a matrix of real numbers ({error})") from None
     if len(matrix.shape) != 2:
-        raise InputError(f"{name} must have two axes, rows and features, but its shape is {matrix.shape}")
+        raise InputError(
+            f"{name} must have two axes, rows and features, but its shape is {matrix.shape}. Reshape your data"
+        )
     if matrix.shape[1] > MAX_FEATURES:
         raise InputError(f"{name} has {matrix.shape[1]:,} features, above the limit of {MAX_FEATURES:,}")
     return matrix
@@ -48,17 +52,39 @@ def as_labels(labels: Any, count: int, name: str) -> Array:
     array = np.asarray(labels)
     if array.shape not in ((count,), (count, 1)):
         raise InputError(f"{name}: {count} rows need {count} labels, but the labels have shape {array.shape}")
-    return array.reshape(count).astype(float if array.dtype.kind in "biuf" else str)
+    array = array.reshape(count)
+    gaps = np.ma.getmaskarray(labels).reshape(count) if np.ma.isMaskedArray(labels) else np.zeros(count, bool)
+    gaps = gaps | (frames.missing_objects(array) if array.dtype.kind == "O" else array != array)
+    if gaps.any():
+        raise InputError(
+            f"{name}, row {gaps.argmax()}: the label is missing, NaN or infinite; fill it in or remove the row"
+        )
+    if array.dtype.kind == "c":
+        raise InputError(f"{name}: Complex data not supported as labels")
+    return array
+
+
+def as_column(values: Any, count: int, name: str) -> Array:
+    try:
+        column = frames.as_floats(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} must be numbers, one for each row ({error})") from None
+    if column.shape not in ((), (count,)):
+        raise InputError(f"{name} must have the shape ({count},), not {column.shape}")
+    return np.array(np.broadcast_to(column, count))
 
 
 class Arrays(Source):
-    def __init__(self, name: str, rows: Any, labels: Any, reading: Reading) -> None:
-        self.name, self.notes, self._reading = name, [], reading
+    def __init__(self, name: str, rows: Any, labels: Any, reading: Reading, **columns: Any) -> None:
+        """`columns` may hold the rows' `weights` and `offsets`."""
+        self.name, self.notes, self._reading, self._columns = name, [], reading, columns
+        self.image_shape: tuple[int, ...] = ()
         self._given = rows, labels
         self._taken: Rows | None = None
 
     def layout(self) -> Record:
-        return {"kind": "array"}
+        rows = self._given[0]
+        return {"kind": "array", **(frames.layout_of(rows) if frames.is_frame(rows) and len(rows.columns) else {})}
 
     def _load(self, share: Share | None) -> tuple[Any, Any, Array | None]:
         """This node's rows and labels, and their numbers in the whole if they are only a part."""
@@ -68,14 +94,24 @@ class Arrays(Source):
         wanted = share(len(rows), lambda: labels)
         return rows[wanted], labels[wanted], wanted
 
-    def _take(self, share: Share | None) -> Rows:
+    def _take(self, schema: Schema, share: Share | None) -> Rows:
         if self._taken is None:
             rows, labels, wanted = self._load(share)
+            if frames.is_frame(rows):
+                rows = frames.matrix_of(rows, schema, self.name)
+            self.image_shape = np.shape(rows[0]) if isinstance(rows, list) and rows else getattr(rows, "shape", ())[1:]
             matrix = as_matrix(rows, self.name, flatten=not self._reading.labelled)
             if self._reading.labelled and labels is None:
-                raise InputError(f"{self.name} has no labels; give them as y")
+                raise InputError(f"{self.name} has no labels: this requires y to be passed, but the target y is None")
             labels = as_labels(labels, matrix.shape[0], self.name) if self._reading.labelled else None
             self._taken = Rows(matrix, labels, lambda k: f"{self.name}, row {k if wanted is None else wanted[k]}")
+            for key, given in self._columns.items():
+                setattr(
+                    self._taken,
+                    key,
+                    None if given is None else as_column(given, matrix.shape[0], f"{self.name}: {key}"),
+                )
+            self._taken.literal = not self._reading.legacy
             finite = np.isfinite(matrix.data if isinstance(matrix, Csr) else matrix)
             if not finite.all():
                 first = int(finite.argmin())
@@ -84,16 +120,18 @@ class Arrays(Source):
         return self._taken
 
     def survey(self, schema: Schema, share: Share | None) -> Record:
-        count, width = self._take(share).matrix.shape
+        count, width = self._take(schema, share).matrix.shape
         return {"rows": count, "width": width}
 
     def rows(self, schema: Schema, share: Share | None) -> Rows:
-        taken = self._take(share)
+        taken = self._take(schema, share)
         count, width = taken.matrix.shape
         if count and width != schema.features:
             cure = "the missing last ones are 0" if width < schema.features else "the extra last ones are ignored"
+            if schema.types:
+                raise InputError(f"{self.name} has {width} unnamed columns, but the data frames have {schema.features}")
             self.notes.append(f"{self.name} has {width} features, not {schema.features}; {cure}")
-        return Rows(with_width(taken.matrix, schema.features), taken.labels, taken.place)
+        return replace(taken, matrix=with_width(taken.matrix, schema.features))
 
 
 class NpzFile(Arrays):
@@ -117,6 +155,12 @@ class NpzFile(Arrays):
 
     def _members(self, archive: Any, share: Share | None) -> tuple[Any, Any, Array | None]:
         names = archive.files
+        whole = sum(
+            item.file_size
+            for item in archive.zip.infolist()
+            if item.filename[:-4] not in _ROW_KEYS or "indptr" in names
+        )
+        memory.require(2 * whole, f"{self.name} unpacks to {whole:,} bytes")
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise InputError(f"{self.name} is a spreadsheet; export the sheet as CSV")
         label_key = next((key for key in _LABEL_KEYS if key in names), None) if self._reading.labelled else None
@@ -158,7 +202,12 @@ def _chosen_rows(member: IO[bytes], choose: Any) -> tuple[Array, Array]:
     shape, fortran, dtype = (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(member)
     if dtype.hasobject:
         raise ValueError("it holds Python objects, which are never unpickled")
+    memory.require(16 * shape[0], f"the archive holds an array of shape {shape}")
     wanted, row_bytes = choose(shape[0]), max(1, math.prod(shape[1:]) * dtype.itemsize)
+    memory.require(
+        math.prod(shape[1:]) * (shape[0] if fortran else len(wanted)) * (dtype.itemsize + 9),
+        f"the archive holds an array of shape {shape}",
+    )
     if fortran:
         return np.frombuffer(member.read(), dtype).reshape(shape, order="F")[wanted], wanted
     rows, step = np.empty((len(wanted), *shape[1:]), dtype), max(1, (1 << 20) // row_bytes)

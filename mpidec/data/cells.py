@@ -21,6 +21,11 @@ _MISSING = {
 }
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# Digits in groups, by the mark that groups them. A second mark, if any, is the decimal one.
+_GROUPED = re.compile(
+    r"[-+]?[1-9][0-9]{0,2}(?:([ .,'’\u00a0\u202f\u2009])[0-9]{3}(?:\1[0-9]{3})*"
+    r"|(,)(?:[0-9]{2},)+[0-9]{3})(?:(?!\1)([.,])[0-9]*)?"
+)
 _INFINITY = re.compile(r"[-+]?inf(inity)?")
 # Amounts, percentages, grouped digits, dates and times: as categories they would silently fit nonsense.
 _FORMATTED = re.compile(
@@ -39,15 +44,33 @@ def number(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if len(cell) < 400 and _NUMBER.fullmatch(cell) else None
 
 
+def value_of(cell: str) -> float | None:
+    """As `number`, but digits may also come in groups where that leaves no doubt, as in 3,047.12."""
+    if (value := number(cell)) is not None or len(cell) > 60 or not (grouped := _GROUPED.fullmatch(cell)):
+        return value
+    return number(cell.replace(grouped[1] or grouped[2], ""))
+
+
+def fold(cell: str) -> str:
+    """What is left of a word without its case, spacing, trailing period, Unicode form and number format."""
+    if (value := value_of(cell)) is not None:
+        return str(int(cell)) if re.fullmatch(r"[-+]?[0-9]{16,}", cell) else repr(value + 0.0)
+    text = "".join(unicodedata.normalize("NFKC", cell).casefold().replace("\u200b", "").split())
+    return text.rstrip(".") or text
+
+
 def kind_of(cell: str) -> str:
-    """One of: whole, point, comma, 'point?' and 'comma?' (the mark could group thousands),
-    missing, infinite, formatted, word.
+    """One of: whole, point, comma, 'point?' and 'comma?' (the mark could group thousands), 'point!' and 'comma!'
+    (the other mark does group them), missing, infinite, formatted, word.
     """
     if (value := number(cell)) is not None:
         if not math.isfinite(value):
             return "infinite"
         mark = "comma" if "," in cell else "point" if "." in cell else "whole"
         return mark + "?" if _MAYBE_THOUSANDS.fullmatch(cell) else mark
+    if value_of(cell) is not None and (grouped := _GROUPED.fullmatch(cell)):
+        by_group = {",": "point!", ".": "comma!"}.get(grouped[1] or grouped[2])
+        return by_group or {".": "point", ",": "comma", None: "whole"}[grouped[3]]
     if cell.casefold() in _MISSING:
         return "missing"
     if _INFINITY.fullmatch(cell.casefold()):
@@ -55,4 +78,4 @@ def kind_of(cell: str) -> str:
     return "formatted" if len(cell) < 60 and _FORMATTED.fullmatch(cell) else "word"
 
 
-NUMERIC = ("whole", "point", "point?", "comma", "comma?")
+NUMERIC = ("whole", "point", "point?", "point!", "comma", "comma?", "comma!")

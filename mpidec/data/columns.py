@@ -1,59 +1,42 @@
 """Deciding, from the tallies of all nodes, which columns of a table are numbers and which are text.
 
-A tally holds `kinds`, which maps a kind of cell to [count, place of the first, its text], and `words`.
+A tally holds `kinds`, which maps a kind of cell to [count, place of the first, its text], and counts of `words`.
 """
 
+import shlex
 from typing import Any, NoReturn
 
 from ..errors import InputError, listed, shown
+from . import identifiers, marks, spellings
 from .cells import NUMERIC, clean
 from .limits import MAX_CATEGORIES
-from .schema import Reading, Record, Schema
+from .schema import MISSING, Reading, Record, Schema
 
 
-def blank_tally() -> Record:
-    return {"kinds": {}, "words": {}}
+def with_flag(flag: str, name: str) -> str:
+    """As the user would type it in a shell."""
+    return f"{flag}{'=' if name.startswith('-') else ' '}{shlex.quote(name)}"
 
 
-def refuse_gap(kind: str, example: list[Any]) -> NoReturn:
+def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, training: bool) -> NoReturn:
     _, place, cell = example
     if kind == "infinite":
         raise InputError(f"{place}: {shown(cell)} is not a finite number; replace it or remove the row")
     what = f"{shown(cell)} marks a missing value" if cell else "the cell is empty (a missing value)"
-    raise InputError(f"{place}: {what}; fill it in, remove the row, or --drop the column")
+    cures = ["fill it in", "remove the row"]
+    if training and name in (*schema.inputs, schema.target):
+        cures += [f"pass {with_flag('--drop', name)}"] * (name in schema.inputs and len(schema.inputs) > 1)
+        cures += [f"pass {with_flag('--categorical', name)} if it is a category"] * bool(cell)
+    raise InputError(f"{place}: {what}; {', '.join(cures[:-1])}, or {cures[-1]}")
 
 
-def refuse_many(name: str) -> NoReturn:
-    raise InputError(
-        f"column {shown(name)} has more than the limit of {MAX_CATEGORIES:,} different values; "
-        "if it names the rows, leave it out with --drop"
+def refuse_many(name: str, schema: Schema) -> NoReturn:
+    cure = (
+        "choose another --target"
+        if name == schema.target
+        else f"if it names the rows, pass {with_flag('--drop', name)}"
     )
-
-
-def marks_in(tallies: dict[str, Record], delimiter: str) -> Record:
-    """An example of each use of a decimal mark in the file."""
-    marks: Record = {"semicolons": delimiter == ";"}
-    for tally in tallies.values():
-        marks = {kind: tally["kinds"][kind] for kind in NUMERIC if kind in tally["kinds"]} | marks
-    return marks
-
-
-def check_marks(marks: Record, decimal: str | None) -> None:
-    """Cells are read with either mark as the decimal one, so refuse a file where one may group thousands."""
-    point, comma = marks.get("point?") or marks.get("point"), marks.get("comma?") or marks.get("comma")
-    if point and comma:
-        raise InputError(
-            f"{comma[1]} has {shown(comma[2])} but {point[1]} has {shown(point[2])}; "
-            "save the numbers with one decimal mark and no thousands separators"
-        )
-    if wrong := comma if decimal == "." else point if decimal == "," else None:
-        raise InputError(f"{wrong[1]}: {shown(wrong[2])} does not fit --decimal; remove thousands separators")
-    doubtful = comma if not marks["semicolons"] else point
-    if doubtful and not decimal and "comma" not in marks and "point" not in marks:
-        raise InputError(
-            f"{doubtful[1]}: {shown(doubtful[2])} could have a decimal mark or a thousands separator; "
-            f"pass --decimal {',' if doubtful is comma else '.'} for the first, or remove the separators"
-        )
+    raise InputError(f"column {shown(name)} has more than the limit of {MAX_CATEGORIES:,} different values; {cure}")
 
 
 def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
@@ -72,22 +55,56 @@ def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
 
 def name_columns(layout: Record, reading: Reading) -> Schema:
     names, header = layout["names"], layout["header"]
-    schema = Schema(columns=names, header=header, dropped=names[:1] if layout["numbered"] else [])
+    schema = Schema(
+        columns=names, header=header, dropped=names[:1] if layout["numbered"] else [], missing=reading.missing
+    )
     schema.dropped += [find_column(name, names, header, "--drop") for name in reading.drop]
+    if reading.sample_weight:
+        schema.sample_weight = find_column(reading.sample_weight, names, header, "--sample-weight")
+    if reading.offset:
+        schema.offset = find_column(reading.offset, names, header, "--offset")
     if reading.labelled:
         last = (schema.inputs or names)[-1]
         schema.target = last if reading.target is None else find_column(reading.target, names, header, "--target")
-    schema.categories = {find_column(name, names, header, "--categorical"): [] for name in reading.categorical}
+    text = [
+        *layout.get("nominal", []),
+        *(find_column(name, names, header, "--categorical") for name in reading.categorical),
+    ]
+    schema.categories = {name: [] for name in text}
     return schema
 
 
+def screen(schema: Schema, survey: Record, notes: list[str]) -> None:
+    """Leave out what no model can use, and take a column with many words among its numbers as text."""
+    dropped: dict[str, list[str]] = {}
+    for name in [name for name in schema.inputs if name not in schema.categories]:
+        tally = survey["columns"][name]
+        kinds, filled = tally["kinds"], identifiers.filled(tally)
+        words = sum(kinds[kind][0] for kind in ("word", "formatted") if kind in kinds)
+        why = None
+        if not filled:
+            why = "empty"
+        elif identifiers.numbers_the_rows(name, tally, survey["rows"], schema.header):
+            why = "identifiers"
+        elif words >= 0.2 * filled and identifiers.is_free_text(name, tally):
+            why = "identifiers or free text" if "word" in kinds else "dates or formatted numbers"
+        elif "word" in kinds and words >= 0.2 * filled and set(kinds) - {"word", "missing"}:
+            schema.categories[name] = []
+        if why and len(schema.inputs) > 1:
+            dropped.setdefault(why, []).append(name)
+            schema.dropped.append(name)
+    for why, names in dropped.items():
+        cure = f"; {with_flag('--categorical', names[0])} keeps one" * (why != "empty")
+        notes.append(f"left out as {why}: {listed(map(shown, names))}{cure}")
+
+
 def _refuse_mixture(kinds: Record, name: str, header: bool) -> NoReturn:
-    cure = f"or pass --categorical {shown(name)} if the column holds categories"
+    cure = f"or pass {with_flag('--categorical', name)} if the column holds categories"
     if "formatted" in kinds:
         _, place, cell = kinds["formatted"]
         raise InputError(
             f"{place}: {shown(cell)} looks like a formatted number or a date; "
-            f"save it as a plain number, --drop the column, {cure}"
+            f"save it as a plain number, pass {with_flag('--drop', name)}, {cure}"
         )
     numbers = [kinds[kind] for kind in NUMERIC if kind in kinds]
     if numbers and sum(count for count, _, _ in numbers) < kinds["word"][0] / 4:
@@ -97,30 +114,61 @@ def _refuse_mixture(kinds: Record, name: str, header: bool) -> NoReturn:
     raise InputError(f"{place}: {shown(cell)} is a word in a column of numbers{hint}; correct it, {cure}")
 
 
-def settle(schema: Schema, survey: Record, notes: list[str]) -> None:
+def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
     """Fill in the schema's categories and its count of features."""
-    categories = {}
+    categories, tallies, filled = {}, survey["columns"], []
     for name in schema.inputs:
-        kinds, words = survey["columns"][name]["kinds"], survey["columns"][name]["words"]
-        if set(kinds) == {"word"}:
+        kinds, words = tallies[name]["kinds"], {word: seen[0] for word, seen in tallies[name]["words"].items()}
+        filled += [name] * ("missing" in kinds)
+        if set(kinds) - {"missing"} == {"word"}:
             if len(words) > MAX_CATEGORIES:
-                refuse_many(name)
+                refuse_many(name, schema)
             if len(words) > max(20, survey["rows"] / 2):
-                notes.append(f"column {shown(name)} differs in most rows; if it names them, --drop it")
-            categories[name] = sorted(words)
-        elif words:
+                notes.append(
+                    f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"
+                )
+            merge = "none" if reading.legacy else "all" if reading.tidy else "numbers"
+            categories[name] = spellings.categories(name, words, notes, merge) + [MISSING] * ("missing" in kinds)
+        elif "word" in kinds or "formatted" in kinds:
             _refuse_mixture(kinds, name, schema.header)
-    schema.categories = categories
-    schema.features = len(schema.inputs) + sum(len(values) - 1 for values in categories.values())
+        elif "missing" in kinds:
+            schema.flagged.append(name)
+        elif (
+            identifiers.numbers_the_rows(name, tallies[name], survey["rows"], schema.header) and len(schema.inputs) > 1
+        ):
+            notes.append(
+                f"column {shown(name)} seems to number the rows, yet is a feature; "
+                f"{with_flag('--drop', name)} leaves it out"
+            )
+    schema.categories, schema.grouped, schema.decimal = (
+        categories,
+        marks.grouping_in(tallies),
+        marks.decimal_in(tallies),
+    )
+    schema.features = len(schema.feature_names())
     if categories:
         notes.append(f"text columns are one-hot encoded: {listed(map(shown, categories))}")
+    if filled:
+        notes.append(
+            f"missing cells are filled and marked in {listed(map(shown, filled))}; --missing drop-rows skips them"
+        )
+    if survey["skipped"]:
+        what = "no label" if schema.missing == "fill" else "a missing cell"
+        notes.append(
+            f"{survey['skipped']:,} row{'s' * (survey['skipped'] > 1)} with {what} skipped; "
+            "--missing error refuses them"
+        )
 
 
-def check_against(schema: Schema, survey: Record, decimal: str | None) -> None:
-    """A file for testing or prediction must have numbers where the training file had."""
-    if "marks" in survey:
-        check_marks(survey["marks"], decimal)
-    for name in schema.inputs:
-        kinds = survey["columns"][name]["kinds"]
-        if name not in schema.categories and (stray := kinds.get("word") or kinds.get("formatted")):
+def leave_out_baselines(schema: Schema) -> None:
+    """Beside an intercept, each text column's first level needs no feature."""
+    schema.baselines = {name: values[0] for name, values in schema.categories.items()}
+    schema.categories = {name: values[1:] for name, values in schema.categories.items()}
+    schema.features = len(schema.feature_names())
+
+
+def require_numbers(names: list[str], tallies: dict[str, Record]) -> None:
+    for name in names:
+        kinds = tallies[name]["kinds"]
+        if stray := kinds.get("word") or kinds.get("formatted"):
             raise InputError(f"{stray[1]}: {shown(stray[2])} is not a number, but the model needs one; correct it")

@@ -5,15 +5,17 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError, shown
-from .cells import clean, number
+from .cells import clean, kind_of, number, value_of
 from .limits import MAX_CELL_CHARACTERS
-from .text import lines
+from .schema import Reading
 
 SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 1 << 20
+NO_DELIMITER = "\x1f"
+_NUMBERS_THEN_TAB = re.compile(r" *[-+.0-9eE?]+( +[-+.0-9eE?]+)+ *\t")
 Line = tuple[int, list[str]]
 
 
@@ -25,6 +27,9 @@ class Dialect:
     names: list[str]  # without a header, the columns' numbers
     row_numbers: bool  # the first column only counts the rows
     title: bool
+    after_header: int = 1  # where the data would start, had it no empty rows
+    nominal: list[str] = field(default_factory=list)  # columns that the file declares to hold categories
+    doubtful_header: bool = False
 
 
 def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, strict: bool = True) -> Iterator[Line]:
@@ -49,15 +54,15 @@ def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, stric
             ) from None
 
 
-def sniff(path: str, encoding: str, header: bool | None) -> Dialect:
-    sample, size = [], 0
-    for text in itertools.islice(lines(path, encoding), SAMPLE_LINES):
+def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
+    sample, size, header = [], 0, reading.header
+    for text in itertools.islice(lines, SAMPLE_LINES):
         sample.append(text)
         size += len(text)
         if size > SAMPLE_CHARACTERS and len(sample) > 5:
             break
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0])
-    delimiter = declared[1] if declared else _delimiter(sample, path)
+    delimiter = reading.delimiter or (declared[1] if declared else _expected_delimiter(sample, path, reading))
     rows = [
         (line, [clean(cell) for cell in cells])
         for line, cells in records(sample, delimiter, path, skip=bool(declared), strict=False)
@@ -67,11 +72,17 @@ def sniff(path: str, encoding: str, header: bool | None) -> Dialect:
         return Dialect(delimiter, len(sample) + 1, False, [], False, False)
     width = _usual(_filled(cells) for _, cells in rows)
     start = next((k for k, (_, cells) in enumerate(rows) if not _is_title(cells, width)), 0)
+    named = next((k for k, (_, cells) in enumerate(rows[: start + 1]) if _names_inputs(cells, reading)), None)
+    if named is not None and header is not False:
+        start, header = named, True
     (line, first), below = rows[start], [cells for _, cells in rows[start + 1 :]]
+    doubtful = False
     if header is None:
-        header = _is_header(first, below)
+        header = _is_header(first, below) and not _holds_known_values(first, reading)
+        doubtful = not header and not reading.legacy and _is_header_of_numbers(first, below)
+        header = header or doubtful
     if not header:
-        return Dialect(delimiter, line, False, [str(k) for k in range(width)], False, start > 0)
+        return Dialect(delimiter, line, False, [str(k) for k in range(width)], False, start > 0, line)
 
     names = first[: _filled(first)]
     if len(names) == width - 1 and _counts_rows(below):  # R's write.table leaves out the first name
@@ -85,7 +96,9 @@ def sniff(path: str, encoding: str, header: bool | None) -> Dialect:
         if count > 1:
             raise InputError(f"{path}, line {line}: {count} columns are called {shown(name)}; rename them")
     after = line + 1 + sum(cell.count("\n") for cell in first)
-    return Dialect(delimiter, rows[start + 1][0] if below else after, True, names, row_numbers, start > 0)
+    return Dialect(
+        delimiter, rows[start + 1][0] if below else after, True, names, row_numbers, start > 0, after, [], doubtful
+    )
 
 
 def _filled(cells: list[str]) -> int:
@@ -98,7 +111,45 @@ def _usual(widths: Iterable[int]) -> int:
     return max(counts, key=lambda width: (width > 1, counts[width], width))
 
 
-def _delimiter(sample: list[str], path: str) -> str:
+def _names_inputs(cells: list[str], reading: Reading) -> bool:
+    known = reading.known
+    return (
+        bool(known and known.header and known.inputs)
+        and known is not None
+        and {name.casefold() for name in known.inputs} <= {clean(cell).casefold() for cell in cells}
+    )
+
+
+def _holds_known_values(cells: list[str], reading: Reading) -> bool:
+    known = reading.known
+    if not (known and known.categories):
+        return False
+    values = {*map(str, known.classes), *known.baselines.values(), *itertools.chain(*known.categories.values())}
+    return all(cell in values or number(cell) is not None for cell in cells)
+
+
+def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
+    """A file for a trained model is split so that it has the model's columns. One column needs no delimiter."""
+    found, known = _delimiter(sample, path, reading.legacy), reading.known
+    if known is None:
+        return found
+    text = [line for line in sample if line.strip()]
+    if len(known.inputs or range(known.features)) == 1 and not reading.labelled:
+        bare = "," in (reading.decimal, known.decimal, *known.grouped.values()) and all(
+            value_of(clean(line)) is not None for line in text[1:]
+        )
+        if bare and value_of(clean(text[0])) is not None or _names_inputs([text[0].strip().strip('"')], reading):
+            return NO_DELIMITER
+    fitting = (
+        mark
+        for mark in (found, *"\t;|, ")
+        for _, cells in records(text[:1], mark, path, strict=False)
+        if _names_inputs(cells, reading)
+    )
+    return next(fitting, found)
+
+
+def _delimiter(sample: list[str], path: str, legacy: bool) -> str:
     """The one that splits most lines evenly. A comma comes late, because it may be a decimal mark."""
 
     def evenness(delimiter: str) -> float:
@@ -108,7 +159,11 @@ def _delimiter(sample: list[str], path: str) -> str:
 
     scores = {delimiter: evenness(delimiter) for delimiter in "\t;|,"}
     best = max(scores.values())
-    if best < 0.5 and evenness(" ") > max(best, 0.5):
+    # Numbers split by spaces may have a tab before a last column of text.
+    runs = sum(
+        bool(_NUMBERS_THEN_TAB.match(line)) and value_of(line.partition("\t")[0].strip()) is None for line in sample
+    )
+    if best < 0.5 and evenness(" ") > max(best, 0.5) or runs > len(sample) / 2 and evenness(" ") > 0.9 and not legacy:
         return " "
     return next(mark for mark, score in scores.items() if score >= 0.75 * best) if best else ","
 
@@ -142,3 +197,15 @@ def _is_header(first: list[str], below: list[list[str]]) -> bool:
     ]
     years = len(values) > 1 and all(b == a + 1 for a, b in itertools.pairwise(values))
     return bool(over_numbers) and (len(over_numbers) > len(values) or years)
+
+
+def _is_header_of_numbers(first: list[str], below: list[list[str]]) -> bool:
+    """Such as wavelengths, with a word above a column of numbers: they rise or fall, or lie far from the rows'."""
+    table = [[number(cell) for cell in cells[: len(first)]] for cells in below if len(cells) >= len(first)]
+    words = [k for k, cell in enumerate(first) if kind_of(cell) == "word"]
+    values = {k: value for k, cell in enumerate(first) if (value := number(cell)) is not None}
+    if len(table) < 2 or len(values) < 2 or not any(all(row[k] is not None for row in table) for k in words):
+        return False
+    outside = [all(abs(value) > 3 * abs(row[k] or 0) for row in table) for k, value in values.items()]
+    ordered = sorted(set(values.values()))
+    return all(outside) or len(values) > 3 and list(values.values()) in (ordered, ordered[::-1])

@@ -3,7 +3,9 @@
 import re
 
 from ..errors import InputError
+from . import arff
 from .arrays import Arrays, NpzFile
+from .delimited import Delimited
 from .libsvm import LibsvmFile
 from .schema import Reading, Record, Source
 from .text import marked_encoding, open_binary
@@ -31,6 +33,8 @@ def open_source(path: str, reading: Reading, expect_table: bool = False) -> Sour
     if head.startswith(b"\x93NUMPY"):
         raise InputError(f"{path} is a single .npy array; save it with numpy.savez(path, X=X, y=y)")
     text = head.decode(reading.encoding or marked_encoding(path) or "latin-1", errors="replace")
+    if arff.STARTS.match(text):
+        return arff.Arff(path, reading)
     sample = [line.partition("#")[0] for line in re.split(r"[\r\n]+", text)[:500]]
     sample = [line for line in sample if line.strip()]
     if not sample and len(head) < 1 << 16:
@@ -42,8 +46,6 @@ def open_source(path: str, reading: Reading, expect_table: bool = False) -> Sour
     else:
         undelimited = not re.search(r"[,;\t|]", "".join(sample))
         is_libsvm = with_pairs > 0 or lone == len(sample) or undelimited and ":" in "".join(sample[-2:])
-    if is_libsvm:
+    if is_libsvm and not reading.delimiter:
         return LibsvmFile(path, reading)
-    from .tables import TableFile
-
-    return TableFile(path, reading)
+    return Delimited(path, reading)

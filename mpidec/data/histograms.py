@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, listed, shown
 from ..state import Array
+from . import memory
 from .limits import MAX_AXIS
 from .matrix import to_dense, with_width
 from .schema import Rows, Schema
@@ -21,8 +22,18 @@ def parse_support(text: str) -> tuple[int, ...]:
     return shape
 
 
-def as_histograms(rows: Rows, schema: Schema, support: str, name: str) -> Array:
-    bins = math.prod(parse_support(support))
+def as_histograms(rows: Rows, schema: Schema, support: str, name: str, image_shape: tuple[int, ...]) -> Array:
+    shape = parse_support(support)
+    bins, (axes, image_axes) = (
+        math.prod(shape),
+        ([size for size in sizes if size > 1] for sizes in (shape, image_shape)),
+    )
+    if len(axes) > 1 and len(image_axes) > 1 and axes != image_axes:
+        own = "x".join(map(str, image_shape))
+        raise InputError(f"{name} holds arrays of shape {own}, but --support is {support}; pass --support {own}")
+    memory.require(
+        200 * bins * max(1, rows.matrix.shape[0]), f"--support {support} has {bins:,} bins for each histogram"
+    )
     if schema.categories:
         raise InputError(f"{name} has text in {listed(map(shown, schema.categories))}; histograms hold only numbers")
     sparse_and_short = schema.index_base is not None and schema.features < bins  # the last bins may be empty

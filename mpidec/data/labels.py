@@ -1,4 +1,4 @@
-"""Labels: the user's numbers or words, and the -1 and +1 or real targets that losses take."""
+"""Labels: the user's numbers or words, and the -1 and +1, class numbers or real targets that losses take."""
 
 import math
 from typing import Any
@@ -7,30 +7,38 @@ import numpy as np
 
 from ..errors import InputError, listed, shown
 from ..state import Array
-from .cells import clean, kind_of, number
+from .cells import clean, fold, kind_of, value_of
+from .frames import as_floats
 from .schema import Record, Rows, Schema
 
-MOST_LISTED = 1000  # labels that a node reports; more than two is an error or "the rest" anyway
+MOST_LISTED = 1000  # labels that a node reports, which is also the most classes of a softmax
 
 
 def key_of(label: Any) -> float | str:
-    """Labels with equal keys are one class: 1, +1 and 1.0, or Up and UP."""
+    """Labels with equal keys are one class: 1, +1 and 1.0, or Up, UP and `up.`."""
     if not isinstance(label, str):
         return float(label) + 0.0
-    value = number(text := clean(label))
-    return text.casefold() if value is None else value + 0.0
+    value = value_of(text := clean(label))
+    return fold(text) if value is None else value + 0.0
 
 
-def _order(key: float | str) -> tuple[bool, Any]:
-    return isinstance(key, str), key
+def _order(label: Any) -> tuple[bool, Any]:
+    key = key_of(label)
+    return (True, clean(label).casefold()) if isinstance(key, str) else (False, key)
 
 
 def _distinct(rows: Rows) -> tuple[list[Any], Array]:
+    """Plain Python values, and each row's place among them."""
     assert rows.labels is not None
-    values, codes = np.unique(rows.labels, return_inverse=True)
+    labels = rows.labels
+    if labels.dtype.kind == "O":
+        plain = np.array(labels.tolist())
+        labels = plain if plain.shape == labels.shape and plain.dtype.kind in "biuf" else labels.astype(str)
+    values, codes = np.unique(labels.astype(str) if labels.dtype.kind in "SmM" else labels, return_inverse=True)
     distinct = values.tolist()
     for k, label in enumerate(distinct):
-        if kind_of(clean(label)) in ("missing", "infinite") if isinstance(label, str) else not math.isfinite(label):
+        text = isinstance(label, str)
+        if not rows.literal and kind_of(clean(label)) in ("missing", "infinite") if text else not math.isfinite(label):
             place = rows.place(int(np.argmax(codes == k)))
             raise InputError(f"{place}: the label is missing, NaN or infinite; fill it in or remove the row")
     return distinct, codes
@@ -39,68 +47,135 @@ def _distinct(rows: Rows) -> tuple[list[Any], Array]:
 def sort_codes(labels: Array) -> Array:
     """Integers that order the rows as their labels do."""
     values, codes = np.unique(labels, return_inverse=True)
-    if labels.dtype.kind == "f":
+    if labels.dtype.kind in "biuf":
         return codes
-    keys = [key_of(value) for value in values.tolist()]
-    position = {key: k for k, key in enumerate(sorted(set(keys), key=_order))}
+    keys = [_order(value) for value in values.astype(str).tolist()]
+    position = {key: k for k, key in enumerate(sorted(set(keys)))}
     return np.array([position[key] for key in keys], dtype=int)[codes]
 
 
-def survey(rows: Rows, positive: str | None) -> Record:
-    """Each spelling's count and first place."""
+def survey(rows: Rows, positive: str | None, in_memory: bool) -> Record:
+    """Each spelling's count and first place, and the type of labels that came as an array."""
+    assert rows.labels is not None
     distinct, codes = _distinct(rows)
-    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
-    wanted = None if positive is None else key_of(positive)
-    return {
-        label if isinstance(label, str) else repr(label): [int(counts[k]), rows.place(firsts[k])]
+    counts, wanted = np.bincount(codes, minlength=len(distinct)), None if positive is None else key_of(positive)
+    spellings = {
+        label if isinstance(label, str) else repr(+label): [int(counts[k]), rows.place(int(np.argmax(codes == k)))]
         for k, label in enumerate(distinct)
-        if k < MOST_LISTED or key_of(label) == wanted
+        if k <= MOST_LISTED or key_of(label) == wanted
     }
+    dtype = rows.labels.dtype
+    family = "U" if distinct and isinstance(distinct[0], str) else np.array(distinct).dtype.kind
+    kind = family + (dtype.kind if dtype.kind in "US" else dtype.str) if distinct else ""
+    return {"spellings": spellings, "types": {kind: 1} if in_memory and kind else {}}
 
 
-def settle(schema: Schema, spellings: Record, positive: str | None, name: str) -> None:
-    """Choose the two classes. Each is written as most rows write it."""
+def _as_given(spellings: Record, types: Record) -> tuple[dict[str, Any], str | None]:
+    """The value of each spelling and their dtype, if all ranks gave numbers, or all gave words."""
+    kinds = {kind[0] for kind in types}
+    if not kinds or "U" in kinds and len(kinds) > 1:
+        return {}, None
+    read = str if "U" in kinds else float if "f" in kinds else int if kinds != {"b"} else lambda text: bool(int(text))
+    dtypes = sorted(kind[1:] for kind in types)
+    dtype = dtypes[0] if len(dtypes) == 1 else "U" if "U" in kinds else np.result_type(*dtypes).str
+    return {spelling: read(spelling) for spelling in spellings}, dtype
+
+
+def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[list[Any], str | None]:
+    """All classes in order. In a file each is written as most rows write it; in an array it stays as it is."""
+    spellings = found["spellings"]
+    given, dtype = _as_given(spellings, found["types"])
     written: dict[float | str, Any] = {}
     for spelling in sorted(spellings, key=lambda spelling: (-spellings[spelling][0], spelling)):
         key = key_of(spelling)
         whole = isinstance(key, float) and key.is_integer() and abs(key) < 2**53
-        written.setdefault(key, int(key) if whole else key if isinstance(key, float) else clean(spelling))
-    keys = sorted(written, key=_order)
-    found = listed(repr(written[key]) for key in keys)
-    where = f"column {shown(schema.target)} of {name}" if schema.target and schema.header else name
-    if len(keys) < 2:
-        raise InputError(f"{where} has only one class, {found}; a classifier needs rows of two")
-    if positive is None and len(keys) > 2:
-        rarest = min(spellings, key=lambda spelling: spellings[spelling][0])
-        raise InputError(
-            f"{where} has more than two classes: {found} (the rarest is first seen at {spellings[rarest][1]}); "
-            "pass --positive LABEL for one against the rest, --loss squared for regression, or another --target"
+        written.setdefault(
+            key, given.get(spelling, int(key) if whole else key if isinstance(key, float) else clean(spelling))
         )
-    chosen = keys[-1] if positive is None else key_of(positive)
-    if chosen not in written:
-        raise InputError(f"--positive {positive}: {where} has no such label, only {found}")
-    schema.against_rest = len(keys) > 2
-    other = f"not {written[chosen]}" if schema.against_rest else written[keys[keys[0] == chosen]]
-    schema.classes = [other, written[chosen]]
+    if dtype and (len(set(given.values())) <= 2 or not merge):
+        return sorted(set(given.values())), dtype
+    if other := [
+        f"{shown(s)} as {shown(written[key])}"
+        for s in spellings
+        if isinstance(key := key_of(s), str) and clean(s) != clean(written[key])
+    ]:
+        notes.append(f"the labels count {listed(other, 4)}")
+    return sorted(written.values(), key=None if dtype else _order), dtype
 
 
-def encode(rows: Rows, schema: Schema) -> Array:
+def settle(
+    schema: Schema, found: Record, positive: str | None, name: str, notes: list[str], many: bool = False
+) -> None:
+    """Choose the two classes, or with `many` all of them."""
+    (classes, schema.label_type), spellings = classes_in(found, notes, merge=not many), found["spellings"]
+    seen = listed(map(repr, classes))
+    where = f"column {shown(schema.target)} of {name}" if schema.target and schema.header else name
+    if len(classes) < 2:
+        raise InputError(f"{where} has only one class, {seen}; a classifier needs rows of two")
+    if many and len(spellings) > MOST_LISTED:
+        raise InputError(
+            f"{where} has more than the limit of {MOST_LISTED:,} classes; choose another --target or --loss"
+        )
+    if many or positive is None and len(classes) == 2:
+        schema.classes = classes
+        return
+    if positive is None:
+        rarest = min(spellings, key=lambda spelling: spellings[spelling][0])
+        numeric = not any(isinstance(key_of(label), str) for label in classes)
+        header = " (if the first line is a header, pass --header yes)" * (
+            bool(schema.columns) and not schema.header and spellings[rarest][0] == 1
+        )
+        raise InputError(
+            f"{where} has more than two classes: {seen} (the rarest is first seen at {spellings[rarest][1]}){header}; "
+            "pass --positive LABEL for one against the rest, "
+            f"{'--loss squared for regression, ' * numeric}or another --target"
+        )
+    matching = [label for label in classes if str(label) == positive] or [
+        label for label in classes if key_of(label) == key_of(positive)
+    ]
+    if not matching:
+        raise InputError(f"--positive {positive}: {where} has no such label, only {seen}")
+    schema.against_rest = len(classes) > 2
+    schema.label_type = None if schema.against_rest else schema.label_type
+    schema.classes = [f"not {matching[0]}" if schema.against_rest else classes[classes[0] == matching[0]], matching[0]]
+
+
+def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered: bool = False) -> Array:
+    """Classes become -1 and +1, or if `numbered` 0, 1, 2 and so on. `notes` learn of new spellings."""
     assert rows.labels is not None
-    if not schema.classes and rows.labels.dtype.kind == "f" and np.isfinite(rows.labels).all():
-        return np.ascontiguousarray(rows.labels)
+    if (
+        not schema.classes
+        and rows.labels.dtype.kind in "biufmM"
+        and np.isfinite(numbers := as_floats(rows.labels)).all()
+    ):
+        return np.ascontiguousarray(numbers)
     distinct, codes = _distinct(rows)
-    signs = {key_of(label): sign for label, sign in zip(schema.classes, (-1.0, 1.0), strict=False)}
-    targets = []
+    exact = dict(zip(schema.classes, map(float, range(len(schema.classes))) if numbered else (-1.0, 1.0), strict=False))
+    loose, targets = {key_of(label): (label, sign) for label, sign in exact.items()}, []
     for k, label in enumerate(distinct):
         key = key_of(label)
-        target = signs.get(key, -1.0 if schema.against_rest else None) if signs else key
-        if not isinstance(target, float):
+        known, target = (
+            (label, exact[label])
+            if label in exact
+            else loose.get(key, (label, -1.0 if schema.against_rest else None))
+            if exact
+            else (label, key)
+        )
+        if not isinstance(target, float) or not math.isfinite(target):
             place = rows.place(int(np.argmax(codes == k)))
-            if signs:
-                raise InputError(f"{place}: the label {label!r} is not one of the training labels, {schema.classes}")
+            if exact:
+                raise InputError(
+                    f"{place}: the label {label!r} is not one of the training labels, "
+                    f"{listed(map(repr, exact))}; correct it or remove the row"
+                )
+            header = " (if the first line is a header, pass --header yes)" * (
+                bool(schema.columns) and not schema.header and codes[0] == k
+            )
             raise InputError(
-                f"{place}: the target {shown(label)} is not a number; "
+                f"{place}: the target {shown(label)} is not a number{header}; "
                 "correct it, choose another --target, or use a classification --loss"
             )
+        if notes is not None and isinstance(key, str) and known != label:
+            notes.append(f"the test label {shown(label)} counts as {shown(known)}")
         targets.append(target)
     return np.array(targets, dtype=float)[codes]

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..errors import InputError, shown
 from ..state import Array
+from . import memory
 from ._libsvm import BadToken, Parser
 from .limits import MAX_FEATURES
 from .matrix import Csr, from_entries, with_width
 from .schema import Reading, Record, Rows, Schema, Share, Source
-from .text import line_blocks, marked_encoding
+from .text import line_blocks, marked_encoding, unpacked_size
 
 _COMPLAINTS = {
     "label": "the label {} is not a finite number; LIBSVM labels are single numbers, never NaN",
@@ -51,7 +52,9 @@ class LibsvmFile(Source):
 
     def _read(self, share: Share | None) -> Csr:
         if self._matrix is None:
-            wanted = share(self._count(), self._all_labels) if share else None
+            self._total = self._count() if share else 0
+            wanted = share(self._total, self._all_labels) if share else None
+            self._require_memory(wanted)
             parts = [Parser(0).parse(b"", None), *self._blocks(Parser(MAX_FEATURES), wanted)]
             labels, lines, ends, indices, values = zip(*parts, strict=True)
             self._labels, self._lines = np.concatenate(labels), np.concatenate(lines)
@@ -60,6 +63,14 @@ class LibsvmFile(Source):
             width = int(columns.max(initial=-1)) + 1
             self._matrix = self._sorted(Csr.of(indptr, columns, np.concatenate(values), width))
         return self._matrix
+
+    def _require_memory(self, wanted: Array | None) -> None:
+        """Going by the file's first block and its size."""
+        first, size = next(line_blocks(self.name, self._encoding), b""), unpacked_size(self.name)
+        pairs = (
+            first.count(b":") * size / max(1, len(first)) * (1 if wanted is None else len(wanted) / max(1, self._total))
+        )
+        memory.require(26 * pairs, f"{self.name} gives this rank about {pairs:,.0f} values")
 
     def _sorted(self, matrix: Csr) -> Csr:
         rising = np.ones(len(matrix.indices) + 1, dtype=bool)

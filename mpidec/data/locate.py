@@ -1,6 +1,9 @@
 """From the user's options to a file on this machine and the way to read it."""
 
+import glob
 import os
+import re
+from typing import Any
 
 from ..options import Options
 from .catalogue import DATA_SETS
@@ -23,9 +26,17 @@ def locate(name: str, rank: int = 0) -> str:
     return str(DATA_SETS[name].cached)
 
 
-def reading_of(options: Options, labelled: bool) -> Reading:
+def reading_of(options: Options, labelled: bool, **more: Any) -> Reading:
     header = None if options.header is None else options.header == "yes"
     return Reading(
         options.target, header, options.decimal, options.encoding, options.index_base,
-        options.categorical, options.drop, labelled,
+        options.categorical, options.drop, labelled, **more,
     )  # fmt: skip
+
+
+def beyond_last_rank(name: str, ranks: int) -> list[str]:
+    """The files that `name` would give to ranks which the job does not have."""
+    parts = os.path.expanduser(name).split("{rank}")
+    pattern = re.compile("(0|[1-9][0-9]*)".join(map(re.escape, parts)))
+    paths = glob.glob("[0-9]*".join(map(glob.escape, parts))) if len(parts) > 1 else []
+    return sorted(path for path in paths if (found := pattern.fullmatch(path)) and int(found[1]) >= ranks)

@@ -7,6 +7,7 @@ from typing import Any
 from ..state import Array
 from .matrix import Matrix
 
+MISSING = "(missing)"  # the category of missing cells
 Record = dict[str, Any]  # JSON that floods can carry
 Share = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
 
@@ -23,6 +24,15 @@ class Reading:
     categorical: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     labelled: bool = True
+    delimiter: str | None = None
+    sheet: str | None = None
+    missing: str = "error"
+    sample_weight: str | None = None
+    offset: str | None = None
+    keep: tuple[str, ...] = ()  # columns to copy to the predictions
+    tidy: bool = False  # decide what `fit` decides: leave out identifiers and merge spellings
+    legacy: bool = False  # read as format 1 did, to resume one of its runs
+    known: "Schema | None" = None  # what the training data has shown
 
 
 @dataclass
@@ -38,16 +48,32 @@ class Schema:
     # Of classifiers: the negative and the positive label, and whether the negative stands for all others.
     classes: list[Any] = field(default_factory=list)
     against_rest: bool = False
+    label_type: str | None = None  # the dtype of labels that came as an array
+    # The mark that groups a column's thousands, and the decimal mark, where the training data showed them.
+    grouped: dict[str, str] = field(default_factory=dict)
+    decimal: str | None = None
+    # Of a data frame's columns: their dtypes if they are times, and "flag" if they hold only 0 and 1.
+    types: dict[str, str] = field(default_factory=dict)
+    sample_weight: str | None = None
+    offset: str | None = None
+    missing: str = "error"
+    means: dict[str, float] = field(default_factory=dict)  # that fill a numeric column's missing cells
+    flagged: list[str] = field(default_factory=list)  # numeric columns with a feature that marks those cells
+    baselines: dict[str, str] = field(default_factory=dict)  # each text column's value that has no feature
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = vars(Schema()) | state  # an older release's pickle lacks the newer fields
 
     @property
     def inputs(self) -> list[str]:
-        unused = {self.target, *self.dropped}
+        unused = {self.target, self.sample_weight, self.offset, *self.dropped}
         return [name for name in self.columns if name not in unused]
 
     def feature_names(self) -> list[str]:
         names: list[str] = []
         for name in self.inputs:
             names += [f"{name}={value}" for value in self.categories[name]] if name in self.categories else [name]
+            names += [f"{name}={MISSING}"] * (name in self.flagged)
         return names
 
 
@@ -58,6 +84,11 @@ class Rows:
     matrix: Matrix
     labels: Array | None
     place: Callable[[int], str]
+    weights: Array | None = None
+    offsets: Array | None = None
+    literal: bool = False  # no word among the labels marks a missing one
+    present: Array | None = None  # for predicting: which of the file's rows these are
+    kept: dict[str, list[str]] = field(default_factory=dict)
 
 
 class Source:
@@ -73,6 +104,17 @@ class Source:
     def survey(self, schema: Schema, share: Share | None) -> Record:
         """Take this node's rows, or all if `share` is None, and report what they hold."""
         raise NotImplementedError
+
+    def screen(self, schema: Schema, share: Share | None) -> Record:
+        """As `survey`, but with a sketch in the place of each column's text."""
+        return {"rows": 0}
+
+    def adopt(self, survey: Record) -> None:
+        """Take in what all nodes have reported."""
+
+    def totals(self, schema: Schema) -> Record:
+        """The count and the sum of the cells that each numeric column has."""
+        return {}
 
     def rows(self, schema: Schema, share: Share | None) -> Rows:
         raise NotImplementedError

@@ -1,73 +1,61 @@
-"""CSV and TSV files, read in blocks so that a rank holds only its own rows."""
+"""A node's part of a table, what its cells hold, and their features. A subclass splits one kind of file into cells."""
 
-import itertools
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, listed, shown
 from ..state import Array
-from . import columns
-from .cells import NUMERIC, clean, kind_of, number
-from .dialect import Line, records, sniff
+from . import columns, identifiers, marks, memory
+from ._table import AS_TEXT, READ, SKIP, Cells
+from .cells import NUMERIC
+from .column import Column
+from .dialect import Dialect
 from .limits import MAX_CATEGORIES
-from .matrix import Matrix, from_entries, stack
-from .schema import Reading, Record, Rows, Schema, Share, Source
-from .text import guess_encoding, lines
-
-BLOCK_CELLS = 50_000
-_NOT_PLAIN = re.compile(r"[^-+.0-9eE ]")
-_SURE_POINT = re.compile(r"\.(?![0-9]{3}\b)|\b0\.|[0-9]{4}\.")
-Block = tuple[Sequence[int], dict[str, Sequence[str]]]  # line numbers, and cells by column name
+from .matrix import Csr, Matrix
+from .schema import MISSING, Reading, Record, Rows, Schema, Share, Source
+from .spellings import Codes
 
 
-def _plain_numbers(cells: Sequence[str]) -> Array | None:
-    """The fast path: a block of a column that holds only finite numbers with decimal points."""
-    if _NOT_PLAIN.search("".join(cells)):
-        return None
-    try:
-        values = np.array(list(map(float, cells)))
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
+class Table(Source):
+    _dialect: Dialect
 
-
-class TableFile(Source):
     def __init__(self, path: str, reading: Reading) -> None:
         self.name, self.notes, self._reading = path, [], reading
-        self._encoding = reading.encoding or guess_encoding(path)
-        self._dialect = dialect = sniff(path, self._encoding, reading.header)
-        self._names = dialect.names
+        self._cells: Cells | None = None
+        self._modes: list[int] = []
         self._wanted: Array | None = None
-        self._surveyed = False
-        if not reading.encoding and not self._encoding.startswith("utf"):
-            self.notes.append(f"{path} is not UTF-8, so it is read as {self._encoding}; --encoding changes that")
-        if dialect.title:
-            self.notes.append(f"{path}: the lines above the table are skipped as a title")
-        if dialect.row_numbers:
-            self.notes.append(f"{path}: the unnamed first column holds row numbers, so it is dropped")
+        self._own: Record | None = None
+
+    def _count(self) -> int:
+        raise NotImplementedError
+
+    def _read(self, count: int, modes: list[int], wanted: Array | None) -> Cells:
+        """`wanted` is a mask over all rows, of which it picks `count`."""
+        raise NotImplementedError
+
+    def _empty_lines(self, before: int) -> list[int]:
+        """The lines before this one that stand for a row of missing cells."""
+        return []
 
     def layout(self) -> Record:
         dialect = self._dialect
         if not dialect.names:
             return {}
-        return {
-            "kind": "table",
-            "names": dialect.names,
-            "header": dialect.header,
-            "numbered": dialect.row_numbers,
-        }
-
-    def _records(self) -> Iterator[Line]:
-        dialect = self._dialect
-        return records(lines(self.name, self._encoding), dialect.delimiter, self.name, dialect.first_line - 1)
+        shape = {"names": dialect.names, "header": dialect.header, "numbered": dialect.row_numbers}
+        return {"kind": "table", **shape, "nominal": dialect.nominal}
 
     def _positions(self, schema: Schema) -> dict[str, int]:
         """Where this file keeps the columns that are needed: by name if both have headers, else by order."""
-        needed = [*schema.inputs, *([schema.target] if self._reading.labelled and schema.target else [])]
-        names, numbered = self._names, self._dialect.row_numbers
+        roles = [schema.offset, *([schema.target] if self._reading.labelled else [])]
+        weighed = self._reading.known is None or schema.sample_weight in self._dialect.names
+        needed = [
+            *schema.inputs,
+            *filter(None, [*roles, schema.sample_weight if weighed and self._reading.labelled else None]),
+        ]
+        names, numbered = self._dialect.names, self._dialect.row_numbers
         if not names:
             return dict.fromkeys(needed, 0)
         if not (schema.header and self._dialect.header):
@@ -84,104 +72,215 @@ class TableFile(Source):
             raise InputError(f"{self.name} lacks the column {listed(absent)}; it has {listed(map(shown, names))}")
         return found
 
-    def _blocks(self, schema: Schema, wanted: Array | None) -> Iterator[Block]:
-        positions, width, rows = self._positions(schema), len(self._names), self._records()
-        if wanted is not None:
-            keep = np.zeros(wanted[-1] + 1 if len(wanted) else 0, dtype=bool)
-            keep[wanted] = True
-            rows = itertools.compress(rows, keep)
-        while block := list(itertools.islice(rows, max(16, BLOCK_CELLS // max(1, width)))):
-            for line, cells in block:
-                if len(cells) != width and (len(cells) < width or "".join(cells[width:]).strip()):
-                    raise InputError(
-                        f"{self.name}, line {line}: {len(cells)} cells where the table has {width} columns; "
-                        "fill in missing cells, quote any that hold the delimiter, and remove notes and totals"
-                    )
-            by_column = list(zip(*(cells for _, cells in block), strict=False))
-            yield [line for line, _ in block], {name: by_column[k] for name, k in positions.items()}
+    def _parse(self, schema: Schema, share: Share | None) -> dict[str, Column]:
+        """Read this node's rows, unless the last reading had every column in the form that is wanted now."""
+        positions, width = self._positions(schema), max(1, len(self._dialect.names))
+        modes = [SKIP] * width
+        for name, k in positions.items():
+            modes[k] = (
+                AS_TEXT
+                if name in schema.categories or name == schema.target and self._has_text_labels(schema)
+                else READ
+            )
+        if self._cells is None:
+            self._total = self._rows = self._count()
+            if share:
+                own = share(self._total, lambda: self._all_labels(schema, positions, width))
+                self._wanted, self._rows = np.zeros(self._total, np.uint8), len(own)
+                self._wanted[own] = 1
+            memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
+        if self._cells is None or any(now not in (SKIP, then) for now, then in zip(modes, self._modes, strict=True)):
+            self._cells, self._modes = self._read(self._rows, modes, self._wanted), modes
+        return {
+            name: Column(self._cells, k, modes[k] == AS_TEXT, self._literal_words(name, schema))
+            for name, k in positions.items()
+        }
 
-    def survey(self, schema: Schema, share: Share | None) -> Record:
-        def all_labels() -> Array:
-            blocks = self._blocks(schema, None) if schema.target else []
-            return np.array([clean(cell) for _, block in blocks for cell in block[str(schema.target)]], dtype=str)
+    def _has_text_labels(self, schema: Schema) -> bool:
+        return any(isinstance(label, str) for label in schema.classes) and not schema.against_rest
 
-        if share:
-            self._wanted = share(sum(1 for _ in self._records()), all_labels)
-        count, seen = 0, {name: columns.blank_tally() for name in self._positions(schema)}
-        for line_numbers, block in self._blocks(schema, self._wanted):
-            count += len(line_numbers)
-            for name, cells in block.items():
-                as_text = name in schema.categories
-                self._tally(seen[name], name, cells, line_numbers, as_text)
-        self._surveyed = True
-        record: Record = {"rows": count, "columns": seen, "marks": columns.marks_in(seen, self._dialect.delimiter)}
-        if share is None:  # a private file has its own decimal mark
-            columns.check_marks(record.pop("marks"), self._reading.decimal)
-        return record
+    def _literal_words(self, name: str, schema: Schema) -> Callable[[str], bool]:
+        """Which of the words that mark a missing value, such as NA, are categories of this column."""
+        if known := self._reading.known:
+            return {
+                *known.categories.get(name, ()),
+                known.baselines.get(name),
+                *known.classes * (name == known.target),
+            }.__contains__
+        asked = {columns.find_column(other, schema.columns, schema.header, "") for other in self._reading.categorical}
+        return lambda word: bool(word) and (name in asked or name in self._dialect.nominal)
 
-    def _tally(self, tally: Record, name: str, cells: Sequence[str], where: Sequence[int], as_text: bool) -> None:
-        def note(kind: str, count: int, cell: str) -> None:
-            if kind not in tally["kinds"]:
-                place = f"{self.name}, line {where[cells.index(cell)]}, column {shown(name)}"
-                tally["kinds"][kind] = [0, place, clean(cell)[:80]]
-            tally["kinds"][kind][0] += count
+    def _all_labels(self, schema: Schema, positions: dict[str, int], width: int) -> Array:
+        if schema.target not in positions:
+            return np.zeros(0, dtype=str)
+        k = positions[schema.target]
+        cells = self._read(self._total, [AS_TEXT if other == k else SKIP for other in range(width)], None)
+        return Column(cells, k, True, lambda word: True).text()
 
-        if not as_text and _plain_numbers(cells) is not None:
-            pointed = (cell for cell in cells if "." in cell)
-            cell = next(filter(_SURE_POINT.search, cells), None) or next(pointed, cells[0])
-            return note(kind_of(clean(cell)), len(cells), cell)
-        for cell, count in Counter(cells).items():
-            kind = kind_of(text := clean(cell))
-            if as_text and text:
-                kind = "word"
-            note(kind, count, cell)
-            if kind not in NUMERIC:
-                tally["words"][text] = 1
-            if kind in ("missing", "infinite"):
-                columns.refuse_gap(kind, tally["kinds"][kind])
-        if len(tally["words"]) > MAX_CATEGORIES:
-            columns.refuse_many(name)
+    def survey(self, schema: Schema, share: Share | None, screening: bool = False) -> Record:
+        schema = by_position(schema)
+        self._shared, self._columns = share is not None, self._parse(schema, share)
+        self._keep = np.ones(self._rows, bool)
+        for name, column in self._columns.items():
+            if (
+                schema.missing == "drop-rows"
+                and not screening
+                or schema.missing != "error"
+                and name not in schema.inputs
+            ):
+                self._keep &= ~column.missing
+        tallies = {name: self._tally(name, column, schema, screening) for name, column in self._columns.items()}
+        self._own = {"rows": int(self._keep.sum()), "skipped": int((~self._keep).sum()), "columns": tallies}
+        return self._own
+
+    def screen(self, schema: Schema, share: Share | None) -> Record:
+        return self.survey(schema, share, screening=True)
+
+    def _place(self, row: int) -> str:
+        assert self._cells is not None
+        return f"{self.name}, line {self._cells.lines[row]}"
+
+    def _tally(self, name: str, column: Column, schema: Schema, screening: bool) -> Record:
+        found, words = column.tally(self._keep)
+        kinds = {
+            kind: [count, f"{self._place(row)}, column {shown(name)}", text[:80]]
+            for kind, (count, row, text) in found.items()
+        }
+        for kind in ("infinite", "missing")[: 2 if schema.missing == "error" else 1]:
+            if kind in kinds:
+                columns.refuse_gap(kind, kinds[kind], name, schema, self._reading.known is None)
+        tally: Record = {"kinds": kinds, "words": {}}
+        if name in schema.inputs and self._reading.known is None:
+            first = name == schema.columns[self._dialect.row_numbers]
+            if screening and words or set(kinds) <= {"whole"} and identifiers.may_name_rows(name, first):
+                numbers = column.numbers(None)[self._keep]
+                numbers = numbers[~np.isnan(numbers)]
+                tally["sketch"] = identifiers.sketch(numbers, list(words))
+                tally |= {"high": numbers.max(initial=-1e300), "minus_low": -numbers.min(initial=1e300)}
+            if not screening:
+                tally["words"] = {word: [count, ""] for word, count in words.items()}
+        if len(words) > MAX_CATEGORIES and not screening and self._reading.known is None:
+            columns.refuse_many(name, schema)
+        return tally
+
+    def adopt(self, survey: Record) -> None:
+        if self._shared:  # a private file has its own decimal mark
+            self._own = survey
+
+    def _thousands(self, schema: Schema) -> dict[str, str]:
+        assert self._own
+        tallies = {name: tally for name, tally in self._own["columns"].items() if name not in schema.categories}
+        numeric = [name for name in tallies if name != schema.target]
+        columns.require_numbers(numeric, tallies)
+        usual = schema.decimal if self._reading.known else None
+        return marks.thousands(tallies, self._dialect.delimiter == ";", self._reading.decimal, schema.grouped, usual)
+
+    def totals(self, schema: Schema) -> Record:
+        thousands, totals = self._thousands(schema), {}
+        for name in (name for name in schema.inputs if name not in schema.categories):
+            numbers = self._columns[name].numbers(thousands.get(name))[self._keep]
+            totals[name] = {"rows": int((~np.isnan(numbers)).sum()), "sum": float(np.nansum(numbers))}
+        return totals
 
     def rows(self, schema: Schema, share: Share | None) -> Rows:
-        if not schema.columns:  # the model was not trained on a table, so columns go by position
-            names = [str(k) for k in range(schema.features + 1)]
-            schema = Schema(schema.features, columns=names, target=names[-1])
-        if not self._surveyed:
-            columns.check_against(schema, self.survey(schema, share), self._reading.decimal)
-        codes = {name: {value: k for k, value in enumerate(values)} for name, values in schema.categories.items()}
-        parts, labels, where = [], [np.zeros(0, dtype=str)], [np.zeros(0, dtype=int)]
-        for line_numbers, block in self._blocks(schema, self._wanted):
-            parts.append(self._encode(schema, codes, block, len(line_numbers)))
-            where.append(np.array(line_numbers))
-            if schema.target in block:
-                labels.append(np.array([clean(cell) for cell in block[str(schema.target)]]))
-        line_of = np.concatenate(where)
-        return Rows(
-            stack(parts, schema.features),
-            np.concatenate(labels) if self._reading.labelled else None,
-            lambda row: f"{self.name}, line {line_of[row]}",
-        )
+        schema = by_position(schema)
+        if self._own is None:
+            self.survey(schema, share)
+        thousands, picked, cells = self._thousands(schema), np.flatnonzero(self._keep), self._cells
+        assert cells is not None
 
-    def _encode(
-        self, schema: Schema, codes: dict[str, dict[str, int]], block: dict[str, Sequence[str]], count: int
-    ) -> Matrix:
-        values, places, offset = [], [], 0
-        for name in schema.inputs:
-            cells = block[name]
-            if name in codes:
-                code = np.array([codes[name].get(clean(cell), -1) for cell in cells])
-                values.append(code >= 0)
-                places.append(offset + code)
-                if code.min() < 0:
-                    note = f"{self.name}: values of {shown(name)} that training never saw count as none of its kinds"
-                    self.notes += [note] * (note not in self.notes)
+        def numbers(name: str | None) -> Array | None:
+            return self._columns[name].numbers(thousands.get(name))[picked] if name and name in self._columns else None
+
+        lines, labels = cells.lines[picked], None
+        if target := self._columns.get(str(schema.target)):
+            assert self._own
+            numeric = set(self._own["columns"][schema.target]["kinds"]) <= {*NUMERIC}
+            labels = numbers(schema.target) if numeric else target.text()[picked]
+        matrix = self._encode(schema, thousands, picked)
+        rows = Rows(
+            matrix,
+            labels,
+            lambda row: f"{self.name}, line {lines[row]}",
+            numbers(schema.sample_weight),
+            numbers(schema.offset),
+            True,
+        )
+        if not self._reading.labelled and self._reading.known:
+            self._for_predicting(rows, cells.lines, lines)
+        self._cells, self._columns = None, {}
+        return rows
+
+    def _for_predicting(self, rows: Rows, read: Array, used: Array) -> None:
+        """Say which of the file's rows have features, and copy the columns to keep."""
+        empty = self._empty_lines(int(read.max(initial=0)))
+        every = np.union1d(read, empty)
+        rows.present = np.isin(every, used)
+        if not rows.present.all():
+            self.notes.append(
+                f"{self.name}: missing cells leave no prediction for line {listed(every[~rows.present].astype(int))}"
+            )
+        names, header = self._dialect.names, self._dialect.header
+        for wanted in self._reading.keep:
+            k = names.index(name := columns.find_column(wanted, names, header, "--keep"))
+            cells = self._read(self._rows, [AS_TEXT if other == k else SKIP for other in range(len(names))], None)
+            by_line = dict(zip(read.tolist(), Column(cells, k, True, lambda word: True).text().tolist(), strict=True))
+            rows.kept[name] = [by_line.get(line, "") for line in every.tolist()]
+
+    def _encode(self, schema: Schema, thousands: dict[str, str], picked: Array) -> Matrix:
+        """Each input gives a row at most one entry, and one more if it marks missing cells."""
+        assert self._cells is not None
+        given = [self._columns[name] for name in schema.inputs]
+        if not schema.categories and not schema.flagged and all(column.is_plain for column in given) and not thousands:
+            table = self._cells.values.take([column.position for column in given], axis=1)
+            return table if len(picked) == len(table) else table[picked]
+        values = np.empty((len(picked), len(given) + len(schema.flagged)))
+        places, offset, slot = np.empty(values.shape, np.int32), 0, 0
+        for name, column in zip(schema.inputs, given, strict=True):
+            entries: list[tuple[Array, Any]]
+            if name in schema.categories:
+                codes = self._codes(name, column, schema, picked)
+                entries, width = [(codes >= 0, codes)], len(schema.categories[name])
             else:
-                plain = _plain_numbers(cells)
-                values.append(np.array([number(clean(cell)) for cell in cells]) if plain is None else plain)
-                places.append(np.full(count, offset))
-            offset += len(codes[name]) if name in codes else 1
-        table = np.column_stack(values).astype(float)
-        if not codes:
-            return table
-        rows, inputs = np.nonzero(table)
-        return from_entries(rows, np.column_stack(places)[rows, inputs], table[rows, inputs], (count, offset))
+                numbers = column.numbers(thousands.get(name))[picked]
+                gaps = np.isnan(numbers)
+                entries = [
+                    (np.where(gaps, schema.means.get(name, 0), numbers), 0),
+                    *[(gaps, 1)] * (name in schema.flagged),
+                ]
+                width = len(entries)
+            for value, place in entries:
+                values[:, slot], places[:, slot], slot = value, offset + place, slot + 1
+            offset += width
+        stored = values != 0
+        return Csr.of(np.append(0, np.cumsum(stored.sum(axis=1))), places[stored], values[stored], offset)
+
+    def _codes(self, name: str, column: Column, schema: Schema, picked: Array) -> Array:
+        """Each row's place among the column's features, or below 0 if it has none."""
+        baseline = [schema.baselines[name]] if name in schema.baselines else []
+        known, used = [*baseline, *schema.categories[name]], column.places[picked]
+        find = Codes(known, self._reading.legacy)
+        words = [MISSING if kind == "missing" else word for word, kind in zip(column.words, column.kinds, strict=True)]
+        codes = np.array([find(word) for word in words], dtype=int)
+        if self._reading.known:
+            seen = np.unique(used).tolist()
+            counts_as = f"count as {shown(baseline[0])}" if baseline else "count as none of its kinds"
+            if unseen := [shown(words[k]) for k in seen if codes[k] < 0]:
+                self.notes.append(
+                    f"{self.name}: values of {shown(name)} that training never saw {counts_as}: {listed(unseen, 4)}"
+                )
+            if other := [
+                f"{shown(words[k])} as {shown(known[codes[k]])}"
+                for k in seen
+                if codes[k] >= 0 and known[codes[k]] != words[k]
+            ]:
+                self.notes.append(f"{self.name}: column {shown(name)} reads {listed(other, 4)}")
+        return codes[used] - len(baseline)
+
+
+def by_position(schema: Schema) -> Schema:
+    """For a table that meets a model which was not trained on one."""
+    if schema.columns and (schema.target or not schema.types):
+        return schema
+    names = [*(schema.columns or map(str, range(schema.features))), "label"]
+    return replace(schema, columns=names, target=names[-1], header=False)

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import importlib
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -49,6 +50,14 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
+def unpacked_size(path: str) -> float:
+    """For a compressed file, judged by how far its first megabytes reach."""
+    with open_binary(path) as file:
+        read = len(file.read(1 << 21))
+        size, position = os.fstat(file.fileno()).st_size, os.lseek(file.fileno(), 0, os.SEEK_CUR)
+    return read if read < 1 << 21 else read * size / max(1, position)
+
+
 def marked_encoding(path: str) -> str | None:
     """The encoding that the first bytes show, if any."""
     with open_binary(path) as file:
@@ -77,7 +86,8 @@ def guess_encoding(path: str) -> str:
 def _decodes(path: str, encoding: str) -> bool:
     try:
         for block in line_blocks(path, None):
-            block.decode(encoding)
+            if not block.isascii():
+                block.decode(encoding)
     except UnicodeDecodeError:
         return False
     return True

@@ -14,12 +14,14 @@ GOOD = bz2.compress(b"1 1:1\n-1 2:1\n1 1:2 3:1\n")
 @pytest.fixture
 def mirror(tmp_path, monkeypatch):
     class Handler(http.server.BaseHTTPRequestHandler):
-        code, body, announced, requests = 200, GOOD, None, []
+        code, body, announced, requests, first = 200, GOOD, None, [], []
 
         def do_GET(self):
             self.requests.append(self.path)
-            self.send_response(self.code)
-            self.send_header("Content-Length", str(self.announced or len(self.body)))
+            self.send_response(self.first.pop() if self.first else self.code)
+            self.send_header("Location", "/moved")
+            if self.announced != 0:
+                self.send_header("Content-Length", str(self.announced or len(self.body)))
             self.end_headers()
             self.wfile.write(self.body)
 
@@ -32,6 +34,7 @@ def mirror(tmp_path, monkeypatch):
         monkeypatch.setenv("MPIDEC_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("MPIDEC_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr("mpidec.data.download.PAUSES", (0, 0))
         yield Handler
         server.shutdown()
 
@@ -64,3 +67,13 @@ def test_a_bad_download_leaves_the_cache_as_it_was(fault, message, mirror, tmp_p
 
 def test_an_unknown_name_lists_the_choices(mirror, capsys):
     assert fetch.main(["a9b"]) == 2 and "a9a, " in capsys.readouterr().err and not mirror.requests
+
+
+def test_a_busy_server_is_asked_again_and_a_move_is_followed(mirror):
+    mirror.first = [308, 503]
+    assert fetch.main(["tiny"]) == 0 and mirror.requests == ["/binary/tiny.bz2", "/binary/tiny.bz2", "/moved"]
+
+
+def test_a_reply_cut_in_its_last_number_is_refused(mirror, tmp_path):
+    mirror.body, mirror.announced = b"1 1:1\n-1 2:1\n1 1:2 3:1", 0
+    assert fetch.main(["tiny"]) == 2 and not list(tmp_path.iterdir())

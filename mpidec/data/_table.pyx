@@ -1,0 +1,203 @@
+# cython: boundscheck=True, wraparound=False, cdivision=True
+"""Splits a table's lines as Python's csv module does, and reads plain numbers. Bounds checks stay on."""
+
+import numpy as np
+
+from libc.float cimport LDBL_MANT_DIG
+from libc.math cimport isfinite
+from libc.stdint cimport int8_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memchr
+
+cdef double[23] POWERS_OF_TEN = [float(10 ** k) for k in range(23)]
+
+cdef enum:
+    WORD, WHOLE, POINT, MAYBE_POINT, COMMA, MAYBE_COMMA, KINDS
+
+PLAIN_KINDS = (None, "whole", "point", "point?", "comma", "comma?")
+READ, AS_TEXT, SKIP = 0, 1, 2
+
+
+cdef inline bint is_digit(uint8_t c) noexcept:
+    return c'0' <= c <= c'9'
+
+
+cdef int plain_number(const uint8_t *text, Py_ssize_t size, double *value) except -1:
+    """The twin of `cells.number` and `cells.kind_of`, for ASCII digits. Anything else is a WORD."""
+    cdef Py_ssize_t at = 0, first, before = 0, after = 0, digits = 0, start
+    cdef int64_t power = 0, exponent = 0
+    cdef uint64_t mantissa = 0
+    cdef uint8_t mark = 0
+    cdef long double wide = 1, margin = 2.0 ** -62
+    if not 0 < size < 400:
+        return WORD
+    first = at = text[0] == c'-' or text[0] == c'+'
+    while at < size:
+        if is_digit(text[at]):
+            mantissa = 10 * mantissa + (text[at] - c'0')
+            digits += digits > 0 or text[at] != c'0'
+            after += mark != 0
+            before += mark == 0
+        elif mark == 0 and (text[at] == c'.' or text[at] == c','):
+            mark = text[at]
+        else:
+            break
+        at += 1
+    if before + after == 0:
+        return WORD
+    cdef bint doubtful = at == size and after == 3 and 1 <= before <= 3 and text[first] != c'0'
+    if at < size:
+        if text[at] != c'e' and text[at] != c'E' or at + 1 == size:
+            return WORD
+        start = at + 1 + (text[at + 1] == c'-' or text[at + 1] == c'+')
+        if start == size:
+            return WORD
+        for first in range(start, size):
+            if not is_digit(text[first]):
+                return WORD
+            exponent = min(10 * exponent + (text[first] - c'0'), 100000)
+        exponent = -exponent if text[at + 1] == c'-' else exponent
+    power = exponent - after
+    cdef bint exact = digits <= 15 and -22 <= power <= 22
+    if exact:
+        value[0] = mantissa * POWERS_OF_TEN[power] if power >= 0 else mantissa / POWERS_OF_TEN[-power]
+    elif LDBL_MANT_DIG >= 64 and digits <= 19 and -22 <= power <= 0:
+        # Rounding twice is harmless unless the longer result lies beside a tie.
+        wide = <long double> mantissa / POWERS_OF_TEN[-power]
+        value[0] = <double> (wide + wide * margin)
+        exact = value[0] == <double> (wide - wide * margin)
+    if exact:
+        value[0] = -value[0] if text[0] == c'-' else value[0]
+    else:
+        value[0] = float(text[:size].replace(b",", b"."))
+    if not isfinite(value[0]):
+        return WORD
+    return WHOLE if mark == 0 else (POINT if mark == c'.' else COMMA) + doubtful
+
+
+cdef class Cells:
+    """A node's rows. A cell is a plain number of some kind, or a word, whose value is its place in `words`."""
+
+    cdef double[:, ::1] value
+    cdef int8_t[:, ::1] kind
+    cdef int64_t[:, ::1] count
+    cdef int64_t[::1] line
+    cdef const uint8_t[::1] mode
+    cdef readonly object values, kinds, lines, counts
+    cdef readonly list words
+    cdef readonly dict examples  # the row and the text of the first plain number of each column and kind
+    cdef readonly Py_ssize_t rows
+
+    def __init__(self, Py_ssize_t rows, modes):
+        self.mode = np.array(modes, np.uint8)
+        self.value = self.values = np.zeros((rows, len(modes)))
+        self.kind = self.kinds = np.zeros((rows, len(modes)), np.int8)
+        self.count = self.counts = np.zeros((len(modes), KINDS), np.int64)
+        self.line = self.lines = np.zeros(rows, np.int64)
+        self.words, self.examples = [{} for _ in modes], {}
+
+    cdef int put(self, Py_ssize_t column, const uint8_t *text, Py_ssize_t size) except -1:
+        cdef int kind = WORD
+        cdef double value = 0
+        cdef dict words
+        if self.mode[column] == 2:
+            return 0
+        while size and text[size - 1] == c' ':
+            size -= 1
+        if self.mode[column] == 0:
+            kind = plain_number(text, size, &value)
+        if kind == WORD:
+            words = self.words[column]
+            value = words.setdefault(text[:size], len(words))
+        elif self.count[column, kind] == 0:
+            self.examples[column, kind] = self.rows, text[:size].decode()
+        self.count[column, kind] += 1
+        self.value[self.rows, column], self.kind[self.rows, column] = value, kind
+        return 0
+
+    def add(self, int64_t line, cells):
+        """A row that is split already."""
+        cdef bytes text
+        for column in range(self.mode.shape[0]):
+            text = cells[column].encode(errors="replace")
+            self.put(column, text, len(text))
+        self.line[self.rows] = line
+        self.rows += 1
+
+
+cdef class Scanner:
+    """Reads blocks of whole lines. `rows` counts those that are not empty, from `first_line` on."""
+
+    cdef uint8_t delimiter
+    cdef int64_t first_line, lines, longest
+    cdef readonly int64_t rows
+    cdef object is_empty
+    cdef bytearray unquoted
+
+    def __init__(self, str delimiter, int64_t first_line, int64_t longest, is_empty):
+        """`is_empty` judges a line that holds no plain character."""
+        self.delimiter, self.first_line, self.longest, self.is_empty = ord(delimiter), first_line, longest, is_empty
+        self.unquoted = bytearray(longest)
+
+    def scan(self, bytes block, Cells cells=None, const uint8_t[::1] wanted=None):
+        """Count the rows, and put those that the mask wants into `cells`.
+
+        Returns False at a line that needs the csv module: a quoted line break, a very long cell, a wrong width.
+        """
+        cdef const uint8_t *at = block
+        cdef const uint8_t *stop = at + len(block)
+        cdef const uint8_t *end
+        cdef const uint8_t *seen
+        while at < stop:
+            end = <const uint8_t *> memchr(at, 10, stop - at)
+            end = stop if end == NULL else end
+            self.lines += 1
+            seen = at
+            while seen < end and (seen[0] <= c' ' or seen[0] > 126 or seen[0] == c'"' or seen[0] == self.delimiter):
+                seen += 1
+            if self.lines >= self.first_line:
+                if cells is None and memchr(at, c'"', end - at) != NULL and not self.split(at, end, None):
+                    return False
+                if seen < end or not self.is_empty(at[: end - at].decode()):
+                    if cells is not None and (wanted is None or self.rows < wanted.shape[0] and wanted[self.rows]):
+                        if not self.split(at, end, cells):
+                            return False
+                        cells.line[cells.rows] = self.lines
+                        cells.rows += 1
+                    self.rows += 1
+            at = end + 1
+        return True
+
+    cdef int split(self, const uint8_t *at, const uint8_t *end, Cells cells) except -1:
+        cdef Py_ssize_t column = 0, size
+        cdef const uint8_t *start
+        cdef uint8_t *unquoted = self.unquoted
+        cdef bint quoted
+        while True:
+            while at < end and at[0] == c' ':
+                at += 1
+            start, size, quoted = at, 0, at < end and at[0] == c'"'
+            if quoted:
+                start, at = unquoted, at + 1
+                while at < end and (quoted or at[0] != self.delimiter) and size < self.longest:
+                    if quoted and at[0] == c'"':
+                        at += 1
+                        quoted = at < end and at[0] == c'"'
+                        if not quoted:
+                            continue
+                    unquoted[size] = at[0]
+                    size, at = size + 1, at + 1
+            else:
+                while at < end and at[0] != self.delimiter:
+                    at += 1
+                size = at - start
+            if quoted or size >= self.longest:
+                return False
+            if cells is not None:
+                if column < cells.mode.shape[0]:
+                    cells.put(column, start, size)
+                elif size:
+                    return False
+            column += 1
+            if at == end:
+                return cells is None or column >= cells.mode.shape[0]
+            at += 1

@@ -1,0 +1,99 @@
+"""Data frames of pandas and polars, whose columns are matched by name. Neither library is imported."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listed, shown
+from ..state import Array
+from .schema import Record, Schema
+
+FLAG = "flag"
+
+
+def is_frame(rows: Any) -> bool:
+    return hasattr(rows, "columns") and hasattr(rows, "to_numpy") and not isinstance(rows, np.ndarray)
+
+
+def as_floats(values: Any) -> Array:
+    """Whatever marks a missing value becomes NaN: NaT, None, pandas' NA and a mask."""
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.filled()))
+    array = np.asarray(values)
+    if array.dtype.kind == "c":
+        raise ValueError("Complex data not supported")
+    if array.dtype.kind in "mM":
+        return np.where(np.isnat(array), np.nan, array.astype(float))
+    if array.dtype.kind == "O":
+        array = np.where(missing_objects(array), np.nan, array)
+    return np.asarray(array, dtype=float)
+
+
+def missing_objects(array: Array) -> Array:
+    def is_missing(value: Any) -> bool:
+        return (
+            value is None
+            or type(value).__name__ in ("NAType", "NaTType")
+            or isinstance(value, float | np.generic)
+            and value != value
+        )
+
+    return np.frompyfunc(is_missing, 1, 1)(array).astype(bool)
+
+
+def _columns(frame: Any) -> list[Any]:
+    series = [column for _, column in frame.items()] if hasattr(frame, "items") else frame.get_columns()
+    zoned = (column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column for column in series)
+    return [np.asarray(column) for column in zoned]
+
+
+def layout_of(frame: Any) -> Record:
+    """Nothing if the columns are only numbered."""
+    names = [str(name) for name in frame.columns]
+    if list(frame.columns) == list(range(len(names))) or len(set(names)) < len(names):
+        return {}
+    types = {}
+    for name, column in zip(names, _columns(frame), strict=True):
+        flag = column.dtype.kind in "biuf" and ((column == 0) | (column == 1)).all()
+        types[name] = str(column.dtype) if column.dtype.kind in "mM" else FLAG if flag else ""
+    return {"frame": types}
+
+
+def agree_on_columns(layouts: list[tuple[Record, str]], notes: list[str]) -> Schema:
+    """The order is that of the widest frame. A frame may lack only a column of 0 and 1, as get_dummies leaves out."""
+    layouts = sorted(layouts, key=lambda found: -len(found[0]["frame"]))
+    types: dict[str, str] = {}
+    for layout, _ in layouts:
+        for name, kind in layout["frame"].items():
+            types[name] = kind if types.get(name, FLAG) == FLAG else types[name]
+    for layout, owner in layouts:
+        if absent := [shown(name) for name, kind in types.items() if kind != FLAG and name not in layout["frame"]]:
+            raise InputError(f"{owner} lacks the column {listed(absent)}, which another rank has; make them alike")
+        if layout["frame"] and not layout["frame"].keys() & layouts[0][0]["frame"].keys() and "" in types.values():
+            raise InputError(f"{owner} shares no column name with {layouts[0][1]}; make them alike")
+    if len({tuple(layout["frame"]) for layout, _ in layouts}) > 1:
+        notes.append(f"the ranks' columns differ, so they are matched by name: {listed(map(shown, types))}")
+    return Schema(columns=list(types), header=bool(types), types=types)
+
+
+def matrix_of(frame: Any, schema: Schema, owner: str) -> Array:
+    """In the order of the schema, if both have names."""
+    columns = _columns(frame)
+    names = [str(name) for name in frame.columns]
+    if schema.types and layout_of(frame):
+        own = dict(zip(names, columns, strict=True))
+        if extra := [shown(name) for name in own if name not in schema.types]:
+            raise InputError(f"{owner} has the column {listed(extra)}, which the training rows lack")
+        if absent := [shown(name) for name, kind in schema.types.items() if name not in own and kind != FLAG]:
+            raise InputError(f"{owner} lacks the column {listed(absent)}")
+        names, columns = schema.columns, [own.get(name, np.zeros(len(frame))) for name in schema.columns]
+    matrix = np.empty((len(frame), len(columns)))
+    for k, (name, column) in enumerate(zip(names, columns, strict=True)):
+        unit = schema.types.get(name, "")
+        try:  # a time counts in the unit that the training rows had
+            matrix[:, k] = as_floats(column.astype(unit) if unit not in ("", FLAG) else column)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{owner}, column {shown(name)}: not real numbers ({error}); one-hot encode it or drop it"
+            ) from None
+    return matrix

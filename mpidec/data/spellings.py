@@ -1,0 +1,55 @@
+"""Categories that are spelled in more than one way."""
+
+import re
+from collections import defaultdict
+
+from ..errors import listed, shown
+from .cells import fold, value_of
+
+
+def _same_number(word: str) -> str:
+    """Codes such as 007 differ from 7."""
+    return word if value_of(word) is None or re.match(r"[-+]?0[0-9]", word) else fold(word)
+
+
+def categories(name: str, counts: dict[str, int], notes: list[str], merge: str) -> list[str]:
+    """A column's categories. `merge` is all, numbers or none; a merged category takes its commonest spelling."""
+    key = {
+        "all": lambda word: fold(word) if value_of(word) is None else _same_number(word),
+        "numbers": _same_number,
+    }.get(merge, str)
+    alike = defaultdict(list)
+    for word in sorted(counts, key=lambda word: (value_of(word) is not None and len(word), -counts[word], word)):
+        alike[fold(word)].append(word)
+    chosen, merged, apart = [], [], []
+    for words in alike.values():
+        kept = list({key(word): word for word in reversed(words)}.values())
+        chosen += kept
+        merged += [" = ".join(map(shown, words))] * (len(kept) < len(words))
+        apart += [" and ".join(map(shown, sorted(kept)))] * (len(kept) > 1)
+    if merged:
+        notes.append(f"column {shown(name)}: these spellings count as one category: {listed(merged, 4)}")
+    if apart:
+        notes.append(
+            f"column {shown(name)} has {listed(apart, 4)} as different categories; if they are one, respell them"
+        )
+    return sorted(chosen)
+
+
+class Codes:
+    """Finds a word among known categories: as it is, or else by its folded form if only one has that."""
+
+    def __init__(self, known: list[str], exactly: bool = False) -> None:
+        self._exact = {word: k for k, word in enumerate(known)}
+        self._folded: dict[str, int] = {}
+        for word in [] if exactly else sorted(known, key=len):
+            key = _same_number(word) if value_of(word) is not None else fold(word)
+            self._folded[key] = -1 if key in self._folded else self._exact[word]
+
+    def __call__(self, word: str) -> int:
+        """-1 for a word that is not known."""
+        if word in self._exact:
+            return self._exact[word]
+        return self._folded.get(
+            fold(word) if value_of(word) is None else _same_number(word), self._folded.get(fold(word), -1)
+        )
