@@ -5,7 +5,7 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
-from posix.unistd cimport usleep
+from posix.unistd cimport _exit, usleep, write
 
 from ..errors import Stalled
 
@@ -101,3 +101,30 @@ cdef class Channel:
         if self.persistent is not None:
             self.persistent.Free()
             self.persistent = self.begin = None
+
+
+cdef class Watchdog:
+    """Ends the process with a message unless it is called off in time. It needs no Python lock to do so."""
+
+    cdef double seconds
+    cdef bytes message
+    cdef int off
+
+    def __init__(self, double seconds, bytes message):
+        self.seconds, self.message = seconds, message
+
+    def call_off(self):
+        self.off = 1
+
+    def watch(self):
+        cdef const char *text = self.message
+        cdef size_t size = len(self.message)
+        cdef volatile int *off = &self.off
+        cdef double waited = 0
+        with nogil:
+            while not off[0] and waited < self.seconds:
+                usleep(50000)
+                waited += 0.05
+            if not off[0]:
+                write(2, text, size)
+                _exit(1)

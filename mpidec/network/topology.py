@@ -78,9 +78,11 @@ def plan_topology(topology: Any, weights: str | Array, size: int, seed: int = 0)
 def _graph(topology: Any, size: int, seed: int) -> Graph:
     if isinstance(topology, str) and (is_named(topology) or not os.path.exists(topology)):
         return named_graph(topology, size, seed)
-    from .graph_files import from_networkx, read_graph
+    from .graph_files import read_graph
+    from .numbering import from_networkx
 
-    graph = read_graph(topology) if isinstance(topology, str) else from_networkx(topology)
+    known = isinstance(topology, Graph)
+    graph = topology if known else read_graph(topology) if isinstance(topology, str) else from_networkx(topology)
     require_connected(graph)
     if graph.size != size:
         raise InputError(

@@ -13,7 +13,7 @@ from .graphs import Graph, require_connected
 from .spectrum import Spectrum, spectrum_of
 
 RULES = ("metropolis", "laplacian")
-SUM_TOLERANCE = 1e-9
+EXACT, SUM_TOLERANCE = 1e-9, 1e-5  # the second lets in single precision, and entries rounded to six digits
 
 
 def rule_weights(graph: Graph, rule: str) -> tuple[Array, Spectrum]:
@@ -41,6 +41,7 @@ def matrix_weights(source: str | Array, size: int, allowed: Graph | None) -> tup
     name = Path(source).name if isinstance(source, str) else "weights"
     matrix = _read_matrix(source) if isinstance(source, str) else source
     _check_matrix(matrix, size, f"the weight matrix {source}" if isinstance(source, str) else "weights")
+    matrix = _balanced(matrix)
     links = np.argwhere(matrix)[:, ::-1]
     graph = Graph.from_links(allowed.name if allowed else name, size, links, True, allowed.labels if allowed else None)
     if allowed and len(extra := np.setdiff1d(graph.keys, allowed.keys)):
@@ -50,12 +51,26 @@ def matrix_weights(source: str | Array, size: int, allowed: Graph | None) -> tup
             "leave out --topology to take the graph from the matrix"
         )
     require_connected(graph)
-    directed = graph.directed or not np.allclose(matrix, matrix.T, rtol=0, atol=SUM_TOLERANCE)
+    directed = graph.directed or not np.allclose(matrix, matrix.T, rtol=0, atol=EXACT)
     weights = (matrix if directed else (matrix + matrix.T) / 2)[graph.receivers, graph.senders]
     spectrum = spectrum_of(graph, weights, directed)
     if spectrum.sigma > 1 - 1e-12:
         raise InputError(f"{name} never brings the nodes to agree (its second singular value is 1); use (I + W)/2")
     return graph, weights, spectrum
+
+
+def _balanced(matrix: Array) -> Array:
+    """Rounded weights made exactly doubly stochastic, since a column that sums to 1.000001 would move the optimum."""
+    if max(np.abs(matrix.sum(axis) - 1).max() for axis in (0, 1)) <= EXACT:
+        return matrix
+    if np.allclose(matrix, matrix.T, rtol=0, atol=SUM_TOLERANCE / 5) and np.array_equal(matrix != 0, matrix.T != 0):
+        return (matrix + matrix.T) / 2  # the diagonal is implied
+    for _ in range(10_000):
+        matrix = matrix / matrix.sum(axis=0)
+        matrix /= matrix.sum(axis=1, keepdims=True)
+        if np.abs(matrix.sum(axis=0) - 1).max() < 1e-15 * len(matrix):
+            break
+    return matrix
 
 
 def _read_matrix(path: str) -> Array:
@@ -80,7 +95,7 @@ def _check_matrix(matrix: Array, size: int, what: str) -> None:
         raise InputError(f"{what} is {shape}, but {size} ranks need {size} x {size}")
     if not np.isfinite(matrix).all():
         raise InputError(f"{what} holds NaN or an infinity")
-    if matrix.min() < -SUM_TOLERANCE:
+    if matrix.min() < -EXACT:
         raise InputError(f"{what} is not doubly stochastic: it has the negative entry {matrix.min():g}")
     for axis, line in ((1, "row"), (0, "column")):
         sums = matrix.sum(axis=axis)
