@@ -1,6 +1,5 @@
 """Many methods on one session: a certified optimum first, then each method with the same goal and budget."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from ..methods.catalogue import Entry
 from ..options import Options
 from . import tuning
 from .files.checkpoint import require_same_run
-from .files.folder import RUN_FORMAT, Folder, clear
+from .files.folder import REFERENCE, RUN_FORMAT, Folder, clear
 from .progress.display import Display
 from .progress.loop import MOST_ITERATIONS
 from .ranks.job import Job
@@ -22,7 +21,6 @@ from .runner import Run, folder_for
 from .session import Session
 
 DEFAULT_ROUNDS = 50_000
-REFERENCE = ".reference"  # the folder of the run that certifies F*
 
 
 class Interrupted(Exception):
@@ -92,14 +90,15 @@ class Comparison:
         if options.resume and earlier.exists():
             was = read_json(earlier, RUN_FORMAT)
             require_same_run(folder.path, was["identity"], record["identity"])
-            record |= {"runs": list(dict.fromkeys(was["runs"] + record["runs"])), "tuning": was["tuning"]}
+            record |= {
+                "runs": list(dict.fromkeys(was["runs"] + record["runs"])),
+                "tuning": was["tuning"],
+                "optimum": was["optimum"],
+            }
         if options.out:
             for place in record["runs"]:  # refuses a method's folder that is in use, before any work
                 Folder(replace(options, out=str(folder.path / place)), "run.json").close()
         replaced = [REFERENCE, *record["runs"]] if options.overwrite else []
-        if options.overwrite and earlier.exists():
-            with contextlib.suppress(InputError):
-                replaced += read_json(earlier, RUN_FORMAT)["runs"]
         folder.claim()
         for place in replaced:
             if folder.path.resolve() in (folder.path / place).resolve().parents:

@@ -16,7 +16,7 @@ from ..model import Model
 from ..options import Options
 from ..problems.linear import LinearProblem
 from .files.checkpoint import Checkpoints, require_same_run
-from .files.folder import RUN_FORMAT, Folder
+from .files.folder import RUN_FORMAT, Ended, Folder
 from .files.results import Outcome, write_results
 from .progress import advice
 from .progress.display import Display
@@ -72,12 +72,12 @@ class Run:
     def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
         """`folder` is rank 0's; `saved` tells every rank whether there is one."""
         record = self._record()
-        checkpoints, state = self._open(folder, record) if saved else (None, None)
+        checkpoints, state, ended = self._open(folder, record) if saved else (None, None, None)
         monitor = Monitor(self.job, self.method, self.options, self.clock, dense)
         loop = Loop(self.method, monitor, self.clock, self.options, checkpoints)
         self._announce(record, introduce)
         if state:
-            loop.resume(state)
+            loop.resume(state, ended)
             self.display.line("resumed", f"from iteration {loop.iteration}")
         # Divergence overflows, and the monitor reports it.
         with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
@@ -92,6 +92,9 @@ class Run:
     def _announce(self, record: dict[str, Any], introduce: bool) -> None:
         if introduce:
             self.display.setting(record, self.session.dataset.name, self.session.dataset.schema, self.session.notes)
+            self.display.links(self.session.graph)
+            for warning in self.session.dataset.warnings:
+                self.display.warn(warning)
         self.display.method(record)
         for warning in advice.before(self.method, self.entry, self.options):
             self.display.warn(warning)
@@ -100,7 +103,7 @@ class Run:
         def show_progress() -> None:
             self.display.progress(loop.iteration, loop.budget, loop.monitor.latest)
 
-        if folder:
+        if folder and not loop.has_ended:
             folder.write_trace(loop.monitor.rows)
         with self.clock:
             status = loop.run(folder.append_trace if folder else lambda row: None, show_progress)
@@ -170,7 +173,7 @@ class Run:
             "seed": options.seed,
             "parameters": parameters,
             "comm_cost": self.method.comm_cost if linear else None,
-            "topology": {name: value for name, value in session.graph.items() if name != "checksum"},
+            "topology": {name: value for name, value in session.graph.items() if name not in ("checksum", "sample")},
             "versions": {
                 "mpidec": __version__,
                 "python": platform.python_version(),
@@ -180,7 +183,7 @@ class Run:
             },
         }
 
-    def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any]:
+    def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any, Ended | None]:
         """Claim the folder, and find the state to resume from, if any."""
         job, identity = self.job, self.session.identity(self.options, self.entry)
         fingerprint = self.session.network.aside.sum(self.method.problem.fingerprint())
@@ -189,10 +192,11 @@ class Run:
                 folder.claim()
                 if (folder.path / "run.json").exists():
                     require_same_run(folder.path, read_json(folder.path / "run.json", RUN_FORMAT)["identity"], identity)
-        path = job.broadcast(folder and folder.path)
+            place = (folder.path, folder.ended()) if folder else None
+        path, ended = job.broadcast(place)
         checkpoints, state = Checkpoints(job, self.session.network, path, identity), None
         if self.options.resume:
-            state, warnings = checkpoints.load()
+            state, warnings = checkpoints.load(required=ended is not None and ended.iterations > 0)
             for warning in warnings:
                 self.display.warn(warning)
         else:
@@ -201,7 +205,7 @@ class Run:
         if folder:
             more = {"identity": identity, "fingerprint": fingerprint, "links": self.session.links()}
             write_json(folder.path / "run.json", {"format": RUN_FORMAT, **record, **more})
-        return checkpoints, state
+        return checkpoints, state, ended
 
     def _model(self, x: Any) -> Model:
         data, loss = self.session.dataset, self.session.task.loss

@@ -108,3 +108,48 @@ def test_long_runs_checkpoint_unasked(folder, monkeypatch):
     assert last.name.endswith("0400.npz")
     with np.load(earlier, allow_pickle=False) as saved:
         assert 0 < dict(saved)["iteration"] < 400
+
+
+def files_of(folder):
+    WORLD.Barrier()
+    found = {name: (folder / name).read_bytes() for name in ("summary.json", "model.npz", "trace.csv")}
+    WORLD.Barrier()
+    return found
+
+
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        ({"max_rounds": 20}, {"max_rounds": 20}),
+        ({"max_passes": 20}, {"max_passes": 20}),
+        ({"max_seconds": 0.01}, {"max_seconds": 0.01}),
+        ({"max_iter": 30}, {"max_iter": 5}),
+        ({"max_iter": 900, "tol": 1e-4, "log_every": 0}, {"tol": 1e-4, "log_every": 0}),
+    ],
+)
+def test_a_run_that_has_ended_stays_as_it_ended(first, then, folder):
+    ended = fit(folder, **{"max_iter": 10**9, "algorithm": "extra"} | first)
+    before = files_of(folder)
+    again = fit(folder, **{"max_iter": 10**9, "algorithm": "extra", "resume": True} | then)
+    assert files_of(folder) == before and (again.status, again.iterations) == (ended.status, ended.iterations)
+    assert np.array_equal(again.coef, ended.coef)
+
+
+def test_a_result_outlasts_its_checkpoints(folder):
+    fit(folder, 30, checkpoint_every=10)
+    before = files_of(folder)
+    on_last_rank(lambda: support.checkpoints(folder, WORLD.rank)[-1].write_bytes(b"cut"))
+    assert fit(folder, 5, resume=True).iterations == 30
+    on_last_rank(lambda: shutil.rmtree(folder / "checkpoints"))
+    with pytest.raises(mpidec.InputError, match="no checkpoint"):
+        fit(folder, 5, resume=True)
+    assert files_of(folder)["summary.json"] == before["summary.json"]
+
+
+def test_no_file_outlives_its_run(folder):
+    options = {"loss": "squared", "algorithm": "extra", "step_size": 5.0}
+    fit(folder, 3, **options)
+    on_last_rank(lambda: [(folder / name).touch() for name in ("report.html", "gap-rounds.png", "mine.png")])
+    assert fit(folder, 10**5, resume=True, **options).status == "diverged"
+    WORLD.Barrier()
+    assert {path.name for path in folder.glob("*.*")} == {".lock", "mine.png", "run.json", "summary.json", "trace.csv"}

@@ -100,8 +100,11 @@ class Checkpoints:
         require_same_run(self._run, about["run"], self._identity)
         return state if (about["rank"], about["iteration"]) == (self._job.rank, iteration) else None
 
-    def load(self) -> tuple[dict[str, Array] | None, list[str]]:
-        """The newest state that every rank holds whole, if any, and warnings for rank 0 to print."""
+    def load(self, required: bool) -> tuple[dict[str, Array] | None, list[str]]:
+        """The newest state that every rank holds whole, if any, and warnings for rank 0 to print.
+
+        It is `required` if starting again would replace a result.
+        """
         job = self._job
         with job.agree():
             whole = {iteration: self._read(iteration) is not None for iteration in self._iterations()}
@@ -110,7 +113,7 @@ class Checkpoints:
         common = [k for k in whole if all(own.get(k) for own in held)]
         with job.agree():
             # A rank starts its second checkpoint only when all hold the first, so one has been lost.
-            if not common and any(len(own) > 1 for own in held):
+            if held and not common and (required or any(len(own) > 1 for own in held)):
                 lacking = [rank for rank, own in enumerate(held) if not any(own.values())]
                 raise InputError(
                     f"cannot resume {self._run}: no checkpoint is whole on all ranks"

@@ -1,15 +1,16 @@
 """The run folder, which only rank 0 touches: claiming it, locking it, and its trace."""
 
-import fcntl
+import contextlib
 import os
 import shutil
 import time
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from ...errors import InputError
 from ...files import read_json, replacing
 from ...options import Options
+from .lock import Lock
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
 TRACE_COLUMNS = (
@@ -17,15 +18,35 @@ TRACE_COLUMNS = (
 )  # fmt: skip
 _RESULTS = (
     "summary.json", "model.npz", "trace.csv", "run.json", "nodes.npy", "node_intercepts.npy", "comparison.json",
+    "coefficients.csv",
 )  # fmt: skip
-LOCK_PATIENCE = 3.0  # a killed job's ranks can outlive their launcher by a moment
+REFERENCE = ".reference"  # the folder of a comparison's run that certifies F*
+_FIGURES = (
+    "gap-passes",
+    "gap-rounds",
+    "gap-seconds",
+    "gap-cost",
+    "consensus",
+    "graph",
+    "coefficients",
+    "cv",
+    "roc",
+    "residuals",
+)
+
+
+class Ended(NamedTuple):
+    """The result that a folder holds."""
+
+    status: str
+    iterations: int
 
 
 class Folder:
     def __init__(self, options: Options, record: str) -> None:
         """Refuse an unusable folder early, without changing anything. `record` is the file to resume from."""
         self._options, self._record = options, record
-        self._lock: IO[bytes] | None = None
+        self._lock: Lock | None = None
         self._trace: IO[str] | None = None
         self.path = Path(options.out or "runs").expanduser()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
@@ -41,9 +62,19 @@ class Folder:
         """The record of the run that this one resumes."""
         path = self.path / self._record
         try:
-            return read_json(path, RUN_FORMAT) if self._options.resume and path.exists() else None
+            if not (self._options.resume and path.exists()):
+                return None
+            first = self.path / REFERENCE / "run.json"  # a comparison's graph is recorded there
+            return (read_json(first, RUN_FORMAT) if first.exists() else {}) | read_json(path, RUN_FORMAT)
         except InputError:  # claiming the folder reports it, on all ranks together
             return None
+
+    def ended(self) -> Ended | None:
+        path = self.path / "summary.json"
+        if not (self._options.resume and path.exists()):
+            return None
+        summary = read_json(path, RUN_FORMAT)
+        return None if summary["status"] == "diverged" else Ended(summary["status"], summary["iterations"])
 
     def _refuse_if_used(self) -> None:
         used = any((self.path / name).exists() for name in _RESULTS)
@@ -58,21 +89,7 @@ class Folder:
             )
 
     def _take_lock(self) -> None:
-        """The kernel drops a flock when its holder dies, so a killed job leaves nothing stale."""
-        self._lock = open(self.path / ".lock", "ab")  # noqa: SIM115
-        deadline = time.monotonic() + LOCK_PATIENCE
-        while True:
-            try:
-                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    self.close()
-                    raise InputError(
-                        f"another job is writing to {self.path} (it holds the lock); wait, or choose another --out"
-                    ) from None
-                time.sleep(0.05)
-            except OSError:  # a file system without locks must not stop every run
-                return None
+        self._lock = Lock(self.path)
 
     def claim(self) -> None:
         """Create and lock the folder, once the input is known to be good."""
@@ -113,11 +130,25 @@ class Folder:
 
 
 def clear(path: Path) -> None:
-    """Remove what a run wrote, and nothing else."""
+    """Remove what a run or a comparison wrote, and nothing else. The summary goes first, so that it outlives no
+    file.
+    """
+    with contextlib.suppress(InputError, KeyError):
+        for place in (REFERENCE, *read_json(path / "comparison.json", RUN_FORMAT)["runs"]):
+            if path.resolve() in (path / place).resolve().parents:
+                clear(path / place)
+    for name in _RESULTS:
+        (path / name).unlink(missing_ok=True)
+    clear_report(path)
     for folder in path.glob("checkpoints/rank-[0-9]*"):
         shutil.rmtree(folder)
-    for name in (*_RESULTS, "report.html"):
-        (path / name).unlink(missing_ok=True)
+
+
+def clear_report(path: Path) -> None:
+    """Figures count as the report's only beside its page."""
+    if (path / "report.html").exists():
+        for name in [*(f"{figure}.{kind}" for figure in _FIGURES for kind in ("png", "svg")), "report.html"]:
+            (path / name).unlink(missing_ok=True)
 
 
 def _new_folder(parent: Path) -> Path:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...files import replacing, write_json
+from ...files import read_json, replacing, write_json
 from ...model import Model
 from ..result import Result
-from .folder import TRACE_COLUMNS, Folder
+from .folder import RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report
 
 
 @dataclass(frozen=True)
@@ -34,13 +34,27 @@ class Outcome:
 
 def write_results(folder: Folder, outcome: Outcome, has_intercept: bool) -> None:
     """The summary goes last, so that it never describes files that are not there."""
+    earlier = folder.path / "summary.json"
+    if earlier.exists() and _says_nothing_new(outcome, read_json(earlier, RUN_FORMAT), folder.path):
+        return
     folder.write_trace(outcome.rows)
-    if outcome.summary["status"] != "diverged":
+    clear_report(folder.path)
+    if outcome.summary["status"] == "diverged":
+        (folder.path / "model.npz").unlink(missing_ok=True)
+    else:
         outcome.model.save(folder.path / "model.npz")
     coefs, intercepts = zip(*outcome.nodes, strict=True) if outcome.nodes else (None, None)
     _save_array(folder.path / "nodes.npy", coefs)
     _save_array(folder.path / "node_intercepts.npy", intercepts if has_intercept else None)
     write_json(folder.path / "summary.json", outcome.summary)
+
+
+def _says_nothing_new(outcome: Outcome, earlier: dict[str, Any], path: Path) -> bool:
+    """Whether a resumed run has ended where it had, and was asked for nothing more."""
+    now = outcome.summary
+    same = all(now[name] == earlier.get(name) for name in ("status", "iterations", "tol"))
+    more = now["test"] not in (None, earlier.get("test")) or outcome.nodes and not (path / "nodes.npy").exists()
+    return same and not more and (path / "model.npz").exists()
 
 
 def _save_array(path: Path, values: Any) -> None:

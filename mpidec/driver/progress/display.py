@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from ...certificates.base import Measurement
+from ...errors import listed
 from ..ranks import launcher
 
 BAR_WIDTH = 24
@@ -48,7 +49,7 @@ class Display:
         target = f"; target {schema.target!r}" if schema.target and schema.header else ""
         classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
         self.line("data", f"{name}: {record['rows']} rows, {record['features']} features{target}{classes}")
-        for note in notes[:10]:
+        for note in notes[:20]:
             self.line("note", note)
         self.line("problem", ", ".join(f"{key} {_short(value)}" for key, value in record["problem"].items()))
         graph, ranks = record["topology"], record["ranks"]
@@ -57,6 +58,16 @@ class Display:
             "graph",
             f"{graph['name']}: {ranks} node{'s' * (ranks > 1)}, {links}, kappa_c {graph['kappa_c']:.4g}",
         )
+
+    def links(self, graph: dict[str, Any]) -> None:
+        """Enough of a user's graph for a misreading to show."""
+        if graph["nodes"]:
+            self.line("ranks", listed((f"{rank}: {node}" for rank, node in enumerate(graph["nodes"])), 24))
+            more = ", ..." * (graph["edges"] > len(graph["sample"]))
+            self.line(
+                "links",
+                ", ".join((" -> " if graph["directed"] else " - ").join(edge) for edge in graph["sample"]) + more,
+            )
 
     def method(self, record: dict[str, Any]) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())

@@ -10,6 +10,7 @@ from ...methods.contract import Driven
 from ...options import Options
 from ...state import Array, Stateful, capture, restore
 from ..files.checkpoint import Checkpoints
+from ..files.folder import Ended
 from ..ranks import signals
 from .monitor import NEVER, Clock, Monitor
 
@@ -40,6 +41,7 @@ class Loop(Stateful):
         self._options, self._checkpoints = options, checkpoints
         self._budget = default_budget(method) if options.max_iter is None else options.max_iter
         self._status: str | None = None
+        self._at_least = 0
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
         self._stride = max(1, int(2e6 / method.iteration_cost), 2 * (method.steps_to_review() or 0))
         self._polled = self._saved = 0.0
@@ -66,6 +68,8 @@ class Loop(Stateful):
             if status is None and stop == poll_at:
                 status, overdue = self._poll()
                 poll_at, save = stop + self._stride, save or overdue
+            if status in ("converged", "budget") and stop < self._at_least:
+                status = None
             if status is None and save:
                 self.save()
             on_progress()
@@ -104,7 +108,8 @@ class Loop(Stateful):
         self._checkpoints.save(self.iteration, state)
         self._saved = time.monotonic()
 
-    def resume(self, state: dict[str, Array]) -> None:
+    def resume(self, state: dict[str, Array], ended: Ended | None) -> None:
+        """A run that had `ended` gets at least as far again, and goes no further unless it is asked for more."""
         method, traffic = self._driven, self._driven.network.traffic
         traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
         rows = [
@@ -112,4 +117,15 @@ class Loop(Stateful):
             for row in state.pop("trace").tolist()
         ]
         restore(self, state)
-        self._status = self.monitor.resume(self.iteration, rows)
+        self._at_least = ended.iterations if ended else 0
+        self._budget = max(self._budget, self._at_least)
+        there = self.iteration >= self._at_least
+        status = self.monitor.resume(self.iteration, rows, there and ended is not None and ended.status == "converged")
+        late = self._options.max_seconds is not None and self.clock.seconds >= self._options.max_seconds
+        if method.network.aside.max(late)[0] or self.iteration >= self._budget:
+            status = status or "budget"
+        self._status = status if there else None
+
+    @property
+    def has_ended(self) -> bool:
+        return self._status is not None

@@ -63,20 +63,21 @@ class Monitor(Stateful):
     def latest(self) -> Measurement | None:
         return self._latest
 
-    def resume(self, iteration: int, rows: list[list[Any]]) -> str | None:
+    def resume(self, iteration: int, rows: list[list[Any]], converged: bool) -> str | None:
         """Go on from a checkpoint, perhaps with another --log-every. A finished run stays finished."""
         self._rows = rows
         every = -1 if self._options.log_every is None else self._options.log_every
         if every != self.every:
             self.every = every
             self.due = self._next(iteration)
-        if (
-            self.passed_at != iteration
-            or not 0 < self._method.settings.tol * self._method.problem.scale >= self.passed_error
-        ):
-            return None
-        self._latest = self._confirm(iteration)
-        return "converged" if self._passes(self._latest) else None
+        measured_here, goal = self.passed_at == iteration, self._method.settings.tol * self._method.problem.scale
+        if goal > 0 and (converged or measured_here and self.passed_error <= goal):
+            self._latest = self._confirm(iteration)
+            if self._latest.passes:
+                self._confirmed_at = iteration if measured_here else -1  # else the trace still lacks its last row
+                return "converged"
+        self._with_counts(self._method.network.aside.sum)(np.zeros(0))
+        return self._over_budget() if measured_here else None
 
     def _next(self, iteration: int) -> int:
         """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
