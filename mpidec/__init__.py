@@ -14,8 +14,8 @@ __version__ = "0.1.0"
 
 # Ranks already fill the cores. This must happen before NumPy loads its BLAS.
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-if not any(name in os.environ for name in _THREAD_SETTINGS):
-    os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+if not os.environ.get("OMP_NUM_THREADS"):  # which every BLAS heeds, while each heeds only its own of the others
+    os.environ.update({name: os.environ.get(name) or "1" for name in _THREAD_SETTINGS})
 
 
 def _is_built(folder: str) -> bool:
@@ -26,6 +26,8 @@ def _is_built(folder: str) -> bool:
 # Inside a checkout, Python finds the uncompiled sources before the installed package. Prefer that one.
 if not _is_built(__path__[0]):
     __path__[:] = [*filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path))][:1] or __path__
+
+importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
 
 if TYPE_CHECKING:
     from .__main__ import main

@@ -1,11 +1,12 @@
 """`mpidec.solve`: a run from Python, on rows that each rank already holds."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from .driver.ranks import launcher
+from .driver.ranks import launcher, wrappers
 from .driver.result import Result
 from .errors import InputError, unknown_name
 from .options import Options
@@ -13,6 +14,7 @@ from .options import Options
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
 
+_ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
 _FILE_ONLY = ("data", "target", "drop", "categorical", "header", "decimal", "encoding", "split")
 
 
@@ -44,7 +46,12 @@ def started(
     comm: Any, keywords: dict[str, Any], refused: Iterable[str], check: Callable[[], None]
 ) -> Iterator[tuple["Job", Options]]:
     """A job on `comm`, and the checked options of a call from Python."""
-    comm = launcher.world() if comm is None else comm
+    try:
+        timeout = float(keywords.get("timeout", Options.timeout))
+    except (TypeError, ValueError):  # `parse` reports it
+        timeout = Options.timeout
+    launcher.require_rank()
+    comm = launcher.world(timeout) if comm is None else comm
     from .driver.ranks.job import Job  # these start MPI, which `launcher` must set up first
     from .driver.session import agreed_options
 
@@ -55,11 +62,11 @@ def started(
         check()
         return Options(**{"quiet": True, **keywords})
 
-    timeout = keywords.get("timeout")
-    job = Job(comm, timeout=timeout if isinstance(timeout, int | float) else Options.timeout)
-    job.abort_on_uncaught_errors()
-    try:
-        with job.guard():
-            yield job, agreed_options(job, parse)
-    finally:
-        job.close()
+    if comm.Get_size() > 1 and wrappers.in_worker_thread():
+        raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
+    with (
+        _ONE_AT_A_TIME if comm.Get_size() == 1 else contextlib.nullcontext(),
+        contextlib.closing(Job(comm, timeout=timeout)) as job,
+        job.guard(),
+    ):
+        yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)

@@ -51,13 +51,13 @@ def complain(error: BaseException) -> None:
     print(f"mpidec: error: {error}", file=sys.stderr, flush=True)
 
 
-def serial(command: Callable[[], int]) -> int:
-    """Run a command that needs no MPI. Under a launcher, only the first task does the work."""
-    if not launcher.speaks():
+def serial(command: Callable[[], int], once: bool = False) -> int:
+    """Run a command that needs no MPI. Each task of a launcher does its own, or if `once` only the first."""
+    if once and not launcher.speaks():
         return 0
     try:
         return command()
-    except (InputError, OSError) as error:
+    except (InputError, OSError, MemoryError) as error:
         complain(error)
         return BAD_INPUT
     except KeyboardInterrupt:
@@ -67,15 +67,16 @@ def serial(command: Callable[[], int]) -> int:
 def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any, "Job"], int]) -> int:
     """Run a command on every rank. Whatever fails, the whole job ends with one message."""
     signals.listen_early()
-    arguments, failure = None, None
+    arguments, failure, timeout = None, None, Options.timeout
     try:
         arguments = parser.parse_args(argv)
+        timeout = Options(timeout=arguments.timeout).timeout
     except InputError as error:
         failure = error
     try:
         if arguments and arguments.list_algorithms:
-            return serial(_list_algorithms)
-        world = launcher.world()
+            return serial(_list_algorithms, once=True)
+        world = launcher.world(timeout)
         from .driver.ranks.job import AgreedError, Job
     except InputError as error:
         launcher.let_first_task_speak()
@@ -84,7 +85,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
     except KeyboardInterrupt:
         os._exit(130)
 
-    job = Job(world, patience=5)
+    job = Job(world, patience=5, timeout=timeout)
     try:
         with job.agree():
             if failure:

@@ -1,8 +1,10 @@
 """The network and the data, set up once. `compare` runs many methods on one session."""
 
+import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from ..data.splits import parse_split
 from ..errors import InputError
 from ..methods import catalogue
 from ..methods.traits import Task, Trait
+from ..network.graphs import Graph
 from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
 from ..problems.barycenter import Barycenter
@@ -23,8 +26,9 @@ from ..problems.penalties import L1, Penalty
 from ..state import CHECKPOINT_FORMAT
 from .dataset import load_dataset
 from .ranks.job import AgreedError, Job
+from .ranks.wrappers import Wrappers
 
-MOST_LINKS_RECORDED = 20_000
+MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 # Only rank 0 reads the graph, and a rank may name its own files.
 _OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding")
 # What a resumed run must share with the first, beside its ranks, graph and data.
@@ -34,19 +38,27 @@ _IDENTITY = (
 )  # fmt: skip
 
 
-def agreed_options(job: Job, make: Callable[[], Options]) -> Options:
+def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | None = None) -> Options:
     """Everything that can be refused without opening a file, in one global operation."""
-    shared: dict[str, Any] = {}
+    wrappers = wrappers or Wrappers()
+    shared = dict(wrappers.same)
     with job.agree(shared):
         options = make()
         job.waiter.timeout = options.timeout
-        shared |= {flag(f.name): getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
-        shared |= {flag(name): getattr(options, name) is None for name in ("data", "test_data", "out")}
+        own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
+        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out")}
+        cure = wrappers.advice or "all ranks must agree"
+        shared |= {f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}": value for name, value in own.items()}
+        shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(wrappers.doubtful)
         catalogue.require_known(options.algorithm)
         find_loss(options.loss)
         parse_split(options.split)
         if options.support:
             parse_support(options.support)
+    differing = job.gather(wrappers.doubtful) if wrappers.doubtful else []
+    doubts = [text for text in wrappers.doubtful if any(own[text] != differing[0][text] for own in differing)]
+    for text in [*doubts, *[wrappers.advice] * bool(wrappers.advice and job.rank == 0)]:
+        warnings.warn(f"mpidec: {text}", stacklevel=2)
     return options
 
 
@@ -61,7 +73,7 @@ class Session:
         begun: dict[str, Any] | None = None,
     ):
         """`begun` is rank 0's record of the run to resume."""
-        self.job, self._options = job, options
+        self.job, self._options, self._built_in = job, options, arrays is None and options.data is None
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
         view, self.graph, self.rules, quiet = job.hand_out(lambda: self._plan(begun))
         self.network = job.connect(view)
@@ -74,7 +86,7 @@ class Session:
                 self.entries = [
                     catalogue.choose(name, self.task, self.metric_by_default(options)) for name in algorithms
                 ]
-            self.dataset = load_dataset(job, self.network, options, arrays, test)
+            self.dataset = load_dataset(job, self.network, options, arrays, test, self.rules)
         except AgreedError:
             self.network.close()
             raise
@@ -86,9 +98,10 @@ class Session:
 
     def _plan(self, begun: dict[str, Any] | None) -> list[Any]:
         options = self._options
-        self.topology = plan_topology(options.topology, _weights(options), self.job.size, options.seed)
-        description = _describe(self.topology)
         rules = begun.get("identity", {}).get("rules", 1) if begun else CHECKPOINT_FORMAT
+        graph = _recorded_graph(begun, options) if begun and rules == 1 else None
+        self.topology = plan_topology(graph or options.topology, _weights(options), self.job.size, options.seed)
+        description = _describe(self.topology)
         return [(view, description, rules, options.quiet) for view in self.topology.neighbourhoods()]
 
     def __enter__(self) -> "Session":
@@ -129,16 +142,34 @@ class Session:
             **{name: getattr(options, name) for name in _IDENTITY},
             "graph": self.graph["checksum"],
             "rows": self.dataset.total_rows,
-            "data": int(self.job.total(self.dataset.checksum(self.job.rank))[0]),
+            **self._data_identity(),
             "l2": self.l2,
             "algorithm": entry and entry.name,
             "precondition": entry and ("off", "on")[entry.preconditioned],
             "rules": self.rules,
         }
 
+    def _data_identity(self) -> dict[str, Any]:
+        if self._built_in:  # whose last bits depend on the machine's BLAS
+            return {"data": "built-in"} if self.rules > 1 else {}
+        return {"data": int(self.job.total(self.dataset.checksum)[0])}
+
     def links(self) -> list[list[int]] | None:
         edges = self.topology.graph.edges if self.topology else None
         return edges.tolist() if edges is not None and len(edges) <= MOST_LINKS_RECORDED else None
+
+
+def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:
+    """Format 1 misread some graph files, so its runs go on with the graph that they recorded for that file."""
+    about, links = begun.get("topology", {}), begun.get("links")
+    if not (
+        isinstance(options.topology, str)
+        and links
+        and about.get("nodes")
+        and about["name"] == Path(options.topology).name
+    ):
+        return None
+    return Graph.from_links(about["name"], len(about["nodes"]), np.array(links), about["directed"], about["nodes"])
 
 
 def _weights(options: Options) -> Any:
@@ -164,4 +195,5 @@ def _describe(topology: Topology) -> dict[str, Any]:
         "directed": topology.spectrum.directed,
         "nodes": graph.labels,
         "checksum": checksum,
+        "sample": [[graph.labels[end] for end in edge] for edge in graph.edges[:SHOWN_LINKS]] if graph.labels else [],
     }

@@ -112,3 +112,40 @@ for turn in range(2):
     assert MPI.COMM_WORLD.rank == 0, "only here"
 """
     assert "only here" in support.execute(python(2, "-c", script), code=None, seconds=20).err
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "from mpi4py import MPI; import mpidec; assert MPI.COMM_WORLD.rank == 0",
+        "from mpi4py import MPI; MPI.COMM_WORLD.rank and exit(0); import mpidec",
+        "import mpidec, os, time; time.sleep(99 * int(os.getenv('OMPI_COMM_WORLD_RANK') or os.getenv('PMI_RANK')))",
+    ],
+    ids=["raises", "exits", "never starts"],
+)
+def test_a_rank_that_never_reaches_its_first_solve_ends_the_job(script):
+    job = support.execute(
+        python(2, "-c", f"{script}; mpidec.solve([[1.0], [-1.0]], [1, 0], timeout=1)"), code=None, seconds=30
+    )
+    assert "AssertionError" in job.err or "--timeout of 1 s" in job.err
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_worker_pools_are_refused_by_name(backend):
+    script = f"""
+import joblib, mpidec, numpy as np
+from mpi4py import MPI
+from sklearn.model_selection import cross_val_score
+with joblib.parallel_config("{backend}"):
+    cross_val_score(mpidec.DecentralizedRegressor(), np.eye(8), np.arange(8), cv=2, n_jobs=2, error_score="raise")
+"""
+    assert "leave n_jobs unset" in support.execute(python(2, "-c", script), code=None, seconds=60).err
+
+
+def test_a_requeued_job_takes_over_the_lock_of_its_lost_host(tmp_path):
+    flags = "--tol", 0, "--out", tmp_path, "--resume"
+    with Started(python(0, "-m", "mpidec.run", *flags, "--max-iter", 10**9), env={"SLURM_JOB_ID": "7"}) as job:
+        wait_until((tmp_path / "trace.csv").exists)
+        os.kill(job.pid, signal.SIGSTOP)
+        mpidec(0, "run", *flags, "--max-iter", 5, env={"SLURM_JOB_ID": "7", "SLURM_RESTART_COUNT": "1"})
+    assert summary(tmp_path)["iterations"] == 5

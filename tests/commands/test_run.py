@@ -10,7 +10,7 @@ import pytest
 
 import reference
 import support
-from support import mpidec, only_error, summary
+from support import mpidec, only_error, python, summary
 
 
 def test_the_run_folder(tmp_path):
@@ -24,6 +24,8 @@ def test_the_run_folder(tmp_path):
         "240 rows, 6 features",
         "3 nodes",
         "kappa_c",
+        "west - middle, middle - east",
+        "2: east",
         "acc-vr-extra in a learned metric: step_size",
         "converged",
         str(out),
@@ -114,3 +116,29 @@ def test_large_images_need_no_large_matrix(tmp_path):
     found = support.coef(tmp_path / "run").reshape(64, 64)
     assert summary(tmp_path / "run")["status"] == "converged"
     assert found.sum(axis=0) @ grid == pytest.approx(0.5, abs=1e-3) and found[32, 32] > 2 * found[32, 19]
+
+
+@pytest.mark.parametrize(
+    ("prefix", "env", "named"),
+    [
+        ("ulimit -v 4000000", {}, "ulimit -v"),
+        ("true", {"SLURM_MEM_PER_NODE": "2000"}, "--mem"),
+        (
+            "true",
+            {"SLURM_MEM_PER_NODE": "16000", "SLURM_STEP_TASKS_PER_NODE": "2,8(x2)", "SLURM_NODEID": "2"},
+            "8 ranks",
+        ),
+    ],
+)
+def test_too_large_for_the_memory_that_the_job_has(prefix, env, named, tmp_path):
+    (tmp_path / "rows").write_text("1 30000000:1\n-1 1:1\n")
+    command = ["sh", "-c", f'{prefix}; exec "$@"', "sh", *python(0, "-m", "mpidec.run", "--data", "rows")]
+    assert named in only_error(support.execute(command, code=2, cwd=tmp_path, env=env, seconds=20))
+
+
+def test_one_blas_setting_does_not_free_the_others():
+    show = python(
+        0, "-c", "import mpidec, os; print(os.environ['OPENBLAS_NUM_THREADS'], os.environ['MKL_NUM_THREADS'])"
+    )
+    command = ["env", "-u", "OMP_NUM_THREADS", "-u", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS=3", *show]
+    assert support.execute(command).out.split() == ["1", "3"]

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
+from sklearn.utils.estimator_checks import check_estimator
 
 import mpidec
 import reference
@@ -83,3 +84,9 @@ def test_built_in_names_cannot_be_replaced():
         mpidec.register_method("extra", mpidec.Method)
     with pytest.raises(mpidec.InputError, match="built-in"):
         mpidec.register_loss("logistic", value=np.add, derivative=np.add, curvature=1)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["DecentralizedClassifier", "DecentralizedRegressor"])
+def test_scikit_learns_own_checks(kind):
+    assert sum(check["status"] == "passed" for check in check_estimator(getattr(mpidec, kind)())) > 40

@@ -5,7 +5,6 @@ import socket
 import sys
 import time
 import traceback
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ...errors import InputError, Stalled, listed
@@ -28,8 +27,10 @@ def end_job(comm: Any, error: BaseException, timeout: float) -> NoReturn:
         else:
             if isinstance(error, InputError):
                 code, message = 2, str(error)
-            elif isinstance(error, OSError | MemoryError):
-                message = f"{where}{str(error) or 'out of memory'}"
+            elif isinstance(error, MemoryError):
+                code, message = 2, f"{where}out of memory ({error}); give the job more memory or more hosts"
+            elif isinstance(error, OSError):
+                message = f"{where}{error}"
             else:
                 message = f"{where}{type(error).__name__}: {error}\n{''.join(traceback.format_exception(error))}"
             _defer_to_lower_ranks(comm)
@@ -75,14 +76,3 @@ def _roll_call(comm: Any, timeout: float) -> str:
         f"{who} stalled: no answer within the --timeout of {timeout:g} s. "
         "Check that host, or raise --timeout if it was only busy; --resume goes on from the last checkpoint"
     )
-
-
-class AbortingHook:
-    def __init__(self, previous: Callable[..., Any]) -> None:
-        self.previous = previous
-
-    def __call__(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
-        from mpi4py.run import set_abort_status
-
-        self.previous(kind, error, trace)
-        set_abort_status(2 if isinstance(error, InputError) else error)

@@ -2,7 +2,6 @@
 
 import contextlib
 import pickle
-import sys
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
@@ -18,6 +17,7 @@ from ...network.tree import Tree
 from ...options import Options
 from ...state import Array
 from . import failure
+from .launcher import AbortingHook
 
 
 class AgreedError(InputError):
@@ -33,6 +33,8 @@ class Job:
         self.size: int = comm.Get_size()
         self.waiter, self.operations, self._patience = Waiter(timeout), 0, patience
         self.comm = comm
+        if self.size > 1:
+            AbortingHook.install()
         with self.guard():
             duplicate, request = comm.Idup()
             self._finish(request)
@@ -94,7 +96,7 @@ class Job:
     def agree(self, shared: dict[str, Any] | None = None) -> Iterator[None]:
         """Raise the lowest rank's InputError on all ranks. No rank may skip a collective inside the block.
 
-        `shared` holds settings, by their names, that all ranks must have alike.
+        `shared` holds what all ranks must have alike, by the message for a difference.
         """
         error = None
         try:
@@ -163,11 +165,6 @@ class Job:
     def abort(self, error: BaseException) -> NoReturn:
         failure.end_job(self.comm, error, self.waiter.timeout)
 
-    def abort_on_uncaught_errors(self) -> None:
-        """A script that dies on one rank would wait in MPI_Finalize for ranks that wait for it."""
-        if self.size > 1 and not isinstance(sys.excepthook, failure.AbortingHook):
-            sys.excepthook = failure.AbortingHook(sys.excepthook)
-
 
 def _pickled(value: Any) -> Array:
     return np.frombuffer(pickle.dumps(value), np.uint8)
@@ -175,7 +172,7 @@ def _pickled(value: Any) -> Array:
 
 def _first_difference(settings: list[dict[str, Any]]) -> str | None:
     for rank, own in enumerate(settings):
-        for name in own:
-            if repr(own[name]) != repr(settings[0].get(name)):
-                return f"rank {rank} and rank 0 differ in {name}; all ranks must agree"
-    return None
+        for name in {**settings[0], **own}:
+            if repr(own.get(name)) != repr(settings[0].get(name)):
+                return name.replace("{rank}", str(rank))
+    return "the ranks call mpidec in different ways"

@@ -1,8 +1,11 @@
 """Starting MPI, and what the environment says about the launcher."""
 
+import contextlib
 import os
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,7 @@ _TASK_VARIABLES = {
     "PMI_SIZE": "PMI_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
+_forked: list[bool] = []  # for each fork behind this process, whether MPI had started
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 
 
@@ -24,7 +28,69 @@ def _number(variable: str) -> int:
 
 def _launched() -> str | None:
     """The innermost launcher's size variable: mpirun may itself run inside a SLURM step."""
-    return next((size for size in _TASK_VARIABLES if _number(size)), None)
+    found = next((size for size in _TASK_VARIABLES if _number(size)), None)
+    # What a user types into the shell of `srun --pty` inherits that step's variables, but is none of its tasks.
+    typed = "SLURM_PTY_PORT" in os.environ and _number("SLURM_TASK_PID") != os.getpid()
+    return None if typed and found == "SLURM_STEP_NUM_TASKS" else found
+
+
+def by_mpirun() -> bool:
+    return _launched() not in (None, "SLURM_STEP_NUM_TASKS")
+
+
+class AbortingHook:
+    """A script that dies on one rank would wait in MPI_Finalize for ranks that wait for it."""
+
+    def __init__(self, previous: Callable[..., Any]) -> None:
+        self.previous = previous
+
+    @classmethod
+    def install(cls) -> None:
+        if not isinstance(sys.excepthook, cls):
+            sys.excepthook = cls(sys.excepthook)
+
+    def __call__(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        self.previous(kind, error, trace)
+        if "mpi4py.MPI" in sys.modules and not _forked:
+            from mpi4py.run import set_abort_status
+
+            set_abort_status(2 if isinstance(error, InputError) else error)
+
+
+def guard_script() -> None:
+    """Called on import, since a rank may fail before its first `solve`."""
+    if (size := _launched()) and _number(size) > 1:
+        AbortingHook.install()
+    os.register_at_fork(after_in_child=lambda: _forked.append("mpi4py.MPI" in sys.modules))
+
+
+def require_rank() -> None:
+    """A worker process of a rank is no rank, and MPI would crash or hang in it."""
+    pool, size = sys.modules.get("multiprocessing.process"), _launched()
+    spawned = pool is not None and pool.current_process().name != "MainProcess"
+    if any(_forked) or (spawned or _forked) and size and _number(size) > 1:
+        raise InputError(
+            "mpidec cannot run in a worker process of an MPI rank, as n_jobs or multiprocessing starts; "
+            "leave n_jobs unset, and to choose a penalty use cv, as in options={'cv': 5}"
+        )
+    if spawned and "mpi4py.MPI" not in sys.modules:  # one node of its own, whatever its parent was
+        for name in [name for name in os.environ if name.startswith(("PMI", "OMPI_COMM_WORLD", "OMPI_APP"))]:
+            del os.environ[name]
+
+
+@contextlib.contextmanager
+def _giving_up_after(timeout: float) -> Iterator[None]:
+    """MPI_Init waits for all ranks, cannot time out, and holds Python's lock."""
+    from ...network._channel import Watchdog
+
+    message = f"mpidec: error: a rank has not started MPI within the --timeout of {timeout:g} s\n"
+    watchdog = Watchdog(timeout, message.encode())
+    thread = threading.Thread(target=watchdog.watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        watchdog.call_off()
 
 
 def task_number() -> int:
@@ -65,8 +131,12 @@ def library_version() -> str:
     return _load_library(start=False).Get_library_version()
 
 
-def world() -> Any:
-    MPI, size = _load_library(start=True), _launched()
+def world(timeout: float = 0) -> Any:
+    require_rank()
+    size = _launched()
+    waits = timeout > 0 and size and _number(size) > 1 and "mpi4py.MPI" not in sys.modules
+    with _giving_up_after(timeout) if waits else contextlib.nullcontext():
+        MPI = _load_library(start=True)
     if size and _number(size) > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise InputError(
             f"the launcher started {_number(size)} tasks ({size}), but each is alone in its MPI world: it does "
