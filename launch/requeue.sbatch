@@ -7,7 +7,6 @@
 # PYTHON names the interpreter that has mpidec (python). MPIDEC_MAX_RESTARTS limits the requeues (100).
 #
 #SBATCH --job-name=mpidec
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -6,11 +6,11 @@
 # PYTHON names the interpreter that has mpidec (python).
 #
 #SBATCH --job-name=mpidec
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
-#SBATCH --signal=USR1@120
+#SBATCH --signal=B:USR1@120
 #SBATCH --no-requeue
 set -euo pipefail
 
 # A later --out wins. The launch command picks srun's --mpi plugin or mpirun, and sets the BLAS threads.
+# By exec that launcher becomes the batch step, which gets the signal before the time limit and passes it on.
 exec "${PYTHON:-python}" -m mpidec.launch run --out "runs/slurm-$SLURM_JOB_ID" "$@"

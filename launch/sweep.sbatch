@@ -1,15 +1,14 @@
 #!/bin/bash
 # An array over methods and seeds. With M methods, task i runs method i mod M with seed i div M:
 #
-#   sbatch --array=0-5 launch/sweep.sbatch extra,auto --data a9a --out runs/sweep    # 2 methods, 3 seeds
+#   sbatch --ntasks=4 --array=0-5 launch/sweep.sbatch extra,auto --data a9a --out runs/sweep    # 2 methods, 3 seeds
 #   mpidec report runs/sweep
 #
 # PYTHON names the interpreter that has mpidec (python).
 #
 #SBATCH --job-name=mpidec-sweep
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
-#SBATCH --signal=USR1@120
+#SBATCH --signal=B:USR1@120
 #SBATCH --no-requeue
 set -euo pipefail
 
@@ -31,4 +30,5 @@ for argument in "$@"; do
 done
 
 # The launch command picks srun's --mpi plugin or mpirun, and sets the BLAS threads.
+# By exec that launcher becomes the batch step, which gets the signal before the time limit and passes it on.
 exec "${PYTHON:-python}" -m mpidec.launch run "$@" --algorithm "$method" --seed "$seed" --out "$out/$method-seed-$seed"

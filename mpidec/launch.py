@@ -11,21 +11,43 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from . import _THREAD_SETTINGS, cli
+from .data.memory import tasks_by_node
 from .driver.ranks import launcher
 from .errors import InputError
 
 
-def choose(library: str, plugins: str, tasks: str) -> list[str]:
+def choose(library: str, plugins: str, tasks: str, loads: Callable[[str], bool] = lambda plugin: True) -> list[str]:
     """`library` is MPI's version text, and `plugins` what `srun --mpi=list` prints."""
     wanted = "pmix" if "Open MPI" in library else "cray_shasta" if "CRAY" in library else "pmi2"
-    if re.search(rf"\b{wanted}\b", plugins):
+    if re.search(rf"\b{wanted}\b", plugins) and loads(wanted):
         # Without the second flag, srun leaves the other ranks waiting for one that was killed.
         return ["srun", f"--mpi={wanted}", "--kill-on-bad-exit=1"]
     beside = shutil.which("mpirun", path=os.path.dirname(sys.executable))  # a wheel's own launcher
     return [beside or "mpirun", "-n", tasks]
+
+
+def _loads(plugin: str) -> bool:
+    """srun lists a plugin even where the library behind it is absent."""
+    trial = ["srun", f"--mpi={plugin}", "--nodes=1", "--ntasks=1", "true"]
+    try:
+        return subprocess.run(trial, stdin=subprocess.DEVNULL, capture_output=True, timeout=60).returncode == 0
+    except subprocess.TimeoutExpired:  # the step only had to wait
+        return True
+
+
+def _tasks() -> int:
+    """As many as srun would start, however the allocation was asked for."""
+    setting = os.environ.get
+    nodes = int(setting("SLURM_JOB_NUM_NODES") or 1)
+    if count := setting("SLURM_NTASKS") or setting("SLURM_NPROCS"):
+        return int(count)
+    if each := setting("SLURM_NTASKS_PER_NODE"):
+        return nodes * int(each)
+    placed = setting("SLURM_NTASKS_PER_SOCKET") or setting("SLURM_NTASKS_PER_CORE")
+    return sum(tasks_by_node(setting("SLURM_TASKS_PER_NODE", ""))) or nodes if placed else nodes
 
 
 def _launch(arguments: Sequence[str]) -> int:
@@ -39,8 +61,10 @@ def _launch(arguments: Sequence[str]) -> int:
     command = shlex.split(os.environ.get("MPIDEC_LAUNCHER", ""))
     if not command:
         listing = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, timeout=60)
-        tasks = os.environ.get("SLURM_NTASKS") or os.environ.get("SLURM_JOB_NUM_NODES", "1")
-        command = choose(launcher.library_version(), listing.stdout + listing.stderr, tasks)
+        tasks = str(_tasks())
+        if tasks == "1":
+            print(f"{'note':10} the job has one task, so one node; ask sbatch for more, as with --ntasks=4")
+        command = choose(launcher.library_version(), listing.stdout + listing.stderr, tasks, _loads)
     cores = os.environ.get("SLURM_CPUS_PER_TASK", "1")
     # Some versions of srun do not take the cores per task over from sbatch.
     environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK"), cores)
@@ -50,7 +74,7 @@ def _launch(arguments: Sequence[str]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return cli.serial(lambda: _launch(sys.argv[1:] if argv is None else argv))
+    return cli.serial(lambda: _launch(sys.argv[1:] if argv is None else argv), once=True)
 
 
 if __name__ == "__main__":

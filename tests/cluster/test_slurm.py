@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shlex
 import sys
 import tempfile
 from pathlib import Path
@@ -112,6 +113,53 @@ def test_one_run(slurm, where, launcher, library, tmp_path):
     assert reached_the_optimum(tmp_path / "a run", 3)["versions"]["mpi"].startswith(library)
 
 
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+def test_the_ranks_are_those_of_the_allocation(slurm, launcher, tmp_path):
+    """For mpirun, srun lists a PMIx plugin that it cannot load."""
+    (broken := tmp_path / "srun").write_text(
+        '#!/bin/sh\ncase "$1" in --mpi=pmix) exit 1;; esac\nexec /usr/bin/srun "$@"\n'
+    )
+    broken.chmod(0o755)
+    path = {"PATH": f"{tmp_path}:{namespaces.TOOLS['PATH']}"} if launcher == "mpirun" else {}
+    job = slurm.submit(
+        ["--nodes=1", "--ntasks-per-node=5"], "run.sbatch", "--l2", 0.01, "--out", tmp_path / "run", **path
+    )
+    assert f"{launcher} -" in slurm.finish(job)
+    reached_the_optimum(tmp_path / "run", 5)
+
+
+def test_both_launchers_checkpoint_before_the_time_limit(slurm, tmp_path):
+    flags, jobs = ("--tol", 0, "--max-iter", 10**12, "--log-every", 0), {}
+    for name, launcher in {"srun": "srun --mpi=pmix", "mpirun": "mpirun -n 2"}.items():
+        jobs[name] = slurm.submit(
+            ["--ntasks=2"], "run.sbatch", *flags, "--out", tmp_path / name, MPIDEC_LAUNCHER=launcher
+        )
+    for name, job in jobs.items():
+        wait_until((tmp_path / name / "trace.csv").exists)
+        slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=2")
+    for name, job in jobs.items():
+        slurm.finish(job, code=75)
+        assert summary(tmp_path / name)["status"] == "interrupted" and support.checkpoints(tmp_path / name, 1)
+
+
+def test_a_plain_run_in_an_interactive_shell_is_one_node(slurm, tmp_path):
+    typed = shlex.join([sys.executable, "-m", "mpidec.run", "--out", str(tmp_path / "run")])
+    slurm.run(
+        "script",
+        "-qec",
+        shlex.join(["srun", "-n3", "--pty", "sh", "-c", f'[ "$SLURM_PROCID" != 0 ] || {typed}; true']),
+        "/dev/null",
+    )
+    assert summary(tmp_path / "run")["ranks"] == 1
+
+
+def test_each_task_predicts_for_itself(slurm, tmp_path):
+    support.mpidec(0, "run", "--data", slurm.data, "--out", tmp_path)
+    command = sys.executable, "-m", "mpidec.predict", tmp_path, "--data", slurm.data
+    slurm.run("srun", "-n3", "sh", "-c", f'"$@" --output {tmp_path}/p-$SLURM_PROCID.csv', "sh", *command)
+    assert [path.read_text().count("\n") for path in tmp_path.glob("p-*.csv")] == [241] * 3
+
+
 def test_blas_keeps_to_the_cores_granted(slurm):
     show = {"MPIDEC_LAUNCHER": "srun sh -c 'echo threads=$OPENBLAS_NUM_THREADS'", "OPENBLAS_NUM_THREADS": "64"}
     job = slurm.submit(["--ntasks=2", "--cpus-per-task=3"], "run.sbatch", **show)
@@ -154,6 +202,7 @@ def test_a_job_that_nears_its_time_limit_requeues_itself(slurm, tmp_path):
 # Stands in for a week of work, on a machine of any speed.
 SLOW_WHILE_HELD = """
 import os, time
+import shlex
 from mpidec.methods.tracking import GtSaga
 
 def step(self, step=GtSaga.step):
