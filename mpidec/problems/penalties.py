@@ -1,10 +1,14 @@
 """The part of F that is not smooth. All nodes share it, and methods reach it only through its proximal map."""
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..state import Array
+from .sets import Shape
 
 
 class Pieces(NamedTuple):
@@ -16,7 +20,7 @@ class Pieces(NamedTuple):
 
 
 class Penalty:
-    """No penalty, and the base of the others."""
+    """No penalty, and the base of the others. A set counts as 0 in `value`, since a prox has put x there."""
 
     l1 = 0.0
 
@@ -30,13 +34,22 @@ class Penalty:
         """The minimiser of step r(z) + |z - x|^2 / 2."""
         return x
 
+    def project(self, x: Array) -> Array:
+        """The nearest point where it is finite."""
+        return x
+
     def excess(self, x: Array, mean: Array) -> float:
-        """r(x) - r(mean)"""
-        return self.value(x) - self.value(mean)
+        """r(x) - r(mean), or 0 if a node has strayed from where r is finite."""
+        excess = self.value(x) - self.value(mean)
+        return excess if math.isfinite(excess) else 0.0
+
+    def lowest(self, slope: Array) -> float:
+        """A lower bound on slope . z + r(z) over all z."""
+        return -math.inf
 
     def pieces(self, features: int) -> Pieces | None:
         """None unless it is a sum over coordinates, which is what a prox in a metric needs."""
-        return Pieces(np.full(features, self.l1), np.full(features, -np.inf), np.full(features, np.inf))
+        return None
 
 
 class L1(Penalty):
@@ -48,3 +61,82 @@ class L1(Penalty):
 
     def prox(self, x: Array, step: float) -> Array:
         return x - x.clip(-step * self.l1, step * self.l1)
+
+    def pieces(self, features: int) -> Pieces:
+        return Pieces(np.full(features, self.l1), np.full(features, -np.inf), np.full(features, np.inf))
+
+
+class Separable(Penalty):
+    """Bounds, and an l1 term that may leave out some coordinates."""
+
+    def __init__(self, l1: float, pieces: Pieces) -> None:
+        self.l1, self._pieces = l1, pieces
+
+    def value(self, x: Array) -> float:
+        return float(self._pieces.weights @ np.abs(x))
+
+    def prox(self, x: Array, step: float) -> Array:
+        kink = step * self._pieces.weights
+        return self.project(x - x.clip(-kink, kink))
+
+    def project(self, x: Array) -> Array:
+        return x.clip(self._pieces.low, self._pieces.high)
+
+    def lowest(self, slope: Array) -> float:
+        weights, low, high = self._pieces
+        best = np.where(slope > weights, low, np.where(slope < -weights, high, self.project(0 * slope)))
+        return float(slope @ best) + self.value(best) if np.isfinite(best).all() else -math.inf
+
+    def pieces(self, features: int) -> Pieces:
+        return self._pieces
+
+
+class OnSet(Penalty):
+    """A set for the first coordinates, in units that divide them, and an l1 term. An intercept may follow."""
+
+    def __init__(self, l1: float, weights: Array, shape: Shape, units: Array) -> None:
+        self.l1, self._weights, self._shape, self._units = l1, weights, shape, units
+
+    def value(self, x: Array) -> float:
+        return float(self._weights @ np.abs(x))
+
+    def prox(self, x: Array, step: float) -> Array:
+        kink, count = step * self._weights, len(self._units)
+        shrunk = x - x.clip(-kink, kink)
+        if not self._shape.signed:  # |x| is x there
+            shrunk[:count] = (x - kink)[:count]
+        return self.project(shrunk)
+
+    def project(self, x: Array) -> Array:
+        count = len(self._units)
+        return np.append(self._shape.project(x[:count], 1 / self._units), x[count:])
+
+    def lowest(self, slope: Array) -> float:
+        count = len(self._units)
+        rest = slope - slope.clip(-self._weights, self._weights)
+        own = rest[:count] if self._shape.signed else (slope + self._weights)[:count]
+        return -math.inf if rest[count:].any() else self._shape.lowest(own * self._units)
+
+
+class Given(Penalty):
+    """A user's pair of functions, which see the coefficients in their own shape and never an intercept."""
+
+    def __init__(self, value: Callable[..., float], prox: Callable[..., Array], shape: tuple[int, ...]) -> None:
+        self._value, self._prox, self._shape, self._count = value, prox, shape, math.prod(shape)
+
+    def _seen(self, x: Array) -> Array:
+        return x[: self._count].reshape(self._shape).copy()
+
+    def value(self, x: Array) -> float:
+        return float(self._value(self._seen(x)))
+
+    def prox(self, x: Array, step: float) -> Array:
+        answer = np.asarray(self._prox(self._seen(x), step), dtype=float)
+        if answer.shape != self._shape:
+            raise InputError(f"the penalty's prox returned the shape {answer.shape}, not {self._shape}")
+        if np.isnan(answer).any() and np.abs(x).max() < 1e100:
+            raise InputError("the penalty's prox returned NaN")
+        return np.append(answer, x[self._count :])
+
+    def project(self, x: Array) -> Array:
+        return x if math.isfinite(self.value(x)) else self.prox(x, 1e-12)

@@ -1,0 +1,104 @@
+"""From the user's --l1, --constraint and `penalty` to the one penalty that methods see."""
+
+import math
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, unknown_name
+from ..state import Array
+from .penalties import L1, Given, OnSet, Penalty, Pieces, Separable
+from .sets import Ball, L1Ball, Shape, Simplex
+
+NAMES = "nonnegative", "box:LO:HI", "ball:R", "l1-ball:R", "simplex"
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Bounds or a shape, for the coefficients in the user's units."""
+
+    name: str
+    low: Any = -math.inf
+    high: Any = math.inf
+    shape: Shape | None = None
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def bounds(self, shape: tuple[int, ...]) -> list[Array]:
+        try:
+            return [np.broadcast_to(np.asarray(end, float), shape).reshape(-1) for end in (self.low, self.high)]
+        except ValueError:
+            raise InputError(
+                f"the constraint's bounds must be numbers or have the coefficients' shape, {shape}"
+            ) from None
+
+    def exactly(self, coef: Array) -> Array:
+        """Coefficients that rounding has left just outside, moved in."""
+        return self.shape.exactly(coef) if self.shape else coef.clip(self.low, self.high)
+
+
+def parse_constraint(given: Any) -> Constraint | None:
+    if given is None or isinstance(given, Constraint):
+        return given
+    if not isinstance(given, str):
+        return _box(given)
+    kind, *texts = given.split(":")
+    if len(texts) != {"nonnegative": 0, "box": 2, "ball": 1, "l1-ball": 1, "simplex": 0}.get(kind):
+        raise unknown_name("constraint", given, NAMES)
+    try:
+        numbers = [float(text) for text in texts]
+    except ValueError:
+        raise InputError(f"--constraint {given}: its limits must be numbers, as in box:0:1 or ball:10") from None
+    if kind in ("nonnegative", "box"):
+        return _box(numbers or (0.0, math.inf), given)
+    if numbers and not 0 <= numbers[0] < math.inf:
+        raise InputError(f"--constraint {given} is empty or unbounded; the radius must be a finite number from 0 up")
+    return Constraint(given, shape={"ball": Ball, "l1-ball": L1Ball, "simplex": Simplex}[kind](*numbers))
+
+
+def _box(pair: Any, name: str | None = None) -> Constraint:
+    try:
+        ends = zip(pair, (-math.inf, math.inf), strict=True)
+        low, high = np.broadcast_arrays(*(np.array(open_ if end is None else end, float) for end, open_ in ends))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"constraint must be a pair of arrays (lo, hi) of one shape, or one of {', '.join(NAMES)}"
+        ) from None
+    if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
+        raise InputError(
+            f"the constraint {name or '(lo, hi)'} is empty: each lower bound must be a number at most its upper one"
+        )
+    return Constraint(name or f"bounds {zlib.crc32(low.tobytes() + high.tobytes()):08x}", low, high)
+
+
+def check_pair(pair: Any, l1: float, constraint: Constraint | None, scale: str) -> None:
+    if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(map(callable, pair))):
+        raise InputError("penalty must be a pair of functions, (value, prox)")
+    if l1 or constraint:
+        raise InputError("the prox of a penalty plus l1 or a constraint is not known; make them part of the penalty")
+    if scale == "standard":
+        raise InputError("a penalty's prox is not known for scaled columns; leave out scale='standard'")
+
+
+def penalty_for(
+    l1: float, constraint: Constraint | None, pair: Any, shape: tuple[int, ...],
+    intercepts: int = 0, free: bool = False, units: Array | None = None,
+) -> Penalty:  # fmt: skip
+    """x holds coefficients of this shape, times `units`, and then the intercepts, which are `free` of l1 or not."""
+    if pair:
+        return Given(pair[0], pair[1], shape)
+    if not constraint and not (l1 and free):
+        return L1(l1) if l1 else Penalty()
+    count = math.prod(shape)
+    units, weights = (
+        np.ones(count) if units is None else units,
+        np.append(np.full(count, l1), np.full(intercepts, l1 * (not free))),
+    )
+    if constraint and constraint.shape:
+        return OnSet(l1, weights, constraint.shape, units)
+    low, high = (constraint or Constraint("none")).bounds(shape)
+    open_ = np.full(intercepts, np.inf)
+    return Separable(l1, Pieces(weights, np.append(low * units, -open_), np.append(high * units, open_)))
