@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..network.mixers import Plain
 from ..problems._sweeps import dvr_steps
 from ..problems.linear import LinearProblem
 from ..problems.stochastic import SHARED, geometric, random_stream
@@ -18,8 +19,9 @@ class Dvr(Method):
 
     problem: LinearProblem
 
-    def init(self, accelerated: bool = False) -> None:
-        problem, spectrum = self.problem, self.network.spectrum
+    def init(self, accelerated: bool = False, chebyshev: bool = False) -> None:
+        problem = self.problem
+        self._mixer = spectrum = self._chebyshev(1.0, depth=1) if chebyshev else Plain(self.network)
         mu, rows = problem.l2, problem.own_rows
         self.beta = problem.mean_smoothness / problem.mean_rows if accelerated else 0.0
         self.sigma = mu + self.beta
@@ -40,7 +42,7 @@ class Dvr(Method):
         self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
         self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
         slowness = 2 * (communication + computation) / a * math.sqrt(self.sigma / mu)
-        self._plan(slowness, 4 * problem.row_cost, rounds=self.p)
+        self._plan(slowness, 4 * problem.row_cost, rounds=self.p * self._mixer.rounds)
 
     def step(self) -> None:
         self._advance(1)
@@ -55,7 +57,7 @@ class Dvr(Method):
                 )  # fmt: skip
                 self.to_round -= count
             else:
-                self.x -= self.mixing * self.network.laplacian(self.x)
+                self.x -= self.mixing * self._mixer.laplacian(self.x)
                 count, self.to_round = 1, geometric(self.coin, self.p)
             iterations -= count
             self.to_outer -= count

@@ -54,3 +54,56 @@ def dvr_steps(Gradient gradient, double[::1] x, double[::1] margins, double[::1]
         slopes[j] = slope
         rows_add(&gradient.rows.c, NULL, j, 1, &change, &x[0])
     gradient.evaluations += count
+
+
+cdef double proximal_slope(Gradient gradient, int64_t j, double gain, double target, double flattest) except? -1:
+    """loss'(t) where t + gain loss'(t) = target. That function rises at least by `flattest`, which brackets t."""
+    cdef double a = target, b, t, slope, at_a, at_b, at_t
+    gradient.link.slopes_at(&a, &gradient.labels[j], &slope, 1)
+    at_a = gain * slope
+    b = a - at_a / flattest
+    gradient.link.slopes_at(&b, &gradient.labels[j], &slope, 1)
+    at_b = b + gain * slope - target
+    for _ in range(100):  # false position, in the Illinois form
+        if at_a == at_b or not fabs(at_b) > 1e-15 * (fabs(b) + fabs(target)):
+            break
+        t = b - at_b * (b - a) / (at_b - at_a)
+        gradient.link.slopes_at(&t, &gradient.labels[j], &slope, 1)
+        at_t = t + gain * slope - target
+        if at_t * at_b < 0:
+            a, at_a = b, at_b
+        else:
+            at_a /= 2
+        b, at_b = t, at_t
+    return slope
+
+
+def adfs_steps(Gradient gradient, double[::1] total, double[::1] difference, double[::1] row_sums,
+               double[::1] row_differences, const double[::1] norms, const double[::1] cumulative,
+               const double[::1] chances, const double[::1] steps, uint64_t[::1] stream, double curvature,
+               double sigma, double rho, double shrunk, int64_t count):
+    """ADFS's local steps; see `adfs.py`. Returns the new `shrunk`."""
+    cdef int64_t j, high, middle, n = gradient.rows.n
+    cdef double position, of_total, of_difference, w, y, gain, change, share
+    for _ in range(count):
+        shrunk *= (1 - rho) / (1 + rho)
+        if n == 0 or cumulative[n - 1] == 0:
+            continue
+        position, j, high = random_unit(&stream[0]) * cumulative[n - 1], 0, n - 1
+        while j < high:
+            middle = (j + high) // 2
+            j, high = (middle + 1, high) if cumulative[middle] <= position else (j, middle)
+        rows_dot(&gradient.rows.c, NULL, j, 1, &total[0], &of_total)
+        rows_dot(&gradient.rows.c, NULL, j, 1, &difference[0], &of_difference)
+        y, w = (row_sums[j] + shrunk * row_differences[j]) / 2, (row_sums[j] - shrunk * row_differences[j]) / 2
+        gain = norms[j] / steps[j] - 1 / curvature
+        position = norms[j] * w / steps[j] - y / curvature + (of_total + shrunk * of_difference) / (2 * sigma)
+        change = proximal_slope(gradient, j, gain, position, min(1.0, 1 + gain * curvature)) - w
+        share = -(rho / chances[j] + 1) * change
+        row_sums[j] -= share
+        rows_add(&gradient.rows.c, NULL, j, 1, &share, &total[0])
+        share = -(rho / chances[j] - 1) * change / shrunk
+        row_differences[j] -= share
+        rows_add(&gradient.rows.c, NULL, j, 1, &share, &difference[0])
+        gradient.evaluations += 1
+    return shrunk
