@@ -13,6 +13,11 @@ def row(stored: float, features: int) -> float:
     return 5 + stored * (0.4 if stored > features / 2 else 0.8)
 
 
+def term(features: int) -> float:
+    """One term's gradient in a user's NumPy code."""
+    return 30 + 3 * features
+
+
 def gram_row(stored: float, features: int) -> float:
     """One row's share of a Gram matrix."""
     return 0.06 * features**2 if stored > features / 2 else 0.3 * stored**2

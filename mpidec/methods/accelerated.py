@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..network.mixers import Chebyshev, Plain
+from ..network.mixers import Plain
 from ..state import Array
 from . import diging
 from .momentum import Momentum
@@ -23,7 +23,7 @@ class Accelerated(Momentum):
     def step(self) -> None:
         geometry, theta1, theta2 = self._geometry, self.theta1, self.theta2
         step = self.alpha / theta1
-        r = geometry.implicit * step
+        r = (geometry.convexity if self.settings.theory and not self.learner else geometry.implicit) * step
         y = theta1 * self.z + theta2 * self.anchor + (1 - theta1 - theta2) * self.x
         pull = self._pull()
         gradient = geometry.direction(self._gradient(y))
@@ -41,11 +41,6 @@ class Accelerated(Momentum):
     def _pull(self) -> Array:
         """Exchange Z, update the dual variable, and return the force towards agreement."""
         raise NotImplementedError
-
-    def _chebyshev(self, scale: float) -> Chebyshev:
-        spectrum = self.network.spectrum
-        rounds = self.settings.mix_rounds or math.ceil(3 * math.sqrt(spectrum.hi / spectrum.lo))
-        return Chebyshev(self.network, rounds, scale)
 
 
 class AccVrExtra(Accelerated):

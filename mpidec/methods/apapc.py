@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..network.mixers import Chebyshev, Plain
+from ..network.mixers import Plain
 from .base import Method
 
 
@@ -15,23 +15,19 @@ class Apapc(Method):
     """
 
     def init(self, chebyshev: bool = False) -> None:
-        spectrum, mu = self.network.spectrum, self.problem.l2
-        self._mixer = Plain(self.network)
-        if chebyshev:
-            rounds = self.settings.mix_rounds or math.ceil(math.sqrt(spectrum.hi / spectrum.lo))
-            self._mixer = Chebyshev(self.network, rounds)
-            self.parameters["mix_rounds"] = self._mixer.rounds
+        mu = self._geometry.convexity
+        self._mixer = self._chebyshev(1.0, depth=1) if chebyshev else Plain(self.network)
         alpha = self.settings.step_size or 1 / self.problem.smoothness
         chi = self._mixer.hi / self._mixer.lo
         self.tau = min(1.0, 0.5 * math.sqrt(chi * mu * alpha))
         self.eta = alpha / (4 * self.tau)
         self.theta = 1 / (self.eta * self._mixer.hi)
-        self.z, self.dual = np.zeros_like(self.x), np.zeros_like(self.x)
+        self.z, self.dual = self.x.copy(), np.zeros_like(self.x)
         self.parameters.update(step_size=alpha, tau=self.tau, eta=self.eta)
         self._plan(1 / (self.eta * mu) + 4 * chi, self.problem.pass_cost, self._mixer.rounds)
 
     def step(self) -> None:
-        mu, tau, eta = self.problem.l2, self.tau, self.eta
+        mu, tau, eta = self._geometry.convexity, self.tau, self.eta
         g = tau * self.z + (1 - tau) * self.x
         u = self.z - eta * (self.problem.gradient(g) - mu * g)
         self.dual += self.theta * self._mixer.laplacian((u - eta * self.dual) / (1 + eta * mu))

@@ -7,8 +7,11 @@ from typing import Any
 from .. import costs
 from ..metrics.geometry import Geometry
 from ..network.exchange import Network
+from ..network.mixers import Chebyshev
 from ..problems.base import Problem, Snapshot
 from ..state import CHECKPOINT_FORMAT, Array, Stateful
+
+DEFAULT_CONFIDENCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,13 @@ class Settings:
     tol: float = 1e-8
     seed: int = 0
     precondition: bool = False
+    confidence: float | None = None
     rules: int = CHECKPOINT_FORMAT  # a resumed run follows those of the format that began it
+
+    @property
+    def as_published(self) -> bool:
+        """Whether to draw exactly as the paper's listing does, which format 1's theory did not."""
+        return self.theory and self.rules > 1
 
 
 class Method(Stateful):
@@ -75,6 +84,14 @@ class Method(Stateful):
     def _round_cost(self, vectors: int = 1) -> float:
         return costs.exchange(vectors * self.problem.features, self.network.max_degree)
 
+    def _chebyshev(self, scale: float, depth: float = 3) -> Chebyshev:
+        spectrum = self.network.spectrum
+        mixer = Chebyshev(
+            self.network, self.settings.mix_rounds or math.ceil(depth * math.sqrt(spectrum.hi / spectrum.lo)), scale
+        )
+        self.parameters["mix_rounds"] = mixer.rounds
+        return mixer
+
     def _batch_or_exact(self, batch: float) -> int:
         """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
         rows = self.problem.most_rows
@@ -89,7 +106,16 @@ class Method(Stateful):
     def _comm_cost(self) -> float:
         """tau: a round's cost in row gradients."""
         given = self.settings.comm_cost
-        return self._round_cost() / self.problem.row_cost if given is None else given
+        return (self._round_cost() + 3 * self.problem.call_cost) / self.problem.row_cost if given is None else given
+
+    @property
+    def _sureness(self) -> float:
+        """ln(N / beta), by which batches grow so that a run of N iterations fails with a chance of at most beta."""
+        settings = self.settings
+        if not (settings.confidence or settings.as_published):
+            return 1.0
+        iterations = max(3.0, self._time_constant * math.log(1 / min(max(settings.tol, 1e-14), 0.5)))
+        return math.log(iterations / (settings.confidence or DEFAULT_CONFIDENCE))
 
     @property
     def _accuracy(self) -> float:

@@ -7,6 +7,7 @@ from functools import partial
 
 from ..errors import InputError, unknown_name
 from .accelerated import AccVrDiging, AccVrExtra
+from .adfs import Adfs
 from .apapc import Apapc
 from .base import Method
 from .diging import Diging, Dsgd
@@ -20,7 +21,7 @@ from .rrma import Rrma
 from .sliding import Sliding
 from .ssda import Ssda
 from .tracking import GtSaga, Pmgt
-from .traits import Task
+from .traits import Task, objection
 from .traits import Trait as T
 
 SUFFIX = "+precondition"  # after a name, as compare takes it
@@ -32,7 +33,9 @@ class Entry:
     paper: str
     build: Callable[..., Method]
     traits: T
-    preconditioned: bool = False  # as chosen for a run
+    # As chosen for a run.
+    preconditioned: bool = False
+    named: bool = False
 
     @property
     def label(self) -> str:
@@ -43,62 +46,60 @@ class Entry:
 
     def averages(self, task: Task) -> bool:
         """Whether its answer is a mean over all its iterations, which converges sublinearly."""
-        return self.build is GtSaga and not (task.strongly_convex or task.l1 or self.preconditioned)
-
-    def objection(self, task: Task) -> str | None:
-        if task.loss is None:
-            if not self.has(T.BARYCENTER):
-                return "cannot find a barycenter"
-        elif not (
-            self.has(T.SMOOTH if task.loss.smooth else T.KINKED) or task.loss.lipschitz and self.has(T.LIPSCHITZ)
-        ):
-            return f"cannot minimise the {task.loss.name} loss"
-        if task.l1 and not (self.has(T.PROX) or self.has(T.KINKED_L1) and task.loss and not task.loss.smooth):
-            return "has no proximal step, so it cannot take --l1"
-        if task.precondition and not self.has(T.METRIC):
-            return "cannot take --precondition on"
-        if not (task.strongly_convex or task.precondition or self.has(T.NO_L2)):
-            return "needs strong convexity, so it cannot take --l2 0" + " without --precondition on" * self.has(
-                T.METRIC
-            )
-        if task.directed and not self.has(T.DIRECTED):
-            return "needs symmetric weights, so it cannot run on a directed graph"
-        return None
+        return self.build is GtSaga and not (task.strongly_convex or task.penalty or self.preconditioned)
 
 
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
-GRADIENT = T.SMOOTH | T.METRIC
+GRADIENT = T.SMOOTH | T.FUNCTION | T.METRIC
 ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
 
 _BUILT_IN = [
     Entry("extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), GRADIENT | T.NO_L2 | T.THEORY),
     Entry("diging", "Nedic, Olshevsky, Shi", partial(Diging, kind="full"), GRADIENT | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), GRADIENT | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("acc-vr-extra", LLF, acc_vr_extra, GRADIENT | T.PROX | T.THEORY),
-    Entry("acc-vr-diging", LLF, AccVrDiging, GRADIENT | T.THEORY),
-    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), GRADIENT | T.PROX | T.THEORY),
-    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), GRADIENT | T.THEORY),
-    Entry("gt-saga", XDKK, GtSaga, GRADIENT | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY),
-    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), GRADIENT | T.NO_L2 | T.DIRECTED),
-    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("vr-extra", LLF, partial(Extra, kind="loopless"), GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("vr-diging", LLF, partial(Diging, kind="loopless"), GRADIENT | T.SAMPLES | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry(
+        "vr-extra-ca",
+        LLF,
+        partial(Extra, kind="loopless", chebyshev=True),
+        GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY,
+    ),
+    Entry(
+        "vr-diging-ca", LLF, partial(Diging, kind="loopless", chebyshev=True), GRADIENT | T.SAMPLES | T.NO_L2 | T.THEORY
+    ),
+    Entry("acc-vr-extra", LLF, acc_vr_extra, GRADIENT | T.SAMPLES | T.PROBING | T.PROX | T.THEORY),
+    Entry("acc-vr-diging", LLF, AccVrDiging, GRADIENT | T.SAMPLES | T.THEORY),
+    Entry("acc-vr-extra-ca", LLF, partial(AccVrExtra, chebyshev=True), GRADIENT | T.SAMPLES | T.PROX | T.THEORY),
+    Entry("acc-vr-diging-ca", LLF, partial(AccVrDiging, chebyshev=True), GRADIENT | T.SAMPLES | T.THEORY),
+    Entry("gt-saga", XDKK, GtSaga, GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY),
+    Entry("gt-svrg", "Xin, Khan, Kar", partial(Diging, kind="svrg"), GRADIENT | T.SAMPLES | T.NO_L2 | T.DIRECTED),
+    Entry("pmgt-saga", YXZ, partial(Pmgt, kind="saga"), GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY),
+    Entry("pmgt-lsvrg", YXZ, partial(Pmgt, kind="loopless"), GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY),
     Entry("pg-extra", "Shi, Ling, Wu, Yin", partial(Extra, kind="full"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
     Entry("nids", "Li, Shi, Yan", Nids, GRADIENT | T.PROX | T.NO_L2 | T.THEORY),
-    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), GRADIENT | T.NO_L2),
-    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, GRADIENT | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
-    Entry("gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), GRADIENT | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
-    Entry("apapc", "Kovalev, Salim, Richtarik", Apapc, T.SMOOTH),
-    Entry("apapc-ca", "Kovalev, Salim, Richtarik", partial(Apapc, chebyshev=True), T.SMOOTH),
+    Entry("dsa", "Mokhtari, Ribeiro", partial(Extra, kind="saga"), GRADIENT | T.SAMPLES | T.NO_L2),
+    Entry("dsgd", "Ram, Nedic, Veeravalli", Dsgd, GRADIENT | T.ONLINE | T.NO_L2 | T.DIRECTED | T.SUBLINEAR),
+    Entry(
+        "gt-dsgd", "Pu, Nedic", partial(Diging, kind="sgd"), GRADIENT | T.ONLINE | T.NO_L2 | T.DIRECTED | T.SUBLINEAR
+    ),
+    Entry("apapc", "Kovalev, Salim, Richtarik", Apapc, T.SMOOTH | T.FUNCTION),
+    Entry("apapc-ca", "Kovalev, Salim, Richtarik", partial(Apapc, chebyshev=True), T.SMOOTH | T.FUNCTION),
     Entry("dvr", "Hendrikx, Bach, Massoulie", Dvr, T.SMOOTH),
+    Entry("dvr-ca", "Hendrikx, Bach, Massoulie", partial(Dvr, chebyshev=True), T.SMOOTH),
+    Entry("adfs", "Hendrikx, Bach, Massoulie", Adfs, T.SMOOTH),
     Entry("acc-dvr", "Hendrikx, Bach, Massoulie", partial(Dvr, accelerated=True), T.SMOOTH),
-    Entry("pstm", DG, Pstm, T.SMOOTH | T.NO_L2),
-    Entry("pbstm", DG, Pbstm, T.SMOOTH | T.NO_L2 | T.SUBLINEAR | T.THEORY),
-    Entry("sliding", DG, Sliding, T.LIPSCHITZ | T.PROX | T.NO_L2 | T.SUBLINEAR | T.THEORY),
-    Entry("r-sliding", DG, partial(Sliding, restarted=True), T.LIPSCHITZ | T.PROX | T.SUBLINEAR | T.THEORY),
+    Entry("pstm", DG, Pstm, T.SMOOTH | T.THEORY | T.FUNCTION | T.NO_L2),
+    Entry("pbstm", DG, Pbstm, T.SMOOTH | T.ONLINE | T.FUNCTION | T.NO_L2 | T.SUBLINEAR | T.THEORY),
+    Entry("sliding", DG, Sliding, T.LIPSCHITZ | T.ONLINE | T.FUNCTION | T.PROX | T.NO_L2 | T.SUBLINEAR | T.THEORY),
+    Entry(
+        "r-sliding",
+        DG,
+        partial(Sliding, restarted=True),
+        T.LIPSCHITZ | T.ONLINE | T.FUNCTION | T.PROX | T.SUBLINEAR | T.THEORY,
+    ),
     Entry("pdstm", DG, partial(DualStm, averaged=True), ANY_DUAL | T.SUBLINEAR),
-    Entry("spdstm", DG, partial(DualStm, averaged=True, sampled=True), ANY_DUAL | T.SUBLINEAR),
+    Entry("spdstm", DG, partial(DualStm, averaged=True, sampled=True), ANY_DUAL | T.THEORY | T.SUBLINEAR),
     Entry("dual-stm", DG, partial(DualStm, averaged=False), T.SMOOTH),
     Entry("ogm-g", DG, OgmG, ANY_DUAL | T.SUBLINEAR),
     Entry("r-ogm-g", DG, partial(OgmG, restarted=True), T.SMOOTH),
@@ -110,7 +111,8 @@ CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
 PREFERRED = ["acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
-PREFERRED_FOR_BARYCENTERS = ["ogm-g"]
+FOR_BARYCENTERS, FOR_CONCAVE_TERMS = ["ogm-g"], ["pmgt-lsvrg"]
+FOR_ONLINE, FOR_KINKED_FUNCTIONS = ["pbstm"], ["r-sliding"]
 
 
 def require_known(name: str) -> None:
@@ -118,25 +120,46 @@ def require_known(name: str) -> None:
         raise unknown_name("algorithm", name, ["auto", *CATALOGUE])
 
 
-def choose(name: str, task: Task, metric_by_default: bool = False) -> Entry:
-    """`metric_by_default` lets `auto` use a learned metric where the problem allows one."""
+def choose(name: str, task: Task, by_default: bool = False, may_probe: bool = False) -> Entry:
+    """`by_default` lets `auto` use a learned metric where there can be one, and `may_probe` a learned momentum."""
     require_known(name)
-    possible = bool(task.loss and task.loss.smooth)
-    if name not in CATALOGUE and name.endswith(SUFFIX) or name == "auto" and metric_by_default and possible:
-        name, task = name.removesuffix(SUFFIX), replace(task, precondition=True)
-    if task.precondition and not possible:
+    asked = task.precondition or name not in CATALOGUE and name.endswith(SUFFIX)
+    name = name if name in CATALOGUE else name.removesuffix(SUFFIX)
+    if asked and task.no_metric and not task.penalty or asked and (task.function or not task.smooth):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    able = [entry.name for entry in CATALOGUE.values() if entry.objection(task) is None]
-    if not able:
+    task = replace(task, precondition=(asked or name == "auto" and by_default) and not task.no_metric)
+    # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
+    probing = name == "auto" and may_probe and (task.function or not task.only_l1) and not task.online
+    able = [
+        e.name
+        for e in CATALOGUE.values()
+        if not objection(e.traits | (T.NO_L2 if probing and e.has(T.PROBING) else T(0)), task)
+    ]
+    if name != "auto" and name not in able:
         raise InputError(
-            "no method solves this problem on a directed graph; use an undirected topology and symmetric weights"
+            f"{name} {objection(CATALOGUE[name].traits, task)}; methods that can: {', '.join(able) or 'none'}"
         )
-    if name == "auto":
-        preferred = PREFERRED if task.loss else PREFERRED_FOR_BARYCENTERS
-        name = next(candidate for candidate in [*preferred, *able] if candidate in able)
-    if name not in able:
-        raise InputError(f"{name} {CATALOGUE[name].objection(task)}; methods that can: {', '.join(able)}")
-    return replace(CATALOGUE[name], preconditioned=task.precondition)
+    if not able:
+        nearest = CATALOGUE[
+            next(e.name for e in CATALOGUE.values() if e.traits & task.needs and (e.has(T.PROX) or not task.penalty))
+        ]
+        cure = "; use an undirected topology and symmetric weights" if task.directed else ""
+        raise InputError(
+            f"no method solves this problem{' on a directed graph' * task.directed}: "
+            f"{nearest.name} {objection(nearest.traits, task)}{cure}"
+        )
+    special = [
+        (T.BARYCENTER in task.needs, FOR_BARYCENTERS),
+        (task.concave_terms, FOR_CONCAVE_TERMS),
+        (task.online, FOR_ONLINE),
+        (task.function and not task.smooth, FOR_KINKED_FUNCTIONS),
+    ]
+    preferred = [name, *(first for applies, names in special if applies for first in names), *PREFERRED, *able]
+    return replace(
+        CATALOGUE[next(found for found in preferred if found in able)],
+        preconditioned=task.precondition,
+        named=name != "auto",
+    )
 
 
 def register_method(
@@ -159,7 +182,7 @@ def register_method(
         raise InputError(f"a method's name also names its folder, so {name!r} must be letters, digits and -_.+")
     if not (isinstance(method, type) and issubclass(method, Method)):
         raise InputError(f"method {name!r} must be a subclass of mpidec.Method")
-    traits = T.SMOOTH
+    traits = T.SMOOTH | T.FUNCTION
     for trait, wanted in {T.PROX: l1, T.NO_L2: not needs_l2, T.DIRECTED: directed, T.SUBLINEAR: sublinear}.items():
         traits |= trait if wanted else T(0)
     CATALOGUE[name] = Entry(name, "registered", method, traits)
@@ -168,8 +191,14 @@ def register_method(
 def markdown_table() -> str:
     problems = {T.SMOOTH: "smooth", T.KINKED: "hinge, absolute", T.LIPSCHITZ: "logistic, hinge, absolute"}
     problems[T.BARYCENTER] = "barycenter"
-    extras = {T.PROX: "l1", T.KINKED_L1: "l1 with hinge or absolute", T.NO_L2: "l2 = 0"}
-    extras |= {T.DIRECTED: "directed", T.METRIC: "metric", T.THEORY: "theory"}
+    extras = {T.PROX: "prox", T.KINKED_L1: "l1 with hinge or absolute", T.NO_L2: "l2 = 0"}
+    extras |= {
+        T.FUNCTION: "minimize",
+        T.ONLINE: "online",
+        T.DIRECTED: "directed",
+        T.METRIC: "metric",
+        T.THEORY: "theory",
+    }
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]
     for entry in CATALOGUE.values():
         needs = [text for trait, text in ((T.NO_L2, "l2 > 0"), (T.DIRECTED, "undirected")) if not entry.has(trait)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..network.exchange import Network
 from ..network.mixers import Plain
+from ..network.spectrum import Spectrum
 from ..state import Array
 from .extra import unaccelerated_theory
 from .steps import GradientMethod, Kind, decreasing
@@ -24,10 +25,13 @@ def stable_share(hi: float) -> float:
 class Diging(GradientMethod):
     """X = W X - alpha S;  S = W S + g(X) - g_old. One round carries both vectors."""
 
-    def init(self, kind: Kind) -> None:
+    def init(self, kind: Kind, chebyshev: bool = False) -> None:
         spectrum, geometry = self.network.spectrum, self._geometry
         proven = self.settings.theory and kind in ("full", "loopless") and not spectrum.directed
         self._mixer = theorem_mixer(self.network) if proven else Plain(self.network)
+        if chebyshev:
+            self._mixer = self._chebyshev((2 - math.sqrt(2) if proven else 2) / 2.2)
+            spectrum = Spectrum.symmetric(self._mixer.lo, self._mixer.hi)
         kappa = self._mixer.lo**-2
         share = stable_share(1 if spectrum.directed else spectrum.hi)
 
@@ -40,7 +44,7 @@ class Diging(GradientMethod):
         self.iteration = 0
         self._start_at(self.x)
         slowness = self._slowness + kappa * self.alpha * geometry.smoothness + 2 / self._mixer.lo
-        self._plan(slowness * (30 if self._decreases else 1), self._work, vectors=2)
+        self._plan(slowness * (30 if self._decreases else 1), self._work, self._mixer.rounds, vectors=2)
 
     def _start_at(self, x: Array) -> None:
         self.x = x

@@ -27,7 +27,7 @@ class DualStm(DualMethod):
         t, s = self.triangles.weight, self.triangles.step
         u = (1 - t) * self.y + t * self.z
         if self._sampled:  # a draw's variance is at most 1
-            x = self.oracle.sample(u, self.settings.batch_size or self._hi * s / self._accuracy)
+            x = self.oracle.sample(u, self.settings.batch_size or self._sureness * self._hi * s / self._accuracy)
         else:
             x = self.oracle(u)
         self.z = self.z - s * (self._couple(x) + self.triangles.convexity * (self.z - u))

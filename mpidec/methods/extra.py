@@ -6,6 +6,7 @@ import numpy as np
 
 from ..metrics.geometry import Geometry
 from ..metrics.metric import Metric
+from ..network.mixers import Plain
 from ..state import Array
 from .steps import GradientMethod, Kind, stable_share
 
@@ -19,9 +20,9 @@ def unaccelerated_theory(geometry: Geometry, rows: float, kappa: float) -> tuple
 class Extra(GradientMethod):
     """X = prox(X - alpha g(X) - lambda - h);  h = Lap X / 2;  lambda += h"""
 
-    def init(self, kind: Kind) -> None:
-        spectrum = self.network.spectrum
-        kappa = 2 * spectrum.kappa_c
+    def init(self, kind: Kind, chebyshev: bool = False) -> None:
+        self._mixer = spectrum = self._chebyshev(2 / 2.2) if chebyshev else Plain(self.network)
+        kappa = 2 * (1 / spectrum.lo)
         geometry = self._geometry
         theory: tuple[float, int] | None
         if kind == "loopless":
@@ -30,7 +31,7 @@ class Extra(GradientMethod):
             theory = ((1 - spectrum.hi / 2) / geometry.smoothness, 1) if kind == "full" else None
         self._choose_estimator(kind, lambda: stable_share(spectrum.hi) / geometry.smoothness, theory, kappa)
         self._start_at(self.x)
-        self._plan(self._slowness + kappa, self._work)
+        self._plan(self._slowness + kappa, self._work, self._mixer.rounds)
 
     def _start_at(self, x: Array) -> None:
         self.x, self.dual, self.half_laplacian = x, np.zeros_like(x), np.zeros_like(x)
@@ -38,7 +39,7 @@ class Extra(GradientMethod):
     def step(self) -> None:
         moved = self.x - self.alpha * self._geometry.direction(self.estimator(self.x)) - self.dual - self.half_laplacian
         self.x = self._geometry.prox(moved, self.alpha)
-        self.half_laplacian = self.network.laplacian(moved if self._geometry.mixes_before_prox else self.x) / 2
+        self.half_laplacian = self._mixer.laplacian(moved if self._geometry.mixes_before_prox else self.x) / 2
         self.dual += self.half_laplacian
 
     def _carry_over(self, old: Metric, growth: float) -> None:

@@ -1,20 +1,24 @@
 """Acc-VR-EXTRA on a linear model, with no Python between iterations. A test holds it to the plain recursion."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .. import costs
+from ..network.exchange import Network
 from ..problems.base import Problem, Snapshot
 from ..problems.linear import LinearProblem
+from ..problems.penalties import L1, Penalty
 from ._fused import FusedSteps
 from .accelerated import AccVrExtra
+from .base import Settings
 
 
-def acc_vr_extra(problem: Problem, *arguments: Any) -> AccVrExtra:
+def acc_vr_extra(problem: Problem, network: Network, settings: Settings) -> AccVrExtra:
     """The compiled form where it applies."""
-    return (Fused if isinstance(problem, LinearProblem) else AccVrExtra)(problem, *arguments)
+    in_metric = settings.precondition and problem.penalty.pieces(problem.features) is not None
+    compiled = isinstance(problem, LinearProblem) and (type(problem.penalty) in (Penalty, L1) or in_metric)
+    return (Fused if compiled else AccVrExtra)(problem, network, settings)
 
 
 class Fused(AccVrExtra):

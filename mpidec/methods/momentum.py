@@ -35,19 +35,19 @@ class Momentum(Preconditioned):
         self._exact = batch == problem.most_rows
         self._choose_step()
         period = EXACT_PERIOD if self._exact else max(1.0, problem.mean_rows / batch)
-        self.estimator = Svrg(problem, batch, settings.seed, self.network.rank, period, settings.theory)
+        self.estimator = Svrg(
+            problem, batch, settings.seed, self.network.rank, period, settings.theory, own_coin=settings.as_published
+        )
+        self.estimator.weigh(geometry.importance, settings.as_published)
         self.theta1, self.probe = self._momentum(0), None
         if self.learner:
-            self.estimator.weigh(self.learner.importance)
             self._align(self.learner)
         elif not (settings.theory or settings.step_size):
-            self.probe = CurvatureProbe(self.network, self.estimator.mean, period)
+            self.probe = CurvatureProbe(self.network, self.estimator.first, period)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self._snapshot: Snapshot | None = self.estimator.first
         self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=self.theta1, theta2=self.theta2)
-        if isinstance(mixer, Chebyshev):
-            self.parameters["mix_rounds"] = mixer.rounds
-        slowness = self.theta1 / (self.alpha * geometry.convexity) + (1 + self.theta2 / self.theta1) * period + kappa
+        slowness = self.theta1 / (self.alpha * self._convexity) + (1 + self.theta2 / self.theta1) * period + kappa
         self._plan(slowness, (1 if self._exact else 2.5) * batch * problem.row_cost, mixer.rounds, vectors)
         if self.probe:
             self.theta1 = self._momentum(geometry.smoothness)  # it only falls, at most to the value reported
@@ -64,7 +64,7 @@ class Momentum(Preconditioned):
         problem, geometry, kappa = self.problem, self._geometry, self._kappa
         if self.learner and not self.settings.theory:
             return self._batch_in_metric()
-        n, mu, spread = problem.mean_rows, geometry.convexity, geometry.mean_smoothness
+        n, mu, spread = problem.mean_rows, self._convexity, geometry.mean_smoothness
         work = max(math.sqrt(n * spread / mu), n)
         least = work / max(math.sqrt(kappa * geometry.smoothness / mu), kappa)
         least = max(least, spread / geometry.smoothness)
@@ -89,7 +89,10 @@ class Momentum(Preconditioned):
 
     def _momentum(self, curvature: float) -> float:
         """theta1, for a loss that adds this much curvature to mu."""
-        mu, smoothness = self._geometry.convexity, self._geometry.smoothness
+        mu, smoothness = (
+            self._convexity if self.learner or self._geometry.convexity else 1e-12 * self._geometry.smoothness,
+            self._geometry.smoothness,
+        )
         if self.settings.theory or self.settings.step_size and not self.learner:
             return min(0.5, 0.5 * math.sqrt(self._kappa * mu / smoothness))
         # The nodes' mean converges at alpha mu / theta1, and they agree at theta1 / (1 + alpha L kappa).
@@ -98,8 +101,8 @@ class Momentum(Preconditioned):
 
     @property
     def _snapshots_are_free(self) -> bool:
-        """With exact gradients a snapshot serves only a review, and the pass at Y does as well."""
-        return self._exact and self.learner is not None
+        """With exact gradients a snapshot serves only a review or the probe, and the pass at Y does as well."""
+        return self._exact and (self.learner is not None or self.problem.call_cost > 0)
 
     def _gradient(self, y: Array) -> Array:
         self._snapshot = None
@@ -114,10 +117,16 @@ class Momentum(Preconditioned):
             self.anchor[:] = point
             self._snapshot = self.estimator.renew(self.anchor)
             self._adapt(1)
+        elif self.estimator.countdown == 0 and self._snapshot:
+            self.anchor[:], _, self.estimator.mean[:] = self._snapshot
+            self.estimator.countdown = EXACT_PERIOD
+            self._adapt(1)
 
     def _adapt(self, snapshots: int) -> None:
         if self.probe and (curvature := self.probe.observe(self.anchor, self.estimator.mean, snapshots)) is not None:
-            self.theta1 = min(self.theta1, self._momentum(curvature))
+            # Without l2 to rest on, one flat stretch must not take all damping away for good.
+            lowest = 0.0 if self._geometry.implicit else self.theta1 / 3
+            self.theta1 = max(lowest, min(self.theta1, self._momentum(max(0.0, curvature - self.problem.convexity))))
 
     def _review_point(self) -> Snapshot:
         return self._snapshot or super()._review_point()
@@ -161,10 +170,10 @@ class CurvatureProbe(Stateful):
     That path soon follows the flattest direction, and never shows less curvature than there is.
     """
 
-    def __init__(self, network: Network, gradient_at_zero: Array, period: float) -> None:
+    def __init__(self, network: Network, first: Snapshot, period: float) -> None:
         self._network = network
         self._least_spacing = max(1, round(4 * network.flood_rounds / period))
-        self.point, self.gradient = np.zeros_like(gradient_at_zero), gradient_at_zero.copy()
+        self.point, self.gradient = first.point.copy(), first.loss_gradient.copy()
         self.snapshots, self.due = 0, self._least_spacing
 
     def observe(self, point: Array, gradient: Array, snapshots: int) -> float | None:

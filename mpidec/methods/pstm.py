@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..network.mixers import chebyshev_solve
-from ..problems.linear import LinearProblem
 from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
@@ -18,13 +17,15 @@ class Pstm(Method):
     def init(self) -> None:
         problem, spectrum = self.problem, self.network.spectrum
         alpha = self.settings.step_size or 1 / problem.smoothness
-        # For losses >= 0, 2 L F(0) bounds the mean of |grad f_i(x*)|^2, and too large a c costs no rounds.
-        self._penalty = 4 * problem.smoothness * (problem.scale or 1) / (spectrum.lo * self._accuracy)
+        # Too large a c costs no rounds.
+        self._penalty = 2 * problem.gradient_bound / (spectrum.lo * self._accuracy)
         chi = spectrum.hi / spectrum.lo
-        enough = math.ceil(math.sqrt(chi) * math.log(200) / 2) if chi > 1 + 1e-9 else 1
+        # The paper solves the inner problem to the outer accuracy. From a warm start, two digits do as well.
+        digits = math.log(2 / max(self.settings.tol, 1e-14) if self.settings.as_published else 200)
+        enough = math.ceil(math.sqrt(chi) * digits / 2) if chi > 1 + 1e-9 else 1
         self._rounds = self.settings.mix_rounds or enough
-        self.triangles = Triangles(1 / alpha, problem.l2)
-        self.z, self.drift = np.zeros_like(self.x), np.zeros_like(self.x)
+        self.triangles = Triangles(1 / alpha, self._geometry.convexity)
+        self.z, self.drift = self.x.copy(), np.zeros_like(self.x)
         self.parameters.update(step_size=alpha, mix_rounds=self._rounds, penalty=self._penalty)
         self._plan(2 / math.sqrt(alpha * self._convexity), problem.pass_cost, self._rounds)
 
@@ -34,7 +35,7 @@ class Pstm(Method):
     def step(self) -> None:
         t, s, spectrum = self.triangles.weight, self.triangles.step, self.network.spectrum
         u = (1 - t) * self.x + t * self.z
-        v = self.z - s * (self._gradient(u) + self.problem.l2 * (self.z - u))
+        v = self.z - s * (self._gradient(u) + self.triangles.convexity * (self.z - u))
         stiffness = s * self._penalty
         # Chebyshev hardly corrects the nodes' average, so it must start from a point with the right one.
         self.z = chebyshev_solve(
@@ -53,23 +54,20 @@ class Pstm(Method):
 class Pbstm(Pstm):
     """PSTM with batches of C sigma^2 s / epsilon rows, and the exact gradient once that is cheaper."""
 
-    problem: LinearProblem
-
     def init(self) -> None:
         super().init()
         problem = self.problem
-        slopes = np.empty(problem.own_rows)
-        mean = problem.kernel.full(self.x, slopes)
-        variance = problem.weight**2 * problem.own_rows * (slopes**2 @ problem.row_norms) - mean @ mean
-        self.variance = float(self.network.aside.max(max(variance, 0))[0])
+        self.variance = float(self.network.aside.max(max(problem.variance(self.x), 0))[0])
         self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
         self.promised = problem.scale or 1.0
         self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)
 
     def _gradient(self, point: Array) -> Array:
+        if self.settings.as_published:
+            self.promised = self._accuracy
         # Epsilon follows the method's own bound down, so a variance guessed too low only delays the batch.
         epsilon = min(self.promised, self._accuracy) if self.settings.theory else 10 * self.promised
-        batch = max(self.settings.batch_size or 1, self.variance * self.triangles.step / epsilon)
+        batch = max(self.settings.batch_size or 1, self._sureness * self.variance * self.triangles.step / epsilon)
         self.estimator.sampler.batch = math.ceil(min(batch, self.problem.most_rows))
         if self.triangles.weight < 1:
             self.promised = max(self.promised * (1 - self.triangles.weight), 1e-200)

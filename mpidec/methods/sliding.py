@@ -8,24 +8,26 @@ import math
 
 import numpy as np
 
-from ..problems.linear import LinearProblem
+from ..problems.function import ENDLESS
 from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
 
+ONLINE_BATCH = 256
+
 
 class Sliding(Method):
-    problem: LinearProblem
-
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
-        self._restarted, batch = restarted, settings.batch_size
+        self._restarted, batch = (
+            restarted,
+            settings.batch_size or (ONLINE_BATCH if problem.most_rows >= ENDLESS else None),
+        )
         self.estimator = Sgd(problem, batch or problem.most_rows, settings.seed, self.network.rank, 1)
         square = problem.lipschitz**2
         variance = 0.0
         if batch and batch < problem.most_rows:
-            own = problem.weight**2 * problem.own_rows * problem.row_norms.sum()
-            variance = float(self.network.aside.max(own)[0]) / batch
+            variance = float(self.network.aside.max(problem.variance_bound(self.x))[0]) / batch
         self._length_factor = 6 if settings.theory else 1
         self.slope_bound = square if settings.theory else 0.1 * square  # the mean of |grad f_i(x*)|^2
         self.noise = 4 * square + variance if settings.theory else 0.01 * (square + variance)
@@ -33,9 +35,9 @@ class Sliding(Method):
         start = problem.scale or 1.0
         self.epsilon = start / 2 if restarted else max(self._accuracy, 1e-3 * start)
         self.radius = 4 * start / problem.lipschitz
-        if problem.l2:
-            self.radius = min(self.radius, math.sqrt(2 * start / problem.l2))
-        self.multipliers, self.slope_sums, self.slope_weights = (np.zeros(problem.own_rows) for _ in range(3))
+        if mu := self._geometry.convexity:
+            self.radius = min(self.radius, math.sqrt(2 * start / mu))
+        self.multipliers, self.slope_sums, self.slope_weights = (np.zeros(problem.dual_size) for _ in range(3))
         self._begin_stage()
         self.parameters.update(epsilon=self.epsilon, radius=self.radius, lipschitz=problem.lipschitz)
         if batch:
@@ -46,7 +48,7 @@ class Sliding(Method):
 
     def _begin_stage(self) -> None:
         if self._restarted:
-            self.radius = math.sqrt(4 * self.epsilon / self.problem.l2)
+            self.radius = math.sqrt(4 * self.epsilon / self._geometry.convexity)
         spectrum = self.network.spectrum
         self.penalty = 2 * self.slope_bound / (spectrum.lo * self.epsilon)
         length = self.radius * math.sqrt(self._length_factor * self.penalty * spectrum.hi / self.epsilon)
@@ -61,6 +63,8 @@ class Sliding(Method):
             self.slope_bound = min(4 * strain, 4 * self.problem.lipschitz**2)
         if not self._restarted and moved >= self.radius / 2:
             self.radius *= 2
+        elif self.problem.call_cost and moved >= self.radius / 2:  # a function's first gap was only a guess
+            self.epsilon *= 2
         elif self.epsilon > 1e-15 * self.problem.scale:
             # Were the radius halved too, the stages' moves would sum to a finite distance, and could stall short of x*.
             shrink = 2 if self.settings.rules == 1 or moved < self.radius / 64 else math.sqrt(2)
@@ -70,17 +74,8 @@ class Sliding(Method):
         self._begin_stage()
 
     def _subgradient(self, point: Array, weight: float) -> Array:
-        """Also averages each row's slopes, which gives the monitor its dual point."""
-        if self.estimator.exact:
-            slopes = np.empty(self.problem.own_rows)
-            subgradient = self.problem.kernel.full(point, slopes)
-            self.slope_sums += weight * slopes
-            self.slope_weights += weight
-            return subgradient
-        pick, slopes = self.estimator.sampler.sample(point)
-        self.slope_sums[pick] += weight * slopes
-        self.slope_weights[pick] += weight
-        return self.estimator.sampler.estimate_from(pick, slopes)
+        sampler = None if self.estimator.exact else self.estimator.sampler
+        return self.problem.subgradient(sampler, point, weight, self.slope_sums, self.slope_weights)
 
     def step(self) -> None:
         self.k += 1

@@ -14,6 +14,9 @@ VARIANCE_ROOM = 3  # a batch of b supports steps up to b / (3 L-bar)
 class GradientMethod(Preconditioned):
     """A recursion that takes any estimator."""
 
+    # As its paper has them.
+    _draws_uniformly = _draws_twice = False
+
     def _choose_estimator(
         self, kind: Kind, bearable: Callable[[], float], theory: tuple[float, int] | None = None, kappa: float = 0
     ) -> None:
@@ -25,7 +28,8 @@ class GradientMethod(Preconditioned):
         problem, settings, geometry, step = self.problem, self.settings, self._geometry, bearable()
         n, mu = problem.mean_rows, geometry.convexity
         theory = theory if settings.theory and not self.learner else None
-        uniform_share, smoothness = 0.0, geometry.mean_smoothness
+        smoothness = geometry.mean_smoothness
+        uniform_share = 1.0 if settings.as_published and self._draws_uniformly else 0.0
         if kind == "saga":  # rows that are seldom drawn would keep stale slopes
             uniform = theory or geometry.max_smoothness <= 2 * smoothness
             uniform_share, smoothness = (1.0, geometry.max_smoothness) if uniform else (0.5, 2 * smoothness)
@@ -59,10 +63,12 @@ class GradientMethod(Preconditioned):
         elif kind == "sgd":
             self.estimator = Sgd(*draws)
         elif kind == "saga":
-            self.estimator = Saga(*draws, uniform_share, independent=mu == 0)
+            self.estimator = Saga(
+                *draws, uniform_share, independent=self._draws_twice if settings.as_published else mu == 0
+            )
         else:
-            self.estimator = Svrg(*draws, period, kind == "loopless", take=take)
-        self.estimator.weigh(geometry.importance)
+            self.estimator = Svrg(*draws, period, kind == "loopless", uniform_share, take, settings.as_published)
+        self.estimator.weigh(geometry.importance, settings.as_published)
         self.parameters["step_size"] = self.alpha
         if kind != "full":
             self.parameters["batch_size"] = batch

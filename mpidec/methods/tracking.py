@@ -32,6 +32,8 @@ class Tracking(GradientMethod):
 class GtSaga(Tracking):
     """Mixes with W itself, which may be directed. With no penalty its answer is the mean of its iterates."""
 
+    _draws_twice = True
+
     def init(self) -> None:
         problem, sigma = self.problem, max(self.network.spectrum.sigma, 1e-12)
         self._mixer = Plain(self.network)
@@ -46,8 +48,8 @@ class GtSaga(Tracking):
 
         self._choose_estimator("saga", bearable, (theorem, 1))
         self._start(1 - sigma)
-        self._averaged = not (problem.l2 or problem.penalty or self.learner)
-        self.average, self.count = np.zeros_like(self.x), 0
+        self._averaged = not (problem.l2 or problem.convexity or problem.penalty or self.learner)
+        self.average, self.count = self.x.copy(), 0
 
     def step(self) -> None:
         if self._averaged:
@@ -61,6 +63,8 @@ class GtSaga(Tracking):
 
 class Pmgt(Tracking):
     """Mixes with K rounds of FastMix, so that it moves like its centralized twin."""
+
+    _draws_uniformly = True
 
     def init(self, kind: Kind) -> None:
         problem, spectrum = self.problem, self.network.spectrum

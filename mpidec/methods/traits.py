@@ -1,31 +1,66 @@
-"""What a method can do, and what it is asked to do."""
+"""What a method can do, what it is asked to do, and why the two may not fit."""
 
 from dataclasses import dataclass
 from enum import Flag, auto
-
-from ..problems.losses import Loss
 
 
 class Trait(Flag):
     SMOOTH = auto()  # minimises smooth losses
     KINKED = auto()  # minimises hinge and absolute losses
-    LIPSCHITZ = auto()  # minimises any loss with bounded slopes
+    LIPSCHITZ = auto()  # minimises anything with bounded slopes
     BARYCENTER = auto()
-    PROX = auto()  # takes a penalty through its proximal map
+    FUNCTION = auto()  # needs only gradients, so it takes a user's function
+    ONLINE = auto()  # needs only draws
+    PROX = auto()  # takes any penalty or constraint through its proximal map
     KINKED_L1 = auto()  # takes l1 only beside a kinked loss
     NO_L2 = auto()  # needs no strong convexity
     DIRECTED = auto()
     SUBLINEAR = auto()  # which sets the default tolerance
     METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
+    PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
+    SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
 
 
 @dataclass(frozen=True)
 class Task:
-    """`loss` is None for a barycenter."""
-
-    loss: Loss | None
-    strongly_convex: bool
-    l1: bool
-    directed: bool
+    what: str  # for messages
+    needs: Trait  # any one of these
+    strongly_convex: bool = True
+    penalty: str | None = None  # as the user asked for it
+    only_l1: bool = True
+    function: bool = False
+    online: bool = False
+    concave_terms: bool = False
+    no_metric: str | None = None  # why there can be none
+    directed: bool = False
     precondition: bool = False
+
+    @property
+    def smooth(self) -> bool:
+        return Trait.SMOOTH in self.needs
+
+
+def objection(traits: Trait, task: Task) -> str | None:
+    kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
+    weak = not (task.strongly_convex or task.precondition)
+    faults = [
+        (not traits & task.needs, f"cannot {task.what}"),
+        (task.function and Trait.FUNCTION not in traits, "needs the rows of a linear model"),
+        (task.online and Trait.ONLINE not in traits, "needs exact gradients or stored terms, so it cannot run online"),
+        (
+            task.penalty and not (Trait.PROX in traits or kinked_l1),
+            f"has no proximal step, so it cannot take {task.penalty}",
+        ),
+        (task.precondition and Trait.METRIC not in traits, "cannot take --precondition on"),
+        (
+            weak and Trait.NO_L2 not in traits,
+            "needs strong convexity, so it cannot take --l2 0"
+            + (" without convexity" if task.function else " without --precondition on" * (Trait.METRIC in traits)),
+        ),
+        (
+            task.directed and Trait.DIRECTED not in traits,
+            "needs symmetric weights, so it cannot run on a directed graph",
+        ),
+    ]
+    return next((text for fault, text in faults if fault), None)

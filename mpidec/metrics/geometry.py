@@ -41,7 +41,7 @@ class Geometry(Stateful):
     @property
     def convexity(self) -> float:
         """The strong convexity that parameters are set for."""
-        return self._problem.l2
+        return self._problem.l2 + self._problem.convexity
 
     @property
     def implicit(self) -> float:

@@ -13,6 +13,7 @@ from ..problems.base import Snapshot
 from ..problems.hessian import Hessian
 from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
+from ..problems.penalties import L1, Penalty
 from ..state import Array
 from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, agree_on_metric, choose_block
 from .geometry import Geometry
@@ -65,12 +66,10 @@ class Learned(Geometry):
         self.sampled, self.leverages = False, problem.row_norms
         self.floors, self.caution = np.full(problem.own_rows, FLOOR), 1.0
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
-        self.objective = self.first_objective = problem.nodes * problem.scale
+        self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        self._build(
-            may_stay_euclidean=problem.features > WIDE_BLOCK
-            or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
-        )
+        dear = problem.features > WIDE_BLOCK or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
+        self._build(may_stay_euclidean=dear and np.isscalar(problem.ridge) and type(problem.penalty) in (Penalty, L1))
         self._first = self.metric.copy(), 1.0 if self.metric.is_full else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
         self.countdown = self._spacing()

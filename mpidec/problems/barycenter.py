@@ -56,7 +56,7 @@ def log_of(mass: Array) -> Array:
 class Barycenter(Problem):
     """This node's histograms, one a row, each summing to 1."""
 
-    scale = 1.0
+    scale, at_start = 1.0, math.inf
 
     def __init__(self, histograms: Array, shape: tuple[int, ...], gamma: float, floods: Floods) -> None:
         self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size

@@ -1,7 +1,7 @@
 """What methods and the driver need from any problem."""
 
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Snapshot(NamedTuple):
     loss_gradient: Array
 
 
+Stores = Literal["nothing", "a snapshot", "each row"]
+
+
 class Sampler(Protocol):
     """Draws batches of a node's terms, and corrects them by a table of what earlier draws gave."""
 
@@ -33,8 +36,6 @@ class Sampler(Protocol):
 
     def estimate(self, x: Array) -> Array: ...
     def saga(self, x: Array, independent: bool) -> Array: ...
-    def sample(self, x: Array) -> tuple[Array, Array]: ...
-    def estimate_from(self, pick: Array, drawn: Array) -> Array: ...
     def weigh(self, chances: Array | None) -> None: ...
 
 
@@ -50,10 +51,13 @@ class Problem:
     total_rows: int
     most_rows: int
     scale: float  # what the tolerance is relative to
+    at_start: float  # F where the nodes begin, or F(0) if that is higher
     l2 = 0.0
+    convexity = 0.0  # of the mean of the f_i, beside l2
     penalty = Penalty()
     evaluations: int  # of rows' gradients, on this node
     row_norms: Array  # in proportion to each own row's smoothness
+    call_cost = 0.0  # of a batch, beside its rows
     row_cost: float
     pass_cost: float
     measure_cost: float
@@ -76,10 +80,38 @@ class Problem:
         """Lmax, the largest smoothness of one row."""
         raise NotImplementedError
 
+    @property
+    def lipschitz(self) -> float:
+        """Of a node's loss term, where that is not smooth."""
+        raise NotImplementedError
+
+    @property
+    def gradient_bound(self) -> float:
+        """On the mean of |grad f_i(x*)|^2. For losses that are not negative, 2 L F(0) is one."""
+        return 2 * self.smoothness * (self.scale or 1)
+
+    def variance(self, x: Array) -> float:
+        """Of one uniform draw's gradient on this node."""
+        raise NotImplementedError
+
+    def variance_bound(self, x: Array) -> float:
+        """The same anywhere, for a loss with bounded slopes."""
+        return self.variance(x)
+
+    def subgradient(self, sampler: Sampler | None, point: Array, weight: float, sums: Array, weights: Array) -> Array:
+        """Of the loss term, drawn or exact. It adds its share of a dual point to the two arrays, which are
+        `dual_size` long.
+        """
+        raise NotImplementedError
+
+    @property
+    def dual_size(self) -> int:
+        return self.own_rows
+
     @cached_property
     def start(self) -> Array:
         """Where every node begins."""
-        return np.zeros(self.features)
+        return self.penalty.project(np.zeros(self.features))
 
     @property
     def ridge(self) -> Array | float:
@@ -104,6 +136,10 @@ class Problem:
     def regulariser(self, x: Array) -> float:
         """All of F but the loss."""
         return self.l2 / 2 * float(x @ x) + self.penalty.value(x)
+
+    def table(self, stores: Stores) -> Array:
+        """What a sampler keeps between calls."""
+        return np.zeros(self.own_rows)
 
     def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
         """A full pass, which also fills a sampler's table."""

@@ -6,7 +6,7 @@
 The weight m/N makes F the mean of the f_i, however unevenly the rows are shared.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,12 +44,14 @@ class LinearProblem(Problem):
         self.row_norms = self.rows.squared_norms()
 
         at_zero = self.link.total(np.zeros(self.own_rows), labels)
-        own = [self.own_rows, at_zero, stored_count(matrix), self.row_norms.sum()]
+        at_start = self.link.total(self.products(self.start), labels) if self.start.any() else at_zero
+        own = [self.own_rows, at_zero, stored_count(matrix), self.row_norms.sum(), at_start]
         sums, (most_rows,) = floods.sum_and_max(own, [self.own_rows])
         if not sums.max() < 1e150:
             raise InputError("the data's values are too large to square; rescale the features or the target")
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
-        self.scale = float(sums[1]) / self.total_rows
+        self.at_start = max(sums[1] / self.total_rows, sums[4] / self.total_rows + self.regulariser(self.start))
+        self.scale = float(sums[1] / self.total_rows or self.at_start)
         self.trace = (loss.curvature * float(sums[3]) / self.total_rows + l2) * self.nodes  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
@@ -105,6 +107,26 @@ class LinearProblem(Problem):
 
     def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
         return Sampler(self.kernel, stream, table, mean, batch, take)
+
+    def variance(self, x: Array) -> float:
+        slopes = np.empty(self.own_rows)
+        mean = self.kernel.full(x, slopes)
+        return self.weight**2 * self.own_rows * (slopes**2 @ self.row_norms) - mean @ mean
+
+    def variance_bound(self, x: Array) -> float:
+        return self.weight**2 * self.own_rows * self.row_norms.sum()
+
+    def subgradient(self, sampler: Any, point: Array, weight: float, sums: Array, weights: Array) -> Array:
+        """The dual point is each row's mean slope."""
+        if sampler is None:
+            pick, slopes = slice(None), np.empty(self.own_rows)
+            subgradient = self.kernel.full(point, slopes)
+        else:
+            pick, slopes = sampler.sample(point)
+            subgradient = sampler.estimate_from(pick, slopes)
+        sums[pick] += weight * slopes
+        weights[pick] += weight
+        return subgradient
 
     def products(self, x: Array) -> Array:
         """A x"""

@@ -4,12 +4,13 @@ g(x) = (m/N) [ (1/b) sum over drawn rows of (loss'(a_j . x) - s_j) a_j / p_j + s
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from ..state import Array, Stateful
 from ._rows import uniform
-from .base import Problem, Snapshot
+from .base import Problem, Snapshot, Stores
 
 SHARED = -1  # in place of a rank: the stream that all nodes draw alike
 
@@ -36,7 +37,7 @@ class Estimator(Stateful):
     def __call__(self, x: Array) -> Array:
         return self._problem.gradient(x)
 
-    def weigh(self, importance: Array) -> None:
+    def weigh(self, importance: Array, exactly: bool = False) -> None:
         """From now on, draw rows in proportion to `importance`."""
 
     def reset(self, point: Array) -> None:
@@ -47,6 +48,7 @@ class Sgd(Estimator):
     """s = 0. Rows are drawn in proportion to their smoothness, with `uniform_share` of the chance even."""
 
     pinned = True
+    stores: ClassVar[Stores] = "nothing"
 
     def __init__(
         self,
@@ -59,15 +61,15 @@ class Sgd(Estimator):
     ) -> None:
         super().__init__(problem)
         self.stream = random_stream(seed, rank)
-        self.table, self.mean = np.zeros(problem.own_rows), np.zeros(problem.features)
+        self.table, self.mean = problem.table(self.stores), np.zeros(problem.features)
         self.sampler = problem.sampler(self.stream, self.table, self.mean, batch, take)
         self._uniform_share = uniform_share
         self.weigh(problem.row_norms)
 
-    def weigh(self, importance: Array) -> None:
+    def weigh(self, importance: Array, exactly: bool = False) -> None:
         """Uniform draws are cheaper, and as good when the rows are about equally important."""
         even = self._uniform_share
-        if even == 1 or not importance.any() or importance.max() <= 1.05 * importance.mean():
+        if even == 1 or not importance.any() or importance.max() <= 1.05 * importance.mean() and not exactly:
             self.sampler.weigh(None)
         else:
             self.sampler.weigh((1 - even) * importance / importance.sum() + even / len(importance))
@@ -86,6 +88,8 @@ class Sgd(Estimator):
 
 class Saga(Sgd):
     """s_j is the slope from when row j was last drawn, or from a second, `independent` draw."""
+
+    stores = "each row"
 
     def __init__(
         self,
@@ -112,9 +116,11 @@ class Saga(Sgd):
 class Svrg(Sgd):
     """s_j is the slope at a snapshot, renewed every `period` calls, or that often on average by a coin.
 
-    All nodes toss the same coin, so that no round waits for one node's full pass. With `take` < 1 a
+    Without `own_coin` all nodes toss alike, so that no round waits for one node's full pass. With `take` < 1 a
     batch is drawn only with that probability: the zero-sample strategy.
     """
+
+    stores = "a snapshot"
 
     def __init__(
         self,
@@ -126,10 +132,11 @@ class Svrg(Sgd):
         loopless: bool,
         uniform_share: float = 0,
         take: float = 1,
+        own_coin: bool = False,
     ) -> None:
         super().__init__(problem, batch, seed, rank, uniform_share, take)
         self.period, self._loopless = period, loopless
-        self.coin = random_stream(seed, SHARED)
+        self.coin = random_stream(seed, SHARED - 1 - rank if own_coin else SHARED)
         self.first = self.renew(problem.start)
 
     def reset(self, point: Array) -> None:

@@ -1,0 +1,73 @@
+"""A user's function, called with checks. Whatever it returns, the rest of the package sees a float and a flat array."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..state import Array
+
+MOST_DRAWS = 8192  # in one call, which bounds the memory that a user's function needs
+
+
+@dataclass
+class Objective:
+    fun: Callable[..., Any]
+    x0: Array
+    terms: int | None = None
+    online: bool = False
+    smooth: bool = True
+    smoothness: float | None = None
+    convexity: float = 0.0
+    rank: int = 0
+    forgiving: bool = False  # while a step may still prove too long, a NaN is the step's fault
+
+    def check(self) -> None:
+        try:
+            self.x0 = np.array(self.x0, dtype=float)
+            self.convexity, self.smoothness = (
+                float(self.convexity),
+                None if self.smoothness is None else float(self.smoothness),
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"x0, smoothness and convexity must be real numbers ({error})") from None
+        faults = {
+            "fun must be a function": not callable(self.fun),
+            "x0 must hold at least one number, and only finite ones": not (self.x0.size and np.isfinite(self.x0).all()),
+            "terms must be a whole number from 1 up": self.terms is not None
+            and not (isinstance(self.terms, int | np.integer) and self.terms > 0),
+            "an online function has no terms; pass only one of the two": self.online and self.terms is not None,
+            "convexity must be a finite number from 0 up": not 0 <= self.convexity < math.inf,
+            "smoothness must be finite, above 0, and at least the convexity": self.smoothness is not None
+            and not (0 < self.smoothness < math.inf and self.smoothness >= self.convexity),
+            "a function that is not smooth has no smoothness": not self.smooth and self.smoothness is not None,
+        }
+        for fault in filter(faults.get, faults):
+            raise InputError(f"rank {self.rank}: {fault}")
+
+    def __call__(self, x: Array, *draw: Any) -> tuple[float, Array]:
+        answer = self.fun(x.reshape(self.x0.shape).copy(), *draw)
+        try:
+            value, gradient = answer
+            value, gradient = float(value if np.ndim(value) == 0 else value.item()), np.array(gradient, dtype=float)
+        except (TypeError, ValueError, AttributeError):
+            raise InputError(f"rank {self.rank}: fun must return a number and a gradient, not {answer!r:.60}") from None
+        if gradient.shape != self.x0.shape:
+            raise InputError(
+                f"rank {self.rank}: fun returned a gradient of shape {gradient.shape}, but x0 has {self.x0.shape}"
+            )
+        gradient = gradient.reshape(-1)
+        if not math.isfinite(value + gradient.dot(gradient)) and not self.forgiving and np.abs(x).max() < 1e50:
+            what = "NaN" if math.isnan(value) or np.isnan(gradient).any() else "an infinity"
+            raise InputError(
+                f"rank {self.rank}: fun returned {what} at x = {np.array2string(x, threshold=6, precision=4)}"
+            )
+        return value, gradient
+
+    def mean_of_draws(self, x: Array, random: np.random.Generator, count: int) -> tuple[float, Array]:
+        sizes = [min(MOST_DRAWS, count - first) for first in range(0, count, MOST_DRAWS)]
+        parts = [(size / count, *self(x, random, size)) for size in sizes]
+        return sum(share * value for share, value, _ in parts), np.sum([share * g for share, _, g in parts], axis=0)

@@ -1,0 +1,147 @@
+"""What can be learned of a user's function near x0: its scale, its curvature, its noise, and whether its gradient
+fits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..state import Array
+from ._rows import noise
+from .base import Floods
+from .objective import Objective
+from .penalties import Penalty
+
+FIXED_DRAWS = 2048  # stand in for an online function
+PROBED_TERMS = 48
+ROOM = 1.2  # since power iterations approach from below
+Oracle = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True)
+class Probed:
+    """The same on every node, but for `variance` and `fingerprint`."""
+
+    start: Array
+    at_start: float
+    scale: float  # a decrease from the start that is sure to be had
+    curvatures: tuple[float, float]
+    lipschitz: float
+    variance: float
+    terms: int
+    most_terms: int
+    concave_term: bool  # some node's function curves down
+    wrong_gradient: int  # the highest rank whose gradient disagrees with its values, or -1
+    fingerprint: list[float]
+
+
+def frozen(objective: Objective, seed: int) -> Oracle:
+    """The node's whole function. An online one gives the same draws at every call."""
+    if objective.online:
+        return lambda x: objective(x, np.random.default_rng([seed, objective.rank, 1]), FIXED_DRAWS)
+    return (lambda x: objective(x, np.arange(objective.terms or 0))) if objective.terms else objective
+
+
+def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tuple[float, float]:
+    """Power iterations on differences of gradients, less `shift`: the largest gain, and the last direction's
+    curvature.
+    """
+    at_x, direction, length = oracle(x)[1], noise(len(x), 1), 1e-5 * (1 + np.abs(x).max())
+    largest = along = 0.0
+    for _ in range(steps):
+        if not (size := np.linalg.norm(direction)) > 0:
+            break
+        unit = direction / size
+        image = (oracle(x + length * unit)[1] - at_x) / length
+        largest, along, direction = (
+            max(largest, float(np.linalg.norm(image))),
+            float(image @ unit),
+            image - shift * unit,
+        )
+    return largest, along
+
+
+def _gradient_disagrees(oracle: Oracle, x: Array) -> bool:
+    """A right gradient fits a central difference at one of several lengths. At a kink it lies between the two
+    slopes.
+    """
+    value, gradient = oracle(x)
+    for direction in (noise(len(x), 2), gradient):
+        if not (size := np.linalg.norm(direction)):
+            continue
+        slope, fits = float(gradient @ direction) / size, False
+        for length in (1 + np.abs(x).max()) * np.array([1e-4, 1e-6, 1e-8]):
+            left, right = (
+                sign * (oracle(x + sign * length / size * direction)[0] - value) / length for sign in (-1, 1)
+            )
+            slack = 1e-3 * abs(slope) + 1e-13 * abs(value) / length * (length > 1e-7)
+            fits |= min(left, right) - slack <= slope <= max(left, right) + slack
+        if not fits:
+            return True
+    return False
+
+
+def _single_draws(objective: Objective, seed: int) -> list[Oracle]:
+    def single(k: int, x: Array) -> tuple[float, Array]:
+        if objective.online:
+            return objective(x, np.random.default_rng([seed, objective.rank, 2, k]), 1)
+        return objective(x, np.array([k]))
+
+    count = PROBED_TERMS if objective.online else objective.terms or 0
+    return [partial(single, k) for k in np.linspace(0, count - 1, min(count, PROBED_TERMS)).astype(int).tolist()]
+
+
+def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, Array]:
+    """This node's figures: those to sum, and those to compare."""
+    oracle, singles = frozen(objective, seed), _single_draws(objective, seed)
+    value, gradient = oracle(start)
+    objective.forgiving = True  # the function need not be defined around x0
+    with np.errstate(all="ignore"):
+        whole = single = objective.smoothness or 0.0
+        concave = False
+        if objective.smooth:
+            whole = whole or ROOM * _curvature(oracle, start, 25)[0]
+            single = single or max(whole, ROOM * max((_curvature(one, start, 4)[0] for one in singles), default=0))
+            concave = objective.convexity > 0 and _curvature(oracle, start, 25, whole)[1] < -0.02 * whole
+        around = [] if objective.smooth else [oracle(start + size * noise(len(start), 3))[1] for size in (1, -1, 30)]
+        steepest = max(np.nan_to_num([np.linalg.norm(slope) for slope in (gradient, *around)], posinf=0))
+        wrong = _gradient_disagrees(oracle, start) and np.isfinite(oracle(start - 1e-4 * noise(len(start), 2))[0])
+    objective.forgiving = False
+    variance = np.mean([np.sum((one(start)[1] - gradient) ** 2) for one in singles]) if singles else 0.0
+    terms = 1 if objective.online else objective.terms or 1
+    compared = [whole, single, steepest, terms, concave, objective.rank if wrong else -1, variance]
+    return np.array([value, terms, *gradient]), np.nan_to_num(compared, posinf=0)
+
+
+def agree(
+    objective: Objective, start: Array, own: tuple[Array, Array], l2: float, penalty: Penalty, seed: int, floods: Floods
+) -> Probed:
+    sums, most = floods.sum_and_max(*own)
+    whole, single, steepest, most_terms, concave, wrong, _ = most.tolist()
+    gradient, unit = sums[2:] / floods.size + l2 * start, 1 + float(np.linalg.norm(start))
+    whole = max(whole, objective.convexity) or (steepest or 1.0) / unit  # it may be linear around x0
+
+    def total(x: Array) -> float:
+        with np.errstate(all="ignore"):
+            value = float(floods.sum(frozen(objective, seed)(x)[0])[0]) / floods.size
+        return value + l2 / 2 * float(x @ x) + penalty.value(x)
+
+    at_start = sums[0] / floods.size + l2 / 2 * float(start @ start) + penalty.value(start)
+    steps = [1 / (whole + l2)] if objective.smooth else unit / (steepest or 1) * 4.0 ** np.arange(-8, 9)
+    objective.forgiving = True
+    gains = [at_start - total(penalty.prox(start - step * gradient, step)) for step in steps]
+    objective.forgiving = False
+    # At an optimum there is no decrease, so the nodes' own gradients give the scale.
+    least = (
+        (1e-6 * steepest**2 / (whole + l2) if objective.smooth else 1e-3 * steepest * unit)
+        or 1e-12 * abs(at_start)
+        or 1e-30
+    )
+    scale = max([least, *(gain for gain in gains if np.isfinite(gain))])
+    fingerprint = [float(own[0][0]), float(own[0][2:] @ (2 + np.cos(np.arange(len(start)))))]
+    return Probed(
+        start, at_start, scale, (whole, max(whole, single)), max(steepest, 1e-100), own[1][-1],
+        int(sums[1]), int(most_terms), bool(concave), int(wrong), fingerprint,
+    )  # fmt: skip
