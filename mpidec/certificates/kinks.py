@@ -9,10 +9,12 @@ from ..metrics.factor import MOST_DENSE
 from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
+from ..problems.penalties import L1, Penalty
 from ..state import Array
 from . import separation
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
 from .newton import newton_bound
+from .regulariser import regulariser_gap
 
 POLISHING_SWEEPS = 12
 
@@ -27,7 +29,13 @@ class Kinked(Certificate):
     def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem = self._problem
         measured, multipliers, spread = _look(problem, self._tol, x, duals, total)
-        if measured.gap_bound is not None or problem.features > MOST_DENSE or not math.isfinite(measured.guess):
+        unknown = problem.penalty and not problem.penalty.pieces(problem.features)
+        if (
+            measured.gap_bound is not None
+            or problem.features > MOST_DENSE
+            or unknown
+            or not math.isfinite(measured.guess)
+        ):
             return measured
         gap = _balanced_gap(problem, tree, measured, multipliers)
         return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN) if gap < math.inf else measured
@@ -61,9 +69,9 @@ def _look(
 ) -> tuple[Measurement, Array, float]:
     """Also gives the best multipliers, and the cost of the nodes' disagreement."""
     assert problem.loss.box
-    model = total(x) / problem.nodes
-    variances = total(np.append((x - model) ** 2, (np.abs(x) - np.abs(model)).sum())) / problem.nodes
-    variances, excess_l1 = variances[:-1], float(variances[-1])
+    model = problem.penalty.project(total(x) / problem.nodes)
+    variances = total(np.append((x - model) ** 2, problem.penalty.excess(x, model))) / problem.nodes
+    variances, excess = variances[:-1], float(variances[-1])
     consensus, margins = float(variances.sum()), problem.rows.dot(model)
     low, high = problem.loss.box(problem.labels)
     # The nodes' margins average to the model's, so disagreement costs only where it crosses a kink.
@@ -72,7 +80,7 @@ def _look(
     size = problem.weight * (problem.rows.absolute_dot(np.abs(model)).sum() + np.abs(problem.labels).sum())
     own = np.array([problem.loss_at(margins), problem.weight * ((high - low) @ crossing), 2e-14 * size])
     loss, spread, rounding = (total(own) / problem.nodes).tolist()
-    spread += problem.l2 / 2 * consensus + problem.l1 * max(0.0, excess_l1)
+    spread += problem.l2 / 2 * consensus + max(0.0, excess)
     objective = loss + problem.regulariser(model)
     lower, slope, multipliers = _polished_bound(
         problem, total, [u.clip(low, high) for u in duals], model, objective, spread
@@ -84,9 +92,9 @@ def _look(
         max(0.0, objective - lower, at_mean - lower) + spread,
         goal_for(tol, problem.scale, objective, rounding),
     )
-    if problem.l2 or problem.l1:
+    if _is_bounded(problem):
         measured = Measurement(model, objective, max(0.0, objective - lower), consensus, guess, goal, guess)
-    elif objective <= rounding:
+    elif objective <= rounding and not problem.penalty:
         measured = Measurement(model, objective, objective, consensus, objective + spread, goal, guess)
     else:
         measured = Measurement(model, objective, None, consensus, math.inf, goal, guess, UNKNOWN)
@@ -114,7 +122,7 @@ def _polished_bound(
         if not gap > max(spread, 1e-15 * problem.scale):
             break
         pull = 0.0 if problem.l2 else gap / radius(problem, model) ** 2  # towards the model, in place of l2
-        x = problem.prox(pull * model - slope, 1) / (problem.l2 + pull)
+        x = problem.prox((pull * model - slope) / (problem.l2 + pull), 1 / (problem.l2 + pull))
         box_sweep(problem.kernel, x, multipliers, low, high, problem.row_norms, order, stream, problem.l2 + pull)
         bound, _, slope = rated(multipliers)
         gain, lower = bound - lower, max(lower, bound)
@@ -129,7 +137,7 @@ def _with_exact_zeros(
 ) -> tuple[Array, float]:
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
     for certainty in (0.99, 0.8, 0.4):
-        sparse = np.where(np.abs(slope) < certainty * problem.l1, 0.0, model)
+        sparse = problem.penalty.project(np.where(np.abs(slope) < certainty * problem.l1, 0.0, model))
         loss = float(total(np.array([problem.loss_at(problem.rows.dot(sparse))]))[0]) / problem.nodes
         if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
             return sparse, loss + problem.regulariser(sparse)
@@ -137,15 +145,26 @@ def _with_exact_zeros(
 
 
 def dual_bound(problem: LinearProblem, total: Total, multipliers: Array, slope: Array, centre: Array) -> float:
-    """A lower bound on F, where `slope` is A' multipliers / N. With no penalty it holds only near `centre`."""
-    if problem.l2:
+    """A lower bound on F, where `slope` is A' multipliers / N. Unless `_is_bounded`, it holds only near `centre`."""
+    gradient = slope + problem.ridge * centre
+    rest = float(slope @ centre) + problem.regulariser(centre) - regulariser_gap(problem, centre, gradient)
+    if type(problem.penalty) in (Penalty, L1) and np.all(problem.ridge):
         excess = problem.prox(slope, 1)
         rest = -float(excess @ excess) / (2 * problem.l2)
-    elif problem.l1:
+    elif type(problem.penalty) is L1:
         multipliers, rest = multipliers * (problem.l1 / max(problem.l1, np.abs(slope).max())), 0.0
-    else:
-        rest = float(slope @ centre - np.linalg.norm(slope) * radius(problem, centre))
+    elif not _is_bounded(problem):
+        step = 1e-3 * radius(problem, centre) / problem.lipschitz
+        least = (centre - problem.prox(centre - step * gradient, step)) / step
+        rest = float(slope @ centre - np.linalg.norm(least) * radius(problem, centre)) + problem.regulariser(centre)
     return rest - float(total((multipliers * problem.labels).sum(keepdims=True))[0]) / problem.total_rows
+
+
+def _is_bounded(problem: LinearProblem) -> bool:
+    """Whether any multipliers give a lower bound."""
+    slope = np.full(problem.features, 1 + 2 * problem.l1)
+    compact = all(problem.penalty.lowest(sign * slope) > -math.inf for sign in (-1, 1))
+    return bool(np.all(problem.ridge)) or type(problem.penalty) is L1 and not problem.l2 or compact and not problem.l2
 
 
 def radius(problem: LinearProblem, model: Array) -> float:

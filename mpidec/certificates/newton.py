@@ -16,6 +16,7 @@ from ..metrics.metric import Metric, Prox
 from ..network.tree import Tree
 from ..problems.hessian import Hessian
 from ..problems.linear import LinearProblem
+from ..problems.penalties import Penalty
 from ..state import Array
 
 ATTEMPTS, REFINEMENTS = 6, 4
@@ -34,11 +35,12 @@ class Bound(NamedTuple):
 
 def newton_bound(
     problem: LinearProblem, tree: Tree, x: Array, margins: Array, slopes: Array, weights: Array,
-    young: Callable[[Array], Array], worthwhile: float,
+    young: Callable[[Array], Array], worthwhile: float, subgradient: Array | float = 0.0,
 ) -> Bound:  # fmt: skip
     """`young(change)` gives each row's gap for the multiplier slope + change, or infinity where there is none.
 
     Such rows are set aside, and the step is taken again. That stops once they cost more than `worthwhile`.
+    A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
     block = np.arange(problem.features)
     if problem.features > MOST_DENSE:
@@ -47,7 +49,7 @@ def newton_bound(
     for _ in range(ATTEMPTS):
         hessian = problem.hessian(weights)
         metric = agree_on_metric(hessian, block, tree).metric
-        z, gradient, change, unsettled = _step(hessian, metric, tree, x, slopes * ~aside)
+        z, gradient, change, unsettled = _step(hessian, metric, tree, x, slopes * ~aside, subgradient)
         first.append((z - x, metric))
         gaps = np.where(aside, losses, young(change))
         outside = ~np.isfinite(gaps)
@@ -56,8 +58,10 @@ def newton_bound(
         own = [gaps[~outside].sum(), outside.sum(), losses[aside | leaving].sum()]
         rows_gap, outside_count, lost = (tree.sum(own) / problem.total_rows).tolist()
         if not outside_count:
-            step, penalty = x - z, problem.penalty
-            regulariser = problem.l2 / 2 * float(step @ step) + penalty.value(x) - penalty.value(z) + gradient @ step
+            step, penalty = x - z, problem.penalty if problem.penalty.pieces(len(x)) else Penalty()
+            regulariser = (
+                float(step @ (problem.ridge * step)) / 2 + penalty.value(x) - penalty.value(z) + gradient @ step
+            )
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
             gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
@@ -68,7 +72,9 @@ def newton_bound(
     return Bound(np.inf, block, gradient, *first[0])
 
 
-def _step(hessian: Hessian, metric: Metric, tree: Tree, x: Array, slopes: Array) -> tuple[Array, Array, Array, float]:
+def _step(
+    hessian: Hessian, metric: Metric, tree: Tree, x: Array, slopes: Array, tilt: Array | float
+) -> tuple[Array, Array, Array, float]:
     """z, A'u/N + l2 z, u - s, and an allowance for what rounding leaves of the residual."""
     problem, inside = hessian.problem, np.zeros(len(x), bool)
     inside[metric.block] = True
@@ -76,7 +82,7 @@ def _step(hessian: Hessian, metric: Metric, tree: Tree, x: Array, slopes: Array)
     prox = pieces and Prox(metric, pieces, x)
     step, change, size = np.zeros_like(x), np.zeros_like(slopes), 0.0
     for turn in range(REFINEMENTS + 1):
-        gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step)
+        gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step) + tilt
         move = -metric.solve(gradient * inside)
         if prox:
             move = (prox.apply(x + step + move, 1.0) - (x + step)) * inside

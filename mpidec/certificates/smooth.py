@@ -13,10 +13,12 @@ from ..metrics.geometry import Geometry
 from ..network.tree import Tree
 from ..problems.base import Snapshot
 from ..problems.linear import LinearProblem
+from ..problems.penalties import Given
 from ..state import Array
 from . import separation, unproven
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
 from .newton import newton_bound
+from .regulariser import regulariser_gap
 
 EPSILON = 2.0**-52
 SEPARATED = 1e-12  # of F(0): a loss this small puts every row's probability within rounding of its label
@@ -86,6 +88,7 @@ class Smooth(Certificate):
             # A mean is rarely exactly zero. One proximal step from it is, and lowers F.
             moved = geometry.descent(mean, point.gradient) + 0.0
             guess, at_mean = geometry.smoothness / 2 * geometry.square(moved - mean), point.objective
+            self._subgradient = geometry.smoothness * (mean - moved) - point.gradient  # if the metric is Euclidean
             point, _ = self._evaluate(total, moved)
             excess += max(0.0, at_mean - point.objective)
         else:
@@ -104,23 +107,28 @@ class Smooth(Certificate):
 
     def _from_gradient(self, x: Array, gradient: Array, part: Array, objective: float, rest: float = 0) -> float:
         """The gap of multipliers with this gradient. `rest` is that of the rows and the coordinates outside `part`."""
-        problem, x, gradient = self._problem, x[part], gradient[part]
-        if not len(x):
+        problem = self._problem
+        if not part.any():
             return rest
-        if problem.l2:
-            least = np.where(x == 0, problem.prox(gradient, 1), gradient + problem.l1 * np.sign(x))
-            return rest + float(least @ least) / (2 * problem.l2)
-        if not problem.l1:
-            return math.inf
-        # The multipliers shrink until they are feasible. The dual is concave, and 0 has the gap F.
-        kept = problem.l1 / max(problem.l1, np.abs(gradient).max())
+        gap = rest + regulariser_gap(problem, x, gradient, part)
+        pieces = problem.penalty.pieces(len(x)) if gap == math.inf and problem.l1 and not problem.l2 else None
+        if pieces is None or not pieces.weights[part].all():
+            return gap
+        # The multipliers shrink until they are feasible. The dual is concave, and 0 has a gap of at most F.
+        x, gradient, low, high = x[part], gradient[part], pieces.low[part], pieces.high[part]
+        if (low > 0).any() or (high < 0).any():
+            return gap
+        pulls = np.maximum(gradient * (low < 0), -gradient * (high > 0))
+        kept = problem.l1 / max(problem.l1, pulls.max())
         return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
 
     def _measurement(
         self, point: Point, gap: float, consensus: float, spread: float, guess: float, rounding: float
     ) -> Measurement:
-        goal = goal_for(self._tol, self._problem.scale, point.objective, rounding)
-        if point.objective <= rounding:  # no loss is negative, and no node can do better than an exact fit
+        goal = goal_for(self._tol, self._problem.scale, abs(point.objective), rounding)
+        if point.objective <= rounding and not isinstance(
+            self._problem.penalty, Given
+        ):  # no loss is negative, and no node can do better than an exact fit
             gap, spread = min(gap, point.objective), 0.0
         euclidean, wide = self._geometry.is_euclidean, self._problem.features > MOST_DENSE
         dear = self._problem.gram_cost > 3 * costs.REAL_ROUND
@@ -170,6 +178,7 @@ class Smooth(Certificate):
         found = newton_bound(
             problem, tree, point.x, margins, slopes, weights,
             lambda change: problem.loss.young(margins, change, problem.labels), point.objective / 10,
+            self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0,
         )  # fmt: skip
         outside, self._step = np.ones(problem.features, bool), found.step
         outside[found.block] = False
@@ -179,7 +188,7 @@ class Smooth(Certificate):
             reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.loss.curvature)
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
-        if not gap + spread < measured.error or gap > point.objective:
+        if not gap + spread < measured.error or gap > abs(point.objective):
             return measured
         return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
 

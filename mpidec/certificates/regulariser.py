@@ -1,0 +1,41 @@
+"""The share of a duality gap that belongs to l2 and the penalty."""
+
+import math
+
+import numpy as np
+
+from ..problems.base import Problem
+from ..problems.penalties import L1, Penalty, Pieces, Separable
+from ..state import Array
+
+
+def regulariser_gap(
+    problem: Problem, x: Array, gradient: Array, part: Array | None = None, convexity: float = 0
+) -> float:
+    """The most that gradient . (x - z) + r(x) - r(z) - mu/2 |x - z|^2 can be, which bounds F(x) - F(z).
+
+    `gradient` includes l2. `part` masks the coordinates that count, if the penalty is a sum over them.
+    """
+    penalty, ridge = problem.penalty, problem.ridge
+    if part is not None and not part.all():
+        pieces = penalty.pieces(len(x))
+        if penalty and type(penalty) is not L1:
+            if pieces is None:
+                return math.inf
+            penalty = Separable(penalty.l1, Pieces(*(values[part] for values in pieces)))
+        x, gradient, ridge = x[part], gradient[part], np.broadcast_to(ridge, len(part))[part]
+    mu = float(np.min(ridge, initial=problem.l2)) + convexity
+    if not mu:
+        return max(0.0, float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
+    if type(penalty) in (Penalty, L1):  # the smallest subgradient, which has no large terms to cancel
+        least = np.where(x == 0, penalty.prox(gradient, 1), gradient + penalty.l1 * np.sign(x)) if penalty else gradient
+        return float(least @ least) / (2 * mu)
+    move = x - penalty.prox(x - gradient / mu, 1 / mu)
+    return max(0.0, float(gradient @ move - mu / 2 * move @ move) + penalty.value(x) - penalty.value(x - move))
+
+
+def proximal_point(problem: Problem, x: Array, gradient: Array, step: float) -> tuple[Array, Array]:
+    """A proximal gradient step, and a subgradient of the penalty where it ends."""
+    moved = x - step * gradient
+    point = problem.prox(moved, step) + 0.0
+    return point, (moved - point) / step
