@@ -31,7 +31,7 @@ importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
 
 if TYPE_CHECKING:
     from .__main__ import main
-    from .api import solve
+    from .api import minimize, solve
     from .driver.result import Result
     from .errors import InputError
     from .estimators import DecentralizedClassifier as DecentralizedClassifier
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from .problems.losses import register_loss
 
 # The two estimators are public too, but `import *` must work without scikit-learn.
-__all__ = ["InputError", "Method", "Result", "main", "register_loss", "register_method", "solve"]
+__all__ = ["InputError", "Method", "Result", "main", "minimize", "register_loss", "register_method", "solve"]
 
 _HOMES = {
     "DecentralizedClassifier": "estimators",
@@ -50,6 +50,7 @@ _HOMES = {
     "Method": "methods.base",
     "Result": "driver.result",
     "main": "__main__",
+    "minimize": "api",
     "register_loss": "problems.losses",
     "register_method": "methods.catalogue",
     "solve": "api",

@@ -1,4 +1,4 @@
-"""`mpidec.solve`: a run from Python, on rows that each rank already holds."""
+"""Runs from Python: `solve` on rows that each rank already holds, and `minimize` on its own function."""
 
 import contextlib
 import threading
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .driver.ranks.job import Job
 
 _ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
+_OF_ROWS = ("test_data", "positive", "index_base", "scale", "intercept", "problem", "loss", "support", "entropy")
 _FILE_ONLY = ("data", "target", "drop", "categorical", "header", "decimal", "encoding", "split")
 
 
@@ -37,8 +38,42 @@ def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
 
     with started(comm, options, _FILE_ONLY, check) as (job, checked):
         from .driver.runner import run
+        from .driver.subjects.rows import RowsSubject
 
-        return run(job, checked, arrays=(X, y), test_arrays=test)
+        return run(job, checked, subject=RowsSubject((X, y), test))
+
+
+def minimize(
+    fun: Callable[..., Any], x0: Any, *, terms: int | None = None, online: bool = False, smooth: bool = True,
+    smoothness: float | None = None, convexity: float = 0, comm: Any = None, **options: Any,
+) -> Any:  # fmt: skip
+    """Minimise the mean over ranks of their own functions, plus any penalties. Returns a `Result`.
+
+    `fun(x)` returns the value and the gradient. With `terms=n` it is `fun(x, indices)`, the means over those of this
+    rank's n terms, and with `online=True` it is `fun(x, rng, count)`, the means over that many fresh draws.
+    `smoothness` bounds the curvature of the function, or of any one term, and `convexity` is how strongly convex the
+    ranks' mean is known to be. The other keywords are those of `solve` that do not describe rows; `l2` is 0.
+
+    With `algorithms`, a list of names, it compares them as `mpidec compare` does, takes `repeats` and `tune`, writes
+    the runs and the report to `out`, and returns a dictionary of results.
+    """
+    names, repeats, tune = options.pop("algorithms", None), options.pop("repeats", 1), options.pop("tune", False)
+    with started(comm, options, (*_FILE_ONLY, *_OF_ROWS), lambda: None) as (job, checked):
+        from .compare import compare_and_report
+        from .driver.comparison import Plan
+        from .driver.runner import run
+        from .driver.subjects.function import FunctionSubject
+        from .problems.objective import Objective
+
+        subject = FunctionSubject(Objective(fun, x0, terms, online, smooth, smoothness, convexity))
+        if names is None:
+            return run(job, checked, subject=subject)
+        names = names if isinstance(names, str) else ",".join(names)
+        with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
+            plan = Plan.checked(names, repeats, tune, checked)
+        results = compare_and_report(job, checked, plan, subject)[1].results
+        job.barrier()
+        return results
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from .driver.ranks import launcher, signals
 from .errors import InputError
-from .options import Options, flag
+from .options import FLAGS, Options, flag
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
@@ -30,7 +30,7 @@ class Parser(argparse.ArgumentParser):
             super().print_help(file)
 
     def add_options(self, only: Iterable[str] | None = None) -> None:
-        for item in fields(Options):
+        for item in FLAGS:
             if only is not None and item.name not in only:
                 continue
             kind, details = item.metadata["kind"], {"help": item.metadata["help"]}

@@ -36,6 +36,8 @@ class Options:
     loss: str = option(str, "logistic", "NAME", "logistic, squared, squared-hinge, hinge or absolute (logistic)")
     l2: float | None = option(float, None, "X", "the weight of |x|^2/2 (1/rows)", least=0)
     l1: float = option(float, 0.0, "X", "the weight of |x|_1 (0)", least=0)
+    constraint: Any = option(object, None, "SET", "nonnegative, box:LO:HI, ball:R, l1-ball:R or simplex (none)")
+    penalty: Any = option(object, None, "", "a pair (value, prox)", python_only=True)
     support: str | None = option(str, None, "SHAPE", "a barycenter's grid, as in 8x8 or 100")
     entropy: float | None = option(float, None, "X", "a barycenter's entropy weight", above=0)
 
@@ -51,6 +53,8 @@ class Options:
     mix_rounds: int | None = option(int, None, "K", "override the derived rounds per mix", least=1)
     parameters: str = option(("practical", "theory"), "practical", "", "whose constants to use (practical)")
     comm_cost: float | None = option(float, None, "TAU", "a round's cost in row gradients (modelled)", least=0)
+    confidence: float | None = option(float, None, "B", "the chance of failure that batched stochastic methods and "
+                                      "online stops allow (0.05)", above=0)  # fmt: skip
     seed: int = option(int, 0, "S", "the same seed gives the same bits (0)", least=0)
 
     tol: float | None = option(float, None, "T", "stop at this certified error relative to F(0); 0 never stops "
@@ -88,6 +92,14 @@ class Options:
                 b"a".decode(self.encoding, "ignore")
             except LookupError:
                 raise unknown_name("encoding", self.encoding, ["utf-8", "utf-16", "cp1252", "cp1251"]) from None
+        if self.confidence and self.confidence >= 1:
+            raise InputError(f"--confidence is the chance of failure, so it must be below 1, not {self.confidence:g}")
+        if self.constraint is not None or self.penalty is not None:
+            from .problems.constraints import check_pair, parse_constraint  # which loads NumPy
+
+            object.__setattr__(self, "constraint", parse_constraint(self.constraint))
+            if self.penalty is not None:
+                check_pair(self.penalty, self.l1, self.constraint, self.scale)
         self._check_problem()
 
     def _check_problem(self) -> None:
@@ -98,11 +110,25 @@ class Options:
         if not self.support or not self.entropy:
             raise InputError("a barycenter needs --support (as in 8x8 or 100) and --entropy (as in 0.02)")
         for item in fields(self):
-            linear_only = ("test_data", "target", "positive", "scale", "intercept", "loss", "l2", "l1")
+            linear_only = (
+                "test_data",
+                "target",
+                "positive",
+                "scale",
+                "intercept",
+                "loss",
+                "l2",
+                "l1",
+                "constraint",
+                "penalty",
+            )
             if item.name in linear_only and getattr(self, item.name) != item.default:
                 raise InputError(f"{flag(item.name)} has no meaning for a barycenter; leave it out")
         if self.split not in ("contiguous", "shuffle"):
             raise InputError("histograms have no labels, so --split must be contiguous or shuffle")
+
+
+FLAGS = [item for item in fields(Options) if not item.metadata.get("python_only")]
 
 
 def flag(name: str) -> str:

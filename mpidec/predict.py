@@ -41,7 +41,9 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     model_path = folder if folder.is_file() else folder / "model.npz"
     model = Model.load(model_path)
     if model.loss is None:
-        raise InputError(f"{folder} holds a barycenter, which predicts nothing; it is `coef` in model.npz")
+        raise InputError(
+            f"{folder} holds a barycenter or a function's minimiser, which predicts nothing; it is `coef` in model.npz"
+        )
     path, output = locate(arguments.data), arguments.output and Path(arguments.output)
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")

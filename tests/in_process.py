@@ -9,6 +9,7 @@ import reference
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
 from mpidec.driver.session import Session, agreed_options
+from mpidec.driver.subjects.rows import RowsSubject
 from mpidec.methods.base import Settings
 from mpidec.options import Options
 
@@ -32,13 +33,13 @@ def session(rows=None, labels=None, algorithm="auto", **options):
     arrays = None if rows is None else (rows, labels)
     with (
         contextlib.closing(Job(WORLD)) as job,
-        Session(job, Options(**options), [algorithm], arrays) as opened,
+        Session(job, Options(**options), [algorithm], RowsSubject(arrays)) as opened,
     ):
         yield opened
 
 
 def build(opened, kind=None, **settings):
-    return (kind or opened.entries[0].build)(opened.problem(), opened.network, Settings(**settings))
+    return (kind or opened.entries[0].build)(opened.subject.problem(), opened.network, Settings(**settings))
 
 
 def stacked(row):
@@ -50,4 +51,4 @@ def read(path, **options):
     from mpidec.data.matrix import to_dense
 
     with session(data=path, **options) as opened:
-        return to_dense(opened.dataset.matrix), opened.dataset.targets, opened.dataset
+        return to_dense(opened.subject.dataset.matrix), opened.subject.dataset.targets, opened.subject.dataset

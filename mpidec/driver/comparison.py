@@ -19,6 +19,8 @@ from .ranks.job import Job
 from .result import Result
 from .runner import Run, folder_for
 from .session import Session
+from .subjects.base import Subject
+from .subjects.rows import RowsSubject
 
 DEFAULT_ROUNDS = 50_000
 
@@ -47,18 +49,18 @@ class Plan:
         return cls(algorithms, repeats, tune)
 
 
-def compare(job: Job, options: Options, plan: Plan) -> tuple[str, Path]:
-    """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and the folder."""
+def compare(job: Job, options: Options, plan: Plan, subject: Subject | None = None) -> tuple[str, "Comparison"]:
+    """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and what ran."""
     with (
         folder_for(job, options, "comparison.json") as folder,
-        Session(job, options, plan.algorithms, begun=folder.begun() if folder else None) as session,
+        Session(job, options, plan.algorithms, subject or RowsSubject(), folder.begun() if folder else None) as session,
     ):
         comparison = Comparison(session, options, plan, folder)
         try:
             status = "diverged" if set(comparison.run_all()) == {"diverged"} else "converged"
         except Interrupted:
             status = "interrupted"
-    return status, comparison.path
+    return status, comparison
 
 
 class Comparison:
@@ -67,6 +69,7 @@ class Comparison:
         self.display = Display(self.job.rank, options.quiet)
         self.options = _with_equal_budgets(options, session.default_tol())
         self.entries = list({entry.label: entry for entry in session.entries}.values())
+        self.results: dict[str, Result] = {}  # of each method's first seed
         self.record = self._open()
         self.path: Path = self.job.broadcast(folder and folder.path)
 
@@ -126,16 +129,16 @@ class Comparison:
     def _certify_optimum(self) -> None:
         options, task = self.options, self.session.task
         goal = options.tol or self.session.default_tol()
-        if task.loss and task.loss.smooth:
+        if task.smooth and not task.online:
             tol = max(1e-16, min(goal / 1000, 1e-13 if task.strongly_convex else 1e-10))
         else:
-            tol = goal / 30
+            tol = goal / (3 if task.online else 30)
         derived = ("step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "log_every")
         unset: dict[str, Any] = dict.fromkeys((*derived, "max_iter", "max_passes", "save_nodes"))
         seconds = options.max_seconds and 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job.rank, options.quiet, heading="reference")
-        reference = catalogue.choose("auto", task, self.options.precondition != "off" and self.session.rules > 1)
+        reference = self.session.choose("auto", options)
         result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status != "diverged":
             self.record["optimum"] = {
@@ -171,9 +174,9 @@ class Comparison:
             step = self._tuned_step(entry) if self.plan.tune else self.options.step_size
             for place, seed in self._places(entry):
                 display = Display(self.job.rank, self.options.quiet)
-                statuses.append(
-                    self._run(entry, replace(self.options, step_size=step, seed=seed), place, display).status
-                )
+                result = self._run(entry, replace(self.options, step_size=step, seed=seed), place, display)
+                self.results.setdefault(entry.label, result)
+                statuses.append(result.status)
         return statuses
 
 

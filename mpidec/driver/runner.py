@@ -12,9 +12,8 @@ from ..files import read_json, write_json
 from ..methods.base import Settings
 from ..methods.catalogue import Entry
 from ..methods.contract import Driven
-from ..model import Model
+from ..methods.traits import Trait
 from ..options import Options
-from ..problems.linear import LinearProblem
 from .files.checkpoint import Checkpoints, require_same_run
 from .files.folder import RUN_FORMAT, Ended, Folder
 from .files.results import Outcome, write_results
@@ -26,16 +25,20 @@ from .ranks import signals
 from .ranks.job import Job
 from .result import Result
 from .session import Session
+from .subjects.base import Subject
+from .subjects.rows import RowsSubject
 
 
-def run(job: Job, options: Options, keep: bool = False, arrays: Any = None, test_arrays: Any = None) -> Result:
-    """`keep` writes a run folder even without `options.out`."""
+def run(job: Job, options: Options, keep: bool = False, subject: Subject | None = None) -> Result:
+    """`keep` writes a run folder even without `options.out`. The subject is by default the options' file."""
+    saved = keep or bool(options.out)
     with (
-        folder_for(job, options, "run.json", keep or bool(options.out)) as folder,
-        Session(job, options, [options.algorithm], arrays, test_arrays, folder.begun() if folder else None) as session,
+        folder_for(job, options, "run.json", saved) as folder,
+        Session(
+            job, options, [options.algorithm], subject or RowsSubject(), folder.begun() if folder else None
+        ) as session,
     ):
-        display = Display(job.rank, options.quiet)
-        return Run(session, session.entries[0], options, display).execute(folder, keep or bool(options.out))
+        return Run(session, session.entries[0], options, Display(job.rank, options.quiet)).execute(folder, saved)
 
 
 @contextlib.contextmanager
@@ -57,7 +60,8 @@ class Run:
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
         settings = Settings(
             options.step_size, options.batch_size, options.mix_rounds, options.comm_cost,
-            options.parameters == "theory", self.tol, options.seed, entry.preconditioned, session.rules,
+            options.parameters == "theory", self.tol, options.seed,
+            entry.preconditioned, options.confidence, session.rules,
         )  # fmt: skip
         traffic = session.network.traffic
         traffic.rounds = traffic.bytes_sent = 0
@@ -66,8 +70,8 @@ class Run:
             self._operations_before = self.job.operations
         with self.clock, np.errstate(over="ignore"):
             with self.job.alike():
-                problem = session.problem()
-            self.method = Driven(entry.build(problem, session.network, settings))
+                problem = session.subject.problem()
+            self.method = Driven(entry.build, problem, session.network, settings)
 
     def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
         """`folder` is rank 0's; `saved` tells every rank whether there is one."""
@@ -84,16 +88,16 @@ class Run:
             status = self._iterate(loop, folder)
             outcome = self._conclude(loop, status, record, saved)
             if folder:
-                write_results(folder, outcome, self.session.dataset.scaling.intercept)
+                write_results(folder, outcome, self.session.subject.has_intercept)
         self._report(outcome, folder, saved)
         # Only rank 0 kept a resumed run's earlier rows.
         return outcome.result(self.job.broadcast(outcome.rows) if state else outcome.rows)
 
     def _announce(self, record: dict[str, Any], introduce: bool) -> None:
         if introduce:
-            self.display.setting(record, self.session.dataset.name, self.session.dataset.schema, self.session.notes)
+            self.display.setting(record, self.session.subject.name, self.session.subject.schema, self.session.notes)
             self.display.links(self.session.graph)
-            for warning in self.session.dataset.warnings:
+            for warning in self.session.subject.warnings:
                 self.display.warn(warning)
         self.display.method(record)
         for warning in advice.before(self.method, self.entry, self.options):
@@ -114,14 +118,20 @@ class Run:
     def _conclude(self, loop: Loop, status: str, record: dict[str, Any], saved: bool) -> Outcome:
         with self.clock:
             status, measured, rows, (evaluations, sent) = loop.monitor.conclude(loop.iteration, status)
-        model, node = self._model(measured.model), self._model(np.atleast_2d(self.method.output()).mean(axis=0))
+        subject = self.session.subject
+        model, node = (
+            subject.model(measured.model, status != "diverged"),
+            subject.model(np.atleast_2d(self.method.output()).mean(axis=0), False),
+        )
         summary = {"format": RUN_FORMAT, "status": status} | record
         summary |= {
+            "parameters": self._record()["parameters"],  # as corrected since the start
             "objective": measured.objective,
             "gap_bound": measured.gap_bound,
             "consensus_error": measured.consensus_error,
             "stop_test": measured.test,
             "stop_value": measured.error,
+            "stop_goal": measured.goal,
             "iterations": loop.iteration,
             "rounds": self.session.network.traffic.rounds,
             "gradient_evaluations": evaluations,
@@ -129,9 +139,9 @@ class Run:
             "global_operations": self.job.operations - self._operations_before,
             "solve_seconds": self.clock.seconds,
             "monitor_seconds": loop.monitor.clock.seconds,
-            "test": None if status == "diverged" else self._score(model),
+            "test": None if status == "diverged" else subject.score(model),
         }
-        names = self.session.dataset.schema.feature_names()
+        names = self.session.subject.schema.feature_names()
         for warning in loop.monitor.warnings(names) if status != "diverged" else []:
             self.display.warn(warning)
         nodes = self.job.gather((node.coef, node.intercept)) if saved and self.options.save_nodes else []
@@ -149,30 +159,22 @@ class Run:
         from mpi4py import MPI
         from mpi4py import __version__ as mpi4py_version
 
-        session, options, problem = self.session, self.options, self.method.problem
-        parameters, linear, geometry = (
-            dict(self.method.parameters),
-            isinstance(problem, LinearProblem),
-            self.method.geometry,
-        )
-        if isinstance(problem, LinearProblem) and problem.loss.smooth:
-            parameters |= geometry.constants()
-        described = ("loss", "l2", "l1", "scale", "intercept") if linear else ("problem", "support", "entropy")
-        settled = {"l2": session.l2, "intercept": session.dataset.scaling.intercept}
+        session, subject, options, problem = self.session, self.session.subject, self.options, self.method.problem
+        parameters = self.method.parameters | (self.method.geometry.constants() if session.task.smooth else {})
         vendor, version = MPI.get_vendor()
         return {
             "algorithm": self.entry.name,
             "precondition": self.entry.preconditioned,
             "ranks": self.job.size,
-            "rows": session.dataset.total_rows,
-            "features": session.dataset.schema.features if linear else problem.features,
-            "data": session.dataset.name,
-            "problem": {name: settled.get(name, getattr(options, name)) for name in described},
-            "objective_at_zero": problem.scale,
+            "rows": subject.total_rows,
+            "features": problem.features - subject.has_intercept,
+            "data": subject.name,
+            "problem": subject.describe(),
+            "objective_at_zero": problem.at_start if session.task.function else problem.scale,
             "tol": self.tol,
             "seed": options.seed,
             "parameters": parameters,
-            "comm_cost": self.method.comm_cost if linear else None,
+            "comm_cost": None if Trait.BARYCENTER in session.task.needs else self.method.comm_cost,
             "topology": {name: value for name, value in session.graph.items() if name not in ("checksum", "sample")},
             "versions": {
                 "mpidec": __version__,
@@ -206,16 +208,3 @@ class Run:
             more = {"identity": identity, "fingerprint": fingerprint, "links": self.session.links()}
             write_json(folder.path / "run.json", {"format": RUN_FORMAT, **record, **more})
         return checkpoints, state, ended
-
-    def _model(self, x: Any) -> Model:
-        data, loss = self.session.dataset, self.session.task.loss
-        return Model(*data.scaling.to_raw(x), data.schema, loss.name if loss else None, data.scaling.unit_rows)
-
-    def _score(self, model: Model) -> dict[str, float] | None:
-        if self.session.dataset.test is None:
-            return None
-        matrix, targets = self.session.dataset.test
-        margins = model.margins(matrix)
-        scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
-        total, count = self.session.network.aside.sum([scores.sum(), len(scores)]).tolist()
-        return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}

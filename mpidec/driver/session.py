@@ -3,38 +3,33 @@
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..data.histograms import parse_support
-from ..data.matrix import to_dense
 from ..data.splits import parse_split
 from ..errors import InputError
 from ..methods import catalogue
-from ..methods.traits import Task, Trait
+from ..methods.traits import Trait
 from ..network.graphs import Graph
 from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
-from ..problems.barycenter import Barycenter
-from ..problems.base import Problem
-from ..problems.linear import LinearProblem
 from ..problems.losses import find_loss
-from ..problems.penalties import L1, Penalty
 from ..state import CHECKPOINT_FORMAT
-from .dataset import load_dataset
 from .ranks.job import AgreedError, Job
 from .ranks.wrappers import Wrappers
+from .subjects.base import Subject
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 # Only rank 0 reads the graph, and a rank may name its own files.
-_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding")
+_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding", "penalty")
 # What a resumed run must share with the first, beside its ranks, graph and data.
 _IDENTITY = (
     "problem", "loss", "l1", "support", "entropy", "scale", "intercept", "split",
-    "step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "seed",
+    "step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "seed", "confidence",
 )  # fmt: skip
 
 
@@ -46,7 +41,7 @@ def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | N
         options = make()
         job.waiter.timeout = options.timeout
         own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
-        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out")}
+        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out", "penalty")}
         cure = wrappers.advice or "all ranks must agree"
         shared |= {f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}": value for name, value in own.items()}
         shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(wrappers.doubtful)
@@ -64,37 +59,28 @@ def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | N
 
 class Session:
     def __init__(
-        self,
-        job: Job,
-        options: Options,
-        algorithms: list[str],
-        arrays: Any = None,
-        test: Any = None,
-        begun: dict[str, Any] | None = None,
-    ):
+        self, job: Job, options: Options, algorithms: list[str], subject: Subject, begun: dict[str, Any] | None = None
+    ) -> None:
         """`begun` is rank 0's record of the run to resume."""
-        self.job, self._options, self._built_in = job, options, arrays is None and options.data is None
+        self.job, self._options, self.subject = job, options, subject
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
         view, self.graph, self.rules, quiet = job.hand_out(lambda: self._plan(begun))
         self.network = job.connect(view)
         try:
-            loss = find_loss(options.loss) if options.problem == "linear" else None
-            self.task = Task(
-                loss, options.l2 != 0, options.l1 > 0, self.network.spectrum.directed, options.precondition == "on"
+            subject.open(job, self.network, options, self.rules)
+            self.task = replace(
+                subject.task, directed=self.network.spectrum.directed, precondition=options.precondition == "on"
             )
             with job.alike():
-                self.entries = [
-                    catalogue.choose(name, self.task, self.metric_by_default(options)) for name in algorithms
-                ]
-            self.dataset = load_dataset(job, self.network, options, arrays, test, self.rules)
+                self.entries = [self.choose(name, options) for name in algorithms]
+            subject.load()
         except AgreedError:
             self.network.close()
             raise
-        self.l2 = 1 / self.dataset.total_rows if options.l2 is None else options.l2
-        gathered = [] if quiet else job.gather(self.dataset.notes)
-        self.notes = list(dict.fromkeys(note for notes in gathered for note in notes))
-        # Rows that a script holds are in memory from the start, so their set-up counts.
-        self.operations_before = 0 if arrays else job.operations
+        self.notes = list(
+            dict.fromkeys(note for notes in ([] if quiet else job.gather(subject.notes)) for note in notes)
+        )
+        self.operations_before = 0 if subject.in_memory else job.operations
 
     def _plan(self, begun: dict[str, Any] | None) -> list[Any]:
         options = self._options
@@ -112,47 +98,37 @@ class Session:
         if error is None or isinstance(error, AgreedError) or self.job.size == 1:
             self.network.close()
 
-    def problem(self) -> Problem:
-        data, options = self.dataset, self._options
-        if self.task.loss is None:
-            shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
-            return Barycenter(to_dense(data.matrix), shape, gamma, self.network.aside)
-        penalty = L1(options.l1) if options.l1 else Penalty()
-        return LinearProblem(data.matrix, data.targets, self.task.loss, self.l2, penalty, self.network.aside)
-
-    def metric_by_default(self, options: Options) -> bool:
+    def choose(self, name: str, options: Options) -> catalogue.Entry:
         """A hand-set parameter was meant for the Euclidean metric."""
-        by_hand = options.step_size or options.batch_size or options.mix_rounds or options.parameters == "theory"
-        return options.precondition == "auto" and not by_hand and self.rules > 1
+        fixed = bool(options.step_size or options.parameters == "theory" or self.rules == 1)
+        by_default = options.precondition == "auto" and not (fixed or options.batch_size or options.mix_rounds)
+        return catalogue.choose(name, self.task, by_default, may_probe=not fixed)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
-        loss = self.task.loss
+        task = self.task
         slow = (
             entry
-            and (entry.has(Trait.SUBLINEAR) or entry.averages(self.task))
+            and (entry.has(Trait.SUBLINEAR) or entry.averages(task))
             or self.rules == 1
-            and not self.task.strongly_convex
+            and not task.strongly_convex
         )
-        return 1e-8 if loss and loss.smooth and not slow else 1e-3
+        return 1e-8 if task.smooth and not (slow or task.online) else 1e-3
 
     def identity(self, options: Options, entry: catalogue.Entry | None) -> dict[str, Any]:
         """In the order in which a difference is best reported: a flag before the data that it changes."""
         return {
             "ranks": self.job.size,
             **{name: getattr(options, name) for name in _IDENTITY},
+            "constraint": options.constraint and options.constraint.name,
+            "penalty": bool(options.penalty),
             "graph": self.graph["checksum"],
-            "rows": self.dataset.total_rows,
-            **self._data_identity(),
-            "l2": self.l2,
+            "rows": self.subject.total_rows,
+            **self.subject.identity(),
+            "l2": self.subject.l2,
             "algorithm": entry and entry.name,
             "precondition": entry and ("off", "on")[entry.preconditioned],
             "rules": self.rules,
         }
-
-    def _data_identity(self) -> dict[str, Any]:
-        if self._built_in:  # whose last bits depend on the machine's BLAS
-            return {"data": "built-in"} if self.rules > 1 else {}
-        return {"data": int(self.job.total(self.dataset.checksum)[0])}
 
     def links(self) -> list[list[int]] | None:
         edges = self.topology.graph.edges if self.topology else None

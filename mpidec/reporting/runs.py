@@ -60,7 +60,10 @@ class Recorded:
 
     @property
     def target(self) -> float:
-        return (self.about["tol"] or 1e-8) * self.about["objective_at_zero"]
+        about = self.about
+        if "function" not in about["problem"]:
+            return (about["tol"] or 1e-8) * about["objective_at_zero"]
+        return (about["tol"] or 1e-8) * max(about["objective_at_zero"] - self.optimum.upper, 1e-300)
 
     def first_within(self, target: float) -> int | None:
         """The first row of the trace whose gap is at most `target`."""
@@ -143,7 +146,10 @@ def _optimum(runs: list[Recorded]) -> Optimum:
         np.concatenate([np.array([found[key] for found in references], float), *(run.trace[key] for run in sound)])
         for key in ("objective", "gap_bound")
     )
-    usable = np.isfinite(objectives) & (np.abs(objectives) < 1e3 * runs[0].about["objective_at_zero"] + 1e-300)
+    usable = np.isfinite(objectives) & (
+        np.abs(objectives)
+        < (math.inf if "function" in runs[0].about["problem"] else 1e3) * abs(runs[0].about["objective_at_zero"] or 1)
+    )
     upper = float(objectives[usable].min()) if usable.any() else math.nan
     proven = usable & np.isfinite(bounds)
     if not proven.any():

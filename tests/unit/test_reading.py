@@ -91,7 +91,7 @@ def test_a_test_file_with_other_features(line, expected, saved):
 def test_standard_scaling_keeps_sparse_rows_sparse():
     rows = sparse.hstack([sparse.eye(200), np.arange(200.0)[:, None] + 1], format="csr")
     with session(rows, np.arange(200) % 2, scale="standard") as opened:
-        assert isinstance(opened.dataset.matrix, Csr) and len(opened.dataset.matrix.data) == 3 * 200
+        assert isinstance(opened.subject.dataset.matrix, Csr) and len(opened.subject.dataset.matrix.data) == 3 * 200
 
 
 @pytest.mark.parametrize(

@@ -20,16 +20,18 @@ from ...state import CHECKPOINT_FORMAT, Array
 from ..ranks.job import Job
 
 KEPT = 2
+_IN_FORMAT_1 = {"constraint": None, "penalty": False, "confidence": None}  # what it had no setting for
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",
     "rows": "its data had {was:,} rows, and this data has {now:,}",
+    "function": "its function or its x0 differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
 }
 
 
 def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> None:
-    was = {"precondition": "off" if was.get("algorithm") else None} | was  # format 1 knew no metric
+    was = {**_IN_FORMAT_1, "precondition": "off" if was.get("algorithm") else None} | was
     for name, value in now.items():
         if was.get(name, value) != value:
             text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")

@@ -16,6 +16,14 @@ def before(method: Driven, entry: Entry, options: Options) -> list[str]:
         if getattr(options, name) and name not in method.parameters and entry.paper != "registered"
     ]
     problem = method.problem
+    if options.parameters == "theory" and not entry.has(Trait.THEORY):
+        warnings.append(f"{entry.name} has no theorem constants of its own, so --parameters theory changes nothing")
+    exact = method.parameters.get("batch_size") == problem.most_rows and not options.batch_size
+    if exact and entry.has(Trait.SAMPLES) and entry.named and problem.most_rows > 1:
+        warnings.append(
+            f"{entry.name} takes the exact gradient here, since its derived batch would cost as much; "
+            f"a --batch-size below {problem.most_rows} makes it sample"
+        )
     if isinstance(problem, LinearProblem) and not entry.preconditioned:
         condition = problem.smoothness / (problem.l2 or 1 / problem.total_rows)
         unscaled = options.scale == "none" and problem.mean_square > 30

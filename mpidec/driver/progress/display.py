@@ -46,9 +46,14 @@ class Display:
             print(f"mpidec: warning: {_plain(text)}", file=sys.stderr, flush=True)
 
     def setting(self, record: dict[str, Any], name: str, schema: Any, notes: list[str]) -> None:
+        own = "function" in record["problem"]
         target = f"; target {schema.target!r}" if schema.target and schema.header else ""
         classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
-        self.line("data", f"{name}: {record['rows']} rows, {record['features']} features{target}{classes}")
+        self.line(
+            "data",
+            f"{name}: {record['rows']} {'terms' if own else 'rows'}, "
+            f"{record['features']} {'unknowns' if own else 'features'}{target}{classes}",
+        )
         for note in notes[:20]:
             self.line("note", note)
         self.line("problem", ", ".join(f"{key} {_short(value)}" for key, value in record["problem"].items()))

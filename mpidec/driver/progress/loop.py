@@ -39,16 +39,17 @@ class Loop(Stateful):
         self.method, self.monitor, self.clock, self.iteration = method.state, monitor, clock, 0
         self._driven = method
         self._options, self._checkpoints = options, checkpoints
-        self._budget = default_budget(method) if options.max_iter is None else options.max_iter
-        self._status: str | None = None
         self._at_least = 0
+        self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
         self._stride = max(1, int(2e6 / method.iteration_cost), 2 * (method.steps_to_review() or 0))
         self._polled = self._saved = 0.0
 
     @property
     def budget(self) -> int:
-        return self._budget
+        """It grows if the method finds the problem harder than it had thought."""
+        given = self._options.max_iter
+        return max(default_budget(self._driven) if given is None else given, self._at_least)
 
     def run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
         """Iterate until something ends the run, and return its status."""
@@ -57,13 +58,13 @@ class Loop(Stateful):
         poll_at = self.iteration + self._stride
         while status is None:
             save_at = (self.iteration // every + 1) * every if every and self._checkpoints else NEVER
-            stop = min(monitor.due, save_at, poll_at, max(self._budget, self.iteration))
+            stop = min(monitor.due, save_at, poll_at, max(self.budget, self.iteration))
             self._driven.advance(stop - self.iteration)
             self.iteration, save = stop, stop == save_at
             if stop == monitor.due:
                 status = monitor.check(stop)
                 on_row(monitor.rows[-1])
-            if status is None and stop >= self._budget:
+            if status is None and stop >= self.budget:
                 status = "budget"
             if status is None and stop == poll_at:
                 status, overdue = self._poll()
@@ -111,6 +112,7 @@ class Loop(Stateful):
     def resume(self, state: dict[str, Array], ended: Ended | None) -> None:
         """A run that had `ended` gets at least as far again, and goes no further unless it is asked for more."""
         method, traffic = self._driven, self._driven.network.traffic
+        method.prepare_to_restore(state, "method.")
         traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
         rows = [
             [*map(int, row[:3]), *(None if math.isnan(value) else value for value in row[3:])]
@@ -118,11 +120,10 @@ class Loop(Stateful):
         ]
         restore(self, state)
         self._at_least = ended.iterations if ended else 0
-        self._budget = max(self._budget, self._at_least)
         there = self.iteration >= self._at_least
         status = self.monitor.resume(self.iteration, rows, there and ended is not None and ended.status == "converged")
         late = self._options.max_seconds is not None and self.clock.seconds >= self._options.max_seconds
-        if method.network.aside.max(late)[0] or self.iteration >= self._budget:
+        if method.network.aside.max(late)[0] or self.iteration >= self.budget:
             status = status or "budget"
         self._status = status if there else None
 

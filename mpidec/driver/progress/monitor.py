@@ -47,7 +47,7 @@ class Monitor(Stateful):
         self.every = -1 if options.log_every is None else options.log_every
         self.due = NEVER if options.log_every == 0 else 0
         self.ceiling, self.best, self.best_at, self.checks_since = math.inf, math.inf, 0, 0
-        self.passed_at, self.passed_error = -1, math.inf
+        self.passed_at, self.passed_error, self.passed_goal = -1, math.inf, 0.0
         self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a confirmation last failed
         self._rows: list[list[Any]] = []
         self._latest: Measurement | None = None
@@ -71,7 +71,7 @@ class Monitor(Stateful):
             self.every = every
             self.due = self._next(iteration)
         measured_here, goal = self.passed_at == iteration, self._method.settings.tol * self._method.problem.scale
-        if goal > 0 and (converged or measured_here and self.passed_error <= goal):
+        if goal > 0 and (converged or measured_here and self.passed_error <= max(goal, self.passed_goal)):
             self._latest = self._confirm(iteration)
             if self._latest.passes:
                 self._confirmed_at = iteration if measured_here else -1  # else the trace still lacks its last row
@@ -140,10 +140,10 @@ class Monitor(Stateful):
         measured = self._latest
         assert measured
         self.due = self._next(iteration)
-        self.passed_at, self.passed_error = iteration, measured.error
+        self.passed_at, self.passed_error, self.passed_goal = iteration, measured.error, measured.goal
         if self.ceiling == math.inf:
-            self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, measured.objective)
-        if self._method.geometry.recovers and not self._passes(measured):
+            self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, abs(measured.objective))
+        if self._method.recovers and not self._passes(measured):
             return self._over_budget()
         if self._stuck_above_start(iteration, measured):
             return "diverged"
@@ -151,7 +151,8 @@ class Monitor(Stateful):
 
     def _verdict(self, measured: Measurement) -> str | None:
         ceiling = min(self.ceiling, 1e100 * max(1.0, self._method.problem.scale))
-        if not measured.objective + (0 if self._method.geometry.learned else measured.guess) <= ceiling:
+        guess = 0 if self._method.geometry.learned or measured.guess == math.inf else measured.guess
+        if not abs(measured.objective) + guess <= ceiling:
             return "diverged"
         return "converged" if self._passes(measured) else None
 
@@ -161,7 +162,9 @@ class Monitor(Stateful):
         Some methods start far above F(0), so only a long spell there with no new best counts.
         """
         method = self._method
-        if measured.objective <= method.problem.scale or self._options.problem != "linear":
+        if measured.objective <= method.problem.at_start + 1e-3 * method.problem.scale * (
+            method.problem.at_start != method.problem.scale
+        ):
             self.best_at, self.checks_since = iteration, 0
         elif measured.objective < 0.9 * self.best and iteration:
             self.best, self.best_at, self.checks_since = measured.objective, iteration, 0

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..data import agreement, labels, memory
-from ..data.arrays import Arrays, built_in
-from ..data.formats import open_source
-from ..data.histograms import as_histograms
-from ..data.locate import beyond_last_rank, in_catalogue, locate, reading_of
-from ..data.matrix import Csr, Matrix, compact
-from ..data.scaling import Scaling, standard
-from ..data.schema import Reading, Record, Schema, Share, Source
-from ..data.splits import share_for
-from ..errors import InputError, listed
-from ..network.exchange import Network
-from ..options import Options
-from ..problems.losses import find_loss
-from ..state import Array
-from .ranks.job import Job
+from ...data import agreement, labels, memory
+from ...data.arrays import Arrays, built_in
+from ...data.formats import open_source
+from ...data.histograms import as_histograms
+from ...data.locate import beyond_last_rank, in_catalogue, locate, reading_of
+from ...data.matrix import Csr, Matrix, compact
+from ...data.scaling import Scaling, standard
+from ...data.schema import Reading, Record, Schema, Share, Source
+from ...data.splits import share_for
+from ...errors import InputError, listed
+from ...network.exchange import Network
+from ...options import Options
+from ...problems.losses import find_loss
+from ...state import Array
+from ..ranks.job import Job
 
 VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
 

@@ -1,0 +1,69 @@
+"""What the rest of the driver needs to know of the thing that it minimises."""
+
+from typing import Any
+
+from ...data.schema import Schema
+from ...methods.traits import Task
+from ...model import Model
+from ...network.exchange import Network
+from ...options import Options
+from ...problems.base import Problem
+from ...state import Array
+from ..ranks.job import Job
+
+
+class Subject:
+    """`open` comes first and is quick, so that a bad pairing is refused before `load` does long work."""
+
+    name: str
+    task: Task
+    schema: Schema
+    total_rows: int
+    l2: float
+    has_intercept = False
+    in_memory = False  # from the start, so that its set-up counts as part of the run
+
+    def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
+        self.job, self.network, self.options, self.rules = job, network, options, rules
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def load(self) -> None:
+        """Do the long work."""
+
+    def problem(self) -> Problem:
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, Any]:
+        """The `problem` of a run's record."""
+        raise NotImplementedError
+
+    def identity(self) -> dict[str, Any]:
+        """What tells its data from other data."""
+        raise NotImplementedError
+
+    def model(self, x: Array, feasible: bool) -> Model:
+        """If `feasible`, x lies in the constraint's set but for rounding, which is mended."""
+        raise NotImplementedError
+
+    def score(self, model: Model) -> dict[str, float] | None:
+        return None
+
+    def _penalised(self) -> dict[str, Any]:
+        """The task's fields for the options' penalty."""
+        options = self.options
+        asked = (
+            "a penalty" if options.penalty else "--constraint" if options.constraint else "--l1" if options.l1 else None
+        )
+        return {"penalty": asked, "only_l1": not (options.penalty or options.constraint)}
+
+    def _restrictions(self) -> dict[str, Any]:
+        options = self.options
+        return {
+            name: text
+            for name, text in (
+                ("constraint", options.constraint and options.constraint.name),
+                ("penalty", options.penalty and "given"),
+            )
+            if text
+        }
