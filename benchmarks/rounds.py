@@ -30,6 +30,11 @@ def raw_tables() -> None:
         count(f"{what}, 4 ranks", 4, 250, str(name), *flags)
 
 
+def non_negative() -> None:
+    flags = "--loss", "squared", "--l2", 0, "--constraint", "nonnegative"
+    count("non-negative least squares on cpusmall, 4 ranks", 4, 250, "regression/cpusmall", *flags)
+
+
 def grid() -> None:
     count("a9a, l2 = 1e-4, 49 ranks, grid8", 49, 500, "a9a", "--l2", 1e-4, "--topology", "grid8")
 
@@ -63,4 +68,4 @@ def slow_network() -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [raw_tables, grid, slow_network])
+    harness.run_parts(__doc__, [raw_tables, non_negative, grid, slow_network])

@@ -110,6 +110,34 @@ def iteration() -> None:
     result("an acc-vr-extra iteration, b = 32, 49 ranks, grid8", detail, ratios(ours, bare), "×", 2)
 
 
+def own_function_and_round() -> list[list[float]]:
+    centre, count = np.full(20, float(world().rank)), 2000
+
+    def fun(x: Any) -> tuple[float, Any]:
+        until, answer = time.perf_counter() + 1e-4, (float((x - centre) @ (x - centre)), 2 * (x - centre))
+        while time.perf_counter() < until:
+            pass
+        return answer
+
+    graph, heard = world().Create_dist_graph_adjacent([1 - world().rank], [1 - world().rank]), np.zeros(20)
+    exchange, iterations, bare = graph.Neighbor_allgather_init(centre, heard), [], []
+    for _ in range(5):
+        iterations.append(mpidec.minimize(fun, np.ones(20), tol=0, max_iter=count).summary["solve_seconds"] / count)
+        start = time.perf_counter()
+        for _ in range(count):
+            fun(centre)
+            exchange.Start()
+            exchange.Wait()
+        bare.append((time.perf_counter() - start) / count)
+    return [iterations, bare]
+
+
+def own_function() -> None:
+    ours, bare = on_ranks(2, own_function_and_round)
+    detail = f"{duration(ours)} against {duration(bare)} for the function and a bare round"
+    result("an iteration of minimize on a function of 100 µs, 2 ranks", detail, ratios(ours, bare), "×", 1.5)
+
+
 def one_and_all() -> list[list[float]]:
     from mpi4py import MPI
 
@@ -151,5 +179,5 @@ def centralized() -> None:
 
 
 if __name__ == "__main__":
-    parts = [a9a, ill_conditioned, text, dense, elastic_net, svm, iteration, speed_up, centralized]
+    parts = [a9a, ill_conditioned, text, dense, elastic_net, svm, iteration, own_function, speed_up, centralized]
     harness.run_parts(__doc__, parts)
