@@ -67,7 +67,7 @@ def _launch(arguments: Sequence[str]) -> int:
         command = choose(launcher.library_version(), listing.stdout + listing.stderr, tasks, _loads)
     cores = os.environ.get("SLURM_CPUS_PER_TASK", "1")
     # Some versions of srun do not take the cores per task over from sbatch.
-    environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK"), cores)
+    environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK", "SLURM_CPUS_PER_TASK"), cores)
     command += [sys.executable, "-m", f"mpidec.{arguments[0]}", *arguments[1:]]
     print(f"{'launch':10} {shlex.join(command)}", flush=True)
     os.execvpe(command[0], command, environment)

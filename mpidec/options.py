@@ -55,6 +55,7 @@ class Options:
     comm_cost: float | None = option(float, None, "TAU", "a round's cost in row gradients (modelled)", least=0)
     confidence: float | None = option(float, None, "B", "the chance of failure that batched stochastic methods and "
                                       "online stops allow (0.05)", above=0)  # fmt: skip
+    threads: int | None = option(int, None, "N", "cores for a rank's passes (SLURM_CPUS_PER_TASK, else 1)", least=1)
     seed: int = option(int, 0, "S", "the same seed gives the same bits (0)", least=0)
 
     tol: float | None = option(float, None, "T", "stop at this certified error relative to F(0); 0 never stops "

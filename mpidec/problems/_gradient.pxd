@@ -5,9 +5,16 @@ from ._rows cimport Link, Rows
 cdef class Gradient:
     cdef Rows rows
     cdef Link link
-    cdef const double[::1] labels
+    cdef const double[::1] labels, row_weights, offsets
+    cdef bint weighted, shifted
     cdef double weight
+    cdef int64_t classes, block
     cdef public int64_t evaluations
+    cdef int slopes_of(self, const int64_t *pick, int64_t first, int64_t count, const double *x, double *margins,
+                       double *slopes) except -1 nogil
+    cdef int slope_at(self, int64_t row, double product, double *slope) except -1
+    cdef int sweep_part(self, int64_t first, int64_t last, const double *x, double *total, double *slopes,
+                        double *all_margins) except -1 nogil
     cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1
 
 cdef class Sampler:
@@ -21,4 +28,5 @@ cdef class Sampler:
     cdef public int64_t batch
     cdef public double take
     cdef void draw(self, int64_t *pick, int64_t count) noexcept
+    cdef int correct_part(self, const int64_t *pick, int64_t size, const double *x, double *total) except -1 nogil
     cdef int add_correction(self, const double *x, double *total) except -1

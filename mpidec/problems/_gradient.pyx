@@ -1,47 +1,107 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Full and sampled gradients of a node's loss term. The l2 term is the caller's."""
 
+from functools import partial
+
 import numpy as np
 
-from ._rows cimport MAX_BLOCK, random_unit, rows_add, rows_dot
+from libc.string cimport memcpy
+from ._rows cimport MAX_BLOCK, MAX_MARGINS, random_unit, rows_add, rows_dot
+
+from ._rows import in_order
 
 
 cdef class Gradient:
-    """weight * sum_j loss(a_j . x, y_j) and its gradient. Counts the row gradients it evaluates."""
+    """weight * sum_j w_j loss(a_j . x + offset_j, y_j) and its gradient. Counts the row gradients it evaluates.
 
-    def __init__(self, Rows rows, Link link, labels, double weight):
-        assert len(labels) == rows.n
+    With several classes, x holds a vector for each, and margins and slopes a row for each.
+    """
+
+    def __init__(self, Rows rows, Link link, labels, double weight, row_weights=None, offsets=None, int64_t classes=1):
+        assert len(labels) == rows.n and 1 <= classes <= MAX_MARGINS
         self.rows, self.link, self.labels, self.weight = rows, link, labels, weight
+        self.row_weights, self.offsets = row_weights, offsets
+        self.weighted, self.shifted = row_weights is not None, offsets is not None
+        self.classes, self.block = classes, min(rows.block, MAX_MARGINS // classes)
 
-    cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1:
-        """Add the gradient to `total`. Keep each row's slope and margin where a place is given."""
-        cdef double margin_block[MAX_BLOCK]
-        cdef double block[MAX_BLOCK]
-        cdef double *margins
-        cdef int64_t first = 0, count, j
-        while first < self.rows.n:
-            count = min(self.rows.block, self.rows.n - first)
-            margins = &margin_block[0] if all_margins == NULL else all_margins + first
-            rows_dot(&self.rows.c, NULL, first, count, x, margins)
-            self.link.slopes_at(margins, &self.labels[first], block, count)
-            if slopes != NULL:
-                for j in range(count):
-                    slopes[first + j] = block[j]
+    cdef int slopes_of(self, const int64_t *pick, int64_t first, int64_t count, const double *x, double *margins,
+                       double *slopes) except -1 nogil:
+        """For a block of rows: those in `pick`, or else consecutive ones."""
+        cdef double labels[MAX_BLOCK]
+        cdef const double *own = &self.labels[first]
+        cdef int64_t j, k
+        for k in range(self.classes):
+            rows_dot(&self.rows.c, pick, first, count, x + k * self.rows.d, margins + k * count)
+        if self.shifted:
             for j in range(count):
-                block[j] *= self.weight
-            rows_add(&self.rows.c, NULL, first, count, block, total)
+                margins[j] += self.offsets[pick[j] if pick else first + j]
+        if pick:
+            for j in range(count):
+                labels[j] = self.labels[pick[j]]
+            own = labels
+        self.link.slopes_at(margins, own, slopes, count, self.classes)
+        if self.weighted:
+            for k in range(self.classes):
+                for j in range(count):
+                    slopes[k * count + j] *= self.row_weights[pick[j] if pick else first + j]
+        return 0
+
+    cdef int slope_at(self, int64_t row, double product, double *slope) except -1:
+        """Of one row with one class, where a . x is `product`."""
+        product += self.offsets[row] if self.shifted else 0
+        self.link.slopes_at(&product, &self.labels[row], slope, 1)
+        slope[0] *= self.row_weights[row] if self.weighted else 1
+        return 0
+
+    cdef int sweep_part(self, int64_t first, int64_t last, const double *x, double *total, double *slopes,
+                        double *all_margins) except -1 nogil:
+        cdef double margins[MAX_MARGINS]
+        cdef double block[MAX_MARGINS]
+        cdef int64_t count, j, k, n = self.rows.n
+        while first < last:
+            count = min(self.block, last - first)
+            self.slopes_of(NULL, first, count, x, margins, block)
+            for k in range(self.classes):
+                if slopes != NULL:
+                    memcpy(slopes + k * n + first, block + k * count, 8 * count)
+                if all_margins != NULL:
+                    memcpy(all_margins + k * n + first, margins + k * count, 8 * count)
+                for j in range(k * count, (k + 1) * count):
+                    block[j] *= self.weight
+                rows_add(&self.rows.c, NULL, first, count, block + k * count, total + k * self.rows.d)
             first += count
         return 0
 
+    def sweep_alone(self, size_t x, size_t slopes, size_t margins, int64_t first, int64_t last):
+        """One part, on one of the team's threads, given the arrays' addresses."""
+        cdef double[::1] total = np.zeros(self.classes * self.rows.d)
+        with nogil:
+            self.sweep_part(first, last, <double *> x, &total[0], <double *> slopes, <double *> margins)
+        return total.base
+
+    cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1:
+        """Add the gradient to `total`. Keep each row's slope and margin where a place is given."""
+        if self.rows.parts == 1:
+            return self.sweep_part(0, self.rows.n, x, total, slopes, all_margins)
+        work = partial(self.sweep_alone, <size_t> x, <size_t> slopes, <size_t> all_margins)
+        add_to(total, in_order(self.rows.each(work)))
+        return 0
+
     def full(self, const double[::1] x, double[::1] slopes=None, double[::1] margins=None, bint counted=True):
-        assert x.shape[0] == self.rows.d
-        assert slopes is None or slopes.shape[0] == self.rows.n
-        assert margins is None or margins.shape[0] == self.rows.n
-        cdef double[::1] total = np.zeros(self.rows.d)
+        assert x.shape[0] == self.classes * self.rows.d
+        assert slopes is None or slopes.shape[0] == self.classes * self.rows.n
+        assert margins is None or margins.shape[0] == self.classes * self.rows.n
+        cdef double[::1] total = np.zeros(x.shape[0])
         self.sweep(&x[0], &total[0], NULL if slopes is None else &slopes[0],
                    NULL if margins is None else &margins[0])
         self.evaluations += counted * self.rows.n
         return total.base
+
+
+cdef void add_to(double *total, const double[::1] more) noexcept:
+    cdef Py_ssize_t k
+    for k in range(more.shape[0]):
+        total[k] += more[k]
 
 
 cdef class Sampler:
@@ -70,17 +130,43 @@ cdef class Sampler:
                 pick[j] = self.alias[pick[j]]
         self.stream[0] = state
 
+    cdef int correct_part(self, const int64_t *pick, int64_t size, const double *x, double *total) except -1 nogil:
+        cdef double margins[MAX_MARGINS]
+        cdef double slopes[MAX_MARGINS]
+        cdef int64_t first = 0, count
+        while first < size:
+            count = min(size - first, self.gradient.block)
+            self.gradient.slopes_of(pick + first, 0, count, x, margins, slopes)
+            correct(self, pick + first, slopes, count, total)
+            first += count
+        return 0
+
+    def correct_alone(self, const int64_t[::1] pick, size_t x, int64_t first, int64_t last):
+        cdef double[::1] total = np.zeros(self.mean.shape[0])
+        with nogil:
+            self.correct_part(&pick[first], last - first, <double *> x, &total[0])
+        return total.base
+
     cdef int add_correction(self, const double *x, double *total) except -1:
         """total += the sampled part of the estimate, which is unbiased for gradient - mean."""
         cdef int64_t pick[MAX_BLOCK]
-        cdef double slopes[MAX_BLOCK]
-        cdef int64_t count, left = self.batch
-        if self.take < 1 and random_unit(&self.stream[0]) >= self.take:
+        cdef int64_t[::1] whole
+        cdef Rows rows = self.gradient.rows
+        cdef int64_t count, left = self.batch, parts
+        if self.take < 1 and random_unit(&self.stream[0]) >= self.take or rows.n == 0:
             return 0
-        while left > 0 and self.gradient.rows.n:
-            count = min(left, self.gradient.rows.block)
-            draw_slopes(self, x, pick, slopes, count)
-            correct(self, pick, slopes, count, total)
+        self.gradient.evaluations += self.batch
+        parts = min(rows.parts, 4 * rows.parts * self.batch // rows.n)
+        if parts > 1:
+            whole = np.empty(self.batch, np.int64)
+            self.draw(&whole[0], self.batch)
+            ends = [self.batch * k // parts for k in range(parts + 1)]
+            add_to(total, in_order(rows.team.map(partial(self.correct_alone, whole, <size_t> x), ends)))
+            return 0
+        while left > 0:
+            count = min(left, self.gradient.block)
+            self.draw(pick, count)
+            self.correct_part(pick, count, x, total)
             left -= count
         return 0
 
@@ -96,31 +182,39 @@ cdef class Sampler:
         cdef double[::1] total = np.array(self.mean)
         cdef int64_t[::1] pick
         cdef double[::1] slopes
-        cdef int64_t j
+        cdef int64_t j, k, at, n = self.gradient.rows.n, d = self.gradient.rows.d
         cdef double change
-        if self.gradient.rows.n == 0:
+        if n == 0:
             return total.base
         pick, slopes = self.sample(x)
         correct(self, &pick[0], &slopes[0], self.batch, &total[0])
         if independent:
             pick, slopes = self.sample(x)
-        for j in range(self.batch):
-            # Row by row, so that the second draw of a row finds nothing left to change.
-            change = self.gradient.weight * (slopes[j] - self.table[pick[j]])
-            self.table[pick[j]] = slopes[j]
-            rows_add(&self.gradient.rows.c, NULL, pick[j], 1, &change, &self.mean[0])
+        for k in range(self.gradient.classes):
+            for j in range(self.batch):
+                # Row by row, so that the second draw of a row finds nothing left to change.
+                at = k * n + pick[j]
+                change = self.gradient.weight * (slopes[k * self.batch + j] - self.table[at])
+                self.table[at] = slopes[k * self.batch + j]
+                rows_add(&self.gradient.rows.c, NULL, pick[j], 1, &change, &self.mean[k * d])
         return total.base
 
     def sample(self, const double[::1] x):
         """One batch of row numbers and their slopes at x."""
         assert x.shape[0] == self.mean.shape[0] and self.gradient.rows.n > 0
         cdef int64_t[::1] pick = np.empty(self.batch, dtype=np.int64)
-        cdef double[::1] slopes = np.empty(self.batch)
-        cdef int64_t first = 0, count
+        cdef double[::1] slopes = np.empty(self.gradient.classes * self.batch)
+        cdef double margins[MAX_MARGINS]
+        cdef double block[MAX_MARGINS]
+        cdef int64_t first = 0, count, k
+        self.draw(&pick[0], self.batch)
         while first < self.batch:
-            count = min(self.batch - first, self.gradient.rows.block)
-            draw_slopes(self, &x[0], &pick[first], &slopes[first], count)
+            count = min(self.batch - first, self.gradient.block)
+            self.gradient.slopes_of(&pick[first], 0, count, &x[0], margins, block)
+            for k in range(self.gradient.classes):
+                memcpy(&slopes[k * self.batch + first], block + k * count, 8 * count)
             first += count
+        self.gradient.evaluations += self.batch
         return pick.base, slopes.base
 
     def estimate_from(self, const int64_t[::1] pick, const double[::1] slopes):
@@ -130,31 +224,22 @@ cdef class Sampler:
         return total.base
 
 
-cdef int draw_slopes(Sampler self, const double *x, int64_t *pick, double *slopes, int64_t count) except -1:
-    cdef double margins[MAX_BLOCK]
-    cdef double labels[MAX_BLOCK]
-    cdef int64_t j
-    self.draw(pick, count)
-    for j in range(count):
-        labels[j] = self.gradient.labels[pick[j]]
-    rows_dot(&self.gradient.rows.c, pick, 0, count, x, margins)
-    self.gradient.evaluations += count
-    return self.gradient.link.slopes_at(margins, labels, slopes, count)
-
-
-cdef void correct(Sampler self, const int64_t *pick, const double *slopes, int64_t size, double *total) noexcept:
+cdef void correct(Sampler self, const int64_t *pick, const double *slopes, int64_t size, double *total) noexcept nogil:
     cdef double weights[MAX_BLOCK]
     cdef double scale = self.gradient.weight * self.gradient.rows.n / (self.batch * self.take)
-    cdef int64_t first = 0, count, j
-    while first < size:
-        count = min(size - first, MAX_BLOCK)
-        for j in range(count):
-            weights[j] = scale * (slopes[first + j] - self.table[pick[first + j]])
-        if self.weighted:
+    cdef int64_t first, count, j, k
+    for k in range(self.gradient.classes):
+        first = 0
+        while first < size:
+            count = min(size - first, MAX_BLOCK)
             for j in range(count):
-                weights[j] *= self.inverse_chance[pick[first + j]]
-        rows_add(&self.gradient.rows.c, pick + first, 0, count, weights, total)
-        first += count
+                weights[j] = scale * (slopes[k * size + first + j]
+                                      - self.table[k * self.gradient.rows.n + pick[first + j]])
+            if self.weighted:
+                for j in range(count):
+                    weights[j] *= self.inverse_chance[pick[first + j]]
+            rows_add(&self.gradient.rows.c, pick + first, 0, count, weights, total + k * self.gradient.rows.d)
+            first += count
 
 
 cdef alias_table(double[::1] keep):

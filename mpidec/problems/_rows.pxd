@@ -15,14 +15,17 @@ cdef extern from "rows.h" nogil:
 
 cdef enum:
     MAX_BLOCK = 256
+    MAX_MARGINS = 2048  # of a block, for all classes
 
 cdef class Rows:
     cdef rows_t c
     cdef object buffers
-    cdef readonly int64_t n, d, block
+    cdef readonly int64_t n, d, block, parts
+    cdef public object team
 
 cdef class Link:
     cdef int code
+    cdef double above, below
     cdef object value_function, slope_function
-    cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n) except -1
+    cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n, int64_t classes=*) except -1 nogil
     cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1

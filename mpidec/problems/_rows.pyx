@@ -8,6 +8,8 @@ from libc.stdint cimport int32_t, uint16_t
 
 cdef extern from "losses.h" nogil:
     void loss_slopes(int loss, const double *t, const double *y, double *out, int64_t n)
+    void softmax_slopes(const double *t, const double *y, double *out, int64_t n, int64_t classes)
+    enum: ABSOLUTE, POISSON, SOFTMAX
     void loss_values(int loss, const double *t, const double *y, double *out, int64_t n)
     void logistic_envelope(const double *t, const double *ahead, double reach, double *out, int64_t n)
     double block_sum(const double *values, int64_t n)
@@ -22,7 +24,8 @@ cdef extern from "gram.h" nogil:
 cdef class Rows:
     """Wraps a `data.matrix` matrix. Indices shrink to 16 bits and values of 1 are dropped where possible."""
 
-    def __init__(self, matrix):
+    def __init__(self, matrix, team=None):
+        """A `team` shares out large products. Their parts depend on the rows alone, so its size changes no bit."""
         cdef const double[::1] value
         cdef const int64_t[::1] start
         cdef const uint16_t[::1] narrow
@@ -45,13 +48,37 @@ cdef class Rows:
                 self.buffers[2] = narrow
         # A block is read twice, for margins and then for the gradient, so it must stay in cache.
         self.block = min(MAX_BLOCK, max(8, 32768 * self.n // max(1, value.shape[0])))
+        self.team, self.parts = team, 1 if team is None else team.parts(value.shape[0], self.d)
 
     def dot(self, const double[::1] x):
         """A x"""
         assert x.shape[0] == self.d
-        cdef double[::1] out = np.empty(self.n)
-        rows_dot(&self.c, NULL, 0, self.n, &x[0], &out[0])
+        out = np.empty(self.n)
+        self.each(lambda first, last: self.dot_part(x, out, first, last))
+        return out
+
+    def each(self, work):
+        """The results of `work(first, last)` on each part of the rows."""
+        if self.parts == 1:
+            return [work(0, self.n)]
+        return self.team.map(work, [self.n * k // self.parts for k in range(self.parts + 1)])
+
+    def dot_part(self, const double[::1] x, double[::1] out, int64_t first, int64_t last):
+        with nogil:
+            rows_dot(&self.c, NULL, first, last - first, &x[0], &out[first])
+
+    def combine_part(self, const double[::1] weights, int64_t first, int64_t last):
+        cdef double[::1] out = np.zeros(self.d)
+        with nogil:
+            rows_add(&self.c, NULL, first, last - first, &weights[first], &out[0])
         return out.base
+
+    def gram_part(self, const double[::1] weights, int64_t padded, int64_t first, int64_t last):
+        cdef double[:, ::1] sums = np.zeros((padded, padded))
+        cdef double[::1] work = np.zeros(2 * PANEL * padded)
+        with nogil:
+            rows_gram(&self.c, first, last, &weights[0], padded, &work[0], &sums[0, 0])
+        return sums.base
 
     def absolute_dot(self, const double[::1] x):
         """|A| x"""
@@ -63,9 +90,7 @@ cdef class Rows:
     def combine(self, const double[::1] weights):
         """A' weights"""
         assert weights.shape[0] == self.n
-        cdef double[::1] out = np.zeros(self.d)
-        rows_add(&self.c, NULL, 0, self.n, &weights[0], &out[0])
-        return out.base
+        return in_order(self.each(lambda first, last: self.combine_part(weights, first, last)))
 
     def gram(self, const double[::1] x, const double[::1] weights, const int64_t[::1] pick):
         """The sum over k of weights[k] (a . x) a, where a is row pick[k]."""
@@ -86,9 +111,8 @@ cdef class Rows:
         """A' diag(weights) A"""
         assert weights.shape[0] == self.n
         cdef int64_t k, l, padded = (self.d + 7) // 8 * 8 if self.c.start == NULL else self.d
-        cdef double[:, ::1] sums = np.zeros((padded, padded)), out = np.empty((self.d, self.d))
-        cdef double[::1] work = np.zeros(2 * PANEL * padded)
-        rows_gram(&self.c, 0, self.n, &weights[0], padded, &work[0], &sums[0, 0])
+        cdef double[:, ::1] out = np.empty((self.d, self.d))
+        cdef double[:, ::1] sums = in_order(self.each(lambda first, last: self.gram_part(weights, padded, first, last)))
         for k in range(self.d):
             for l in range(k, self.d):
                 out[k, l] = out[l, k] = sums[k, l]
@@ -107,6 +131,15 @@ cdef class Rows:
         return out.base
 
 
+def in_order(parts):
+    """Their sum, added from the first to the last."""
+    parts = iter(parts)
+    total = next(parts)
+    for part in parts:
+        total += part
+    return total
+
+
 cdef bint all_ones(const double[::1] values) noexcept:
     cdef Py_ssize_t k
     for k in range(values.shape[0]):
@@ -120,6 +153,7 @@ cdef class Link:
 
     def __init__(self, loss):
         self.code = -1 if loss.kernel is None else loss.kernel
+        self.below, self.above = loss.tilt
         self.value_function, self.slope_function = loss.value, loss.slope
 
     def total(self, const double[::1] margins, const double[::1] labels):
@@ -150,14 +184,22 @@ cdef class Link:
         self.values_at(&margins[0], &labels[0], &out[0], margins.shape[0])
         return out.base
 
-    cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
+    cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n, int64_t classes=1) except -1 nogil:
+        cdef int64_t j
         if self.code < 0:
-            return call_numpy(self.slope_function, t, y, out, n)
-        loss_slopes(self.code, t, y, out, n)
+            with gil:
+                return call_numpy(self.slope_function, t, y, out, n)
+        if self.code == SOFTMAX:
+            softmax_slopes(t, y, out, n, classes)
+        else:
+            loss_slopes(self.code, t, y, out, n)
+        if self.above != 1 or self.below != 1:
+            for j in range(n):
+                out[j] *= self.above if out[j] > 0 else self.below
         return 0
 
     cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
-        if self.code < 0:
+        if self.code < 0 or self.code > ABSOLUTE or self.above != 1 or self.below != 1:
             return call_numpy(self.value_function, t, y, out, n)
         loss_values(self.code, t, y, out, n)
         return 0

@@ -25,7 +25,7 @@ def box_sweep(Gradient gradient, double[::1] x, double[::1] multipliers, const d
     for k in range(count):
         j = order[k]
         rows_dot(&gradient.rows.c, NULL, j, 1, &x[0], &margin)
-        margin -= gradient.labels[j]
+        margin -= gradient.labels[j] - (gradient.offsets[j] if gradient.shifted else 0)
         new = min(high[j], max(low[j], multipliers[j] + margin / (scale * norms[j])))
         if noted:
             slack[j] = fabs(margin) * (new == multipliers[j])
@@ -49,7 +49,7 @@ def dvr_steps(Gradient gradient, double[::1] x, double[::1] margins, double[::1]
         j = <int64_t> (random_unit(&stream[0]) * gradient.rows.n)
         rows_dot(&gradient.rows.c, NULL, j, 1, &x[0], &margin)
         margins[j] += relaxation * (margin - margins[j])
-        gradient.link.slopes_at(&margins[j], &gradient.labels[j], &slope, 1)
+        gradient.slope_at(j, margins[j], &slope)
         change = gradient.weight * (slopes[j] - slope) / sigma
         slopes[j] = slope
         rows_add(&gradient.rows.c, NULL, j, 1, &change, &x[0])
@@ -59,16 +59,16 @@ def dvr_steps(Gradient gradient, double[::1] x, double[::1] margins, double[::1]
 cdef double proximal_slope(Gradient gradient, int64_t j, double gain, double target, double flattest) except? -1:
     """loss'(t) where t + gain loss'(t) = target. That function rises at least by `flattest`, which brackets t."""
     cdef double a = target, b, t, slope, at_a, at_b, at_t
-    gradient.link.slopes_at(&a, &gradient.labels[j], &slope, 1)
+    gradient.slope_at(j, a, &slope)
     at_a = gain * slope
     b = a - at_a / flattest
-    gradient.link.slopes_at(&b, &gradient.labels[j], &slope, 1)
+    gradient.slope_at(j, b, &slope)
     at_b = b + gain * slope - target
     for _ in range(100):  # false position, in the Illinois form
         if at_a == at_b or not fabs(at_b) > 1e-15 * (fabs(b) + fabs(target)):
             break
         t = b - at_b * (b - a) / (at_b - at_a)
-        gradient.link.slopes_at(&t, &gradient.labels[j], &slope, 1)
+        gradient.slope_at(j, t, &slope)
         at_t = t + gain * slope - target
         if at_t * at_b < 0:
             a, at_a = b, at_b
@@ -84,7 +84,7 @@ def adfs_steps(Gradient gradient, double[::1] total, double[::1] difference, dou
                double sigma, double rho, double shrunk, int64_t count):
     """ADFS's local steps; see `adfs.py`. Returns the new `shrunk`."""
     cdef int64_t j, high, middle, n = gradient.rows.n
-    cdef double position, of_total, of_difference, w, y, gain, change, share
+    cdef double position, of_total, of_difference, w, y, gain, change, share, own
     for _ in range(count):
         shrunk *= (1 - rho) / (1 + rho)
         if n == 0 or cumulative[n - 1] == 0:
@@ -96,9 +96,10 @@ def adfs_steps(Gradient gradient, double[::1] total, double[::1] difference, dou
         rows_dot(&gradient.rows.c, NULL, j, 1, &total[0], &of_total)
         rows_dot(&gradient.rows.c, NULL, j, 1, &difference[0], &of_difference)
         y, w = (row_sums[j] + shrunk * row_differences[j]) / 2, (row_sums[j] - shrunk * row_differences[j]) / 2
-        gain = norms[j] / steps[j] - 1 / curvature
-        position = norms[j] * w / steps[j] - y / curvature + (of_total + shrunk * of_difference) / (2 * sigma)
-        change = proximal_slope(gradient, j, gain, position, min(1.0, 1 + gain * curvature)) - w
+        own = curvature * (gradient.row_weights[j] if gradient.weighted else 1)
+        gain = norms[j] / steps[j] - 1 / own
+        position = norms[j] * w / steps[j] - y / own + (of_total + shrunk * of_difference) / (2 * sigma)
+        change = proximal_slope(gradient, j, gain, position, min(1.0, 1 + gain * own)) - w
         share = -(rho / chances[j] + 1) * change
         row_sums[j] -= share
         rows_add(&gradient.rows.c, NULL, j, 1, &share, &total[0])

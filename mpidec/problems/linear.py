@@ -21,6 +21,7 @@ from .hessian import Hessian
 from .losses import Loss
 from .norms import gram_norm, quick_gram_norm
 from .penalties import Penalty
+from .team import Team
 
 
 class Bounds(NamedTuple):
@@ -35,9 +36,18 @@ class Bounds(NamedTuple):
 class LinearProblem(Problem):
     """Holds this node's rows, and the constants of the whole that floods have agreed."""
 
-    def __init__(self, matrix: Matrix, labels: Array, loss: Loss, l2: float, penalty: Penalty, floods: Floods) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        labels: Array,
+        loss: Loss,
+        l2: float,
+        penalty: Penalty,
+        floods: Floods,
+        team: Team | None = None,
+    ) -> None:
         self.matrix, self.labels, self.loss, self.l2, self.penalty = matrix, labels, loss, l2, penalty
-        self.rows, self.link, self._floods = Rows(matrix), Link(loss), floods
+        self.rows, self.link, self._floods = Rows(matrix, team), Link(loss), floods
         self.own_rows, self.features = matrix.shape
         self.nodes = floods.size
         self._cut: tuple[Array, Rows] | None = None
@@ -132,6 +142,18 @@ class LinearProblem(Problem):
         """A x"""
         return self.rows.dot(np.ascontiguousarray(x))
 
+    def margins(self, x: Array) -> Array:
+        return self.products(x)
+
+    def box(self) -> tuple[Array, Array]:
+        """The range of each row's slope, for a kinked loss."""
+        assert self.loss.box
+        return self.loss.box(self.labels)
+
+    def newton_weights(self, margins: Array) -> Array:
+        """The curvatures, but a row with a slope gets some, or its column would lose its unit."""
+        return np.maximum(self.curvatures(margins), 1e-14 * np.abs(self.slopes(margins)) / (1 + np.abs(margins)))
+
     def combine(self, slopes: Array) -> Array:
         """The gradient of this node's loss term, if its rows have these slopes."""
         return self.rows.combine(self.weight * slopes)
@@ -141,7 +163,7 @@ class LinearProblem(Problem):
         if len(block) == self.features:
             return self.rows
         if self._cut is None or not np.array_equal(self._cut[0], block):
-            self._cut = block, Rows(with_columns(self.matrix, block))
+            self._cut = block, Rows(with_columns(self.matrix, block), self.rows.team)
         return self._cut[1]
 
     def hessian(self, weights: Array) -> Hessian:

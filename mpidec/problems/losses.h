@@ -1,7 +1,7 @@
 /* Losses and their derivatives over a block of margins, written so that the loops vectorise. */
 #include "simd.h"
 
-enum { LOGISTIC, SQUARED, SQUARED_HINGE, HINGE, ABSOLUTE };
+enum { LOGISTIC, SQUARED, SQUARED_HINGE, HINGE, ABSOLUTE, POISSON, SOFTMAX };
 
 /* exp(-|t|) to about one ulp. libm's exp cannot be vectorised without -ffast-math. */
 INLINED double exp_minus_abs(double t) {
@@ -42,8 +42,22 @@ DISPATCHED void loss_slopes(int loss, const double *restrict ts, const double *r
     case SQUARED: EACH(out[j] = t - y);
     case SQUARED_HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : 2.0 * (t - y));
     case HINGE: EACH(out[j] = y * t < 1 ? -y : 0.0);
+    case POISSON: EACH(double e = exp_minus_abs(t); out[j] = (t > 0 ? 1 / e : e) - y);
     case ABSOLUTE: EACH(out[j] = t > y ? 1.0 : (t < y ? -1.0 : 0.0));
     }
+}
+
+/* Margins and slopes hold a row of n for each class, and a label is its class's number. */
+DISPATCHED void softmax_slopes(const double *restrict ts, const double *restrict ys, double *restrict out, int64_t n,
+                               int64_t classes) {
+    double top[256], sum[256];
+    for (int64_t j = 0; j < n; j++) top[j] = ts[j], sum[j] = 0;
+    for (int64_t k = 1; k < classes; k++)
+        for (int64_t j = 0; j < n; j++) top[j] = ts[k * n + j] > top[j] ? ts[k * n + j] : top[j];
+    for (int64_t k = 0; k < classes; k++)
+        for (int64_t j = 0; j < n; j++) sum[j] += out[k * n + j] = exp_minus_abs(ts[k * n + j] - top[j]);
+    for (int64_t k = 0; k < classes; k++)
+        for (int64_t j = 0; j < n; j++) out[k * n + j] = (out[k * n + j] - (ys[j] == k ? sum[j] : 0.0)) / sum[j];
 }
 
 DISPATCHED void loss_values(int loss, const double *restrict ts, const double *restrict ys,

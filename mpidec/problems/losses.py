@@ -25,6 +25,7 @@ class Loss:
     box: Callable[[Array], tuple[Array, Array]] | None = None  # loss = max of u (t - y) over this range of u
     lipschitz: bool = False  # slopes lie in [-1, 1]
     tame: bool = False  # the third derivative is at most the second
+    tilt: tuple[float, float] = (1.0, 1.0)  # multiplies the kernel's slopes below and above 0
     kernel: int | None = None
 
     @property

@@ -1,5 +1,7 @@
 """A linear model or a barycenter of rows, from a file or from a script's arrays."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 from ...data.histograms import parse_support
@@ -13,6 +15,7 @@ from ...problems.base import Problem
 from ...problems.constraints import penalty_for
 from ...problems.linear import LinearProblem
 from ...problems.losses import find_loss
+from ...problems.team import Team
 from ...state import Array
 from ..ranks.job import Job
 from .base import Subject
@@ -42,6 +45,9 @@ class RowsSubject(Subject):
             )
 
     def load(self) -> None:
+        granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+        threads = self.options.threads or (int(granted) if granted.isdigit() else 1)
+        self._team = Team(threads) if self.rules > 1 else None  # format 1 summed all rows in one part
         self.dataset = data = load_dataset(self.job, self.network, self.options, self._arrays, self._test, self.rules)
         self.name, self.schema, self.total_rows = data.name, data.schema, data.total_rows
         self.notes, self.warnings, self.has_intercept = (
@@ -50,7 +56,7 @@ class RowsSubject(Subject):
             data.scaling.intercept,
         )
         self.l2 = 1 / data.total_rows if self.options.l2 is None else self.options.l2
-        options = self.options
+        options, self.task = self.options, replace(self.task, features=data.schema.features + self.has_intercept)
         with self.job.alike():
             self._penalty = penalty_for(
                 options.l1, options.constraint, options.penalty, (data.schema.features,),
@@ -62,7 +68,9 @@ class RowsSubject(Subject):
         if self.loss is None:
             shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
             return Barycenter(to_dense(data.matrix), shape, gamma, self.network.aside)
-        return LinearProblem(data.matrix, data.targets, self.loss, self.l2, self._penalty, self.network.aside)
+        return LinearProblem(
+            data.matrix, data.targets, self.loss, self.l2, self._penalty, self.network.aside, self._team
+        )
 
     def describe(self) -> dict[str, Any]:
         options = self.options

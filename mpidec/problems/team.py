@@ -1,0 +1,43 @@
+"""A rank's threads. The compiled kernels release Python's lock, so plain threads share the work with any compiler."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from typing import Any
+
+LEAST_PART, MOST_PARTS = 1 << 19, 64  # stored values in a part: below that, handing it out costs too much
+
+
+class Team:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool: Any = None
+
+    def parts(self, stored: int, features: int) -> int:
+        """A power of two, so that most counts of threads divide it. Each part has its own vector of sums."""
+        most = min(MOST_PARTS, stored // max(LEAST_PART, 16 * features))
+        return 1 << max(0, most.bit_length() - 1)
+
+    def map(self, work: Callable[[int, int], Any], ends: list[int]) -> list[Any]:
+        """`work` on each stretch between two ends. The caller's thread takes the first share."""
+        count = len(ends) - 1
+        shares = min(self.threads, count)
+
+        def share(k: int) -> list[Any]:
+            return [work(ends[part], ends[part + 1]) for part in range(count * k // shares, count * (k + 1) // shares)]
+
+        others = [self._started().submit(share, k) for k in range(1, shares)]
+        return [result for results in (share(0), *(other.result() for other in others)) for result in results]
+
+    def _started(self) -> Any:
+        if self._pool is None:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._pool = ThreadPoolExecutor(self.threads - 1, initializer=self._unbind)
+        return self._pool
+
+    def _unbind(self) -> None:
+        """mpirun binds a rank to one core, which its threads would share. The kernel keeps them to the job's own."""
+        if hasattr(os, "sched_setaffinity") and len(bound := os.sched_getaffinity(0)) < self.threads:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(0, set(range(os.cpu_count() or 1)) - bound or bound)
