@@ -99,9 +99,6 @@ def started(
 
     if comm.Get_size() > 1 and wrappers.in_worker_thread():
         raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
-    with (
-        _ONE_AT_A_TIME if comm.Get_size() == 1 else contextlib.nullcontext(),
-        contextlib.closing(Job(comm, timeout=timeout)) as job,
-        job.guard(),
-    ):
+    job = Job(comm, timeout=timeout)
+    with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
         yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)

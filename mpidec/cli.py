@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .driver.ranks import launcher, signals
-from .errors import InputError
+from .errors import AgreedError, InputError
 from .options import FLAGS, Options, flag
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         if arguments and arguments.list_algorithms:
             return serial(_list_algorithms, once=True)
         world = launcher.world(timeout)
-        from .driver.ranks.job import AgreedError, Job
+        from .driver.ranks.job import Job
     except InputError as error:
         launcher.let_first_task_speak()
         complain(failure or error)

@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Something the user supplied is wrong. The message names the cause and the cure."""
 
 
+class AgreedError(InputError):
+    """Raised on every rank at the same point, so the job can end in order."""
+
+
 class Stalled(RuntimeError):
     """Another rank kept this one waiting for longer than the timeout."""
 

@@ -24,17 +24,14 @@ def own(rows, labels):
 
 def run_files(**options):
     """What `mpidec run` does, but with no folder unless `out` is given."""
-    with contextlib.closing(Job(WORLD)) as job:
-        return run(job, agreed_options(job, lambda: Options(**{"quiet": True, **options})))
+    job = Job(WORLD)
+    return run(job, agreed_options(job, lambda: Options(**{"quiet": True, **options})))
 
 
 @contextlib.contextmanager
 def session(rows=None, labels=None, algorithm="auto", **options):
     arrays = None if rows is None else (rows, labels)
-    with (
-        contextlib.closing(Job(WORLD)) as job,
-        Session(job, Options(**options), [algorithm], RowsSubject(arrays)) as opened,
-    ):
+    with Session(Job(WORLD), Options(**options), [algorithm], RowsSubject(arrays)) as opened:
         yield opened
 
 

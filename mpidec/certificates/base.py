@@ -1,10 +1,11 @@
 """What a measurement of the nodes' iterates yields, and the rule that ends a run."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..network.tree import Tree
-from ..problems.base import Snapshot
+from ..problems.base import Figures, Snapshot
 from ..state import Array, Stateful
 
 Total = Callable[[Array], Array]  # sums an array over all nodes
@@ -39,6 +40,15 @@ class Certificate(Stateful):
     def from_snapshot(self, snapshot: Snapshot, total: Total) -> Measurement | None:
         """A still cheaper one, where the method's own pass allows it."""
         return None
+
+    def goal(self, objective: float) -> float:
+        raise NotImplementedError
+
+    def from_figures(self, x: Array, figures: Figures) -> Measurement:
+        bound, test = (figures.gap_bound, PROVEN) if figures.gap_bound < math.inf else (None, UNKNOWN)
+        return Measurement(
+            x, figures.objective, bound, 0.0, figures.gap_bound, self.goal(figures.objective), figures.guess, test
+        )
 
     def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         """The best bound to be had. Here `total` sums along `tree`."""

@@ -27,4 +27,4 @@ def certificate_for(method: Driven) -> Certificate:
     assert isinstance(problem, LinearProblem)
     if problem.loss.smooth:
         return Smooth(problem, method.geometry, settings.tol, patient=settings.rules == 1)
-    return Kinked(problem, settings.tol)
+    return Kinked(problem, settings.tol, method.sums_exactly)

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..network.tree import Tree
 from ..problems.function import FunctionProblem
+from ..problems.regulariser import proximal_point, regulariser_gap
 from ..state import Array
 from .base import OF_OBJECTIVE, PROVEN, Certificate, Measurement, Total
-from .regulariser import proximal_point, regulariser_gap
 
 NEARBY = (
     "without strong convexity there is no bound, so the gap was "
@@ -64,25 +64,28 @@ class OfSmoothFunction(OfFunction):
             least = gradient + subgradient
         self._least, gap = least, self._from_slope(model, float(np.linalg.norm(least)))
         bound = gap if problem.l2 or problem.convexity else regulariser_gap(problem, model, gradient)
-        goal = self._goal(objective, strict=self._tol <= 1e-6)
+        goal = self.goal(objective)
         if bound < math.inf:
             return Measurement(model, objective, bound, consensus, bound + spread, goal, bound + spread)
         return Measurement(model, objective, None, consensus, gap + spread, goal, gap + spread, NEARBY)
+
+    def goal(self, objective: float) -> float:
+        return self._goal(objective, strict=self._tol <= 1e-6)
 
     def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         measured = self.glance(x, duals, total)
         if measured.gap_bound is not None or not measured.passes or self._problem.penalty:
             return measured
-        gain = self._newton_gain(measured, total)
+        with self._problem.tolerating(True):
+            gain = self._newton_gain(measured, total)
         return replace(measured, error=max(measured.error, gain), test=NEARBY + ", and by a Newton step")
 
     def _newton_gain(self, measured: Measurement, total: Total) -> float:
         """A flat direction may reach further than the test looks. Conjugate gradients find it, and a step shows its
         gain.
         """
-        model, gradient, objective = measured.model, self._least, self._problem.objective
+        model, gradient = measured.model, self._least
         residual, search, step, length = gradient, gradient, np.zeros_like(model), 1e-5 * self._reach(model)
-        forgiving, objective.forgiving = objective.forgiving, True
         for _ in range(min(2 * len(model), 100)):
             if not (size := float(np.linalg.norm(search))) > 0:
                 break
@@ -93,7 +96,6 @@ class OfSmoothFunction(OfFunction):
             step, residual = step - before / curvature * search, residual - before / curvature * image
             search = residual + float(residual @ residual) / before * search
         gains = [measured.objective - self._evaluate(model + share * step, total)[0] for share in (1, 0.25, 4)]
-        objective.forgiving = forgiving
         return 2 * max([0.0, *(gain - 1e-15 * abs(measured.objective) for gain in gains if math.isfinite(gain))])
 
 

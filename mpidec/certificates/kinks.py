@@ -10,35 +10,39 @@ from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
 from ..problems.penalties import L1, Penalty
+from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
 from .newton import newton_bound
-from .regulariser import regulariser_gap
 
 POLISHING_SWEEPS = 12
 
 
 class Kinked(Certificate):
-    def __init__(self, problem: LinearProblem, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+    def __init__(self, problem: LinearProblem, tol: float, interior: bool) -> None:
+        """The multipliers of an `interior` method need no polish."""
+        self._problem, self._tol, self._sweeps = problem, tol, 0 if interior else POLISHING_SWEEPS
+
+    def goal(self, objective: float) -> float:
+        return goal_for(self._tol, self._problem.scale, objective, 1e-14 * self._problem.scale)
 
     def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        return _look(self._problem, self._tol, x, duals, total)[0]
+        return _look(self._problem, self._tol, x, duals, total, self._sweeps)[0]
 
     def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem = self._problem
-        measured, multipliers, spread = _look(problem, self._tol, x, duals, total)
+        measured, multipliers, spread = _look(problem, self._tol, x, duals, total, self._sweeps)
         unknown = problem.penalty and not problem.penalty.pieces(problem.features)
-        if (
-            measured.gap_bound is not None
-            or problem.features > MOST_DENSE
-            or unknown
-            or not math.isfinite(measured.guess)
-        ):
+        settled = measured.passes or measured.gap_bound is not None and self._sweeps
+        if settled or problem.features > MOST_DENSE or unknown or not math.isfinite(measured.guess):
             return measured
         gap = _balanced_gap(problem, tree, measured, multipliers)
-        return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN) if gap < math.inf else measured
+        return (
+            replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
+            if gap + spread < measured.error
+            else measured
+        )
 
     def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
         return separation.warnings(self._problem, tree, measured.model, None, names)
@@ -46,10 +50,9 @@ class Kinked(Certificate):
 
 def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array) -> float:
     """With no penalty, a dual point needs A'u = 0. The multipliers step back from their bounds to make room."""
-    assert problem.loss.box
-    (low, high), margins = problem.loss.box(problem.labels), problem.products(measured.model)
+    (low, high), margins = problem.box(), problem.margins(measured.model)
     residuals, losses = margins - problem.labels, problem.losses(margins)
-    retreat = min(0.5, max(measured.guess / (measured.objective + 1e-300) / 100, 1e-14))
+    retreat = min(0.5, max(min(measured.guess, measured.goal or math.inf) / (measured.objective + 1e-300) / 100, 1e-14))
     for share in [0.0, *(retreat * 8.0**k for k in range(16) if retreat * 8.0**k < 0.5), 0.5]:
         start = multipliers + share * ((low + high) / 2 - multipliers)
 
@@ -57,7 +60,7 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
             inside = (low <= start + change) & (start + change <= high)
             return np.where(inside, losses - (start + change) * residuals, np.inf)
 
-        room = (start - low) * (high - start) + 1e-14
+        room = (start - low) * (high - start) + 1e-20 * (high > low)
         gap = newton_bound(problem, tree, measured.model, margins, start, room, young, measured.objective).gap
         if gap <= measured.objective:
             return gap
@@ -65,15 +68,14 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
 
 
 def _look(
-    problem: LinearProblem, tol: float, x: Array, duals: list[Array], total: Total
+    problem: LinearProblem, tol: float, x: Array, duals: list[Array], total: Total, sweeps: int
 ) -> tuple[Measurement, Array, float]:
     """Also gives the best multipliers, and the cost of the nodes' disagreement."""
-    assert problem.loss.box
     model = problem.penalty.project(total(x) / problem.nodes)
     variances = total(np.append((x - model) ** 2, problem.penalty.excess(x, model))) / problem.nodes
     variances, excess = variances[:-1], float(variances[-1])
-    consensus, margins = float(variances.sum()), problem.rows.dot(model)
-    low, high = problem.loss.box(problem.labels)
+    consensus, margins = float(variances.sum()), problem.margins(model)
+    low, high = problem.box()
     # The nodes' margins average to the model's, so disagreement costs only where it crosses a kink.
     deviation = problem.rows.absolute_dot(np.sqrt(variances))
     crossing = np.minimum(deviation / 2, deviation**2 / (4 * np.abs(margins - problem.labels) + 1e-300))
@@ -83,7 +85,7 @@ def _look(
     spread += problem.l2 / 2 * consensus + max(0.0, excess)
     objective = loss + problem.regulariser(model)
     lower, slope, multipliers = _polished_bound(
-        problem, total, [u.clip(low, high) for u in duals], model, objective, spread
+        problem, total, [u.clip(low, high) for u in duals], model, objective, spread, sweeps
     )
     at_mean = objective
     if problem.l1:
@@ -102,14 +104,13 @@ def _look(
 
 
 def _polished_bound(
-    problem: LinearProblem, total: Total, duals: list[Array], model: Array, objective: float, spread: float
+    problem: LinearProblem, total: Total, duals: list[Array], model: Array, objective: float, spread: float, sweeps: int
 ) -> tuple[float, Array, Array]:
     """The best candidate's bound, raised by local sweeps for as long as they pay, with A'u/N and u.
 
     Averaged subgradients make a poor dual point, and would keep a run going long after it is accurate.
     """
-    assert problem.loss.box
-    low, high = problem.loss.box(problem.labels)
+    low, high = problem.box()
 
     def rated(multipliers: Array) -> tuple[float, Array, Array]:
         slope = total(problem.weight * problem.rows.combine(multipliers)) / problem.nodes
@@ -117,7 +118,7 @@ def _polished_bound(
 
     lower, multipliers, slope = max(map(rated, duals), key=lambda found: found[0])
     order, stream, counted = np.flatnonzero(problem.row_norms), np.zeros(1, np.uint64), problem.evaluations
-    for _ in range(POLISHING_SWEEPS):
+    for _ in range(sweeps):
         gap = objective - max(0.0, lower)
         if not gap > max(spread, 1e-15 * problem.scale):
             break
@@ -138,7 +139,7 @@ def _with_exact_zeros(
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
     for certainty in (0.99, 0.8, 0.4):
         sparse = problem.penalty.project(np.where(np.abs(slope) < certainty * problem.l1, 0.0, model))
-        loss = float(total(np.array([problem.loss_at(problem.rows.dot(sparse))]))[0]) / problem.nodes
+        loss = float(total(np.array([problem.loss_at(problem.margins(sparse))]))[0]) / problem.nodes
         if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
             return sparse, loss + problem.regulariser(sparse)
     return model, objective

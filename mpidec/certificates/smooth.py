@@ -11,14 +11,14 @@ from .. import costs
 from ..metrics.factor import MOST_DENSE
 from ..metrics.geometry import Geometry
 from ..network.tree import Tree
-from ..problems.base import Snapshot
+from ..problems.base import Figures, Snapshot
 from ..problems.linear import LinearProblem
 from ..problems.penalties import Given
+from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation, unproven
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
 from .newton import newton_bound
-from .regulariser import regulariser_gap
 
 EPSILON = 2.0**-52
 SEPARATED = 1e-12  # of F(0): a loss this small puts every row's probability within rounding of its label
@@ -65,12 +65,14 @@ class Smooth(Certificate):
     def _column_sizes(self) -> Array:
         return np.sqrt(self._problem.rows.column_squares(np.full(self._problem.own_rows, self._problem.weight)))
 
-    def _rounding(self, x: Array) -> float:
-        """This node's loss if its fit were exact but for the rounding of its margins."""
+    def _rounding(self, x: Array, agreed: bool = False) -> float:
+        """This node's loss if its fit were exact but for the rounding of its margins, or a part that all have
+        `agreed`.
+        """
         problem = self._problem
         if problem.loss.name != "squared":
             return (SEPARATED if problem.loss.classifies else EPSILON) * min(problem.scale, 1.0)
-        return (100 * EPSILON * (float(self._column_sizes @ np.abs(x)) + problem.scale**0.5)) ** 2
+        return (100 * EPSILON * ((0 if agreed else float(self._column_sizes @ np.abs(x))) + problem.scale**0.5)) ** 2
 
     def _look(self, x: Array, total: Total) -> tuple[Measurement, Point, Spread]:
         problem, geometry = self._problem, self._geometry
@@ -137,6 +139,16 @@ class Smooth(Certificate):
         bound, test = (gap, PROVEN) if gap < math.inf else (None, UNKNOWN)
         return Measurement(point.x, point.objective, bound, consensus, gap + spread, goal, guess + spread, test)
 
+    def goal(self, objective: float) -> float:
+        return goal_for(
+            self._tol, self._problem.scale, abs(objective), self._rounding(self._problem.start, agreed=True)
+        )
+
+    def from_figures(self, x: Array, figures: Figures) -> Measurement:
+        measured = super().from_figures(x, figures)
+        waits = self._geometry.is_euclidean and measured.error <= LONG_WAIT * measured.guess
+        return replace(measured, guess=measured.error) if waits else measured
+
     def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         return self._look(x, total)[0]
 
@@ -170,8 +182,7 @@ class Smooth(Certificate):
             return measured
         margins = point.margins
         slopes = problem.slopes(margins)
-        # A row with a slope must have some curvature, or its column would lose its unit.
-        weights = np.maximum(problem.curvatures(margins), 1e-14 * np.abs(slopes) / (1 + np.abs(margins)))
+        weights = problem.newton_weights(margins)
         if wide and not (problem.l2 or problem.penalty):
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
             return replace(measured, error=min(measured.error, estimate + spread), test=unproven.TEST)

@@ -100,6 +100,8 @@ class Run:
             for warning in self.session.subject.warnings:
                 self.display.warn(warning)
         self.display.method(record)
+        if hint := self.options.algorithm == "auto" and introduce and advice.faster_method(self.method, self.entry):
+            self.display.line("hint", hint)
         for warning in advice.before(self.method, self.entry, self.options):
             self.display.warn(warning)
 

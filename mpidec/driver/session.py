@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.histograms import parse_support
 from ..data.splits import parse_split
-from ..errors import InputError
+from ..errors import AgreedError, InputError
 from ..methods import catalogue
 from ..methods.traits import Trait
 from ..network.graphs import Graph
@@ -19,13 +19,13 @@ from ..network.topology import Topology, plan_topology
 from ..options import Options, flag
 from ..problems.losses import find_loss
 from ..state import CHECKPOINT_FORMAT
-from .ranks.job import AgreedError, Job
+from .ranks.job import Job
 from .ranks.wrappers import Wrappers
 from .subjects.base import Subject
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 # Only rank 0 reads the graph, and a rank may name its own files.
-_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding", "penalty")
+_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding", "penalty", "threads")
 # What a resumed run must share with the first, beside its ranks, graph and data.
 _IDENTITY = (
     "problem", "loss", "l1", "support", "entropy", "scale", "intercept", "split",
@@ -74,6 +74,9 @@ class Session:
             with job.alike():
                 self.entries = [self.choose(name, options) for name in algorithms]
             subject.load()
+            self.task = replace(self.task, features=subject.task.features)
+            with job.alike():  # again, now that the size is known
+                self.entries = [self.choose(name, options) for name in algorithms]
         except AgreedError:
             self.network.close()
             raise
@@ -101,8 +104,9 @@ class Session:
     def choose(self, name: str, options: Options) -> catalogue.Entry:
         """A hand-set parameter was meant for the Euclidean metric."""
         fixed = bool(options.step_size or options.parameters == "theory" or self.rules == 1)
-        by_default = options.precondition == "auto" and not (fixed or options.batch_size or options.mix_rounds)
-        return catalogue.choose(name, self.task, by_default, may_probe=not fixed)
+        by_hand = fixed or bool(options.batch_size or options.mix_rounds)
+        wishes = catalogue.Wishes(options.precondition == "auto", by_hand, fixed, self.rules)
+        return catalogue.choose(name, self.task, wishes)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         task = self.task
@@ -112,7 +116,8 @@ class Session:
             or self.rules == 1
             and not task.strongly_convex
         )
-        return 1e-8 if task.smooth and not (slow or task.online) else 1e-3
+        exact = entry is not None and entry.has(Trait.TREE) and not entry.has(Trait.SUBLINEAR)
+        return 1e-8 if exact or task.smooth and not (slow or task.online) else 1e-3
 
     def identity(self, options: Options, entry: catalogue.Entry | None) -> dict[str, Any]:
         """In the order in which a difference is best reported: a flag before the data that it changes."""

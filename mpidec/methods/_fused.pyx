@@ -44,7 +44,7 @@ cdef class FusedSteps:
         return sampler.gradient.sweep(&self.anchor[0], &sampler.mean[0], &sampler.table[0], &self.margins[0])
 
     def run(self, int64_t count, int64_t countdown, int64_t period, double theta1, double theta2, double alpha,
-            double l2, double l1, Inverse inverse, ActiveSet prox):
+            double l2, double l1, const double[::1] ridge, Inverse inverse, ActiveSet prox):
         """Take a snapshot after `countdown` iterations, or never if it is 0, and then every `period`.
 
         In a metric, `inverse` and `prox` are its own. Returns how many were taken, and the new countdown.
@@ -78,7 +78,7 @@ cdef class FusedSteps:
                 snapshots, countdown = snapshots + 1, period
             if inverse is not None:
                 for k in range(d):
-                    self.gradient[k] += l2 * self.y[k]
+                    self.gradient[k] += ridge[k] * self.y[k]
                 inverse.apply(&self.gradient[0])
             channel.finish()
             if inverse is not None:

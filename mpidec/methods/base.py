@@ -8,7 +8,7 @@ from .. import costs
 from ..metrics.geometry import Geometry
 from ..network.exchange import Network
 from ..network.mixers import Chebyshev
-from ..problems.base import Problem, Snapshot
+from ..problems.base import Figures, Problem, Snapshot
 from ..state import CHECKPOINT_FORMAT, Array, Stateful
 
 DEFAULT_CONFIDENCE = 0.05
@@ -79,6 +79,9 @@ class Method(Stateful):
         return None
 
     def _fresh_snapshot(self) -> Snapshot | None:
+        return None
+
+    def _figures(self) -> Figures | None:
         return None
 
     def _round_cost(self, vectors: int = 1) -> float:

@@ -4,8 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
+from ..metrics.factor import MOST_DENSE
 from .accelerated import AccVrDiging, AccVrExtra
 from .adfs import Adfs
 from .apapc import Apapc
@@ -15,11 +17,15 @@ from .dual_stm import DualStm
 from .dvr import Dvr
 from .extra import Extra, Nids
 from .fused import acc_vr_extra
+from .interior import InteriorPoint
+from .lbfgs import Lbfgs
+from .newton import Newton
 from .ogm import OgmG
 from .pstm import Pbstm, Pstm
 from .rrma import Rrma
 from .sliding import Sliding
 from .ssda import Ssda
+from .stm import Bstm, Stm
 from .tracking import GtSaga, Pmgt
 from .traits import Task, objection
 from .traits import Trait as T
@@ -52,6 +58,7 @@ class Entry:
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
 GRADIENT = T.SMOOTH | T.FUNCTION | T.METRIC
+ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED
 ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
 
 _BUILT_IN = [
@@ -106,13 +113,18 @@ _BUILT_IN = [
     Entry("r-rrma-acsa2", DG, Rrma, ANY_DUAL),
     Entry("ssda", "Scaman and others", Ssda, T.SMOOTH),
     Entry("msda", "Scaman and others", partial(Ssda, chebyshev=True), T.SMOOTH),
+    Entry("stm", DG, Stm, ALONG_TREE | T.SMOOTH | T.FUNCTION | T.PROX),
+    Entry("bstm", DG, Bstm, ALONG_TREE | T.SMOOTH | T.FUNCTION | T.ONLINE | T.PROX | T.SUBLINEAR | T.THEORY),
+    Entry("newton", "textbook", Newton, ALONG_TREE | T.SMOOTH | T.PROX | T.SEPARABLE | T.MATRIX | T.METRIC),
+    Entry("lbfgs", "Liu, Nocedal", Lbfgs, ALONG_TREE | GRADIENT | T.PROX),
+    Entry("interior-point", "Mehrotra", InteriorPoint, ALONG_TREE | T.KINKED | T.KINKED_L1 | T.MATRIX),
 ]
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
 PREFERRED = ["acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
 FOR_BARYCENTERS, FOR_CONCAVE_TERMS = ["ogm-g"], ["pmgt-lsvrg"]
-FOR_ONLINE, FOR_KINKED_FUNCTIONS = ["pbstm"], ["r-sliding"]
+FOR_ONLINE, FOR_KINKED_FUNCTIONS, FOR_KINKED_LOSSES = ["pbstm", "bstm"], ["r-sliding"], ["interior-point"]
 
 
 def require_known(name: str) -> None:
@@ -120,22 +132,33 @@ def require_known(name: str) -> None:
         raise unknown_name("algorithm", name, ["auto", *CATALOGUE])
 
 
-def choose(name: str, task: Task, by_default: bool = False, may_probe: bool = False) -> Entry:
-    """`by_default` lets `auto` use a learned metric where there can be one, and `may_probe` a learned momentum."""
+class Wishes(NamedTuple):
+    """What the options leave to `auto`."""
+
+    metric_if_it_pays: bool
+    by_hand: bool  # a parameter is set, which was meant for the method that `auto` took before it had a metric
+    fixed_step: bool
+    rules: int
+
+
+def choose(name: str, task: Task, wishes: Wishes) -> Entry:
     require_known(name)
     asked = task.precondition or name not in CATALOGUE and name.endswith(SUFFIX)
     name = name if name in CATALOGUE else name.removesuffix(SUFFIX)
     if asked and task.no_metric and not task.penalty or asked and (task.function or not task.smooth):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    task = replace(task, precondition=(asked or name == "auto" and by_default) and not task.no_metric)
+    by_default = wishes.metric_if_it_pays and (name == "auto" and not wishes.by_hand or name in ("lbfgs", "newton"))
+    task = replace(task, precondition=(asked or by_default) and not task.no_metric)
     # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
-    probing = name == "auto" and may_probe and (task.function or not task.only_l1) and not task.online
+    probing = name == "auto" and not wishes.fixed_step and (task.function or not task.only_l1) and not task.online
+    if name != "auto" and not objection(CATALOGUE[name].traits, task):
+        return replace(CATALOGUE[name], preconditioned=task.precondition, named=True)
     able = [
         e.name
         for e in CATALOGUE.values()
         if not objection(e.traits | (T.NO_L2 if probing and e.has(T.PROBING) else T(0)), task)
     ]
-    if name != "auto" and name not in able:
+    if name != "auto":
         raise InputError(
             f"{name} {objection(CATALOGUE[name].traits, task)}; methods that can: {', '.join(able) or 'none'}"
         )
@@ -150,16 +173,16 @@ def choose(name: str, task: Task, by_default: bool = False, may_probe: bool = Fa
         )
     special = [
         (T.BARYCENTER in task.needs, FOR_BARYCENTERS),
+        (
+            T.KINKED in task.needs and not (task.smooth or wishes.by_hand) and task.features <= MOST_DENSE,
+            FOR_KINKED_LOSSES,
+        ),
         (task.concave_terms, FOR_CONCAVE_TERMS),
         (task.online, FOR_ONLINE),
         (task.function and not task.smooth, FOR_KINKED_FUNCTIONS),
     ]
-    preferred = [name, *(first for applies, names in special if applies for first in names), *PREFERRED, *able]
-    return replace(
-        CATALOGUE[next(found for found in preferred if found in able)],
-        preconditioned=task.precondition,
-        named=name != "auto",
-    )
+    preferred = [*(first for applies, names in special if applies for first in names), *PREFERRED, *able]
+    return replace(CATALOGUE[next(found for found in preferred if found in able)], preconditioned=task.precondition)
 
 
 def register_method(
@@ -193,6 +216,7 @@ def markdown_table() -> str:
     problems[T.BARYCENTER] = "barycenter"
     extras = {T.PROX: "prox", T.KINKED_L1: "l1 with hinge or absolute", T.NO_L2: "l2 = 0"}
     extras |= {
+        T.TREE: "tree",
         T.FUNCTION: "minimize",
         T.ONLINE: "online",
         T.DIRECTED: "directed",

@@ -8,10 +8,11 @@ import numpy as np
 from ..metrics.geometry import Geometry
 from ..metrics.learned import Learned
 from ..network.exchange import Network
-from ..problems.base import Problem, Snapshot
+from ..problems.base import Figures, Problem, Snapshot
 from ..problems.function import FunctionProblem
 from ..state import Array, Stateful
 from .base import Method, Settings
+from .lbfgs import Lbfgs
 from .watchful import Watchful
 
 
@@ -20,7 +21,7 @@ class Driven:
         self.problem, self.network, self.settings = problem, network, settings
         self._watchful: Watchful | None = None
         guessed = isinstance(problem, FunctionProblem) and problem.objective.smooth and not problem.objective.smoothness
-        if guessed and not settings.step_size and isinstance(problem, FunctionProblem):
+        if guessed and not settings.step_size and build is not Lbfgs and isinstance(problem, FunctionProblem):
             self._watchful = Watchful(build, problem, network, settings)
         else:
             self._plain = build(problem, network, settings)
@@ -78,6 +79,14 @@ class Driven:
     def duals(self) -> list[Array]:
         """Candidates for the dual point of a duality gap."""
         return self._method._duals()
+
+    @property
+    def sums_exactly(self) -> bool:
+        """Whether it knows its own `figures` after each iteration."""
+        return type(self._method)._figures is not Method._figures
+
+    def figures(self) -> Figures | None:
+        return self._method._figures()
 
     def steps_to_snapshot(self, at_least: int) -> int | None:
         """When a full pass will next be at hand, if the method makes them on a schedule."""

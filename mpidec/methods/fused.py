@@ -14,10 +14,14 @@ from .accelerated import AccVrExtra
 from .base import Settings
 
 
+def _is_plain(problem: Problem) -> bool:
+    """Whether one l2 and one l1 hold for all coordinates, as the single-pass update has it."""
+    return np.isscalar(problem.ridge) and type(problem.penalty) in (Penalty, L1)
+
+
 def acc_vr_extra(problem: Problem, network: Network, settings: Settings) -> AccVrExtra:
     """The compiled form where it applies."""
-    in_metric = settings.precondition and problem.penalty.pieces(problem.features) is not None
-    compiled = isinstance(problem, LinearProblem) and (type(problem.penalty) in (Penalty, L1) or in_metric)
+    compiled = isinstance(problem, LinearProblem) and (_is_plain(problem) or settings.precondition)
     return (Fused if compiled else AccVrExtra)(problem, network, settings)
 
 
@@ -25,16 +29,16 @@ class Fused(AccVrExtra):
     def init(self, chebyshev: bool = False) -> None:
         super().init()
         channel, estimator = self.network.channel(self.problem.features), self.estimator
-        self._margins = np.zeros(self.problem.own_rows)
+        self._margins, self._ridge = np.zeros_like(estimator.table), self.problem.ridge + np.zeros_like(self.x)
         state = self.x, self.z, self.moved, self.dual, self.anchor, self._margins
         self._steps = FusedSteps(channel, estimator.sampler, estimator.exact, self._snapshots_are_free, *state)
         self._iteration_cost -= costs.INTERPRETER
 
     def _run(self, count: int, countdown: int, period: int) -> tuple[int, int]:
         learner, inverse, prox = self.learner, None, None
-        if learner and not learner.is_euclidean:
+        if learner and not (learner.is_euclidean and _is_plain(self.problem)):
             inverse, prox = learner.metric.solve, learner.projector and learner.projector.apply
-        constants = self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1, inverse, prox
+        constants = self.theta1, self.theta2, self.alpha, self.problem.l2, self.problem.l1, self._ridge, inverse, prox
         return self._steps.run(count, countdown, period, *constants)
 
     def step(self) -> None:
@@ -58,6 +62,10 @@ class Fused(AccVrExtra):
                     count = min(count, estimator.countdown + period * (probe.due - probe.snapshots - 1))
                 taken, estimator.countdown = self._run(count, estimator.countdown, period)
                 fresh = taken and estimator.countdown == period
-                self._snapshot = Snapshot(self.anchor, self._margins, estimator.mean) if fresh else None
+                self._snapshot = (
+                    Snapshot(self.anchor, self._margins.reshape(estimator.first.margins.shape), estimator.mean)
+                    if fresh
+                    else None
+                )
                 self._adapt(taken)
             iterations -= count

@@ -161,7 +161,9 @@ class Momentum(Preconditioned):
         return None if self.settings.theory or self.problem.penalty or rare else self._to_snapshot(at_least)
 
     def _fresh_snapshot(self) -> Snapshot | None:
-        return None if self.problem.penalty else self._snapshot
+        return (
+            None if self.problem.penalty or self.settings.as_published else self._snapshot
+        )  # all nodes have one, or none
 
 
 class CurvatureProbe(Stateful):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..network.mixers import chebyshev_solve
-from ..problems.stochastic import Sgd
 from ..state import Array
 from .base import Method
+from .batches import GrowingBatch
 from .triangles import Triangles
 
 
@@ -51,24 +51,7 @@ class Pstm(Method):
         self.triangles.advance()
 
 
-class Pbstm(Pstm):
-    """PSTM with batches of C sigma^2 s / epsilon rows, and the exact gradient once that is cheaper."""
-
+class Pbstm(GrowingBatch, Pstm):
     def init(self) -> None:
         super().init()
-        problem = self.problem
-        self.variance = float(self.network.aside.max(max(problem.variance(self.x), 0))[0])
-        self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
-        self.promised = problem.scale or 1.0
-        self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)
-
-    def _gradient(self, point: Array) -> Array:
-        if self.settings.as_published:
-            self.promised = self._accuracy
-        # Epsilon follows the method's own bound down, so a variance guessed too low only delays the batch.
-        epsilon = min(self.promised, self._accuracy) if self.settings.theory else 10 * self.promised
-        batch = max(self.settings.batch_size or 1, self._sureness * self.variance * self.triangles.step / epsilon)
-        self.estimator.sampler.batch = math.ceil(min(batch, self.problem.most_rows))
-        if self.triangles.weight < 1:
-            self.promised = max(self.promised * (1 - self.triangles.weight), 1e-200)
-        return self.estimator(point)
+        self._start_batches(shared_by=1)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Flag, auto
 
+MOST_FOR_A_MATRIX = 4096
+
 
 class Trait(Flag):
     SMOOTH = auto()  # minimises smooth losses
@@ -18,6 +20,9 @@ class Trait(Flag):
     SUBLINEAR = auto()  # which sets the default tolerance
     METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
     PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
+    TREE = auto()  # sums exactly along a spanning tree, in place of gossip
+    MATRIX = auto()  # needs a features x features matrix
+    SEPARABLE = auto()  # takes only penalties that are sums over coordinates
     SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
 
@@ -33,6 +38,7 @@ class Task:
     online: bool = False
     concave_terms: bool = False
     no_metric: str | None = None  # why there can be none
+    features: int = 0  # until the data is read
     directed: bool = False
     precondition: bool = False
 
@@ -51,6 +57,15 @@ def objection(traits: Trait, task: Task) -> str | None:
         (
             task.penalty and not (Trait.PROX in traits or kinked_l1),
             f"has no proximal step, so it cannot take {task.penalty}",
+        ),
+        (
+            task.penalty and task.no_metric and Trait.SEPARABLE in traits,
+            f"needs a prox in its metric, which is not known for this {task.penalty}",
+        ),
+        (
+            Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX,
+            f"needs a {task.features:,} x {task.features:,} matrix in "
+            f"memory, and takes at most {MOST_FOR_A_MATRIX:,} features",
         ),
         (task.precondition and Trait.METRIC not in traits, "cannot take --precondition on"),
         (

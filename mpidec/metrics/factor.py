@@ -5,19 +5,22 @@ constant. Where a pivot shows such a direction, the nodes measure it again on th
 """
 
 import contextlib
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import costs
 from ..network.tree import Tree
 from ..problems.hessian import Hessian
+from ..problems.linear import LinearProblem
 from ..state import Array
 from .metric import Metric
 
 MOST_DENSE = 1024  # features up to which the block holds them all
 WIDE_BLOCK = 256
+EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
 # The rest are curvatures, for columns scaled to a curvature of 1.
 TRUSTED = 1e-10  # of the largest in one sum
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
@@ -49,17 +52,53 @@ def _unpacked(packed: Array, size: int) -> Array:
     return matrix
 
 
+def at_root_with_metric(
+    hessian: Hessian, block: Array, tree: Tree, riding: Array, use: Callable[[Array, bool, Array], Array]
+) -> tuple[Array, Array]:
+    """In one flood, the root gets the factor of the mean Hessian, whether it took care, and the mean of `riding`.
+
+    Returns what `use` makes of those, on all nodes, and this node's own Hessian.
+    """
+    size, own = len(block), hessian.dense(block)
+    total = tree.gather(np.append(riding, own[_triangle(size)])) / tree.size
+    riding, root = total[: len(riding)], _factorise(_unpacked(total[len(riding) :], size)) if tree.is_root else None
+    message = next(root) if root else total
+    while True:
+        if root and message[0] != _MEASURE:
+            message = np.append(_DONE, use(_unpacked(message[1:], size), message[0] != _DONE, riding))
+        if (message := tree.spread(message))[0] != _MEASURE:
+            return message[1:], own
+        total = tree.gather(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel()) / tree.size
+        message = root.send(total) if root else total
+
+
 def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Agreed:
     """`diagonal` is the agreed one, for the coordinates outside the block."""
-    size, own = len(block), hessian.dense(block)
-    total = tree.gather(own[_triangle(size)]) / tree.size
-    root = _factorise(_unpacked(total, size)) if tree.is_root else None
-    message = tree.spread(next(root) if root else total)
-    while message[0] == _MEASURE:
-        total = tree.gather(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel()) / tree.size
-        message = tree.spread(root.send(total) if root else total)
+    size = len(block)
+    reply, own = at_root_with_metric(
+        hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, upper[_triangle(size)])
+    )
     outside = np.ones(len(hessian.ridge)) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
-    return Agreed(Metric(block, _unpacked(message[1:], size), outside), own if message[0] == _DONE else None)
+    return Agreed(Metric(block, _unpacked(reply[1:], size), outside), None if reply[0] else own)
+
+
+def fitting_metric(hessian: Hessian, tree: Tree, may_be_euclidean: bool) -> Agreed:
+    """As dense as the features allow, or the identity if that may do and the columns are evenly scaled."""
+    features = hessian.problem.features
+    if features <= MOST_DENSE and not may_be_euclidean:
+        return agree_on_metric(hessian, np.arange(features), tree)
+    diagonal = tree.sum(hessian.diagonal()) / tree.size
+    curved = diagonal[diagonal > 0]
+    if may_be_euclidean and diagonal.max() <= EVEN_COLUMNS * (
+        np.partition(curved, len(curved) // 100)[len(curved) // 100] if len(curved) else 1
+    ):
+        return Agreed(Metric.identity(features), None)
+    return agree_on_metric(hessian, choose_block(diagonal, hessian.unpenalised), tree, diagonal)
+
+
+def is_dear(problem: LinearProblem) -> bool:
+    """Whether a Gram matrix costs enough to try without one first."""
+    return problem.features > WIDE_BLOCK or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
 
 
 def _factorise(upper: Array) -> Generator[Array, Array, None]:

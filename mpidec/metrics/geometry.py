@@ -1,5 +1,7 @@
 """A metric with the constants that the problem has in it: all that a gradient method needs for its step."""
 
+import numpy as np
+
 from ..problems.base import Problem
 from ..state import Array, Stateful
 
@@ -41,12 +43,12 @@ class Geometry(Stateful):
     @property
     def convexity(self) -> float:
         """The strong convexity that parameters are set for."""
-        return self._problem.l2 + self._problem.convexity
+        return self.implicit + self._problem.convexity
 
     @property
     def implicit(self) -> float:
         """The mu for which mu M is a known part of every f_i's Hessian, so that a step can treat it exactly."""
-        return self._problem.l2
+        return self._problem.l2 if np.isscalar(self._problem.ridge) else 0.0
 
     @property
     def importance(self) -> Array:

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import costs
 from ..network.exchange import Network
 from ..problems._rows import noise
 from ..problems.base import Snapshot
 from ..problems.hessian import Hessian
 from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
-from ..problems.penalties import L1, Penalty
+from ..problems.penalties import L1
 from ..state import Array
-from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, agree_on_metric, choose_block
+from .factor import MOST_DENSE, Agreed, fitting_metric, is_dear
 from .geometry import Geometry
 from .metric import Metric, Prox
 
@@ -24,7 +23,6 @@ FIRST_CURVATURE, RENEWED_CURVATURE = 0.4, 0.15  # of the metric's, until a probe
 TOO_STIFF, TOO_SOFT = 0.25, 0.1  # the probe, and the share of curvature above the weights, that call for a renewal
 TOO_SOFT_ON_MOVE = 1.03  # a few long rows may matter, however small their share of the weights
 WORTHWHILE = 0.6  # a renewal must cut the metric along the latest move to this share
-EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
 MOST_SETBACKS = 40  # before the run counts as diverged
 PROBES = 2  # random directions that estimate the rows' leverages
 
@@ -55,6 +53,8 @@ class Learned(Geometry):
 
     learned = True
     _problem: LinearProblem
+    metric: Metric
+    largest: float
 
     def __init__(self, problem: LinearProblem, network: Network, start: Array, own_step: bool) -> None:
         """A user's `own_step` is left to diverge if it is too long."""
@@ -68,8 +68,7 @@ class Learned(Geometry):
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        dear = problem.features > WIDE_BLOCK or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
-        self._build(may_stay_euclidean=dear and np.isscalar(problem.ridge) and type(problem.penalty) in (Penalty, L1))
+        self._build(may_stay_euclidean=is_dear(problem))
         self._first = self.metric.copy(), 1.0 if self.metric.is_full else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
         self.countdown = self._spacing()
@@ -103,7 +102,7 @@ class Learned(Geometry):
 
     @property
     def implicit(self) -> float:
-        return self._problem.l2 if self.is_euclidean else 0.0
+        return super().implicit if self.is_euclidean and not self.mixes_before_prox else 0.0
 
     @property
     def importance(self) -> Array:
@@ -118,7 +117,9 @@ class Learned(Geometry):
 
     @property
     def mixes_before_prox(self) -> bool:
-        return bool(self.projector) and not self.is_euclidean
+        return bool(self.projector) and not (
+            self.is_euclidean and np.isscalar(self._problem.ridge) and type(self._problem.penalty) is L1
+        )
 
     def direction(self, gradient: Array) -> Array:
         return gradient if self.is_euclidean else self.metric.solve(gradient)
@@ -145,7 +146,7 @@ class Learned(Geometry):
         stiffness = 1.0 if self.is_euclidean else self.largest
         return math.ceil(
             max(
-                6,
+                10 if self.is_euclidean else 6,
                 3 * math.sqrt(stiffness * lag),
                 self._flood_rounds,
                 (self.iteration - self.renewed_at) / 5,
@@ -155,17 +156,9 @@ class Learned(Geometry):
 
     def _build(self, may_stay_euclidean: bool) -> None:
         problem = self._problem
-        hessian, block, diagonal = problem.hessian(self.weights), np.arange(problem.features), None
-        if may_stay_euclidean and self.metrics:
-            block = block[:0]
-        elif may_stay_euclidean or problem.features > MOST_DENSE:
-            diagonal = self._tree.sum(hessian.diagonal()) / problem.nodes
-            even = may_stay_euclidean and diagonal.max() <= EVEN_COLUMNS * _typical(diagonal)
-            block = block[:0] if even else choose_block(diagonal)
-        if len(block):
-            agreed = agree_on_metric(hessian, block, self._tree, diagonal)
-        else:
-            agreed = Agreed(Metric.identity(problem.features), None)
+        hessian = problem.hessian(self.weights)
+        stays = may_stay_euclidean and self.metrics
+        agreed = Agreed(self.metric, None) if stays else fitting_metric(hessian, self._tree, may_stay_euclidean)
         self.metric, self.metrics = agreed.metric, self.metrics + 1
         self.projector = self._pieces and Prox(self.metric, self._pieces, self.point)
         own = [self._own_smoothness(hessian, agreed), self._own_trace() if self.sampled else 0]
@@ -278,7 +271,3 @@ class Learned(Geometry):
             [rise, length, *along, *masses, objective], [rise / length if length else 0]
         )
         return Probe(*sums.tolist(), *most.tolist())
-
-
-def _typical(diagonal: Array) -> float:
-    return float(np.quantile(diagonal[diagonal > 0], 0.01)) if diagonal.any() else 1.0

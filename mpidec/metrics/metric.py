@@ -42,6 +42,8 @@ class Metric(Stateful):
 
     def square(self, x: Array) -> float:
         """x' M x"""
+        if self.is_identity:
+            return float(x @ x)
         image = self.upper @ x[self.block]
         return float(image @ image + x @ (self.diagonal * x))
 

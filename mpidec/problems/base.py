@@ -1,5 +1,6 @@
 """What methods and the driver need from any problem."""
 
+import contextlib
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -23,6 +24,15 @@ class Snapshot(NamedTuple):
     point: Array
     margins: Array
     loss_gradient: Array
+
+
+class Figures(NamedTuple):
+    """What a method that sums exactly knows of its own point, so that watching it needs no message."""
+
+    objective: float
+    gap_bound: float  # or infinity
+    guess: float  # of the gap
+    evaluations: float  # on all nodes
 
 
 Stores = Literal["nothing", "a snapshot", "each row"]
@@ -58,6 +68,7 @@ class Problem:
     evaluations: int  # of rows' gradients, on this node
     row_norms: Array  # in proportion to each own row's smoothness
     call_cost = 0.0  # of a batch, beside its rows
+    trace: float  # a bound on L that costs nothing
     row_cost: float
     pass_cost: float
     measure_cost: float
@@ -136,6 +147,14 @@ class Problem:
     def regulariser(self, x: Array) -> float:
         """All of F but the loss."""
         return self.l2 / 2 * float(x @ x) + self.penalty.value(x)
+
+    def loss_at(self, margins: Array) -> float:
+        """This node's term without l2, from a snapshot's margins."""
+        raise NotImplementedError
+
+    def tolerating(self, nan: bool) -> contextlib.AbstractContextManager[Any]:
+        """A block in which a value that is not finite may only mean too long a step."""
+        return contextlib.nullcontext()
 
     def table(self, stores: Stores) -> Array:
         """What a sampler keeps between calls."""

@@ -1,5 +1,8 @@
 """A node's own function as the smooth part of F: whole, as a mean of terms, or as an expectation."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 
 from .. import costs
@@ -25,6 +28,7 @@ class FunctionProblem(Problem):
         self.total_rows, self.most_rows = probed.terms, ENDLESS if objective.online else probed.most_terms
         self.row_norms, self.evaluations = np.ones(1), 0
         self.curvatures = np.array(probed.curvatures)  # of f_i and of any one term, without l2
+        self.trace = self.smoothness
         self.row_cost, self.call_cost = costs.term(self.features), costs.INTERPRETER
         self.pass_cost = probed.most_terms * self.row_cost + self.call_cost
         self.measure_cost = 3 * self.pass_cost + 10 * self.features + 10 * costs.INTERPRETER
@@ -60,6 +64,17 @@ class FunctionProblem(Problem):
         self.evaluations += self.own_rows
         gradient = self.evaluate(x)[1]
         return gradient + self.l2 * x if self.l2 else gradient
+
+    def loss_at(self, margins: Array) -> float:
+        return float(margins[0])
+
+    @contextlib.contextmanager
+    def tolerating(self, nan: bool) -> Iterator[None]:
+        before, self.objective.forgiving = self.objective.forgiving, nan
+        try:
+            yield
+        finally:
+            self.objective.forgiving = before
 
     def table(self, stores: Stores) -> Array:
         if stores == "each row":

@@ -20,6 +20,11 @@ class Hessian:
     def ridge(self) -> Array:
         return np.broadcast_to(self.problem.ridge, self.problem.features)
 
+    @property
+    def unpenalised(self) -> Array | None:
+        """The coordinates that l2 leaves out, if it has others."""
+        return None if np.isscalar(self.problem.ridge) else self.ridge == 0
+
     def respond(self, change: Array) -> Array:
         """How the rows' slopes change with their margins."""
         return self.weights * change

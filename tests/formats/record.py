@@ -18,8 +18,9 @@ TABLE = "size,colour,weight,kind\n" + "".join(
 LINEAR = ["--data", "rows.csv", "--scale", "standard", "--l2", "0.05"]
 IMAGES = ["--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--entropy", "0.2"]
 RUNS = {
-    **{name: [*LINEAR, "--algorithm", name] for name in CATALOGUE},
+    **{name: [*LINEAR, "--algorithm", name] for name in CATALOGUE if name != "interior-point"},
     "sampled": [*LINEAR, "--batch-size", "3", "--l1", "0.01", "--save-nodes"],
+    "metric": [*LINEAR, "--l1", "0.01"],
     "hinge": [*LINEAR, "--loss", "hinge"],
     "ridge": [*LINEAR, "--loss", "squared", "--target", "weight", "--algorithm", "ssda"],
     "barycenter": IMAGES,

@@ -1,10 +1,12 @@
 """Warnings about a run that is allowed but will probably disappoint."""
 
+import math
 from typing import Any
 
 from ...methods.catalogue import Entry
 from ...methods.contract import Driven
 from ...methods.traits import Trait
+from ...metrics.factor import MOST_DENSE
 from ...options import Options, flag
 from ...problems.linear import LinearProblem
 
@@ -24,8 +26,8 @@ def before(method: Driven, entry: Entry, options: Options) -> list[str]:
             f"{entry.name} takes the exact gradient here, since its derived batch would cost as much; "
             f"a --batch-size below {problem.most_rows} makes it sample"
         )
-    if isinstance(problem, LinearProblem) and not entry.preconditioned:
-        condition = problem.smoothness / (problem.l2 or 1 / problem.total_rows)
+    if isinstance(problem, LinearProblem) and not (entry.preconditioned or method.sums_exactly):
+        condition = method.geometry.smoothness / (problem.l2 or 1 / problem.total_rows)
         unscaled = options.scale == "none" and problem.mean_square > 30
         if condition > (1e6 if unscaled else 1e9):
             cures = ["pass --precondition on"] * entry.has(Trait.METRIC) + ["pass --scale standard"] * (
@@ -48,3 +50,16 @@ def after(summary: dict[str, Any], options: Options, saved: bool) -> list[str]:
         )
         return [f"{summary['algorithm']} diverged, so there is no model; {cure}"]
     return ["stopped by a signal; repeat the command with --resume to go on"] if status == "interrupted" else []
+
+
+def faster_method(method: Driven, entry: Entry) -> str | None:
+    """For `auto`: a tree method that should be several times faster, on a network that does not fail."""
+    problem, network = method.problem, method.network
+    if entry.named or entry.has(Trait.TREE) or not isinstance(problem, LinearProblem) or not problem.loss.smooth:
+        return None
+    gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds
+    if problem.features > MOST_DENSE:
+        return "--algorithm lbfgs sums along a spanning tree, and is often several times faster with so many features"
+    if entry.preconditioned and network.spectrum.kappa_c > 5 and gossip > 3 * newton:
+        return "--algorithm newton sums along a spanning tree, and needs several times fewer rounds on this graph"
+    return None

@@ -43,6 +43,8 @@ class Loop(Stateful):
         self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
         self._stride = max(1, int(2e6 / method.iteration_cost), 2 * (method.steps_to_review() or 0))
+        if method.sums_exactly:  # a poll costs as much as an iteration
+            self._stride = max(1, min(16, int(5e8 / method.iteration_cost)))
         self._polled = self._saved = 0.0
 
     @property

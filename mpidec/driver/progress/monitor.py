@@ -83,8 +83,8 @@ class Monitor(Stateful):
         """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
         if self.every >= 0:
             return (iteration // self.every + 1) * self.every if self.every else NEVER
-        if self._dense:
-            return iteration + 1 + iteration // 20
+        if self._dense or self._method.sums_exactly:
+            return iteration + 1 + iteration // (20 if self._dense else 100)
         options = self._options
         review = self._method.steps_to_review()
         if review and options.max_rounds is options.max_passes is None:  # where a full pass is at hand
@@ -111,6 +111,9 @@ class Monitor(Stateful):
 
     def _glance(self) -> Measurement:
         method, total = self._method, self._with_counts(self._job.total)
+        if figures := method.figures():
+            self._counts = int(figures.evaluations), self._counts[1]
+            return self.certificate.from_figures(method.output(), figures)
         snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
         quick = snapshot and self.certificate.from_snapshot(snapshot, total)
         return quick or self.certificate.glance(method.output(), method.duals(), total)
@@ -145,7 +148,7 @@ class Monitor(Stateful):
             self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, abs(measured.objective))
         if self._method.recovers and not self._passes(measured):
             return self._over_budget()
-        if self._stuck_above_start(iteration, measured):
+        if not self._method.sums_exactly and self._stuck_above_start(iteration, measured):
             return "diverged"
         return self._verdict(measured) or self._over_budget()
 

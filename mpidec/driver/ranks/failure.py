@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from ...errors import InputError, Stalled, listed
 
-_FAILED_TAG, _PRESENT_TAG = 2, 3
+_FAILED_TAG, _PRESENT_TAG = 32_002, 32_003  # unlike any that a script would use
 _NOTIFIED = 256  # higher ranks that a failing rank silences
 ROLL_CALL_SECONDS = 2.0
 

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 from mpi4py import MPI
 
-from ...errors import InputError, Stalled
+from ...errors import AgreedError, InputError, Stalled
 from ...network._channel import Waiter
 from ...network.exchange import Network
 from ...network.topology import Neighbourhood
@@ -20,12 +20,11 @@ from . import failure
 from .launcher import AbortingHook
 
 
-class AgreedError(InputError):
-    """Raised on every rank at the same point, so the job can end in order."""
-
-
 class Job:
-    """Every global operation is a nonblocking one, so that it can time out. `operations` counts them."""
+    """Every global operation is a nonblocking one, so that it can time out. `operations` counts them.
+
+    They run on the caller's own communicator, where their order keeps them apart: a copy would cost round trips.
+    """
 
     def __init__(self, comm: Any, patience: float | None = None, timeout: float = Options.timeout) -> None:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
@@ -35,13 +34,6 @@ class Job:
         self.comm = comm
         if self.size > 1:
             AbortingHook.install()
-        with self.guard():
-            duplicate, request = comm.Idup()
-            self._finish(request)
-        self.comm = duplicate
-
-    def close(self) -> None:
-        self.comm.Free()
 
     def _finish(self, request: Any) -> None:
         self.operations += 1

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..problems.base import Problem
-from ..problems.penalties import L1, Penalty, Pieces, Separable
 from ..state import Array
+from .base import Problem
+from .penalties import L1, Penalty, Pieces, Separable
 
 
 def regulariser_gap(
