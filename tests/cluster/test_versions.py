@@ -19,7 +19,10 @@ def test_the_declared_minimum_versions(tmp_path):
     tools, clone = tmp_path / "venv/bin", tmp_path / "clone"
     execute([sys.executable, "-m", "venv", tools.parent])
     execute(["git", "clone", ROOT, clone])
-    execute([tools / "pip", "install", "--editable", f"{clone}[openmpi,test]", *oldest], seconds=900)
+    execute(
+        [tools / "pip", "install", "--only-binary", ":all:", "--editable", f"{clone}[openmpi,test]", *oldest],
+        seconds=900,
+    )
     path = {"PATH": f"{tools}:/usr/bin:/bin"}
     done = execute(
         [tools / "python", "-m", "pytest", "-q", "-n", 2, "tests/unit", "tests/formats"],

@@ -50,7 +50,7 @@ def test_each_set(name, loss, l2):
 
 @pytest.mark.parametrize("name", ["box:0.1:0.4", "simplex"])
 @pytest.mark.parametrize(
-    "method", [name for name, entry in CATALOGUE.items() if entry.has(Trait.PROX) and not entry.has(Trait.KINKED)]
+    "method", [name for name, entry in CATALOGUE.items() if entry.has(Trait.PROX) and not entry.has(Trait.SEPARABLE)]
 )
 def test_every_method_with_a_prox(method, name):
     check(name, "logistic", 0.05, algorithm=method, topology="path")

@@ -15,7 +15,12 @@ ROWS, LABELS = reference.problem()
 
 
 @pytest.mark.parametrize(
-    ("name", "loss"), [*((name, "logistic") for name in CATALOGUE), ("pdstm", "hinge"), ("r-sliding", "hinge")]
+    ("name", "loss"),
+    [
+        *((name, "hinge" if name == "interior-point" else "logistic") for name in CATALOGUE),
+        ("pdstm", "hinge"),
+        ("r-sliding", "hinge"),
+    ],
 )
 def test_same_bits_with_the_monitor_on_and_off(name, loss):
     options = {"algorithm": name, "loss": loss, "l2": 0.05, "tol": 0, "max_iter": 40}

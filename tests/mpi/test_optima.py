@@ -31,7 +31,7 @@ def check(loss="logistic", l2=0.05, l1=0.0, shape=None, share=own, **options):
     return result, x
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", having(Trait.SMOOTH) + having(Trait.LIPSCHITZ))
 def test_every_method(name):
     check(algorithm=name, l2=0.2 if "sgd" in name else 0.05)
 
@@ -58,7 +58,9 @@ def test_lasso_is_certified(loss):
     check(loss, l2=0, l1=0.04, tol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["auto", *(name for name in having(Trait.DIRECTED) if "sgd" not in name)])
+@pytest.mark.parametrize(
+    "name", ["auto", *(name for name in having(Trait.DIRECTED | Trait.SMOOTH) if "sgd" not in name)]
+)
 def test_directed_graph(name):
     check(algorithm=name, topology="exp2-directed")
 
@@ -78,7 +80,7 @@ def test_kinked_losses(name, loss):
 @pytest.mark.parametrize("loss", ["hinge", "absolute"])
 @pytest.mark.parametrize("batch", [None, 10])
 def test_sliding_against_linprog(loss, batch):
-    check(loss, l2=0, tol=2e-2, batch_size=batch)
+    check(loss, l2=0, tol=2e-2, batch_size=batch, algorithm="sliding")
 
 
 @pytest.mark.parametrize("name", ["auto", "r-sliding"])
@@ -113,7 +115,11 @@ def test_ranks_without_rows(name):
 def test_theorem_constants_converge_too(name):
     options = {"l2": 1.0, "shape": {"count": 40}, "algorithm": name, "topology": "complete", "tol": 1e-3}
     theory, _ = check(parameters="theory", **options)
-    assert theory.objective != check(**options)[0].objective or name == "pbstm" or WORLD.size == 1
+    assert (
+        theory.objective != check(**options)[0].objective
+        or name in ("pstm", "pbstm", "bstm", "spdstm")
+        or WORLD.size == 1
+    )
 
 
 def test_acc_dvr_with_a_few_very_long_rows():

@@ -13,7 +13,9 @@ from mpidec.methods.catalogue import CATALOGUE
 ROWS, LABELS = reference.problem()
 BARYCENTER = {"problem": "barycenter", "support": "2x3", "entropy": 0.1}
 CASES = [
-    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE),
+    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE if name != "interior-point"),
+    *({"algorithm": name, "l1": 0.01} for name in ("newton", "lbfgs")),
+    *({"loss": "hinge", "l1": l1} for l1 in (0, 0.01)),
     {"algorithm": "auto", "batch_size": 3, "l1": 0.01},
     {"l2": 0},
     {"l1": 0.01, "batch_size": 20, "precondition": "on"},
