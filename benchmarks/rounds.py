@@ -30,6 +30,11 @@ def raw_tables() -> None:
         count(f"{what}, 4 ranks", 4, 250, str(name), *flags)
 
 
+def newton() -> None:
+    for what, (name, *flags) in TABLES.items():
+        count(f"newton on {what}, 4 ranks", 4, 40, str(name), *flags, "--algorithm", "newton")
+
+
 def non_negative() -> None:
     flags = "--loss", "squared", "--l2", 0, "--constraint", "nonnegative"
     count("non-negative least squares on cpusmall, 4 ranks", 4, 250, "regression/cpusmall", *flags)
@@ -65,7 +70,8 @@ def against_centralized(algorithm: str, most: float) -> None:
 
 def slow_network() -> None:
     against_centralized("auto", 1)
+    against_centralized("newton", 0.3)
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [raw_tables, non_negative, grid, slow_network])
+    harness.run_parts(__doc__, [raw_tables, newton, non_negative, grid, slow_network])

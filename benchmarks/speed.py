@@ -28,15 +28,16 @@ def on_first_rank(work: Callable[[], Any]) -> Any:
     return value
 
 
-def race(name: str, loss: str, l2: float, l1: float, solvers: list[str]) -> dict[str, Any]:
+def race(name: str, loss: str, l2: float, l1: float, solvers: list[str], **options: Any) -> dict[str, Any]:
     """The peer must reach the gap that mpidec certifies, tol F(0), and need not prove it."""
     import peers
 
     rows, labels = load(name)
+    labels = np.where(labels == 1, 1.0, -1.0)
     own = own_share(rows, labels)
-    problem: dict[str, Any] = {"loss": loss, "l2": l2, "l1": l1}
+    problem: dict[str, Any] = {"loss": loss, "l2": l2, "l1": l1, **options}
     first = solved(*own, **problem)
-    best = solved(*own, **problem, tol=first["tol"] / (30 if loss == "hinge" else 1e4))
+    best = solved(*own, **problem | {"tol": first["tol"] / 1e4})
     goal = best["objective"] + first["tol"] * first["objective_at_zero"]
     chosen = tuple(solvers) or peers.LOGISTIC_SOLVERS
     fits = on_first_rank(lambda: peers.contenders(rows, labels, loss, l2, l1, goal, chosen)) or {}
@@ -50,8 +51,12 @@ def race(name: str, loss: str, l2: float, l1: float, solvers: list[str]) -> dict
     return {"peer": peer, "ours": ours, "theirs": theirs.get(peer), "monitor": watching}
 
 
-def against_peer(what: str, ranks: int, most: float, *problem: Any) -> dict[str, Any]:
-    timed = on_ranks(ranks, race, *problem)
+def race_with(options: dict[str, Any], *problem: Any) -> dict[str, Any]:
+    return race(*problem, **options)
+
+
+def against_peer(what: str, ranks: int, most: float, *problem: Any, **options: Any) -> dict[str, Any]:
+    timed = on_ranks(ranks, race_with, options, *problem)
     detail = f"{duration(timed['ours'])} against {timed['peer']}'s {duration(timed['theirs'])}"
     result(what, detail, ratios(timed["ours"], timed["theirs"]), "×", most)
     return timed
@@ -68,7 +73,15 @@ def ill_conditioned() -> None:
 
 
 def text() -> None:
-    against_peer("reuters.train, l2 = 1e-4, 2 ranks", 2, 1, "text/reuters.train", "logistic", 1e-4, 0, [])
+    reuters: Any
+    sector: Any
+    reuters, sector = (
+        ("text/reuters.train", "logistic", 5e-5, 0, []),
+        ("text/sector.scale.bz2", "logistic", 1e-5, 0, []),
+    )
+    against_peer("Reuters, l2 = 5e-5, 2 ranks", 2, 4, *reuters)
+    against_peer("lbfgs on Reuters, l2 = 5e-5, 2 ranks", 2, 1, *reuters, algorithm="lbfgs")
+    against_peer("lbfgs on Sector, class 1, l2 = 1e-5, 2 ranks", 2, 1, *sector, algorithm="lbfgs")
 
 
 def dense() -> None:
@@ -80,7 +93,49 @@ def elastic_net() -> None:
 
 
 def svm() -> None:
-    against_peer("a9a, hinge to 1e-3, l2 = 1e-4, 4 ranks", 4, 5, "a9a", "hinge", 1e-4, 0, ["LinearSVC"])
+    against_peer("a9a, hinge to 1e-3, l2 = 1e-4, 4 ranks", 4, 5, "a9a", "hinge", 1e-4, 0, ["LinearSVC"], tol=1e-3)
+
+
+def ours_and_highs() -> list[list[float]]:
+    """HiGHS gets the dual linear program, which it solves faster, and the best of its methods."""
+    from scipy.optimize import linprog
+
+    rows, targets = load("regression/cpusmall")
+    ours, theirs = [], []
+
+    def highs(method: str) -> tuple[float, float]:
+        start = time.perf_counter()
+        found = linprog(targets, A_eq=rows.T, b_eq=np.zeros(rows.shape[1]), bounds=(-1, 1), method=method)
+        return time.perf_counter() - start, -found.fun / len(targets)
+
+    for _ in range(5):
+        run = solved(*own_share(rows, targets), loss="absolute", l2=0)
+        seconds, best = world().bcast(on_first_rank(lambda: min(map(highs, ("highs-ds", "highs-ipm")))))
+        if abs(best - run["objective"]) > 1e-6 * best:
+            raise RuntimeError("the two solvers disagree")
+        ours.append(run["solve_seconds"])
+        theirs.append(seconds)
+    return [ours, theirs]
+
+
+def median_regression() -> None:
+    ours, theirs = on_ranks(2, ours_and_highs)
+    detail = f"{duration(ours)} against HiGHS's {duration(theirs)}"
+    result("absolute loss, l2 = 0, cpusmall, 2 ranks", detail, ratios(ours, theirs), "×", 0.2)
+
+
+def one_and_two_threads() -> list[list[float]]:
+    random = np.random.default_rng(0)
+    rows = random.standard_normal((200_000, 100))
+    labels = np.sign(rows @ random.standard_normal(100) / 10 + 0.5 * random.standard_normal(len(rows)))
+    runs = [[solved(rows, labels, algorithm="lbfgs", threads=threads) for threads in (1, 2)] for _ in range(REPEATS)]
+    return [[pair[k]["solve_seconds"] for pair in runs] for k in (0, 1)]
+
+
+def threads() -> None:
+    one, two = on_ranks(1, one_and_two_threads)
+    detail = f"{duration(two)} against 1 thread's {duration(one)}"
+    result("speed-up of 2 threads, lbfgs, dense 200,000 × 100", detail, ratios(one, two), "×", least=1.5)
 
 
 def iteration_and_round() -> list[list[float]]:
@@ -179,5 +234,18 @@ def centralized() -> None:
 
 
 if __name__ == "__main__":
-    parts = [a9a, ill_conditioned, text, dense, elastic_net, svm, iteration, own_function, speed_up, centralized]
+    parts = [
+        a9a,
+        ill_conditioned,
+        text,
+        dense,
+        elastic_net,
+        svm,
+        median_regression,
+        threads,
+        iteration,
+        own_function,
+        speed_up,
+        centralized,
+    ]
     harness.run_parts(__doc__, parts)
