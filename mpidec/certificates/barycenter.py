@@ -30,14 +30,15 @@ class Transport(Certificate):
 
 def _measure(problem: Barycenter, tol: float, x: Array, duals: list[Array], total: Total) -> Measurement:
     """A duality gap: Sinkhorn's plans to the model from above, and the method's potentials from below."""
-    potentials = duals[0] / problem.gamma
-    model, drift = np.split(total(np.concatenate([x.sum(axis=0), potentials.sum(axis=0)])), 2)
+    weights = problem.weights[:, None]
+    potentials = duals[0] / (problem.gamma * weights)
+    model, drift = np.split(total(np.concatenate([(weights * rows).sum(axis=0) for rows in (x, potentials)])), 2)
     model = model / model.sum()
     distances = np.abs(x - model).sum(axis=1) / 2
     log_model = log_of(model)
     logs, scalings = problem.log_marginals(potentials, problem.log_histograms)
     # The potentials sum to 0 over all histograms up to rounding, which `drift` allows for.
-    lower = problem.gamma * np.sum(problem.histograms * scalings)
+    lower = problem.gamma * np.sum(weights * problem.histograms * scalings)
     for step in range(SINKHORN_STEPS + 1):
         marginals = np.exp(logs)
         left = np.abs(marginals - model).sum(axis=1) / 2
@@ -45,8 +46,8 @@ def _measure(problem: Barycenter, tol: float, x: Array, duals: list[Array], tota
             break
         potentials = np.maximum(potentials + log_model - logs, -1e5 / problem.gamma)
         logs, scalings = problem.log_marginals(potentials, problem.log_histograms)
-    cost = problem.gamma * (np.sum(marginals * potentials) + np.sum(problem.histograms * scalings))
-    own = [cost + _modulus(problem, left).sum(), lower, _modulus(problem, distances).sum()]
+    cost = problem.gamma * (np.sum(weights * marginals * potentials) + np.sum(weights * problem.histograms * scalings))
+    own = [cost + problem.weights @ _modulus(problem, left), lower, problem.weights @ _modulus(problem, distances)]
     *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
     objective, lower, spread = (value / problem.total_rows for value in sums)
     gap = max(0.0, objective - lower - problem.gamma * float(drift.min()) / problem.total_rows)

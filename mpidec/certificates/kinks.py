@@ -9,6 +9,7 @@ from ..metrics.factor import MOST_DENSE
 from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
+from ..problems.multipliers import Multipliers
 from ..problems.penalties import L1, Penalty
 from ..problems.regulariser import regulariser_gap
 from ..state import Array
@@ -61,7 +62,13 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
             return np.where(inside, losses - (start + change) * residuals, np.inf)
 
         room = (start - low) * (high - start) + 1e-20 * (high > low)
-        gap = newton_bound(problem, tree, measured.model, margins, start, room, young, measured.objective).gap
+        gap = newton_bound(
+            problem,
+            tree,
+            measured.model,
+            Multipliers(start, room, losses, young, problem.loss.classifies),
+            measured.objective,
+        ).gap
         if gap <= measured.objective:
             return gap
     return math.inf
@@ -122,9 +129,9 @@ def _polished_bound(
         gap = objective - max(0.0, lower)
         if not gap > max(spread, 1e-15 * problem.scale):
             break
-        pull = 0.0 if problem.l2 else gap / radius(problem, model) ** 2  # towards the model, in place of l2
+        pull = 0.0 if np.all(problem.ridge) else gap / radius(problem, model) ** 2  # towards the model, in place of l2
         x = problem.prox((pull * model - slope) / (problem.l2 + pull), 1 / (problem.l2 + pull))
-        box_sweep(problem.kernel, x, multipliers, low, high, problem.row_norms, order, stream, problem.l2 + pull)
+        box_sweep(problem.kernel, x, multipliers, low, high, problem.lengths, order, stream, problem.l2 + pull)
         bound, _, slope = rated(multipliers)
         gain, lower = bound - lower, max(lower, bound)
         if gain < gap / 10:
@@ -152,13 +159,17 @@ def dual_bound(problem: LinearProblem, total: Total, multipliers: Array, slope: 
     if type(problem.penalty) in (Penalty, L1) and np.all(problem.ridge):
         excess = problem.prox(slope, 1)
         rest = -float(excess @ excess) / (2 * problem.l2)
-    elif type(problem.penalty) is L1:
+    elif type(problem.penalty) is L1 and not problem.l2:
         multipliers, rest = multipliers * (problem.l1 / max(problem.l1, np.abs(slope).max())), 0.0
     elif not _is_bounded(problem):
         step = 1e-3 * radius(problem, centre) / problem.lipschitz
         least = (centre - problem.prox(centre - step * gradient, step)) / step
         rest = float(slope @ centre - np.linalg.norm(least) * radius(problem, centre)) + problem.regulariser(centre)
-    return rest - float(total((multipliers * problem.labels).sum(keepdims=True))[0]) / problem.total_rows
+    return (
+        rest
+        - float(total((multipliers * (problem.labels - problem.margins_at_zero())).sum(keepdims=True))[0])
+        / problem.total_rows
+    )
 
 
 def _is_bounded(problem: LinearProblem) -> bool:

@@ -6,7 +6,6 @@ regulariser's. No difference of two large numbers enters, so the columns' units 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..metrics.metric import Metric, Prox
 from ..network.tree import Tree
 from ..problems.hessian import Hessian
 from ..problems.linear import LinearProblem
+from ..problems.multipliers import Multipliers
 from ..problems.penalties import Penalty
 from ..state import Array
 
@@ -34,29 +34,27 @@ class Bound(NamedTuple):
 
 
 def newton_bound(
-    problem: LinearProblem, tree: Tree, x: Array, margins: Array, slopes: Array, weights: Array,
-    young: Callable[[Array], Array], worthwhile: float, subgradient: Array | float = 0.0,
+    problem: LinearProblem, tree: Tree, x: Array, multipliers: Multipliers, worthwhile: float,
+    subgradient: Array | float = 0.0, block: Array | None = None,
 ) -> Bound:  # fmt: skip
-    """`young(change)` gives each row's gap for the multiplier slope + change, or infinity where there is none.
+    """Rows whose multiplier leaves its range are set aside and the step is taken again, while that is `worthwhile`.
 
-    Such rows are set aside, and the step is taken again. That stops once they cost more than `worthwhile`.
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
-    block = np.arange(problem.features)
-    if problem.features > MOST_DENSE:
-        block = choose_block(tree.sum(problem.hessian(weights).diagonal()))
-    aside, first, losses = np.zeros(problem.own_rows, bool), [], problem.losses(margins)
+    if block is None:
+        hessian, block = problem.hessian(multipliers.weights), np.arange(problem.features)
+        block = (
+            block if problem.features <= MOST_DENSE else choose_block(tree.sum(hessian.diagonal()), problem.unpenalised)
+        )
+    first = []
     for _ in range(ATTEMPTS):
-        hessian = problem.hessian(weights)
+        hessian = problem.hessian(multipliers.weights)
         metric = agree_on_metric(hessian, block, tree).metric
-        z, gradient, change, unsettled = _step(hessian, metric, tree, x, slopes * ~aside, subgradient)
+        z, gradient, change, unsettled = _step(hessian, metric, tree, x, multipliers.slopes, subgradient)
         first.append((z - x, metric))
-        gaps = np.where(aside, losses, young(change))
+        gaps = multipliers.gaps(change)
         outside = ~np.isfinite(gaps)
-        # Since no loss is negative, 0 is always a multiplier. Rows that head for it go there, and the rest stay put.
-        leaving = ~aside & (change * slopes < -0.5 * slopes**2) & (outside | problem.loss.classifies)
-        own = [gaps[~outside].sum(), outside.sum(), losses[aside | leaving].sum()]
-        rows_gap, outside_count, lost = (tree.sum(own) / problem.total_rows).tolist()
+        rows_gap, outside_count = (tree.sum([gaps[~outside].sum(), outside.sum()]) / problem.total_rows).tolist()
         if not outside_count:
             step, penalty = x - z, problem.penalty if problem.penalty.pieces(len(x)) else Penalty()
             regulariser = (
@@ -66,9 +64,8 @@ def newton_bound(
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
             gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
             return Bound(gap, block, gradient, *first[0])
-        if lost > worthwhile:
+        if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break
-        aside, weights = aside | leaving, weights * ~(outside | leaving)
     return Bound(np.inf, block, gradient, *first[0])
 
 

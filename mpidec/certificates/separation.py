@@ -16,6 +16,8 @@ def warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | Non
     if problem.l2 or problem.penalty or not problem.loss.classifies:
         return []
     labels = problem.labels
+    if problem.classes > 1:
+        return _of_many(problem, tree, model, step)
     ranges = [column_ranges(problem.matrix, labels == label) for label in (-1, 1)]
     margins = [labels * problem.products(x) for x in (model, model if step is None else step)]
     own = [sign * end for ends in ranges for sign, end in zip((-1, 1), ends, strict=True)]
@@ -37,3 +39,17 @@ def warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | Non
     named = listed(shown(names[k]) if k < len(names) else f"feature {k}" for k in columns)
     rows = "the classes are separable" if worst < 0 else "some rows are separable from the other class"
     return [f"{rows} by {named}, {CURE}"]
+
+
+def _of_many(problem: LinearProblem, tree: Tree, model: Array, step: Array | None) -> list[str]:
+    """Each row's lead over each other class stands in for its margin."""
+    own = np.arange(problem.classes)[:, None] == problem.labels
+    leads = [
+        ((both * own).sum(axis=0) - both)[~own]
+        for both in map(problem.products, (model, model if step is None else step))
+    ]
+    worst, loss, gain = tree.max([values.max(initial=-np.inf) for values in (-leads[0], -leads[1], leads[1])])
+    separable = worst < 0 or step is not None and gain > 0.5 and loss < 1e-3 * min(gain, 2)
+    return ["some classes are separable, so their coefficients are arbitrary; add a penalty, as with --l2 1e-4"] * bool(
+        separable
+    )

@@ -59,7 +59,7 @@ class Smooth(Certificate):
         problem = self._problem
         own = problem.snapshot(x, counted=False)
         gradient, (loss, *means) = self._mean(total, own.loss_gradient, problem.loss_at(own.margins), *numbers)
-        return Point(x, loss + problem.regulariser(x), gradient + problem.l2 * x, own.margins), means
+        return Point(x, loss + problem.regulariser(x), gradient + problem.ridge * x, own.margins), means
 
     @cached_property
     def _column_sizes(self) -> Array:
@@ -165,13 +165,14 @@ class Smooth(Certificate):
         self.centre = model = self.centre + shift
         loss, consensus = loss + float(gradient @ shift), max(0.0, consensus - float(shift @ shift))
         spread = max(0.0, spread - geometry.cost_of(shift))
-        gradient += problem.l2 * model
-        gap = float(gradient @ gradient) / (2 * problem.l2)
+        gradient += problem.ridge * model
+        gap = regulariser_gap(problem, model, gradient)
         point = Point(model, loss + problem.regulariser(model) + spread, gradient, margins)
         measured = self._measurement(point, gap, consensus, spread, self._guess(gradient), 0.0)
         trace = problem.trace if geometry.learned else problem.mean_smoothness
         # Outside a full metric L is an estimate, so the proven bound takes the trace, which is never below it.
-        return replace(measured, gap_bound=gap + (spread if geometry.is_full else trace / 2 * consensus))
+        bound = gap + (spread if geometry.is_full else trace / 2 * consensus)
+        return replace(measured, gap_bound=bound if bound < math.inf else None)
 
     def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem, (measured, point, apart) = self._problem, self._look(x, total)
@@ -180,23 +181,18 @@ class Smooth(Certificate):
         sound = math.isfinite(point.objective + spread) and np.isfinite(point.gradient).all()
         if measured.passes or not sound or wide and self._geometry.is_euclidean and measured.gap_bound is not None:
             return measured
-        margins = point.margins
-        slopes = problem.slopes(margins)
-        weights = problem.newton_weights(margins)
         if wide and not (problem.l2 or problem.penalty):
+            weights = problem.newton_weights(point.margins)
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
             return replace(measured, error=min(measured.error, estimate + spread), test=unproven.TEST)
-        found = newton_bound(
-            problem, tree, point.x, margins, slopes, weights,
-            lambda change: problem.loss.young(margins, change, problem.labels), point.objective / 10,
-            self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0,
-        )  # fmt: skip
+        tangent = self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0
+        found = newton_bound(problem, tree, point.x, problem.multipliers(point.margins), point.objective / 10, tangent)
         outside, self._step = np.ones(problem.features, bool), found.step
         outside[found.block] = False
         gap = self._from_gradient(point.x, found.gradient, outside, point.objective, found.gap)
         if problem.loss.tame and self._geometry.is_full and gap + spread > measured.goal > gap:
             # No margin moves further than this, and within it the curvature grows by at most its exponential.
-            reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.loss.curvature)
+            reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.curvature)
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
         if not gap + spread < measured.error or gap > abs(point.objective):

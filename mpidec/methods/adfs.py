@@ -25,7 +25,7 @@ class Adfs(Method):
     def init(self) -> None:
         problem, spectrum = self.problem, self.network.spectrum
         self._sigma = sigma = problem.l2 / problem.weight
-        lengths = problem.loss.curvature * problem.row_norms
+        lengths = problem.curvature * problem.row_norms
         roots = np.sqrt(1 + lengths / sigma) * (lengths > 0)
         kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
         # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
@@ -61,7 +61,7 @@ class Adfs(Method):
                 self.shrunk = adfs_steps(
                     self.problem.kernel, self.sum, self.difference, self.row_sums, self.row_differences,
                     self.problem.row_norms, self._cumulative, self._chances, self._steps, self.stream,
-                    self.problem.loss.curvature, self._sigma, self.rho, self.shrunk, count,
+                    self.problem.curvature, self._sigma, self.rho, self.shrunk, count,
                 )  # fmt: skip
                 self.to_round -= count
             else:

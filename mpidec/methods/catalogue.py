@@ -150,7 +150,12 @@ def choose(name: str, task: Task, wishes: Wishes) -> Entry:
     by_default = wishes.metric_if_it_pays and (name == "auto" and not wishes.by_hand or name in ("lbfgs", "newton"))
     task = replace(task, precondition=(asked or by_default) and not task.no_metric)
     # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
-    probing = name == "auto" and not wishes.fixed_step and (task.function or not task.only_l1) and not task.online
+    probing = (
+        name == "auto"
+        and not wishes.fixed_step
+        and bool(task.function or task.primal_only or not task.only_l1)
+        and not task.online
+    )
     if name != "auto" and not objection(CATALOGUE[name].traits, task):
         return replace(CATALOGUE[name], preconditioned=task.precondition, named=True)
     able = [

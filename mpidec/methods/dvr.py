@@ -26,7 +26,7 @@ class Dvr(Method):
         self.beta = problem.mean_smoothness / problem.mean_rows if accelerated else 0.0
         self.sigma = mu + self.beta
         a = 2 * spectrum.lo / (problem.smoothness + self.beta)
-        longest = problem.loss.curvature * problem.weight * problem.row_norms.max(initial=0)
+        longest = problem.curvature * problem.weight * problem.row_norms.max(initial=0)
         stiffest = float(self.network.aside.max(rows * (1 + longest / self.sigma))[0])
         communication, computation = spectrum.hi / self.sigma, a * stiffest
         self.p = communication / (communication + computation)

@@ -46,6 +46,11 @@ class Momentum(Preconditioned):
             self.probe = CurvatureProbe(self.network, self.estimator.first, period)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self._snapshot: Snapshot | None = self.estimator.first
+        if (
+            self.learner and problem.warm
+        ):  # at a good model the nodes' gradients still differ, and lambda must offset that
+            own = self.estimator.mean
+            self.dual += self.alpha * geometry.direction(self.network.tree.sum(own) / problem.nodes - own)
         self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=self.theta1, theta2=self.theta2)
         slowness = self.theta1 / (self.alpha * self._convexity) + (1 + self.theta2 / self.theta1) * period + kappa
         self._plan(slowness, (1 if self._exact else 2.5) * batch * problem.row_cost, mixer.rounds, vectors)

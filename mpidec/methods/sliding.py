@@ -86,8 +86,10 @@ class Sliding(Method):
         slides = math.ceil(self.noise * self.length * k**2 / (0.75 * (self.radius * smoothness) ** 2))
         u = v = self.z
         for j in range(1, slides + 1):
-            curvature = beta * (1 + j / 2) + problem.l2
+            curvature = beta * (1 + j / 2) + self._geometry.implicit
             moved = pull + beta * j / 2 * u - self._subgradient(u, k**2 / slides)
+            if not self._geometry.implicit and problem.l2:  # which leaves out an intercept
+                moved -= problem.ridge * u
             u = problem.prox(moved / curvature, 1 / curvature)
             v = v + 2 * (j + 1) / (j * (j + 3)) * (u - v)
         self.z, self.x = u, (1 - t) * self.x + t * v

@@ -37,6 +37,7 @@ class Task:
     function: bool = False
     online: bool = False
     concave_terms: bool = False
+    primal_only: str | None = None  # what rules out the methods that work on the rows' duals
     no_metric: str | None = None  # why there can be none
     features: int = 0  # until the data is read
     directed: bool = False
@@ -53,6 +54,7 @@ def objection(traits: Trait, task: Task) -> str | None:
     faults = [
         (not traits & task.needs, f"cannot {task.what}"),
         (task.function and Trait.FUNCTION not in traits, "needs the rows of a linear model"),
+        (task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX), f"cannot take {task.primal_only}"),
         (task.online and Trait.ONLINE not in traits, "needs exact gradients or stored terms, so it cannot run online"),
         (
             task.penalty and not (Trait.PROX in traits or kinked_l1),

@@ -42,8 +42,8 @@ class Geometry(Stateful):
 
     @property
     def convexity(self) -> float:
-        """The strong convexity that parameters are set for."""
-        return self.implicit + self._problem.convexity
+        """The strong convexity that parameters are set for. A free intercept is taken to have as much as the rest."""
+        return self._problem.l2 + self._problem.convexity
 
     @property
     def implicit(self) -> float:

@@ -14,7 +14,7 @@ from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
 from ..problems.penalties import L1
 from ..state import Array
-from .factor import MOST_DENSE, Agreed, fitting_metric, is_dear
+from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, fitting_metric, is_dear
 from .geometry import Geometry
 from .metric import Metric, Prox
 
@@ -64,7 +64,7 @@ class Learned(Geometry):
         self.point, self.margins, self.gradient = problem.snapshot(start.copy())
         self.weights = problem.envelope(self.margins)
         self.sampled, self.leverages = False, problem.row_norms
-        self.floors, self.caution = np.full(problem.own_rows, FLOOR), 1.0
+        self.floors, self.caution = np.full(problem.shape, FLOOR), 1.0
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
@@ -173,8 +173,9 @@ class Learned(Geometry):
             return MARGIN * top_eigenvalue(metric.whitened(hessian.times), self._problem.features, 12)
         if nodes == 1:
             return 1.0
-        if agreed.own is None:
-            return min(nodes, max(1.0, MARGIN * top_eigenvalue(metric.whitened(hessian.times), len(metric.block))))
+        if agreed.own is None or len(metric.block) > WIDE_BLOCK:
+            times = hessian.times if agreed.own is None else agreed.own.dot
+            return min(nodes, max(1.0, MARGIN * top_eigenvalue(metric.whitened(times), len(metric.block))))
         # L M - H_i has a Cholesky factor just if L is large enough, and the nodes' Hessians sum to m M.
         whole, low, high = metric.upper.T @ metric.upper, 1.0, float(nodes)
         while high > 1.1 * low:
@@ -188,14 +189,17 @@ class Learned(Geometry):
     def _own_trace(self) -> float:
         """The trace of M^-1 H_i, which is the sum of the rows' leverages. Sets those too."""
         problem, hessian = self._problem, self._problem.hessian(self.weights)
+        weights = np.atleast_2d(self.weights).sum(axis=0)
         if self.is_euclidean:
-            self.leverages = problem.weight * self.weights * problem.row_norms
+            self.leverages = problem.weight * weights * problem.lengths
             return float(self.leverages.sum()) + problem.l2
         probes = noise(PROBES * problem.features, self.metrics).reshape(PROBES, -1)
         changes = [problem.products(self.metric.from_unit(probe)) for probe in probes]
-        found = np.sum([change * hessian.respond(change) for change in changes], axis=0) * (problem.weight / PROBES)
+        found = np.sum([change * hessian.respond(change) for change in changes], axis=0).reshape(
+            problem.classes, -1
+        ).sum(axis=0) * (problem.weight / PROBES)
         # A few probes can miss a row, so each also gets a share by its weight.
-        self.leverages = found + self.weights * (found.sum() / (2 * self.weights.sum() + 1e-300))
+        self.leverages = found + weights * (found.sum() / (2 * weights.sum() + 1e-300))
         return float(self.leverages.sum())
 
     def review(self, snapshot: Snapshot, elapsed: int) -> Change | None:
@@ -263,7 +267,7 @@ class Learned(Geometry):
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
         rise = float(move @ (gradient - self.gradient)) + ridge
         along = [problem.hessian(weights).energy(change) + ridge for weights in (self.weights, offer)]
-        if along[0] <= 1e-22 * problem.hessian(self.weights).energy(np.abs(margins) + np.abs(problem.labels)):
+        if along[0] <= 1e-22 * problem.weight * np.vdot(self.weights, (np.abs(margins) + np.abs(problem.labels)) ** 2):
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
         masses = np.maximum(curvatures - self.weights, 0).sum(), self.weights.sum(), offer.sum()
         objective = problem.loss_at(margins) + problem.regulariser(point)

@@ -54,16 +54,20 @@ def log_of(mass: Array) -> Array:
 
 
 class Barycenter(Problem):
-    """This node's histograms, one a row, each summing to 1."""
+    """This node's histograms, one a row, each summing to 1. Their weights have the mean 1 over all nodes."""
 
     scale, at_start = 1.0, math.inf
 
-    def __init__(self, histograms: Array, shape: tuple[int, ...], gamma: float, floods: Floods) -> None:
+    def __init__(
+        self, histograms: Array, weights: Array | None, shape: tuple[int, ...], gamma: float, floods: Floods
+    ) -> None:
         self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size
         self.own_rows, self.features = histograms.shape
         self.kernel, self.log_histograms = GridKernel(shape, gamma), log_of(histograms)
         self.total_rows = int(floods.sum(self.own_rows)[0])
-        most, fewest = floods.max([self.own_rows, -self.own_rows])
+        self.weights = np.ones(self.own_rows) if weights is None else weights
+        most, fewest, lightest = floods.max([self.own_rows, -self.own_rows, -self.weights.min()])
+        self.least_weight = float(-lightest)
         self.most_rows, self.fewest_rows = int(most), int(-fewest)
         self.pass_cost = costs.grid_pass(self.most_rows, shape, self.kernel.in_logs)
         self.measure_cost = 15 * self.pass_cost
@@ -76,7 +80,7 @@ class Barycenter(Problem):
 
     def fingerprint(self) -> list[float]:
         margins = self.histograms @ (2 + np.cos(np.arange(self.features)))
-        return [float(margins @ margins), float(margins.sum())]
+        return [float(margins @ (self.weights * margins)), float(self.weights @ margins)]
 
 
 class Softmax(Oracle):
@@ -87,13 +91,13 @@ class Softmax(Oracle):
 
     def __init__(self, problem: Barycenter, seed: int, rank: int) -> None:
         self._problem, self.shape, self.cost = problem, problem.histograms.shape, problem.pass_cost
-        self.convexity = 2 * problem.gamma  # a softmax's Jacobian has norm at most 1/2
+        self.convexity = 2 * problem.gamma * problem.least_weight  # a softmax's Jacobian has norm at most 1/2
         self.random = np.random.default_rng([seed, rank])
 
     def _mixture(self, y: Array, log_weights: Array) -> Array:
         problem = self._problem
         problem.evaluations += int(np.count_nonzero(log_weights > LOG_ZERO))
-        x = np.exp(problem.log_marginals(y / problem.gamma, log_weights)[0])
+        x = np.exp(problem.log_marginals(y / (problem.gamma * problem.weights[:, None]), log_weights)[0])
         return x / x.sum(axis=1, keepdims=True)
 
     def __call__(self, y: Array) -> Array:

@@ -62,6 +62,8 @@ class Problem:
     most_rows: int
     scale: float  # what the tolerance is relative to
     at_start: float  # F where the nodes begin, or F(0) if that is higher
+    shift = 0.0  # a constant of F that the loss leaves out
+    warm = False  # the start is an earlier model
     l2 = 0.0
     convexity = 0.0  # of the mean of the f_i, beside l2
     penalty = Penalty()
@@ -146,7 +148,10 @@ class Problem:
 
     def regulariser(self, x: Array) -> float:
         """All of F but the loss."""
-        return self.l2 / 2 * float(x @ x) + self.penalty.value(x)
+        ridge = self.ridge
+        return (
+            ridge / 2 * float(x @ x) if isinstance(ridge, float | int) else float(x @ (ridge * x)) / 2
+        ) + self.penalty.value(x)
 
     def loss_at(self, margins: Array) -> float:
         """This node's term without l2, from a snapshot's margins."""

@@ -85,20 +85,25 @@ def check_pair(pair: Any, l1: float, constraint: Constraint | None, scale: str) 
 
 def penalty_for(
     l1: float, constraint: Constraint | None, pair: Any, shape: tuple[int, ...],
-    intercepts: int = 0, free: bool = False, units: Array | None = None,
+    intercepts: int = 0, free: bool = False, units: Array | None = None, classes: int = 1,
 ) -> Penalty:  # fmt: skip
-    """x holds coefficients of this shape, times `units`, and then the intercepts, which are `free` of l1 or not."""
+    """x holds coefficients of this shape, times `units`, and then the intercepts, which are `free` of l1 or not.
+
+    With several `classes`, each has its row of the shape and then its intercept.
+    """
     if pair:
         return Given(pair[0], pair[1], shape)
     if not constraint and not (l1 and free):
         return L1(l1) if l1 else Penalty()
-    count = math.prod(shape)
+    count = math.prod(shape) // classes
     units, weights = (
         np.ones(count) if units is None else units,
         np.append(np.full(count, l1), np.full(intercepts, l1 * (not free))),
     )
     if constraint and constraint.shape:
         return OnSet(l1, weights, constraint.shape, units)
-    low, high = (constraint or Constraint("none")).bounds(shape)
-    open_ = np.full(intercepts, np.inf)
-    return Separable(l1, Pieces(weights, np.append(low * units, -open_), np.append(high * units, open_)))
+    low, high = (end.reshape(classes, count) * units for end in (constraint or Constraint("none")).bounds(shape))
+    open_ = np.full((classes, intercepts), np.inf)
+    return Separable(
+        l1, Pieces(np.tile(weights, classes), np.hstack([low, -open_]).ravel(), np.hstack([high, open_]).ravel())
+    )

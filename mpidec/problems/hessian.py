@@ -20,11 +20,6 @@ class Hessian:
     def ridge(self) -> Array:
         return np.broadcast_to(self.problem.ridge, self.problem.features)
 
-    @property
-    def unpenalised(self) -> Array | None:
-        """The coordinates that l2 leaves out, if it has others."""
-        return None if np.isscalar(self.problem.ridge) else self.ridge == 0
-
     def respond(self, change: Array) -> Array:
         """How the rows' slopes change with their margins."""
         return self.weights * change
@@ -39,7 +34,7 @@ class Hessian:
     def quick_norm(self) -> float:
         """About the largest eigenvalue, and as a rule above it."""
         problem = self.problem
-        return problem.weight * quick_gram_norm(problem.rows, problem.row_norms, self.weights) + problem.l2
+        return problem.weight * quick_gram_norm(problem.rows, problem.lengths, self.weights) + problem.l2
 
     def diagonal(self) -> Array:
         return self.problem.rows.column_squares(self.problem.weight * self.weights) + self.ridge

@@ -3,7 +3,8 @@
     F(x)   = (1/N) sum over all rows of loss(a . x, y) + l2/2 |x|^2 + l1 |x|_1
     f_i(x) = (m/N) sum over own rows of loss(a . x, y) + l2/2 |x|^2
 
-The weight m/N makes F the mean of the f_i, however unevenly the rows are shared.
+The weight m/N makes F the mean of the f_i, however unevenly the rows are shared. A row may also have a weight of its
+own, and an offset to its margin.
 """
 
 from typing import Any, NamedTuple
@@ -11,17 +12,42 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import costs
-from ..data.matrix import Matrix, stored_count, with_columns
+from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
 from ..state import Array
 from ._gradient import Gradient, Sampler
 from ._rows import Link, Rows
-from .base import Floods, Problem, Snapshot
+from .base import Floods, Problem, Snapshot, Stores
 from .hessian import Hessian
 from .losses import Loss
+from .multipliers import Multipliers
 from .norms import gram_norm, quick_gram_norm
 from .penalties import Penalty
 from .team import Team
+
+
+class Shard(NamedTuple):
+    """A node's rows. The weights have the mean 1 over all nodes."""
+
+    matrix: Matrix
+    labels: Array
+    weights: Array | None = None
+    offsets: Array | None = None
+
+    def part(self, kept: Array) -> "Shard":
+        weights, offsets = (None if column is None else column[kept] for column in (self.weights, self.offsets))
+        return Shard(
+            with_rows(self.matrix, kept), self.labels[kept] if len(self.labels) else self.labels, weights, offsets
+        )
+
+
+class Terms(NamedTuple):
+    """All of a problem but its rows and its loss."""
+
+    l2: float
+    penalty: Penalty
+    free_intercept: bool = False  # l2 leaves out the last column
+    start: Array | None = None
 
 
 class Bounds(NamedTuple):
@@ -36,53 +62,81 @@ class Bounds(NamedTuple):
 class LinearProblem(Problem):
     """Holds this node's rows, and the constants of the whole that floods have agreed."""
 
-    def __init__(
-        self,
-        matrix: Matrix,
-        labels: Array,
-        loss: Loss,
-        l2: float,
-        penalty: Penalty,
-        floods: Floods,
-        team: Team | None = None,
-    ) -> None:
-        self.matrix, self.labels, self.loss, self.l2, self.penalty = matrix, labels, loss, l2, penalty
-        self.rows, self.link, self._floods = Rows(matrix, team), Link(loss), floods
-        self.own_rows, self.features = matrix.shape
-        self.nodes = floods.size
-        self._cut: tuple[Array, Rows] | None = None
-        self.row_norms = self.rows.squared_norms()
+    classes = 1  # the margins that a row has
 
-        at_zero = self.link.total(np.zeros(self.own_rows), labels)
-        at_start = self.link.total(self.products(self.start), labels) if self.start.any() else at_zero
-        own = [self.own_rows, at_zero, stored_count(matrix), self.row_norms.sum(), at_start]
-        sums, (most_rows,) = floods.sum_and_max(own, [self.own_rows])
+    def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
+        self.matrix, self.labels, self.row_weights, self.offsets = shard
+        self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
+        self.rows, self.link, self._floods, self.nodes = Rows(self.matrix, team), Link(loss), floods, floods.size
+        self.own_rows, self.columns = int(self.matrix.shape[0]), int(self.matrix.shape[1])
+        self.features, self.warm = self.classes * self.columns, terms.start is not None
+        self._ridge = (
+            np.tile(np.append(np.full(self.columns - 1, self.l2), 0), self.classes)
+            if terms.free_intercept and self.l2
+            else self.l2
+        )
+        # The coordinates that no penalty touches, if there are others.
+        self.unpenalised = np.arange(1, self.features + 1) % self.columns == 0 if terms.free_intercept else None
+        if terms.start is not None:
+            self.start = self.penalty.project(terms.start)
+        self._cut: tuple[Array, Rows] | None = None
+        self.lengths = self.rows.squared_norms()
+        self.row_norms = self.weighed(self.lengths)
+        self._agree_on_size()
+        self.kernel = Gradient(
+            self.rows, self.link, self.labels, self.weight, self.row_weights, self.offsets, self.classes
+        )
+
+    def _agree_on_size(self) -> None:
+        loss, origin = self.loss, self.margins_at_zero()
+        at_zero, lowest = self._total(origin), self.weighed(loss.lowest(self.labels)).sum() if loss.lowest else 0
+        at_start = self._total(self.margins(self.start)) if self.start.any() else at_zero
+        # A loss with no largest curvature keeps, on its way to the optimum, about the one that it starts with.
+        steepest = (
+            loss.curvature
+            if loss.curvature < np.inf
+            else loss.smooth and np.e * loss.envelope(origin, self.labels, 0 * origin, 1e-9).max(initial=0)
+        )
+        own = [self.own_rows, at_zero, stored_count(self.matrix), self.row_norms.sum(), at_start, lowest]
+        sums, (most_rows, self.curvature) = self._floods.sum_and_max(
+            own, [self.own_rows, steepest if loss.smooth else 1]
+        )
         if not sums.max() < 1e150:
-            raise InputError("the data's values are too large to square; rescale the features or the target")
+            raise InputError(
+                "the data's values are too large to square; rescale the features, the target or the offset"
+            )
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
-        self.at_start = max(sums[1] / self.total_rows, sums[4] / self.total_rows + self.regulariser(self.start))
-        self.scale = float(sums[1] / self.total_rows or self.at_start)
-        self.trace = (loss.curvature * float(sums[3]) / self.total_rows + l2) * self.nodes  # bounds every node's L
+        _, at_zero, stored, squares, at_start, self.shift = (sums / self.total_rows).tolist()
+        self.at_start = max(at_zero, at_start + self.regulariser(self.start))
+        self.scale = (min(at_zero, abs(at_zero + self.shift)) if self.shift else at_zero) or self.at_start
+        self.trace = (self.curvature * squares + self.l2) * self.nodes or 1e-100  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
-        self.kernel = Gradient(self.rows, self.link, labels, self.weight)
-
-        self.row_cost = costs.row(sums[2] / self.total_rows, self.features)
-        self.gram_cost = self.most_rows * costs.gram_row(sums[2] / self.total_rows, self.features)
+        self.row_cost = self.classes * costs.row(stored, self.columns)
+        self.gram_cost = self.most_rows * costs.gram_row(stored, self.columns) * self.classes * (self.classes + 1) / 2
         self.pass_cost = self.most_rows * self.row_cost
-        self.measure_cost = costs.measurement(self.pass_cost, self.features, loss.smooth and not penalty)
+        self.measure_cost = costs.measurement(self.pass_cost, self.features, loss.smooth and not self.penalty)
+
+    @property
+    def ridge(self) -> Array | float:
+        return self._ridge
+
+    def weighed(self, values: Array) -> Array:
+        return values if self.row_weights is None else self.row_weights * values
 
     def agree_on_bounds(self, careful: bool = True) -> None:
-        norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.row_norms)
+        norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.lengths, self.row_weights)
         gram, trace = self.weight * norm, self.weight * self.row_norms.sum()
-        largest = self.weight * self.row_norms.max(initial=0)
-        own = [gram, trace, largest * self.own_rows, gram * self.weight * self.own_rows]
-        gram, trace, longest, slope_bound = self._floods.max(own).tolist()
+        largest, mass = self.weight * self.row_norms.max(initial=0), self.weighed(np.ones(self.own_rows)).sum()
+        gram, trace, longest, slope_bound = self._floods.max(
+            [gram, trace, largest * self.own_rows, gram * self.weight * mass]
+        ).tolist()
         self.bounds = Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))
 
     def _curved(self, gram: float) -> float:
-        floor = self.l2 or 1e-100  # rows that are all zero must not give an infinite step
-        return (self.loss.curvature if self.loss.smooth else 1.0) * gram + floor
+        return float(self.curvature) * gram + (
+            self.l2 or 1e-100
+        )  # rows that are all zero must not give an infinite step
 
     @property
     def smoothness(self) -> float:
@@ -109,22 +163,30 @@ class LinearProblem(Problem):
         self.kernel.evaluations = count
 
     def gradient(self, x: Array) -> Array:
-        return self.kernel.full(np.ascontiguousarray(x, dtype=float)) + self.l2 * x
+        return self.kernel.full(np.ascontiguousarray(x, dtype=float)) + self.ridge * x
 
     def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
-        margins = np.empty(self.own_rows)
-        return Snapshot(point, margins, self.kernel.full(point, table, margins, counted))
+        margins = np.empty(self.shape)
+        return Snapshot(point, margins, self.kernel.full(point, table, margins.reshape(-1), counted))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the margins."""
+        return (self.own_rows,)
+
+    def table(self, stores: Stores) -> Array:
+        return np.zeros(self.classes * self.own_rows)
 
     def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
         return Sampler(self.kernel, stream, table, mean, batch, take)
 
     def variance(self, x: Array) -> float:
-        slopes = np.empty(self.own_rows)
+        slopes = self.table("each row")
         mean = self.kernel.full(x, slopes)
-        return self.weight**2 * self.own_rows * (slopes**2 @ self.row_norms) - mean @ mean
+        return self.weight**2 * self.own_rows * (slopes**2 @ np.tile(self.lengths, self.classes)) - mean @ mean
 
     def variance_bound(self, x: Array) -> float:
-        return self.weight**2 * self.own_rows * self.row_norms.sum()
+        return self.weight**2 * self.own_rows * self.weighed(self.row_norms).sum()
 
     def subgradient(self, sampler: Any, point: Array, weight: float, sums: Array, weights: Array) -> Array:
         """The dual point is each row's mean slope."""
@@ -143,12 +205,16 @@ class LinearProblem(Problem):
         return self.rows.dot(np.ascontiguousarray(x))
 
     def margins(self, x: Array) -> Array:
-        return self.products(x)
+        return self.products(x) if self.offsets is None else self.products(x) + self.offsets
+
+    def margins_at_zero(self) -> Array:
+        return np.zeros(self.shape) if self.offsets is None else self.offsets
 
     def box(self) -> tuple[Array, Array]:
         """The range of each row's slope, for a kinked loss."""
         assert self.loss.box
-        return self.loss.box(self.labels)
+        low, high = self.loss.box(self.labels)
+        return self.weighed(low), self.weighed(high)
 
     def newton_weights(self, margins: Array) -> Array:
         """The curvatures, but a row with a slope gets some, or its column would lose its unit."""
@@ -160,7 +226,7 @@ class LinearProblem(Problem):
 
     def rows_of(self, block: Array) -> Rows:
         """The rows cut down to some columns. The last cut is kept."""
-        if len(block) == self.features:
+        if len(block) == self.columns:
             return self.rows
         if self._cut is None or not np.array_equal(self._cut[0], block):
             self._cut = block, Rows(with_columns(self.matrix, block), self.rows.team)
@@ -170,21 +236,40 @@ class LinearProblem(Problem):
         return Hessian(self, weights)
 
     def losses(self, margins: Array) -> Array:
-        return self.link.values(margins, self.labels)
+        return self.weighed(self.link.values(margins, self.labels))
 
     def slopes(self, margins: Array) -> Array:
-        return self.link.slopes(margins, self.labels)
+        return self.weighed(self.link.slopes(margins, self.labels))
 
     def curvatures(self, margins: Array) -> Array:
         return self.envelope(margins, reach=0)
 
     def envelope(self, margins: Array, ahead: Array | None = None, reach: float = 1.0) -> Array:
         """Curvatures that hold within `reach` of these margins, and as far as `ahead` of them."""
-        return self.loss.envelope(margins, self.labels, np.zeros_like(margins) if ahead is None else ahead, reach)
+        return self.weighed(
+            self.loss.envelope(margins, self.labels, np.zeros_like(margins) if ahead is None else ahead, reach)
+        )
+
+    def _total(self, margins: Array) -> float:
+        plain = self.row_weights is None and self.classes == 1
+        return self.link.total(margins, self.labels) if plain else float(self.losses(margins).sum())
 
     def loss_at(self, margins: Array) -> float:
-        return self.weight * self.link.total(margins, self.labels)
+        return self.weight * self._total(margins)
+
+    def unweighed(self, values: Array) -> Array:
+        return values if self.row_weights is None else values / np.where(self.row_weights > 0, self.row_weights, 1)
+
+    def multipliers(self, margins: Array) -> Multipliers:
+        """The slopes, as the start of a dual point."""
+
+        def young(change: Array) -> Array:
+            return self.weighed(self.loss.young(margins, self.unweighed(change), self.labels))
+
+        # Where the loss falls to 0 without end, a slope can head for 0 and never get there.
+        fading = self.loss.classifies or self.loss.lowest is not None and self.labels == 0
+        return Multipliers(self.slopes(margins), self.newton_weights(margins), self.losses(margins), young, fading)
 
     def fingerprint(self) -> list[float]:
-        margins = self.rows.dot(2 + np.cos(np.arange(self.features)))
-        return [float(margins @ margins), float(np.abs(margins + self.labels).sum())]
+        margins = self.rows.dot(2 + np.cos(np.arange(self.columns))) + (0 if self.offsets is None else self.offsets)
+        return [float(margins @ self.weighed(margins)), float(self.weighed(np.abs(margins + self.labels)).sum())]

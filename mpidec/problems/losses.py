@@ -24,9 +24,14 @@ class Loss:
     gap: Callable[[Array, Array, Array], Array] | None = None  # see `young`
     box: Callable[[Array], tuple[Array, Array]] | None = None  # loss = max of u (t - y) over this range of u
     lipschitz: bool = False  # slopes lie in [-1, 1]
+    lowest: Callable[[Array], Array] | None = None  # what `value` leaves out, so as to be never negative
     tame: bool = False  # the third derivative is at most the second
     tilt: tuple[float, float] = (1.0, 1.0)  # multiplies the kernel's slopes below and above 0
     kernel: int | None = None
+
+    @property
+    def many_classes(self) -> bool:
+        return self.kernel == 6
 
     @property
     def smooth(self) -> bool:
@@ -87,6 +92,42 @@ def xlogx(p: Array) -> Array:
     return p * np.log(np.maximum(p, 1e-300))
 
 
+def _exp(t: Array) -> Array:
+    return np.exp(t.clip(-700, 700))
+
+
+def _deviance(t: Array, y: Array) -> Array:
+    """e^t - y t less its least value, so that it is never negative and nothing cancels."""
+    above = t - np.log(np.where(y > 0, y, 1))
+    return np.where(y > 0, y * (np.expm1(np.minimum(above, 700)) - above), _exp(t))
+
+
+def divergence(change: Array, mass: Array) -> Array:
+    """A bound on the Kullback-Leibler divergence of mass + change from mass."""
+    share = change / np.maximum(mass, 1e-300)
+    return np.where(share >= -1, change * share / 2 * (1 + np.abs(share)), np.inf)
+
+
+def log_softmax(t: Array) -> Array:
+    """Of each column. The largest class is left out of the sum, so that a tiny loss keeps its digits."""
+    below = t - t.max(axis=0)
+    return below - np.log1p(np.where(below < 0, np.exp(below), 0).sum(axis=0) + ((below == 0).sum(axis=0) - 1))
+
+
+def pinball(quantile: float) -> Loss:
+    return Loss(
+        "quantile",
+        value=lambda t, y: np.maximum((1 - quantile) * (t - y), quantile * (y - t)),
+        slope=lambda t, y: (1 - quantile) * (t > y) - quantile * (t < y),
+        box=lambda y: (np.full_like(y, -quantile), np.full_like(y, 1 - quantile)),
+        tilt=(quantile, 1 - quantile),
+        curvature=np.inf,
+        classifies=False,
+        lipschitz=True,
+        kernel=4,
+    )
+
+
 _BUILT_IN = [
     Loss(
         "logistic",
@@ -143,11 +184,35 @@ _BUILT_IN = [
         lipschitz=True,
         kernel=4,
     ),
+    Loss(
+        "poisson",
+        value=_deviance,
+        slope=lambda t, y: _exp(t) - y,
+        second=lambda t, y: _exp(t),
+        # Below the count itself, a long step would overshoot it.
+        nearby=lambda t, y, ahead, reach: np.maximum(_exp(t + reach), y * (reach > 0)),
+        gap=lambda t, change, y: divergence(change, _exp(t)),
+        lowest=lambda y: y - xlogx(y),
+        curvature=np.inf,
+        classifies=False,
+        kernel=5,
+    ),
+    Loss(
+        "softmax",
+        value=lambda t, y: -np.take_along_axis(log_softmax(t), y.astype(int)[None], axis=0)[0],
+        slope=lambda t, y: np.exp(log_softmax(t)) - (np.arange(len(t))[:, None] == y),
+        curvature=0.5,
+        classifies=True,
+        kernel=6,
+    ),
+    pinball(0.5),
 ]
 LOSSES = {loss.name: loss for loss in _BUILT_IN}
 
 
-def find_loss(name: str) -> Loss:
+def find_loss(name: str, quantile: float | None = None) -> Loss:
+    if name == "quantile" and quantile is not None and LOSSES[name].kernel is not None:
+        return pinball(quantile)
     if name not in LOSSES:
         raise unknown_name("loss", name, LOSSES)
     return LOSSES[name]
@@ -161,7 +226,8 @@ def register_loss(
     `value(t, y)` and `derivative(t, y)` take arrays of margins and labels and work elementwise.
     `curvature` bounds the second derivative in t. With `classification`, labels arrive as -1 and +1.
     """
-    if name in LOSSES and LOSSES[name].kernel is not None:
+    # Scripts could register the names that became built in later, and still can.
+    if name in ("logistic", "squared", "squared-hinge", "hinge", "absolute"):
         raise InputError(f"{name!r} is a built-in loss; choose another name")
     if not 0 < curvature < np.inf:
         raise InputError(f"loss {name!r}: curvature must be a finite bound above 0, not {curvature}")

@@ -14,15 +14,20 @@ SAMPLE = 2048
 ROWS_PER_DIRECTION = 32
 
 
-def gram_norm(rows: Rows, row_norms: Array) -> float:
-    """Of A'A. The quick estimate errs on the high side as a rule, and stands unless a careful one exceeds it."""
-    quick = quick_gram_norm(rows, row_norms)
-    if quick >= row_norms.sum():
+def gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None) -> float:
+    """Of A' diag(w) A. The quick estimate errs on the high side as a rule, and stands unless a careful one exceeds
+    it.
+    """
+    quick, weights = (
+        quick_gram_norm(rows, lengths, row_weights),
+        np.ones(rows.n) if row_weights is None else row_weights,
+    )
+    if quick >= (weights * lengths).sum():
         return quick
     if rows.d <= EXACT_UP_TO:
-        careful = float(np.linalg.eigvalsh(rows.gram_matrix(np.ones(rows.n)))[-1])
+        careful = float(np.linalg.eigvalsh(rows.gram_matrix(weights))[-1])
     else:
-        careful = top_eigenvalue(lambda v: rows.combine(rows.dot(v)), rows.d)
+        careful = top_eigenvalue(lambda v: rows.combine(weights * rows.dot(v)), rows.d)
     return quick if careful <= quick else MARGIN * careful
 
 

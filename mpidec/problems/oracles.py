@@ -40,7 +40,11 @@ def linear_oracle(problem: LinearProblem, accuracy: float, seed: int, rank: int)
     if not problem.loss.smooth:
         return Sweeps(problem, accuracy, seed, rank)
     small = min(problem.most_rows, problem.features) <= FACTOR_LIMIT
-    return Ridge(problem) if problem.loss.name == "squared" and small else Newton(problem, accuracy)
+    return (
+        Ridge(problem)
+        if problem.loss.name == "squared" and small and problem.row_weights is problem.offsets is None
+        else Newton(problem, accuracy)
+    )
 
 
 def _matrix_of(apply: Callable[[Array], Array], size: int) -> Array:
@@ -129,7 +133,7 @@ class Newton(Oracle):
 
     def _direction(self, gradient: Array) -> Array:
         problem = self._problem
-        curvature = problem.weight * problem.loss.second_derivative(self.margins, problem.labels)
+        curvature = problem.weight * problem.weighed(problem.loss.second_derivative(self.margins, problem.labels))
         # A new preconditioner costs d products, so it is made once that many were spent for lack of it.
         if self.slow_products >= problem.features <= PRECONDITIONER_LIMIT:
             hessian = _weighted_gram(problem, curvature) + problem.l2 * np.eye(problem.features)
@@ -158,13 +162,12 @@ class Sweeps(Oracle):
     """
 
     def __init__(self, problem: LinearProblem, accuracy: float, seed: int, rank: int) -> None:
-        assert problem.loss.box
         self._problem, self.shape, self._accuracy = problem, (problem.features,), accuracy
         self.convexity, self.cost = problem.l2, 3 * problem.pass_cost
-        self._low, self._high = problem.loss.box(problem.labels)
+        self._low, self._high = problem.box()
         self.stream = random_stream(seed, rank)
         self.order = np.flatnonzero(problem.row_norms)
-        at_zero = problem.loss.slope(np.zeros(problem.own_rows), problem.labels)
+        at_zero = problem.slopes(problem.margins_at_zero())
         self.multipliers = np.where(problem.row_norms > 0, 0, at_zero)
         self.image = np.zeros(problem.features)  # -(weight A' multipliers + l1_multipliers) / l2
         self.l1_multipliers = np.zeros(problem.features)
@@ -186,7 +189,7 @@ class Sweeps(Oracle):
         problem = self._problem
         return problem.weight * box_sweep(
             problem.kernel, x, self.multipliers, self._low, self._high,
-            problem.row_norms, rows, self.stream, problem.l2, slack,
+            problem.lengths, rows, self.stream, problem.l2, slack,
         )  # fmt: skip
 
     def _sweep_all(self, x: Array) -> float:

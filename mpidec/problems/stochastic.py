@@ -80,7 +80,7 @@ class Sgd(Estimator):
         return self.sampler.batch * self.sampler.take >= self._problem.own_rows
 
     def estimate(self, x: Array) -> Array:
-        return self._problem.gradient(x) if self.exact else self.sampler.estimate(x) + self._problem.l2 * x
+        return self._problem.gradient(x) if self.exact else self.sampler.estimate(x) + self._problem.ridge * x
 
     def __call__(self, x: Array) -> Array:
         return self.estimate(x)
@@ -110,7 +110,7 @@ class Saga(Sgd):
     def __call__(self, x: Array) -> Array:
         if self.exact:
             return self._problem.gradient(x)
-        return self.sampler.saga(x, self._independent) + self._problem.l2 * x
+        return self.sampler.saga(x, self._independent) + self._problem.ridge * x
 
 
 class Svrg(Sgd):

@@ -1,0 +1,32 @@
+"""A multiplier for each row, on its way to a dual point. `certificates/newton.py` moves them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..state import Array
+
+
+class Multipliers:
+    """They start at `slopes`, and respond to a step by `weights`.
+
+    `young(change)` gives each row's Fenchel-Young gap, or infinity if no margin has that slope.
+    """
+
+    def __init__(
+        self, slopes: Array, weights: Array, losses: Array, young: Callable[[Array], Array], fading: Array | bool
+    ) -> None:
+        self.slopes, self.weights, self._losses, self._young, self._fading = slopes, weights, losses, young, fading
+        self._aside = np.zeros(slopes.shape, bool)
+
+    def gaps(self, change: Array) -> Array:
+        return np.where(self._aside, self._losses, self._young(change))
+
+    def set_aside(self, change: Array, outside: Array) -> float:
+        """Since no loss is negative, 0 is always a multiplier. Rows that head for it go there, at the cost that this
+        returns, and other rows that are `outside` their range stay put.
+        """
+        leaving = (change * self.slopes < -0.5 * self.slopes**2) & (outside | self._fading)
+        self._aside |= leaving
+        self.slopes, self.weights = self.slopes * ~leaving, self.weights * ~(outside | leaving)
+        return float(self._losses[self._aside].sum())
