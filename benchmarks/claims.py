@@ -73,7 +73,7 @@ def draw(name: str, panels: list[tuple[str, str, dict[str, Curve]]], y: str = "g
     """A row of panels, each with a title, the quantity along x, and its curves."""
     from matplotlib.figure import Figure
 
-    from mpidec.reporting.figures import line_style
+    from mpidec.reporting.style import line_style
 
     figure = Figure(figsize=(2 + 3.2 * len(panels), 3.3), layout="constrained")
     plots = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
