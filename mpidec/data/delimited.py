@@ -49,16 +49,27 @@ class Delimited(SplitInPython):
 
     def __init__(self, path: str, reading: Reading) -> None:
         super().__init__(path, reading)
-        self._encoding = reading.encoding or guess_encoding(path)
-        self._dialect = sniff(path, lines(path, self._encoding), reading)
+        self._encoding = self._find_encoding()
+        self._dialect = sniff(path, self._lines(), reading)
         self._compiled = self._dialect.delimiter != " " and self._dialect.delimiter.isascii()
         if not reading.encoding and not self._encoding.startswith("utf"):
             self.notes.append(f"{path} is not UTF-8, so it is read as {self._encoding}; --encoding changes that")
         self._describe()
 
+    def _find_encoding(self) -> str:
+        return self._reading.encoding or guess_encoding(self.name)
+
+    def _lines(self) -> Iterator[str]:
+        return lines(self.name, self._encoding)
+
+    def _blocks(self) -> Iterator[bytes]:
+        # Valid UTF-8 needs no decoding, which `guess_encoding` has checked.
+        as_it_is = self._encoding == "utf-8" and not self._reading.encoding
+        return line_blocks(self.name, None if as_it_is else self._encoding)
+
     def _records(self) -> Iterator[Line]:
         dialect = self._dialect
-        return records(lines(self.name, self._encoding), dialect.delimiter, self.name, dialect.first_line - 1)
+        return records(self._lines(), dialect.delimiter, self.name, dialect.first_line - 1)
 
     def _scan(self, cells: Cells | None, wanted: Array | None) -> int | None:
         """The rows seen, or None if the scanner cannot read this file."""
@@ -68,9 +79,7 @@ class Delimited(SplitInPython):
             return next(records([line], delimiter, self.name, strict=False), None) is None
 
         scanner = Scanner(delimiter, self._dialect.first_line, MAX_CELL_CHARACTERS, is_empty)
-        # Valid UTF-8 needs no decoding, which `guess_encoding` has checked.
-        as_it_is = self._encoding == "utf-8" and not self._reading.encoding
-        for block in line_blocks(self.name, None if as_it_is else self._encoding):
+        for block in self._blocks():
             if not scanner.scan(block, cells, wanted):
                 self._compiled = False
                 return None
@@ -90,7 +99,7 @@ class Delimited(SplitInPython):
     def _empty_lines(self, before: int) -> list[int]:
         """A line of bare delimiters is a row, as pandas writes one of NaN. So is a blank line in a single column."""
         dialect, found, last = self._dialect, [], self._dialect.after_header - 1
-        reader = csv.reader(itertools.islice(lines(self.name, self._encoding), last, None), delimiter=dialect.delimiter)
+        reader = csv.reader(itertools.islice(self._lines(), last, None), delimiter=dialect.delimiter)
         for cells in reader if dialect.delimiter != " " else ():
             if not "".join(cells).strip() and len(dialect.names) <= max(1, len(cells)):
                 found.append(last + reader.line_num)

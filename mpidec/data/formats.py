@@ -28,6 +28,13 @@ class Nothing(Arrays):
 def open_source(path: str, reading: Reading, expect_table: bool = False) -> Source:
     with open_binary(path) as file:
         head = file.read(1 << 16)
+    zipped = head.startswith(b"PK") and re.search(
+        rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/", head[:4096]
+    )
+    if zipped or head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
+        from .converted import Parquet, Workbook
+
+        return (Parquet if head.startswith(b"PAR1") else Workbook)(path, reading)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return NpzFile(path, reading)
     if head.startswith(b"\x93NUMPY"):
