@@ -15,8 +15,38 @@ if TYPE_CHECKING:
     from .driver.ranks.job import Job
 
 _ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
-_OF_ROWS = ("test_data", "positive", "index_base", "scale", "intercept", "problem", "loss", "support", "entropy")
-_FILE_ONLY = ("data", "target", "drop", "categorical", "header", "decimal", "encoding", "split")
+_OF_ROWS = (
+    "test_data",
+    "positive",
+    "index_base",
+    "scale",
+    "intercept",
+    "problem",
+    "loss",
+    "support",
+    "entropy",
+    "free_intercept",
+    "quantile",
+    "sample_weight",
+    "class_weight",
+    "offset",
+    "cv",
+    "init",
+)
+_FILE_ONLY = (
+    "data",
+    "target",
+    "drop",
+    "categorical",
+    "header",
+    "decimal",
+    "encoding",
+    "split",
+    "delimiter",
+    "sheet",
+    "missing",
+    "grid",
+)
 
 
 def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
@@ -25,22 +55,36 @@ def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
     Every rank of `comm` (all of MPI by default) calls this with its own rows `X`, a NumPy array or a SciPy
     sparse matrix, its own labels `y`, and the same keywords. Those are the flags of `mpidec run` with
     underscores. `topology` may also be a NetworkX graph, `weights` an array, and `test_data` a pair (X, y).
+    `sample_weight` and `offset` are arrays with a number for each row, and `init` may be an array or a `Result`.
     Nothing is written without `out`, and only warnings are printed without `quiet=False`.
 
     Bad input raises `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
     """
+    return solve_as(None, X, y, comm, options)
+
+
+def solve_as(
+    make: Callable[..., Any] | None, X: Any, y: Any, comm: Any, options: dict[str, Any], fault: str | None = None
+) -> Result:
+    """`make` builds the subject from the training and the test rows. Any rank's `fault` is raised on all."""
+    columns = {name: options.pop(name, None) for name in ("offset", "sample_weight")}
+    options |= {name: "given" for name, column in columns.items() if column is not None}
     given_test = isinstance(options.get("test_data"), tuple | list)
     test = options.pop("test_data") if given_test else None
 
     def check() -> None:
-        if test is not None and len(test) != 2:
+        if fault:
+            raise InputError(fault)
+        if test is not None and len(test) not in (2, 3):
             raise InputError("test_data must be a path or a pair (X, y)")
 
     with started(comm, options, _FILE_ONLY, check) as (job, checked):
         from .driver.runner import run
+        from .driver.subjects.dataset import Given
         from .driver.subjects.rows import RowsSubject
 
-        return run(job, checked, subject=RowsSubject((X, y), test))
+        subject = (make or RowsSubject)(Given(X, y, *columns.values()), Given(*test) if test else None)
+        return run(job, checked, subject=subject)
 
 
 def minimize(

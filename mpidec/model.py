@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,21 +20,32 @@ MODEL_FORMAT = 2
 @dataclass(frozen=True)
 class Model:
     coef: Array
-    intercept: float
+    intercept: Any  # a number, or for softmax one for each class
     schema: Schema
     loss: str | None  # None for a barycenter
     unit_rows: bool = False
 
     @property
     def classes(self) -> Array:
-        """The negative and the positive label, or nothing."""
+        """The negative and the positive label, all labels of a softmax, or nothing."""
         return np.array(self.schema.classes, dtype=self.schema.label_type)
 
-    def margins(self, matrix: Matrix) -> Array:
-        return times(unit_rows(matrix) if self.unit_rows else matrix, self.coef) + self.intercept
+    def margins(self, matrix: Matrix, offsets: Array | None = None) -> Array:
+        """For softmax, a column for each class."""
+        matrix = unit_rows(matrix) if self.unit_rows else matrix
+        if self.coef.ndim > 1:
+            return np.column_stack([times(matrix, np.ascontiguousarray(part)) for part in self.coef]) + self.intercept
+        return times(matrix, self.coef) + (self.intercept if offsets is None else self.intercept + offsets)
+
+    @staticmethod
+    def choices(margins: Array) -> Array:
+        """The number of each row's class."""
+        return margins.argmax(axis=1) if margins.ndim > 1 else (margins > 0).astype(int)
 
     def labels(self, margins: Array) -> Array:
-        return self.classes[(margins > 0).astype(int)] if self.schema.classes else margins
+        if self.schema.classes:
+            return self.classes[self.choices(margins)]
+        return np.exp(margins) if self.loss == "poisson" else margins
 
     def save(self, path: Path) -> None:
         description = {"schema": asdict(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
@@ -55,7 +67,8 @@ class Model:
                 check_format(path, saved["format"].item(), MODEL_FORMAT)
                 about = json.loads(saved["description"].tobytes())
                 schema = Schema(**about["schema"])
-                return cls(saved["coef"], float(saved["intercept"]), schema, about["loss"], about["unit_rows"])
+                intercept = saved["intercept"] if saved["intercept"].ndim else float(saved["intercept"])
+                return cls(saved["coef"], intercept, schema, about["loss"], about["unit_rows"])
         except FileNotFoundError:
             raise InputError(f"{path}: no such file; name the folder of a run that has ended") from None
         except InputError:

@@ -17,7 +17,8 @@ def option(kind: Any, default: Any, metavar: str, text: str, **limits: Any) -> A
 
 @dataclass(frozen=True)
 class Options:
-    data: str | None = option(str, None, "PATH", "LIBSVM, CSV/TSV or .npz, also compressed, or a catalogue name; "
+    data: str | None = option(str, None, "PATH", "a table, workbook, Parquet, LIBSVM "
+"or .npz file, or a catalogue name; "
                               "{rank} gives each rank its own file (a built-in problem)")  # fmt: skip
     test_data: str | None = option(str, None, "PATH", "held-out rows, scored at the end")
     target: str | None = option(str, None, "COLUMN", "a table's label column, by name or 0-based number (the last)")
@@ -26,16 +27,30 @@ class Options:
     categorical: tuple[str, ...] = option(list, (), "COLUMN", "one-hot encode this column whatever it holds")
     header: str | None = option(("yes", "no"), None, "", "whether a table starts with column names (detected)")
     decimal: str | None = option((".", ","), None, "MARK", "a table's decimal mark, . or , (detected)")
+    delimiter: str | None = option(str, None, "D", "a table's separator: one character, tab or space (detected)")
+    sheet: str | None = option(str, None, "NAME", "a workbook's sheet (the only one with cells)")
+    missing: str = option(
+        ("error", "fill", "drop-rows"), "error", "", "what to do with missing cells (error; fit: fill)"
+    )
+    sample_weight: str | None = option(str, None, "COLUMN", "the rows' weights, as if each were repeated so often")
+    class_weight: Any = option(object, None, "balanced", "give each class the same total weight")
+    offset: str | None = option(str, None, "COLUMN", "added to each row's margin")
     encoding: str | None = option(str, None, "NAME", "the text encoding (detected, else Windows-1252)")
     index_base: int | None = option((0, 1), None, "", "where LIBSVM indices start (0 if any index is 0)")
     scale: str = option(("none", "standard", "unit-rows"), "none", "", "standard implies --intercept (none)")
     intercept: bool = option(bool, False, "", "add a constant feature, regularised like the rest")
+    free_intercept: bool = option(bool, False, "", "add an intercept that no penalty touches")
     split: str = option(str, "contiguous", "HOW", "contiguous, shuffle, by-label or dirichlet:A (contiguous)")
 
     problem: str = option(("linear", "barycenter"), "linear", "", "(linear)")
-    loss: str = option(str, "logistic", "NAME", "logistic, squared, squared-hinge, hinge or absolute (logistic)")
+    loss: str = option(str, "logistic", "NAME", "logistic, softmax, squared, poisson, squared-hinge, hinge, "
+                       "absolute or quantile (logistic; fit: from the target)")  # fmt: skip
+    quantile: float | None = option(float, None, "Q", "the level of the quantile loss (0.5)", above=0)
     l2: float | None = option(float, None, "X", "the weight of |x|^2/2 (1/rows)", least=0)
     l1: float = option(float, 0.0, "X", "the weight of |x|_1 (0)", least=0)
+    cv: int | None = option(int, None, "K", "choose the penalty by K-fold cross-validation; --l2 or --l1 may list "
+                            "values with commas", least=2)  # fmt: skip
+    grid: Any = option(object, None, "", "the lists of penalties, by name", python_only=True)
     constraint: Any = option(object, None, "SET", "nonnegative, box:LO:HI, ball:R, l1-ball:R or simplex (none)")
     penalty: Any = option(object, None, "", "a pair (value, prox)", python_only=True)
     support: str | None = option(str, None, "SHAPE", "a barycenter's grid, as in 8x8 or 100")
@@ -48,6 +63,7 @@ class Options:
     algorithm: str = option(str, "auto", "NAME", "see --list-algorithms (auto)")
     precondition: str = option(("auto", "on", "off"), "auto", "", "step in a metric learned from the data "
                                "(auto: on for --algorithm auto with no hand-set parameter)")  # fmt: skip
+    init: Any = option(object, None, "RUN", "start from that run's model")
     step_size: float | None = option(float, None, "X", "override the derived step", above=0)
     batch_size: int | None = option(int, None, "B", "override the derived batch", least=1)
     mix_rounds: int | None = option(int, None, "K", "override the derived rounds per mix", least=1)
@@ -76,6 +92,7 @@ class Options:
     quiet: bool = option(bool, False, "", "print only warnings and errors")
 
     def __post_init__(self) -> None:
+        self._take_lists()
         for item in fields(self):
             value = getattr(self, item.name)
             object.__setattr__(self, item.name, item.default if value is None else _checked(item, value))
@@ -101,7 +118,45 @@ class Options:
             object.__setattr__(self, "constraint", parse_constraint(self.constraint))
             if self.penalty is not None:
                 check_pair(self.penalty, self.l1, self.constraint, self.scale)
+        self._check_table()
+        self._check_model()
         self._check_problem()
+
+    def _take_lists(self) -> None:
+        for item in (item for item in FLAGS if item.name in ("l2", "l1")):
+            given: Any = getattr(self, item.name)
+            values = given.split(",") if isinstance(given, str) and "," in given else given
+            if isinstance(values, list | tuple) or getattr(values, "ndim", None):
+                if not self.cv or not len(values):
+                    raise InputError(f"{flag(item.name)} takes one number, with a decimal point, or with --cv a list")
+                ordered = tuple(sorted({_checked(item, value) for value in values}, reverse=True))
+                object.__setattr__(self, "grid", {**(self.grid or {}), item.name: ordered})
+                object.__setattr__(self, item.name, min(ordered) if item.name == "l2" else max(ordered))
+
+    @property
+    def tunes_l1(self) -> bool:
+        """Whether cross-validation makes its own grid for l1, since l2 is settled and l1 is not."""
+        return bool(self.cv and not self.grid and self.l2 is not None and not self.l1 and not self.penalty)
+
+    def _check_table(self) -> None:
+        named = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+        object.__setattr__(self, "delimiter", named.get(str(self.delimiter), self.delimiter))
+        if self.delimiter is not None and (
+            len(self.delimiter) != 1 or self.delimiter in '"\r\n' or self.delimiter.isalnum()
+        ):
+            raise InputError(f"--delimiter must be one punctuation mark, tab or space, not {self.delimiter!r}")
+
+    def _check_model(self) -> None:
+        if self.quantile is not None and (self.loss != "quantile" or self.quantile >= 1):
+            raise InputError("--quantile needs --loss quantile, and a level between 0 and 1")
+        if not (self.class_weight in (None, "balanced") or isinstance(self.class_weight, dict)):
+            raise unknown_name("--class-weight", self.class_weight, ["balanced"])
+        if self.intercept and self.free_intercept:
+            raise InputError("--intercept is penalised and --free-intercept is not; pass only one")
+        if self.loss == "softmax" and (self.offset or self.positive is not None):
+            raise InputError("softmax fits all classes alike, so it takes neither --offset nor --positive")
+        if self.loss == "softmax" and (self.penalty or self.constraint and self.constraint.shape):
+            raise InputError("softmax takes --l2, --l1 and bounds, but no other constraint or penalty")
 
     def _check_problem(self) -> None:
         if self.problem == "linear":
@@ -111,24 +166,16 @@ class Options:
         if not self.support or not self.entropy:
             raise InputError("a barycenter needs --support (as in 8x8 or 100) and --entropy (as in 0.02)")
         for item in fields(self):
-            linear_only = (
-                "test_data",
-                "target",
-                "positive",
-                "scale",
-                "intercept",
-                "loss",
-                "l2",
-                "l1",
-                "constraint",
-                "penalty",
-            )
-            if item.name in linear_only and getattr(self, item.name) != item.default:
+            if item.name in OF_LINEAR_MODELS and repr(getattr(self, item.name)) != repr(item.default):
                 raise InputError(f"{flag(item.name)} has no meaning for a barycenter; leave it out")
         if self.split not in ("contiguous", "shuffle"):
             raise InputError("histograms have no labels, so --split must be contiguous or shuffle")
 
 
+OF_LINEAR_MODELS = (
+    "test_data", "target", "positive", "scale", "intercept", "free_intercept", "loss", "quantile", "l2", "l1", "cv",
+    "constraint", "penalty", "class_weight", "offset", "init",
+)  # fmt: skip
 FLAGS = [item for item in fields(Options) if not item.metadata.get("python_only")]
 
 

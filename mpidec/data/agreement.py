@@ -73,9 +73,11 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
                 "save all shards alike"
             )
     if first["kind"] != "table":
-        for flag in ("target", "drop", "categorical"):
-            if getattr(reading, flag):
-                raise InputError(f"--{flag} names a table's column, but {first_name} is in {first['kind']} format")
+        for name in ("target", "drop", "categorical", "sample_weight", "offset"):
+            if getattr(reading, name):
+                raise InputError(
+                    f"--{name.replace('_', '-')} names a table's column, but {first_name} is in {first['kind']} format"
+                )
         named = [(layout, name) for layout, _, _, name in found if "frame" in layout and not reading.legacy]
         return first["kind"], frames.agree_on_columns(named, source.notes)
     schema = columns.name_columns(first, reading)

@@ -4,13 +4,17 @@ A tally holds `kinds`, which maps a kind of cell to [count, place of the first, 
 """
 
 import shlex
+from dataclasses import replace
 from typing import Any, NoReturn
+
+import numpy as np
 
 from ..errors import InputError, listed, shown
 from . import identifiers, marks, spellings
 from .cells import NUMERIC, clean
 from .limits import MAX_CATEGORIES
-from .schema import MISSING, Reading, Record, Schema
+from .matrix import with_columns
+from .schema import MISSING, Reading, Record, Rows, Schema
 
 
 def with_flag(flag: str, name: str) -> str:
@@ -27,6 +31,7 @@ def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, trainin
     if training and name in (*schema.inputs, schema.target):
         cures += [f"pass {with_flag('--drop', name)}"] * (name in schema.inputs and len(schema.inputs) > 1)
         cures += [f"pass {with_flag('--categorical', name)} if it is a category"] * bool(cell)
+        cures += ["pass --missing fill"] if name != schema.target else ["pass --missing drop-rows"] * (not cell)
     raise InputError(f"{place}: {what}; {', '.join(cures[:-1])}, or {cures[-1]}")
 
 
@@ -160,11 +165,16 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
         )
 
 
-def leave_out_baselines(schema: Schema) -> None:
-    """Beside an intercept, each text column's first level needs no feature."""
+def without_baselines(rows: Rows, schema: Schema) -> Rows:
+    """Beside an intercept, each text column's first level needs no feature. This changes the schema too."""
+    if not schema.categories:
+        return rows
+    widths = [len(schema.categories.get(name, "x")) + (name in schema.flagged) for name in schema.inputs]
+    firsts = np.cumsum([0, *widths[:-1]])[[name in schema.categories for name in schema.inputs]]
+    kept = np.setdiff1d(np.arange(schema.features), firsts)
     schema.baselines = {name: values[0] for name, values in schema.categories.items()}
-    schema.categories = {name: values[1:] for name, values in schema.categories.items()}
-    schema.features = len(schema.feature_names())
+    schema.categories, schema.features = {name: values[1:] for name, values in schema.categories.items()}, len(kept)
+    return replace(rows, matrix=with_columns(rows.matrix, kept))
 
 
 def require_numbers(names: list[str], tallies: dict[str, Record]) -> None:

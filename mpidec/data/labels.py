@@ -1,6 +1,7 @@
 """Labels: the user's numbers or words, and the -1 and +1, class numbers or real targets that losses take."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,13 +55,18 @@ def sort_codes(labels: Array) -> Array:
     return np.array([position[key] for key in keys], dtype=int)[codes]
 
 
-def survey(rows: Rows, positive: str | None, in_memory: bool) -> Record:
+def survey(rows: Rows, positive: str | None, in_memory: bool, briefly: bool = False) -> Record:
     """Each spelling's count and first place, and the type of labels that came as an array."""
+    assert rows.labels is not None
+    if briefly and rows.labels.dtype.kind == "f" and len(np.unique(rows.labels[: 4 * MOST_LISTED])) > MOST_LISTED + 1:
+        rows = replace(rows, labels=rows.labels[: 4 * MOST_LISTED])  # enough to show that they are no classes
     assert rows.labels is not None
     distinct, codes = _distinct(rows)
     counts, wanted = np.bincount(codes, minlength=len(distinct)), None if positive is None else key_of(positive)
+    first = np.zeros(len(distinct), int)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
     spellings = {
-        label if isinstance(label, str) else repr(+label): [int(counts[k]), rows.place(int(np.argmax(codes == k)))]
+        label if isinstance(label, str) else repr(+label): [int(counts[k]), rows.place(int(first[k]))]
         for k, label in enumerate(distinct)
         if k <= MOST_LISTED or key_of(label) == wanted
     }
@@ -127,7 +133,7 @@ def settle(
         )
         raise InputError(
             f"{where} has more than two classes: {seen} (the rarest is first seen at {spellings[rarest][1]}){header}; "
-            "pass --positive LABEL for one against the rest, "
+            "pass --positive LABEL for one against the rest, --loss softmax for all, "
             f"{'--loss squared for regression, ' * numeric}or another --target"
         )
     matching = [label for label in classes if str(label) == positive] or [

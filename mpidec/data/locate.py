@@ -30,7 +30,8 @@ def reading_of(options: Options, labelled: bool, **more: Any) -> Reading:
     header = None if options.header is None else options.header == "yes"
     return Reading(
         options.target, header, options.decimal, options.encoding, options.index_base,
-        options.categorical, options.drop, labelled, **more,
+        options.categorical, options.drop, labelled, options.delimiter, options.sheet, options.missing,
+        options.sample_weight, options.offset, **more,
     )  # fmt: skip
 
 

@@ -130,3 +130,14 @@ def times(matrix: Matrix, vector: Array) -> Array:
         return matrix @ vector
     products = matrix.data * vector[matrix.indices]
     return np.bincount(matrix.row_of_entry, products, matrix.shape[0]).astype(float)
+
+
+def with_rows(matrix: Matrix, kept: Array) -> Matrix:
+    """`kept` is a mask."""
+    if not isinstance(matrix, Csr):
+        return matrix[kept]
+    lengths = np.diff(matrix.indptr)
+    entries = np.repeat(kept, lengths)
+    return Csr.of(
+        np.append(0, np.cumsum(lengths[kept])), matrix.indices[entries], matrix.data[entries], matrix.shape[1]
+    )

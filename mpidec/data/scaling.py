@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +26,18 @@ class Scaling:
             matrix = _standardised(matrix, self.shift, self.spread)
         return with_ones(matrix) if self.intercept else matrix
 
-    def to_raw(self, x: Array) -> tuple[Array, float]:
-        """The coefficients and intercept that give the same margins on unscaled columns."""
-        coef, intercept = (x[:-1], float(x[-1])) if self.intercept else (x, 0.0)
-        if self.shift is None or self.spread is None:
-            return coef, intercept
-        coef = coef / self.spread
-        return coef, intercept - float(coef @ self.shift)
+    def to_raw(self, x: Array) -> tuple[Array, Any]:
+        """The coefficients and intercept that give the same margins on unscaled columns, for each row of x."""
+        coef, intercept = (x[..., :-1], x[..., -1]) if self.intercept else (x, np.zeros(x.shape[:-1]))
+        if self.shift is not None and self.spread is not None:
+            coef = coef / self.spread
+            intercept = intercept - coef @ self.shift
+        return coef, float(intercept) if x.ndim == 1 else intercept
+
+    def from_raw(self, coef: Array, intercept: Any) -> Array:
+        if self.shift is not None and self.spread is not None:
+            coef, intercept = coef * self.spread, intercept + coef @ self.shift
+        return np.concatenate([coef, np.asarray(intercept)[..., None]], axis=-1) if self.intercept else coef
 
 
 def unit_rows(matrix: Matrix) -> Matrix:
@@ -43,20 +49,25 @@ def unit_rows(matrix: Matrix) -> Matrix:
     return Csr.of(matrix.indptr, matrix.indices, matrix.data / np.where(norms > 0, norms, 1)[rows], matrix.shape[1])
 
 
-def standard(matrix: Matrix, total_rows: int, flood_sum: Callable[[Array], Array]) -> Scaling:
+def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: Callable[[Array], Array]) -> Scaling:
     """Two floods, the mean and then the deviations from it, since E[x^2] - E[x]^2 cancels."""
-    count, width = matrix.shape
+    weights, width = np.ones(matrix.shape[0]) if weights is None else weights, matrix.shape[1]
+    each = weights[matrix.row_of_entry] if isinstance(matrix, Csr) else weights[:, None]
+
+    def summed(values: Any) -> Array:
+        return (
+            np.bincount(matrix.indices, each * values, width)
+            if isinstance(matrix, Csr)
+            else (each * values).sum(axis=0)
+        )
+
+    values = matrix.data if isinstance(matrix, Csr) else matrix
+    density, mean = np.split(flood_sum(np.concatenate([summed(values != 0), summed(values)])) / total_rows, 2)
     if isinstance(matrix, Csr):
-        stored = np.bincount(matrix.indices, minlength=width)
-        filled, sums = (np.bincount(matrix.indices, w, width) for w in (matrix.data != 0, matrix.data))
+        unstored = np.where(np.bincount(matrix.indices, minlength=width) < len(weights), weights.sum() - summed(1), 0)
+        squares = summed((values - mean[matrix.indices]) ** 2) + unstored.clip(0) * mean**2
     else:
-        filled, sums = np.count_nonzero(matrix, axis=0), matrix.sum(axis=0)
-    density, mean = np.split(flood_sum(np.concatenate([filled, sums])) / total_rows, 2)
-    if isinstance(matrix, Csr):
-        squares = np.bincount(matrix.indices, (matrix.data - mean[matrix.indices]) ** 2, width)
-        squares = squares + (count - stored) * mean**2
-    else:
-        squares = ((matrix - mean) ** 2).sum(axis=0)
+        squares = summed((values - mean) ** 2)
     spread = np.sqrt(flood_sum(squares) / total_rows)
     constant = spread <= 1e-12 * np.abs(mean)
     spread = np.where(constant, np.maximum(np.abs(mean), 1), spread)

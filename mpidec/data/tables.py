@@ -197,13 +197,14 @@ class Table(Source):
             assert self._own
             numeric = set(self._own["columns"][schema.target]["kinds"]) <= {*NUMERIC}
             labels = numbers(schema.target) if numeric else target.text()[picked]
+        weights, offsets = numbers(schema.sample_weight), numbers(schema.offset)
         matrix = self._encode(schema, thousands, picked)
         rows = Rows(
             matrix,
             labels,
             lambda row: f"{self.name}, line {lines[row]}",
-            numbers(schema.sample_weight),
-            numbers(schema.offset),
+            weights,
+            offsets,
             True,
         )
         if not self._reading.labelled and self._reading.known:
@@ -232,7 +233,7 @@ class Table(Source):
         assert self._cells is not None
         given = [self._columns[name] for name in schema.inputs]
         if not schema.categories and not schema.flagged and all(column.is_plain for column in given) and not thousands:
-            table = self._cells.values.take([column.position for column in given], axis=1)
+            table = _narrowed(self._cells.values, [column.position for column in given])
             return table if len(picked) == len(table) else table[picked]
         values = np.empty((len(picked), len(given) + len(schema.flagged)))
         places, offset, slot = np.empty(values.shape, np.int32), 0, 0
@@ -276,6 +277,14 @@ class Table(Source):
             ]:
                 self.notes.append(f"{self.name}: column {shown(name)} reads {listed(other, 4)}")
         return codes[used] - len(baseline)
+
+
+def _narrowed(values: Array, kept: list[int]) -> Array:
+    """Some columns, moved to the front of the table's own memory, since a second table would double a rank's."""
+    narrow = values.reshape(-1)[: len(values) * len(kept)].reshape(len(values), len(kept))
+    for first in range(0, len(values), 2048):
+        narrow[first : first + 2048] = values[first : first + 2048].take(kept, axis=1)
+    return narrow
 
 
 def by_position(schema: Schema) -> Schema:

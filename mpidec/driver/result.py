@@ -12,8 +12,8 @@ class Result:
     """The same on every rank, but for `node_coef` and timings."""
 
     coef: Array  # for raw rows; for a barycenter, the barycenter
-    intercept: float
-    classes: Array  # the negative and the positive label; empty for regression
+    intercept: Any  # a number, or for softmax one for each class
+    classes: Array  # the negative and the positive label, or all for softmax; empty for regression
     status: str  # converged, budget, diverged or interrupted
     objective: float
     gap_bound: float | None

@@ -25,11 +25,23 @@ from .subjects.base import Subject
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 # Only rank 0 reads the graph, and a rank may name its own files.
-_OWN_TO_EACH_RANK = ("topology", "weights", "data", "test_data", "out", "quiet", "encoding", "penalty", "threads")
+_OWN_TO_EACH_RANK = (
+    "topology",
+    "weights",
+    "data",
+    "test_data",
+    "out",
+    "quiet",
+    "encoding",
+    "penalty",
+    "threads",
+    "init",
+)
 # What a resumed run must share with the first, beside its ranks, graph and data.
 _IDENTITY = (
     "problem", "loss", "l1", "support", "entropy", "scale", "intercept", "split",
     "step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "seed", "confidence",
+    "free_intercept", "quantile", "missing", "cv",
 )  # fmt: skip
 
 
@@ -41,7 +53,7 @@ def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | N
         options = make()
         job.waiter.timeout = options.timeout
         own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
-        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out", "penalty")}
+        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out", "penalty", "init")}
         cure = wrappers.advice or "all ranks must agree"
         shared |= {f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}": value for name, value in own.items()}
         shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(wrappers.doubtful)
@@ -74,7 +86,7 @@ class Session:
             with job.alike():
                 self.entries = [self.choose(name, options) for name in algorithms]
             subject.load()
-            self.task = replace(self.task, features=subject.task.features)
+            self.task = replace(subject.task, directed=self.task.directed, precondition=self.task.precondition)
             with job.alike():  # again, now that the size is known
                 self.entries = [self.choose(name, options) for name in algorithms]
         except AgreedError:
@@ -126,6 +138,8 @@ class Session:
             **{name: getattr(options, name) for name in _IDENTITY},
             "constraint": options.constraint and options.constraint.name,
             "penalty": bool(options.penalty),
+            "class_weight": options.class_weight and str(options.class_weight),
+            "init": options.init is not None,
             "graph": self.graph["checksum"],
             "rows": self.subject.total_rows,
             **self.subject.identity(),

@@ -60,3 +60,10 @@ def test_bad_histograms(histograms, support, message):
         pytest.skip("one rank needs only one")
     with pytest.raises(mpidec.InputError, match=message):
         barycenter(histograms, support, 0.05)
+
+
+def test_whole_weights_equal_repeated_histograms():
+    counts = np.arange(17) % 3 + (np.arange(17) % 2)
+    weighed = barycenter(THREES, "8x8", 0.05, sample_weight=own(THREES, counts)[1], tol=1e-4)
+    assert weighed.status == "converged"
+    assert np.abs(weighed.coef - by_pot(np.repeat(THREES, counts, axis=0), (8, 8), 0.05)).sum() < 1e-3

@@ -84,14 +84,14 @@ def test_target_positive_drop_and_categories(saved):
 
 @pytest.mark.parametrize(("line", "expected"), [("1 1:4\n", [4, 0, 0]), ("1 3:4 9:1\n", [0, 0, 4])])
 def test_a_test_file_with_other_features(line, expected, saved):
-    matrix, _ = read(saved(LIBSVM), test_data=saved(line, "test"))[2].test
+    matrix = read(saved(LIBSVM), test_data=saved(line, "test"))[2].test.matrix
     assert sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape).toarray().tolist() == [expected]
 
 
 def test_standard_scaling_keeps_sparse_rows_sparse():
     rows = sparse.hstack([sparse.eye(200), np.arange(200.0)[:, None] + 1], format="csr")
     with session(rows, np.arange(200) % 2, scale="standard") as opened:
-        assert isinstance(opened.subject.dataset.matrix, Csr) and len(opened.subject.dataset.matrix.data) == 3 * 200
+        assert isinstance(matrix := opened.subject.dataset.shard.matrix, Csr) and len(matrix.data) == 3 * 200
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,10 @@ from ...state import CHECKPOINT_FORMAT, Array
 from ..ranks.job import Job
 
 KEPT = 2
-_IN_FORMAT_1 = {"constraint": None, "penalty": False, "confidence": None}  # what it had no setting for
+# What format 1 had no setting for.
+_IN_FORMAT_1 = {"penalty": False, "free_intercept": False, "init": False, "missing": "error"} | dict.fromkeys(
+    ("constraint", "confidence", "quantile", "cv", "class_weight")
+)
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",

@@ -32,7 +32,7 @@ class Outcome:
         )  # fmt: skip
 
 
-def write_results(folder: Folder, outcome: Outcome, has_intercept: bool) -> None:
+def write_results(folder: Folder, outcome: Outcome, has_intercept: bool, files: dict[str, bytes]) -> None:
     """The summary goes last, so that it never describes files that are not there."""
     earlier = folder.path / "summary.json"
     if earlier.exists() and _says_nothing_new(outcome, read_json(earlier, RUN_FORMAT), folder.path):
@@ -43,6 +43,10 @@ def write_results(folder: Folder, outcome: Outcome, has_intercept: bool) -> None
         (folder.path / "model.npz").unlink(missing_ok=True)
     else:
         outcome.model.save(folder.path / "model.npz")
+    (folder.path / "coefficients.csv").unlink(missing_ok=True)
+    for name, content in files.items() if outcome.summary["status"] != "diverged" else ():
+        with replacing(folder.path / name) as file:
+            file.write(content)
     coefs, intercepts = zip(*outcome.nodes, strict=True) if outcome.nodes else (None, None)
     _save_array(folder.path / "nodes.npy", coefs)
     _save_array(folder.path / "node_intercepts.npy", intercepts if has_intercept else None)

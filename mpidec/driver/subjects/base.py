@@ -20,6 +20,7 @@ class Subject:
     schema: Schema
     total_rows: int
     l2: float
+    classes = 1  # the vectors of coefficients
     has_intercept = False
     in_memory = False  # from the start, so that its set-up counts as part of the run
 
@@ -27,6 +28,7 @@ class Subject:
         self.job, self.network, self.options, self.rules = job, network, options, rules
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.remarks: list[str] = []  # warnings about the final model
 
     def load(self) -> None:
         """Do the long work."""
@@ -49,11 +51,29 @@ class Subject:
     def score(self, model: Model) -> dict[str, float] | None:
         return None
 
+    def refine(self, problem: Problem, x: Array) -> Array:
+        """A last improvement of a converged model, which never raises the objective."""
+        return x
+
+    def findings(self, model: Model) -> dict[str, Any]:
+        """More fields for the summary."""
+        return {}
+
+    def files(self, model: Model) -> dict[str, bytes]:
+        """More files for the run folder. Only rank 0 asks."""
+        return {}
+
     def _penalised(self) -> dict[str, Any]:
         """The task's fields for the options' penalty."""
         options = self.options
         asked = (
-            "a penalty" if options.penalty else "--constraint" if options.constraint else "--l1" if options.l1 else None
+            "a penalty"
+            if options.penalty
+            else "--constraint"
+            if options.constraint
+            else "--l1"
+            if options.l1 or options.tunes_l1
+            else None
         )
         return {"penalty": asked, "only_l1": not (options.penalty or options.constraint)}
 

@@ -13,94 +13,156 @@ from ...options import Options
 from ...problems.barycenter import Barycenter
 from ...problems.base import Problem
 from ...problems.constraints import penalty_for
-from ...problems.linear import LinearProblem
+from ...problems.linear import LinearProblem, Shard, Terms
 from ...problems.losses import find_loss
+from ...problems.penalties import Penalty
+from ...problems.softmax import SoftmaxProblem
 from ...problems.team import Team
 from ...state import Array
 from ..ranks.job import Job
 from .base import Subject
-from .dataset import load_dataset
+from .dataset import Given, Habits, load_dataset
+from .starts import read_start, start_from
 
 
 class RowsSubject(Subject):
-    def __init__(self, arrays: Any = None, test: Any = None) -> None:
-        self._arrays, self._test, self.in_memory = arrays, test, arrays is not None
+    habits = Habits()
+
+    def __init__(self, given: Given | None = None, test: Given | None = None) -> None:
+        self._given, self._test, self.in_memory = given, test, given is not None
+        self.start: Array | None = None
 
     def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
         super().open(job, network, options, rules)
-        self.loss = loss = find_loss(options.loss) if options.problem == "linear" else None
+        self._pose()
+        if self.task.no_metric and self.task.smooth and options.precondition != "off":
+            self.notes.append(
+                f"the learned metric is off, since the prox of {self.task.penalty} is not known in one; "
+                "scale the columns alike"
+            )
+        self._earlier = None if options.init is None else job.hand_out(lambda: [read_start(options.init)] * job.size)
+
+    def _pose(self) -> None:
+        options = self.options
+        self.loss = loss = find_loss(options.loss, options.quantile) if options.problem == "linear" else None
         if loss is None:
             self.task = Task("find a barycenter", Trait.BARYCENTER, no_metric="it is no linear model")
             return
         needs = (Trait.SMOOTH if loss.smooth else Trait.KINKED) | (Trait.LIPSCHITZ if loss.lipschitz else Trait(0))
         unknown = options.penalty or options.constraint and options.constraint.shape
         no_metric = "the loss is not smooth" if not loss.smooth else "its prox is not known in one" if unknown else None
-        self.task = Task(
-            f"minimise the {loss.name} loss", needs, options.l2 != 0, no_metric=no_metric, **self._penalised()
+        primal_only = (
+            f"--loss {loss.name}"
+            if loss.name in ("softmax", "poisson")
+            else "--free-intercept"
+            if options.free_intercept
+            else None
         )
-        if unknown and loss.smooth and options.precondition != "off":
-            self.notes.append(
-                f"the learned metric is off, since the prox of {self.task.penalty} is not known in one; "
-                "scale the columns alike"
-            )
+        self.task = Task(
+            f"minimise the {loss.name} loss",
+            needs,
+            options.l2 != 0,
+            no_metric=no_metric,
+            primal_only=primal_only,
+            **self._penalised(),
+        )
 
     def load(self) -> None:
         granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
         threads = self.options.threads or (int(granted) if granted.isdigit() else 1)
         self._team = Team(threads) if self.rules > 1 else None  # format 1 summed all rows in one part
-        self.dataset = data = load_dataset(self.job, self.network, self.options, self._arrays, self._test, self.rules)
+        self.dataset = data = load_dataset(
+            self.job, self.network, self.options, self._given, self._test, self.rules, self.habits
+        )
         self.name, self.schema, self.total_rows = data.name, data.schema, data.total_rows
         self.notes, self.warnings, self.has_intercept = (
             [*data.notes, *self.notes],
             data.warnings,
             data.scaling.intercept,
         )
-        self.l2 = 1 / data.total_rows if self.options.l2 is None else self.options.l2
-        options, self.task = self.options, replace(self.task, features=data.schema.features + self.has_intercept)
+        self.classes = len(data.schema.classes) if data.loss == "softmax" else 1
         with self.job.alike():
-            self._penalty = penalty_for(
-                options.l1, options.constraint, options.penalty, (data.schema.features,),
-                int(self.has_intercept), False, data.scaling.spread,
-            )  # fmt: skip
+            self.options = self.options if data.loss == self.options.loss else replace(self.options, loss=data.loss)
+            self._pose()
+            self.task = replace(self.task, features=self.classes * (data.schema.features + self.has_intercept))
+            self.l2, self.l1 = self._penalties()
+            self._penalty(self.l1)
+            if self._earlier is not None:
+                self.start = start_from(self._earlier, data.schema, data.scaling, self.classes)
+
+    def _penalties(self) -> tuple[float, float]:
+        return 1 / self.dataset.total_weight if self.options.l2 is None else self.options.l2, self.options.l1
+
+    def _penalty(self, l1: float) -> Penalty:
+        options, data = self.options, self.dataset
+        shape = (self.classes, data.schema.features)[self.classes == 1 :]
+        return penalty_for(
+            l1,
+            options.constraint,
+            options.penalty,
+            shape,
+            int(self.has_intercept),
+            options.free_intercept,
+            data.scaling.spread,
+            self.classes,
+        )
+
+    def linear_problem(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
+        assert self.loss
+        parts = (
+            shard,
+            self.loss,
+            Terms(l2, self._penalty(l1), self.options.free_intercept, start),
+            self.network.aside,
+            self._team,
+        )
+        return SoftmaxProblem(self.classes, *parts) if self.classes > 1 else LinearProblem(*parts)
 
     def problem(self) -> Problem:
-        data, options = self.dataset, self.options
+        shard, options = self.dataset.shard, self.options
         if self.loss is None:
             shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
-            return Barycenter(to_dense(data.matrix), shape, gamma, self.network.aside)
-        return LinearProblem(
-            data.matrix, data.targets, self.loss, self.l2, self._penalty, self.network.aside, self._team
-        )
+            return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.network.aside)
+        return self.linear_problem(shard, self.l2, self.l1, self.start)
 
     def describe(self) -> dict[str, Any]:
         options = self.options
+        more = {name: getattr(options, name) for name in ("free_intercept", "quantile", "sample_weight", "offset")}
+        more |= {"class_weight": options.class_weight and str(options.class_weight)}
+        more = {name: value for name, value in more.items() if value}
         if self.loss is None:
-            return {"problem": options.problem, "support": options.support, "entropy": options.entropy}
+            return {"problem": options.problem, "support": options.support, "entropy": options.entropy, **more}
         about = {
             "loss": options.loss,
             "l2": self.l2,
-            "l1": options.l1,
+            "l1": self.l1,
             "scale": options.scale,
             "intercept": self.has_intercept,
         }
-        return about | self._restrictions()
+        return about | self._restrictions() | more
 
     def identity(self) -> dict[str, Any]:
-        if self._arrays is None and self.options.data is None:  # whose last bits depend on the machine's BLAS
+        if self._given is None and self.options.data is None:  # whose last bits depend on the machine's BLAS
             return {"data": "built-in"} if self.rules > 1 else {}
-        return {"data": int(self.job.total(self.dataset.checksum)[0])}
+        return {"loss": self.options.loss, "l1": self.l1, "data": int(self.job.total(self.dataset.checksum)[0])}
 
     def model(self, x: Array, feasible: bool) -> Model:
         data, constraint = self.dataset, self.options.constraint
-        coef, intercept = data.scaling.to_raw(x)
+        coef, intercept = data.scaling.to_raw(x.reshape(self.classes, -1) if self.classes > 1 else x)
         coef = constraint.exactly(coef) if constraint and feasible else coef
+        if self.classes > 1:  # adding one number to all classes changes no probability
+            intercept = intercept - intercept.mean() * self.options.free_intercept
+            coef = coef if self.l2 or self.l1 or constraint else coef - coef.mean(axis=0)
         return Model(coef, intercept, data.schema, self.loss.name if self.loss else None, data.scaling.unit_rows)
 
     def score(self, model: Model) -> dict[str, float] | None:
-        if self.dataset.test is None:
+        test = self.dataset.test
+        if test is None:
             return None
-        matrix, targets = self.dataset.test
-        margins = model.margins(matrix)
-        scores = (margins > 0) == (targets > 0) if model.schema.classes else (margins - targets) ** 2
+        margins = model.margins(test.matrix, test.offsets)
+        classifies = bool(model.schema.classes)
+        scores = (
+            model.choices(margins) == test.labels.clip(0) if classifies else (model.labels(margins) - test.labels) ** 2
+        )
         total, count = self.network.aside.sum([scores.sum(), len(scores)]).tolist()
-        return {"accuracy": total / count} if model.schema.classes else {"rmse": (total / count) ** 0.5}
+        return {"accuracy": total / count} if classifies else {"rmse": (total / count) ** 0.5}

@@ -1,0 +1,47 @@
+"""The weights of rows and classes, and the checks of what goes with a row."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listed
+from ..state import Array
+from .labels import key_of
+from .schema import Rows
+
+
+def check(rows: Rows, counts: Array | None) -> None:
+    """`counts` are the targets, if they may not be negative."""
+    for what, values, least in (("weight", rows.weights, 0), ("offset", rows.offsets, -np.inf), ("count", counts, 0)):
+        if values is not None and (wrong := ~(np.isfinite(values) & (values >= least))).any():
+            k = int(wrong.argmax())
+            raise InputError(
+                f"{rows.place(k)}: the {what} is {values[k]:g}, but must be finite{' and not negative' * (least == 0)}"
+            )
+
+
+def combined(
+    given: Array | None, codes: Array, classes: list[Any], class_weight: Any, flood_sum: Callable[[Array], Array]
+) -> tuple[Array, int, float]:
+    """Each row's weight, and over all nodes the number of rows that have one and their sum. `codes` number the
+    classes.
+    """
+    weights, count = np.ones(len(codes)) if given is None else given, max(1, len(classes))
+    totals, rows = np.split(
+        flood_sum(np.concatenate([np.bincount(codes, w, count) for w in (weights, weights > 0)])), 2
+    )
+    factors = np.ones(count)
+    if class_weight == "balanced":
+        factors = totals.sum() / max(1, np.count_nonzero(totals)) / np.where(totals > 0, totals, 1)
+    elif class_weight:
+        by_key = {key_of(label): float(factor) for label, factor in class_weight.items()}
+        factors = np.array([by_key.pop(key_of(label), 1.0) for label in classes])
+        if by_key and len(class_weight) - len(by_key) < count or not (factors >= 0).all():
+            raise InputError(f"class_weight must map the classes, {listed(map(repr, classes))}, to weights from 0 up")
+    totals = totals * factors
+    if not 0 < totals.sum() < np.inf:
+        raise InputError("the weights are all zero, or too large to add; at least one must be a non-zero number")
+    if classes and np.count_nonzero(totals) < 2:
+        raise InputError("only one class has rows with a weight; a classifier needs two")
+    return weights * factors[codes], int(rows[totals > 0].sum()), float(totals.sum())
