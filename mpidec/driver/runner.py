@@ -3,6 +3,7 @@
 import contextlib
 import platform
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..methods.catalogue import Entry
 from ..methods.contract import Driven
 from ..methods.traits import Trait
 from ..options import Options
+from ..problems.base import Problem
+from ..state import Array
 from .files.checkpoint import Checkpoints, require_same_run
 from .files.folder import RUN_FORMAT, Ended, Folder
 from .files.results import Outcome, write_results
@@ -27,6 +30,7 @@ from .result import Result
 from .session import Session
 from .subjects.base import Subject
 from .subjects.rows import RowsSubject
+from .validation import FOLD_TOL, Choice, cross_validate
 
 
 def run(job: Job, options: Options, keep: bool = False, subject: Subject | None = None) -> Result:
@@ -38,7 +42,14 @@ def run(job: Job, options: Options, keep: bool = False, subject: Subject | None 
             job, options, [options.algorithm], subject or RowsSubject(), folder.begun() if folder else None
         ) as session,
     ):
-        return Run(session, session.entries[0], options, Display(job.rank, options.quiet)).execute(folder, saved)
+        entry, display = session.entries[0], Display(job.rank, options.quiet)
+        if not options.cv:
+            return Run(session, entry, options, display).execute(folder, saved)
+        trial = replace(options, tol=options.tol or max(FOLD_TOL, session.default_tol(entry)))
+        choice = cross_validate(
+            session, display, lambda problem: Run(session, entry, trial, display, problem).minimise()
+        )
+        return Run(session, entry, options, display, earlier=choice).execute(folder, saved)
 
 
 @contextlib.contextmanager
@@ -54,7 +65,17 @@ def folder_for(job: Job, options: Options, record: str, wanted: bool = True) -> 
 
 
 class Run:
-    def __init__(self, session: Session, entry: Entry, options: Options, display: Display) -> None:
+    def __init__(
+        self,
+        session: Session,
+        entry: Entry,
+        options: Options,
+        display: Display,
+        problem: Problem | None = None,
+        earlier: Choice | None = None,
+    ) -> None:
+        """`problem` stands in for the subject's. The work of an `earlier` cross-validation counts as this run's."""
+        self._earlier = earlier
         self.session, self.entry, self.options, self.display = session, entry, options, display
         self.job, self.clock = session.job, Clock()
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
@@ -70,7 +91,7 @@ class Run:
             self._operations_before = self.job.operations
         with self.clock, np.errstate(over="ignore"):
             with self.job.alike():
-                problem = session.subject.problem()
+                problem = problem or session.subject.problem()
             self.method = Driven(entry.build, problem, session.network, settings)
 
     def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
@@ -88,10 +109,21 @@ class Run:
             status = self._iterate(loop, folder)
             outcome = self._conclude(loop, status, record, saved)
             if folder:
-                write_results(folder, outcome, self.session.subject.has_intercept)
+                subject = self.session.subject
+                write_results(folder, outcome, subject.has_intercept, subject.files(outcome.model))
         self._report(outcome, folder, saved)
         # Only rank 0 kept a resumed run's earlier rows.
         return outcome.result(self.job.broadcast(outcome.rows) if state else outcome.rows)
+
+    def minimise(self) -> tuple[str, Array]:
+        """Only the status and the model, with no file and no word."""
+        monitor = Monitor(self.job, self.method, replace(self.options, log_every=None), self.clock, False)
+        monitor.due = self.method.steps_to_review() or 0  # nobody reads a row for the start
+        loop = Loop(self.method, monitor, self.clock, self.options, None)
+        with np.errstate(all="ignore"), self.clock:
+            status = loop.run(lambda row: None, lambda: None)
+            status, measured, _, _ = monitor.conclude(loop.iteration, status)
+        return status, measured.model
 
     def _announce(self, record: dict[str, Any], introduce: bool) -> None:
         if introduce:
@@ -105,14 +137,21 @@ class Run:
         for warning in advice.before(self.method, self.entry, self.options):
             self.display.warn(warning)
 
+    def _shifted(self, rows: list[list[Any]]) -> list[list[Any]]:
+        """With the constant of F that the loss leaves out."""
+        return [[*row[:4], row[4] and row[4] + self.method.problem.shift, *row[5:]] for row in rows]
+
     def _iterate(self, loop: Loop, folder: Folder | None) -> str:
+        def reported(row: list[Any]) -> list[Any]:
+            return self._shifted([row])[0]
+
         def show_progress() -> None:
             self.display.progress(loop.iteration, loop.budget, loop.monitor.latest)
 
         if folder and not loop.has_ended:
-            folder.write_trace(loop.monitor.rows)
+            folder.write_trace([reported(row) for row in loop.monitor.rows])
         with self.clock:
-            status = loop.run(folder.append_trace if folder else lambda row: None, show_progress)
+            status = loop.run(lambda row: folder.append_trace(reported(row)) if folder else None, show_progress)
         if status != "diverged":
             loop.save()
         return status
@@ -120,15 +159,20 @@ class Run:
     def _conclude(self, loop: Loop, status: str, record: dict[str, Any], saved: bool) -> Outcome:
         with self.clock:
             status, measured, rows, (evaluations, sent) = loop.monitor.conclude(loop.iteration, status)
-        subject = self.session.subject
+            subject, problem = self.session.subject, self.method.problem
+            before = self.session.network.traffic.bytes_sent
+            x = subject.refine(problem, measured.model) if status == "converged" else measured.model
+        if x is not measured.model:
+            sent += int(self.session.network.aside.sum(self.session.network.traffic.bytes_sent - before)[0])
+        rows = self._shifted(rows)
         model, node = (
-            subject.model(measured.model, status != "diverged"),
+            subject.model(x, status != "diverged"),
             subject.model(np.atleast_2d(self.method.output()).mean(axis=0), False),
         )
-        summary = {"format": RUN_FORMAT, "status": status} | record
+        summary: dict[str, Any] = {"format": RUN_FORMAT, "status": status} | record
         summary |= {
             "parameters": self._record()["parameters"],  # as corrected since the start
-            "objective": measured.objective,
+            "objective": measured.objective + problem.shift,
             "gap_bound": measured.gap_bound,
             "consensus_error": measured.consensus_error,
             "stop_test": measured.test,
@@ -143,8 +187,12 @@ class Run:
             "monitor_seconds": loop.monitor.clock.seconds,
             "test": None if status == "diverged" else subject.score(model),
         }
+        summary |= subject.findings(model) if status != "diverged" else {}
+        if self._earlier:
+            summary |= {name: summary[name] + spent for name, spent in self._earlier.work.items()}
+            summary["cv"] = self._earlier.record
         names = self.session.subject.schema.feature_names()
-        for warning in loop.monitor.warnings(names) if status != "diverged" else []:
+        for warning in [*(loop.monitor.warnings(names) if status != "diverged" else []), *subject.remarks]:
             self.display.warn(warning)
         nodes = self.job.gather((node.coef, node.intercept)) if saved and self.options.save_nodes else []
         return Outcome(summary, model, node, rows, nodes)
@@ -169,7 +217,7 @@ class Run:
             "precondition": self.entry.preconditioned,
             "ranks": self.job.size,
             "rows": subject.total_rows,
-            "features": problem.features - subject.has_intercept,
+            "features": problem.features // subject.classes - subject.has_intercept,
             "data": subject.name,
             "problem": subject.describe(),
             "objective_at_zero": problem.at_start if session.task.function else problem.scale,

@@ -49,6 +49,9 @@ class Display:
         own = "function" in record["problem"]
         target = f"; target {schema.target!r}" if schema.target and schema.header else ""
         classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
+        classes = (
+            f"; classes {listed(map(repr, schema.classes))}" if record["problem"].get("loss") == "softmax" else classes
+        )
         self.line(
             "data",
             f"{name}: {record['rows']} {'terms' if own else 'rows'}, "
@@ -109,6 +112,12 @@ class Display:
         if summary["status"] != "diverged":
             proof = f"not certified: {summary['stop_test']}" if gap is None else f"at most {gap:.2e} above the optimum"
             self.line("objective", f"{summary['objective']:.12g}, {proof}")
+        if cv := summary.get("cv"):
+            self.line(
+                "cv",
+                f"{cv['folds']} folds chose l2 {cv['choice']['l2']:.4g} and l1 "
+                f"{cv['choice']['l1']:.4g}, with a held-out loss of {min(cv['scores']):.6g}",
+            )
         for name, score in (summary["test"] or {}).items():
             self.line("test", f"{name} {score:.4f}" if name == "accuracy" else f"{name} {score:.6g}")
         if folder:
