@@ -1,4 +1,4 @@
-"""mpidec run | compare | report | predict | fetch | launch"""
+"""mpidec fit | run | compare | report | predict | fetch | launch"""
 
 import importlib
 import sys
@@ -6,12 +6,13 @@ import sys
 from . import __version__
 
 COMMANDS = {
+    "fit": "fit a model to a table, with a statistician's defaults",
     "run": "fit one model over the ranks of an MPI job",
     "compare": "run several methods on the same data",
     "report": "make a page and figures from run folders",
     "predict": "apply a run's model to a file",
     "fetch": "download a public data set",
-    "launch": "start run or compare inside a SLURM job",
+    "launch": "start fit, run or compare inside a SLURM job",
 }
 
 

@@ -1,6 +1,6 @@
-"""Inside a SLURM allocation, start `run` or `compare` with the launcher that matches the MPI library.
+"""Inside a SLURM allocation, start `fit`, `run` or `compare` with the launcher that matches the MPI library.
 
-usage: mpidec launch run|compare [its flags]
+usage: mpidec launch fit|run|compare [its flags]
 
 MPIDEC_LAUNCHER, as in "srun --mpi=pmix_v4", overrides the choice.
 """
@@ -54,8 +54,8 @@ def _launch(arguments: Sequence[str]) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
         print(__doc__)
         return 0
-    if arguments[0] not in ("run", "compare"):
-        raise InputError(f"mpidec launch starts run or compare, not {arguments[0]!r}")
+    if arguments[0] not in ("fit", "run", "compare"):
+        raise InputError(f"mpidec launch starts fit, run or compare, not {arguments[0]!r}")
     if "SLURM_JOB_ID" not in os.environ:
         raise InputError("this is no SLURM job; submit with sbatch, or use mpirun -n RANKS python -m mpidec.run")
     command = shlex.split(os.environ.get("MPIDEC_LAUNCHER", ""))

@@ -1,7 +1,5 @@
 """Apply a run's model to a file, with the columns, scaling and labels of the training data."""
 
-import csv
-import io
 import os
 import stat
 import sys
@@ -18,14 +16,9 @@ from .driver.ranks import launcher
 from .errors import InputError
 from .files import replacing
 from .model import Model
-from .problems.losses import sigmoid
+from .problems.losses import log_softmax, sigmoid
+from .spreadsheets import csv_of
 from .state import Array
-
-
-def _as_text(label: Any) -> Any:
-    """A spreadsheet would run a label such as =A1+1 as a formula; an apostrophe keeps it text."""
-    formula = isinstance(label, str) and label[:1] in "=+-@\t\r" and label not in ("+", "-")
-    return f"'{label}" if formula else label
 
 
 def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
@@ -47,9 +40,14 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     path, output = locate(arguments.data), arguments.output and Path(arguments.output)
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
-    source = open_source(path, reading_of(options, labelled=False, known=model.schema), bool(model.schema.columns))
+    reading = reading_of(options, labelled=False, known=model.schema, keep=tuple(arguments.keep))
+    source = open_source(path, reading, bool(model.schema.columns))
     rows = source.rows(model.schema, None)
-    margins = model.margins(rows.matrix)
+    if arguments.keep and not rows.kept or model.schema.offset and rows.offsets is None:
+        raise InputError(
+            f"{'--keep' if arguments.keep else 'the offset'} names a table's column, but {path} is no table"
+        )
+    margins = model.margins(rows.matrix, rows.offsets)
     present = np.ones(len(margins), bool) if rows.present is None else rows.present
     if not len(present):
         raise InputError(f"{path} has no rows")
@@ -59,22 +57,24 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     def spread(values: Array) -> list[Any]:
         """A row without features keeps its place, with an empty cell."""
         given = iter(values.tolist())
-        return [_as_text(next(given)) if here else "" for here in present]
+        return [next(given) if here else "" for here in present]
 
     table = {"prediction": spread(model.labels(margins))}
     if model.loss == "logistic":
         table["probability"] = spread(sigmoid(margins))
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([table, *zip(*table.values(), strict=True)])
+    if model.loss == "softmax":
+        chances = np.exp(log_softmax(margins.T))
+        table |= {f"probability_{label}": spread(own) for label, own in zip(model.schema.classes, chances, strict=True)}
+    text = csv_of([*rows.kept.items(), *table.items()])
     if not output:
-        sys.stdout.write(text.getvalue())
+        sys.stdout.write(text)
     elif output.exists() and not output.is_file():  # a device or a pipe must not be replaced
-        output.write_bytes(text.getvalue().encode())
+        output.write_bytes(text.encode())
     else:
         output.parent.mkdir(parents=True, exist_ok=True)
         with replacing(output) as file:
-            file.write(text.getvalue().encode())
-        about = f"; probability is that of {model.schema.classes[1]!r}" if len(table) > 1 else ""
+            file.write(text.encode())
+        about = f"; probability is that of {model.schema.classes[1]!r}" if model.loss == "logistic" else ""
         print(f"wrote {len(present):,} predictions to {output}{about}")
     return 0
 
@@ -84,7 +84,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("run", metavar="RUN_DIR", help="a run folder, or its model.npz")
     parser.add_argument("--data", metavar="PATH", required=True, help="the rows; labels may be absent")
     parser.add_argument("--output", metavar="FILE", help="the CSV to write (standard output)")
-    parser.add_options(only=("header", "decimal", "encoding", "index_base"))
+    parser.add_argument("--keep", metavar="COLUMN", action="append", default=[], help="copy this column, such as an id")
+    parser.add_options(only=("delimiter", "sheet", "header", "decimal", "encoding", "index_base"))
     return cli.serial(lambda: _predict(parser, argv))
 
 

@@ -1,0 +1,35 @@
+"""Fit a model to a table as it comes: `run` with a free intercept, filled cells, and a loss that suits the target."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from . import cli
+
+if TYPE_CHECKING:
+    from .driver.ranks.job import Job
+
+
+def _fit(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.runner import run
+    from .driver.session import agreed_options
+    from .driver.subjects.statistical import FitSubject
+
+    arguments.loss = arguments.loss or ("quantile" if arguments.quantile else None)
+    if arguments.problem != "barycenter":
+        arguments.free_intercept = arguments.free_intercept or not arguments.intercept
+        arguments.missing = arguments.missing or "fill"
+    options = agreed_options(job, lambda: cli.options_from(arguments))
+    return cli.EXIT_CODES[run(job, options, keep=True, subject=FitSubject(bool(arguments.loss))).status]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.Parser("fit", __doc__)
+    parser.add_options()
+    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
+    return cli.parallel(parser, argv, _fit)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,24 @@
+"""CSV output in which users' text stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from typing import Any
+
+_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[-+](?!$|[0-9]*\.?[0-9]+$)")
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet would run a cell such as =A1+1 as a formula; an apostrophe keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def as_written(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def csv_of(columns: Iterable[tuple[str, Iterable[Any]]]) -> str:
+    text, rows = io.StringIO(), zip(*([name, *cells] for name, cells in columns), strict=True)
+    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+    return text.getvalue()

@@ -1,0 +1,118 @@
+"""`fit` on tables as they come, beside statsmodels on the pooled rows."""
+
+import csv
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import support
+from in_process import WORLD
+from mpidec import fit, predict
+
+
+def table(count=300):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"id": [f"p{k}" for k in range(count)], "age": random.uniform(20, 80, count).round(2)})
+    frame["site"] = np.sort(random.choice(["north", "south", "east"], count))  # so that ranks lack categories
+    frame["dose"], frame["w"], frame["off"] = (
+        random.gamma(2, 300, count).round(),
+        random.integers(1, 4, count),
+        random.uniform(0, 1, count).round(3),
+    )
+    signal = 0.03 * (frame.age - 50) + (frame.site == "south") - frame.dose / 1500
+    frame["logistic"] = (random.random(count) < 1 / (1 + np.exp(-signal))) * 1
+    frame["poisson"], frame["squared"] = (
+        random.poisson(np.exp(signal + frame.off)),
+        500 + signal + random.standard_normal(count),
+    )
+    return frame
+
+
+def saved(frame, path):
+    if WORLD.rank == 0:
+        write = {".csv": frame.to_csv, ".xlsx": frame.to_excel, ".parquet": frame.to_parquet}[path.suffix]
+        write(path, index=False)
+    WORLD.Barrier()
+    return path
+
+
+def fitted(path, folder, *flags):
+    assert fit.main(["--data", str(path), "--out", str(folder / "run"), "--overwrite", *flags]) == 0
+    found = (
+        json.loads((folder / "run/summary.json").read_text()),
+        pd.read_csv(folder / "run/coefficients.csv", index_col="term"),
+    )
+    WORLD.Barrier()
+    assert found[0]["status"] == "converged"
+    return found
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "squared"])
+@pytest.mark.parametrize("scale", ["none", "standard"])
+def test_inference_equals_statsmodels(loss, scale, folder):
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    frame = table()
+    frame["twice"] = 2 * frame.age + 1
+    path = saved(frame[["id", "age", "site", "dose", "twice", "w", "off", loss]], folder / "t.csv")
+    summary, ours = fitted(
+        path, folder, "--l2", "0", "--loss", loss, "--sample-weight", "w", "--offset", "off", "--scale", scale
+    )
+    design = np.column_stack([np.ones(300), frame.age, frame.site == "north", frame.site == "south", frame.dose])
+    family = {"logistic": families.Binomial, "poisson": families.Poisson, "squared": families.Gaussian}[loss]()
+    theirs = GLM(frame[loss], design, family, offset=frame.off, freq_weights=frame.w).fit(
+        tol=1e-13, use_t=loss == "squared"
+    )
+    assert list(ours.index) == ["(intercept)", "age", "site=north", "site=south", "dose", "twice"]
+    assert ours.loc["twice"].isna().all() and summary["aliased"] == ["twice"]
+    expected = np.column_stack([theirs.params, theirs.bse, theirs.tvalues, theirs.pvalues, theirs.conf_int()])
+    assert ours.to_numpy()[:-1] == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".parquet"])
+def test_a_workbook_or_parquet_gives_the_csvs_model(suffix, folder):
+    frame = table()[["id", "age", "site", "dose", "logistic"]]
+    frame.loc[::7, "dose"] = frame.loc[::11, "site"] = None
+    plain, other = (fitted(saved(frame, folder / f"t{kind}"), folder)[1] for kind in (".csv", suffix))
+    assert other.equals(plain) and {"dose=(missing)", "site=(missing)"} < set(plain.index)
+
+
+def test_predict_repeats_the_decisions(folder):
+    frame = table()[["id", "age", "dose", "site"]].rename(columns={"age": "=1+1"})
+    frame.loc[::7, "dose"] = None
+    summary, coefs = fitted(saved(frame, folder / "t.csv"), folder)
+    assert summary["problem"]["loss"] == "softmax" and "'=1+1" in coefs.index and list(coefs) == ["class", "coef"]
+    new = saved(pd.DataFrame({"dose": [None, 100], "=1+1": [30, None], "id": ["@a", "007"]}), folder / "new.csv")
+    output = folder / f"{WORLD.rank}.csv"
+    assert predict.main([str(folder / "run"), "--data", str(new), "--keep", "id", "--output", str(output)]) == 0
+    header, *rows = csv.reader(output.read_text().splitlines())
+    assert header == ["id", "prediction", "probability_east", "probability_north", "probability_south"]
+    features = [[1, 30, frame.dose.mean(), 1], [1, frame["=1+1"].mean(), 100, 0]]
+    odds = np.exp(features @ coefs.coef.to_numpy().reshape(3, 4).T)
+    assert [row[0] for row in rows] == ["'@a", "007"]
+    assert np.array([row[2:] for row in rows], float) == pytest.approx(odds / odds.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "loss", "rows"),
+    [
+        ("tables/Telco-Customer-Churn.csv", "Churn", "logistic", 7043),
+        ("tables/ENB2012_data.xlsx", "Y2", "squared", 768),
+        ("tables/auto-mpg.data", "0", "squared", 398),
+        ("tables/diabetes.arff", "class", "logistic", 768),
+        ("tables/iris.csv", "4", "softmax", 150),
+        ("tables/penguins.csv", "species", "softmax", 344),
+        ("tables/penguins.csv", "sex", "logistic", 333),
+        ("tables/titanic.csv", "Survived", "logistic", 891),
+        ("tables/titanic.parquet", "Survived", "logistic", 891),
+        ("csv/Smarket.csv", "Direction", "logistic", 1250),
+        ("csv/bank.csv", "y", "logistic", 4521),
+        ("csv/winequality-red.csv", "quality", "squared", 1599),
+    ],
+)
+def test_public_tables_need_only_a_target(name, target, loss, rows, folder):
+    summary, _ = fitted(support.outside_data(name), folder, "--target", target)
+    assert (summary["problem"]["loss"], summary["rows"]) == (loss, rows)
