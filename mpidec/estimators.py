@@ -21,7 +21,8 @@ from .data.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
 from .driver.result import Result
 from .errors import InputError
-from .problems.losses import find_loss, sigmoid
+from .model import Model
+from .problems.losses import find_loss, log_softmax, sigmoid
 from .state import Array
 
 
@@ -48,7 +49,20 @@ class _LostCommunicator:
         raise InputError("a pickled estimator has lost its communicator; give it one with set_params(comm=...)")
 
 
-class _Estimator(BaseEstimator):
+class _KeepsCommunicator(BaseEstimator):
+    def __sklearn_clone__(self) -> Any:
+        return type(self)(**self.get_params(deep=False))  # MPI does not allow copying a communicator
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        try:
+            pickle.dumps(state["comm"])
+        except (ValueError, TypeError):  # only MPI's own communicators mean anything in another process
+            state["comm"] = _LostCommunicator()
+        return state
+
+
+class _Estimator(_KeepsCommunicator):
     _classifies: bool
 
     def __init__(
@@ -72,21 +86,10 @@ class _Estimator(BaseEstimator):
         self.algorithm, self.topology, self.weights = algorithm, topology, weights
         self.tol, self.max_iter, self.seed, self.comm, self.options = tol, max_iter, seed, comm, options
 
-    def __sklearn_clone__(self) -> "_Estimator":
-        return type(self)(**self.get_params(deep=False))  # MPI does not allow copying a communicator
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        try:
-            pickle.dumps(state["comm"])
-        except (ValueError, TypeError):  # only MPI's own communicators mean anything in another process
-            state["comm"] = _LostCommunicator()
-        return state
 
     @property
     def _loss(self) -> str:
@@ -97,6 +100,16 @@ class _Estimator(BaseEstimator):
             raise InputError(f"{type(self).__name__} cannot use the {self._loss} loss")
         keywords = self.get_params(deep=False) | {"loss": self._loss}
         extra = keywords.pop("options") or {}
+        # A penalty that nobody asked for must not pull the target's mean towards 0.
+        if (
+            self.intercept
+            and not (self._classifies or self.l1 or extra)
+            and self.l2 is None
+            and self.algorithm == "auto"
+        ):
+            extra = {"free_intercept": True}
+        if extra.get("free_intercept"):
+            keywords["intercept"] = False
         if np.shape(y)[1:] == (1,) if hasattr(y, "shape") else False:
             warnings.warn(
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=2
@@ -144,20 +157,24 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self.loss == "softmax"
         return tags
 
     def decision_function(self, X: Any) -> Array:
         return self._margins(X)
 
     def predict(self, X: Any) -> Array:
-        positive = self._margins(X) > 0
-        return self.classes_[positive.astype(int)]
+        choices = Model.choices(self._margins(X))
+        return self.classes_[choices]
 
-    @available_if(lambda self: self._loss == "logistic")
+    @available_if(lambda self: self._loss in ("logistic", "softmax"))
     def predict_proba(self, X: Any) -> Array:
         margins = self._margins(X)
-        return np.column_stack([sigmoid(-margins), sigmoid(margins)])
+        return (
+            np.exp(log_softmax(margins.T)).T
+            if margins.ndim > 1
+            else np.column_stack([sigmoid(-margins), sigmoid(margins)])
+        )
 
 
 class DecentralizedRegressor(RegressorMixin, _Estimator):
@@ -166,4 +183,5 @@ class DecentralizedRegressor(RegressorMixin, _Estimator):
     _classifies = False
 
     def predict(self, X: Any) -> Array:
-        return self._margins(X)
+        margins = self._margins(X)
+        return self.result_._model.labels(margins)

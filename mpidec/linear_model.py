@@ -1,0 +1,220 @@
+"""scikit-learn's linear models, fitted over the rows of all ranks.
+
+Each class takes the parameters of its namesake, and `topology`, `comm` and `options`, which holds keywords of
+`mpidec.solve`. Parameters that steer scikit-learn's own solvers, such as `tol` and `max_iter`, have no effect.
+"""
+
+import inspect
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .estimators import _KeepsCommunicator
+
+# isort: split
+from sklearn import linear_model as _sklearn
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import _check_sample_weight, validate_data
+
+from .api import solve_as
+from .data.frames import is_frame
+from .driver.ranks import launcher
+from .driver.result import Result
+
+__all__ = [
+    "ElasticNet", "Lasso", "LinearRegression", "LogisticRegression", "PoissonRegressor", "QuantileRegressor", "Ridge",
+]  # fmt: skip
+
+_ADDED = ("topology", "comm", "options")
+_TOL = 1e-10
+
+
+class _Pooled(_KeepsCommunicator):
+    """Fits in the place of the scikit-learn class that follows it among the bases."""
+
+    _summed = False  # whether the penalty stands beside the sum of the losses, not their mean
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.__module__ != __name__:
+            return
+        base: Any = cls.__bases__[-1]
+
+        def init(
+            self: Any, *given: Any, topology: Any = None, comm: Any = None, options: Any = None, **named: Any
+        ) -> None:
+            base.__init__(self, *given, **named)
+            self.topology, self.comm, self.options = topology, comm, options
+
+        # The installed release decides the parameters, and scikit-learn reads them from the signature.
+        signature = inspect.signature(base.__init__)
+        added = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in _ADDED]
+        init.__signature__ = signature.replace(parameters=[*signature.parameters.values(), *added])  # type: ignore[attr-defined]
+        cls.__init__ = init  # type: ignore[method-assign]
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        """The keywords of `solve` for one column of y."""
+        raise NotImplementedError
+
+    def _checked(self, X: Any, y: Any, sample_weight: Any, alone: bool) -> tuple[Any, Any, Any]:
+        self._validate_params()
+        tags = self.__sklearn_tags__()
+        rows, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=np.float64, ensure_min_samples=int(alone),
+            multi_output=tags.target_tags.multi_output, y_numeric=tags.estimator_type != "classifier",
+        ) if alone or np.shape(X)[0] else (X, np.asarray(y))  # fmt: skip
+        if sample_weight is not None and alone:  # a node's weights may all be 0, if another's are not
+            sample_weight = _check_sample_weight(sample_weight, rows)
+        return X if is_frame(X) and not alone else rows, y, sample_weight
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Every rank calls this with its own rows, and gets the model of all rows."""
+        alone, fault = (self.comm or launcher.world(900)).Get_size() == 1, None
+        try:
+            X, y, sample_weight = self._checked(X, y, sample_weight, alone)
+        except (ValueError, TypeError) as error:
+            if alone:
+                raise
+            y, fault = np.zeros(0), str(error)
+        make = partial(_subject, self.__sklearn_tags__().estimator_type == "classifier", self._summed)
+        shared = {
+            "free_intercept": self.fit_intercept,
+            "topology": self.topology,
+            "tol": _TOL,
+            "sample_weight": sample_weight,
+        }
+        shared |= {"constraint": "nonnegative"} if getattr(self, "positive", False) else {}
+        results = [
+            solve_as(
+                make,
+                X,
+                column,
+                self.comm,
+                shared | ({} if fault else self._problem(k) | self._start(k)) | (self.options or {}),
+                fault,
+            )
+            for k, column in enumerate(y.T if y.ndim > 1 else [y])
+        ]
+        for status in {result.status for result in results} - {"converged"}:
+            warnings.warn(f"mpidec ended with status {status!r}", ConvergenceWarning, stacklevel=2)
+        self.result_, self.n_features_in_ = results[0], results[0].coef.shape[-1]
+        if names := self.result_._model.schema.columns:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self._adopt(results, y.ndim > 1)
+        return self
+
+    def _start(self, target: int) -> dict[str, Any]:
+        if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
+            return {}
+        earlier = np.column_stack([np.atleast_2d(self.coef_), *[np.atleast_1d(self.intercept_)] * self.fit_intercept])
+        return {"init": earlier if hasattr(self, "classes_") else earlier[target]}
+
+    def _adopt(self, results: list[Result], columns: bool) -> None:
+        several = len(results) > 1 or columns and isinstance(self, LinearRegression)
+        self.coef_: Any = np.array([result.coef for result in results]) if several else results[0].coef
+        self.intercept_: Any = (
+            np.array([result.intercept for result in results])
+            if columns and self.fit_intercept
+            else np.float64(results[0].intercept)
+        )
+        self.n_iter_: Any = (
+            [max(1, result.iterations) for result in results] if several else max(1, results[0].iterations)
+        )
+
+
+def _subject(classifies: bool, summed: bool, *rows: Any) -> Any:
+    from .driver.subjects.pooled import PooledSubject  # which starts MPI
+
+    return PooledSubject(rows[0], rows[1], classifies, summed)
+
+
+class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
+    """Logistic regression, multinomial for more than two classes."""
+
+    _summed = True
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        kind = getattr(self, "penalty", "deprecated")
+        share = {"l2": 0.0, "l1": 1.0}.get(kind, self.l1_ratio or 0.0)
+        strength = 0.0 if kind is None else 1 / self.C
+        problem = {"l2": strength * (1 - share), "l1": strength * share, "class_weight": self.class_weight}
+        if self.solver == "liblinear" and self.fit_intercept:  # the one solver that penalises the intercept
+            if self.intercept_scaling != 1:
+                raise ValueError("intercept_scaling must be 1; any other solver leaves the intercept free")
+            problem |= {"free_intercept": False, "intercept": True}
+        return problem
+
+    def _adopt(self, results: list[Result], columns: bool) -> None:
+        result = results[0]
+        self.coef_, self.intercept_, self.classes_ = (
+            np.atleast_2d(result.coef),
+            np.atleast_1d(result.intercept),
+            result.classes,
+        )
+        self.n_iter_ = np.array([max(1, result.iterations)], np.int32)
+
+    def predict_proba(self, X: Any) -> Any:
+        margins = self.decision_function(X)
+        margins = np.column_stack([0 * margins, margins]) if margins.ndim == 1 else margins
+        chances = np.exp(margins - margins.max(axis=1, keepdims=True))
+        return chances / chances.sum(axis=1, keepdims=True)
+
+
+class LinearRegression(_Pooled, _sklearn.LinearRegression):
+    """Least squares. Of equally good fits it gives the shortest."""
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        return {"loss": "squared", "l2": 0}
+
+    def _adopt(self, results: list[Result], columns: bool) -> None:
+        super()._adopt(results, columns)
+        if "rank" in (found := results[0].summary):
+            self.rank_, self.singular_ = found["rank"], np.array(found["singular_values"])
+
+
+class Ridge(_Pooled, _sklearn.Ridge):
+    """Least squares plus alpha |w|^2."""
+
+    _summed = True
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        alphas = np.ravel(self.alpha)
+        return {"loss": "squared", "l2": float(alphas[target if len(alphas) > 1 else 0])}
+
+    def _adopt(self, results: list[Result], columns: bool) -> None:
+        super()._adopt(results, columns)
+        self.n_iter_, self.solver_ = np.ravel(self.n_iter_), results[0].summary["algorithm"]
+
+
+class _Sparse:
+    def _problem(self: Any, target: int) -> dict[str, Any]:
+        return {"loss": "squared", "l2": self.alpha * (1 - self.l1_ratio), "l1": self.alpha * self.l1_ratio}
+
+    @property
+    def dual_gap_(self: Any) -> float:
+        return self.result_.gap_bound
+
+
+class ElasticNet(_Sparse, _Pooled, _sklearn.ElasticNet):
+    """Half the mean squared error, with l1 and l2 penalties."""
+
+
+class Lasso(_Sparse, _Pooled, _sklearn.Lasso):
+    """Half the mean squared error plus alpha |w|_1."""
+
+
+class PoissonRegressor(_Pooled, _sklearn.PoissonRegressor):
+    """Counts, with a log link."""
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        self._base_loss = self._get_loss()  # which scikit-learn's `predict` and `score` read
+        return {"loss": "poisson", "l2": self.alpha}
+
+
+class QuantileRegressor(_Pooled, _sklearn.QuantileRegressor):
+    """The mean pinball loss plus alpha |w|_1."""
+
+    def _problem(self, target: int) -> dict[str, Any]:
+        return {"loss": "quantile", "quantile": self.quantile, "l2": 0, "l1": self.alpha, "tol": None}
