@@ -14,12 +14,10 @@ from matplotlib.figure import Figure
 
 from ..network.graphs import lattice_shape
 from ..state import Array
+from .model_figures import of_model
 from .runs import Recorded, Series
+from .style import COLOURS, line_style, printable
 
-# Okabe and Ito's colours. Every line also has its own dash and marker, so none relies on colour.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-DASHES = ("-", "--", "-.", ":")
-MARKERS = "os^DvPX<>*hpd"
 MOST_NODES_DRAWN = 400
 _STYLE: Any = {"font.size": 10, "svg.hashsalt": "mpidec", "axes.spines.top": False, "axes.spines.right": False}
 Column = Callable[[Recorded], Array]
@@ -33,14 +31,6 @@ class Picture:
     svg: bytes
 
 
-def line_style(index: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "linestyle": DASHES[index // len(COLOURS) % len(DASHES)],
-        "marker": MARKERS[index % len(MARKERS)],
-    }
-
-
 def draw(all_series: list[Series], tau: float) -> list[Picture]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about glyphs that the font lacks, and runs with nothing to draw yet
@@ -49,6 +39,8 @@ def draw(all_series: list[Series], tau: float) -> list[Picture]:
 
 def _figures(all_series: list[Series], tau: float) -> Iterator[tuple[str, str, Figure]]:
     runs = [run for series in all_series for run in series.runs]
+    if len(runs) == 1:
+        yield from of_model(runs[0])
     gap = "$F - F^*$" if all(run.optimum.certified for run in runs) else "$F$ minus its least value (not certified)"
     axes: list[tuple[str, str, Column]] = [
         ("passes", "passes over the data", lambda run: run.passes),
@@ -72,11 +64,6 @@ def _render(name: str, caption: str, figure: Figure) -> Picture:
     figure.set_layout_engine("none")  # the first drawing has already found the layout
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return Picture(name, caption, png.getvalue(), svg.getvalue())
-
-
-def _printable(text: str, limit: int) -> str:
-    text = "".join(c if c.isprintable() else " " for c in text)
-    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
 def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, y_label: str) -> Figure:
@@ -108,7 +95,7 @@ def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, 
         plot.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     plot.grid(color="#e4e4e4", linewidth=0.6)
     diverged = [" (diverged)" * (series.runs[0].status == "diverged") for series in all_series]
-    labels = [_printable(series.label, 30) + note for series, note in zip(all_series, diverged, strict=True)]
+    labels = [printable(series.label, 30) + note for series, note in zip(all_series, diverged, strict=True)]
     place: dict[str, Any] = {
         "loc": "outside right upper",
         "frameon": False,
@@ -140,7 +127,7 @@ def _graph(about: dict[str, Any]) -> Figure:
     plot = figure.add_subplot()
     plot.set_axis_off()
     facts = f"{size} node{'s' * (size > 1)}, {topology['edges']} edges, κc = {topology['kappa_c']:.4g}"
-    plot.set_title(f"{_printable(topology['name'], 36)}: {facts}", parse_math=False, fontsize=10)
+    plot.set_title(f"{printable(topology['name'], 36)}: {facts}", parse_math=False, fontsize=10)
     if size > MOST_NODES_DRAWN or about["links"] is None:
         plot.text(0.5, 0.5, "too large to draw", ha="center")
         return figure
@@ -152,7 +139,7 @@ def _graph(about: dict[str, Any]) -> Figure:
     nx.draw_networkx_edges(graph, at, ax=plot, edge_color="#8a8a8a", width=width, arrows=arrows, node_size=area)
     nx.draw_networkx_nodes(graph, at, ax=plot, node_color=COLOURS[0], node_size=area)
     for node in range(size if size <= 50 else 0):
-        label = _printable(topology["nodes"][node], 18) if topology["nodes"] else str(node)
+        label = printable(topology["nodes"][node], 18) if topology["nodes"] else str(node)
         text = plot.annotate(label, at[node], xytext=(5, 5), textcoords="offset points", fontsize=7, parse_math=False)
         text.set(zorder=1.5, bbox={"color": "white", "alpha": 0.85, "pad": 0})  # over the links, under the nodes
     plot.set_aspect("equal", adjustable="datalim")

@@ -148,7 +148,12 @@ def _optimum(runs: list[Recorded]) -> Optimum:
     )
     usable = np.isfinite(objectives) & (
         np.abs(objectives)
-        < (math.inf if "function" in runs[0].about["problem"] else 1e3) * abs(runs[0].about["objective_at_zero"] or 1)
+        < (
+            math.inf
+            if "function" in runs[0].about["problem"] or runs[0].about["problem"].get("loss") == "poisson"
+            else 1e3
+        )
+        * abs(runs[0].about["objective_at_zero"] or 1)
     )
     upper = float(objectives[usable].min()) if usable.any() else math.nan
     proven = usable & np.isfinite(bounds)

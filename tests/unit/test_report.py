@@ -10,7 +10,7 @@ import mpidec
 import reference
 import support
 from in_process import run_files
-from mpidec import report
+from mpidec import fit, report
 from mpidec.reporting import figures, runs
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\nope{$ &amp;"
@@ -50,17 +50,34 @@ def test_gaps_are_measured_from_a_certified_optimum(twelve):
         assert run.optimum.certified and best - 1e-8 < run.optimum.lower <= best + 1e-15
 
 
-def test_the_page_in_a_browser(twelve, tmp_path):
+def seen_in_a_browser(folder, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if not browser and not os.environ.get("MPIDEC_NEEDS_BROWSER"):
         pytest.skip("no Chromium on the PATH")
-    shutil.copy(twelve / "report.html", tmp_path)  # alone, so it must be self-contained
+    shutil.copy(folder / "report.html", tmp_path)  # alone, so it must be self-contained
     (tmp_path / "probe.html").write_text(PROBE)
     flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-sync"]
     flags += ["disable-component-update", "allow-file-access-from-files", f"user-data-dir={tmp_path / 'profile'}"]
     flags += ["host-resolver-rules=MAP * ~NOTFOUND", "dump-dom", *["no-sandbox"] * (os.geteuid() == 0)]
     page = support.execute([browser, *(f"--{flag}" for flag in flags), (tmp_path / "probe.html").as_uri()]).out
-    seen = json.loads(ElementTree.fromstring(page[page.index("<title>") : page.index("</title>") + 8]).text)
+    return json.loads(ElementTree.fromstring(page[page.index("<title>") : page.index("</title>") + 8]).text)
+
+
+@pytest.mark.parametrize(("flags", "last"), [(["--cv", "3"], "roc"), (["--target", "0", "--l2", "0"], "residuals")])
+def test_the_report_of_a_fit_in_a_browser(flags, last, tmp_path):
+    data, out = str(support.ROOT / "data/breast-cancer.csv"), tmp_path / "fit"
+    assert fit.main(["--data", data, "--test-data", data, "--out", str(out), *flags]) == report.main([str(out)]) == 0
+    seen = seen_in_a_browser(out, tmp_path)
+    assert min(seen["images"]) > 300 and seen["overflow"] == 0 and f"{last}.png" in seen["text"]
+    assert ("cv.png" if "--cv" in flags else "with 95% intervals") in seen["text"]
+    found = support.summary(out)["diagnostics"][last]
+    assert (
+        sum(found[0]["positives"] + found[0]["negatives"]) if last == "roc" else sum(map(sum, found["counts"]))
+    ) == 569
+
+
+def test_the_page_in_a_browser(twelve, tmp_path):
+    seen = seen_in_a_browser(twelve, tmp_path)
     assert len(seen["images"]) == 6 and min(seen["images"]) > 300 and seen["scripts"] == seen["overflow"] == 0
     assert all(name in seen["text"] for name in [*METHODS, HOSTILE, "κc"])
 
