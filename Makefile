@@ -20,8 +20,13 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-integration test-cluster lint benchmark
 
+SAMPLE := --data data/breast-cancer.csv --topology grid8 --overwrite
+RACE := acc-vr-extra+precondition,acc-vr-diging+precondition,pmgt-lsvrg+precondition,gt-saga+precondition,acc-vr-extra
+
 demo: $(VENV)/has-plot
-	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.run --topology grid8 --log-every 10 --out runs/demo --overwrite
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.fit $(SAMPLE) --out runs/demo
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare $(SAMPLE) --out runs/demo-race --intercept \
+		--l2 0.1 --max-rounds 3000 --algorithms $(RACE)
 	@$(BIN)/python -m mpidec.report runs/demo
 
 test: $(VENV)/has-test
