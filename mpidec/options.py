@@ -57,8 +57,15 @@ class Options:
     entropy: float | None = option(float, None, "X", "a barycenter's entropy weight", above=0)
 
     topology: Any = option(object, None, "NAME|FILE", "ring, path, grid, grid8, torus, star, complete, exp2, "
-                           "exp2-directed, erdos-renyi[:P], or an edge list, GML or GraphML (exp2)")  # fmt: skip
+                           "exp2-directed, one-peer, erdos-renyi[:P], "
+"or an edge list, GML or GraphML (exp2)")  # fmt: skip
     weights: Any = option(object, "metropolis", "RULE|FILE", "metropolis, laplacian or a matrix (metropolis)")
+
+    link_failure: float = option(float, 0.0, "P", "each round, each link is down with this chance (0)", least=0)
+    message_loss: float = option(float, 0.0, "P", "each message is lost unnoticed with this chance (0)", least=0)
+    sleep: float = option(float, 0.0, "P", "each node sits out each iteration with this chance (0)", least=0)
+    compress: int | None = option((8, 4), None, "", "bits for each number that gossip sends (64)")
+    on_failure: str = option(("stop", "continue"), "stop", "", "what a lost rank does to the job (stop)")
 
     algorithm: str = option(str, "auto", "NAME", "see --list-algorithms (auto)")
     precondition: str = option(("auto", "on", "off"), "auto", "", "step in a metric learned from the data "
@@ -118,6 +125,9 @@ class Options:
             object.__setattr__(self, "constraint", parse_constraint(self.constraint))
             if self.penalty is not None:
                 check_pair(self.penalty, self.l1, self.constraint, self.scale)
+        for name in ("link_failure", "message_loss", "sleep"):
+            if getattr(self, name) >= 1:
+                raise InputError(f"{flag(name)} is a chance, and must be below 1 for anything to arrive, as in 0.3")
         self._check_table()
         self._check_model()
         self._check_problem()

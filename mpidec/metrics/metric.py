@@ -47,6 +47,12 @@ class Metric(Stateful):
         image = self.upper @ x[self.block]
         return float(image @ image + x @ (self.diagonal * x))
 
+    def to_unit(self, x: Array) -> Array:
+        """The inverse of `from_unit`."""
+        v = x * np.sqrt(self.diagonal)
+        v[self.block] = self.upper @ x[self.block]
+        return v
+
     def from_unit(self, v: Array) -> Array:
         """A linear map that takes the Euclidean norm to this one."""
         x = v * np.sqrt(self._outside)

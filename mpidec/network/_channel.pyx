@@ -108,10 +108,10 @@ cdef class Watchdog:
 
     cdef double seconds
     cdef bytes message
-    cdef int off
+    cdef int off, code
 
-    def __init__(self, double seconds, bytes message):
-        self.seconds, self.message = seconds, message
+    def __init__(self, double seconds, bytes message, int code=1):
+        self.seconds, self.message, self.code = seconds, message, code
 
     def call_off(self):
         self.off = 1
@@ -120,11 +120,12 @@ cdef class Watchdog:
         cdef const char *text = self.message
         cdef size_t size = len(self.message)
         cdef volatile int *off = &self.off
-        cdef double waited = 0
+        cdef double waited = 0, seconds = self.seconds
+        cdef int code = self.code
         with nogil:
-            while not off[0] and waited < self.seconds:
+            while not off[0] and waited < seconds:
                 usleep(50000)
                 waited += 0.05
             if not off[0]:
                 write(2, text, size)
-                _exit(1)
+                _exit(code)

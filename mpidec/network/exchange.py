@@ -1,29 +1,51 @@
 """One node's connection to its neighbours: rounds and floods."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..state import Array
 from ._channel import Channel, Traffic, Waiter
+from .faults import Faults
+from .links import Links, PointToPoint, Wire
 from .topology import Neighbourhood
 from .tree import Tree
+
+
+class Conditions(NamedTuple):
+    """What happens to the rounds. Floods are always reliable and exact."""
+
+    faults: Faults = Faults()
+    bits: int | None = None
 
 
 class Network:
     """Every call is collective: all nodes make it, with arrays of the same size."""
 
-    def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter, status: Any) -> None:
+    def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter, status: Any, mortal: bool = False) -> None:
+        """If ranks are `mortal`, `comm` is the job's own, and all messages go from point to point."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.spectrum, self.max_degree = view.spectrum, view.max_degree
-        self.flood_rounds = view.gather_rounds + view.spread_rounds
+        self.max_degree, self.degree, self.one_way = view.max_degree, len(view.sources), view.one_way
+        self.flood_rounds, self.changes = view.gather_rounds + view.spread_rounds, len(view.phases) > 1
         self.traffic = Traffic()
-        self._view, self._waiter = view, waiter
-        self._comm = comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
+        self._view, self._waiter, self._mortal = view, waiter, mortal
+        self._comm = comm if mortal else comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
         self._channels: dict[int, Channel] = {}
         self.tree = Tree(self._comm, view, waiter, self.traffic, status)  # a method's floods, which count as rounds
         self.aside = Tree(self._comm, view, waiter, Traffic(), status)  # for set-up and measuring
+        self.begin(Conditions())
+
+    def begin(self, conditions: Conditions) -> None:
+        """Start a run from round 0."""
+        view, (faults, bits) = self._view, conditions
+        wire = (PointToPoint if self._mortal else Wire)(self._comm, view, self._waiter)
+        self.links = Links(wire, view, self.rank, self.traffic, faults, bits)
+        self.has_state = bool(faults.delivery < 1 or bits or self.changes)
+        self.is_plain = not (self.has_state or self._mortal)  # so the compiled channel serves
+        self.spectrum = replace(view.spectrum, reliability=view.spectrum.reliability * faults.delivery)
+        self.traffic.rounds = self.traffic.bytes_sent = 0
 
     def channel(self, width: int) -> Channel:
         """The exchange of `width` numbers, with its buffers. It is made once and then reused."""
@@ -36,6 +58,8 @@ class Network:
 
     def laplacian(self, x: Array) -> Array:
         """This node's row of (I - W) X, in one round. Stack vectors to send several at once."""
+        if not self.is_plain:
+            return self.links.outflow(np.ascontiguousarray(x, dtype=float), pushing=False).reshape(np.shape(x))
         flat = np.ascontiguousarray(x, dtype=float).reshape(-1)
         return self.channel(flat.size).laplacian(flat).reshape(np.shape(x))
 
@@ -43,7 +67,12 @@ class Network:
         """This node's row of W X, in one round."""
         return x - self.laplacian(x)
 
+    def push(self, x: Array) -> Array:
+        """This node's row of C X, where each node splits evenly between itself and those that hear it."""
+        return x - self.links.outflow(x, pushing=True)
+
     def close(self) -> None:
         for channel in self._channels.values():
             channel.close()
-        self._comm.Free()
+        if not self._mortal:
+            self._comm.Free()

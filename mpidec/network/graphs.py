@@ -53,6 +53,14 @@ class Graph:
     def reversed(self) -> "Graph":
         return Graph.from_links(self.name, self.size, np.column_stack([self.receivers, self.senders]), True)
 
+    def among(self, nodes: list[int]) -> "Graph":
+        """What is left with only these nodes, which keep their names."""
+        place = np.full(self.size, -1)
+        place[nodes] = np.arange(len(nodes))
+        links = place[np.column_stack([self.senders, self.receivers])]
+        labels = [self.labels[node] if self.labels else str(node) for node in nodes]
+        return Graph.from_links(self.name, len(nodes), links[(links >= 0).all(axis=1)], True, labels)
+
     def sources(self) -> list[list[int]]:
         """For each node, the nodes that it hears from."""
         return [part.tolist() for part in np.split(self.senders, np.cumsum(self.in_degrees)[:-1])]
@@ -126,6 +134,15 @@ _LINKS: dict[str, Callable[[int], Array]] = {
     "exp2-directed": _powers_of_two,
 }
 NAMES = [*_LINKS, "erdos-renyi[:P]"]
+ONE_PEER = "one-peer"
+
+
+def one_peer(size: int) -> list[Graph]:
+    """The graphs of successive rounds. In each, a node sends to one other."""
+    return [
+        Graph.from_links(ONE_PEER, size, _circulant(size, [1 << k]), True)
+        for k in range(max(1, (size - 1).bit_length()))
+    ]
 
 
 def is_named(name: str) -> bool:
@@ -134,7 +151,7 @@ def is_named(name: str) -> bool:
 
 def named_graph(name: str, size: int, seed: int = 0) -> Graph:
     if not is_named(name):
-        raise unknown_name("topology (and no such file)", name, [*NAMES, "or a graph file"])
+        raise unknown_name("topology (and no such file)", name, [*NAMES, ONE_PEER, "or a graph file"])
     if name in _LINKS:
         return Graph.from_links(name, size, _LINKS[name](size), directed=name == "exp2-directed")
     return _erdos_renyi(name, size, seed)

@@ -1,16 +1,26 @@
 """The whole network as rank 0 plans it, and the part of it that each node is told."""
 
 import os
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..state import Array
-from .graphs import Graph, is_named, named_graph, require_connected, search
-from .spectrum import Spectrum
+from .graphs import ONE_PEER, Graph, is_named, named_graph, one_peer, require_connected, search
+from .pushing import push_figures, push_weights
+from .spectrum import Spectrum, spectrum_of
 from .weights import RULES, matrix_weights, rule_weights
+
+
+class Phase(NamedTuple):
+    """One round's weights on a node's links out and in, for mixing and for pushing. An unused link has 0."""
+
+    mix_out: Array
+    mix_in: Array
+    push_out: Array
+    push_in: Array
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class Neighbourhood:
     spread_rounds: int
     max_degree: int
     spectrum: Spectrum
+    one_way: bool = False  # some link has no way back
+    phases: tuple[Phase, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,25 @@ class Topology:
     graph: Graph
     weights: Array
     spectrum: Spectrum
+    turns: tuple["Topology", ...] = ()  # of a graph that changes; `graph` then has the links of all
+
+    def _on_links(self) -> list[tuple[Array, Array]]:
+        """For each turn, the mixing and the pushing weight of every link."""
+        spread = []
+        for turn in self.turns or (self,):
+            both = np.zeros((2, len(self.graph.senders)))
+            both[:, np.searchsorted(self.graph.keys, turn.graph.keys)] = turn.weights, push_weights(turn.graph)
+            spread.append((both[0], both[1]))
+        return spread
+
+    def for_admm_and_push(self) -> "Topology":
+        """With the figures that only those methods need."""
+        graph, spectrum = self.graph, self.spectrum
+        _, mass, step = push_figures(graph, np.mean([pushing for _, pushing in self._on_links()], axis=0))
+        plain = spectrum if graph.directed else spectrum_of(graph, np.ones(len(graph.senders)))
+        return replace(
+            self, spectrum=replace(spectrum, unweighted=(plain.lo, plain.hi), least_mass=mass, push_step=step)
+        )
 
     def neighbourhoods(self) -> list[Neighbourhood]:
         sources, destinations = self.graph.sources(), self.graph.reversed().sources()
@@ -42,19 +73,29 @@ class Topology:
         gather_depth, gathers_into = search(sources, root)
         spread_depth, hears_from = search(destinations, root)
         degrees = self.graph.in_degrees
-        shared = max(gather_depth.values()), max(spread_depth.values()), int(degrees.max()), self.spectrum
+        shared = (
+            max(gather_depth.values()),
+            max(spread_depth.values()),
+            int(degrees.max()),
+            self.spectrum,
+            self.graph.directed,
+        )
+        by_sender, turns = np.argsort(self.graph.senders, kind="stable"), self._on_links()
+        outs = np.split(by_sender, np.cumsum([len(others) for others in destinations])[:-1])
+        ins = np.split(np.arange(len(by_sender)), np.cumsum(degrees)[:-1])
         return [
             Neighbourhood(
                 sources[node],
                 destinations[node],
-                weights,
+                self.weights[in_],
                 [source for source in sources[node] if gathers_into[source] == node],
                 gathers_into[node],
                 hears_from[node],
                 [other for other in destinations[node] if hears_from[other] == node],
                 *shared,
+                tuple(Phase(mixing[out], mixing[in_], pushing[out], pushing[in_]) for mixing, pushing in turns),
             )
-            for node, weights in enumerate(np.split(self.weights, np.cumsum(degrees)[:-1]))
+            for node, (out, in_) in enumerate(zip(outs, ins, strict=True))
         ]
 
 
@@ -68,14 +109,57 @@ def _central_node(adjacent: list[list[int]]) -> int:
 
 
 def plan_topology(topology: Any, weights: str | Array, size: int, seed: int = 0) -> Topology:
-    """`topology` is a name, a path, a NetworkX graph, or None: exp2, or else the weight matrix's links."""
+    """`topology` is a name, a path, a NetworkX graph, a list of those, or None: exp2, or else the weight matrix's
+    links.
+    """
+    if isinstance(topology, list | tuple) or isinstance(topology, str) and topology == ONE_PEER:
+        if not (isinstance(weights, str) and weights in RULES and len(topology)):
+            raise InputError(
+                "a graph that changes needs at least one graph, and a rule for its --weights, not a matrix"
+            )
+        turns = (
+            one_peer(size)
+            if isinstance(topology, str)
+            else [_graph(turn, size, seed, connected=False) for turn in topology]
+        )
+        return _in_turn(turns, weights)
     if isinstance(weights, str) and weights in RULES:
         graph = _graph("exp2" if topology is None else topology, size, seed)
         return Topology(graph, *rule_weights(graph, weights))
     return Topology(*matrix_weights(weights, size, None if topology is None else _graph(topology, size, seed)))
 
 
-def _graph(topology: Any, size: int, seed: int) -> Graph:
+def _in_turn(graphs: list[Graph], rule: str) -> Topology:
+    """No one graph need be connected. Steps are set by the mean of their weights."""
+    size, peers = graphs[0].size, graphs[0].name == ONE_PEER
+    links = np.vstack([np.column_stack([graph.senders, graph.receivers]) for graph in graphs])
+    name = ONE_PEER if peers else f"{len(graphs)} graphs in turn"
+    # Floods and ADMM use a link of one-peer both ways.
+    union = Graph.from_links(name, size, links, not peers, graphs[0].labels)
+    require_connected(union)
+    turns = tuple(Topology(graph, *rule_weights(graph, rule)) for graph in graphs)
+    whole = Topology(union, np.zeros(0), turns[0].spectrum, turns)
+    mean, pushing = np.mean(whole._on_links(), axis=0)
+    if all(turn.spectrum.balanced for turn in turns):
+        spectrum = spectrum_of(union, mean, any(turn.spectrum.directed for turn in turns))
+    else:
+        second = push_figures(union, pushing)[0]
+        spectrum = Spectrum(1 - second, 1 + second, second, directed=True, balanced=False)
+    linked = np.mean([graph.in_degrees > 0 for graph in graphs], axis=0).min() if size > 1 else 1
+    return Topology(union, mean, replace(spectrum, reliability=float(linked)), turns)
+
+
+def among_survivors(whole: Topology, nodes: list[int], weights: str | Array) -> Topology:
+    """A user's matrix no longer sums to 1, so Metropolis weights replace it."""
+    rule = weights if isinstance(weights, str) and weights in RULES else RULES[0]
+    if whole.graph.name == ONE_PEER and whole.turns:
+        return _in_turn(one_peer(len(nodes)), rule)
+    if whole.turns:
+        return _in_turn([turn.graph.among(nodes) for turn in whole.turns], rule)
+    return plan_topology(whole.graph.among(nodes), rule, len(nodes))
+
+
+def _graph(topology: Any, size: int, seed: int, connected: bool = True) -> Graph:
     if isinstance(topology, str) and (is_named(topology) or not os.path.exists(topology)):
         return named_graph(topology, size, seed)
     from .graph_files import read_graph
@@ -83,7 +167,8 @@ def _graph(topology: Any, size: int, seed: int) -> Graph:
 
     known = isinstance(topology, Graph)
     graph = topology if known else read_graph(topology) if isinstance(topology, str) else from_networkx(topology)
-    require_connected(graph)
+    if connected:
+        require_connected(graph)
     if graph.size != size:
         raise InputError(
             f"the graph {graph.name} has {graph.size} nodes, but the job has {size} "

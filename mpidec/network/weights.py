@@ -10,6 +10,7 @@ from ..data.text import open_binary, read_text
 from ..errors import InputError, unknown_name
 from ..state import Array
 from .graphs import Graph, require_connected
+from .pushing import push_figures, push_weights
 from .spectrum import Spectrum, spectrum_of
 
 RULES = ("metropolis", "laplacian")
@@ -18,12 +19,12 @@ EXACT, SUM_TOLERANCE = 1e-9, 1e-5  # the second lets in single precision, and en
 
 def rule_weights(graph: Graph, rule: str) -> tuple[Array, Spectrum]:
     degree = graph.in_degrees
+    if not len(graph.senders):
+        return np.zeros(0), Spectrum.symmetric(1.0, 1.0)
     if graph.directed:
-        if not np.array_equal(degree, graph.reversed().in_degrees):
-            raise InputError(
-                f"the graph {graph.name} is directed, and some nodes send on more links than they hear; "
-                "make it undirected, or give a doubly stochastic matrix with --weights FILE"
-            )
+        if not np.array_equal(degree, graph.reversed().in_degrees):  # only push-sum and floods work here
+            second = push_figures(graph, weights := push_weights(graph))[0]
+            return weights, Spectrum(max(1 - second, 1e-12), 1 + second, second, directed=True, balanced=False)
         weights = np.full(len(graph.senders), 1 / (1 + degree.max()))
         return weights, spectrum_of(graph, weights, directed=True)
     if rule == "laplacian":

@@ -1,0 +1,132 @@
+"""Rounds that the compiled channel does not cover: links that change, messages that differ by link, and few bits."""
+
+from typing import Any
+
+import numpy as np
+
+from ..state import Array, Stateful
+from ._channel import Traffic, Waiter
+from .compression import Quantiser
+from .faults import Faults
+from .topology import Neighbourhood, Phase
+
+_GOSSIP = 13
+
+
+class Wire:
+    """Moves the rows of an outbox to the neighbours, by a neighbour collective."""
+
+    def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter) -> None:
+        self._comm, self._view, self._waiter = comm, view, waiter
+
+    def to_all(self, message: Array, inbox: Array) -> None:
+        self._waiter.wait(self._comm.Ineighbor_allgather(message, inbox))
+
+    def by_link(self, outbox: Array, sending: Array, inbox: Array, hearing: Array) -> None:
+        """An outbox of one row serves all links. Nothing travels where the masks are false."""
+        width = outbox.shape[1]
+        sent = [outbox, (width * sending, width * np.arange(len(sending)) * (len(outbox) > 1))]
+        heard = [inbox, (width * hearing, width * np.arange(len(hearing)))]
+        self._waiter.wait(self._comm.Ineighbor_alltoallv(sent, heard))
+
+
+class PointToPoint(Wire):
+    """The same for a job that outlives its ranks, which neighbour collectives do not."""
+
+    def to_all(self, message: Array, inbox: Array) -> None:
+        self.by_link(message[None], np.ones(len(self._view.destinations), bool), inbox, np.ones(len(inbox), bool))
+
+    def by_link(self, outbox: Array, sending: Array, inbox: Array, hearing: Array) -> None:
+        view = self._view
+        requests = [self._comm.Irecv(inbox[k], view.sources[k], _GOSSIP) for k in np.flatnonzero(hearing)]
+        requests += [
+            self._comm.Isend(outbox[k % len(outbox)], view.destinations[k], _GOSSIP) for k in np.flatnonzero(sending)
+        ]
+        for request in requests:
+            self._waiter.wait(request)
+
+
+class Links(Stateful):
+    """The state is the count of rounds and, with compression, what each end knows of the other's last message."""
+
+    def __init__(
+        self, wire: Wire, view: Neighbourhood, rank: int, traffic: Traffic, faults: Faults, bits: int | None
+    ) -> None:
+        self._wire, self._phases, self._rank, self._traffic, self._faults = wire, view.phases, rank, traffic, faults
+        self._sources, self._destinations = np.array(view.sources, int), np.array(view.destinations, int)
+        self._two_way, self._steady = (
+            view.sources == view.destinations,
+            len(view.phases) == 1 and not faults.link_failure,
+        )
+        self.quantiser = Quantiser(bits) if bits else None
+        self._lasts = 1
+        self.round, self.told, self.known = 0, np.zeros(0), np.zeros(0)
+
+    def hold_each_graph_for(self, rounds: int) -> None:
+        """Otherwise the first of an iteration's two rounds could meet the same half of the graphs for ever."""
+        self._lasts = rounds
+
+    def _up(self) -> tuple[Phase, Array, Array]:
+        """This round's graph, and which links out and in have not failed."""
+        faults = self._faults
+        out = ~faults.down(self.round, self._rank, self._destinations)
+        return (
+            self._phases[self.round // self._lasts % len(self._phases)],
+            out,
+            out if self._two_way else ~faults.down(self.round, self._rank, self._sources),
+        )
+
+    def _swap(self, outbox: Array, sending: Array, hearing: Array, alike: bool) -> Array:
+        """`alike`, on all nodes together, means that one message goes over all links."""
+        inbox = np.zeros((len(hearing), outbox.shape[1]), outbox.dtype)
+        if len(hearing) and alike:
+            self._wire.to_all(outbox[0], inbox)
+        elif len(hearing):
+            self._wire.by_link(outbox, sending, inbox, hearing)
+        self.round += 1
+        self._traffic.rounds += 1
+        self._traffic.bytes_sent += int(sending.sum()) * outbox.shape[1] * outbox.itemsize
+        return inbox
+
+    def outflow(self, x: Array, pushing: bool) -> Array:
+        """What leaves by the links that are up, less what comes in. Over all nodes that is 0, whatever has failed."""
+        phase, up_out, up_in = self._up()
+        out, in_ = (phase.push_out, phase.push_in) if pushing else (phase.mix_out, phase.mix_in)
+        out, in_ = out * up_out, in_ * up_in
+        if self.quantiser:
+            told, heard = self._compressed(self.quantiser, np.atleast_2d(x), out != 0, in_ != 0)
+        else:
+            told = x.reshape(1, -1)
+            heard = self._swap(told, out != 0, in_ != 0, self._steady)
+        leaving, coming = out[:, None] * told, in_[:, None] * heard
+        # Link by link where that can be, so that it is exactly 0 at consensus.
+        return (
+            (leaving - coming).sum(axis=0) if len(leaving) == len(coming) else leaving.sum(axis=0) - coming.sum(axis=0)
+        ).reshape(x.shape)
+
+    def _compressed(self, quantiser: Quantiser, x: Array, sending: Array, hearing: Array) -> tuple[Array, Array]:
+        """The copies of x that the neighbours hold, and this node's of theirs. On steady links all hold the same."""
+        if not self.told.size:
+            self.told, self.known = (
+                np.zeros((1 if self._steady else len(sending), x.size)),
+                np.zeros((len(hearing), x.size)),
+            )
+        outbox = np.zeros((len(self.told), quantiser.size(x.shape)), np.uint8)
+        for k in [0] if self._steady else np.flatnonzero(sending):
+            outbox[k] = quantiser.encode(x - self.told[k].reshape(x.shape))
+            self.told[k] += quantiser.decode(outbox[k], x.shape).ravel()
+        inbox = self._swap(outbox, sending, hearing, self._steady)
+        for k in np.flatnonzero(hearing):
+            self.known[k] += quantiser.decode(inbox[k], x.shape).ravel()
+        return self.told, self.known
+
+    def is_awake(self) -> bool:
+        return not self._faults.asleep(self.round, np.array([self._rank]))[0]
+
+    def trade(self, messages: Array) -> tuple[Array, Array]:
+        """A message for each neighbour. Returns theirs, and which of them arrived."""
+        faults, round_, (phase, up, _) = self._faults, self.round, self._up()
+        up = up & ((phase.push_out != 0) | (phase.push_in != 0))
+        hearing = up & ~faults.asleep(round_, self._sources)
+        heard = self._swap(messages, up & self.is_awake(), hearing, False)
+        return heard, hearing & ~faults.lost(round_, self._sources, self._rank)
