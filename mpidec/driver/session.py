@@ -11,11 +11,12 @@ import numpy as np
 
 from ..data.histograms import parse_support
 from ..data.splits import parse_split
-from ..errors import AgreedError, InputError
+from ..errors import AgreedError, Disconnected, InputError
 from ..methods import catalogue
-from ..methods.traits import Trait
+from ..methods.traits import Reach, Trait
+from ..network.exchange import Network
 from ..network.graphs import Graph
-from ..network.topology import Topology, plan_topology
+from ..network.topology import Topology, among_survivors, plan_topology
 from ..options import Options, flag
 from ..problems.losses import find_loss
 from ..state import CHECKPOINT_FORMAT
@@ -76,17 +77,16 @@ class Session:
         """`begun` is rank 0's record of the run to resume."""
         self.job, self._options, self.subject = job, options, subject
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
-        view, self.graph, self.rules, quiet = job.hand_out(lambda: self._plan(begun))
+        view, self.graph, self.rules, quiet, job.first_topology = job.hand_out(lambda: self._plan(begun, algorithms))
         self.network = job.connect(view)
+        reach = _reach(options, self.network)
         try:
             subject.open(job, self.network, options, self.rules)
-            self.task = replace(
-                subject.task, directed=self.network.spectrum.directed, precondition=options.precondition == "on"
-            )
+            self.task = replace(subject.task, reach=reach, precondition=options.precondition == "on")
             with job.alike():
                 self.entries = [self.choose(name, options) for name in algorithms]
             subject.load()
-            self.task = replace(subject.task, directed=self.task.directed, precondition=self.task.precondition)
+            self.task = replace(subject.task, reach=reach, precondition=self.task.precondition)
             with job.alike():  # again, now that the size is known
                 self.entries = [self.choose(name, options) for name in algorithms]
         except AgreedError:
@@ -97,13 +97,26 @@ class Session:
         )
         self.operations_before = 0 if subject.in_memory else job.operations
 
-    def _plan(self, begun: dict[str, Any] | None) -> list[Any]:
-        options = self._options
+    def _plan(self, begun: dict[str, Any] | None, algorithms: list[str]) -> list[Any]:
+        options, job = self._options, self.job
         rules = begun.get("identity", {}).get("rules", 1) if begun else CHECKPOINT_FORMAT
         graph = _recorded_graph(begun, options) if begun and rules == 1 else None
-        self.topology = plan_topology(graph or options.topology, _weights(options), self.job.size, options.seed)
-        description = _describe(self.topology)
-        return [(view, description, rules, options.quiet) for view in self.topology.neighbourhoods()]
+        whole = job.first_topology or plan_topology(
+            graph or options.topology, _weights(options), job.first_size, options.seed
+        )
+        try:
+            topology = among_survivors(whole, job.members, _weights(options)) if job.lost else whole
+        except InputError as error:
+            raise Disconnected(str(error).partition("; link")[0]) from None
+        unsteady = topology.turns or not topology.spectrum.balanced or faults_of(options)
+        if unsteady or any(name.startswith(("admm", "push-")) for name in algorithms):
+            topology = topology.for_admm_and_push()
+        self.topology, description = topology, _describe(topology)
+        # Where ranks may die, any one may have to plan the next graph.
+        return [
+            (view, description, rules, options.quiet, whole if job.mortal else None)
+            for view in topology.neighbourhoods()
+        ]
 
     def __enter__(self) -> "Session":
         return self
@@ -118,7 +131,13 @@ class Session:
         fixed = bool(options.step_size or options.parameters == "theory" or self.rules == 1)
         by_hand = fixed or bool(options.batch_size or options.mix_rounds)
         wishes = catalogue.Wishes(options.precondition == "auto", by_hand, fixed, self.rules)
-        return catalogue.choose(name, self.task, wishes)
+        try:
+            return catalogue.choose(name, self.task, wishes)
+        except InputError as error:
+            if not self.job.lost or name == "auto":
+                raise
+            self.subject.notes.append(f"on the graph that is left, {str(error).partition(';')[0]}; auto takes over")
+            return catalogue.choose("auto", self.task, wishes)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         task = self.task
@@ -140,6 +159,7 @@ class Session:
             "penalty": bool(options.penalty),
             "class_weight": options.class_weight and str(options.class_weight),
             "init": options.init is not None,
+            "faults": faults_of(options),
             "graph": self.graph["checksum"],
             "rows": self.subject.total_rows,
             **self.subject.identity(),
@@ -152,6 +172,22 @@ class Session:
     def links(self) -> list[list[int]] | None:
         edges = self.topology.graph.edges if self.topology else None
         return edges.tolist() if edges is not None and len(edges) <= MOST_LINKS_RECORDED else None
+
+
+def faults_of(options: Options) -> dict[str, float]:
+    names = "link_failure", "message_loss", "sleep", "compress"
+    return {name: value for name in names if (value := getattr(options, name))}
+
+
+def _reach(options: Options, network: Network) -> Reach:
+    spectrum, unbalanced = network.spectrum, None
+    if not spectrum.balanced:
+        unbalanced = "a directed graph where some nodes send on more links than they hear"
+    elif spectrum.directed and options.link_failure:
+        unbalanced = "a directed graph with links that fail"
+    changing = "--link-failure" if options.link_failure else "a graph that changes" if network.changes else None
+    lossy = "--message-loss" if options.message_loss else "--sleep" if options.sleep else None
+    return Reach(spectrum.directed, network.one_way, unbalanced, changing, lossy, bool(options.compress))
 
 
 def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:
@@ -182,7 +218,11 @@ def _weights(options: Options) -> Any:
 def _describe(topology: Topology) -> dict[str, Any]:
     graph = topology.graph
     # Single precision, since another machine's LAPACK may scale the weights a last bit differently.
-    checksum = zlib.crc32(graph.keys.tobytes() + topology.weights.astype(np.float32).tobytes())
+    checksum = zlib.crc32(
+        graph.keys.tobytes()
+        + topology.weights.astype(np.float32).tobytes()
+        + b"".join(turn.graph.keys.tobytes() for turn in topology.turns)
+    )
     return {
         "name": graph.name,
         "edges": len(graph.edges),

@@ -103,6 +103,7 @@ class Method(Stateful):
     def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
         """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
         self._time_constant = time_constant
+        self.network.links.hold_each_graph_for(max(1, round(rounds)))
         self._iteration_cost = work + rounds * (costs.INTERPRETER + self._round_cost(vectors))
 
     @property

@@ -10,6 +10,7 @@ from ..errors import InputError, unknown_name
 from ..metrics.factor import MOST_DENSE
 from .accelerated import AccVrDiging, AccVrExtra
 from .adfs import Adfs
+from .admm import Admm
 from .apapc import Apapc
 from .base import Method
 from .diging import Diging, Dsgd
@@ -22,12 +23,13 @@ from .lbfgs import Lbfgs
 from .newton import Newton
 from .ogm import OgmG
 from .pstm import Pbstm, Pstm
+from .push import Push
 from .rrma import Rrma
 from .sliding import Sliding
 from .ssda import Ssda
 from .stm import Bstm, Stm
 from .tracking import GtSaga, Pmgt
-from .traits import Task, objection
+from .traits import Reach, Task, objection
 from .traits import Trait as T
 
 SUFFIX = "+precondition"  # after a name, as compare takes it
@@ -58,7 +60,8 @@ class Entry:
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
 GRADIENT = T.SMOOTH | T.FUNCTION | T.METRIC
-ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED
+ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED | T.UNBALANCED
+PUSHING = GRADIENT | T.NO_L2 | T.DIRECTED | T.UNBALANCED | T.CHANGING
 ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
 
 _BUILT_IN = [
@@ -113,17 +116,38 @@ _BUILT_IN = [
     Entry("r-rrma-acsa2", DG, Rrma, ANY_DUAL),
     Entry("ssda", "Scaman and others", Ssda, T.SMOOTH),
     Entry("msda", "Scaman and others", partial(Ssda, chebyshev=True), T.SMOOTH),
+    Entry("admm", "Bastianello and others", Admm, GRADIENT | T.PROX | T.NO_L2 | T.BY_LINK | T.CHANGING | T.LOSSY),
+    Entry("push-diging", "Nedic, Olshevsky, Shi", partial(Push, kind="full"), PUSHING),
+    Entry("push-saga", "Qureshi, Xin, Kar, Khan", partial(Push, kind="saga"), PUSHING | T.SAMPLES),
     Entry("stm", DG, Stm, ALONG_TREE | T.SMOOTH | T.FUNCTION | T.PROX),
     Entry("bstm", DG, Bstm, ALONG_TREE | T.SMOOTH | T.FUNCTION | T.ONLINE | T.PROX | T.SUBLINEAR | T.THEORY),
     Entry("newton", "textbook", Newton, ALONG_TREE | T.SMOOTH | T.PROX | T.SEPARABLE | T.MATRIX | T.METRIC),
     Entry("lbfgs", "Liu, Nocedal", Lbfgs, ALONG_TREE | GRADIENT | T.PROX),
     Entry("interior-point", "Mehrotra", InteriorPoint, ALONG_TREE | T.KINKED | T.KINKED_L1 | T.MATRIX),
 ]
+_ALSO = {
+    T.CHANGING: ("diging", "vr-diging", "gt-saga", "gt-svrg", "dsgd", "gt-dsgd"),
+    T.COMPRESS: (
+        "extra",
+        "pg-extra",
+        "vr-extra",
+        "dsa",
+        "nids",
+        "acc-vr-extra",
+        "diging",
+        "vr-diging",
+        "gt-svrg",
+        "acc-vr-diging",
+    ),
+}
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
+for _trait, _names in _ALSO.items():
+    CATALOGUE |= {name: replace(CATALOGUE[name], traits=CATALOGUE[name].traits | _trait) for name in _names}
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
 PREFERRED = ["acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"]
 FOR_BARYCENTERS, FOR_CONCAVE_TERMS = ["ogm-g"], ["pmgt-lsvrg"]
+FOR_FAULTS, FOR_UNBALANCED = ["admm", "diging"], ["push-diging", "lbfgs"]
 FOR_ONLINE, FOR_KINKED_FUNCTIONS, FOR_KINKED_LOSSES = ["pbstm", "bstm"], ["r-sliding"], ["interior-point"]
 
 
@@ -147,7 +171,9 @@ def choose(name: str, task: Task, wishes: Wishes) -> Entry:
     name = name if name in CATALOGUE else name.removesuffix(SUFFIX)
     if asked and task.no_metric and not task.penalty or asked and (task.function or not task.smooth):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    by_default = wishes.metric_if_it_pays and (name == "auto" and not wishes.by_hand or name in ("lbfgs", "newton"))
+    by_default = wishes.metric_if_it_pays and (
+        name == "auto" and not wishes.by_hand or name in ("lbfgs", "newton", "admm")
+    )
     task = replace(task, precondition=(asked or by_default) and not task.no_metric)
     # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
     probing = (
@@ -168,12 +194,17 @@ def choose(name: str, task: Task, wishes: Wishes) -> Entry:
             f"{name} {objection(CATALOGUE[name].traits, task)}; methods that can: {', '.join(able) or 'none'}"
         )
     if not able:
-        nearest = CATALOGUE[
-            next(e.name for e in CATALOGUE.values() if e.traits & task.needs and (e.has(T.PROX) or not task.penalty))
-        ]
-        cure = "; use an undirected topology and symmetric weights" if task.directed else ""
+        able_if_steady = (e for e in CATALOGUE.values() if not objection(e.traits, replace(task, reach=Reach())))
+        fitting = (e for e in CATALOGUE.values() if e.traits & task.needs and (e.has(T.PROX) or not task.penalty))
+        causes, steady = task.reach.causes, next(able_if_steady, None)
+        if steady and (task.reach.lossy or task.reach.changing or task.reach.compressed):
+            raise InputError(
+                f"no method can {task.what}{f' with {task.penalty}' * bool(task.penalty)} "
+                f"under {' and '.join(causes)}; leave one of them out"
+            )
+        nearest, cure = next(fitting), "; use an undirected topology and symmetric weights" * task.reach.directed
         raise InputError(
-            f"no method solves this problem{' on a directed graph' * task.directed}: "
+            f"no method solves this problem{' on a directed graph' * task.reach.directed}: "
             f"{nearest.name} {objection(nearest.traits, task)}{cure}"
         )
     special = [
@@ -184,6 +215,8 @@ def choose(name: str, task: Task, wishes: Wishes) -> Entry:
         ),
         (task.concave_terms, FOR_CONCAVE_TERMS),
         (task.online, FOR_ONLINE),
+        (task.reach.lossy or task.reach.changing, FOR_FAULTS),
+        (task.reach.unbalanced, FOR_UNBALANCED),
         (task.function and not task.smooth, FOR_KINKED_FUNCTIONS),
     ]
     preferred = [*(first for applies, names in special if applies for first in names), *PREFERRED, *able]
@@ -225,6 +258,10 @@ def markdown_table() -> str:
         T.FUNCTION: "minimize",
         T.ONLINE: "online",
         T.DIRECTED: "directed",
+        T.UNBALANCED: "unbalanced",
+        T.CHANGING: "changing",
+        T.LOSSY: "lossy",
+        T.COMPRESS: "compress",
         T.METRIC: "metric",
         T.THEORY: "theory",
     }

@@ -25,6 +25,8 @@ def stable_share(hi: float) -> float:
 class Diging(GradientMethod):
     """X = W X - alpha S;  S = W S + g(X) - g_old. One round carries both vectors."""
 
+    _sends_gradient = True
+
     def init(self, kind: Kind, chebyshev: bool = False) -> None:
         spectrum, geometry = self.network.spectrum, self._geometry
         proven = self.settings.theory and kind in ("full", "loopless") and not spectrum.directed

@@ -22,7 +22,7 @@ def _is_plain(problem: Problem) -> bool:
 def acc_vr_extra(problem: Problem, network: Network, settings: Settings) -> AccVrExtra:
     """The compiled form where it applies."""
     compiled = isinstance(problem, LinearProblem) and (_is_plain(problem) or settings.precondition)
-    return (Fused if compiled else AccVrExtra)(problem, network, settings)
+    return (Fused if compiled and network.is_plain else AccVrExtra)(problem, network, settings)
 
 
 class Fused(AccVrExtra):

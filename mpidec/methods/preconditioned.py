@@ -6,6 +6,7 @@ import numpy as np
 
 from ..metrics.learned import Learned
 from ..metrics.metric import Metric
+from ..network.compression import Frame
 from ..problems.base import Snapshot
 from ..problems.linear import LinearProblem
 from ..problems.stochastic import Estimator
@@ -18,6 +19,7 @@ SLOWEST = 1e-4  # the convexity, in the metric, that a budget allows for
 class Preconditioned(Method):
     alpha: float
     estimator: Estimator
+    _sends_gradient = False  # after its point, in the same round
 
     def _prepare(self) -> None:
         self.learner = None
@@ -25,8 +27,19 @@ class Preconditioned(Method):
             assert isinstance(self.problem, LinearProblem)
             self._geometry = self.learner = Learned(self.problem, self.network, self.x, bool(self.settings.step_size))
             self.since_review = 0
+            if quantiser := self.network.links.quantiser:
+                quantiser.frames = self._frames(self.learner)[: 1 + self._sends_gradient]
         else:
             super()._prepare()
+
+    @staticmethod
+    def _frames(learner: Learned) -> list[Frame]:
+        """For points and for gradients, in whichever metric holds at the time."""
+        points = Frame(lambda x: learner.metric.to_unit(x), lambda v: learner.metric.from_unit(v))
+        return [
+            points,
+            Frame(lambda g: points.into(learner.direction(g)), lambda v: learner.metric.times(points.back(v))),
+        ]
 
     def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
         if self.learner:  # its constants describe only the first metric

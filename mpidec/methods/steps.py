@@ -83,6 +83,7 @@ class GradientMethod(Preconditioned):
     def _tracking_step(self, step: float, gap: float, sigma: float) -> float:
         """Cap the step of a method that tracks the gradient through a mixer with this spectral gap."""
         smoothness, mu = self._geometry.smoothness, self._geometry.convexity
+        step, gap = (value * self.network.spectrum.reliability for value in (step, gap))
         if self.network.spectrum.directed:  # complex eigenvalues leave the unit circle sooner
             return min(step, (1 - sigma) ** 2 / (2 * sigma**2 + 1e-12) / smoothness)
         # The tracker's slowest mode decays at gap^2/(alpha L), and the optimiser's at alpha mu.

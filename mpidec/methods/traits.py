@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import Flag, auto
+from typing import NamedTuple
 
 MOST_FOR_A_MATRIX = 4096
 
@@ -17,6 +18,11 @@ class Trait(Flag):
     KINKED_L1 = auto()  # takes l1 only beside a kinked loss
     NO_L2 = auto()  # needs no strong convexity
     DIRECTED = auto()
+    UNBALANCED = auto()  # needs no doubly stochastic weights
+    BY_LINK = auto()  # needs no weights at all, only a way back on each link
+    CHANGING = auto()  # bears links that come and go
+    LOSSY = auto()  # bears lost messages and sleeping nodes
+    COMPRESS = auto()  # sends one sequence that converges, so its changes can be quantised
     SUBLINEAR = auto()  # which sets the default tolerance
     METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
     PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
@@ -25,6 +31,22 @@ class Trait(Flag):
     SEPARABLE = auto()  # takes only penalties that are sums over coordinates
     SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
+
+
+class Reach(NamedTuple):
+    """What the network asks of a method. The texts name the cause."""
+
+    directed: bool = False  # the weights are not symmetric
+    one_way: bool = False
+    unbalanced: str | None = None
+    changing: str | None = None
+    lossy: str | None = None
+    compressed: bool = False
+
+    @property
+    def causes(self) -> list[str]:
+        graph = [self.unbalanced or "a directed graph"] * self.directed
+        return [cause for cause in (*graph, self.changing, self.lossy, "--compress" * self.compressed) if cause]
 
 
 @dataclass(frozen=True)
@@ -40,7 +62,7 @@ class Task:
     primal_only: str | None = None  # what rules out the methods that work on the rows' duals
     no_metric: str | None = None  # why there can be none
     features: int = 0  # until the data is read
-    directed: bool = False
+    reach: Reach = Reach()
     precondition: bool = False
 
     @property
@@ -50,7 +72,7 @@ class Task:
 
 def objection(traits: Trait, task: Task) -> str | None:
     kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
-    weak = not (task.strongly_convex or task.precondition)
+    weak, reach = not (task.strongly_convex or task.precondition), task.reach
     faults = [
         (not traits & task.needs, f"cannot {task.what}"),
         (task.function and Trait.FUNCTION not in traits, "needs the rows of a linear model"),
@@ -75,9 +97,20 @@ def objection(traits: Trait, task: Task) -> str | None:
             "needs strong convexity, so it cannot take --l2 0"
             + (" without convexity" if task.function else " without --precondition on" * (Trait.METRIC in traits)),
         ),
+        (reach.lossy and Trait.LOSSY not in traits, f"needs every message to arrive, so it cannot take {reach.lossy}"),
+        (reach.changing and Trait.CHANGING not in traits, f"needs fixed links, so it cannot take {reach.changing}"),
+        (reach.compressed and Trait.COMPRESS not in traits, "cannot take --compress"),
         (
-            task.directed and Trait.DIRECTED not in traits,
+            reach.one_way and Trait.BY_LINK in traits,
+            "needs a way back on each link, so it cannot run on a directed graph",
+        ),
+        (
+            reach.directed and not traits & (Trait.DIRECTED | Trait.BY_LINK),
             "needs symmetric weights, so it cannot run on a directed graph",
+        ),
+        (
+            reach.unbalanced and not traits & (Trait.UNBALANCED | Trait.BY_LINK),
+            f"needs doubly stochastic weights, so it cannot run on {reach.unbalanced}",
         ),
     ]
     return next((text for fault, text in faults if fault), None)

@@ -44,7 +44,10 @@ def _pairs(values: dict[str, Any]) -> str:
 
 def _problem(run: Recorded) -> str:
     about, optimum = run.about, run.optimum
-    text = f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; {_pairs(about['problem'])}. "
+    text = (
+        f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; "
+        f"{_pairs(about['problem'])}{_faults(run)}. "
+    )
     if not optimum.trusted:
         return text + "No bound on F* is known and no run converged, so the gaps are unknown."
     if not optimum.certified:
@@ -55,13 +58,20 @@ def _problem(run: Recorded) -> str:
     )
 
 
+def _faults(run: Recorded) -> str:
+    about = run.about
+    texts = [f"{name.replace('_', ' ')} {value:g}" for name, value in about.get("faults", {}).items()]
+    texts += [f"lost rank {rank}" for rank in about.get("lost_ranks", [])]
+    return "".join(f"; {text}" for text in [*texts, *(f"without {what}" for what in about.get("missing_data", []))])
+
+
 def _settings(series: Series) -> list[str]:
     run = series.runs[0]
     graph, tuned = run.about["topology"], run.comparison.get("tuning", {}).get(run.label, {})
     tuning = f"; tuned to {tuned['factor']:g} × the derived step" if "factor" in tuned else ""
     return [
         series.label,
-        f"{graph['name']}, {run.about['ranks']} nodes, κc {graph['kappa_c']:.4g}",
+        f"{graph['name']}, {run.about['ranks']} nodes, κc {graph['kappa_c']:.4g}" + _faults(run),
         _pairs(run.about["parameters"]) + tuning,
         _pairs(run.about.get("test") or {}) or "-",
     ]

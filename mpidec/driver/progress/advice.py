@@ -55,7 +55,13 @@ def after(summary: dict[str, Any], options: Options, saved: bool) -> list[str]:
 def faster_method(method: Driven, entry: Entry) -> str | None:
     """For `auto`: a tree method that should be several times faster, on a network that does not fail."""
     problem, network = method.problem, method.network
-    if entry.named or entry.has(Trait.TREE) or not isinstance(problem, LinearProblem) or not problem.loss.smooth:
+    if (
+        not network.is_plain
+        or entry.named
+        or entry.has(Trait.TREE)
+        or not isinstance(problem, LinearProblem)
+        or not problem.loss.smooth
+    ):
         return None
     gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds
     if problem.features > MOST_DENSE:

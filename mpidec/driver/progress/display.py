@@ -67,6 +67,10 @@ class Display:
             f"{graph['name']}: {ranks} node{'s' * (ranks > 1)}, {links}, kappa_c {graph['kappa_c']:.4g}",
         )
 
+    def faults(self, faults: dict[str, float]) -> None:
+        if faults:
+            self.line("faults", ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in faults.items()))
+
     def links(self, graph: dict[str, Any]) -> None:
         """Enough of a user's graph for a misreading to show."""
         if graph["nodes"]:

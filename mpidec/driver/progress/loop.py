@@ -38,6 +38,8 @@ class Loop(Stateful):
     ) -> None:
         self.method, self.monitor, self.clock, self.iteration = method.state, monitor, clock, 0
         self._driven = method
+        self.links = method.network.links if method.network.has_state else None
+        self._head_start = 0
         self._options, self._checkpoints = options, checkpoints
         self._at_least = 0
         self._status: str | None = None
@@ -51,7 +53,12 @@ class Loop(Stateful):
     def budget(self) -> int:
         """It grows if the method finds the problem harder than it had thought."""
         given = self._options.max_iter
-        return max(default_budget(self._driven) if given is None else given, self._at_least)
+        return max(self._head_start + default_budget(self._driven) if given is None else given, self._at_least)
+
+    def count_from(self, iteration: int) -> None:
+        """For survivors, whose method begins afresh."""
+        self.iteration = self._head_start = self.monitor.best_at = iteration
+        self.monitor.due = iteration if self.monitor.due == 0 else self.monitor.due
 
     def run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
         """Iterate until something ends the run, and return its status."""

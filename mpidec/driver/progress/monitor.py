@@ -60,6 +60,11 @@ class Monitor(Stateful):
         return self._rows
 
     @property
+    def counts(self) -> tuple[int, int]:
+        """All nodes' evaluations and bytes at the last measurement."""
+        return self._counts
+
+    @property
     def latest(self) -> Measurement | None:
         return self._latest
 
