@@ -131,7 +131,7 @@ def started(
         timeout = Options.timeout
     launcher.require_rank()
     comm = launcher.world(timeout) if comm is None else comm
-    from .driver.ranks.job import Job  # these start MPI, which `launcher` must set up first
+    from .driver.ranks.mortal import job_for  # these start MPI, which `launcher` must set up first
     from .driver.session import agreed_options
 
     def parse() -> Options:
@@ -143,6 +143,6 @@ def started(
 
     if comm.Get_size() > 1 and wrappers.in_worker_thread():
         raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
-    job = Job(comm, timeout=timeout)
+    job = job_for(comm, keywords.get("on_failure"), timeout=timeout)
     with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
         yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)

@@ -5,10 +5,11 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .driver.ranks import launcher, signals
-from .errors import AgreedError, InputError
+from .errors import AgreedError, Disconnected, InputError
 from .options import FLAGS, Options, flag
 
 if TYPE_CHECKING:
@@ -77,7 +78,9 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         if arguments and arguments.list_algorithms:
             return serial(_list_algorithms, once=True)
         world = launcher.world(timeout)
-        from .driver.ranks.job import Job
+        from .driver.ranks.mortal import job_for
+
+        job = job_for(world, arguments and arguments.on_failure, patience=5, timeout=timeout)
     except InputError as error:
         launcher.let_first_task_speak()
         complain(failure or error)
@@ -85,7 +88,6 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
     except KeyboardInterrupt:
         os._exit(130)
 
-    job = Job(world, patience=5, timeout=timeout)
     try:
         with job.agree():
             if failure:
@@ -94,11 +96,13 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
     except AgreedError as error:
         if job.rank == 0:
             complain(error)
-        code = BAD_INPUT
+        code = EXIT_CODES["interrupted"] if isinstance(error, Disconnected) else BAD_INPUT
     except BaseException as error:
         job.abort(error)
     with job.guard():
-        job.barrier()  # a launcher kills the job at the first non-zero exit, so let rank 0 finish first
+        job.leave()
+    if job.lost and "mpidec" in Path(sys.argv[0]).parts:  # and not a script that goes on
+        launcher.exit_within(5, code)
     return code
 
 

@@ -28,3 +28,11 @@ def listed(items: Iterable[object], limit: int = 8) -> str:
     names = [str(item) for item in items]
     more = f", ... ({len(names)} in all)" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+class Disconnected(AgreedError):
+    """The ranks that are left cannot all reach each other."""
+
+
+class RankLost(Exception):
+    """A rank has died, or another has noticed that."""

@@ -44,6 +44,8 @@ class Plan:
             catalogue.require_known(name)
         if not 1 <= repeats <= 1000:
             raise InputError(f"--repeats must be from 1 to 1000, not {repeats}")
+        if options.on_failure != "stop":
+            raise InputError("methods are compared on one graph, so compare cannot take --on-failure continue")
         if options.cv:
             raise InputError("methods are compared on one problem; choose its penalty with mpidec run --cv first")
         if tune and options.step_size:

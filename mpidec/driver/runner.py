@@ -4,20 +4,26 @@ import contextlib
 import platform
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
+from ..errors import listed
 from ..files import read_json, write_json
 from ..methods.base import Settings
 from ..methods.catalogue import Entry
 from ..methods.contract import Driven
 from ..methods.traits import Trait
+from ..model import Model
+from ..network.exchange import Conditions
+from ..network.faults import Faults
 from ..options import Options
 from ..problems.base import Problem
 from ..state import Array
-from .files.checkpoint import Checkpoints, require_same_run
+from .files.checkpoint import Checkpoints, OfSurvivors, require_same_run
 from .files.folder import RUN_FORMAT, Ended, Folder
 from .files.results import Outcome, write_results
 from .progress import advice
@@ -26,30 +32,38 @@ from .progress.loop import Loop
 from .progress.monitor import Clock, Monitor
 from .ranks import signals
 from .ranks.job import Job
+from .ranks.mortal import MortalJob
 from .result import Result
-from .session import Session
+from .session import Session, faults_of
 from .subjects.base import Subject
 from .subjects.rows import RowsSubject
+from .survival import Handover, Progress, survive
 from .validation import FOLD_TOL, Choice, cross_validate
 
 
 def run(job: Job, options: Options, keep: bool = False, subject: Subject | None = None) -> Result:
     """`keep` writes a run folder even without `options.out`. The subject is by default the options' file."""
-    saved = keep or bool(options.out)
-    with (
-        folder_for(job, options, "run.json", saved) as folder,
-        Session(
-            job, options, [options.algorithm], subject or RowsSubject(), folder.begun() if folder else None
-        ) as session,
-    ):
-        entry, display = session.entries[0], Display(job.rank, options.quiet)
-        if not options.cv:
-            return Run(session, entry, options, display).execute(folder, saved)
-        trial = replace(options, tol=options.tol or max(FOLD_TOL, session.default_tol(entry)))
-        choice = cross_validate(
-            session, display, lambda problem: Run(session, entry, trial, display, problem).minimise()
-        )
-        return Run(session, entry, options, display, earlier=choice).execute(folder, saved)
+    subject = subject or RowsSubject()
+    if isinstance(job, MortalJob):
+        return survive(job, options, subject, lambda options, handover: _attempt(job, options, keep, subject, handover))
+    return _attempt(job, options, keep, subject, Handover())
+
+
+def _attempt(job: Job, options: Options, keep: bool, subject: Subject, handover: Handover) -> Result:
+    saved, display = keep or bool(options.out), Display(job.rank, options.quiet)
+    if job.lost:
+        display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
+    with folder_for(job, options, "run.json", saved) as folder:
+        if options.resume and (left := job.hand_out(lambda: [folder and folder.left_by_survivors()] * job.size)):
+            subject.carried, options = left, replace(options, resume=False)
+        with Session(job, options, [options.algorithm], subject, folder.begun() if folder else None) as session:
+            entry, choice = session.entries[0], None
+            if options.cv:
+                trial = replace(options, tol=options.tol or max(FOLD_TOL, session.default_tol(entry)))
+                choice = cross_validate(
+                    session, display, lambda problem: Run(session, entry, trial, display, problem).minimise()
+                )
+            return Run(session, entry, options, display, earlier=choice).execute(folder, saved, handover=handover)
 
 
 @contextlib.contextmanager
@@ -84,8 +98,8 @@ class Run:
             options.parameters == "theory", self.tol, options.seed,
             entry.preconditioned, options.confidence, session.rules,
         )  # fmt: skip
-        traffic = session.network.traffic
-        traffic.rounds = traffic.bytes_sent = 0
+        faults = Faults(options.link_failure, options.message_loss, options.sleep, options.seed)
+        session.network.begin(Conditions(faults, options.compress))
         self._operations_before, session.operations_before = session.operations_before, -1
         if self._operations_before < 0:  # a later run on the same session
             self._operations_before = self.job.operations
@@ -94,7 +108,14 @@ class Run:
                 problem = problem or session.subject.problem()
             self.method = Driven(entry.build, problem, session.network, settings)
 
-    def execute(self, folder: Folder | None, saved: bool, introduce: bool = True, dense: bool = False) -> Result:
+    def execute(
+        self,
+        folder: Folder | None,
+        saved: bool,
+        introduce: bool = True,
+        dense: bool = False,
+        handover: Handover | None = None,
+    ) -> Result:
         """`folder` is rank 0's; `saved` tells every rank whether there is one."""
         record = self._record()
         checkpoints, state, ended = self._open(folder, record) if saved else (None, None, None)
@@ -104,6 +125,8 @@ class Run:
         if state:
             loop.resume(state, ended)
             self.display.line("resumed", f"from iteration {loop.iteration}")
+        if handover and self.job.mortal:
+            self._stand_by(handover, loop, checkpoints.run_folder if checkpoints else None)
         # Divergence overflows, and the monitor reports it.
         with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
             status = self._iterate(loop, folder)
@@ -114,6 +137,30 @@ class Run:
         self._report(outcome, folder, saved)
         # Only rank 0 kept a resumed run's earlier rows.
         return outcome.result(self.job.broadcast(outcome.rows) if state else outcome.rows)
+
+    def _own_point(self) -> Array:
+        return np.atleast_2d(self.method.output()).mean(axis=0)
+
+    def _mean_model(self) -> Model:
+        return self.session.subject.model(self.session.network.aside.sum(self._own_point()) / self.job.size, False)
+
+    def _stand_by(self, handover: Handover, loop: Loop, folder: Path | None) -> None:
+        """Count on from an earlier attempt, and be ready to hand over to a later one."""
+        subject, traffic, problem = self.session.subject, self.session.network.traffic, self.method.problem
+        if earlier := handover.earlier:
+            loop.count_from(earlier.iteration)
+            traffic.rounds, self.clock.before = traffic.rounds + earlier.rounds, self.clock.before + earlier.seconds
+            # The totals are those of the last measurement, and rank 0 carries them.
+            traffic.bytes_sent += earlier.bytes_sent * (self.job.rank == 0)
+            problem.evaluations += earlier.evaluations * (self.job.rank == 0)
+            if not subject.missing(self.job.lost):  # else those rows measured another objective
+                loop.monitor.rows.extend(row for row in earlier.rows if row[0] < earlier.iteration)
+
+        def look() -> Progress:
+            model, totals = subject.model(self._own_point(), False), loop.monitor.counts
+            return Progress(model, loop.iteration, traffic.rounds, self.clock.seconds, *totals, loop.monitor.rows)
+
+        handover.folder, handover.look = folder, look
 
     def minimise(self) -> tuple[str, Array]:
         """Only the status and the model, with no file and no word."""
@@ -129,6 +176,7 @@ class Run:
         if introduce:
             self.display.setting(record, self.session.subject.name, self.session.subject.schema, self.session.notes)
             self.display.links(self.session.graph)
+            self.display.faults(record["faults"])
             for warning in self.session.subject.warnings:
                 self.display.warn(warning)
         self.display.method(record)
@@ -167,7 +215,7 @@ class Run:
         rows = self._shifted(rows)
         model, node = (
             subject.model(x, status != "diverged"),
-            subject.model(np.atleast_2d(self.method.output()).mean(axis=0), False),
+            subject.model(self._own_point(), False),
         )
         summary: dict[str, Any] = {"format": RUN_FORMAT, "status": status} | record
         summary |= {
@@ -188,6 +236,11 @@ class Run:
             "test": None if status == "diverged" else subject.score(model),
         }
         summary |= subject.findings(model) if status != "diverged" else {}
+        if missing := subject.missing(self.job.lost):
+            summary["missing_data"] = missing
+            subject.remarks.append(
+                f"this model leaves out {listed(missing)}, since {len(missing)} of the {self.job.first_size} ranks died"
+            )
         if self._earlier:
             summary |= {name: summary[name] + spent for name, spent in self._earlier.work.items()}
             summary["cv"] = self._earlier.record
@@ -216,6 +269,8 @@ class Run:
             "algorithm": self.entry.name,
             "precondition": self.entry.preconditioned,
             "ranks": self.job.size,
+            "lost_ranks": self.job.lost,
+            "faults": faults_of(options),
             "rows": subject.total_rows,
             "features": problem.features // subject.classes - subject.has_intercept,
             "data": subject.name,
@@ -241,12 +296,13 @@ class Run:
         fingerprint = self.session.network.aside.sum(self.method.problem.fingerprint())
         with job.agree():
             if folder:
-                folder.claim()
+                folder.claim(identity, self.session.subject.carried)
                 if (folder.path / "run.json").exists():
                     require_same_run(folder.path, read_json(folder.path / "run.json", RUN_FORMAT)["identity"], identity)
             place = (folder.path, folder.ended()) if folder else None
         path, ended = job.broadcast(place)
-        checkpoints, state = Checkpoints(job, self.session.network, path, identity), None
+        kind = partial(OfSurvivors, self._mean_model) if job.lost else Checkpoints
+        checkpoints, state = kind(job, self.session.network, path, identity), None
         if self.options.resume:
             state, warnings = checkpoints.load(required=ended is not None and ended.iterations > 0)
             for warning in warnings:

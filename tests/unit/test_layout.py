@@ -2,10 +2,12 @@
 
 import ast
 import re
+from types import SimpleNamespace
 
 import pytest
 
 import support
+from mpidec import launch
 from mpidec.launch import choose
 
 LAYERS = ["reporting", "driver", "certificates", "methods", "metrics", "problems", "network", "data"]
@@ -35,7 +37,24 @@ def test_the_network_has_no_global_operation():
     text = "".join(path.read_text() for path in (SOURCE / "network").glob("*.py*"))
     calls = set(re.findall(r"comm\.(\w+)", text))
     local = {"Get_rank", "Get_size", "Create_dist_graph_adjacent", "Free"}
-    assert calls - local == {"Neighbor_allgather_init", "Ineighbor_allgather", "Iprobe", "Irecv", "Isend"}
+    assert calls - local == {
+        "Neighbor_allgather_init",
+        "Ineighbor_allgather",
+        "Ineighbor_alltoallv",
+        "Iprobe",
+        "Irecv",
+        "Isend",
+    }
+
+
+def test_launch_asks_for_ulfm(monkeypatch):
+    started = []
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setattr(launch.subprocess, "run", lambda *_, **__: SimpleNamespace(stdout="pmix", stderr=""))
+    monkeypatch.setattr(launch.launcher, "library_version", lambda: "Open MPI v5")
+    monkeypatch.setattr(launch.os, "execvpe", lambda _, command, __: started.extend(command))
+    launch.main(["fit", "--on-failure", "continue"])
+    assert started[0].endswith("mpirun") and started[3:5] == ["--with-ft", "ulfm"]
 
 
 def test_the_launch_scripts_pass_shellcheck():

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,26 @@ import numpy as np
 
 from ...errors import InputError, listed
 from ...files import check_format, replacing
+from ...model import Model
 from ...network.exchange import Network
 from ...options import flag
 from ...state import CHECKPOINT_FORMAT, Array
 from ..ranks.job import Job
 
 KEPT = 2
+SURVIVORS = "checkpoints/survivors.npz"
 # What format 1 had no setting for.
-_IN_FORMAT_1 = {"penalty": False, "free_intercept": False, "init": False, "missing": "error"} | dict.fromkeys(
-    ("constraint", "confidence", "quantile", "cv", "class_weight")
-)
+_IN_FORMAT_1 = {
+    "penalty": False,
+    "free_intercept": False,
+    "init": False,
+    "missing": "error",
+    "faults": {},
+} | dict.fromkeys(("constraint", "confidence", "quantile", "cv", "class_weight"))
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",
+    "faults": "it had the faults {was}, and this job has {now}",
     "rows": "its data had {was:,} rows, and this data has {now:,}",
     "function": "its function or its x0 differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
@@ -49,6 +57,10 @@ class Checkpoints:
         self._job, self._network, self._run, self._identity = job, network, folder, identity
         self._folder = folder / "checkpoints" / f"rank-{job.rank:05}"
         self._latest: int | None = None
+
+    @property
+    def run_folder(self) -> Path:
+        return self._run
 
     def _path(self, iteration: int) -> Path:
         return self._folder / f"iteration-{iteration:012}.npz"
@@ -85,6 +97,7 @@ class Checkpoints:
             os.close(folder)
         self._network.aside.max(0)
         self._latest = iteration
+        (self._run / SURVIVORS).unlink(missing_ok=True)
         for old in self._iterations()[:-KEPT]:
             self._path(old).unlink()
 
@@ -137,3 +150,21 @@ class Checkpoints:
         for path in [*self._folder.glob(".*.partial"), *(self._path(k) for k in whole if k > latest)]:
             path.unlink()
         return self._read(latest), warnings
+
+
+class OfSurvivors(Checkpoints):
+    """Once ranks are lost, a checkpoint is the mean of the nodes' models, from which any number of ranks can go on."""
+
+    def __init__(self, mean_model: Callable[[], Model], *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._mean_model = mean_model
+
+    def save(self, iteration: int, state: dict[str, Array]) -> None:
+        model = self._mean_model()
+        if self._job.rank == 0:
+            save_for_survivors(self._run, model)
+
+
+def save_for_survivors(folder: Path, model: Model) -> None:
+    (folder / SURVIVORS).parent.mkdir(parents=True, exist_ok=True)
+    model.save(folder / SURVIVORS)

@@ -4,12 +4,15 @@ import contextlib
 import os
 import shutil
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from ...errors import InputError
 from ...files import read_json, replacing
+from ...model import Model
 from ...options import Options
+from .checkpoint import SURVIVORS, require_same_run, save_for_survivors
 from .lock import Lock
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
@@ -20,6 +23,7 @@ _RESULTS = (
     "summary.json", "model.npz", "trace.csv", "run.json", "nodes.npy", "node_intercepts.npy", "comparison.json",
     "coefficients.csv",
 )  # fmt: skip
+_KEPT_BY_SURVIVORS = ("problem", "loss", "scale", "intercept", "free_intercept", "constraint", "quantile")
 REFERENCE = ".reference"  # the folder of a comparison's run that certifies F*
 _FIGURES = (
     "gap-passes",
@@ -47,6 +51,7 @@ class Folder:
         """Refuse an unusable folder early, without changing anything. `record` is the file to resume from."""
         self._options, self._record = options, record
         self._lock: Lock | None = None
+        self._was: dict[str, Any] = {}
         self._trace: IO[str] | None = None
         self.path = Path(options.out or "runs").expanduser()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
@@ -68,6 +73,14 @@ class Folder:
             return (read_json(first, RUN_FORMAT) if first.exists() else {}) | read_json(path, RUN_FORMAT)
         except InputError:  # claiming the folder reports it, on all ranks together
             return None
+
+    def left_by_survivors(self) -> Model | None:
+        """The checkpoint of a run that lost ranks. Resuming it is a new run from that model."""
+        if not (self.path / SURVIVORS).exists():
+            return None
+        model, self._was = Model.load(self.path / SURVIVORS), (self.begun() or {}).get("identity", {})
+        self._options = replace(self._options, resume=False, overwrite=True)
+        return model
 
     def ended(self) -> Ended | None:
         path = self.path / "summary.json"
@@ -91,8 +104,12 @@ class Folder:
     def _take_lock(self) -> None:
         self._lock = Lock(self.path)
 
-    def claim(self) -> None:
-        """Create and lock the folder, once the input is known to be good."""
+    def claim(self, identity: dict[str, Any] | None = None, carried: Model | None = None) -> None:
+        """Create and lock the folder, once the input is known to be good. Survivors keep the model that they
+        `carried`.
+        """
+        if self._was and identity:
+            require_same_run(self.path, self._was, {name: identity[name] for name in _KEPT_BY_SURVIVORS})
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             if not self._options.out:
@@ -106,6 +123,8 @@ class Folder:
             partial.unlink()
         if self._options.overwrite:
             clear(self.path)
+        if carried:
+            save_for_survivors(self.path, carried)
 
     def write_trace(self, rows: list[list[Any]]) -> None:
         self.close_trace()
@@ -139,6 +158,7 @@ def clear(path: Path) -> None:
                 clear(path / place)
     for name in _RESULTS:
         (path / name).unlink(missing_ok=True)
+    (path / SURVIVORS).unlink(missing_ok=True)
     clear_report(path)
     for folder in path.glob("checkpoints/rank-[0-9]*"):
         shutil.rmtree(folder)

@@ -26,14 +26,22 @@ class Job:
     They run on the caller's own communicator, where their order keeps them apart: a copy would cost round trips.
     """
 
+    mortal = False  # whether it outlives lost ranks
+
     def __init__(self, comm: Any, patience: float | None = None, timeout: float = Options.timeout) -> None:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.waiter, self.operations, self._patience = Waiter(timeout), 0, patience
         self.comm = comm
+        self.first_size, self.members = self.size, list(range(self.size))  # the ranks' numbers when the job began
+        self.first_topology: Any = None
         if self.size > 1:
             AbortingHook.install()
+
+    @property
+    def lost(self) -> list[int]:
+        return sorted(set(range(self.first_size)) - set(self.members))
 
     def _finish(self, request: Any) -> None:
         self.operations += 1
@@ -41,10 +49,14 @@ class Job:
 
     def connect(self, view: Neighbourhood) -> Network:
         self.operations += 1
-        return Network(self.comm, view, self.waiter, MPI.Status())
+        return Network(self.comm, view, self.waiter, MPI.Status(), self.mortal)
 
     def barrier(self) -> None:
         self._finish(self.comm.Ibarrier())
+
+    def leave(self) -> None:
+        """A launcher kills the job at the first exit code that is not 0, so let rank 0 finish first."""
+        self.barrier()
 
     def broadcast(self, value: Any) -> Any:
         message = _pickled(value if self.rank == 0 else None)
@@ -59,15 +71,18 @@ class Job:
         try:
             values = make() if self.rank == 0 else []
         except InputError as error:
-            values = [AgreedError(str(error))] * self.size
+            values = [error if isinstance(error, AgreedError) else AgreedError(str(error))] * self.size
+        if isinstance(value := self._scatter(values), AgreedError):
+            raise value
+        return value
+
+    def _scatter(self, values: list[Any]) -> Any:
         messages = [_pickled(value) for value in values]
         lengths, length = np.array([len(message) for message in messages], int), np.zeros(1, int)
         self._finish(self.comm.Iscatter(lengths, length))
         message = np.empty(length[0], np.uint8)
         self._finish(self.comm.Iscatterv([np.concatenate(messages), lengths] if messages else None, message))
-        if isinstance(value := pickle.loads(message.data), AgreedError):
-            raise value
-        return value
+        return pickle.loads(message.data)
 
     def gather(self, value: Any) -> list[Any]:
         """All ranks' values on rank 0, and nothing elsewhere."""

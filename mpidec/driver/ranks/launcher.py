@@ -18,6 +18,7 @@ _TASK_VARIABLES = {
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
 _forked: list[bool] = []  # for each fork behind this process, whether MPI had started
+_ULFM, _NO_LAST_BARRIER = "OMPI_MCA_mpi_ft_enable", "OMPI_MCA_async_mpi_finalize"  # --with-ft ulfm sets the first
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
 
 
@@ -32,6 +33,10 @@ def _launched() -> str | None:
     # What a user types into the shell of `srun --pty` inherits that step's variables, but is none of its tasks.
     typed = "SLURM_PTY_PORT" in os.environ and _number("SLURM_TASK_PID") != os.getpid()
     return None if typed and found == "SLURM_STEP_NUM_TASKS" else found
+
+
+def has_ulfm() -> bool:
+    return os.environ.get(_ULFM, "").lower() in ("1", "true")
 
 
 def by_mpirun() -> bool:
@@ -79,18 +84,26 @@ def require_rank() -> None:
 
 
 @contextlib.contextmanager
-def _giving_up_after(timeout: float) -> Iterator[None]:
-    """MPI_Init waits for all ranks, cannot time out, and holds Python's lock."""
+def giving_up_after(timeout: float, what: str) -> Iterator[None]:
+    """For calls such as MPI_Init, which wait for all ranks, cannot time out, and hold Python's lock."""
     from ...network._channel import Watchdog
 
-    message = f"mpidec: error: a rank has not started MPI within the --timeout of {timeout:g} s\n"
-    watchdog = Watchdog(timeout, message.encode())
+    message = f"mpidec: error: {what} within the --timeout of {timeout:g} s\n"
+    watchdog = Watchdog(timeout or float("inf"), message.encode())
     thread = threading.Thread(target=watchdog.watch, daemon=True)
     thread.start()
     try:
         yield
     finally:
         watchdog.call_off()
+
+
+def exit_within(seconds: float, code: int) -> None:
+    """For a job whose work is done and saved, but whose MPI may never finish leaving."""
+    from ...network._channel import Watchdog
+
+    sys.stdout.flush()
+    threading.Thread(target=Watchdog(seconds, b"", code).watch, daemon=True).start()
 
 
 def task_number() -> int:
@@ -114,6 +127,8 @@ def _load_library(start: bool) -> Any:
     try:
         import mpi4py
 
+        if has_ulfm():  # MPI_Finalize can otherwise wait for a rank that has died
+            os.environ.setdefault(_NO_LAST_BARRIER, "1")
         if "mpi4py.MPI" not in sys.modules:
             mpi4py.rc.initialize = start  # type: ignore[attr-defined]
             mpi4py.rc.thread_level = "funneled"  # type: ignore[attr-defined]  # spares MPI its locks
@@ -135,7 +150,7 @@ def world(timeout: float = 0) -> Any:
     require_rank()
     size = _launched()
     waits = timeout > 0 and size and _number(size) > 1 and "mpi4py.MPI" not in sys.modules
-    with _giving_up_after(timeout) if waits else contextlib.nullcontext():
+    with giving_up_after(timeout, "a rank has not started MPI") if waits else contextlib.nullcontext():
         MPI = _load_library(start=True)
     if size and _number(size) > 1 and MPI.COMM_WORLD.Get_size() == 1:
         raise InputError(

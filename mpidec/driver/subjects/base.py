@@ -24,6 +24,8 @@ class Subject:
     has_intercept = False
     in_memory = False  # from the start, so that its set-up counts as part of the run
 
+    carried: Model | None = None  # where the survivors of lost ranks had got to
+
     def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
         self.job, self.network, self.options, self.rules = job, network, options, rules
         self.notes: list[str] = []
@@ -50,6 +52,10 @@ class Subject:
 
     def score(self, model: Model) -> dict[str, float] | None:
         return None
+
+    def missing(self, lost: list[int]) -> list[str]:
+        """What those ranks held and no other can read."""
+        return [f"the data of rank {rank}" for rank in lost]
 
     def refine(self, problem: Problem, x: Array) -> Array:
         """A last improvement of a converged model, which never raises the objective."""

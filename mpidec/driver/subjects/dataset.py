@@ -139,9 +139,9 @@ def load_dataset(
     if options.sample_weight or options.class_weight:
         with job.alike():
             _weigh(dataset, options.class_weight, network)
-    if job.rank == 0 and options.data and (unread := beyond_last_rank(options.data, job.size)):
+    if job.rank == 0 and options.data and (unread := beyond_last_rank(options.data, job.first_size)):
         dataset.warnings.append(
-            f"no rank reads {listed(unread, 4)}, since the job has only {job.size}; launch with more ranks"
+            f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}; launch with more ranks"
         )
     # Scaling rounds differently on another machine, so the rows as read identify the data.
     dataset.checksum = _checksum(dataset.shard, job.rank) if options.out or not given else 0
@@ -216,7 +216,7 @@ def _open(
         if job.rank == 0 and in_catalogue(path):
             locate(path)
     with job.agree():
-        source = open_source(locate(path, job.rank), reading, table)
+        source = open_source(locate(path, job.members[job.rank]), reading, table)
     return source, None if "{rank}" in path else share
 
 

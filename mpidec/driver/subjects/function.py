@@ -28,6 +28,7 @@ class FunctionSubject(Subject):
         objective, shared = self._objective, dict[str, Any]()
         objective.rank, self.l2 = job.rank, options.l2 or 0.0
         with job.agree(shared):
+            objective.x0 = self.carried.coef if self.carried else objective.x0
             objective.check()
             alike = {"x0": (objective.x0.shape, (objective.x0 + 0.0).tobytes()), "terms": objective.terms is None}
             alike |= {name: getattr(objective, name) for name in ("online", "smooth", "convexity")} | {

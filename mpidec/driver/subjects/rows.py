@@ -1,11 +1,13 @@
 """A linear model or a barycenter of rows, from a file or from a script's arrays."""
 
+import contextlib
 import os
 from dataclasses import replace
 from typing import Any
 
 from ...data.histograms import parse_support
 from ...data.matrix import to_dense
+from ...errors import InputError
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...network.exchange import Network
@@ -40,7 +42,11 @@ class RowsSubject(Subject):
                 f"the learned metric is off, since the prox of {self.task.penalty} is not known in one; "
                 "scale the columns alike"
             )
-        self._earlier = None if options.init is None else job.hand_out(lambda: [read_start(options.init)] * job.size)
+        self._earlier = (
+            None
+            if options.init is None or self.carried
+            else job.hand_out(lambda: [read_start(options.init)] * job.size)
+        )
 
     def _pose(self) -> None:
         options = self.options
@@ -87,8 +93,18 @@ class RowsSubject(Subject):
             self.task = replace(self.task, features=self.classes * (data.schema.features + self.has_intercept))
             self.l2, self.l1 = self._penalties()
             self._penalty(self.l1)
-            if self._earlier is not None:
+            self.start = None
+            if self.carried and self.loss:
+                with contextlib.suppress(InputError):  # a whole class may have gone with its rank
+                    self.start = start_from(self.carried, data.schema, data.scaling, self.classes)
+            elif self._earlier is not None:
                 self.start = start_from(self._earlier, data.schema, data.scaling, self.classes)
+
+    def missing(self, lost: list[int]) -> list[str]:
+        path = self.options.data or ""
+        if self._given:
+            return [f"the rows of rank {rank}" for rank in lost]
+        return [f"the rows of rank {rank} ({path.replace('{rank}', str(rank))})" for rank in lost if "{rank}" in path]
 
     def _penalties(self) -> tuple[float, float]:
         return 1 / self.dataset.total_weight if self.options.l2 is None else self.options.l2, self.options.l1
