@@ -175,7 +175,7 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
                     f"{listed(map(repr, exact))}; correct it or remove the row"
                 )
             header = " (if the first line is a header, pass --header yes)" * (
-                bool(schema.columns) and not schema.header and codes[0] == k
+                bool(schema.columns) and not schema.header and int(codes[0]) == k
             )
             raise InputError(
                 f"{place}: the target {shown(label)} is not a number{header}; "
