@@ -42,7 +42,7 @@ class Momentum(Preconditioned):
         self.theta1, self.probe = self._momentum(0), None
         if self.learner:
             self._align(self.learner)
-        elif not (settings.theory or settings.step_size):
+        elif not (settings.theory or self._step_is_blind):
             self.probe = CurvatureProbe(self.network, self.estimator.first, period)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self._snapshot: Snapshot | None = self.estimator.first
@@ -56,6 +56,11 @@ class Momentum(Preconditioned):
         self._plan(slowness, (1 if self._exact else 2.5) * batch * problem.row_cost, mixer.rounds, vectors)
         if self.probe:
             self.theta1 = self._momentum(geometry.smoothness)  # it only falls, at most to the value reported
+
+    @property
+    def _step_is_blind(self) -> bool:
+        """In format 1, a given step also turned the curvature probe off."""
+        return bool(self.settings.step_size) and self.settings.rules == 1
 
     def _choose_step(self) -> None:
         smoothness, settings = self._geometry.smoothness, self.settings
@@ -98,7 +103,7 @@ class Momentum(Preconditioned):
             self._convexity if self.learner or self._geometry.convexity else 1e-12 * self._geometry.smoothness,
             self._geometry.smoothness,
         )
-        if self.settings.theory or self.settings.step_size and not self.learner:
+        if self.settings.theory or self._step_is_blind:
             return min(0.5, 0.5 * math.sqrt(self._kappa * mu / smoothness))
         # The nodes' mean converges at alpha mu / theta1, and they agree at theta1 / (1 + alpha L kappa).
         lag = 1 + TYPICAL_CURVATURE * self.alpha * smoothness * self._kappa

@@ -18,12 +18,18 @@ class GradientMethod(Preconditioned):
     _draws_uniformly = _draws_twice = False
 
     def _choose_estimator(
-        self, kind: Kind, bearable: Callable[[], float], theory: tuple[float, int] | None = None, kappa: float = 0
+        self,
+        kind: Kind,
+        bearable: Callable[[], float],
+        theory: tuple[float, int] | None = None,
+        kappa: float = 0,
+        messages: float = 0,
     ) -> None:
         """Set `alpha` and `estimator`.
 
         `bearable` gives the step that the recursion bears with exact gradients, and `theory` is its theorem's step
         and batch. A graph condition number `kappa` turns on the zero-sample strategy where it pays.
+        `messages` is what an iteration's rounds cost in row gradients, if the batch should follow that.
         """
         problem, settings, geometry, step = self.problem, self.settings, self._geometry, bearable()
         n, mu = problem.mean_rows, geometry.convexity
@@ -37,6 +43,8 @@ class GradientMethod(Preconditioned):
         batch = settings.batch_size or (
             theory[1] if theory else math.ceil(step * max(VARIANCE_ROOM * smoothness, 2 * n * mu))
         )
+        if not (settings.batch_size or theory):  # iterations fall like 1 + batch/b, and each costs messages + 2b
+            batch = max(batch, math.ceil(math.sqrt(batch * messages / 2)))
         if kind == "sgd" and not settings.batch_size:  # only the batch cuts its noise, so match a round's cost
             batch = max(batch, math.ceil(min(self._comm_cost, n / 8)))
         paid_twice = kind in ("svrg", "loopless") or (kind == "saga" and mu == 0)  # by snapshots or a second draw

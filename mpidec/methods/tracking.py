@@ -77,8 +77,8 @@ class Pmgt(Tracking):
         rounds = self.settings.mix_rounds or enough
         self._mixer = FastMix(self.network, rounds, scale)
         share = min(1.0, rounds / enough)  # fewer rounds bear only a shorter step
-        self._choose_estimator(
-            kind, lambda: share**2 / self._geometry.smoothness, (1 / (12 * self._geometry.max_smoothness), 1)
-        )
+        messages = 2 * rounds * (self.settings.comm_cost or 0) * (self.settings.rules > 1)
+        theory = 1 / (12 * self._geometry.max_smoothness), 1
+        self._choose_estimator(kind, lambda: share**2 / self._geometry.smoothness, theory, messages=messages)
         self.parameters["mix_rounds"] = rounds
         self._start(share**2 / 2)

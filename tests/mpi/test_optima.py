@@ -173,3 +173,14 @@ def test_sliding_keeps_moving_along_a_flat_direction():
 def test_weights_with_a_negative_eigenvalue(name):
     shift = np.roll(np.eye(WORLD.size), 1, axis=0)
     check("squared", algorithm=name, topology=None, weights=0.1 * np.eye(WORLD.size) + 0.45 * (shift + shift.T))
+
+
+def test_the_derived_step_given_by_hand_changes_nothing():
+    derived = check(algorithm="acc-vr-extra", l2=1e-5)[0]
+    given = check(algorithm="acc-vr-extra", l2=1e-5, step_size=derived.summary["parameters"]["step_size"])[0]
+    assert np.array_equal(given.coef, derived.coef) and given.summary["rounds"] == derived.summary["rounds"]
+
+
+def test_the_batch_of_pmgt_follows_the_cost_of_a_round():
+    cheap, dear = (check(algorithm="pmgt-saga", comm_cost=tau)[0].summary["parameters"] for tau in (1, 500))
+    assert dear["batch_size"] > 2 * cheap["batch_size"]
