@@ -66,8 +66,10 @@ def serial(command: Callable[[], int], once: bool = False) -> int:
 
 
 def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any, "Job"], int]) -> int:
-    """Run a command on every rank. Whatever fails, the whole job ends with one message."""
+    """Run a command with all options on every rank. Whatever fails, the whole job ends with one message."""
     signals.listen_early()
+    parser.add_options()
+    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
     arguments, failure, timeout = None, None, Options.timeout
     try:
         arguments = parser.parse_args(argv)

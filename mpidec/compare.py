@@ -54,9 +54,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.Parser("compare", __doc__)
     parser.add_argument("--algorithms", metavar="A,B,...", help="the methods; see --list-algorithms")
     parser.add_argument("--repeats", metavar="R", type=int, default=1, help="run each with R seeds from --seed (1)")
-    parser.add_argument("--tune", action="store_true", help="search each method's step on a small grid")
-    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
-    parser.add_options()
+    parser.add_argument(
+        "--tune",
+        nargs="?",
+        const="cost",
+        metavar="cost|rounds|passes",
+        help="search each method's step, batch and K for the least of "
+        "this (cost: a node's row gradients + --comm-cost x rounds)",
+    )
     return cli.parallel(parser, argv, _compare)
 
 

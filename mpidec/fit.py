@@ -25,10 +25,7 @@ def _fit(arguments: argparse.Namespace, job: "Job") -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = cli.Parser("fit", __doc__)
-    parser.add_options()
-    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
-    return cli.parallel(parser, argv, _fit)
+    return cli.parallel(cli.Parser("fit", __doc__), argv, _fit)
 
 
 if __name__ == "__main__":

@@ -20,10 +20,7 @@ def _run(arguments: argparse.Namespace, job: "Job") -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = cli.Parser("run", __doc__)
-    parser.add_options()
-    parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
-    return cli.parallel(parser, argv, _run)
+    return cli.parallel(cli.Parser("run", __doc__), argv, _run)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,16 @@
 """Many methods on one session: a certified optimum first, then each method with the same goal and budget."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..files import read_json, write_json
 from ..methods import catalogue
 from ..methods.catalogue import Entry
+from ..methods.traits import Trait
 from ..options import Options
 from . import tuning
 from .files.checkpoint import require_same_run
@@ -33,10 +35,10 @@ class Interrupted(Exception):
 class Plan:
     algorithms: list[str]
     repeats: int
-    tune: bool
+    tune: str | None  # the cost to tune for
 
     @classmethod
-    def checked(cls, names: str | None, repeats: int, tune: bool, options: Options) -> "Plan":
+    def checked(cls, names: str | None, repeats: int, tune: bool | str | None, options: Options) -> "Plan":
         algorithms = (names or "").replace(",", " ").split()
         if not algorithms:
             raise InputError("name the methods to compare, as in --algorithms extra,vr-extra,acc-vr-extra")
@@ -50,7 +52,9 @@ class Plan:
             raise InputError("methods are compared on one problem; choose its penalty with mpidec run --cv first")
         if tune and options.step_size:
             raise InputError("--tune chooses the step, so it cannot take --step-size; pass only one")
-        return cls(algorithms, repeats, tune)
+        if isinstance(tune, str) and tune not in tuning.COSTS:
+            raise unknown_name("--tune", tune, tuning.COSTS)
+        return cls(algorithms, repeats, tune if isinstance(tune, str) else tuning.COSTS[0] if tune else None)
 
 
 def compare(job: Job, options: Options, plan: Plan, subject: Subject | None = None) -> tuple[str, "Comparison"]:
@@ -84,7 +88,10 @@ class Comparison:
             yield entry.label if seed == first else f"{entry.label}/seed-{seed}", seed
 
     def _open(self) -> dict[str, Any]:
-        identity = self.session.identity(self.options, None) | {"tune": self.plan.tune}
+        identity = self.session.identity(self.options, None) | {
+            "tune": bool(self.plan.tune),
+            "tune_for": self.plan.tune,
+        }
         runs = [place for entry in self.entries for place, _ in self._places(entry)]
         record = {"format": RUN_FORMAT, "identity": identity, "runs": runs, "optimum": None, "tuning": {}}
         with self.job.agree():
@@ -152,33 +159,65 @@ class Comparison:
             }
         self._remember()
 
-    def _tuned_step(self, entry: Entry) -> float | None:
-        silent = Display(self.job.rank, quiet=True, warns=False)
-        derived = Run(self.session, entry, self.options, silent).method.parameters.get("step_size")
-        if derived is None:
-            return None
-        found = self.record["tuning"].setdefault(entry.label, {"derived": derived, "trials": []})
-        while "chosen" not in found:
-            if trial := tuning.next_trial(found["trials"], self.options):
-                factor, max_iter = trial
-                options = replace(self.options, step_size=None if factor == 1 else factor * derived, max_iter=max_iter)
-                result = self._run(entry, options, None, silent)
-                found["trials"].append(tuning.outcome(factor, result))
-                self.display.line("tuning", f"{entry.label}, {factor:g} x the step: {tuning.describe(result)}")
-            else:
-                found["factor"] = tuning.best(found["trials"])["factor"]
-                found["chosen"] = found["factor"] * derived
+    def _tuned(self, entry: Entry) -> dict[str, Any]:
+        """The options that make this method cheapest."""
+        silent, options = Display(self.job.rank, quiet=True, warns=False), self.options
+        method = Run(self.session, entry, options, silent).method
+        derived, most, rows = method.parameters, method.problem.most_rows, method.problem.mean_rows
+        most_batch = (
+            max(1, most // 2) if entry.has(Trait.SAMPLES) else most
+        )  # a method that samples must go on doing so
+        batch, depth = (None if getattr(options, name) else derived.get(name) for name in ("batch_size", "mix_rounds"))
+        start = tuning.Point(1.0 if "step_size" in derived else None, batch and min(batch, most_batch), depth)
+        if not any(start):
+            return {}
+        found = self.record["tuning"].setdefault(entry.label, {"derived": derived.get("step_size"), "trials": []})
+        if "chosen" in found:  # format 1 tuned only the step
+            return found.get("options", {"step_size": None if found["factor"] == 1 else found["chosen"]})
+        per_pass, per_round = {"cost": (rows, method.comm_cost), "rounds": (0, 1), "passes": (1, 0)}[
+            str(self.plan.tune)
+        ]
+
+        def options_at(point: tuning.Point) -> dict[str, Any]:
+            given = {name: value for name, value in point._asdict().items() if value and name != "factor"}
+            if point.factor in (None, 1):
+                return given
+            step = Run(self.session, entry, replace(options, **given), silent).method.parameters["step_size"]
+            return given | {"step_size": point.factor * step}
+
+        def attempt(point: tuning.Point, limit: float) -> tuning.Trial:
             self._remember()
-        return None if found["factor"] == 1 else found["chosen"]
+            given, cut = options_at(point), dict[str, Any]()
+            for name, unit in (("max_rounds", per_round), ("max_passes", per_pass)):
+                if unit and limit < math.inf and options.log_every != 0:
+                    cut[name] = min(math.ceil(limit / unit), getattr(options, name) or math.inf)
+            summary = self._run(entry, replace(options, **given, **cut), None, silent).summary
+            cost = per_pass * summary["gradient_evaluations"] / summary["rows"] + per_round * summary["rounds"]
+            shown = ", ".join(f"{name} {value:.3g}" for name, value in given.items()) or "as derived"
+            self.display.line("tuning", f"{entry.label}, {shown}: {summary['status']} at {self.plan.tune} {cost:.4g}")
+            return {name: summary[name] for name in ("status", "iterations", "objective")} | {
+                "cost": cost,
+                "options": given,
+            }
+
+        found["trials"] = [trial for trial in found["trials"] if "cost" in trial]
+        leader = tuning.search(start, attempt, found["trials"], most_batch)
+        found |= {
+            "factor": leader["factor"] or 1,
+            "options": leader["options"],
+            "chosen": leader["options"].get("step_size", found["derived"]),
+        }
+        self._remember()
+        return leader["options"]
 
     def run_all(self) -> list[str]:
         self._certify_optimum()
         statuses = []
         for entry in self.entries:
-            step = self._tuned_step(entry) if self.plan.tune else self.options.step_size
+            tuned = self._tuned(entry) if self.plan.tune else {}
             for place, seed in self._places(entry):
                 display = Display(self.job.rank, self.options.quiet)
-                result = self._run(entry, replace(self.options, step_size=step, seed=seed), place, display)
+                result = self._run(entry, replace(self.options, **tuned, seed=seed), place, display)
                 self.results.setdefault(entry.label, result)
                 statuses.append(result.status)
         return statuses

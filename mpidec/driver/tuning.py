@@ -1,39 +1,86 @@
-"""The search behind `compare --tune`: multiples of the derived step, judged by the iterations they need."""
+"""The search behind `compare --tune`. From the derived parameters it moves to a cheaper neighbour while there is
+one.
+"""
 
-from typing import Any
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from ..options import Options
-from .result import Result
-
-FACTORS = (1, 2, 4, 8, 16, 0.5, 0.25)
-Trial = dict[str, Any]
-
-
-def outcome(factor: float, result: Result) -> Trial:
-    return {"factor": factor, "status": result.status, "iterations": result.iterations, "objective": result.objective}
+COSTS = ("cost", "rounds", "passes")
+MOST_TRIALS = 40
+Trial = dict[str, Any]  # a point's fields, and `status`, `cost` and `objective`
 
 
-def describe(result: Result) -> str:
-    return f"{'stopped' if result.status == 'budget' else result.status} at iteration {result.iterations}"
+class Point(NamedTuple):
+    """None marks what the method lacks, or the user has fixed."""
+
+    factor: float | None  # of the step that is derived for this batch and K
+    batch_size: int | None = None
+    mix_rounds: int | None = None
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Point":
+        return cls(*(trial[name] for name in cls._fields))
+
+    def moved(self, step: float, batch: float, rounds: int, most_batch: int) -> "Point":
+        factor, size, depth = self
+        return Point(
+            factor and float(f"{factor * step:.3g}"),
+            size and max(1, min(most_batch, round(size * batch))),
+            depth and max(1, depth + rounds * max(1, depth // 3)),
+        )
+
+
+# A longer step may need a larger batch, and fewer rounds shorten the derived step, so some moves go together.
+_MOVES = [
+    (2, 1, 0),
+    (0.5, 1, 0),
+    (1, 2, 0),
+    (1, 0.5, 0),
+    (1, 1, -1),
+    (1, 1, 1),
+    (2, 2, 0),
+    (2, 1, -1),
+    (1.41, 1, 0),
+    (0.71, 1, 0),
+]
 
 
 def best(trials: list[Trial]) -> Trial:
-    """The quickest to converge, or else the one that got lowest. Ties go to the derived step."""
+    """The cheapest to converge, or else the one that got lowest. Ties go to the earliest."""
 
     def rank(trial: Trial) -> tuple[int, float]:
         if trial["status"] == "converged":
-            return 0, trial["iterations"]
-        return (2, 0) if trial["status"] == "diverged" else (1, trial["objective"])
+            return 0, trial["cost"]
+        return (2, trial["factor"] or 0) if trial["status"] == "diverged" else (1, trial["objective"])
 
     return min(trials, key=rank)
 
 
-def next_trial(trials: list[Trial], options: Options) -> tuple[float, int | None] | None:
-    """The next factor and its budget: no trial runs longer than the best so far, or beyond one that diverged."""
-    tried = {trial["factor"] for trial in trials}
-    too_long = min((trial["factor"] for trial in trials if trial["status"] == "diverged"), default=float("inf"))
-    factor = next((factor for factor in FACTORS if factor not in tried and factor < too_long), None)
-    if factor is None:
-        return None
-    leader = best(trials) if trials else None
-    return factor, leader["iterations"] if leader and leader["status"] == "converged" else options.max_iter
+def _neighbours(trials: list[Trial], most_batch: int, fine: bool) -> Iterator[Point]:
+    centre = Point.of(best(trials))
+    moves = _MOVES if fine else _MOVES[:-2]
+    lucky = [
+        move
+        for move in moves
+        if any(Point.of(trial).moved(*move, most_batch) == centre != Point.of(trial) for trial in trials)
+    ]
+    return (centre.moved(*move, most_batch) for move in (*lucky, *moves))
+
+
+def search(
+    start: Point, attempt: Callable[[Point, float], Trial], trials: list[Trial], most_batch: int, fine: bool = True
+) -> Trial:
+    """`attempt` runs a point, and may give up at the cost that it is given. `trials` holds any earlier ones, and
+    grows.
+    """
+    while len(trials) < MOST_TRIALS:
+        tried = set(map(Point.of, trials))
+        point = next(
+            (p for p in (_neighbours(trials, most_batch, fine) if trials else [start]) if p not in tried), None
+        )
+        if point is None:
+            break
+        limit = min((trial["cost"] for trial in trials if trial["status"] == "converged"), default=math.inf)
+        trials.append(point._asdict() | attempt(point, limit))
+    return best(trials)

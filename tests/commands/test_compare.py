@@ -75,3 +75,15 @@ def test_an_interrupted_comparison_resumes(data, tmp_path):
 def test_a_bad_pairing_is_refused_before_any_method_runs(tmp_path):
     job = mpidec(2, "compare", "--algorithms", "nids,diging", "--l1", 0.1, "--out", tmp_path / "out", code=2)
     assert "diging" in only_error(job) and not (tmp_path / "out").exists()
+
+
+def test_tuning_follows_the_cost_that_is_named(data, tmp_path):
+    found = {}
+    for tau in (0, 10_000):
+        flags = "--l2", 0.1, "--algorithms", "pmgt-saga", "--topology", "path", "--tune", "--comm-cost", tau
+        mpidec(3, "compare", *data, *flags, "--out", tmp_path / str(tau))
+        found[tau] = summary(tmp_path / f"{tau}/pmgt-saga")
+    trials = json.loads((tmp_path / "0/comparison.json").read_text())["tuning"]["pmgt-saga"]["trials"]
+    assert all(len({trial[name] for trial in trials}) > 1 for name in ("factor", "batch_size", "mix_rounds"))
+    assert found[10_000]["rounds"] < found[0]["rounds"]
+    assert found[10_000]["gradient_evaluations"] > found[0]["gradient_evaluations"]

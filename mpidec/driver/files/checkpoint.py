@@ -35,6 +35,7 @@ _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",
     "faults": "it had the faults {was}, and this job has {now}",
+    "tune_for": "it had --tune {was}, and this job has {now}",
     "rows": "its data had {was:,} rows, and this data has {now:,}",
     "function": "its function or its x0 differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
