@@ -1,7 +1,7 @@
 import pytest
 
 import support
-from kills import check_optimum, command, killed
+from kills import check_optimum, command, killed, needs_ulfm
 
 SLOWLY = "--algorithm", "extra", "--step-size", 0.02, "--log-every", 200
 
@@ -33,3 +33,30 @@ def test_a_disconnected_graph_stops_with_a_checkpoint(tmp_path):
 def test_without_ulfm_it_says_how_to_launch(name, tmp_path):
     job = support.mpidec(2, name, "--on-failure", "continue", "--out", tmp_path / "run", code=2)
     assert "--with-ft ulfm" in support.only_error(job) and not (tmp_path / "run").exists()
+
+
+DYING = """
+import os, signal, sys
+import mpidec, numpy as np
+from mpi4py import MPI
+
+rank, calls = MPI.COMM_WORLD.rank, iter(range(10**9))
+
+def distance(x):
+    if rank == 0 and next(calls) == 60:
+        os.kill(os.getpid(), signal.SIGKILL) if sys.argv[1] == "killed" else 1 / 0
+    return (x - rank) @ (x - rank), 2 * (x - rank)
+
+options = {"algorithm": "extra", "step_size": 0.02, "tol": 1e-12, "on_failure": "continue"}
+result = mpidec.minimize(distance, np.zeros(2), convexity=2, **options)
+print(result.status, result.coef.round(4), result.summary["lost_ranks"])
+"""
+
+
+def test_a_script_outlives_a_killed_rank_but_not_a_bug():
+    needs_ulfm()
+    launcher, *rest = support.python(3, "-c", DYING)
+    job = support.execute([launcher, "--with-ft", "ulfm", *rest, "killed"])
+    assert job.out.count("converged [1.5 1.5] [0]") == 2
+    job = support.execute([launcher, "--with-ft", "ulfm", *rest, "wrong"], code=None)
+    assert "ZeroDivisionError" in job.err and "converged" not in job.out

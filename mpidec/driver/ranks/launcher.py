@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...options import Options
 
 # For each kind of launcher, the variables that hold its task count and this task's number.
 _TASK_VARIABLES = {
@@ -149,6 +150,8 @@ def library_version() -> str:
 def world(timeout: float = 0) -> Any:
     require_rank()
     size = _launched()
+    if has_ulfm() and size and timeout == Options.timeout:  # no launcher ends the wait for a rank that died so early
+        timeout = 20 + _number(size) / 2
     waits = timeout > 0 and size and _number(size) > 1 and "mpi4py.MPI" not in sys.modules
     with giving_up_after(timeout, "a rank has not started MPI") if waits else contextlib.nullcontext():
         MPI = _load_library(start=True)
