@@ -211,7 +211,15 @@ class Run:
             before = self.session.network.traffic.bytes_sent
             x = subject.refine(problem, measured.model) if status == "converged" else measured.model
         if x is not measured.model:
-            sent += int(self.session.network.aside.sum(self.session.network.traffic.bytes_sent - before)[0])
+            own = (
+                problem.loss_at(problem.snapshot(x, counted=False).margins),
+                self.session.network.traffic.bytes_sent - before,
+            )
+            loss, more = self.session.network.aside.sum(own).tolist()
+            measured, sent = (
+                replace(measured, objective=loss / problem.nodes + problem.regulariser(x)),
+                sent + int(more),
+            )
         rows = self._shifted(rows)
         model, node = (
             subject.model(x, status != "diverged"),

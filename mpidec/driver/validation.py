@@ -116,7 +116,11 @@ def _grid(subject: RowsSubject, minimise: Minimise) -> list[tuple[float, float]]
         problem = subject.linear_problem(subject.dataset.shard, subject.l2, 1e6, None)
         x = minimise(problem)[1] if options.free_intercept else problem.start
         slopes = subject.network.aside.sum(problem.snapshot(x).loss_gradient) / problem.nodes
-        values["l1"] = (np.abs(slopes).max() * np.geomspace(1, 1e-4, GRID_SIZE)).tolist()
+        slopes = np.abs(slopes[slopes != 0]) if slopes.any() else np.ones(1)
+        # One column in large units must not keep the path from reaching the others.
+        values["l1"] = np.geomspace(
+            slopes.max(), min(1e-4 * slopes.max(), 1e-3 * np.median(slopes)), GRID_SIZE
+        ).tolist()
     elif not options.grid and options.l2 is None:
         values["l2"] = np.geomspace(max(1.0, 1e4 / total), 1e-3 / total, GRID_SIZE).tolist()
     return list(itertools.product(values["l2"], values["l1"]))

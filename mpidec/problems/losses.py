@@ -30,10 +30,6 @@ class Loss:
     kernel: int | None = None
 
     @property
-    def many_classes(self) -> bool:
-        return self.kernel == 6
-
-    @property
     def smooth(self) -> bool:
         return self.box is None
 
