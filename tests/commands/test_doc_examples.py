@@ -24,6 +24,7 @@ def test_an_example_prints_what_it_says(name, tmp_path):
     (tmp_path / "data").symlink_to(ROOT / "data")
     (shown,) = re.findall(r"print\(.*  # (.*)", code)
     assert execute(python(2, f"{name}.py"), cwd=tmp_path).out.strip() == shown
+    assert name != "race" or (tmp_path / "race/gap-rounds.png").exists()
     for picture in re.findall(r'savefig\("(.*)"\)', code):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG") and (ROOT / "docs/figures" / picture).exists()
 
@@ -32,3 +33,12 @@ def test_a_registered_method_runs_from_the_command_line(tmp_path):
     script = EXAMPLES["own_method"].partition("rows = ")[0] + "raise SystemExit(mpidec.main())"
     execute(python(2, "-c", script, "run", "--algorithm", "exact-diffusion", "--l2", 0.01, "--out", tmp_path))
     assert support.summary(tmp_path).items() >= {"algorithm": "exact-diffusion", "status": "converged"}.items()
+
+
+def test_the_walk_from_three_sites_shows_what_it_prints(tmp_path):
+    blocks = re.findall(r"```(sh|text)\n(.*?)```", (ROOT / "docs/three-sites.md").read_text(), re.DOTALL)
+    script = "".join(code for kind, code in blocks if kind == "sh").replace(" --oversubscribe", "")  # which MPICH lacks
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    printed = execute(["bash", "-e", "-o", "pipefail", "-c", script], cwd=tmp_path).out
+    assert [text in printed for kind, text in blocks if kind == "text"] == [True, True]
+    assert (tmp_path / "runs/clinics/coefficients.png").exists()
