@@ -1,12 +1,18 @@
 """What the four reproductions share: convergence curves against SciPy's optimum, verdicts and figures."""
 
+import contextlib
+import io
+import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import mpidec
-from harness import row
+from harness import row, world
+from mpidec.driver.tuning import Point, Trial, search
+from mpidec.methods.catalogue import CATALOGUE
+from mpidec.methods.traits import Trait
 
 # isort: split
 import numpy as np
@@ -34,14 +40,38 @@ def optimum(rows: Any, labels: Any, l2: float, l1: float = 0) -> float:
     return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).fun
 
 
-def curve(own: tuple[Any, Any], best: float, rounds: int, points: int = 100, **options: Any) -> Curve:
-    """One run of at most about that many rounds."""
-    per_iteration = mpidec.solve(*own, **options | {"tol": 0, "max_iter": 2, "log_every": 0}).summary["rounds"] / 2
-    iterations = int(rounds / max(1, per_iteration))
-    run = mpidec.solve(*own, max_iter=iterations, log_every=max(1, iterations // points), **options)
+def curve(own: tuple[Any, Any], best: float, **options: Any) -> Curve:
+    """One run with no metric, unless the options ask for one. A method that is meant to sample must do so."""
+    run = mpidec.solve(*own, **{"precondition": "off"} | options)
+    parameters, rows = run.summary["parameters"], run.summary["rows"]
+    if CATALOGUE[options["algorithm"]].has(Trait.SAMPLES) and parameters["batch_size"] >= rows // run.summary["ranks"]:
+        raise RuntimeError(f"{options['algorithm']} took exact gradients, so it would be compared with itself")
     trace = run.trace | {"gap": run.trace["objective"] - best, "iterations": run.trace["iteration"]}
-    trace["passes"] = trace["gradient_evaluations"] / run.summary["rows"]
+    trace["passes"] = trace["gradient_evaluations"] / rows
     return {name: trace[name].tolist() for name in ("gap", "rounds", "passes", "iterations")}
+
+
+def tuned(
+    start: Point, options_at: Callable[[Point], dict[str, Any]], own: tuple[Any, Any], best: float, goal: float,
+    price: tuple[float, float], fine: bool = True,
+) -> tuple[Point, Curve]:  # fmt: skip
+    """The search of `compare --tune`, for the work to a true gap of `goal`. `price` is that of a pass and a round."""
+    curves, (per_pass, per_round) = {}, price
+
+    def attempt(point: Point, limit: float) -> Trial:
+        options = options_at(point)
+        cut = {"max_rounds": math.ceil(min(limit / per_round, options["max_rounds"]))} if per_round else {}
+        cut |= {"max_passes": math.ceil(limit / per_pass)} if per_pass and limit < math.inf else {}
+        with contextlib.redirect_stderr(io.StringIO()):  # trials that diverge or run out are expected
+            run = curves[point] = curve(own, best, **options | cut)
+        run["cost"] = (per_pass * np.array(run["passes"]) + per_round * np.array(run["rounds"])).tolist()
+        cost, last = work_to(run, goal, "cost"), run["gap"][-1]
+        status = "converged" if cost < math.inf else "budget" if last < run["gap"][0] else "diverged"
+        # Only rank 0's figures count, since the last bits of a trace may differ between ranks.
+        return dict(world().bcast({"status": status, "cost": cost, "objective": last}))
+
+    point = Point.of(search(start, attempt, [], world().allreduce(len(own[1]), min) // 2 - 1, fine))
+    return point, curves[point]
 
 
 def work_to(run: Curve, gap: float, unit: str) -> float:
@@ -75,7 +105,7 @@ def draw(name: str, panels: list[tuple[str, str, dict[str, Curve]]], y: str = "g
 
     from mpidec.reporting.style import line_style
 
-    figure = Figure(figsize=(2 + 3.2 * len(panels), 3.3), layout="constrained")
+    figure = Figure(figsize=(2 + 3.2 * len(panels), 3.4), layout="constrained")
     plots = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for plot, (title, x, curves) in zip(plots, panels, strict=True):
         for index, (label, run) in enumerate(curves.items()):
@@ -86,6 +116,7 @@ def draw(name: str, panels: list[tuple[str, str, dict[str, Curve]]], y: str = "g
         plot.set_yscale("log", nonpositive="mask")
         plot.set_title(title, fontsize=10)
         plot.grid(color="#e4e4e4", linewidth=0.6)
+    plots[0].set_ylim(top=min(plots[0].get_ylim()[1], 3) if y == "gap" else None)
     plots[0].set_ylabel("$F - F^*$" if y == "gap" else y)
     figure.legend(*plots[0].get_legend_handles_labels(), loc="outside right upper", frameon=False, fontsize=9)
     FIGURES.mkdir(parents=True, exist_ok=True)

@@ -1,91 +1,155 @@
-"""Li, Lin and Fang's experiment: 49 nodes, two graphs, unit rows and three values of mu.
+"""Li, Lin and Fang's experiment: eleven methods on 49 nodes of 500 unit rows, two graphs and three values of mu.
 
-usage: li_lin_fang.py [DATA ...]    names under MPIDEC_DATA or from the catalogue, such as the paper's own rcv1
+usage: li_lin_fang.py [DATA]    a name under MPIDEC_DATA or from the catalogue, such as the paper's own rcv1
 """
 
+import math
 import sys
+from functools import partial
 from typing import Any
 
 import claims
-from claims import Curve, ratio, verdict
+from claims import Curve, ratio, verdict, work_to
 from harness import heading, load, on_ranks, own_share, row
+from mpidec import solve
+from mpidec.driver.tuning import Point
 
 # isort: split
 import numpy as np
 
-NODES, GOAL = 49, 1e-8
+NODES, ROWS, GOAL, ROUNDS = 49, 500, 1e-7, 1500
 FEWER, MORE = 0.9, 1.1  # a ratio between these is a tie
 GRAPHS = "grid8", "erdos-renyi:0.2"
 STIFFNESS = 10, 100, 1000  # L-bar / mu, in multiples of n
-EXTRA_FAMILY = ["extra", "vr-extra", "acc-vr-extra", "acc-vr-extra-ca", "apapc"]
-DIGING_FAMILY = ["diging", "vr-diging", "acc-vr-diging", "acc-vr-diging-ca"]
-# A round of a wide set is slow on few cores, so those get fewer rounds and one family.
-BUDGETS = {"a9a": 4000, "text/reuters.train": 750, "text/sector.scale.bz2": 250}
-
+# Where each search starts, as a multiple of 1/L. Acc-DVR has no step.
+STEPS = dict.fromkeys(("extra", "diging", "vr-extra", "vr-diging", "gt-svrg"), 2.0)
+STEPS |= dict.fromkeys(("acc-vr-extra", "acc-vr-diging", "acc-vr-extra-ca", "acc-vr-diging-ca", "apapc"), 1.0)
 Settings = dict[tuple[str, int], dict[str, Curve]]  # by graph and stiffness, then by method
+
+
+def stand_in() -> tuple[Any, Any]:
+    """Rows like RCV1's: 75 of 4,000 words by Zipf's law, half of them renamed by the row's class."""
+    from scipy import sparse
+
+    random, count, chances = np.random.default_rng(0), NODES * ROWS, np.arange(1, 4001) ** -0.8
+    classes, words = random.integers(2, size=count), random.choice(4000, (count, 75), p=chances / chances.sum())
+    renamed = np.array([random.permutation(4000) for _ in range(2)])[classes[:, None], words]
+    words = np.where(random.random(words.shape) < 0.5, renamed, words)
+    rows = sparse.csr_matrix((random.exponential(size=words.size), (np.repeat(np.arange(count), 75), words.ravel())))
+    return rows, np.where(classes ^ (random.random(count) < 0.03), 1.0, -1.0)
 
 
 def prepared(name: str) -> tuple[Any, Any]:
     """Shuffled unit rows. Of many classes, the lower half stands against the upper."""
-    rows, labels = load(name)
-    order = np.random.default_rng(0).permutation(len(labels))
+    rows, labels = stand_in() if name == "stand-in" else load(name)
+    order = np.random.default_rng(0).permutation(len(labels))[: NODES * ROWS]
     lengths = np.sqrt(np.asarray(rows.multiply(rows).sum(axis=1)))
     rows = rows.multiply(1 / np.maximum(lengths, 1e-300)).tocsr()
     return rows[order], np.where(labels > np.unique(labels).mean(), 1.0, -1.0)[order]
 
 
-def runs_on(name: str, problems: list[tuple[float, float]]) -> list[dict[str, Curve]]:
-    own = own_share(*prepared(name))
-    methods, rounds = EXTRA_FAMILY + DIGING_FAMILY * (not name.startswith("text/")), BUDGETS.get(name, 5000)
-    points = min(40, rounds // 25)
-    return [
-        {m: claims.curve(own, best, rounds, points, algorithm=m, l2=l2, topology=graph, tol=GOAL) for m in methods}
-        for graph in GRAPHS
-        for l2, best in problems
-    ]
+def runs_on(name: str, graph: str, problems: list[tuple[float, float]]) -> list[dict[str, Curve]]:
+    """As in the paper, steps are tuned for the two larger mu, and the smallest keeps those of the middle one."""
+    own, found, steps = own_share(*prepared(name)), [], dict(STEPS)
+    constants = solve(*own, algorithm="vr-extra", tol=0, max_iter=0).summary["parameters"]
+
+    def options_at(method: str, l2: float, point: Point) -> dict[str, Any]:
+        options: dict[str, Any] = {
+            "algorithm": method,
+            "l2": l2,
+            "topology": graph,
+            "tol": GOAL,
+            "max_rounds": ROUNDS,
+            "comm_cost": 0,
+        }
+        options |= {
+            "log_every": 3 if method.endswith("-ca") else 25,
+            "step_size": point.factor and point.factor / constants["L"],
+        }
+        theorems = {"batch_size": math.ceil(constants["L_bar"] / constants["L"])}
+        return options | (theorems if method.startswith(("vr-", "gt-")) else {})
+
+    for index, (l2, best) in enumerate(problems):
+        runs = {}
+        for method in STEPS:
+            at = partial(options_at, method, l2)
+            if index < 2:
+                point, runs[method] = claims.tuned(Point(steps[method]), at, own, best, GOAL, (0, 1), fine=False)
+                steps[method] = point.factor or 1
+            else:
+                runs[method] = claims.curve(own, best, **at(Point(steps[method])))
+            runs[method]["step"] = [steps[method]]
+        found.append(runs | {"acc-dvr": claims.curve(own, best, **options_at("acc-dvr", l2, Point(None)))})
+    return found
 
 
 def measure(name: str) -> Settings:
     rows, labels = prepared(name)
     weights = [0.25 / (stiffness * len(labels) / NODES) for stiffness in STIFFNESS]
-    found = on_ranks(NODES, runs_on, name, [(l2, claims.optimum(rows, labels, l2)) for l2 in weights])
-    return dict(zip([(graph, k) for graph in GRAPHS for k in STIFFNESS], found, strict=True))
+    problems = [(l2, claims.optimum(rows, labels, l2)) for l2 in weights]
+    return {
+        (graph, k): runs
+        for graph in GRAPHS
+        for k, runs in zip(STIFFNESS, on_ranks(NODES, runs_on, name, graph, problems), strict=True)
+    }
 
 
-def judge(name: str, settings: Settings) -> None:
-    heading("data", "graph", "L̄/(μn)", *(f"{method}: gap, rounds, passes" for method in EXTRA_FAMILY))
-    for setting, runs in settings.items():
-        ends = ([runs[method][unit][-1] for unit in ("gap", "rounds", "passes")] for method in EXTRA_FAMILY)
-        row(name, *setting, *("{:.0e}, {}, {:.0f}".format(*end) for end in ends))
+def _cell(run: Curve) -> str:
+    step = f"{run['step'][0]:g}/L: " if "step" in run else ""
+    if work_to(run, GOAL, "rounds") == math.inf:
+        return f"{step}gap {run['gap'][-1]:.0e}"
+    return f"{step}{work_to(run, GOAL, 'rounds'):.0f}, {work_to(run, GOAL, 'passes'):.0f}"
 
-    def ratios(first: str, second: str, unit: str, stiffness: int | None = None) -> list[float]:
+
+def judge(settings: Settings) -> None:
+    heading("step: rounds, passes", *(f"{graph}, {k} n" for graph, k in settings))
+    for method in [*STEPS, "acc-dvr"]:
+        row(method, *(_cell(runs[method]) for runs in settings.values()))
+
+    def ratios(first: str, second: str, unit: str, stiffness: tuple[int, ...] = STIFFNESS) -> list[float]:
         """For both families where `first` and `second` hold a {}."""
-        pairs = {(first.format(family), second.format(family)) for family in ("extra", "diging")}
-        chosen = [runs for (_, k), runs in settings.items() if stiffness in (None, k)]
-        return [ratio(runs[a], runs[b], unit, GOAL) for runs in chosen for a, b in pairs if a in runs]
+        pairs = sorted({(first.format(family), second.format(family)) for family in ("extra", "diging")})
+        return [
+            ratio(runs[a], runs[b], unit, GOAL) for (_, k), runs in settings.items() if k in stiffness for a, b in pairs
+        ]
 
     heading(*claims.HEADINGS)
-    measured = ratios("vr-{}", "{}", "passes")
-    verdict("variance reduction needs fewer gradients", "passes, VR over full", measured, high=FEWER)
-    verdict("and more rounds", "rounds, VR over full", ratios("vr-{}", "{}", "rounds"), low=MORE)
-    for k in STIFFNESS:
-        measured = ratios("acc-vr-{}", "vr-{}", "passes", k)
-        verdict(f"acceleration pays at L̄/μ = {k} n", "passes, accelerated over VR", measured, high=FEWER)
-    measured = ratios("acc-vr-extra", "apapc", "rounds")
-    verdict("Acc-VR-EXTRA is close to APAPC in rounds", "rounds over APAPC's", measured, high=2)
-    for family in ("extra", "diging"):
-        if measured := ratios(f"acc-vr-{family}-ca", f"acc-vr-{family}", "rounds"):
-            verdict(f"acc-vr-{family}-ca loses in practice", "rounds, -CA over plain", measured, low=MORE)
+    verdict("1. VR needs fewer gradients", "passes, VR over full", ratios("vr-{}", "{}", "passes"), high=FEWER)
+    verdict("2. and more rounds", "rounds, VR over full", ratios("vr-{}", "{}", "rounds"), low=1)
+    for unit in ("passes", "rounds"):
+        verdict(
+            f"3. acceleration saves {unit} at 100 n and 1,000 n",
+            "accelerated over VR",
+            ratios("acc-vr-{}", "vr-{}", unit, (100, 1000)),
+            high=FEWER,
+        )
+    verdict(
+        "3. but no gradients at 10 n",
+        "passes, accelerated over VR",
+        ratios("acc-vr-{}", "vr-{}", "passes", (10,)),
+        low=0.67,
+    )
+    verdict(
+        "4. Acc-VR-EXTRA is like APAPC in rounds",
+        "rounds over APAPC's",
+        ratios("acc-vr-extra", "apapc", "rounds"),
+        high=2,
+    )
+    verdict(
+        "5. the -CA forms lose in practice",
+        "rounds, -CA over plain",
+        ratios("acc-vr-{}-ca", "acc-vr-{}", "rounds"),
+        low=MORE,
+    )
 
 
-def main(names: list[str]) -> None:
-    for name in names:
-        settings = measure(name)
-        judge(name, settings)
-        if name == names[0]:
-            shown = settings[GRAPHS[0], 100]
-            claims.draw("li-lin-fang", [(f"{name}, grid8, L̄/μ = 100 n", x, shown) for x in ("passes", "rounds")])
+def main(name: str = "stand-in") -> None:
+    settings = measure(name)
+    judge(settings)
+    claims.draw(
+        "li-lin-fang", [(f"{name}, grid8, L̄/μ = 100 n", x, settings[GRAPHS[0], 100]) for x in ("passes", "rounds")]
+    )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(BUDGETS))
+    main(*sys.argv[1:2])

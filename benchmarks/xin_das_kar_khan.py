@@ -1,40 +1,79 @@
-"""Xin, Das, Kar and Khan's rate: GT-SAGA's averaged iterate with no strong convexity, on a directed graph.
+"""Xin, Das, Kar and Khan's bounds for GT-SAGA, with the step and the single draws of their theorem.
 
-a9a's one-hot columns are dependent, so mu is 0 for any loss. Least squares has a minimiser, as the theorem
-assumes. The logistic loss has none, because some features occur in only one class.
+The problem is least squares on a9a with no penalty. Its one-hot columns are dependent, so mu is 0, and a minimiser
+exists.
 """
 
+from typing import Any
+
 import claims
-from claims import Curve
-from harness import heading, load, on_ranks, own_share, row
+from claims import Curve, verdict, work_to
+from harness import heading, load, on_ranks, own_share, row, world
+from mpidec import solve
 
 # isort: split
 import numpy as np
 
-NODES, ITERATIONS = 8, 100_000
+NODES, SIZES, SHARE = 8, (125, 500, 2000), 0.3  # the work is counted until this share of the first gap is left
+GRAPHS = "exp2-directed", "complete", "exp2", "torus"
 
 
-def run(loss: str, best: float) -> Curve:
-    options = {"algorithm": "gt-saga", "loss": loss, "l2": 0, "topology": "exp2-directed", "tol": 0}
-    return claims.curve(own_share(*load("a9a")), best, 2 * ITERATIONS, 1000, **options)
+def runs() -> dict[str, Curve]:
+    all_rows, all_labels = load("a9a")
+    found = {}
+    for graph, size in [*((GRAPHS[0], size) for size in SIZES), *((graph, SIZES[-1]) for graph in GRAPHS[1:])]:
+        rows, labels = all_rows[: NODES * size], all_labels[: NODES * size]
+        x = np.linalg.lstsq((rows.T @ rows).toarray(), rows.T @ labels, rcond=1e-10)[0]
+        own = own_share(rows, labels)
+        options: dict[str, Any] = {
+            "algorithm": "gt-saga",
+            "loss": "squared",
+            "l2": 0,
+            "topology": graph,
+            "tol": 0,
+            "parameters": "theory",
+        }
+        step = solve(*own, max_iter=0, **options).summary["parameters"]["step_size"]
+        iterations = round((20 if size == SIZES[0] else 2.5) / step)
+        run = claims.curve(
+            own, np.mean((rows @ x - labels) ** 2) / 2, max_iter=iterations, log_every=iterations // 100, **options
+        )
+        at_zero = world().allreduce(np.sum((own[0].T @ own[1] / size) ** 2)) / NODES
+        bound = (x @ x / step + at_zero / rows.multiply(rows).sum(axis=1).max()) / np.maximum(run["iterations"], 1)
+        found[f"{graph}, n = {size:,}"] = run | {"bound": bound.tolist()}
+    return found
 
 
 def main() -> None:
-    rows, labels = load("a9a")
-    residual = rows @ np.linalg.lstsq(rows.toarray(), labels, rcond=None)[0] - labels
-    optima = {"squared": np.mean(residual**2) / 2, "logistic": claims.optimum(rows, labels, l2=0)}
-    runs = {loss: on_ranks(NODES, run, loss, best) for loss, best in optima.items()}
-    marks = [ITERATIONS // 1000, ITERATIONS // 100, ITERATIONS // 10, ITERATIONS]
-    gaps = {loss: np.interp(marks, found["iterations"], found["gap"]) for loss, found in runs.items()}
-    heading("loss", *(f"K × gap at K = {k:,}" for k in marks))
-    for loss in runs:
-        row(loss, *(f"{value:.3g}" for value in gaps[loss] * marks))
+    found = on_ranks(NODES, runs)
+    needed = {name: work_to(run, SHARE * run["gap"][0], "iterations") for name, run in found.items()}
+    closest = {name: max(np.divide(run["gap"], run["bound"])[1:]) for name, run in found.items()}
+    heading("", "iterations", "largest gap over bound")
+    for name in found:
+        row(name, f"{needed[name]:,.0f}", f"{closest[name]:.2g}")
+    counts = list(needed.values())
     heading(*claims.HEADINGS)
-    for loss in runs:
-        slope = np.log(gaps[loss][-1] / gaps[loss][-3]) / np.log(100)
-        claims.verdict(f"O(1/K), {loss} loss", "exponent of K over the last two decades", [slope], high=-0.9)
-    guide = {"iterations": [float(marks[0]), float(marks[-1])], "gap": [3 / marks[0], 3 / marks[-1]]}
-    claims.draw("xin-das-kar-khan", [("a9a, l2 = 0, exp2-directed", "iterations", runs | {"3/K": guide})])
+    verdict(
+        "the gap falls like 1/K", "gap over Theorem 1's right side, with the constant 1", list(closest.values()), high=1
+    )
+    verdict(
+        "iterations grow like n^(2/3) at most",
+        "exponent of n",
+        [np.polyfit(np.log(SIZES), np.log(counts[:3]), 1)[0]],
+        high=2 / 3 + 0.05,
+    )
+    verdict(
+        "for large n the graph does not matter",
+        "iterations over the complete graph's",
+        [count / counts[3] for count in (counts[2], *counts[4:])],
+        high=1.1,
+    )
+    shown = dict(list(found.items())[:3])
+    first = next(iter(shown.values()))
+    guide = {"iterations": first["iterations"][1:], "gap": first["bound"][1:]}
+    claims.draw(
+        "xin-das-kar-khan", [("least squares on a9a", "iterations", shown | {f"the bound for n = {SIZES[0]}": guide})]
+    )
 
 
 if __name__ == "__main__":
