@@ -1,6 +1,10 @@
-"""Ye, Xiong and Zhang's experiment: sparse logistic regression on a9a, on 20 nodes and two random graphs."""
+"""Ye, Xiong and Zhang's experiment: sparse logistic regression on a9a, on 20 nodes and two random graphs.
+
+usage: ye_xiong_zhang.py [all]    `all` adds their two smaller l2, which takes hours on few cores
+"""
 
 import math
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,9 +20,9 @@ from mpidec.network.topology import plan_topology
 import numpy as np
 
 NODES, ROWS, TAU, GOAL = 20, 1628, 250, 1e-6
-L1, L2 = 1 / (NODES * ROWS), [ROWS * sigma for sigma in (1e-5, 1e-7)]
+L1, L2 = 1 / (NODES * ROWS), [ROWS * sigma for sigma in (1e-5, 1e-6, 1e-7)]
 PMGT, BASELINES = ["pmgt-saga", "pmgt-lsvrg"], ["pg-extra", "nids"]
-DEPTHS = 1, 2, 3, 5, 10, 20
+DEPTHS = 1, 3, 6, 12
 
 
 def data() -> tuple[Any, Any]:
@@ -37,7 +41,7 @@ def random_graph(chance: float, gap: float) -> tuple[float, dict[str, Any]]:
 def options_at(own: tuple[Any, Any], common: dict[str, Any]) -> Callable[[Point], dict[str, Any]]:
     """A point's factor is a multiple of 1/L. Runs are measured about every 2% of their length."""
     smoothness = solve(*own, **common | {"tol": 0, "max_iter": 0}).summary["parameters"]["L"]
-    steady = {"log_every": math.ceil(0.015 / common["l2"]) + 1, "max_rounds": 60_000}
+    steady = {"log_every": math.ceil(0.1 / common["l2"]), "max_rounds": math.ceil(100 / common["l2"])}
     return lambda point: (
         common
         | steady
@@ -53,9 +57,10 @@ def methods_on(options: dict[str, Any], optima: list[float]) -> list[dict[str, C
     """Each search starts where that for the last l2 ended."""
     own, found = own_share(*data()), []
     points = dict.fromkeys(PMGT, Point(2.0, 64, 2)) | dict.fromkeys(BASELINES, Point(2.0))
-    for l2, best in zip(L2, optima, strict=True):
+    for l2, best in zip(L2, optima, strict=False):
         runs = {}
         for name in points:
+            points[name] = points[PMGT[0]] if name == PMGT[1] else points[name]
             at = options_at(own, options | {"algorithm": name, "l2": l2})
             points[name], runs[name] = claims.tuned(
                 points[name], at, own, best, GOAL, (ROWS, TAU), fine=l2 == L2[0] or name in BASELINES
@@ -73,7 +78,7 @@ def depths_on(options: dict[str, Any], best: float) -> list[Curve]:
     def with_depth(depth: int, point: Point) -> dict[str, Any]:
         return at(Point(point.factor, 32, depth))
 
-    return [claims.tuned(Point(1.0), partial(with_depth, k), own, best, GOAL, (1, 0))[1] for k in DEPTHS]
+    return [claims.tuned(Point(1.0), partial(with_depth, k), own, best, GOAL, (1, 0), fine=False)[1] for k in DEPTHS]
 
 
 def break_even(pmgt: Curve, baseline: Curve) -> float:
@@ -83,7 +88,7 @@ def break_even(pmgt: Curve, baseline: Curve) -> float:
 
 
 def main() -> None:
-    optima = [claims.optimum(*data(), l2, L1) for l2 in L2]
+    optima = [claims.optimum(*data(), l2, L1) for l2 in L2[: 3 if sys.argv[1:] == ["all"] else 1]]
     graphs = dict([random_graph(0.95, 0.81), random_graph(0.2, 0.05)])
     found = {gap: on_ranks(NODES, methods_on, options, optima) for gap, options in graphs.items()}
     depths = dict(zip(DEPTHS, on_ranks(NODES, depths_on, graphs[min(graphs)], optima[0]), strict=True))
@@ -95,7 +100,7 @@ def main() -> None:
         "break-even τ of pmgt-saga",
     )
     for gap, settings in found.items():
-        for l2, runs in zip(L2, settings, strict=True):
+        for l2, runs in zip(L2, settings, strict=False):
             cells = (
                 f"{run['point']}: {work_to(run, GOAL, 'rounds'):.0f}, {work_to(run, GOAL, 'passes'):.0f}"
                 for run in runs.values()
@@ -125,12 +130,13 @@ def main() -> None:
         ratios("rounds", both, BASELINES, slice(1)),
         low=1,
     )
-    verdict(
-        "about PG-EXTRA's rounds at the smallest l2",
-        "rounds, PMGT over it",
-        ratios("rounds", both, BASELINES[:1], slice(1, 2)),
-        high=2,
-    )
+    if len(optima) == len(L2):
+        verdict(
+            "about PG-EXTRA's rounds at the smallest l2",
+            "rounds, PMGT over it",
+            ratios("rounds", both, BASELINES[:1], slice(-1, None)),
+            high=2,
+        )
     for gap in found:
         for baseline in BASELINES:
             verdict(
@@ -141,10 +147,10 @@ def main() -> None:
             )
     passes = work["passes"]
     verdict("a larger K first saves gradients", "passes at K = 3 over K = 1", [passes[3] / passes[1]], high=0.9)
-    verdict("and then no more", "passes at K = 20 over K = 10", [passes[20] / passes[10]], low=0.9)
+    verdict("and then no more", "passes at K = 12 over K = 6", [passes[12] / passes[6]], low=0.9)
     claims.draw(
         "ye-xiong-zhang",
-        [(f"gap {gap:.2f}, l2 = {L2[1]:.1e}", x, found[gap][1]) for x in ("passes", "cost") for gap in found],
+        [(f"gap {gap:.2f}, l2 = {L2[0]:.1e}", x, found[gap][0]) for x in ("passes", "cost") for gap in found],
     )
 
 
