@@ -119,7 +119,8 @@ def test_with_exact_gradients(name, recursion, l1):
 
 
 @pytest.mark.parametrize(("name", "l1"), [("acc-vr-extra", 0), ("acc-vr-extra", 0.03), ("acc-vr-diging", 0)])
-def test_accelerated(name, l1):
+def test_accelerated(name, l1, monkeypatch):
+    monkeypatch.setattr("mpidec.methods.momentum.Momentum._step_is_blind", True)  # the paper's momentum is constant
     ours, parameters = iterates(name, l1, batch_size=len(LABELS))
     expected = last(accelerated(l1, parameters["theta1"], "diging" in name))
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-12)
