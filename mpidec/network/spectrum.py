@@ -93,6 +93,8 @@ def _lanczos(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
         beta = float(np.linalg.norm(image))
         steps = len(diagonal)
         if beta < 1e-11 or steps == check:
+            if steps == 1:  # as on a complete graph. Older SciPy refuses a 1 x 1 matrix
+                return diagonal[0], diagonal[0]
             before = ends
             ends = np.concatenate([eigvalsh_tridiagonal(diagonal, beside, "i", (k, k)) for k in (0, steps - 1)])
             if beta < 1e-11 or steps > 8 * size or np.allclose(ends, before, rtol=1e-8, atol=1e-15):

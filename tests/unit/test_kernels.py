@@ -20,7 +20,7 @@ RANDOM = np.random.default_rng(0)
 
 def sparse_rows(width, ones):
     rows = sparse.random_array(
-        (300, width), density=9 / width, rng=1, format="csr", data_sampler=RANDOM.standard_normal
+        (300, width), density=9 / width, random_state=1, format="csr", data_sampler=RANDOM.standard_normal
     )
     return (rows != 0).astype(float) if ones else rows
 
