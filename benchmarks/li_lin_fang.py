@@ -13,18 +13,21 @@ from claims import Curve, ratio, verdict, work_to
 from harness import heading, load, on_ranks, own_share, row
 from mpidec import solve
 from mpidec.driver.tuning import Point
+from mpidec.network.graphs import named_graph
 
 # isort: split
 import numpy as np
 
 NODES, ROWS, GOAL, ROUNDS = 49, 500, 1e-7, 1500
+SEEDS = 0, 1, 2  # of the rows that the methods draw. The graph stays that of the first
 FEWER, MORE = 0.9, 1.1  # a ratio between these is a tie
 GRAPHS = "grid8", "erdos-renyi:0.2"
 STIFFNESS = 10, 100, 1000  # L-bar / mu, in multiples of n
 # Where each search starts, as a multiple of 1/L. Acc-DVR has no step.
 STEPS = dict.fromkeys(("extra", "diging", "vr-extra", "vr-diging", "gt-svrg"), 2.0)
 STEPS |= dict.fromkeys(("acc-vr-extra", "acc-vr-diging", "acc-vr-extra-ca", "acc-vr-diging-ca", "apapc"), 1.0)
-Settings = dict[tuple[str, int], dict[str, Curve]]  # by graph and stiffness, then by method
+DRAW_NOTHING = "extra", "diging", "apapc"
+Settings = dict[tuple[str, int], dict[str, list[Curve]]]  # by graph and stiffness, then by method, for each seed
 
 
 def stand_in() -> tuple[Any, Any]:
@@ -48,38 +51,46 @@ def prepared(name: str) -> tuple[Any, Any]:
     return rows[order], np.where(labels > np.unique(labels).mean(), 1.0, -1.0)[order]
 
 
-def runs_on(name: str, graph: str, problems: list[tuple[float, float]]) -> list[dict[str, Curve]]:
-    """As in the paper, steps are tuned for the two larger mu, and the smallest keeps those of the middle one."""
+def runs_on(name: str, graph: str, problems: list[tuple[float, float]]) -> list[dict[str, list[Curve]]]:
+    """As in the paper, steps are tuned for the two larger mu, and the smallest keeps those of the middle one.
+
+    The first seed tunes them, and the others run with its choice.
+    """
     own, found, steps = own_share(*prepared(name)), [], dict(STEPS)
     constants = solve(*own, algorithm="vr-extra", tol=0, max_iter=0).summary["parameters"]
+    topology = named_graph(graph, NODES, SEEDS[0])
 
     def options_at(method: str, l2: float, point: Point) -> dict[str, Any]:
         options: dict[str, Any] = {
             "algorithm": method,
             "l2": l2,
-            "topology": graph,
+            "topology": topology,
             "tol": GOAL,
             "max_rounds": ROUNDS,
             "comm_cost": 0,
-        }
-        options |= {
             "log_every": 3 if method.endswith("-ca") else 25,
-            "step_size": point.factor and point.factor / constants["L"],
         }
-        theorems = {"batch_size": math.ceil(constants["L_bar"] / constants["L"])}
-        return options | (theorems if method.startswith(("vr-", "gt-")) else {})
+        if point.factor:
+            options["step_size"] = point.factor / constants["L"]
+        if method.startswith(("vr-", "gt-")):  # their theorems' batch
+            options["batch_size"] = math.ceil(constants["L_bar"] / constants["L"])
+        return options
 
     for index, (l2, best) in enumerate(problems):
         runs = {}
-        for method in STEPS:
-            at = partial(options_at, method, l2)
-            if index < 2:
-                point, runs[method] = claims.tuned(Point(steps[method]), at, own, best, GOAL, (0, 1), fine=False)
-                steps[method] = point.factor or 1
+        for method in [*STEPS, "acc-dvr"]:
+            at, point = partial(options_at, method, l2), Point(steps.get(method))
+            if index < 2 and method in STEPS:
+                point, first = claims.tuned(point, at, own, best, GOAL, (0, 1), fine=False)
             else:
-                runs[method] = claims.curve(own, best, **at(Point(steps[method])))
-            runs[method]["step"] = [steps[method]]
-        found.append(runs | {"acc-dvr": claims.curve(own, best, **options_at("acc-dvr", l2, Point(None)))})
+                first = claims.curve(own, best, **at(point))
+            if point.factor:
+                steps[method], first["step"] = point.factor, [point.factor]
+            runs[method] = [first] + [
+                first if method in DRAW_NOTHING else claims.curve(own, best, **at(point), seed=seed)
+                for seed in SEEDS[1:]
+            ]
+        found.append(runs)
     return found
 
 
@@ -94,11 +105,13 @@ def measure(name: str) -> Settings:
     }
 
 
-def _cell(run: Curve) -> str:
-    step = f"{run['step'][0]:g}/L: " if "step" in run else ""
-    if work_to(run, GOAL, "rounds") == math.inf:
-        return f"{step}gap {run['gap'][-1]:.0e}"
-    return f"{step}{work_to(run, GOAL, 'rounds'):.0f}, {work_to(run, GOAL, 'passes'):.0f}"
+def _cell(seeds: list[Curve]) -> str:
+    """Medians over the seeds."""
+    step = f"{seeds[0]['step'][0]:g}/L: " if "step" in seeds[0] else ""
+    rounds, passes = (np.median([work_to(run, GOAL, unit) for run in seeds]) for unit in ("rounds", "passes"))
+    if rounds == math.inf:
+        return f"{step}gap {np.median([run['gap'][-1] for run in seeds]):.0e}"
+    return f"{step}{rounds:.0f}, {passes:.0f}"
 
 
 def judge(settings: Settings) -> None:
@@ -110,7 +123,11 @@ def judge(settings: Settings) -> None:
         """For both families where `first` and `second` hold a {}."""
         pairs = sorted({(first.format(family), second.format(family)) for family in ("extra", "diging")})
         return [
-            ratio(runs[a], runs[b], unit, GOAL) for (_, k), runs in settings.items() if k in stiffness for a, b in pairs
+            ratio(one, other, unit, GOAL)
+            for (_, k), runs in settings.items()
+            if k in stiffness
+            for a, b in pairs
+            for one, other in zip(runs[a], runs[b], strict=True)
         ]
 
     heading(*claims.HEADINGS)
@@ -146,9 +163,8 @@ def judge(settings: Settings) -> None:
 def main(name: str = "stand-in") -> None:
     settings = measure(name)
     judge(settings)
-    claims.draw(
-        "li-lin-fang", [(f"{name}, grid8, L̄/μ = 100 n", x, settings[GRAPHS[0], 100]) for x in ("passes", "rounds")]
-    )
+    shown = {method: seeds[0] for method, seeds in settings[GRAPHS[0], 100].items()}
+    claims.draw("li-lin-fang", [(f"{name}, grid8, L̄/μ = 100 n", x, shown) for x in ("passes", "rounds")])
 
 
 if __name__ == "__main__":
