@@ -7,7 +7,7 @@ VENV ?= $(if $(filter openmpi,$(MPI)),.venv,.venv-$(MPI))
 BIN := $(VENV)/bin
 comma := ,
 LIBRARY := $(if $(filter system,$(MPI)),,$(MPI)$(comma))
-COMPILED := pyproject.toml setup.py $(wildcard mpidec/*/*.pyx mpidec/*/*.pxd mpidec/*/*.h)
+COMPILED := pyproject.toml setup.py $(shell find mpidec -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 
 export PATH := $(abspath $(BIN)):$(PATH)
 # Open MPI refuses root, and more ranks than cores, unless told otherwise. MPICH ignores these.

@@ -8,8 +8,8 @@ import numpy as np
 from mpidec.problems._gradient import Gradient
 from mpidec.problems._rows import Link, Rows
 
-from mpidec.data.arrays import as_matrix
 from mpidec.data.matrix import compact
+from mpidec.data.readers.arrays import as_matrix
 from mpidec.problems.losses import find_loss
 
 MEMORY = 20

@@ -17,8 +17,8 @@ import mpidec  # first, since it sets BLAS to one thread
 # isort: split
 import numpy as np
 
-from mpidec.data.formats import open_source
-from mpidec.data.locate import locate
+from mpidec.data.readers.formats import open_source
+from mpidec.data.readers.locate import locate
 from mpidec.data.schema import Reading, Schema
 
 HERE = Path(__file__).resolve().parent

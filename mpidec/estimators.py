@@ -16,8 +16,8 @@ except ImportError as error:
 import pickle
 
 from .api import solve
-from .data.arrays import as_matrix
-from .data.frames import as_floats, is_frame, matrix_of
+from .data.readers.arrays import as_matrix
+from .data.readers.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
 from .driver.result import Result
 from .errors import InputError

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Sequence
 
 from . import cli
-from .data.catalogue import DATA_SETS
-from .data.download import download
+from .data.readers.catalogue import DATA_SETS
+from .data.readers.download import download
 from .errors import unknown_name
 
 

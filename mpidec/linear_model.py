@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
 from .api import solve_as
-from .data.frames import is_frame
+from .data.readers.frames import is_frame
 from .driver.ranks import launcher
 from .driver.result import Result
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .data.matrix import Matrix, times
-from .data.scaling import unit_rows
 from .data.schema import Schema
+from .data.shards.scaling import unit_rows
 from .errors import InputError
 from .files import check_format, replacing
 from .state import Array

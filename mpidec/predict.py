@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from . import cli
-from .data.formats import open_source
-from .data.locate import locate, reading_of
+from .data.readers.formats import open_source
+from .data.readers.locate import locate, reading_of
 from .driver.ranks import launcher
 from .errors import InputError
 from .files import replacing

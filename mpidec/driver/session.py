@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.histograms import parse_support
-from ..data.splits import parse_split
+from ..data.cleaning.histograms import parse_support
+from ..data.shards.splits import parse_split
 from ..errors import AgreedError, Disconnected, InputError
 from ..methods import catalogue
 from ..methods.traits import Reach, Trait

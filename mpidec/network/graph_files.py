@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.text import open_binary, read_text
+from ..data.readers.text import open_binary, read_text
 from ..errors import InputError
 from .graph_tables import from_matrix, read_table
 from .graphs import Graph

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.text import open_binary, read_text
+from ..data.readers.text import open_binary, read_text
 from ..errors import InputError, unknown_name
 from ..state import Array
 from .graphs import Graph, require_connected

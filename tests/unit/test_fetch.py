@@ -6,7 +6,7 @@ import pytest
 
 from in_process import run_files
 from mpidec import fetch
-from mpidec.data.catalogue import DATA_SETS, DataSet
+from mpidec.data.readers.catalogue import DATA_SETS, DataSet
 
 GOOD = bz2.compress(b"1 1:1\n-1 2:1\n1 1:2 3:1\n")
 
@@ -34,7 +34,7 @@ def mirror(tmp_path, monkeypatch):
         monkeypatch.setenv("MPIDEC_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("MPIDEC_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr("mpidec.data.download.PAUSES", (0, 0))
+        monkeypatch.setattr("mpidec.data.readers.download.PAUSES", (0, 0))
         yield Handler
         server.shutdown()
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import reference
 from in_process import session
-from mpidec.data.arrays import as_matrix
+from mpidec.data.readers.arrays import as_matrix
 from mpidec.metrics.metric import Metric, Prox
 from mpidec.problems.losses import LOSSES
 from mpidec.problems.norms import gram_norm

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from in_process import read, session
 from mpidec import InputError
-from mpidec.data import text as text_module
 from mpidec.data.matrix import Csr
+from mpidec.data.readers import text as text_module
 
 ROWS, TARGETS = [[1.5, 0, -2], [0, 0, 0], [0, 0.25, 3]], [1, -1, 1]
 LIBSVM = "+1 1:1.5 3:-2\n-1\n+1 2:0.25 3:3\n"

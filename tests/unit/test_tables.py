@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mpidec.data._table import Cells, Scanner
+from mpidec.data.readers._table import Cells, Scanner
 
 from in_process import read
 from mpidec import InputError, predict, run
-from mpidec.data.cells import kind_of, number
-from mpidec.data.column import Column
+from mpidec.data.cleaning.cells import kind_of, number
+from mpidec.data.readers.column import Column
 
 
 @pytest.fixture

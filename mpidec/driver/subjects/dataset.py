@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data import agreement, columns, labels, memory, weights
-from ...data.arrays import Arrays, built_in
-from ...data.formats import open_source
-from ...data.histograms import as_histograms
-from ...data.locate import beyond_last_rank, in_catalogue, locate, reading_of
+from ...data import memory
+from ...data.cleaning import columns, labels
+from ...data.cleaning.histograms import as_histograms
 from ...data.matrix import Csr, compact
-from ...data.scaling import Scaling, standard
+from ...data.readers.arrays import Arrays, built_in
+from ...data.readers.formats import open_source
+from ...data.readers.locate import beyond_last_rank, in_catalogue, locate, reading_of
 from ...data.schema import Reading, Record, Rows, Schema, Share, Source
-from ...data.splits import share_for
+from ...data.shards import agreement, weights
+from ...data.shards.scaling import Scaling, standard
+from ...data.shards.splits import share_for
 from ...errors import InputError, listed
 from ...network.exchange import Network
 from ...options import Options

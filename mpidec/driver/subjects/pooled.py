@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data import labels
+from ...data.cleaning import labels
 from ...data.schema import Record, Schema
 from ...errors import InputError
 from ...metrics import inference

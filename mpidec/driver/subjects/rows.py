@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from ...data.histograms import parse_support
+from ...data.cleaning.histograms import parse_support
 from ...data.matrix import to_dense
 from ...errors import InputError
 from ...methods.traits import Task, Trait

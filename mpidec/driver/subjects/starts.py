@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...data.scaling import Scaling
 from ...data.schema import Schema
+from ...data.shards.scaling import Scaling
 from ...errors import InputError
 from ...model import Model
 from ...state import Array

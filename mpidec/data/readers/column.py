@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..state import Array
+from ...state import Array
+from ..cleaning.cells import NUMERIC, clean, kind_of, value_of
 from ._table import PLAIN_KINDS, Cells
-from .cells import NUMERIC, clean, kind_of, value_of
 
 
 class Column:

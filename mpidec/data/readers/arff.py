@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from ..errors import InputError, shown
-from .cells import clean
+from ...errors import InputError, shown
+from ..cleaning.cells import clean
+from ..schema import Reading
 from .delimited import SplitInPython
 from .dialect import Dialect, Line
-from .schema import Reading
 from .text import guess_encoding, lines
 
 STARTS = re.compile(r"(?i)\A(?:[\s\ufeff]|ï»¿|%[^\r\n]*[\r\n])*@(relation|attribute)\s")

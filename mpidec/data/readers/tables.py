@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed, shown
-from ..state import Array
-from . import columns, identifiers, marks, memory
+from ...errors import InputError, listed, shown
+from ...state import Array
+from .. import memory
+from ..cleaning import columns, identifiers, marks
+from ..cleaning.cells import NUMERIC
+from ..cleaning.spellings import Codes
+from ..limits import MAX_CATEGORIES
+from ..matrix import Csr, Matrix
+from ..schema import MISSING, Reading, Record, Rows, Schema, Share, Source
 from ._table import AS_TEXT, READ, SKIP, Cells
-from .cells import NUMERIC
 from .column import Column
 from .dialect import Dialect
-from .limits import MAX_CATEGORIES
-from .matrix import Csr, Matrix
-from .schema import MISSING, Reading, Record, Rows, Schema, Share, Source
-from .spellings import Codes
 
 
 class Table(Source):

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError, listed, shown
+from ...errors import InputError, listed, shown
+from ..schema import Reading
 from .delimited import Delimited
-from .schema import Reading
 from .text import open_binary
 
 

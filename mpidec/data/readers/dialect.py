@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from ..errors import InputError, shown
-from .cells import clean, kind_of, number, value_of
-from .limits import MAX_CELL_CHARACTERS
-from .schema import Reading
+from ...errors import InputError, shown
+from ..cleaning.cells import clean, kind_of, number, value_of
+from ..limits import MAX_CELL_CHARACTERS
+from ..schema import Reading
 
 SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 1 << 20

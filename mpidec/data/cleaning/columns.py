@@ -9,12 +9,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InputError, listed, shown
+from ...errors import InputError, listed, shown
+from ..limits import MAX_CATEGORIES
+from ..matrix import with_columns
+from ..schema import MISSING, Reading, Record, Rows, Schema
 from . import identifiers, marks, spellings
 from .cells import NUMERIC, clean
-from .limits import MAX_CATEGORIES
-from .matrix import with_columns
-from .schema import MISSING, Reading, Record, Rows, Schema
 
 
 def with_flag(flag: str, name: str) -> str:

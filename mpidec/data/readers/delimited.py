@@ -4,12 +4,12 @@ import csv
 import itertools
 from collections.abc import Iterator
 
-from ..errors import InputError
-from ..state import Array
+from ...errors import InputError
+from ...state import Array
+from ..limits import MAX_CELL_CHARACTERS
+from ..schema import Reading
 from ._table import Cells, Scanner
 from .dialect import Line, records, sniff
-from .limits import MAX_CELL_CHARACTERS
-from .schema import Reading
 from .tables import Table
 from .text import guess_encoding, line_blocks, lines
 

@@ -1,8 +1,8 @@
 """Which mark in a table's numbers is the decimal one, and which groups thousands. `1,234` alone could be either."""
 
-from ..errors import InputError, shown
+from ...errors import InputError, shown
+from ..schema import Record
 from .cells import NUMERIC
-from .schema import Record
 
 _NAMES = {".": "point", ",": "comma"}
 

@@ -2,12 +2,12 @@
 
 import re
 
-from ..errors import InputError
+from ...errors import InputError
+from ..schema import Reading, Record, Source
 from . import arff
 from .arrays import Arrays, NpzFile
 from .delimited import Delimited
 from .libsvm import LibsvmFile
-from .schema import Reading, Record, Source
 from .text import marked_encoding, open_binary
 
 _PAIRS = re.compile(r"\s*([^\s;\"]+\s+)?(qid:\S+|[0-9]+:[^\s:,;]+)(\s|$)")

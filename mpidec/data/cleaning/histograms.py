@@ -5,12 +5,12 @@ import re
 
 import numpy as np
 
-from ..errors import InputError, listed, shown
-from ..state import Array
-from . import memory
-from .limits import MAX_AXIS
-from .matrix import to_dense, with_width
-from .schema import Rows, Schema
+from ...errors import InputError, listed, shown
+from ...state import Array
+from .. import memory
+from ..limits import MAX_AXIS
+from ..matrix import to_dense, with_width
+from ..schema import Rows, Schema
 
 
 def parse_support(text: str) -> tuple[int, ...]:

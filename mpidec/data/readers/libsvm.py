@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError, shown
-from ..state import Array
-from . import memory
+from ...errors import InputError, shown
+from ...state import Array
+from .. import memory
+from ..limits import MAX_FEATURES
+from ..matrix import Csr, from_entries, with_width
+from ..schema import Reading, Record, Rows, Schema, Share, Source
 from ._libsvm import BadToken, Parser
-from .limits import MAX_FEATURES
-from .matrix import Csr, from_entries, with_width
-from .schema import Reading, Record, Rows, Schema, Share, Source
 from .text import line_blocks, marked_encoding, unpacked_size
 
 _COMPLAINTS = {

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from ..errors import listed, shown
+from ...errors import listed, shown
 from .cells import fold, value_of
 
 

@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from ..errors import InputError
-from .limits import MAX_LINE_BYTES
+from ...errors import InputError
+from ..limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 18
 _COMPRESSION = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from ..errors import InputError, listed, shown
-from . import columns, frames, identifiers
-from .schema import Reading, Record, Schema, Share, Source
+from ...errors import InputError, listed, shown
+from ..cleaning import columns, identifiers
+from ..readers import frames
+from ..schema import Reading, Record, Schema, Share, Source
 
 
 class Ranks(Protocol):

@@ -7,12 +7,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import InputError, listed
-from ..state import Array
-from . import frames, memory
-from .limits import MAX_FEATURES
-from .matrix import Csr, Matrix, with_width
-from .schema import Reading, Record, Rows, Schema, Share, Source
+from ...errors import InputError, listed
+from ...state import Array
+from .. import memory
+from ..limits import MAX_FEATURES
+from ..matrix import Csr, Matrix, with_width
+from ..schema import Reading, Record, Rows, Schema, Share, Source
+from . import frames
 from .text import open_binary
 
 _ROW_KEYS = ("X", "x", "A", "features", "data", "histograms", "images", "arr_0")

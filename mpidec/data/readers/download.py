@@ -8,11 +8,11 @@ import urllib.request
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
-from ..files import replacing
+from ...errors import InputError
+from ...files import replacing
+from ..limits import MAX_FEATURES
 from ._libsvm import BadToken, Parser
 from .catalogue import DataSet
-from .limits import MAX_FEATURES
 from .text import line_blocks, open_binary
 
 SILENCE_SECONDS = 30

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..state import Array
-from .matrix import Csr, Matrix, from_entries, to_dense, with_ones
+from ...state import Array
+from ..matrix import Csr, Matrix, from_entries, to_dense, with_ones
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed
-from ..state import Array
-from .labels import key_of
-from .schema import Rows
+from ...errors import InputError, listed
+from ...state import Array
+from ..cleaning.labels import key_of
+from ..schema import Rows
 
 
 def check(rows: Rows, counts: Array | None) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
-from ..state import Array
-from .labels import sort_codes
-from .schema import Share
+from ...errors import InputError, unknown_name
+from ...state import Array
+from ..cleaning.labels import sort_codes
+from ..schema import Share
 
 NAMES = ("contiguous", "shuffle", "by-label", "dirichlet:A")
 MOST_CLASSES = 200  # more different labels than this are a regression target, which is cut into deciles

@@ -5,9 +5,9 @@ import os
 import re
 from typing import Any
 
-from ..options import Options
+from ...options import Options
+from ..schema import Reading
 from .catalogue import DATA_SETS
-from .schema import Reading
 
 
 def in_catalogue(name: str) -> bool:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed, shown
-from ..state import Array
+from ...errors import InputError, listed, shown
+from ...state import Array
+from ..readers.frames import as_floats
+from ..schema import Record, Rows, Schema
 from .cells import clean, fold, kind_of, value_of
-from .frames import as_floats
-from .schema import Record, Rows, Schema
 
 MOST_LISTED = 1000  # labels that a node reports, which is also the most classes of a softmax
 

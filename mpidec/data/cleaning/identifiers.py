@@ -5,9 +5,9 @@ import zlib
 
 import numpy as np
 
-from ..state import Array
+from ...state import Array
+from ..schema import Record
 from .cells import NUMERIC
-from .schema import Record
 
 SKETCH = 512  # the smallest hashes kept, which count distinct values exactly up to this, and within 5% beyond
 _ID_NAME = re.compile(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listed, shown
-from ..state import Array
-from .schema import Record, Schema
+from ...errors import InputError, listed, shown
+from ...state import Array
+from ..schema import Record, Schema
 
 FLAG = "flag"
 

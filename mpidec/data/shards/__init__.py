@@ -1,0 +1,1 @@
+"""What the nodes' rows have in common: their split, schema, scaling and weights."""
