@@ -14,7 +14,7 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=["mpidec/problems", "mpidec/methods", "mpidec/metrics"],
+        include_dirs=sorted({os.path.dirname(header) for header in HEADERS}),
         depends=HEADERS,
         extra_compile_args=FLAGS,
     )

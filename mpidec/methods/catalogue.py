@@ -8,29 +8,29 @@ from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..metrics.factor import MOST_DENSE
-from .accelerated import AccVrDiging, AccVrExtra
-from .adfs import Adfs
-from .admm import Admm
-from .apapc import Apapc
 from .base import Method
-from .diging import Diging, Dsgd
-from .dual_stm import DualStm
-from .dvr import Dvr
-from .extra import Extra, Nids
-from .fused import acc_vr_extra
-from .interior import InteriorPoint
-from .lbfgs import Lbfgs
-from .newton import Newton
-from .ogm import OgmG
-from .pstm import Pbstm, Pstm
-from .push import Push
-from .rrma import Rrma
-from .sliding import Sliding
-from .ssda import Ssda
-from .stm import Bstm, Stm
-from .tracking import GtSaga, Pmgt
+from .dual.ogm import OgmG
+from .dual.rrma import Rrma
+from .dual.ssda import Ssda
+from .dual.stm import DualStm
+from .gossip.accelerated import AccVrDiging, AccVrExtra
+from .gossip.adfs import Adfs
+from .gossip.admm import Admm
+from .gossip.apapc import Apapc
+from .gossip.diging import Diging, Dsgd
+from .gossip.dvr import Dvr
+from .gossip.extra import Extra, Nids
+from .gossip.fused import acc_vr_extra
+from .gossip.pstm import Pbstm, Pstm
+from .gossip.push import Push
+from .gossip.sliding import Sliding
+from .gossip.tracking import GtSaga, Pmgt
 from .traits import Reach, Task, objection
 from .traits import Trait as T
+from .tree.interior import InteriorPoint
+from .tree.lbfgs import Lbfgs
+from .tree.newton import Newton
+from .tree.stm import Bstm, Stm
 
 SUFFIX = "+precondition"  # after a name, as compare takes it
 

@@ -12,7 +12,7 @@ from ..problems.base import Figures, Problem, Snapshot
 from ..problems.function import FunctionProblem
 from ..state import Array, Stateful
 from .base import Method, Settings
-from .lbfgs import Lbfgs
+from .tree.lbfgs import Lbfgs
 from .watchful import Watchful
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 import mpidec
 import reference
 from in_process import WORLD, build, own, session, stacked
-from mpidec.methods.accelerated import AccVrExtra
-from mpidec.methods.fused import Fused
+from mpidec.methods.gossip.accelerated import AccVrExtra
+from mpidec.methods.gossip.fused import Fused
 
 M, L2, ALPHA, STEPS = WORLD.size, 0.05, 0.1, 25
 ROWS, LABELS = reference.problem()
@@ -120,7 +120,9 @@ def test_with_exact_gradients(name, recursion, l1):
 
 @pytest.mark.parametrize(("name", "l1"), [("acc-vr-extra", 0), ("acc-vr-extra", 0.03), ("acc-vr-diging", 0)])
 def test_accelerated(name, l1, monkeypatch):
-    monkeypatch.setattr("mpidec.methods.momentum.Momentum._step_is_blind", True)  # the paper's momentum is constant
+    monkeypatch.setattr(
+        "mpidec.methods.parts.momentum.Momentum._step_is_blind", True
+    )  # the paper's momentum is constant
     ours, parameters = iterates(name, l1, batch_size=len(LABELS))
     expected = last(accelerated(l1, parameters["theta1"], "diging" in name))
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-12)

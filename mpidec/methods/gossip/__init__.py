@@ -1,0 +1,1 @@
+"""Primal methods that average with their neighbours."""

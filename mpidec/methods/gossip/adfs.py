@@ -1,0 +1,83 @@
+"""ADFS (Hendrikx, Bach and Massoulie), in a synchronous form: accelerated coordinate steps on the dual.
+
+A node holds vectors x and v, and each row two scalars x_j and v_j. The model is v / sigma. For all of them,
+
+    y = (x + rho v)/(1 + rho);   w = (1 - rho) v + rho y;   v = w + change;   x = y + (rho / chance) change
+
+On a shared coin with chance p the nodes' change is -rho Lap Y / (sigma sigma_A p). Otherwise each node takes a
+proximal step on one row. Without a change x + v stays and x - v shrinks, so those two are stored, and `shrunk` holds
+the factor that all differences have gathered.
+"""
+
+import math
+
+import numpy as np
+
+from ...problems._sweeps import adfs_steps
+from ...problems.linear import LinearProblem
+from ...problems.stochastic import SHARED, geometric, random_stream
+from ..base import Method
+
+
+class Adfs(Method):
+    problem: LinearProblem
+
+    def init(self) -> None:
+        problem, spectrum = self.problem, self.network.spectrum
+        self._sigma = sigma = problem.l2 / problem.weight
+        lengths = problem.curvature * problem.row_norms
+        roots = np.sqrt(1 + lengths / sigma) * (lengths > 0)
+        kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
+        # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
+        own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
+        kappa_max, slowest, stiffest = np.maximum(self.network.aside.max(own), 1e-100).tolist()
+        mixing, sampling = (
+            math.sqrt(spectrum.lo / (2 * spectrum.hi * kappa_max)),
+            1 / (slowest * math.sqrt(2 * kappa_max)),
+        )
+        self.p = p = min(sampling / (mixing + sampling), 0.99)
+        self.rho = min(p * mixing, 0.99 * (1 - p) / (2 * kappa_max * stiffest))
+        self._sigma_a = spectrum.lo / (2 * sigma * kappa_max)
+        self._chances = (1 - p) * roots / total
+        self._steps = (
+            self.rho * spectrum.lo * lengths / (sigma * kappa * self._sigma_a * np.maximum(self._chances, 1e-300))
+        )
+        self._cumulative = np.cumsum(roots) / total
+
+        self.stream, self.coin = (random_stream(self.settings.seed, owner) for owner in (self.network.rank, SHARED))
+        self.to_round, self.shrunk = geometric(self.coin, p), 1.0
+        self.sum, self.difference = np.zeros_like(self.x), np.zeros_like(self.x)
+        self.row_sums, self.row_differences = np.zeros(problem.own_rows), np.zeros(problem.own_rows)
+        self.parameters.update(p=p, rho=self.rho)
+        self._plan(1 / self.rho, 10 * problem.row_cost, rounds=p)
+
+    def step(self) -> None:
+        self._advance(1)
+
+    def _advance(self, iterations: int) -> None:
+        while iterations:
+            count = min(iterations, self.to_round - 1)
+            if count:
+                self.shrunk = adfs_steps(
+                    self.problem.kernel, self.sum, self.difference, self.row_sums, self.row_differences,
+                    self.problem.row_norms, self._cumulative, self._chances, self._steps, self.stream,
+                    self.problem.curvature, self._sigma, self.rho, self.shrunk, count,
+                )  # fmt: skip
+                self.to_round -= count
+            else:
+                self._communicate()
+                count, self.to_round = 1, geometric(self.coin, self.p)
+            iterations -= count
+        self.x = (self.sum - self.shrunk * self.difference) / (2 * self._sigma)
+
+    def _communicate(self) -> None:
+        rho = self.rho
+        self.shrunk *= (1 - rho) / (1 + rho)
+        y = (self.sum + self.shrunk * self.difference) / 2
+        change = -rho / (self._sigma * self._sigma_a * self.p) * self.network.laplacian(y)
+        self.sum += (rho / self.p + 1) * change
+        self.difference += (rho / self.p - 1) / self.shrunk * change
+        if self.shrunk < 1e-30:
+            self.difference *= self.shrunk
+            self.row_differences *= self.shrunk
+            self.shrunk = 1.0

@@ -1,0 +1,72 @@
+"""DVR and Acc-DVR (Hendrikx, Bach and Massoulie): dual-free coordinate steps, and Catalyst around them."""
+
+import math
+
+import numpy as np
+
+from ...network.mixers import Plain
+from ...problems._sweeps import dvr_steps
+from ...problems.linear import LinearProblem
+from ...problems.stochastic import SHARED, geometric, random_stream
+from ..base import Method
+
+
+class Dvr(Method):
+    """On a shared coin, with probability p:  X -= eta/(p sigma) Lap X.  Otherwise, for one row j:
+
+    z_j += a eta n_i/(1 - p) (a_j . x - z_j);   x -= (m/N) (change in loss'(z_j)) a_j / sigma
+    """
+
+    problem: LinearProblem
+
+    def init(self, accelerated: bool = False, chebyshev: bool = False) -> None:
+        problem = self.problem
+        self._mixer = spectrum = self._chebyshev(1.0, depth=1) if chebyshev else Plain(self.network)
+        mu, rows = problem.l2, problem.own_rows
+        self.beta = problem.mean_smoothness / problem.mean_rows if accelerated else 0.0
+        self.sigma = mu + self.beta
+        a = 2 * spectrum.lo / (problem.smoothness + self.beta)
+        longest = problem.curvature * problem.weight * problem.row_norms.max(initial=0)
+        stiffest = float(self.network.aside.max(rows * (1 + longest / self.sigma))[0])
+        communication, computation = spectrum.hi / self.sigma, a * stiffest
+        self.p = communication / (communication + computation)
+        self.mixing, self.relaxation = 1 / spectrum.hi, rows / stiffest
+        # A pass between extrapolations, or more where a few long rows make the inner problem slow.
+        self.outer_period = math.ceil(max(problem.most_rows, stiffest / 2) / (1 - self.p)) if accelerated else 2**62
+
+        self.stream = random_stream(self.settings.seed, self.network.rank)
+        self.coin = random_stream(self.settings.seed, SHARED)
+        self.to_round, self.to_outer = geometric(self.coin, self.p), self.outer_period
+        self.margins, self.slopes = np.zeros(rows), np.zeros(rows)
+        self.x = -problem.kernel.full(self.x, self.slopes) / self.sigma
+        self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
+        self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
+        slowness = 2 * (communication + computation) / a * math.sqrt(self.sigma / mu)
+        self._plan(slowness, 4 * problem.row_cost, rounds=self.p * self._mixer.rounds)
+
+    def step(self) -> None:
+        self._advance(1)
+
+    def _advance(self, iterations: int) -> None:
+        while iterations:
+            count = min(iterations, self.to_round - 1, self.to_outer)
+            if count:
+                dvr_steps(
+                    self.problem.kernel, self.x, self.margins, self.slopes,
+                    self.stream, self.relaxation, self.sigma, count,
+                )  # fmt: skip
+                self.to_round -= count
+            else:
+                self.x -= self.mixing * self._mixer.laplacian(self.x)
+                count, self.to_round = 1, geometric(self.coin, self.p)
+            iterations -= count
+            self.to_outer -= count
+            if self.to_outer == 0:
+                self._extrapolate()
+
+    def _extrapolate(self) -> None:
+        q = math.sqrt(self.problem.l2 / self.sigma)
+        centre = self.x + (1 - q) / (1 + q) * (self.x - self.outer_x)
+        self.outer_x = self.x
+        self.x = self.x + self.beta / self.sigma * (centre - self.centre)
+        self.centre, self.to_outer = centre, self.outer_period

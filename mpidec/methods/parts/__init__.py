@@ -1,0 +1,1 @@
+"""What several methods hold as members: step rules, momentum and batches."""

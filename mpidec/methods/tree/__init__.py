@@ -1,0 +1,1 @@
+"""Methods that sum exactly along a spanning tree."""

@@ -1,0 +1,123 @@
+"""L-BFGS (Liu and Nocedal) along the tree, starting from a learned metric where that pays.
+
+With a penalty, the root minimises the same quadratic model plus the penalty, which costs no round.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import costs
+from ...metrics.factor import MOST_DENSE, fitting_metric, is_dear
+from ...metrics.learned import FLOOR
+from ...metrics.metric import Metric, Prox
+from ...problems.linear import LinearProblem
+from ...state import Array
+from ._pairs import sweep
+from .line_search import Searching
+
+MEMORY = 10
+FIRST_RENEWAL, EUCLIDEAN_PATIENCE = 6, 60  # iterations
+INNER_STEPS, INNER_ACCURACY = 300, 0.03
+
+
+class Lbfgs(Searching):
+    def init(self) -> None:
+        problem = self.problem
+        self.metric, self.iteration, self.renewal = Metric.identity(problem.features), 0, 2**62
+        if self.settings.precondition:
+            assert isinstance(problem, LinearProblem)
+            self.weights = problem.envelope(problem.margins(self.x))
+            self._renew(problem, is_dear(problem))
+        # With many features, going through the pairs costs as much as the rows do.
+        self._memory = (
+            MEMORY if 4 * MEMORY * problem.features < problem.pass_cost + costs.INTERPRETER * 10 else MEMORY // 2
+        )
+        kept = self._memory if self.network.tree.is_root else 0
+        self.steps, self.changes = np.zeros((kept, problem.features)), np.zeros((kept, problem.features))
+        self.products, self.pairs, self.stiffness = np.zeros(kept), 0, 0.0
+        self.parameters["memory"] = self._memory
+        self._plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
+
+    def _renew(self, problem: LinearProblem, may_be_euclidean: bool) -> None:
+        self.metric = fitting_metric(problem.hessian(self.weights), self.network.tree, may_be_euclidean).metric
+        self._restored()
+        patience = EUCLIDEAN_PATIENCE * (1 if problem.features <= MOST_DENSE else 10)
+        self.renewal = patience if self.metric.is_identity else self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
+
+    def _restored(self) -> None:
+        self._exact.even = self.metric.is_identity
+
+    def step(self) -> None:
+        problem, tree = self.problem, self.network.tree
+        if self.iteration == self.renewal and isinstance(problem, LinearProblem):
+            self.weights = np.maximum(problem.envelope(problem.margins(self.x)), FLOOR**2 * self.weights)
+            self._renew(problem, False)
+        mean = tree.gather(self._own()[1]) / tree.size
+        self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
+        self.iteration += 1
+
+    def _solve(self, v: Array) -> Array:
+        return v if self.metric.is_identity else self.metric.solve(v)
+
+    def _direction(self, step: Array, change: Array) -> Array:
+        if (product := float(step @ change)) > 0:
+            k, self.pairs = self.pairs % self._memory, self.pairs + 1
+            self.steps[k], self.changes[k], self.products[k] = step, change, product
+            self.stiffness = float(change @ self._solve(change)) / product
+        elif step.any():  # no curvature was met, so reach further
+            self.stiffness /= 4
+        if not self.stiffness > 0:
+            self.stiffness = self._first_stiffness()
+        order = [k % self._memory for k in range(max(0, self.pairs - self._memory), self.pairs)]
+        return self._with_penalty(order) if self.problem.penalty else self.x + self._two_loops(order)
+
+    def _first_stiffness(self) -> float:
+        """A metric has its own unit. Without one, the first step promises the decrease that is sure to be had."""
+        if not self.metric.is_identity:
+            return 1.0
+        return max(float(self.gradient @ self.gradient) / (self.problem.scale or 1), 1e-100)
+
+    def _two_loops(self, order: list[int]) -> Array:
+        """The move: minus the inverse BFGS matrix times the gradient."""
+        vector, shares = self.gradient * (-1 / self.stiffness), np.zeros(len(self.products))
+        sweep(vector, self.steps, self.changes, self.products, shares, order[::-1])
+        vector = self._solve(vector)
+        sweep(vector, self.changes, self.steps, self.products, -self.stiffness * shares, order)
+        return vector
+
+    def _model(self, order: list[int]) -> Callable[[Array], Array]:
+        """The product with the BFGS matrix, which is the metric plus and minus outer products."""
+        terms, signs = np.zeros((2 * len(order), len(self.x))), np.tile([-1.0, 1.0], len(order))
+
+        def times(v: Array) -> Array:
+            return self.stiffness * self.metric.times(v) + (signs * (terms @ v)) @ terms
+
+        for place, k in enumerate(order):
+            image = times(self.steps[k])
+            if (curvature := float(image @ self.steps[k])) > 0:
+                terms[2 * place], terms[2 * place + 1] = (
+                    image / math.sqrt(curvature),
+                    self.changes[k] / math.sqrt(self.products[k]),
+                )
+        return times
+
+    def _with_penalty(self, order: list[int]) -> Array:
+        """Accelerated proximal steps on the model, in the metric, with restarts and a step that backs off."""
+        times, metric, pieces = self._model(order), self.metric, self.problem.penalty.pieces(len(self.x))
+        prox = Prox(metric, pieces, self.x).apply if pieces else self.problem.prox
+        z, ahead, slope, bound, first, since = self.x, self.x, self.gradient, self.stiffness, 0.0, 0
+        for _ in range(INNER_STEPS):
+            new = prox(ahead - self._solve(slope) / bound, 1 / bound)
+            size, image = metric.square(new - ahead), times(new - ahead)
+            if float(image @ (new - ahead)) > 1.001 * bound * size:
+                bound *= 2
+                continue
+            first = first or bound**2 * size
+            if bound**2 * size <= INNER_ACCURACY**2 * first:
+                return new
+            since = 0 if float(metric.times(new - ahead) @ (new - z)) < 0 else since + 1
+            z, ahead = new, new + since / (since + 3) * (new - z)
+            slope = self.gradient + times(ahead - self.x)
+        return z
