@@ -19,7 +19,7 @@ from mpidec import run
 from mpidec.driver.progress import loop
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.session import Session
-from mpidec.driver.subjects.dataset import Given
+from mpidec.driver.subjects.dataset import UserRows
 from mpidec.driver.subjects.rows import RowsSubject
 from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE
@@ -77,7 +77,7 @@ def saga_bytes_per_row(features: int) -> float:
     """What gt-saga holds beyond diging, which is its recursion with no table."""
     rows, held = np.random.default_rng(0).choice([-1.0, 1.0], (50_000, features)), []
     with Session(
-        Job(world()), Options(), ["gt-saga", "diging"], RowsSubject(Given(rows, np.sign(rows[:, 0])))
+        Job(world()), Options(), ["gt-saga", "diging"], RowsSubject(UserRows(rows, np.sign(rows[:, 0])))
     ) as session:
         for entry in session.entries:
             held.append(allocated_by(partial(entry.build, session.subject.problem(), session.network, Settings())))

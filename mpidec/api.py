@@ -80,10 +80,10 @@ def solve_as(
 
     with started(comm, options, _FILE_ONLY, check) as (job, checked):
         from .driver.runner import run
-        from .driver.subjects.dataset import Given
+        from .driver.subjects.dataset import UserRows
         from .driver.subjects.rows import RowsSubject
 
-        subject = (make or RowsSubject)(Given(X, y, *columns.values()), Given(*test) if test else None)
+        subject = (make or RowsSubject)(UserRows(X, y, *columns.values()), UserRows(*test) if test else None)
         return run(job, checked, subject=subject)
 
 
@@ -131,7 +131,7 @@ def started(
         timeout = Options.timeout
     launcher.require_rank()
     comm = launcher.world(timeout) if comm is None else comm
-    from .driver.ranks.mortal import job_for  # these start MPI, which `launcher` must set up first
+    from .driver.ranks.fault_tolerant import job_for  # these start MPI, which `launcher` must set up first
     from .driver.session import agreed_options
 
     def parse() -> Options:

@@ -27,7 +27,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
     def print_help(self, file: Any = None) -> None:
-        if launcher.speaks():
+        if launcher.is_first_task():
             super().print_help(file)
 
     def add_options(self, only: Iterable[str] | None = None) -> None:
@@ -54,7 +54,7 @@ def complain(error: BaseException) -> None:
 
 def serial(command: Callable[[], int], once: bool = False) -> int:
     """Run a command that needs no MPI. Each task of a launcher does its own, or if `once` only the first."""
-    if once and not launcher.speaks():
+    if once and not launcher.is_first_task():
         return 0
     try:
         return command()
@@ -80,7 +80,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         if arguments and arguments.list_algorithms:
             return serial(_list_algorithms, once=True)
         world = launcher.world(timeout)
-        from .driver.ranks.mortal import job_for
+        from .driver.ranks.fault_tolerant import job_for
 
         job = job_for(world, arguments and arguments.on_failure, patience=5, timeout=timeout)
     except InputError as error:

@@ -66,9 +66,9 @@ def _launch(arguments: Sequence[str]) -> int:
             print(f"{'note':10} the job has one task, so one node; ask sbatch for more, as with --ntasks=4")
         library = launcher.library_version()
         # srun would end the job at a death, so survivors need Open MPI's own launcher.
-        mortal = bool(re.search(r"--on-failure[ =]continue", " ".join(arguments))) and "Open MPI" in library
-        command = choose(library, "" if mortal else listing.stdout + listing.stderr, tasks, _loads)
-        command += ["--with-ft", "ulfm"] * mortal
+        fault_tolerant = bool(re.search(r"--on-failure[ =]continue", " ".join(arguments))) and "Open MPI" in library
+        command = choose(library, "" if fault_tolerant else listing.stdout + listing.stderr, tasks, _loads)
+        command += ["--with-ft", "ulfm"] * fault_tolerant
     cores = os.environ.get("SLURM_CPUS_PER_TASK", "1")
     # Some versions of srun do not take the cores per task over from sbatch.
     environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK", "SLURM_CPUS_PER_TASK"), cores)

@@ -26,7 +26,7 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     if (
         not arguments.output
         and launcher.by_mpirun()
-        and not launcher.speaks()
+        and not launcher.is_first_task()
         and not stat.S_ISREG(os.fstat(1).st_mode)
     ):
         return 0  # mpirun joins its tasks' output, which should hold the table once

@@ -9,7 +9,7 @@ import reference
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
 from mpidec.driver.session import Session, agreed_options
-from mpidec.driver.subjects.dataset import Given
+from mpidec.driver.subjects.dataset import UserRows
 from mpidec.driver.subjects.rows import RowsSubject
 from mpidec.methods.base import Settings
 from mpidec.options import Options
@@ -31,7 +31,7 @@ def run_files(**options):
 
 @contextlib.contextmanager
 def session(rows=None, labels=None, algorithm="auto", **options):
-    arrays = None if rows is None else Given(rows, labels)
+    arrays = None if rows is None else UserRows(rows, labels)
     with Session(Job(WORLD), Options(**options), [algorithm], RowsSubject(arrays)) as opened:
         yield opened
 

@@ -20,11 +20,11 @@ def _modulus(problem: Barycenter, distance: Array) -> Array:
     return distance * len(problem.kernel.shape) + problem.gamma * entropy
 
 
-class Transport(Certificate):
+class BarycenterCertificate(Certificate):
     def __init__(self, problem: Barycenter, tol: float) -> None:
         self._problem, self._tol = problem, tol
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         return _measure(self._problem, self._tol, x, duals, total)
 
 

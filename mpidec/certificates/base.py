@@ -22,7 +22,7 @@ class Measurement:
     consensus_error: float
     error: float  # what the stop compares with the goal: infinite if nothing is known
     goal: float
-    guess: float  # a cheap stand-in for the error, which only says when a confirmation is worth its cost
+    guess: float  # a cheap stand-in for the error, which only says when a certificate is worth its cost
     test: str = PROVEN
 
     @property
@@ -33,7 +33,7 @@ class Measurement:
 class Certificate(Stateful):
     """Measures one kind of problem. Every call is collective, and none changes the method's state."""
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         """A cheap measurement of the nodes' answers x. `duals` are the method's candidates for a dual point."""
         raise NotImplementedError
 
@@ -50,9 +50,9 @@ class Certificate(Stateful):
             x, figures.objective, bound, 0.0, figures.gap_bound, self.goal(figures.objective), figures.guess, test
         )
 
-    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         """The best bound to be had. Here `total` sums along `tree`."""
-        return self.glance(x, duals, total)
+        return self.measure(x, duals, total)
 
     def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
         """What the user should know of the final model. `names` are those of the features."""

@@ -7,24 +7,26 @@ from ..methods.contract import Driven
 from ..problems.barycenter import Barycenter
 from ..problems.function import FunctionProblem
 from ..problems.linear import LinearProblem
-from .barycenter import Transport
+from .barycenter import BarycenterCertificate
 from .base import Certificate
-from .function import OfKinkedFunction, OfOnlineFunction, OfSmoothFunction
-from .kinks import Kinked
-from .smooth import Smooth
+from .function import KinkedFunctionCertificate, OnlineFunctionCertificate, SmoothFunctionCertificate
+from .kinks import KinkedLossCertificate
+from .smooth import SmoothLossCertificate
 
 
 def certificate_for(method: Driven) -> Certificate:
     problem, settings = method.problem, method.settings
     if isinstance(problem, Barycenter):
-        return Transport(problem, settings.tol)
+        return BarycenterCertificate(problem, settings.tol)
     if isinstance(problem, FunctionProblem):
         if problem.objective.online:
-            return OfOnlineFunction(problem, settings.tol, settings.confidence or DEFAULT_CONFIDENCE, settings.seed)
+            return OnlineFunctionCertificate(
+                problem, settings.tol, settings.confidence or DEFAULT_CONFIDENCE, settings.seed
+            )
         if problem.objective.smooth:
-            return OfSmoothFunction(problem, settings.tol)
-        return OfKinkedFunction(problem, settings.tol, (settings.batch_size or math.inf) < problem.most_rows)
+            return SmoothFunctionCertificate(problem, settings.tol)
+        return KinkedFunctionCertificate(problem, settings.tol, (settings.batch_size or math.inf) < problem.most_rows)
     assert isinstance(problem, LinearProblem)
     if problem.loss.smooth:
-        return Smooth(problem, method.geometry, settings.tol, patient=settings.rules == 1)
-    return Kinked(problem, settings.tol, method.sums_exactly)
+        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=settings.rules == 1)
+    return KinkedLossCertificate(problem, settings.tol, method.sums_exactly)

@@ -19,7 +19,7 @@ GROUPS = 16  # of an online measurement's draws on a node, whose scatter shows t
 MOST_DRAWS = 2**24
 
 
-class OfFunction(Certificate):
+class FunctionCertificate(Certificate):
     def __init__(self, problem: FunctionProblem, tol: float) -> None:
         self._problem, self._tol, self._origin = problem, tol, problem.start
 
@@ -51,8 +51,8 @@ class OfFunction(Certificate):
         ) ** 2  # x* is within sqrt(2 gap / mu)
 
 
-class OfSmoothFunction(OfFunction):
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+class SmoothFunctionCertificate(FunctionCertificate):
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         problem = self._problem
         model = problem.penalty.project(mean := total(x) / problem.nodes)
         own = float((x - mean) @ (x - mean)), problem.penalty.excess(x, model)
@@ -72,8 +72,8 @@ class OfSmoothFunction(OfFunction):
     def goal(self, objective: float) -> float:
         return self._goal(objective, strict=self._tol <= 1e-6)
 
-    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
-        measured = self.glance(x, duals, total)
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        measured = self.measure(x, duals, total)
         if measured.gap_bound is not None or not measured.passes or self._problem.penalty:
             return measured
         with self._problem.tolerating(True):
@@ -99,14 +99,14 @@ class OfSmoothFunction(OfFunction):
         return 2 * max([0.0, *(gain - 1e-15 * abs(measured.objective) for gain in gains if math.isfinite(gain))])
 
 
-class OfKinkedFunction(OfFunction):
+class KinkedFunctionCertificate(FunctionCertificate):
     """Each node's mean tangent, which the method has gathered, lies below its function."""
 
     def __init__(self, problem: FunctionProblem, tol: float, is_sampled: bool) -> None:
         super().__init__(problem, tol)
         self._is_sampled = is_sampled
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         problem = self._problem
         model = problem.penalty.project(total(x) / problem.nodes)
         objective, gradient, (consensus,) = self._evaluate(model, total, float((x - model) @ (x - model)))
@@ -154,7 +154,7 @@ class OfKinkedFunction(OfFunction):
         )
 
 
-class OfOnlineFunction(OfFunction):
+class OnlineFunctionCertificate(FunctionCertificate):
     """Fresh draws estimate the gradient at the model. The test allows for their noise, at a chance that all tests
     share.
     """
@@ -203,11 +203,11 @@ class OfOnlineFunction(OfFunction):
             model, objective, None, consensus, error if width else math.inf, self._goal(objective), guess, test
         )
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         drawn = int(total(np.array([self._problem.evaluations]))[0]) // self._problem.nodes
         return self._measure(x, total, min(max(1024, drawn // 4), MOST_DRAWS), 0, drawn)
 
-    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         drawn = int(total(np.array([self._problem.evaluations]))[0]) // self._problem.nodes
         # Later tests have more draws behind them and take smaller shares of the chance, which sum to less than 1.
         width = 1 + math.sqrt(2 * math.log(4 * math.log2(4 + drawn) ** 2 / self._confidence))

@@ -20,7 +20,7 @@ from .newton import newton_bound
 POLISHING_SWEEPS = 12
 
 
-class Kinked(Certificate):
+class KinkedLossCertificate(Certificate):
     def __init__(self, problem: LinearProblem, tol: float, interior: bool) -> None:
         """The multipliers of an `interior` method need no polish."""
         self._problem, self._tol, self._sweeps = problem, tol, 0 if interior else POLISHING_SWEEPS
@@ -28,10 +28,10 @@ class Kinked(Certificate):
     def goal(self, objective: float) -> float:
         return goal_for(self._tol, self._problem.scale, objective, 1e-14 * self._problem.scale)
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         return _look(self._problem, self._tol, x, duals, total, self._sweeps)[0]
 
-    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem = self._problem
         measured, multipliers, spread = _look(problem, self._tol, x, duals, total, self._sweeps)
         unknown = problem.penalty and not problem.penalty.pieces(problem.features)

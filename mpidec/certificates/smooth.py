@@ -13,7 +13,7 @@ from ..metrics.geometry import Geometry
 from ..network.tree import Tree
 from ..problems.base import Figures, Snapshot
 from ..problems.linear import LinearProblem
-from ..problems.penalties import Given
+from ..problems.penalties import UserPenalty
 from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation, unproven
@@ -43,7 +43,7 @@ class Spread(NamedTuple):
     offset: Array  # of this node from the mean
 
 
-class Smooth(Certificate):
+class SmoothLossCertificate(Certificate):
     def __init__(self, problem: LinearProblem, geometry: Geometry, tol: float, patient: bool) -> None:
         """If `patient`, it always waits for the free bound where there is one."""
         self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
@@ -129,7 +129,7 @@ class Smooth(Certificate):
     ) -> Measurement:
         goal = goal_for(self._tol, self._problem.scale, abs(point.objective), rounding)
         if point.objective <= rounding and not isinstance(
-            self._problem.penalty, Given
+            self._problem.penalty, UserPenalty
         ):  # no loss is negative, and no node can do better than an exact fit
             gap, spread = min(gap, point.objective), 0.0
         euclidean, wide = self._geometry.is_euclidean, self._problem.features > MOST_DENSE
@@ -149,7 +149,7 @@ class Smooth(Certificate):
         waits = self._geometry.is_euclidean and measured.error <= LONG_WAIT * measured.guess
         return replace(measured, guess=measured.error) if waits else measured
 
-    def glance(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         return self._look(x, total)[0]
 
     def from_snapshot(self, snapshot: Snapshot, total: Total) -> Measurement | None:
@@ -174,7 +174,7 @@ class Smooth(Certificate):
         bound = gap + (spread if geometry.is_full else trace / 2 * consensus)
         return replace(measured, gap_bound=bound if bound < math.inf else None)
 
-    def confirm(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem, (measured, point, apart) = self._problem, self._look(x, total)
         spread = apart.smooth + apart.penalty
         self._step, wide = None, problem.features > MOST_DENSE

@@ -23,7 +23,7 @@ from ..network.faults import Faults
 from ..options import Options
 from ..problems.base import Problem
 from ..state import Array
-from .files.checkpoint import Checkpoints, OfSurvivors, require_same_run
+from .files.checkpoint import Checkpoints, SurvivorCheckpoints, require_same_run
 from .files.folder import RUN_FORMAT, Ended, Folder
 from .files.results import Outcome, write_results
 from .progress import advice
@@ -31,8 +31,8 @@ from .progress.display import Display
 from .progress.loop import Loop
 from .progress.monitor import Clock, Monitor
 from .ranks import signals
+from .ranks.fault_tolerant import FaultTolerantJob
 from .ranks.job import Job
-from .ranks.mortal import MortalJob
 from .result import Result
 from .session import Session, faults_of
 from .subjects.base import Subject
@@ -44,7 +44,7 @@ from .validation import FOLD_TOL, Choice, cross_validate
 def run(job: Job, options: Options, keep: bool = False, subject: Subject | None = None) -> Result:
     """`keep` writes a run folder even without `options.out`. The subject is by default the options' file."""
     subject = subject or RowsSubject()
-    if isinstance(job, MortalJob):
+    if isinstance(job, FaultTolerantJob):
         return survive(job, options, subject, lambda options, handover: _attempt(job, options, keep, subject, handover))
     return _attempt(job, options, keep, subject, Handover())
 
@@ -54,7 +54,7 @@ def _attempt(job: Job, options: Options, keep: bool, subject: Subject, handover:
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
     with folder_for(job, options, "run.json", saved) as folder:
-        if options.resume and (left := job.hand_out(lambda: [folder and folder.left_by_survivors()] * job.size)):
+        if options.resume and (left := job.scatter(lambda: [folder and folder.left_by_survivors()] * job.size)):
             subject.carried, options = left, replace(options, resume=False)
         with Session(job, options, [options.algorithm], subject, folder.begun() if folder else None) as session:
             entry, choice = session.entries[0], None
@@ -104,7 +104,7 @@ class Run:
         if self._operations_before < 0:  # a later run on the same session
             self._operations_before = self.job.operations
         with self.clock, np.errstate(over="ignore"):
-            with self.job.alike():
+            with self.job.same_everywhere():
                 problem = problem or session.subject.problem()
             self.method = Driven(entry.build, problem, session.network, settings)
 
@@ -125,7 +125,7 @@ class Run:
         if state:
             loop.resume(state, ended)
             self.display.line("resumed", f"from iteration {loop.iteration}")
-        if handover and self.job.mortal:
+        if handover and self.job.fault_tolerant:
             self._stand_by(handover, loop, checkpoints.run_folder if checkpoints else None)
         # Divergence overflows, and the monitor reports it.
         with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
@@ -142,7 +142,7 @@ class Run:
         return np.atleast_2d(self.method.output()).mean(axis=0)
 
     def _mean_model(self) -> Model:
-        return self.session.subject.model(self.session.network.aside.sum(self._own_point()) / self.job.size, False)
+        return self.session.subject.model(self.session.network.control.sum(self._own_point()) / self.job.size, False)
 
     def _stand_by(self, handover: Handover, loop: Loop, folder: Path | None) -> None:
         """Count on from an earlier attempt, and be ready to hand over to a later one."""
@@ -215,7 +215,7 @@ class Run:
                 problem.loss_at(problem.snapshot(x, counted=False).margins),
                 self.session.network.traffic.bytes_sent - before,
             )
-            loss, more = self.session.network.aside.sum(own).tolist()
+            loss, more = self.session.network.control.sum(own).tolist()
             measured, sent = (
                 replace(measured, objective=loss / problem.nodes + problem.regulariser(x)),
                 sent + int(more),
@@ -301,7 +301,7 @@ class Run:
     def _open(self, folder: Folder | None, record: dict[str, Any]) -> tuple[Checkpoints, Any, Ended | None]:
         """Claim the folder, and find the state to resume from, if any."""
         job, identity = self.job, self.session.identity(self.options, self.entry)
-        fingerprint = self.session.network.aside.sum(self.method.problem.fingerprint())
+        fingerprint = self.session.network.control.sum(self.method.problem.fingerprint())
         with job.agree():
             if folder:
                 folder.claim(identity, self.session.subject.carried)
@@ -309,7 +309,7 @@ class Run:
                     require_same_run(folder.path, read_json(folder.path / "run.json", RUN_FORMAT)["identity"], identity)
             place = (folder.path, folder.ended()) if folder else None
         path, ended = job.broadcast(place)
-        kind = partial(OfSurvivors, self._mean_model) if job.lost else Checkpoints
+        kind = partial(SurvivorCheckpoints, self._mean_model) if job.lost else Checkpoints
         checkpoints, state = kind(job, self.session.network, path, identity), None
         if self.options.resume:
             state, warnings = checkpoints.load(required=ended is not None and ended.iterations > 0)

@@ -13,7 +13,7 @@ from ..data.cleaning.histograms import parse_support
 from ..data.shards.splits import parse_split
 from ..errors import AgreedError, Disconnected, InputError
 from ..methods import catalogue
-from ..methods.traits import Reach, Trait
+from ..methods.traits import NetworkNeeds, Trait
 from ..network.exchange import Network
 from ..network.graphs import Graph
 from ..network.topology import Topology, among_survivors, plan_topology
@@ -77,17 +77,17 @@ class Session:
         """`begun` is rank 0's record of the run to resume."""
         self.job, self._options, self.subject = job, options, subject
         self.topology: Topology | None = None  # only rank 0 holds the whole graph
-        view, self.graph, self.rules, quiet, job.first_topology = job.hand_out(lambda: self._plan(begun, algorithms))
+        view, self.graph, self.rules, quiet, job.first_topology = job.scatter(lambda: self._plan(begun, algorithms))
         self.network = job.connect(view)
-        reach = _reach(options, self.network)
+        needs = _network_needs(options, self.network)
         try:
             subject.open(job, self.network, options, self.rules)
-            self.task = replace(subject.task, reach=reach, precondition=options.precondition == "on")
-            with job.alike():
+            self.task = replace(subject.task, network=needs, precondition=options.precondition == "on")
+            with job.same_everywhere():
                 self.entries = [self.choose(name, options) for name in algorithms]
             subject.load()
-            self.task = replace(subject.task, reach=reach, precondition=self.task.precondition)
-            with job.alike():  # again, now that the size is known
+            self.task = replace(subject.task, network=needs, precondition=self.task.precondition)
+            with job.same_everywhere():  # again, now that the size is known
                 self.entries = [self.choose(name, options) for name in algorithms]
         except AgreedError:
             self.network.close()
@@ -114,7 +114,7 @@ class Session:
         self.topology, description = topology, _describe(topology)
         # Where ranks may die, any one may have to plan the next graph.
         return [
-            (view, description, rules, options.quiet, whole if job.mortal else None)
+            (view, description, rules, options.quiet, whole if job.fault_tolerant else None)
             for view in topology.neighbourhoods()
         ]
 
@@ -130,14 +130,14 @@ class Session:
         """A hand-set parameter was meant for the Euclidean metric."""
         fixed = bool(options.step_size or options.parameters == "theory" or self.rules == 1)
         by_hand = fixed or bool(options.batch_size or options.mix_rounds)
-        wishes = catalogue.Wishes(options.precondition == "auto", by_hand, fixed, self.rules)
+        preferences = catalogue.Preferences(options.precondition == "auto", by_hand, fixed, self.rules)
         try:
-            return catalogue.choose(name, self.task, wishes)
+            return catalogue.choose(name, self.task, preferences)
         except InputError as error:
             if not self.job.lost or name == "auto":
                 raise
             self.subject.notes.append(f"on the graph that is left, {str(error).partition(';')[0]}; auto takes over")
-            return catalogue.choose("auto", self.task, wishes)
+            return catalogue.choose("auto", self.task, preferences)
 
     def default_tol(self, entry: catalogue.Entry | None = None) -> float:
         task = self.task
@@ -179,7 +179,7 @@ def faults_of(options: Options) -> dict[str, float]:
     return {name: value for name in names if (value := getattr(options, name))}
 
 
-def _reach(options: Options, network: Network) -> Reach:
+def _network_needs(options: Options, network: Network) -> NetworkNeeds:
     spectrum, unbalanced = network.spectrum, None
     if not spectrum.balanced:
         unbalanced = "a directed graph where some nodes send on more links than they hear"
@@ -187,7 +187,7 @@ def _reach(options: Options, network: Network) -> Reach:
         unbalanced = "a directed graph with links that fail"
     changing = "--link-failure" if options.link_failure else "a graph that changes" if network.changes else None
     lossy = "--message-loss" if options.message_loss else "--sleep" if options.sleep else None
-    return Reach(spectrum.directed, network.one_way, unbalanced, changing, lossy, bool(options.compress))
+    return NetworkNeeds(spectrum.directed, network.one_way, unbalanced, changing, lossy, bool(options.compress))
 
 
 def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:

@@ -11,7 +11,7 @@ from ..errors import AgreedError, Disconnected, RankLost, listed
 from ..model import Model
 from ..options import Options
 from .files.checkpoint import save_for_survivors
-from .ranks.mortal import MortalJob, noticing_deaths
+from .ranks.fault_tolerant import FaultTolerantJob, noticing_deaths
 from .result import Result
 from .subjects.base import Subject
 
@@ -39,7 +39,7 @@ class Handover:
 
 
 def survive(
-    job: MortalJob, options: Options, subject: Subject, attempt: Callable[[Options, Handover], Result]
+    job: FaultTolerantJob, options: Options, subject: Subject, attempt: Callable[[Options, Handover], Result]
 ) -> Result:
     handover, again = Handover(), False
     while True:
@@ -72,7 +72,7 @@ def survive(
     return outcome
 
 
-def _take_over(job: MortalJob, options: Options, subject: Subject, handover: Handover) -> Options:
+def _take_over(job: FaultTolerantJob, options: Options, subject: Subject, handover: Handover) -> Options:
     everyone = job.gather((handover.folder, handover.look() if handover.look else handover.earlier))
     folder = next((folder for folder, _ in everyone if folder), None)
     folder, earlier = job.broadcast((folder, _combined([progress for _, progress in everyone if progress])))

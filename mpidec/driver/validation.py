@@ -28,7 +28,7 @@ def cross_validate(session: Session, display: Display, minimise: Minimise) -> Ch
     """Leaves the subject with the chosen penalty and a warm start."""
     subject, started, operations = session.subject, time.perf_counter(), session.job.operations
     assert isinstance(subject, RowsSubject) and subject.options.cv
-    tree, traffic, count = session.network.aside, session.network.traffic, subject.options.cv
+    tree, traffic, count = session.network.control, session.network.traffic, subject.options.cv
     folds, grid = _numbers(subject) % count, _grid(subject, minimise)
     display.line("cv", f"{count} folds, {len(grid)} penalties")
     losses, models, work, unsettled = (
@@ -84,7 +84,9 @@ def _constant(subject: RowsSubject) -> float:
     shard, lowest = subject.dataset.shard, subject.loss and subject.loss.lowest
     return (
         float(
-            subject.network.aside.sum((lowest(shard.labels) * (1 if shard.weights is None else shard.weights)).sum())[0]
+            subject.network.control.sum((lowest(shard.labels) * (1 if shard.weights is None else shard.weights)).sum())[
+                0
+            ]
         )
         if lowest
         else 0.0
@@ -94,7 +96,7 @@ def _constant(subject: RowsSubject) -> float:
 def _numbers(subject: RowsSubject) -> Array:
     """The rows' places in their file, or else in the ranks' rows laid end to end."""
     job, own = subject.job, subject.dataset.shard.matrix.shape[0]
-    counts = subject.network.aside.sum(own * (np.arange(job.size) == job.rank))
+    counts = subject.network.control.sum(own * (np.arange(job.size) == job.rank))
     return (
         int(counts[: job.rank].sum()) + np.arange(own) if subject.dataset.numbers is None else subject.dataset.numbers
     )
@@ -103,7 +105,7 @@ def _numbers(subject: RowsSubject) -> Array:
 def _reweighed(shard: Shard, subject: RowsSubject) -> Shard:
     if shard.weights is None:
         return shard
-    rows, total = subject.network.aside.sum([len(shard.weights), shard.weights.sum()])
+    rows, total = subject.network.control.sum([len(shard.weights), shard.weights.sum()])
     return shard._replace(weights=shard.weights * (rows / total))
 
 
@@ -115,7 +117,7 @@ def _grid(subject: RowsSubject, minimise: Minimise) -> list[tuple[float, float]]
         # At this l1 no coefficient leaves 0.
         problem = subject.linear_problem(subject.dataset.shard, subject.l2, 1e6, None)
         x = minimise(problem)[1] if options.free_intercept else problem.start
-        slopes = subject.network.aside.sum(problem.snapshot(x).loss_gradient) / problem.nodes
+        slopes = subject.network.control.sum(problem.snapshot(x).loss_gradient) / problem.nodes
         slopes = np.abs(slopes[slopes != 0]) if slopes.any() else np.ones(1)
         # One column in large units must not keep the path from reaching the others.
         values["l1"] = np.geomspace(

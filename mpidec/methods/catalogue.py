@@ -25,7 +25,7 @@ from .gossip.pstm import Pbstm, Pstm
 from .gossip.push import Push
 from .gossip.sliding import Sliding
 from .gossip.tracking import GtSaga, Pmgt
-from .traits import Reach, Task, objection
+from .traits import NetworkNeeds, Task, objection
 from .traits import Trait as T
 from .tree.interior import InteriorPoint
 from .tree.lbfgs import Lbfgs
@@ -156,7 +156,7 @@ def require_known(name: str) -> None:
         raise unknown_name("algorithm", name, ["auto", *CATALOGUE])
 
 
-class Wishes(NamedTuple):
+class Preferences(NamedTuple):
     """What the options leave to `auto`."""
 
     metric_if_it_pays: bool
@@ -165,20 +165,20 @@ class Wishes(NamedTuple):
     rules: int
 
 
-def choose(name: str, task: Task, wishes: Wishes) -> Entry:
+def choose(name: str, task: Task, preferences: Preferences) -> Entry:
     require_known(name)
     asked = task.precondition or name not in CATALOGUE and name.endswith(SUFFIX)
     name = name if name in CATALOGUE else name.removesuffix(SUFFIX)
     if asked and task.no_metric and not task.penalty or asked and (task.function or not task.smooth):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    by_default = wishes.metric_if_it_pays and (
-        name == "auto" and not wishes.by_hand or name in ("lbfgs", "newton", "admm")
+    by_default = preferences.metric_if_it_pays and (
+        name == "auto" and not preferences.by_hand or name in ("lbfgs", "newton", "admm")
     )
     task = replace(task, precondition=(asked or by_default) and not task.no_metric)
     # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
     probing = (
         name == "auto"
-        and not wishes.fixed_step
+        and not preferences.fixed_step
         and bool(task.function or task.primal_only or not task.only_l1)
         and not task.online
     )
@@ -194,29 +194,31 @@ def choose(name: str, task: Task, wishes: Wishes) -> Entry:
             f"{name} {objection(CATALOGUE[name].traits, task)}; methods that can: {', '.join(able) or 'none'}"
         )
     if not able:
-        able_if_steady = (e for e in CATALOGUE.values() if not objection(e.traits, replace(task, reach=Reach())))
+        able_if_steady = (
+            e for e in CATALOGUE.values() if not objection(e.traits, replace(task, network=NetworkNeeds()))
+        )
         fitting = (e for e in CATALOGUE.values() if e.traits & task.needs and (e.has(T.PROX) or not task.penalty))
-        causes, steady = task.reach.causes, next(able_if_steady, None)
-        if steady and (task.reach.lossy or task.reach.changing or task.reach.compressed):
+        causes, steady = task.network.causes, next(able_if_steady, None)
+        if steady and (task.network.lossy or task.network.changing or task.network.compressed):
             raise InputError(
                 f"no method can {task.what}{f' with {task.penalty}' * bool(task.penalty)} "
                 f"under {' and '.join(causes)}; leave one of them out"
             )
-        nearest, cure = next(fitting), "; use an undirected topology and symmetric weights" * task.reach.directed
+        nearest, cure = next(fitting), "; use an undirected topology and symmetric weights" * task.network.directed
         raise InputError(
-            f"no method solves this problem{' on a directed graph' * task.reach.directed}: "
+            f"no method solves this problem{' on a directed graph' * task.network.directed}: "
             f"{nearest.name} {objection(nearest.traits, task)}{cure}"
         )
     special = [
         (T.BARYCENTER in task.needs, FOR_BARYCENTERS),
         (
-            T.KINKED in task.needs and not (task.smooth or wishes.by_hand) and task.features <= MOST_DENSE,
+            T.KINKED in task.needs and not (task.smooth or preferences.by_hand) and task.features <= MOST_DENSE,
             FOR_KINKED_LOSSES,
         ),
         (task.concave_terms, FOR_CONCAVE_TERMS),
         (task.online, FOR_ONLINE),
-        (task.reach.lossy or task.reach.changing, FOR_FAULTS),
-        (task.reach.unbalanced, FOR_UNBALANCED),
+        (task.network.lossy or task.network.changing, FOR_FAULTS),
+        (task.network.unbalanced, FOR_UNBALANCED),
         (task.function and not task.smooth, FOR_KINKED_FUNCTIONS),
     ]
     preferred = [*(first for applies, names in special if applies for first in names), *PREFERRED, *able]

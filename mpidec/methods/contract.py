@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..metrics.geometry import Geometry
-from ..metrics.learned import Learned
+from ..metrics.learned import LearnedMetric
 from ..network.exchange import Network
 from ..problems.base import Figures, Problem, Snapshot
 from ..problems.function import FunctionProblem
@@ -94,7 +94,7 @@ class Driven:
 
     def steps_to_review(self) -> int | None:
         """When the nodes will next review a learned metric."""
-        return self.geometry.countdown if isinstance(self.geometry, Learned) else None
+        return self.geometry.countdown if isinstance(self.geometry, LearnedMetric) else None
 
     def fresh_snapshot(self) -> Snapshot | None:
         return self._method._fresh_snapshot()

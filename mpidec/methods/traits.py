@@ -33,7 +33,7 @@ class Trait(Flag):
     THEORY = auto()  # its theorem's constants differ from the practical ones
 
 
-class Reach(NamedTuple):
+class NetworkNeeds(NamedTuple):
     """What the network asks of a method. The texts name the cause."""
 
     directed: bool = False  # the weights are not symmetric
@@ -62,7 +62,7 @@ class Task:
     primal_only: str | None = None  # what rules out the methods that work on the rows' duals
     no_metric: str | None = None  # why there can be none
     features: int = 0  # until the data is read
-    reach: Reach = Reach()
+    network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
 
     @property
@@ -72,7 +72,7 @@ class Task:
 
 def objection(traits: Trait, task: Task) -> str | None:
     kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
-    weak, reach = not (task.strongly_convex or task.precondition), task.reach
+    weak, network = not (task.strongly_convex or task.precondition), task.network
     faults = [
         (not traits & task.needs, f"cannot {task.what}"),
         (task.function and Trait.FUNCTION not in traits, "needs the rows of a linear model"),
@@ -97,20 +97,23 @@ def objection(traits: Trait, task: Task) -> str | None:
             "needs strong convexity, so it cannot take --l2 0"
             + (" without convexity" if task.function else " without --precondition on" * (Trait.METRIC in traits)),
         ),
-        (reach.lossy and Trait.LOSSY not in traits, f"needs every message to arrive, so it cannot take {reach.lossy}"),
-        (reach.changing and Trait.CHANGING not in traits, f"needs fixed links, so it cannot take {reach.changing}"),
-        (reach.compressed and Trait.COMPRESS not in traits, "cannot take --compress"),
         (
-            reach.one_way and Trait.BY_LINK in traits,
+            network.lossy and Trait.LOSSY not in traits,
+            f"needs every message to arrive, so it cannot take {network.lossy}",
+        ),
+        (network.changing and Trait.CHANGING not in traits, f"needs fixed links, so it cannot take {network.changing}"),
+        (network.compressed and Trait.COMPRESS not in traits, "cannot take --compress"),
+        (
+            network.one_way and Trait.BY_LINK in traits,
             "needs a way back on each link, so it cannot run on a directed graph",
         ),
         (
-            reach.directed and not traits & (Trait.DIRECTED | Trait.BY_LINK),
+            network.directed and not traits & (Trait.DIRECTED | Trait.BY_LINK),
             "needs symmetric weights, so it cannot run on a directed graph",
         ),
         (
-            reach.unbalanced and not traits & (Trait.UNBALANCED | Trait.BY_LINK),
-            f"needs doubly stochastic weights, so it cannot run on {reach.unbalanced}",
+            network.unbalanced and not traits & (Trait.UNBALANCED | Trait.BY_LINK),
+            f"needs doubly stochastic weights, so it cannot run on {network.unbalanced}",
         ),
     ]
     return next((text for fault, text in faults if fault), None)

@@ -48,7 +48,7 @@ class Change(NamedTuple):
     set_back: bool
 
 
-class Learned(Geometry):
+class LearnedMetric(Geometry):
     """M is the mean of the nodes' (m/N) A' diag(w) A + l2 I, where w bounds each row's curvature near its margin."""
 
     learned = True

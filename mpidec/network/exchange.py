@@ -23,27 +23,31 @@ class Conditions(NamedTuple):
 class Network:
     """Every call is collective: all nodes make it, with arrays of the same size."""
 
-    def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter, status: Any, mortal: bool = False) -> None:
-        """If ranks are `mortal`, `comm` is the job's own, and all messages go from point to point."""
+    def __init__(
+        self, comm: Any, view: Neighbourhood, waiter: Waiter, status: Any, fault_tolerant: bool = False
+    ) -> None:
+        """In a `fault_tolerant` job, `comm` is the job's own, and all messages go from point to point."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.max_degree, self.degree, self.one_way = view.max_degree, len(view.sources), view.one_way
         self.flood_rounds, self.changes = view.gather_rounds + view.spread_rounds, len(view.phases) > 1
         self.traffic = Traffic()
-        self._view, self._waiter, self._mortal = view, waiter, mortal
-        self._comm = comm if mortal else comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
+        self._view, self._waiter, self._fault_tolerant = view, waiter, fault_tolerant
+        self._comm = (
+            comm if fault_tolerant else comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
+        )
         self._channels: dict[int, Channel] = {}
         self.tree = Tree(self._comm, view, waiter, self.traffic, status)  # a method's floods, which count as rounds
-        self.aside = Tree(self._comm, view, waiter, Traffic(), status)  # for set-up and measuring
+        self.control = Tree(self._comm, view, waiter, Traffic(), status)  # for set-up and measuring: no rounds
         self.begin(Conditions())
 
     def begin(self, conditions: Conditions) -> None:
         """Start a run from round 0."""
         view, (faults, bits) = self._view, conditions
-        wire = (PointToPoint if self._mortal else Wire)(self._comm, view, self._waiter)
+        wire = (PointToPoint if self._fault_tolerant else Wire)(self._comm, view, self._waiter)
         self.links = Links(wire, view, self.rank, self.traffic, faults, bits)
         self.has_state = bool(faults.delivery < 1 or bits or self.changes)
-        self.is_plain = not (self.has_state or self._mortal)  # so the compiled channel serves
+        self.is_plain = not (self.has_state or self._fault_tolerant)  # so the compiled channel serves
         self.spectrum = replace(view.spectrum, reliability=view.spectrum.reliability * faults.delivery)
         self.traffic.rounds = self.traffic.bytes_sent = 0
 
@@ -74,5 +78,5 @@ class Network:
     def close(self) -> None:
         for channel in self._channels.values():
             channel.close()
-        if not self._mortal:
+        if not self._fault_tolerant:
             self._comm.Free()

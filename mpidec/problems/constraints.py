@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..state import Array
-from .penalties import L1, Given, OnSet, Penalty, Pieces, Separable
+from .penalties import L1, OnSet, Penalty, Pieces, Separable, UserPenalty
 from .sets import Ball, L1Ball, Shape, Simplex
 
 NAMES = "nonnegative", "box:LO:HI", "ball:R", "l1-ball:R", "simplex"
@@ -92,7 +92,7 @@ def penalty_for(
     With several `classes`, each has its row of the shape and then its intercept.
     """
     if pair:
-        return Given(pair[0], pair[1], shape)
+        return UserPenalty(pair[0], pair[1], shape)
     if not constraint and not (l1 and free):
         return L1(l1) if l1 else Penalty()
     count = math.prod(shape) // classes

@@ -118,7 +118,7 @@ class OnSet(Penalty):
         return -math.inf if rest[count:].any() else self._shape.lowest(own * self._units)
 
 
-class Given(Penalty):
+class UserPenalty(Penalty):
     """A user's pair of functions, which see the coefficients in their own shape and never an intercept."""
 
     def __init__(self, value: Callable[..., float], prox: Callable[..., Array], shape: tuple[int, ...]) -> None:

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from ..network.graphs import lattice_shape
 from ..state import Array
 from .model_figures import of_model
-from .runs import Recorded, Series
+from .runs import RecordedRun, Series
 from .style import COLOURS, line_style, printable
 
 MOST_NODES_DRAWN = 400
 _STYLE: Any = {"font.size": 10, "svg.hashsalt": "mpidec", "axes.spines.top": False, "axes.spines.right": False}
-Column = Callable[[Recorded], Array]
+Column = Callable[[RecordedRun], Array]
 
 
 @dataclass(frozen=True)

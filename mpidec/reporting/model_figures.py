@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..spreadsheets import as_written
-from .runs import Recorded
+from .runs import RecordedRun
 from .style import COLOURS, line_style, printable
 
 MOST_TERMS = 30
 
 
-def of_model(run: Recorded) -> Iterator[tuple[str, str, Figure]]:
+def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
     if terms := _terms(run):
         yield "coefficients", *_coefficients(terms)
     if cv := run.about.get("cv"):
@@ -32,7 +32,7 @@ def of_model(run: Recorded) -> Iterator[tuple[str, str, Figure]]:
         yield "residuals", "The test rows by their prediction and residual", _residuals(found["residuals"])
 
 
-def _terms(run: Recorded) -> list[tuple[str, list[float]]]:
+def _terms(run: RecordedRun) -> list[tuple[str, list[float]]]:
     """Each term's name, with its coefficient and the ends of its interval."""
     path = run.path / "coefficients.csv"
     if not path.exists() or run.status == "unfinished":

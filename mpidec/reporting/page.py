@@ -6,7 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from . import table
-from .runs import Recorded, Series, same_problem
+from .runs import RecordedRun, Series, same_problem
 
 if TYPE_CHECKING:
     from .figures import Picture
@@ -42,7 +42,7 @@ def _pairs(values: dict[str, Any]) -> str:
     )
 
 
-def _problem(run: Recorded) -> str:
+def _problem(run: RecordedRun) -> str:
     about, optimum = run.about, run.optimum
     text = (
         f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; "
@@ -58,7 +58,7 @@ def _problem(run: Recorded) -> str:
     )
 
 
-def _faults(run: Recorded) -> str:
+def _faults(run: RecordedRun) -> str:
     about = run.about
     texts = [f"{name.replace('_', ' ')} {value:g}" for name, value in about.get("faults", {}).items()]
     texts += [f"lost rank {rank}" for rank in about.get("lost_ranks", [])]
@@ -86,7 +86,7 @@ def _figure(picture: "Picture") -> str:
 
 
 def html(title: str, all_series: list[Series], pictures: list["Picture"], notes: list[str]) -> str:
-    problems: list[Recorded] = []
+    problems: list[RecordedRun] = []
     for series in all_series:
         if not any(same_problem(series.runs[0], other) for other in problems):
             problems.append(series.runs[0])

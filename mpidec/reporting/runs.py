@@ -27,7 +27,7 @@ class Optimum:
 
 
 @dataclass
-class Recorded:
+class RecordedRun:
     path: Path
     about: dict[str, Any]  # run.json, and summary.json on top once the run has ended
     trace: dict[str, Array]
@@ -76,7 +76,7 @@ class Series:
     """One line of a report: a run, or a method's repeats over seeds."""
 
     label: str
-    runs: list[Recorded]
+    runs: list[RecordedRun]
 
 
 def load(folders: list[Path]) -> list[Series]:
@@ -115,12 +115,12 @@ def _series_in(folder: Path, nested: bool = False) -> list[Series]:
     return found
 
 
-def _read(path: Path, comparison: dict[str, Any]) -> Recorded:
+def _read(path: Path, comparison: dict[str, Any]) -> RecordedRun:
     about = read_json(path / "run.json", RUN_FORMAT)
     summary = read_json(path / "summary.json", RUN_FORMAT) if (path / "summary.json").exists() else {}
     trace = _read_trace(path / "trace.csv")
     outdated = trace["iteration"].max(initial=0) > summary.get("iterations", 0)  # the run was resumed since
-    return Recorded(path, about if outdated else about | summary, trace, comparison)
+    return RecordedRun(path, about if outdated else about | summary, trace, comparison)
 
 
 def _read_trace(path: Path) -> dict[str, Array]:
@@ -134,12 +134,12 @@ def _read_trace(path: Path) -> dict[str, Array]:
         raise InputError(f"{path} is damaged ({error})") from None
 
 
-def same_problem(a: Recorded, b: Recorded) -> bool:
+def same_problem(a: RecordedRun, b: RecordedRun) -> bool:
     alike = all(a.about[key] == b.about[key] for key in ("problem", "rows", "features"))
     return alike and np.allclose(a.about["fingerprint"], b.about["fingerprint"], rtol=1e-9, atol=0)
 
 
-def _optimum(runs: list[Recorded]) -> Optimum:
+def _optimum(runs: list[RecordedRun]) -> Optimum:
     sound = [run for run in runs if run.status != "diverged"] or runs
     references = [run.comparison["optimum"] for run in runs if run.comparison.get("optimum")]
     objectives, bounds = (

@@ -4,12 +4,12 @@ import statistics
 from collections import Counter
 from collections.abc import Callable
 
-from .runs import Recorded, Series
+from .runs import RecordedRun, Series
 
 HEADINGS = ["method", "status", "rounds", "passes", "bytes", "seconds", "last gap"]
 
 
-def spent(run: Recorded, target: float) -> tuple[float, float, float, float] | None:
+def spent(run: RecordedRun, target: float) -> tuple[float, float, float, float] | None:
     """Rounds, passes, bytes and seconds. The trace has no bytes, so they are the run's in proportion to rounds."""
     row = run.first_within(target)
     if row is None:

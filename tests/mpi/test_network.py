@@ -48,8 +48,8 @@ def test_a_library_without_persistent_collectives():
 def test_floods_give_every_node_the_same_bits(topology):
     with connected(topology=topology) as opened:
         network = opened.network
-        sums, maxima = stacked(network.aside.sum(X[WORLD.rank])), network.aside.max(X[WORLD.rank])
-        merged = network.aside.merge({str(WORLD.rank): "é" * WORLD.rank}, lambda a, b: a | b)
+        sums, maxima = stacked(network.control.sum(X[WORLD.rank])), network.control.max(X[WORLD.rank])
+        merged = network.control.merge({str(WORLD.rank): "é" * WORLD.rank}, lambda a, b: a | b)
         assert network.traffic.rounds == 0
     assert (sums == sums[0]).all() and np.array_equal(maxima, X.max(axis=0))
     np.testing.assert_allclose(sums[0], X.sum(axis=0), atol=1e-14)

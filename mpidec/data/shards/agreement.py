@@ -14,7 +14,7 @@ from ..schema import Reading, Record, Schema, Share, Source
 class Ranks(Protocol):
     rank: int
 
-    def alike(self) -> AbstractContextManager[None]:
+    def same_everywhere(self) -> AbstractContextManager[None]:
         """For a block whose InputError all nodes share."""
 
 
@@ -42,7 +42,7 @@ def agree_on_schema(
         return {json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}
 
     layouts = flood(own_layout)
-    with ranks.alike():
+    with ranks.same_everywhere():
         kind, schema = _first_schema(layouts, reading, source)
     if reading.tidy and kind == "table":
         screened = flood(lambda: source.screen(schema, share))
@@ -50,7 +50,7 @@ def agree_on_schema(
             columns.screen(schema, screened, source.notes)
     survey = flood(lambda: source.survey(schema, share))
     source.adopt(survey)
-    with ranks.alike():
+    with ranks.same_everywhere():
         if not survey["rows"]:
             raise InputError(f"{source.name} has no rows")
         _settle(kind, schema, survey, reading, source.notes)

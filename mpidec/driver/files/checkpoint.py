@@ -96,7 +96,7 @@ class Checkpoints:
             pass  # some network file systems cannot sync a folder
         finally:
             os.close(folder)
-        self._network.aside.max(0)
+        self._network.control.max(0)
         self._latest = iteration
         (self._run / SURVIVORS).unlink(missing_ok=True)
         for old in self._iterations()[:-KEPT]:
@@ -153,7 +153,7 @@ class Checkpoints:
         return self._read(latest), warnings
 
 
-class OfSurvivors(Checkpoints):
+class SurvivorCheckpoints(Checkpoints):
     """Once ranks are lost, a checkpoint is the mean of the nodes' models, from which any number of ranks can go on."""
 
     def __init__(self, mean_model: Callable[[], Model], *arguments: Any) -> None:

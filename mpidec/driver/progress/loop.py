@@ -98,7 +98,7 @@ class Loop(Stateful):
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,
         ]
-        signalled, broken, late, overdue, elapsed = self._driven.network.aside.max(news).tolist()
+        signalled, broken, late, overdue, elapsed = self._driven.network.control.max(news).tolist()
         self._polled = time.monotonic()
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
         rounds, iteration_seconds = self._driven.network.flood_rounds, max(elapsed, 1e-9) / self._stride
@@ -132,7 +132,7 @@ class Loop(Stateful):
         there = self.iteration >= self._at_least
         status = self.monitor.resume(self.iteration, rows, there and ended is not None and ended.status == "converged")
         late = self._options.max_seconds is not None and self.clock.seconds >= self._options.max_seconds
-        if method.network.aside.max(late)[0] or self.iteration >= self.budget:
+        if method.network.control.max(late)[0] or self.iteration >= self.budget:
             status = status or "budget"
         self._status = status if there else None
 

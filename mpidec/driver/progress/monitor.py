@@ -37,7 +37,7 @@ class Clock(Stateful):
 
 
 class Monitor(Stateful):
-    """A glance, summed by Allreduce, fills the trace. Only a confirmation along the tree ends a run."""
+    """Measurements, summed by Allreduce, fill the trace. Only a certificate, summed along the tree, ends a run."""
 
     def __init__(self, job: Job, method: Driven, options: Options, clock: Clock, dense: bool) -> None:
         """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
@@ -48,10 +48,10 @@ class Monitor(Stateful):
         self.due = NEVER if options.log_every == 0 else 0
         self.ceiling, self.best, self.best_at, self.checks_since = math.inf, math.inf, 0, 0
         self.passed_at, self.passed_error, self.passed_goal = -1, math.inf, 0.0
-        self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a confirmation last failed
+        self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a certificate last failed
         self._rows: list[list[Any]] = []
         self._latest: Measurement | None = None
-        self._confirmed_at = -1
+        self._certified_at = -1
         self._counts = 0, 0
 
     @property
@@ -77,11 +77,11 @@ class Monitor(Stateful):
             self.due = self._next(iteration)
         measured_here, goal = self.passed_at == iteration, self._method.settings.tol * self._method.problem.scale
         if goal > 0 and (converged or measured_here and self.passed_error <= max(goal, self.passed_goal)):
-            self._latest = self._confirm(iteration)
+            self._latest = self._certify(iteration)
             if self._latest.passes:
-                self._confirmed_at = iteration if measured_here else -1  # else the trace still lacks its last row
+                self._certified_at = iteration if measured_here else -1  # else the trace still lacks its last row
                 return "converged"
-        self._with_counts(self._method.network.aside.sum)(np.zeros(0))
+        self._with_counts(self._method.network.control.sum)(np.zeros(0))
         return self._over_budget() if measured_here else None
 
     def _next(self, iteration: int) -> int:
@@ -110,25 +110,25 @@ class Monitor(Stateful):
 
         return counting
 
-    def _confirm(self, iteration: int) -> Measurement:
-        method, tree, self._confirmed_at = self._method, self._method.network.aside, iteration
-        return self.certificate.confirm(method.output(), method.duals(), self._with_counts(tree.sum), tree)
+    def _certify(self, iteration: int) -> Measurement:
+        method, tree, self._certified_at = self._method, self._method.network.control, iteration
+        return self.certificate.certify(method.output(), method.duals(), self._with_counts(tree.sum), tree)
 
-    def _glance(self) -> Measurement:
-        method, total = self._method, self._with_counts(self._job.total)
+    def _measure_cheaply(self) -> Measurement:
+        method, total = self._method, self._with_counts(self._job.allreduce)
         if figures := method.figures():
             self._counts = int(figures.evaluations), self._counts[1]
             return self.certificate.from_figures(method.output(), figures)
         snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
         quick = snapshot and self.certificate.from_snapshot(snapshot, total)
-        return quick or self.certificate.glance(method.output(), method.duals(), total)
+        return quick or self.certificate.measure(method.output(), method.duals(), total)
 
     def _measure(self, iteration: int) -> Measurement:
-        measured = self._glance()
-        # A guess that rounding keeps from falling must not put off the next confirmation for ever.
+        measured = self._measure_cheaply()
+        # A guess that rounding keeps from falling must not put off the next certificate for ever.
         optimism = self.optimism if iteration < 2 * self.refused_at else 1.0
         if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:
-            measured = self._confirm(iteration)
+            measured = self._certify(iteration)
             if not measured.passes:
                 shortfall = measured.error / max(measured.guess, 1e-300)
                 unknown = 4 * measured.goal / max(measured.guess, 1e-300)
@@ -188,8 +188,8 @@ class Monitor(Stateful):
     def conclude(self, iteration: int, status: str) -> tuple[str, Measurement, list[list[Any]], tuple[int, int]]:
         """The final status, the exact last measurement, the whole trace, and the evaluations and bytes."""
         rows = self._rows
-        if self._confirmed_at != iteration:
-            last = self._row(iteration, self._confirm)
+        if self._certified_at != iteration:
+            last = self._row(iteration, self._certify)
             rows = [*(row for row in rows if row[0] < iteration), last]
         assert self._latest
         if status == "budget":
@@ -198,4 +198,4 @@ class Monitor(Stateful):
 
     def warnings(self, names: list[str]) -> list[str]:
         assert self._latest
-        return self.certificate.warnings(self._latest, self._method.network.aside, names)
+        return self.certificate.warnings(self._latest, self._method.network.control, names)

@@ -26,7 +26,7 @@ class Job:
     They run on the caller's own communicator, where their order keeps them apart: a copy would cost round trips.
     """
 
-    mortal = False  # whether it outlives lost ranks
+    fault_tolerant = False  # whether it outlives lost ranks
 
     def __init__(self, comm: Any, patience: float | None = None, timeout: float = Options.timeout) -> None:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
@@ -49,7 +49,7 @@ class Job:
 
     def connect(self, view: Neighbourhood) -> Network:
         self.operations += 1
-        return Network(self.comm, view, self.waiter, MPI.Status(), self.mortal)
+        return Network(self.comm, view, self.waiter, MPI.Status(), self.fault_tolerant)
 
     def barrier(self) -> None:
         self._finish(self.comm.Ibarrier())
@@ -66,7 +66,7 @@ class Job:
         self._finish(self.comm.Ibcast(message))
         return pickle.loads(message.data)
 
-    def hand_out(self, make: Callable[[], list[Any]]) -> Any:
+    def scatter(self, make: Callable[[], list[Any]]) -> Any:
         """Rank 0 makes a value for each rank. An InputError reaches all ranks in its place."""
         try:
             values = make() if self.rank == 0 else []
@@ -93,7 +93,7 @@ class Job:
         parts = np.split(messages, np.cumsum(lengths)[:-1]) if self.rank == 0 else []
         return [pickle.loads(part.data) for part in parts]
 
-    def total(self, values: Any, operation: Any = MPI.SUM) -> Array:
+    def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
         """MPI picks the order of the additions from where the ranks run, so the last bits serve only logging."""
         total = np.array(values, dtype=float, ndmin=1)
         self._finish(self.comm.Iallreduce(MPI.IN_PLACE, total, operation))
@@ -114,7 +114,7 @@ class Job:
             error = caught
         digest = zlib.crc32(repr(shared).encode())
         with self._impatient(error):
-            failed, highest, lowest = self.total([error is not None, digest, -digest], MPI.MAX)
+            failed, highest, lowest = self.allreduce([error is not None, digest, -digest], MPI.MAX)
         if failed:
             raise AgreedError(self.broadcast(next(filter(None, self.gather(error and str(error))), None)))
         if highest != -lowest:
@@ -150,7 +150,7 @@ class Job:
         return record
 
     @contextlib.contextmanager
-    def alike(self) -> Iterator[None]:
+    def same_everywhere(self) -> Iterator[None]:
         """For checks of what all ranks share. They fail on all or none, so agreeing needs no message."""
         try:
             yield

@@ -112,14 +112,14 @@ def task_number() -> int:
     return _number(_TASK_VARIABLES[size]) if size else 0
 
 
-def speaks() -> bool:
+def is_first_task() -> bool:
     """Whether this is the task that prints, where MPI has not started or cannot."""
     return task_number() == 0
 
 
 def let_first_task_speak() -> None:
     """The others leave late and silently, since a launcher may kill all tasks when one fails."""
-    if not speaks():
+    if not is_first_task():
         time.sleep(3)
         sys.exit(2)
 

@@ -30,7 +30,7 @@ from ..ranks.job import Job
 VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
 
 
-class Given(NamedTuple):
+class UserRows(NamedTuple):
     """A script's rows."""
 
     rows: Any
@@ -74,12 +74,18 @@ def _checksum(shard: Shard, rank: int) -> int:
 
 
 def load_dataset(
-    job: Job, network: Network, options: Options, given: Given | None, test: Given | None, rules: int, habits: Habits
+    job: Job,
+    network: Network,
+    options: Options,
+    given: UserRows | None,
+    test: UserRows | None,
+    rules: int,
+    habits: Habits,
 ) -> Dataset:
     linear = options.problem == "linear"
     reading = reading_of(options, labelled=linear, legacy=rules == 1, tidy=habits.tidy)
     split, numbers = share_for(options.split, job.rank, job.size, options.seed), []
-    with job.alike():
+    with job.same_everywhere():
         if not habits.choose_loss and not find_loss(options.loss).classifies:
             _refuse_classes(options, options.loss)
         if given is None and options.data is None and not linear:
@@ -91,7 +97,7 @@ def load_dataset(
         return numbers[-1]
 
     def flood(make: Callable[[], Record]) -> Record:
-        return job.merged(network.aside, make, agreement.merge)
+        return job.merged(network.control, make, agreement.merge)
 
     share: Share | None = remembered if split else None
     if given is None and options.data is None:
@@ -139,7 +145,7 @@ def load_dataset(
     )
     dataset.numbers = numbers[-1] if numbers and len(numbers[-1]) == shard.matrix.shape[0] else None
     if options.sample_weight or options.class_weight:
-        with job.alike():
+        with job.same_everywhere():
             _weigh(dataset, options.class_weight, network)
     if job.rank == 0 and options.data and (unread := beyond_last_rank(options.data, job.first_size)):
         dataset.warnings.append(
@@ -150,7 +156,7 @@ def load_dataset(
     if options.test_data or test:
         _load_test(job, options, test, dataset, flood)
     if options.scale == "standard":
-        dataset.scaling = standard(dataset.shard.matrix, dataset.shard.weights, dataset.total_rows, network.aside.sum)
+        dataset.scaling = standard(dataset.shard.matrix, dataset.shard.weights, dataset.total_rows, network.control.sum)
     else:
         dataset.scaling = Scaling(options.intercept or options.free_intercept, options.scale == "unit-rows")
     if options.scale != "none" or dataset.scaling.intercept:
@@ -176,7 +182,7 @@ def _settle_labels(
         return loss
     declared = schema.target in [*source.layout().get("nominal", []), *options.categorical]
     found = flood(lambda: labels.survey(take(), options.positive, in_memory, briefly=bool(choose) and not declared))
-    with job.alike():
+    with job.same_everywhere():
         loss = choose(found, schema, declared) if choose else loss
         if find_loss(loss).classifies:
             name = options.data or ("X" if in_memory else source.name)
@@ -197,7 +203,7 @@ def _weigh(dataset: Dataset, class_weight: Any, network: Network) -> None:
     shard, classes = dataset.shard, dataset.schema.classes
     codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
     own, dataset.total_rows, dataset.total_weight = weights.combined(
-        shard.weights, codes, classes, class_weight, network.aside.sum
+        shard.weights, codes, classes, class_weight, network.control.sum
     )
     dataset.shard = shard._replace(weights=own * (dataset.total_rows / dataset.total_weight))
     if not own.all():
@@ -208,7 +214,7 @@ def _weigh(dataset: Dataset, class_weight: Any, network: Network) -> None:
 
 
 def _open(
-    job: Job, path: str | None, given: Given | None, label: str, reading: Reading, share: Share | None, table: bool
+    job: Job, path: str | None, given: UserRows | None, label: str, reading: Reading, share: Share | None, table: bool
 ) -> tuple[Source, Share | None]:
     if path is None:
         assert given
@@ -222,7 +228,7 @@ def _open(
     return source, None if "{rank}" in path else share
 
 
-def _load_test(job: Job, options: Options, given: Given | None, dataset: Dataset, flood: agreement.Flood) -> None:
+def _load_test(job: Job, options: Options, given: UserRows | None, dataset: Dataset, flood: agreement.Flood) -> None:
     reading, schema = reading_of(options, labelled=True, known=dataset.schema), dataset.schema
     share = share_for("contiguous", job.rank, job.size, 0)
     source, share = _open(job, options.test_data, given, "the test X", reading, share, bool(schema.columns))
@@ -233,7 +239,7 @@ def _load_test(job: Job, options: Options, given: Given | None, dataset: Dataset
         if options.offset and rows.offsets is None:
             raise InputError(f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)")
     dataset.notes += source.notes
-    count = job.total(rows.matrix.shape[0])[0]
-    with job.alike():
+    count = job.allreduce(rows.matrix.shape[0])[0]
+    with job.same_everywhere():
         if not count:
             raise InputError(f"{source.name} has no rows")

@@ -42,7 +42,7 @@ class FunctionSubject(Subject):
             start = self._penalty.project(objective.x0.reshape(-1))
             own = probing.probe_alone(objective, start, options.seed)
         self._probed = probed = probing.agree(
-            objective, start, own, self.l2, self._penalty, options.seed, network.aside
+            objective, start, own, self.l2, self._penalty, options.seed, network.control
         )
         self.name, self.total_rows = getattr(objective.fun, "__name__", "fun"), probed.terms
         self.schema = Schema(objective.x0.size)
@@ -59,7 +59,7 @@ class FunctionSubject(Subject):
 
     def problem(self) -> Problem:
         self._objective.forgiving = False
-        return FunctionProblem(self._objective, self.l2, self._penalty, self._probed, self.network.aside)
+        return FunctionProblem(self._objective, self.l2, self._penalty, self._probed, self.network.control)
 
     def describe(self) -> dict[str, Any]:
         objective = self._objective
@@ -75,7 +75,7 @@ class FunctionSubject(Subject):
 
     def identity(self) -> dict[str, Any]:
         """A function shows only in what it returns, and another machine may round that differently."""
-        marks = self.network.aside.sum([abs(mark) * (1 + self.job.rank / 7) for mark in self._probed.fingerprint])
+        marks = self.network.control.sum([abs(mark) * (1 + self.job.rank / 7) for mark in self._probed.fingerprint])
         return {
             "function": [f"{mark:.8g}" for mark in marks],
             "convexity": self._objective.convexity,

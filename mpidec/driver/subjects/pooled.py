@@ -13,7 +13,7 @@ from ...model import Model
 from ...problems.base import Problem
 from ...problems.linear import LinearProblem
 from ...state import Array
-from .dataset import Given, Habits
+from .dataset import Habits, UserRows
 from .rows import RowsSubject
 
 
@@ -25,7 +25,7 @@ def _binary_or_softmax(found: Record, schema: Schema, declared: bool) -> str:
 
 
 class PooledSubject(RowsSubject):
-    def __init__(self, given: Given, test: Given | None, classifies: bool, summed: bool) -> None:
+    def __init__(self, given: UserRows, test: UserRows | None, classifies: bool, summed: bool) -> None:
         """If `summed`, the penalties stand beside the sum of the losses, not their mean."""
         super().__init__(given, test)
         self.habits, self._summed = Habits(choose_loss=_binary_or_softmax if classifies else None), summed

@@ -23,14 +23,14 @@ from ...problems.team import Team
 from ...state import Array
 from ..ranks.job import Job
 from .base import Subject
-from .dataset import Given, Habits, load_dataset
+from .dataset import Habits, UserRows, load_dataset
 from .starts import read_start, start_from
 
 
 class RowsSubject(Subject):
     habits = Habits()
 
-    def __init__(self, given: Given | None = None, test: Given | None = None) -> None:
+    def __init__(self, given: UserRows | None = None, test: UserRows | None = None) -> None:
         self._given, self._test, self.in_memory = given, test, given is not None
         self.start: Array | None = None
 
@@ -43,9 +43,7 @@ class RowsSubject(Subject):
                 "scale the columns alike"
             )
         self._earlier = (
-            None
-            if options.init is None or self.carried
-            else job.hand_out(lambda: [read_start(options.init)] * job.size)
+            None if options.init is None or self.carried else job.scatter(lambda: [read_start(options.init)] * job.size)
         )
 
     def _pose(self) -> None:
@@ -87,7 +85,7 @@ class RowsSubject(Subject):
             data.scaling.intercept,
         )
         self.classes = len(data.schema.classes) if data.loss == "softmax" else 1
-        with self.job.alike():
+        with self.job.same_everywhere():
             self.options = self.options if data.loss == self.options.loss else replace(self.options, loss=data.loss)
             self._pose()
             self.task = replace(self.task, features=self.classes * (data.schema.features + self.has_intercept))
@@ -129,7 +127,7 @@ class RowsSubject(Subject):
             shard,
             self.loss,
             Terms(l2, self._penalty(l1), self.options.free_intercept, start),
-            self.network.aside,
+            self.network.control,
             self._team,
         )
         return SoftmaxProblem(self.classes, *parts) if self.classes > 1 else LinearProblem(*parts)
@@ -138,7 +136,7 @@ class RowsSubject(Subject):
         shard, options = self.dataset.shard, self.options
         if self.loss is None:
             shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
-            return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.network.aside)
+            return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.network.control)
         return self.linear_problem(shard, self.l2, self.l1, self.start)
 
     def describe(self) -> dict[str, Any]:
@@ -160,7 +158,7 @@ class RowsSubject(Subject):
     def identity(self) -> dict[str, Any]:
         if self._given is None and self.options.data is None:  # whose last bits depend on the machine's BLAS
             return {"data": "built-in"} if self.rules > 1 else {}
-        return {"loss": self.options.loss, "l1": self.l1, "data": int(self.job.total(self.dataset.checksum)[0])}
+        return {"loss": self.options.loss, "l1": self.l1, "data": int(self.job.allreduce(self.dataset.checksum)[0])}
 
     def model(self, x: Array, feasible: bool) -> Model:
         data, constraint = self.dataset, self.options.constraint
@@ -180,5 +178,5 @@ class RowsSubject(Subject):
         scores = (
             model.choices(margins) == test.labels.clip(0) if classifies else (model.labels(margins) - test.labels) ** 2
         )
-        total, count = self.network.aside.sum([scores.sum(), len(scores)]).tolist()
+        total, count = self.network.control.sum([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if classifies else {"rmse": (total / count) ** 0.5}

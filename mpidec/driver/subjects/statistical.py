@@ -86,7 +86,7 @@ class FitSubject(RowsSubject):
         test, found = self.dataset.test, {}
         if self._aliased is not None:
             found["aliased"] = [name for name, aliased in zip(self._terms(), self._aliased, strict=False) if aliased]
-        return found | ({"diagnostics": diagnostics.of(model, test, self.network.aside)} if test else {})
+        return found | ({"diagnostics": diagnostics.of(model, test, self.network.control)} if test else {})
 
     def files(self, model: Model) -> dict[str, bytes]:
         if self.loss is None:

@@ -28,7 +28,7 @@ class DualMethod(Method):
             self.oracle = linear_oracle(problem, self._accuracy, self.settings.seed, rank)
             if problem.loss.smooth:
                 self._primal_smoothness = problem.smoothness
-        self._mu = -float(self.network.aside.max(-self.oracle.convexity)[0])
+        self._mu = -float(self.network.control.max(-self.oracle.convexity)[0])
         alpha = self.settings.step_size or self._mu / self._hi
         self._smoothness, self._dual_convexity = (
             1 / alpha,

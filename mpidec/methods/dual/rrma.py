@@ -18,7 +18,7 @@ class Rrma(DualMethod):
         self._set_up()
         self.base = self._dual_convexity or self._smoothness / 64
         # The sum over nodes of <X, Lap X> is the squared gradient, which each restart aims to quarter.
-        self.goal = max(float(self.network.aside.sum(np.vdot(self.x, self._couple(self.x)))[0]), 1e-30)
+        self.goal = max(float(self.network.control.sum(np.vdot(self.x, self._couple(self.x)))[0]), 1e-30)
         self._restart()
         self.parameters.update(stages=self.stages, stage_steps=2 * self.length)
         if self.settings.batch_size:

@@ -2,7 +2,7 @@
 
 from ...problems.barycenter import Barycenter
 from ...state import Array
-from ..parts.triangles import Triangles
+from ..parts.triangles import SimilarTriangles
 from .base import DualMethod
 
 
@@ -17,7 +17,7 @@ class DualStm(DualMethod):
         self._averaged, self._sampled = averaged, sampled
         self.z = self.y.copy()
         nu = 0.0 if averaged else self._dual_convexity
-        self.triangles = Triangles((2 if sampled else 1) * self._smoothness, nu)
+        self.triangles = SimilarTriangles((2 if sampled else 1) * self._smoothness, nu)
         if averaged and self._dual_convexity:  # the mean converges only like 1/k^2
             self._time_constant *= max(self.settings.tol, 1e-14) ** -0.25
         if sampled and self.settings.batch_size:

@@ -30,7 +30,7 @@ class Adfs(Method):
         kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
         # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
         own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
-        kappa_max, slowest, stiffest = np.maximum(self.network.aside.max(own), 1e-100).tolist()
+        kappa_max, slowest, stiffest = np.maximum(self.network.control.max(own), 1e-100).tolist()
         mixing, sampling = (
             math.sqrt(spectrum.lo / (2 * spectrum.hi * kappa_max)),
             1 / (slowest * math.sqrt(2 * kappa_max)),

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...metrics.learned import Learned
+from ...metrics.learned import LearnedMetric
 from ...metrics.metric import Metric
 from ...problems.stochastic import Estimator
 from ...state import Array
@@ -63,7 +63,7 @@ class Admm(Preconditioned):
         heard, arrived = self.network.links.trade(2 / self.alpha * self.x - self.z)
         self.z[arrived] += RELAXATION * (heard - self.z)[arrived]
 
-    def _review(self, learner: Learned) -> None:
+    def _review(self, learner: LearnedMetric) -> None:
         super()._review(learner)
         before = self.alpha  # a review may find less curvature and yet keep the metric
         self._choose_step()

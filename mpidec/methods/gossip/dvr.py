@@ -27,7 +27,7 @@ class Dvr(Method):
         self.sigma = mu + self.beta
         a = 2 * spectrum.lo / (problem.smoothness + self.beta)
         longest = problem.curvature * problem.weight * problem.row_norms.max(initial=0)
-        stiffest = float(self.network.aside.max(rows * (1 + longest / self.sigma))[0])
+        stiffest = float(self.network.control.max(rows * (1 + longest / self.sigma))[0])
         communication, computation = spectrum.hi / self.sigma, a * stiffest
         self.p = communication / (communication + computation)
         self.mixing, self.relaxation = 1 / spectrum.hi, rows / stiffest

@@ -8,7 +8,7 @@ from ...network.mixers import chebyshev_solve
 from ...state import Array
 from ..base import Method
 from ..parts.batches import GrowingBatch
-from ..parts.triangles import Triangles
+from ..parts.triangles import SimilarTriangles
 
 
 class Pstm(Method):
@@ -24,7 +24,7 @@ class Pstm(Method):
         digits = math.log(2 / max(self.settings.tol, 1e-14) if self.settings.as_published else 200)
         enough = math.ceil(math.sqrt(chi) * digits / 2) if chi > 1 + 1e-9 else 1
         self._rounds = self.settings.mix_rounds or enough
-        self.triangles = Triangles(1 / alpha, self._geometry.convexity)
+        self.triangles = SimilarTriangles(1 / alpha, self._geometry.convexity)
         self.z, self.drift = self.x.copy(), np.zeros_like(self.x)
         self.parameters.update(step_size=alpha, mix_rounds=self._rounds, penalty=self._penalty)
         self._plan(2 / math.sqrt(alpha * self._convexity), problem.pass_cost, self._rounds)

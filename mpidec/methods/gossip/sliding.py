@@ -27,7 +27,7 @@ class Sliding(Method):
         square = problem.lipschitz**2
         variance = 0.0
         if batch and batch < problem.most_rows:
-            variance = float(self.network.aside.max(problem.variance_bound(self.x))[0]) / batch
+            variance = float(self.network.control.max(problem.variance_bound(self.x))[0]) / batch
         self._length_factor = 6 if settings.theory else 1
         self.slope_bound = square if settings.theory else 0.1 * square  # the mean of |grad f_i(x*)|^2
         self.noise = 4 * square + variance if settings.theory else 0.01 * (square + variance)

@@ -5,15 +5,15 @@ import math
 from ...problems.stochastic import Sgd
 from ...state import Array
 from ..base import Method
-from .triangles import Triangles
+from .triangles import SimilarTriangles
 
 
 class GrowingBatch(Method):
-    triangles: Triangles
+    triangles: SimilarTriangles
 
     def _start_batches(self, shared_by: int) -> None:
         problem, self._shared_by = self.problem, shared_by
-        self.variance = float(self.network.aside.max(max(problem.variance(self.x), 0))[0])
+        self.variance = float(self.network.control.max(max(problem.variance(self.x), 0))[0])
         self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
         self.promised = problem.scale or 1.0
         self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ... import costs
-from ...metrics.learned import Learned
+from ...metrics.learned import LearnedMetric
 from ...metrics.metric import Metric
 from ...network.exchange import Network
 from ...network.mixers import Chebyshev, Plain
@@ -141,12 +141,12 @@ class Momentum(Preconditioned):
     def _review_point(self) -> Snapshot:
         return self._snapshot or super()._review_point()
 
-    def _review(self, learner: Learned) -> None:
+    def _review(self, learner: LearnedMetric) -> None:
         super()._review(learner)
         self.theta1 = self._momentum(0)
         self._align(learner)
 
-    def _align(self, learner: Learned) -> None:
+    def _align(self, learner: LearnedMetric) -> None:
         """Let the next review fall on a snapshot, whose pass it can use."""
         if self._exact:
             self.estimator.countdown = learner.countdown

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...metrics.learned import Learned
+from ...metrics.learned import LearnedMetric
 from ...metrics.metric import Metric
 from ...network.compression import Frame
 from ...problems.base import Snapshot
@@ -25,7 +25,9 @@ class Preconditioned(Method):
         self.learner = None
         if self.settings.precondition:
             assert isinstance(self.problem, LinearProblem)
-            self._geometry = self.learner = Learned(self.problem, self.network, self.x, bool(self.settings.step_size))
+            self._geometry = self.learner = LearnedMetric(
+                self.problem, self.network, self.x, bool(self.settings.step_size)
+            )
             self.since_review = 0
             if quantiser := self.network.links.quantiser:
                 quantiser.frames = self._frames(self.learner)[: 1 + self._sends_gradient]
@@ -33,7 +35,7 @@ class Preconditioned(Method):
             super()._prepare()
 
     @staticmethod
-    def _frames(learner: Learned) -> list[Frame]:
+    def _frames(learner: LearnedMetric) -> list[Frame]:
         """For points and for gradients, in whichever metric holds at the time."""
         points = Frame(lambda x: learner.metric.to_unit(x), lambda v: learner.metric.from_unit(v))
         return [
@@ -65,7 +67,7 @@ class Preconditioned(Method):
     def _iterate(self, iterations: int) -> None:
         super()._advance(iterations)
 
-    def _review(self, learner: Learned) -> None:
+    def _review(self, learner: LearnedMetric) -> None:
         change, alpha = learner.review(self._review_point(), self.since_review), self.alpha
         self.since_review = 0
         if change:

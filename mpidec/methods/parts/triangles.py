@@ -5,7 +5,7 @@ import math
 from ...state import Stateful
 
 
-class Triangles(Stateful):
+class SimilarTriangles(Stateful):
     """`weight` is the newest point's share in the averages, and `step` the step of the auxiliary point."""
 
     def __init__(self, smoothness: float, convexity: float) -> None:

@@ -15,14 +15,14 @@ from ...metrics.metric import Metric, Prox
 from ...problems.linear import LinearProblem
 from ...state import Array
 from ._pairs import sweep
-from .line_search import Searching
+from .line_search import LineSearch
 
 MEMORY = 10
 FIRST_RENEWAL, EUCLIDEAN_PATIENCE = 6, 60  # iterations
 INNER_STEPS, INNER_ACCURACY = 300, 0.03
 
 
-class Lbfgs(Searching):
+class Lbfgs(LineSearch):
     def init(self) -> None:
         problem = self.problem
         self.metric, self.iteration, self.renewal = Metric.identity(problem.features), 0, 2**62

@@ -16,7 +16,7 @@ from ..base import Method
 ENOUGH = 1e-4  # of the decrease that the slope promises
 
 
-class Exact(Geometry):
+class ExactGeometry(Geometry):
     """For methods whose nodes all hold the same point, which needs no L."""
 
     even = True  # whether the columns' scales are alike
@@ -40,11 +40,11 @@ class Exact(Geometry):
         return penalty.project(x) if penalty.pieces(len(x)) else super().descent(x, gradient)
 
 
-class Searching(Method):
+class LineSearch(Method):
     """Only the root's `gradient`, `move`, `share` and `slope` mean anything."""
 
     def _prepare(self) -> None:
-        self._geometry = self._exact = Exact(self.problem)
+        self._geometry = self._exact = ExactGeometry(self.problem)
         self.trial, self.gradient, self.move = self.x.copy(), np.zeros_like(self.x), np.zeros_like(self.x)
         self.value, self.share, self.slope = math.inf, 1.0, 0.0
         self.figures = np.full(4, np.nan)

@@ -9,21 +9,21 @@ from ...metrics.metric import Metric, Prox
 from ...network.exchange import Network
 from ...problems.linear import LinearProblem
 from ...state import Array
-from .line_search import Searching
+from .line_search import LineSearch
 
 MATRICES = 10  # about how many the root holds while it factorises
 
 
 def require_room_for_matrices(features: int, network: Network, name: str, other: str) -> None:
     needed = 8 * MATRICES * features**2
-    if needed > memory.SMALL and network.aside.max(needed > memory.available()[0])[0]:
+    if needed > memory.SMALL and network.control.max(needed > memory.available()[0])[0]:
         raise AgreedError(
             f"{name} needs {needed / 2**30:.2g} GiB for its {features:,} x "
             f"{features:,} matrices, more than a rank has; {other} needs none"
         )
 
 
-class Newton(Searching):
+class Newton(LineSearch):
     problem: LinearProblem
 
     def init(self) -> None:

@@ -8,13 +8,13 @@ import math
 from ...state import Array
 from ..base import Method
 from ..parts.batches import GrowingBatch
-from ..parts.triangles import Triangles
+from ..parts.triangles import SimilarTriangles
 
 
 class Stm(Method):
     def init(self) -> None:
         alpha = self.settings.step_size or 1 / self.problem.smoothness
-        self.triangles, self.z = Triangles(1 / alpha, self._geometry.convexity), self.x.copy()
+        self.triangles, self.z = SimilarTriangles(1 / alpha, self._geometry.convexity), self.x.copy()
         self.parameters["step_size"] = alpha
         self._plan(2 / math.sqrt(alpha * self._convexity), self.problem.pass_cost, self.network.flood_rounds)
 
