@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-CHECKPOINT_FORMAT = 2
 Array = np.ndarray[Any, Any]
 
 

@@ -28,5 +28,7 @@ def certificate_for(method: Driven) -> Certificate:
         return KinkedFunctionCertificate(problem, settings.tol, (settings.batch_size or math.inf) < problem.most_rows)
     assert isinstance(problem, LinearProblem)
     if problem.loss.smooth:
-        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=settings.rules == 1)
+        return SmoothLossCertificate(
+            problem, method.geometry, settings.tol, patient=not settings.rules.certifies_by_newton_steps
+        )
     return KinkedLossCertificate(problem, settings.tol, method.sums_exactly)

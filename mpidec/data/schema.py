@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..rules import NEWEST, Rules
 from ..state import Array
 from .matrix import Matrix
 
@@ -31,7 +32,7 @@ class Reading:
     offset: str | None = None
     keep: tuple[str, ...] = ()  # columns to copy to the predictions
     tidy: bool = False  # decide what `fit` decides: leave out identifiers and merge spellings
-    legacy: bool = False  # read as format 1 did, to resume one of its runs
+    rules: Rules = NEWEST
     known: "Schema | None" = None  # what the training data has shown
 
 

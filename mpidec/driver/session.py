@@ -19,7 +19,7 @@ from ..network.graphs import Graph
 from ..network.topology import Topology, among_survivors, plan_topology
 from ..options import Options, flag
 from ..problems.losses import find_loss
-from ..state import CHECKPOINT_FORMAT
+from ..rules import rules_of
 from .ranks.job import Job
 from .ranks.wrappers import Wrappers
 from .subjects.base import Subject
@@ -99,8 +99,8 @@ class Session:
 
     def _plan(self, begun: dict[str, Any] | None, algorithms: list[str]) -> list[Any]:
         options, job = self._options, self.job
-        rules = begun.get("identity", {}).get("rules", 1) if begun else CHECKPOINT_FORMAT
-        graph = _recorded_graph(begun, options) if begun and rules == 1 else None
+        rules = rules_of(begun)
+        graph = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
         whole = job.first_topology or plan_topology(
             graph or options.topology, _weights(options), job.first_size, options.seed
         )
@@ -128,9 +128,9 @@ class Session:
 
     def choose(self, name: str, options: Options) -> catalogue.Entry:
         """A hand-set parameter was meant for the Euclidean metric."""
-        fixed = bool(options.step_size or options.parameters == "theory" or self.rules == 1)
+        fixed = bool(options.step_size or options.parameters == "theory" or not self.rules.auto_may_take_a_metric)
         by_hand = fixed or bool(options.batch_size or options.mix_rounds)
-        preferences = catalogue.Preferences(options.precondition == "auto", by_hand, fixed, self.rules)
+        preferences = catalogue.Preferences(options.precondition == "auto", by_hand, fixed)
         try:
             return catalogue.choose(name, self.task, preferences)
         except InputError as error:
@@ -144,8 +144,7 @@ class Session:
         slow = (
             entry
             and (entry.has(Trait.SUBLINEAR) or entry.averages(task))
-            or self.rules == 1
-            and not task.strongly_convex
+            or not (task.strongly_convex or self.rules.tight_tol_without_l2)
         )
         exact = entry is not None and entry.has(Trait.TREE) and not entry.has(Trait.SUBLINEAR)
         return 1e-8 if exact or task.smooth and not (slow or task.online) else 1e-3
@@ -166,7 +165,7 @@ class Session:
             "l2": self.subject.l2,
             "algorithm": entry and entry.name,
             "precondition": entry and ("off", "on")[entry.preconditioned],
-            "rules": self.rules,
+            "rules": self.rules.format,
         }
 
     def links(self) -> list[list[int]] | None:
@@ -191,7 +190,7 @@ def _network_needs(options: Options, network: Network) -> NetworkNeeds:
 
 
 def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:
-    """Format 1 misread some graph files, so its runs go on with the graph that they recorded for that file."""
+    """The graph that a run recorded, if it came from the file that the options name."""
     about, links = begun.get("topology", {}), begun.get("links")
     if not (
         isinstance(options.topology, str)

@@ -9,7 +9,8 @@ from ..metrics.geometry import Geometry
 from ..network.exchange import Network
 from ..network.mixers import Chebyshev
 from ..problems.base import Figures, Problem, Snapshot
-from ..state import CHECKPOINT_FORMAT, Array, Stateful
+from ..rules import NEWEST, Rules
+from ..state import Array, Stateful
 
 DEFAULT_CONFIDENCE = 0.05
 
@@ -27,12 +28,12 @@ class Settings:
     seed: int = 0
     precondition: bool = False
     confidence: float | None = None
-    rules: int = CHECKPOINT_FORMAT  # a resumed run follows those of the format that began it
+    rules: Rules = NEWEST
 
     @property
     def as_published(self) -> bool:
-        """Whether to draw exactly as the paper's listing does, which format 1's theory did not."""
-        return self.theory and self.rules > 1
+        """Whether to draw exactly as the paper's listing does."""
+        return self.theory and self.rules.theory_draws_as_published
 
 
 class Method(Stateful):
@@ -63,7 +64,7 @@ class Method(Stateful):
 
     def _prepare(self) -> None:
         """Agree on the Euclidean constants, while all nodes are sure to take part."""
-        self.problem.agree_on_bounds(careful=self.settings.rules > 1)
+        self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
 
     def _advance(self, iterations: int) -> None:
         for _ in range(iterations):

@@ -162,7 +162,6 @@ class Preferences(NamedTuple):
     metric_if_it_pays: bool
     by_hand: bool  # a parameter is set, which was meant for the method that `auto` took before it had a metric
     fixed_step: bool
-    rules: int
 
 
 def choose(name: str, task: Task, preferences: Preferences) -> Entry:

@@ -10,10 +10,10 @@ import pytest
 
 import support
 from mpidec import compare, predict, run
-from mpidec.driver.files.checkpoint import CHECKPOINT_FORMAT
 from mpidec.driver.files.folder import RUN_FORMAT
 from mpidec.model import MODEL_FORMAT
 from mpidec.reporting import runs
+from mpidec.rules import CHECKPOINT_FORMAT
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
 

@@ -132,7 +132,7 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
                 notes.append(
                     f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"
                 )
-            merge = "none" if reading.legacy else "all" if reading.tidy else "numbers"
+            merge = "none" if not reading.rules.merges_spellings else "all" if reading.tidy else "numbers"
             categories[name] = spellings.categories(name, words, notes, merge) + [MISSING] * ("missing" in kinds)
         elif "word" in kinds or "formatted" in kinds:
             _refuse_mixture(kinds, name, schema.header)

@@ -112,7 +112,7 @@ class Arrays(Source):
                     key,
                     None if given is None else as_column(given, matrix.shape[0], f"{self.name}: {key}"),
                 )
-            self._taken.literal = not self._reading.legacy
+            self._taken.literal = self._reading.rules.keeps_array_labels_as_given
             finite = np.isfinite(matrix.data if isinstance(matrix, Csr) else matrix)
             if not finite.all():
                 first = int(finite.argmin())

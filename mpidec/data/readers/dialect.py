@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ...errors import InputError, shown
+from ...rules import Rules
 from ..cleaning.cells import clean, kind_of, number, value_of
 from ..limits import MAX_CELL_CHARACTERS
 from ..schema import Reading
@@ -79,7 +80,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     doubtful = False
     if header is None:
         header = _is_header(first, below) and not _holds_known_values(first, reading)
-        doubtful = not header and not reading.legacy and _is_header_of_numbers(first, below)
+        doubtful = not header and reading.rules.finds_headers_of_numbers and _is_header_of_numbers(first, below)
         header = header or doubtful
     if not header:
         return Dialect(delimiter, line, False, [str(k) for k in range(width)], False, start > 0, line)
@@ -130,7 +131,7 @@ def _holds_known_values(cells: list[str], reading: Reading) -> bool:
 
 def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
     """A file for a trained model is split so that it has the model's columns. One column needs no delimiter."""
-    found, known = _delimiter(sample, path, reading.legacy), reading.known
+    found, known = _delimiter(sample, path, reading.rules), reading.known
     if known is None:
         return found
     text = [line for line in sample if line.strip()]
@@ -149,7 +150,7 @@ def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
     return next(fitting, found)
 
 
-def _delimiter(sample: list[str], path: str, legacy: bool) -> str:
+def _delimiter(sample: list[str], path: str, rules: Rules) -> str:
     """The one that splits most lines evenly. A comma comes late, because it may be a decimal mark."""
 
     def evenness(delimiter: str) -> float:
@@ -163,7 +164,8 @@ def _delimiter(sample: list[str], path: str, legacy: bool) -> str:
     runs = sum(
         bool(_NUMBERS_THEN_TAB.match(line)) and value_of(line.partition("\t")[0].strip()) is None for line in sample
     )
-    if best < 0.5 and evenness(" ") > max(best, 0.5) or runs > len(sample) / 2 and evenness(" ") > 0.9 and not legacy:
+    before_a_tab = rules.splits_on_spaces_before_a_tab and runs > len(sample) / 2 and evenness(" ") > 0.9
+    if before_a_tab or best < 0.5 and evenness(" ") > max(best, 0.5):
         return " "
     return next(mark for mark, score in scores.items() if score >= 0.75 * best) if best else ","
 

@@ -261,7 +261,7 @@ class Table(Source):
         """Each row's place among the column's features, or below 0 if it has none."""
         baseline = [schema.baselines[name]] if name in schema.baselines else []
         known, used = [*baseline, *schema.categories[name]], column.places[picked]
-        find = Codes(known, self._reading.legacy)
+        find = Codes(known, exactly=not self._reading.rules.merges_spellings)
         words = [MISSING if kind == "missing" else word for word, kind in zip(column.words, column.kinds, strict=True)]
         codes = np.array([find(word) for word in words], dtype=int)
         if self._reading.known:

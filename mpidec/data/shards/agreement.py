@@ -79,7 +79,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
                 raise InputError(
                     f"--{name.replace('_', '-')} names a table's column, but {first_name} is in {first['kind']} format"
                 )
-        named = [(layout, name) for layout, _, _, name in found if "frame" in layout and not reading.legacy]
+        by_name = reading.rules.matches_frames_by_name
+        named = [(layout, name) for layout, _, _, name in found if by_name and "frame" in layout]
         return first["kind"], frames.agree_on_columns(named, source.notes)
     schema = columns.name_columns(first, reading)
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}

@@ -18,7 +18,8 @@ from ...files import check_format, replacing
 from ...model import Model
 from ...network.exchange import Network
 from ...options import flag
-from ...state import CHECKPOINT_FORMAT, Array
+from ...rules import CHECKPOINT_FORMAT
+from ...state import Array
 from ..ranks.job import Job
 
 KEPT = 2

@@ -8,6 +8,7 @@ from ...model import Model
 from ...network.exchange import Network
 from ...options import Options
 from ...problems.base import Problem
+from ...rules import Rules
 from ...state import Array
 from ..ranks.job import Job
 
@@ -26,7 +27,7 @@ class Subject:
 
     carried: Model | None = None  # where the survivors of lost ranks had got to
 
-    def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
+    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
         self.job, self.network, self.options, self.rules = job, network, options, rules
         self.notes: list[str] = []
         self.warnings: list[str] = []

@@ -24,6 +24,7 @@ from ...network.exchange import Network
 from ...options import Options
 from ...problems.linear import Shard
 from ...problems.losses import find_loss
+from ...rules import Rules
 from ...state import Array
 from ..ranks.job import Job
 
@@ -79,11 +80,11 @@ def load_dataset(
     options: Options,
     given: UserRows | None,
     test: UserRows | None,
-    rules: int,
+    rules: Rules,
     habits: Habits,
 ) -> Dataset:
     linear = options.problem == "linear"
-    reading = reading_of(options, labelled=linear, legacy=rules == 1, tidy=habits.tidy)
+    reading = reading_of(options, labelled=linear, rules=rules, tidy=habits.tidy)
     split, numbers = share_for(options.split, job.rank, job.size, options.seed), []
     with job.same_everywhere():
         if not habits.choose_loss and not find_loss(options.loss).classifies:
@@ -109,7 +110,9 @@ def load_dataset(
     schema, total_rows = agreement.agree_on_schema(source, share, reading, flood, job)
     take, loss = functools.cache(lambda: source.rows(schema, share)), options.loss
     if linear:
-        loss = _settle_labels(job, options, habits, source, schema, flood, take, bool(given) and rules > 1)
+        loss = _settle_labels(
+            job, options, habits, source, schema, flood, take, bool(given) and rules.keeps_array_labels_as_given
+        )
     with job.agree():
         memory.require(
             8
@@ -124,7 +127,7 @@ def load_dataset(
             shard = _shard(rows, schema, loss)
         else:
             weights.check(rows, None)
-            image_shape = getattr(source, "image_shape", ()) if rules > 1 else ()
+            image_shape = getattr(source, "image_shape", ()) if rules.checks_image_shapes else ()
             shard = Shard(
                 as_histograms(rows, schema, str(options.support), name, image_shape), np.zeros(0), rows.weights
             )
@@ -161,7 +164,8 @@ def load_dataset(
         dataset.scaling = Scaling(options.intercept or options.free_intercept, options.scale == "unit-rows")
     if options.scale != "none" or dataset.scaling.intercept:
         dataset.shard = dataset.shard._replace(matrix=compact(dataset.scaling.apply(dataset.shard.matrix)))
-        dataset.checksum = _checksum(dataset.shard, job.rank) if rules == 1 else dataset.checksum
+        if not rules.checksums_rows_before_scaling:
+            dataset.checksum = _checksum(dataset.shard, job.rank)
     return dataset
 
 

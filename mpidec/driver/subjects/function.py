@@ -12,6 +12,7 @@ from ...problems.base import Problem
 from ...problems.constraints import penalty_for
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
+from ...rules import Rules
 from ...state import Array
 from ..ranks.job import Job
 from .base import Subject
@@ -23,7 +24,7 @@ class FunctionSubject(Subject):
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
 
-    def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
+    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
         super().open(job, network, options, rules)
         objective, shared = self._objective, dict[str, Any]()
         objective.rank, self.l2 = job.rank, options.l2 or 0.0

@@ -20,6 +20,7 @@ from ...problems.losses import find_loss
 from ...problems.penalties import Penalty
 from ...problems.softmax import SoftmaxProblem
 from ...problems.team import Team
+from ...rules import Rules
 from ...state import Array
 from ..ranks.job import Job
 from .base import Subject
@@ -34,7 +35,7 @@ class RowsSubject(Subject):
         self._given, self._test, self.in_memory = given, test, given is not None
         self.start: Array | None = None
 
-    def open(self, job: Job, network: Network, options: Options, rules: int) -> None:
+    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
         super().open(job, network, options, rules)
         self._pose()
         if self.task.no_metric and self.task.smooth and options.precondition != "off":
@@ -74,7 +75,7 @@ class RowsSubject(Subject):
     def load(self) -> None:
         granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
         threads = self.options.threads or (int(granted) if granted.isdigit() else 1)
-        self._team = Team(threads) if self.rules > 1 else None  # format 1 summed all rows in one part
+        self._team = Team(threads) if self.rules.sums_rows_in_parts else None
         self.dataset = data = load_dataset(
             self.job, self.network, self.options, self._given, self._test, self.rules, self.habits
         )
@@ -157,7 +158,7 @@ class RowsSubject(Subject):
 
     def identity(self) -> dict[str, Any]:
         if self._given is None and self.options.data is None:  # whose last bits depend on the machine's BLAS
-            return {"data": "built-in"} if self.rules > 1 else {}
+            return {"data": "built-in"} if self.rules.names_the_built_in_data else {}
         return {"loss": self.options.loss, "l1": self.l1, "data": int(self.job.allreduce(self.dataset.checksum)[0])}
 
     def model(self, x: Array, feasible: bool) -> Model:

@@ -67,7 +67,8 @@ class Sliding(Method):
             self.epsilon *= 2
         elif self.epsilon > 1e-15 * self.problem.scale:
             # Were the radius halved too, the stages' moves would sum to a finite distance, and could stall short of x*.
-            shrink = 2 if self.settings.rules == 1 or moved < self.radius / 64 else math.sqrt(2)
+            slowly = self.settings.rules.sliding_shrinks_its_radius_slowly and not moved < self.radius / 64
+            shrink = math.sqrt(2) if slowly else 2
             self.epsilon, self.radius = self.epsilon / 2, self.radius / shrink
         self.multipliers = self._duals()[0]
         self.slope_sums, self.slope_weights = np.zeros_like(self.slope_sums), np.zeros_like(self.slope_sums)

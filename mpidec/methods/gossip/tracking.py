@@ -69,7 +69,8 @@ class Pmgt(Tracking):
     def init(self, kind: Kind) -> None:
         problem, spectrum = self.problem, self.network.spectrum
         # FastMix is for a W with no negative eigenvalue, so such a W is shifted towards I.
-        scale = 1 / spectrum.hi if spectrum.hi > 1 + 1e-9 and self.settings.rules > 1 else 1.0
+        rules = self.settings.rules
+        scale = 1 / spectrum.hi if spectrum.hi > 1 + 1e-9 and rules.fastmix_shifts_negative_eigenvalues else 1.0
         sigma, depth = spectrum.sigma if scale == 1 else max(0.0, 1 - scale * spectrum.lo), 1.1
         if self.settings.theory and not self.learner:
             depth = math.log(41 * max(24 * self._geometry.max_smoothness / self._convexity, 4 * problem.mean_rows))
@@ -77,7 +78,7 @@ class Pmgt(Tracking):
         rounds = self.settings.mix_rounds or enough
         self._mixer = FastMix(self.network, rounds, scale)
         share = min(1.0, rounds / enough)  # fewer rounds bear only a shorter step
-        messages = 2 * rounds * (self.settings.comm_cost or 0) * (self.settings.rules > 1)
+        messages = 2 * rounds * (self.settings.comm_cost or 0) if rules.pmgt_batch_follows_comm_cost else 0
         theory = 1 / (12 * self._geometry.max_smoothness), 1
         self._choose_estimator(kind, lambda: share**2 / self._geometry.smoothness, theory, messages=messages)
         self.parameters["mix_rounds"] = rounds

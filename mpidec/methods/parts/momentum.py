@@ -59,8 +59,7 @@ class Momentum(Preconditioned):
 
     @property
     def _step_is_blind(self) -> bool:
-        """In format 1, a given step also turned the curvature probe off."""
-        return bool(self.settings.step_size) and self.settings.rules == 1
+        return bool(self.settings.step_size) and not self.settings.rules.momentum_adapts_under_a_given_step
 
     def _choose_step(self) -> None:
         smoothness, settings = self._geometry.smoothness, self.settings

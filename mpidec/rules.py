@@ -1,0 +1,58 @@
+"""The behaviours that differ between checkpoint formats. A resumed run keeps those of the format that began it.
+
+Code asks for a behaviour by name, and never for a format's number. To change how runs behave, declare the new
+behaviour here with the next number, which is all that makes it the newest format.
+"""
+
+from typing import Any
+
+
+class Since:
+    """A behaviour of the runs that began in this format or a later one."""
+
+    def __init__(self, first_format: int) -> None:
+        self.first_format = first_format
+
+    def __get__(self, rules: "Rules", owner: Any = None) -> bool:
+        return rules.format >= self.first_format
+
+
+class Rules:
+    def __init__(self, format: int) -> None:
+        self.format = format
+
+    # Reading
+    matches_frames_by_name = Since(2)  # not by the order of their columns
+    merges_spellings = Since(2)  # 1 and 1.0 are one category
+    finds_headers_of_numbers = Since(2)
+    splits_on_spaces_before_a_tab = Since(2)
+    keeps_array_labels_as_given = Since(2)  # so "NA" is a class, and "up" differs from "Up"
+    checks_image_shapes = Since(2)  # against a barycenter's support
+    reads_graph_files_again = Since(2)  # else the recorded links stand, since some files were misread
+
+    # Telling one run's data from another's
+    checksums_rows_before_scaling = Since(2)
+    names_the_built_in_data = Since(2)
+
+    # Choices and stops
+    auto_may_take_a_metric = Since(2)
+    tight_tol_without_l2 = Since(2)
+    certifies_by_newton_steps = Since(2)  # else it waits for the bound |g|^2 / (2 l2), where there is one
+
+    # Steps and batches
+    sums_rows_in_parts = Since(2)  # which threads can share
+    checks_the_smoothness_estimate = Since(2)
+    theory_draws_as_published = Since(2)
+    momentum_adapts_under_a_given_step = Since(2)
+    fastmix_shifts_negative_eigenvalues = Since(2)
+    pmgt_batch_follows_comm_cost = Since(2)
+    sliding_shrinks_its_radius_slowly = Since(2)
+
+
+CHECKPOINT_FORMAT = max(rule.first_format for rule in vars(Rules).values() if isinstance(rule, Since))
+NEWEST = Rules(CHECKPOINT_FORMAT)
+
+
+def rules_of(record: dict[str, Any] | None) -> Rules:
+    """For the run.json or comparison.json of a run to resume, or None for a new run. The first format named none."""
+    return Rules(record.get("identity", {}).get("rules", 1)) if record else NEWEST
