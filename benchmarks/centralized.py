@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from mpidec.problems._gradient import Gradient
-from mpidec.problems._rows import Link, Rows
+from mpidec.problems._rows import CompiledLoss, Rows
 
 from mpidec.data.matrix import compact
 from mpidec.data.readers.arrays import as_matrix
@@ -20,7 +20,7 @@ def lbfgs(comm: Any, rows: Any, labels: Any, l2: float, gap: float) -> tuple[flo
     matrix = compact(as_matrix(rows, "rows"))
     comm.Barrier()
     start = time.perf_counter()
-    count, link = comm.allreduce(len(labels)), Link(find_loss("logistic"))
+    count, link = comm.allreduce(len(labels)), CompiledLoss(find_loss("logistic"))
     kernel, margins = Gradient(Rows(matrix), link, labels, 1 / count), np.empty(len(labels))
     total, calls = np.empty(rows.shape[1] + 1), 0
 

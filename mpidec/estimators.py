@@ -22,7 +22,7 @@ from .data.schema import Schema
 from .driver.result import Result
 from .errors import InputError
 from .model import Model
-from .problems.losses import find_loss, log_softmax, sigmoid
+from .problems.losses import BUILT_IN, Loss, find_loss
 from .state import Array
 
 
@@ -157,7 +157,7 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = self.loss == "softmax"
+        tags.classifier_tags.multi_class = BUILT_IN.get(self._loss, Loss()).multiclass
         return tags
 
     def decision_function(self, X: Any) -> Array:
@@ -167,14 +167,10 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
         choices = Model.choices(self._margins(X))
         return self.classes_[choices]
 
-    @available_if(lambda self: self._loss in ("logistic", "softmax"))
+    @available_if(lambda self: BUILT_IN.get(self._loss, Loss()).has_probabilities)
     def predict_proba(self, X: Any) -> Array:
         margins = self._margins(X)
-        return (
-            np.exp(log_softmax(margins.T)).T
-            if margins.ndim > 1
-            else np.column_stack([sigmoid(-margins), sigmoid(margins)])
-        )
+        return self.result_._model.family.probabilities(margins)
 
 
 class DecentralizedRegressor(RegressorMixin, _Estimator):

@@ -12,9 +12,12 @@ from .data.schema import Schema
 from .data.shards.scaling import unit_rows
 from .errors import InputError
 from .files import check_format, replacing
+from .problems.losses import BUILT_IN, FIRST_LOSSES, Loss
 from .state import Array
 
-MODEL_FORMAT = 2
+MODEL_FORMAT = 3
+# Before format 3, a model did not say whether its loss was built in or a script's own of the same name.
+_BUILT_IN_BY_FORMAT = {1: FIRST_LOSSES, 2: (*FIRST_LOSSES, "softmax", "poisson", "quantile")}
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,15 @@ class Model:
     coef: Array
     intercept: Any  # a number, or for softmax one for each class
     schema: Schema
-    loss: str | None  # None for a barycenter
+    loss: str | None  # None for a barycenter or a function's minimiser
     unit_rows: bool = False
+    built_in: bool | None = None  # of the loss; None if the name tells, as in format 2
+
+    @property
+    def family(self) -> Loss:
+        """What turns margins into predictions. A script's own loss has no link."""
+        built_in = self.loss in _BUILT_IN_BY_FORMAT[2] if self.built_in is None else self.built_in
+        return BUILT_IN[str(self.loss)] if built_in else Loss()
 
     @property
     def classes(self) -> Array:
@@ -45,14 +55,17 @@ class Model:
     def labels(self, margins: Array) -> Array:
         if self.schema.classes:
             return self.classes[self.choices(margins)]
-        return np.exp(margins) if self.loss == "poisson" else margins
+        return self.family.prediction(margins)
 
     def save(self, path: Path) -> None:
+        """In format 2 unless that would be misread, so that earlier releases open all the models that they can."""
         description = {"schema": asdict(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
+        if self.family.built_in != (self.loss in _BUILT_IN_BY_FORMAT[2]):
+            description["built_in"] = self.family.built_in
         with replacing(path) as file:
             np.savez(
                 file,
-                format=MODEL_FORMAT,
+                format=MODEL_FORMAT if "built_in" in description else 2,
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array(self.schema.classes),  # never objects, which would need a pickle
@@ -64,11 +77,15 @@ class Model:
     def load(cls, path: Path) -> "Model":
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
-                check_format(path, saved["format"].item(), MODEL_FORMAT)
+                check_format(path, number := saved["format"].item(), MODEL_FORMAT)
                 about = json.loads(saved["description"].tobytes())
                 schema = Schema(**about["schema"])
                 intercept = saved["intercept"] if saved["intercept"].ndim else float(saved["intercept"])
-                return cls(saved["coef"], intercept, schema, about["loss"], about["unit_rows"])
+                loss = about["loss"]
+                built_in = about["built_in"] if "built_in" in about else loss in _BUILT_IN_BY_FORMAT[number]
+                if built_in and loss not in BUILT_IN:
+                    raise InputError(f"{path} has the loss {loss!r}, which this mpidec lacks; upgrade mpidec")
+                return cls(saved["coef"], intercept, schema, loss, about["unit_rows"], built_in)
         except FileNotFoundError:
             raise InputError(f"{path}: no such file; name the folder of a run that has ended") from None
         except InputError:

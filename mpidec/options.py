@@ -157,16 +157,10 @@ class Options:
             raise InputError(f"--delimiter must be one punctuation mark, tab or space, not {self.delimiter!r}")
 
     def _check_model(self) -> None:
-        if self.quantile is not None and (self.loss != "quantile" or self.quantile >= 1):
-            raise InputError("--quantile needs --loss quantile, and a level between 0 and 1")
         if not (self.class_weight in (None, "balanced") or isinstance(self.class_weight, dict)):
             raise unknown_name("--class-weight", self.class_weight, ["balanced"])
         if self.intercept and self.free_intercept:
             raise InputError("--intercept is penalised and --free-intercept is not; pass only one")
-        if self.loss == "softmax" and (self.offset or self.positive is not None):
-            raise InputError("softmax fits all classes alike, so it takes neither --offset nor --positive")
-        if self.loss == "softmax" and (self.penalty or self.constraint and self.constraint.shape):
-            raise InputError("softmax takes --l2, --l1 and bounds, but no other constraint or penalty")
 
     def _check_problem(self) -> None:
         if self.problem == "linear":

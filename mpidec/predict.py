@@ -16,7 +16,6 @@ from .driver.ranks import launcher
 from .errors import InputError
 from .files import replacing
 from .model import Model
-from .problems.losses import log_softmax, sigmoid
 from .spreadsheets import csv_of
 from .state import Array
 
@@ -60,11 +59,13 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         return [next(given) if here else "" for here in present]
 
     table = {"prediction": spread(model.labels(margins))}
-    if model.loss == "logistic":
-        table["probability"] = spread(sigmoid(margins))
-    if model.loss == "softmax":
-        chances = np.exp(log_softmax(margins.T))
-        table |= {f"probability_{label}": spread(own) for label, own in zip(model.schema.classes, chances, strict=True)}
+    family, about = model.family, ""
+    if family.multiclass:
+        chances = zip(model.schema.classes, family.probabilities(margins).T, strict=True)
+        table |= {f"probability_{label}": spread(own) for label, own in chances}
+    elif family.has_probabilities:
+        table["probability"] = spread(family.probabilities(margins)[:, 1])
+        about = f"; probability is that of {model.schema.classes[1]!r}"
     text = csv_of([*rows.kept.items(), *table.items()])
     if not output:
         sys.stdout.write(text)
@@ -74,7 +75,6 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         output.parent.mkdir(parents=True, exist_ok=True)
         with replacing(output) as file:
             file.write(text.encode())
-        about = f"; probability is that of {model.schema.classes[1]!r}" if model.loss == "logistic" else ""
         print(f"wrote {len(present):,} predictions to {output}{about}")
     return 0
 

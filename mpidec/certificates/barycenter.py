@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..problems.barycenter import Barycenter, log_of
-from ..problems.losses import xlogx
+from ..problems.losses.special import xlogx
 from ..state import Array
 from .base import Certificate, Measurement, Total
 

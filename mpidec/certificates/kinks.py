@@ -57,7 +57,7 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
     for share in [0.0, *(retreat * 8.0**k for k in range(16) if retreat * 8.0**k < 0.5), 0.5]:
         start = multipliers + share * ((low + high) / 2 - multipliers)
 
-        def young(change: Array, start: Array = start) -> Array:
+        def fenchel_gap(change: Array, start: Array = start) -> Array:
             inside = (low <= start + change) & (start + change <= high)
             return np.where(inside, losses - (start + change) * residuals, np.inf)
 
@@ -66,7 +66,7 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
             problem,
             tree,
             measured.model,
-            Multipliers(start, room, losses, young, problem.loss.classifies),
+            Multipliers(start, room, losses, fenchel_gap, problem.loss.classifies),
             measured.objective,
         ).gap
         if gap <= measured.objective:

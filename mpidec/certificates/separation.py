@@ -31,7 +31,7 @@ def warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | Non
     else:
         alone = (width > 0) & ((high <= 0) & (plus_low >= 0) | (plus_high <= 0) & (low >= 0))
     # Along a direction that separates, a Newton step adds 1 to some margins and takes from none.
-    drifting = step is not None and problem.loss.name == "logistic" and gain > 0.5 and loss < 1e-3 * min(gain, 2)
+    drifting = step is not None and problem.loss.has_probabilities and gain > 0.5 and loss < 1e-3 * min(gain, 2)
     if not (alone.any() or worst < 0 or drifting):
         return []
     effect = np.abs(model if worst < 0 or step is None else step) * width

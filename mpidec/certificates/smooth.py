@@ -70,7 +70,7 @@ class SmoothLossCertificate(Certificate):
         `agreed`.
         """
         problem = self._problem
-        if problem.loss.name != "squared":
+        if not problem.loss.quadratic:
             return (SEPARATED if problem.loss.classifies else EPSILON) * min(problem.scale, 1.0)
         return (100 * EPSILON * ((0 if agreed else float(self._column_sizes @ np.abs(x))) + problem.scale**0.5)) ** 2
 
@@ -83,7 +83,7 @@ class SmoothLossCertificate(Certificate):
             problem.penalty.excess(x, mean),
             self._rounding(mean),
         )
-        nearby = geometry.square(x - mean) / 2 if problem.loss.tame and geometry.is_full else math.inf
+        nearby = geometry.square(x - mean) / 2 if problem.loss.self_concordant and geometry.is_full else math.inf
         point, (consensus, spread, excess, rounding, nearby) = self._evaluate(total, mean, *own, nearby)
         excess = max(0.0, excess)
         if problem.penalty:
@@ -190,7 +190,7 @@ class SmoothLossCertificate(Certificate):
         outside, self._step = np.ones(problem.features, bool), found.step
         outside[found.block] = False
         gap = self._from_gradient(point.x, found.gradient, outside, point.objective, found.gap)
-        if problem.loss.tame and self._geometry.is_full and gap + spread > measured.goal > gap:
+        if problem.loss.self_concordant and self._geometry.is_full and gap + spread > measured.goal > gap:
             # No margin moves further than this, and within it the curvature grows by at most its exponential.
             reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.curvature)
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2

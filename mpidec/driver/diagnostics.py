@@ -7,7 +7,7 @@ import numpy as np
 from ..model import Model
 from ..network.tree import Tree
 from ..problems.linear import Shard
-from ..problems.losses import log_softmax
+from ..problems.losses.special import log_softmax
 from ..state import Array
 
 THRESHOLDS, MOST_CURVES, RESIDUAL_BINS = 500, 12, (48, 32)

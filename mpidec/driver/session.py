@@ -59,7 +59,7 @@ def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | N
         shared |= {f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}": value for name, value in own.items()}
         shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(wrappers.doubtful)
         catalogue.require_known(options.algorithm)
-        find_loss(options.loss)
+        find_loss(options.loss).configured(options)
         parse_split(options.split)
         if options.support:
             parse_support(options.support)

@@ -81,16 +81,11 @@ def cross_validate(session: Session, display: Display, minimise: Minimise) -> Ch
 
 def _constant(subject: RowsSubject) -> float:
     """The sum over all rows of what the loss leaves out."""
-    shard, lowest = subject.dataset.shard, subject.loss and subject.loss.lowest
-    return (
-        float(
-            subject.network.control.sum((lowest(shard.labels) * (1 if shard.weights is None else shard.weights)).sum())[
-                0
-            ]
-        )
-        if lowest
-        else 0.0
-    )
+    shard = subject.dataset.shard
+    constants = subject.loss.constant(shard.labels) if subject.loss else None
+    if constants is None:
+        return 0.0
+    return float(subject.network.control.sum((constants * (1 if shard.weights is None else shard.weights)).sum())[0])
 
 
 def _numbers(subject: RowsSubject) -> Array:

@@ -58,9 +58,11 @@ def without_aliased(x: Array, null: Array, lengths: Array, order: Array) -> tupl
 def covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float) -> Array:
     """R such that R'R is the covariance of x. A weight counts as that many rows."""
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
-    upper = agree_on_metric(problem.hessian(problem.curvatures(margins)), kept, tree).metric.upper
+    information = problem.weighed(problem.loss.information(margins, problem.labels))
+    upper = agree_on_metric(problem.hessian(information), kept, tree).metric.upper
     root[:, kept], variance = np.linalg.inv(upper).T, 1 / total_weight
-    if problem.loss.name == "squared":
-        loss, spare = float(tree.sum(problem.loss_at(margins))[0]) / problem.nodes, total_weight - len(kept)
-        variance = 2 * loss / spare if spare > 0 else np.nan
+    if (residuals := problem.loss.pearson_residuals(margins, problem.labels)) is not None:
+        mean_square = float(tree.sum(problem.weighed(residuals**2).sum())[0]) / problem.total_rows
+        spare = total_weight - len(kept)
+        variance = mean_square / spare if spare > 0 else np.nan
     return root * variance**0.5

@@ -1,10 +1,10 @@
 from libc.stdint cimport int64_t, uint64_t
 
-from ._rows cimport Link, Rows
+from ._rows cimport CompiledLoss, Rows
 
 cdef class Gradient:
     cdef Rows rows
-    cdef Link link
+    cdef CompiledLoss compiled_loss
     cdef const double[::1] labels, row_weights, offsets
     cdef bint weighted, shifted
     cdef double weight

@@ -17,9 +17,9 @@ cdef class Gradient:
     With several classes, x holds a vector for each, and margins and slopes a row for each.
     """
 
-    def __init__(self, Rows rows, Link link, labels, double weight, row_weights=None, offsets=None, int64_t classes=1):
+    def __init__(self, Rows rows, CompiledLoss compiled_loss, labels, double weight, row_weights=None, offsets=None, int64_t classes=1):
         assert len(labels) == rows.n and 1 <= classes <= MAX_MARGINS
-        self.rows, self.link, self.labels, self.weight = rows, link, labels, weight
+        self.rows, self.compiled_loss, self.labels, self.weight = rows, compiled_loss, labels, weight
         self.row_weights, self.offsets = row_weights, offsets
         self.weighted, self.shifted = row_weights is not None, offsets is not None
         self.classes, self.block = classes, min(rows.block, MAX_MARGINS // classes)
@@ -39,7 +39,7 @@ cdef class Gradient:
             for j in range(count):
                 labels[j] = self.labels[pick[j]]
             own = labels
-        self.link.slopes_at(margins, own, slopes, count, self.classes)
+        self.compiled_loss.slopes_at(margins, own, slopes, count, self.classes)
         if self.weighted:
             for k in range(self.classes):
                 for j in range(count):
@@ -49,7 +49,7 @@ cdef class Gradient:
     cdef int slope_at(self, int64_t row, double product, double *slope) except -1:
         """Of one row with one class, where a . x is `product`."""
         product += self.offsets[row] if self.shifted else 0
-        self.link.slopes_at(&product, &self.labels[row], slope, 1)
+        self.compiled_loss.slopes_at(&product, &self.labels[row], slope, 1)
         slope[0] *= self.row_weights[row] if self.weighted else 1
         return 0
 

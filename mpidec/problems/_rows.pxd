@@ -23,8 +23,10 @@ cdef class Rows:
     cdef readonly int64_t n, d, block, parts
     cdef public object team
 
-cdef class Link:
-    cdef int code
+ctypedef void (*kernel_t)(const double *t, const double *y, double *out, int64_t n) noexcept nogil
+
+cdef class CompiledLoss:
+    cdef kernel_t slope_kernel, value_kernel
     cdef double above, below
     cdef object value_function, slope_function
     cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n, int64_t classes=*) except -1 nogil

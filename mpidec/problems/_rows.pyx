@@ -6,11 +6,10 @@ import numpy as np
 from libc.math cimport isfinite
 from libc.stdint cimport int32_t, uint16_t
 
-cdef extern from "losses.h" nogil:
-    void loss_slopes(int loss, const double *t, const double *y, double *out, int64_t n)
+cdef extern from "kernels.h" nogil:
+    kernel_t slope_kernel(const char *name)
+    kernel_t value_kernel(const char *name)
     void softmax_slopes(const double *t, const double *y, double *out, int64_t n, int64_t classes)
-    enum: ABSOLUTE, POISSON, SOFTMAX
-    void loss_values(int loss, const double *t, const double *y, double *out, int64_t n)
     void logistic_envelope(const double *t, const double *ahead, double reach, double *out, int64_t n)
     double block_sum(const double *values, int64_t n)
 
@@ -148,11 +147,12 @@ cdef bint all_ones(const double[::1] values) noexcept:
     return True
 
 
-cdef class Link:
-    """Evaluates a loss on blocks of margins: in C for a built-in one, else through its NumPy functions."""
+cdef class CompiledLoss:
+    """Evaluates a loss on blocks of margins: in C where it has a kernel, else through its NumPy functions."""
 
     def __init__(self, loss):
-        self.code = -1 if loss.kernel is None else loss.kernel
+        cdef bytes name = (loss.kernel or "").encode()
+        self.slope_kernel, self.value_kernel = slope_kernel(name), value_kernel(name)
         self.below, self.above = loss.tilt
         self.value_function, self.slope_function = loss.value, loss.slope
 
@@ -186,22 +186,22 @@ cdef class Link:
 
     cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n, int64_t classes=1) except -1 nogil:
         cdef int64_t j
-        if self.code < 0:
+        if classes > 1:
+            softmax_slopes(t, y, out, n, classes)
+        elif self.slope_kernel != NULL:
+            self.slope_kernel(t, y, out, n)
+        else:
             with gil:
                 return call_numpy(self.slope_function, t, y, out, n)
-        if self.code == SOFTMAX:
-            softmax_slopes(t, y, out, n, classes)
-        else:
-            loss_slopes(self.code, t, y, out, n)
         if self.above != 1 or self.below != 1:
             for j in range(n):
                 out[j] *= self.above if out[j] > 0 else self.below
         return 0
 
     cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
-        if self.code < 0 or self.code > ABSOLUTE or self.above != 1 or self.below != 1:
+        if self.value_kernel == NULL or self.above != 1 or self.below != 1:
             return call_numpy(self.value_function, t, y, out, n)
-        loss_values(self.code, t, y, out, n)
+        self.value_kernel(t, y, out, n)
         return 0
 
 

@@ -16,7 +16,7 @@ from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
 from ..state import Array
 from ._gradient import Gradient, Sampler
-from ._rows import Link, Rows
+from ._rows import CompiledLoss, Rows
 from .base import Floods, Problem, Snapshot, Stores
 from .hessian import Hessian
 from .losses import Loss
@@ -67,7 +67,12 @@ class LinearProblem(Problem):
     def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
         self.matrix, self.labels, self.row_weights, self.offsets = shard
         self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
-        self.rows, self.link, self._floods, self.nodes = Rows(self.matrix, team), Link(loss), floods, floods.size
+        self.rows, self.compiled_loss, self._floods, self.nodes = (
+            Rows(self.matrix, team),
+            CompiledLoss(loss),
+            floods,
+            floods.size,
+        )
         self.own_rows, self.columns = int(self.matrix.shape[0]), int(self.matrix.shape[1])
         self.features, self.warm = self.classes * self.columns, terms.start is not None
         self._ridge = (
@@ -84,23 +89,19 @@ class LinearProblem(Problem):
         self.row_norms = self.weighed(self.lengths)
         self._agree_on_size()
         self.kernel = Gradient(
-            self.rows, self.link, self.labels, self.weight, self.row_weights, self.offsets, self.classes
+            self.rows, self.compiled_loss, self.labels, self.weight, self.row_weights, self.offsets, self.classes
         )
 
     def _agree_on_size(self) -> None:
         loss, origin = self.loss, self.margins_at_zero()
-        at_zero, lowest = self._total(origin), self.weighed(loss.lowest(self.labels)).sum() if loss.lowest else 0
+        at_zero, constants = self._total(origin), loss.constant(self.labels)
+        constant = 0 if constants is None else self.weighed(constants).sum()
         at_start = self._total(self.margins(self.start)) if self.start.any() else at_zero
-        # A loss with no largest curvature keeps, on its way to the optimum, about the one that it starts with.
-        steepest = (
-            loss.curvature
-            if loss.curvature < np.inf
-            else loss.smooth and np.e * loss.envelope(origin, self.labels, 0 * origin, 1e-9).max(initial=0)
-        )
-        own = [self.own_rows, at_zero, stored_count(self.matrix), self.row_norms.sum(), at_start, lowest]
-        sums, (most_rows, self.curvature) = self._floods.sum_and_max(
-            own, [self.own_rows, steepest if loss.smooth else 1]
-        )
+        steepest = loss.curvature if loss.smooth else 1
+        if steepest == np.inf:  # on its way to the optimum, such a loss keeps about the curvature that it starts with
+            steepest = np.e * loss.envelope(origin, self.labels, 0 * origin, 1e-9).max(initial=0)
+        own = [self.own_rows, at_zero, stored_count(self.matrix), self.row_norms.sum(), at_start, constant]
+        sums, (most_rows, self.curvature) = self._floods.sum_and_max(own, [self.own_rows, steepest])
         if not sums.max() < 1e150:
             raise InputError(
                 "the data's values are too large to square; rescale the features, the target or the offset"
@@ -212,8 +213,7 @@ class LinearProblem(Problem):
 
     def box(self) -> tuple[Array, Array]:
         """The range of each row's slope, for a kinked loss."""
-        assert self.loss.box
-        low, high = self.loss.box(self.labels)
+        low, high = self.loss.slope_range(self.labels)
         return self.weighed(low), self.weighed(high)
 
     def newton_weights(self, margins: Array) -> Array:
@@ -236,10 +236,10 @@ class LinearProblem(Problem):
         return Hessian(self, weights)
 
     def losses(self, margins: Array) -> Array:
-        return self.weighed(self.link.values(margins, self.labels))
+        return self.weighed(self.compiled_loss.values(margins, self.labels))
 
     def slopes(self, margins: Array) -> Array:
-        return self.weighed(self.link.slopes(margins, self.labels))
+        return self.weighed(self.compiled_loss.slopes(margins, self.labels))
 
     def curvatures(self, margins: Array) -> Array:
         return self.envelope(margins, reach=0)
@@ -252,7 +252,7 @@ class LinearProblem(Problem):
 
     def _total(self, margins: Array) -> float:
         plain = self.row_weights is None and self.classes == 1
-        return self.link.total(margins, self.labels) if plain else float(self.losses(margins).sum())
+        return self.compiled_loss.total(margins, self.labels) if plain else float(self.losses(margins).sum())
 
     def loss_at(self, margins: Array) -> float:
         return self.weight * self._total(margins)
@@ -263,12 +263,13 @@ class LinearProblem(Problem):
     def multipliers(self, margins: Array) -> Multipliers:
         """The slopes, as the start of a dual point."""
 
-        def young(change: Array) -> Array:
-            return self.weighed(self.loss.young(margins, self.unweighed(change), self.labels))
+        def fenchel_gap(change: Array) -> Array:
+            return self.weighed(self.loss.fenchel_gap(margins, self.unweighed(change), self.labels))
 
-        # Where the loss falls to 0 without end, a slope can head for 0 and never get there.
-        fading = self.loss.classifies or self.loss.lowest is not None and self.labels == 0
-        return Multipliers(self.slopes(margins), self.newton_weights(margins), self.losses(margins), young, fading)
+        fading = self.loss.has_no_minimum(self.labels)
+        return Multipliers(
+            self.slopes(margins), self.newton_weights(margins), self.losses(margins), fenchel_gap, fading
+        )
 
     def fingerprint(self) -> list[float]:
         margins = self.rows.dot(2 + np.cos(np.arange(self.columns))) + (0 if self.offsets is None else self.offsets)

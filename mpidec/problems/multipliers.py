@@ -10,17 +10,23 @@ from ..state import Array
 class Multipliers:
     """They start at `slopes`, and respond to a step by `weights`.
 
-    `young(change)` gives each row's Fenchel-Young gap, or infinity if no margin has that slope.
+    `fenchel_gap(change)` gives each row's Fenchel-Young gap, or infinity if no margin has that slope.
     """
 
     def __init__(
-        self, slopes: Array, weights: Array, losses: Array, young: Callable[[Array], Array], fading: Array | bool
+        self, slopes: Array, weights: Array, losses: Array, fenchel_gap: Callable[[Array], Array], fading: Array | bool
     ) -> None:
-        self.slopes, self.weights, self._losses, self._young, self._fading = slopes, weights, losses, young, fading
+        self.slopes, self.weights, self._losses, self._fenchel_gap, self._fading = (
+            slopes,
+            weights,
+            losses,
+            fenchel_gap,
+            fading,
+        )
         self._aside = np.zeros(slopes.shape, bool)
 
     def gaps(self, change: Array) -> Array:
-        return np.where(self._aside, self._losses, self._young(change))
+        return np.where(self._aside, self._losses, self._fenchel_gap(change))
 
     def set_aside(self, change: Array, outside: Array) -> float:
         """Since no loss is negative, 0 is always a multiplier. Rows that head for it go there, at the cost that this

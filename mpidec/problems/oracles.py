@@ -42,7 +42,7 @@ def linear_oracle(problem: LinearProblem, accuracy: float, seed: int, rank: int)
     small = min(problem.most_rows, problem.features) <= FACTOR_LIMIT
     return (
         Ridge(problem)
-        if problem.loss.name == "squared" and small and problem.row_weights is problem.offsets is None
+        if problem.loss.quadratic and small and problem.row_weights is problem.offsets is None
         else Newton(problem, accuracy)
     )
 

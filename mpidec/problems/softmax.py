@@ -12,7 +12,7 @@ import numpy as np
 from ..state import Array
 from .hessian import Hessian
 from .linear import LinearProblem
-from .losses import divergence, log_softmax
+from .losses.special import divergence, log_softmax
 from .multipliers import Multipliers
 from .norms import MARGIN, top_eigenvalue
 

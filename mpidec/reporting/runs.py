@@ -11,6 +11,7 @@ import numpy as np
 from ..driver.files.folder import RUN_FORMAT, TRACE_COLUMNS
 from ..errors import InputError
 from ..files import read_json
+from ..problems.losses import BUILT_IN, Loss
 from ..state import Array
 
 
@@ -139,6 +140,15 @@ def same_problem(a: RecordedRun, b: RecordedRun) -> bool:
     return alike and np.allclose(a.about["fingerprint"], b.about["fingerprint"], rtol=1e-9, atol=0)
 
 
+def _largest_sound_objective(run: RecordedRun) -> float:
+    """Far above F(0) a run has blown up, and rounding spoils its bounds. That needs an F that is never negative."""
+    problem = run.about["problem"]
+    loss = BUILT_IN.get(problem.get("loss"), Loss())
+    if "function" in problem or loss.constant(np.ones(1)) is not None:
+        return math.inf
+    return 1e3 * abs(run.about["objective_at_zero"] or 1)
+
+
 def _optimum(runs: list[RecordedRun]) -> Optimum:
     sound = [run for run in runs if run.status != "diverged"] or runs
     references = [run.comparison["optimum"] for run in runs if run.comparison.get("optimum")]
@@ -146,15 +156,7 @@ def _optimum(runs: list[RecordedRun]) -> Optimum:
         np.concatenate([np.array([found[key] for found in references], float), *(run.trace[key] for run in sound)])
         for key in ("objective", "gap_bound")
     )
-    usable = np.isfinite(objectives) & (
-        np.abs(objectives)
-        < (
-            math.inf
-            if "function" in runs[0].about["problem"] or runs[0].about["problem"].get("loss") == "poisson"
-            else 1e3
-        )
-        * abs(runs[0].about["objective_at_zero"] or 1)
-    )
+    usable = np.isfinite(objectives) & (np.abs(objectives) < _largest_sound_objective(runs[0]))
     upper = float(objectives[usable].min()) if usable.any() else math.nan
     proven = usable & np.isfinite(bounds)
     if not proven.any():

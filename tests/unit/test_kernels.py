@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from mpidec.problems._gradient import Gradient
-from mpidec.problems._rows import Link, Rows
+from mpidec.problems._rows import CompiledLoss, Rows
 from scipy import sparse
 
 import reference
 from in_process import session
 from mpidec.data.readers.arrays import as_matrix
 from mpidec.metrics.metric import Metric, Prox
-from mpidec.problems.losses import LOSSES
+from mpidec.problems.losses import BUILT_IN
 from mpidec.problems.norms import gram_norm
 from mpidec.problems.penalties import Pieces
 from mpidec.problems.stochastic import Saga, Sgd, Svrg
@@ -47,12 +47,12 @@ def test_products(name):
 def test_losses_at_all_margins(loss):
     margins = np.r_[-800, -40, np.linspace(-6, 6, 601), 40, 800]
     labels, slopes, (value, slope) = np.resize([1.0, -1.0], 605), np.empty(605), reference.LOSSES[loss]
-    link = Link(LOSSES[loss])
+    link = CompiledLoss(BUILT_IN[loss])
     Gradient(Rows(margins[:, None]), link, labels, 1.0).full(np.ones(1), slopes)
     values = [link.total(margins[k : k + 1], labels[k : k + 1]) for k in range(605)]
-    for ours in (slopes, LOSSES[loss].slope(margins, labels)):
+    for ours in (slopes, BUILT_IN[loss].slope(margins, labels)):
         np.testing.assert_allclose(ours, slope(margins, labels), rtol=1e-14, atol=1e-300)
-    for ours in (values, LOSSES[loss].value(margins, labels)):
+    for ours in (values, BUILT_IN[loss].value(margins, labels)):
         np.testing.assert_allclose(ours, value(margins, labels), rtol=1e-14, atol=1e-300)
     assert link.total(margins, labels) == pytest.approx(sum(values), rel=1e-14)
 

@@ -11,14 +11,19 @@ from ..cleaning.labels import key_of
 from ..schema import Rows
 
 
-def check(rows: Rows, counts: Array | None) -> None:
-    """`counts` are the targets, if they may not be negative."""
-    for what, values, least in (("weight", rows.weights, 0), ("offset", rows.offsets, -np.inf), ("count", counts, 0)):
-        if values is not None and (wrong := ~(np.isfinite(values) & (values >= least))).any():
-            k = int(wrong.argmax())
-            raise InputError(
-                f"{rows.place(k)}: the {what} is {values[k]:g}, but must be finite{' and not negative' * (least == 0)}"
-            )
+def check(rows: Rows) -> None:
+    if rows.weights is not None:
+        sound = np.isfinite(rows.weights) & (rows.weights >= 0)
+        refuse_first(rows, ~sound, rows.weights, "weight", "must be finite and not negative")
+    if rows.offsets is not None:
+        refuse_first(rows, ~np.isfinite(rows.offsets), rows.offsets, "offset", "must be finite")
+
+
+def refuse_first(rows: Rows, wrong: Array | None, values: Array, what: str, rule: str) -> None:
+    """Name the first row that the mask marks, if any."""
+    if wrong is not None and wrong.any():
+        k = int(wrong.argmax())
+        raise InputError(f"{rows.place(k)}: the {what} is {values[k]:g}, but {rule}")
 
 
 def combined(

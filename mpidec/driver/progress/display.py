@@ -49,9 +49,7 @@ class Display:
         own = "function" in record["problem"]
         target = f"; target {schema.target!r}" if schema.target and schema.header else ""
         classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
-        classes = (
-            f"; classes {listed(map(repr, schema.classes))}" if record["problem"].get("loss") == "softmax" else classes
-        )
+        classes = f"; classes {listed(map(repr, schema.classes))}" if len(schema.classes) > 2 else classes
         self.line(
             "data",
             f"{name}: {record['rows']} {'terms' if own else 'rows'}, "

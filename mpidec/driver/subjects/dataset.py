@@ -117,7 +117,7 @@ def load_dataset(
         memory.require(
             8
             * schema.features
-            * (len(schema.classes) if loss == "softmax" else 1)
+            * (len(schema.classes) if find_loss(loss).multiclass else 1)
             * (VECTORS_PER_RANK + 2 * network.max_degree),
             f"{name} has {schema.features:,} features",
             "renumber the features without gaps, give the job more memory, or put fewer ranks on each host",
@@ -126,7 +126,7 @@ def load_dataset(
         if linear:
             shard = _shard(rows, schema, loss)
         else:
-            weights.check(rows, None)
+            weights.check(rows)
             image_shape = getattr(source, "image_shape", ()) if rules.checks_image_shapes else ()
             shard = Shard(
                 as_histograms(rows, schema, str(options.support), name, image_shape), np.zeros(0), rows.weights
@@ -190,15 +190,16 @@ def _settle_labels(
         loss = choose(found, schema, declared) if choose else loss
         if find_loss(loss).classifies:
             name = options.data or ("X" if in_memory else source.name)
-            labels.settle(schema, found, options.positive, name, source.notes, many=loss == "softmax")
+            labels.settle(schema, found, options.positive, name, source.notes, many=find_loss(loss).multiclass)
         else:
             _refuse_classes(options, loss)
     return loss
 
 
 def _shard(rows: Rows, schema: Schema, loss: str, notes: list[str] | None = None) -> Shard:
-    targets = labels.encode(rows, schema, notes, numbered=loss == "softmax")
-    weights.check(rows, targets if loss == "poisson" else None)
+    targets = labels.encode(rows, schema, notes, numbered=find_loss(loss).multiclass)
+    weights.check(rows)
+    weights.refuse_first(rows, find_loss(loss).refuses(targets), targets, "target", find_loss(loss).label_rule)
     return Shard(rows.matrix, targets, rows.weights, rows.offsets)
 
 

@@ -1,6 +1,7 @@
 """A linear model or a barycenter of rows, from a file or from a script's arrays."""
 
 import contextlib
+import math
 import os
 from dataclasses import replace
 from typing import Any
@@ -49,7 +50,7 @@ class RowsSubject(Subject):
 
     def _pose(self) -> None:
         options = self.options
-        self.loss = loss = find_loss(options.loss, options.quantile) if options.problem == "linear" else None
+        self.loss = loss = find_loss(options.loss).configured(options) if options.problem == "linear" else None
         if loss is None:
             self.task = Task("find a barycenter", Trait.BARYCENTER, no_metric="it is no linear model")
             return
@@ -58,7 +59,7 @@ class RowsSubject(Subject):
         no_metric = "the loss is not smooth" if not loss.smooth else "its prox is not known in one" if unknown else None
         primal_only = (
             f"--loss {loss.name}"
-            if loss.name in ("softmax", "poisson")
+            if loss.multiclass or loss.smooth and loss.curvature == math.inf
             else "--free-intercept"
             if options.free_intercept
             else None
@@ -85,7 +86,7 @@ class RowsSubject(Subject):
             data.warnings,
             data.scaling.intercept,
         )
-        self.classes = len(data.schema.classes) if data.loss == "softmax" else 1
+        self.classes = len(data.schema.classes) if find_loss(data.loss).multiclass else 1
         with self.job.same_everywhere():
             self.options = self.options if data.loss == self.options.loss else replace(self.options, loss=data.loss)
             self._pose()
@@ -168,7 +169,8 @@ class RowsSubject(Subject):
         if self.classes > 1:  # adding one number to all classes changes no probability
             intercept = intercept - intercept.mean() * self.options.free_intercept
             coef = coef if self.l2 or self.l1 or constraint else coef - coef.mean(axis=0)
-        return Model(coef, intercept, data.schema, self.loss.name if self.loss else None, data.scaling.unit_rows)
+        name, built_in = (self.loss.name, self.loss.built_in) if self.loss else (None, False)
+        return Model(coef, intercept, data.schema, name, data.scaling.unit_rows, built_in)
 
     def score(self, model: Model) -> dict[str, float] | None:
         test = self.dataset.test

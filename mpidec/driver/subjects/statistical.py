@@ -13,13 +13,12 @@ from ...metrics.factor import MOST_DENSE
 from ...model import Model
 from ...problems.base import Problem
 from ...problems.linear import LinearProblem
+from ...problems.losses import find_loss
 from ...spreadsheets import csv_of
 from ...state import Array
 from .. import diagnostics
 from .dataset import Habits
 from .rows import RowsSubject
-
-WITH_ERRORS = ("logistic", "poisson", "squared")
 
 
 class FitSubject(RowsSubject):
@@ -32,7 +31,7 @@ class FitSubject(RowsSubject):
     def _infers(self, loss: str) -> bool:
         options = self.options
         plain = options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
-        return plain and options.problem == "linear" and loss in WITH_ERRORS
+        return plain and options.problem == "linear" and find_loss(loss).has_standard_errors
 
     def _choose_loss(self, found: Record, schema: Schema, declared: bool) -> str:
         classes, spellings = labels.classes_in(found, [])[0], found["spellings"]
@@ -102,7 +101,7 @@ class FitSubject(RowsSubject):
             estimates, errors = (
                 np.where(gone, np.nan, values) for values in (coef[0], np.roll(self._errors, 1)[first:])
             )
-            numbers = _tests(estimates, errors, self._freedom if model.loss == "squared" else np.inf)
+            numbers = _tests(estimates, errors, self._freedom if model.family.uses_student_t else np.inf)
         table |= {
             name: ["" if value != value else value + 0.0 for value in values.tolist()]
             for name, values in numbers.items()

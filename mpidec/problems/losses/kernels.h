@@ -1,8 +1,6 @@
 /* Losses and their derivatives over a block of margins, written so that the loops vectorise. */
 #include "simd.h"
 
-enum { LOGISTIC, SQUARED, SQUARED_HINGE, HINGE, ABSOLUTE, POISSON, SOFTMAX };
-
 /* exp(-|t|) to about one ulp. libm's exp cannot be vectorised without -ffast-math. */
 INLINED double exp_minus_abs(double t) {
     const double shifter = 0x1.8p52;
@@ -33,19 +31,42 @@ INLINED double log1p_unit(double e) {
     return 2.0 * s * (a + q4 * (b + q4 * (c + q4 * d)));
 }
 
-#define EACH(...) for (int64_t j = 0; j < n; j++) { double t = ts[j], y = ys[j]; __VA_ARGS__; } break
+/* Each loss's kernels: its name, and a row's result from the margin t, the label y and e = exp(-|t|).
+   Any other loss or value runs through NumPy. */
+#define SLOPES(KERNEL) \
+    KERNEL(logistic, "logistic", -y * (y * t > 0 ? e : 1.0) / (1.0 + e)) \
+    KERNEL(squared, "squared", t - y) \
+    KERNEL(squared_hinge, "squared-hinge", y * t >= 1 ? 0.0 : 2.0 * (t - y)) \
+    KERNEL(hinge, "hinge", y * t < 1 ? -y : 0.0) \
+    KERNEL(poisson, "poisson", (t > 0 ? 1 / e : e) - y) \
+    KERNEL(absolute, "absolute", t > y ? 1.0 : (t < y ? -1.0 : 0.0))
 
-DISPATCHED void loss_slopes(int loss, const double *restrict ts, const double *restrict ys,
-                            double *restrict out, int64_t n) {
-    switch (loss) {
-    case LOGISTIC: EACH(double e = exp_minus_abs(t); out[j] = -y * (y * t > 0 ? e : 1.0) / (1.0 + e));
-    case SQUARED: EACH(out[j] = t - y);
-    case SQUARED_HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : 2.0 * (t - y));
-    case HINGE: EACH(out[j] = y * t < 1 ? -y : 0.0);
-    case POISSON: EACH(double e = exp_minus_abs(t); out[j] = (t > 0 ? 1 / e : e) - y);
-    case ABSOLUTE: EACH(out[j] = t > y ? 1.0 : (t < y ? -1.0 : 0.0));
+#define VALUES(KERNEL) \
+    KERNEL(logistic, "logistic", log1p_unit(e) + (y * t > 0 ? 0.0 : -y * t)) \
+    KERNEL(squared, "squared", 0.5 * (t - y) * (t - y)) \
+    KERNEL(squared_hinge, "squared-hinge", y * t >= 1 ? 0.0 : (t - y) * (t - y)) \
+    KERNEL(hinge, "hinge", y * t >= 1 ? 0.0 : 1.0 - y * t) \
+    KERNEL(absolute, "absolute", fabs(t - y))
+
+typedef void (*kernel_t)(const double *ts, const double *ys, double *out, int64_t n);
+
+/* The compiler drops e from the loops that do not use it. */
+#define LOOP(function, result) \
+    DISPATCHED void function(const double *restrict ts, const double *restrict ys, double *restrict out, int64_t n) { \
+        for (int64_t j = 0; j < n; j++) { \
+            __attribute__((unused)) const double t = ts[j], y = ys[j], e = exp_minus_abs(t); \
+            out[j] = result; \
+        } \
     }
-}
+#define SLOPE_LOOP(id, name, result) LOOP(id##_slopes, result)
+#define VALUE_LOOP(id, name, result) LOOP(id##_values, result)
+#define FIND_SLOPES(id, name, result) if (!strcmp(wanted, name)) return id##_slopes;
+#define FIND_VALUES(id, name, result) if (!strcmp(wanted, name)) return id##_values;
+SLOPES(SLOPE_LOOP)
+VALUES(VALUE_LOOP)
+
+static kernel_t slope_kernel(const char *wanted) { SLOPES(FIND_SLOPES) return NULL; }
+static kernel_t value_kernel(const char *wanted) { VALUES(FIND_VALUES) return NULL; }
 
 /* Margins and slopes hold a row of n for each class, and a label is its class's number. */
 DISPATCHED void softmax_slopes(const double *restrict ts, const double *restrict ys, double *restrict out, int64_t n,
@@ -58,17 +79,6 @@ DISPATCHED void softmax_slopes(const double *restrict ts, const double *restrict
         for (int64_t j = 0; j < n; j++) sum[j] += out[k * n + j] = exp_minus_abs(ts[k * n + j] - top[j]);
     for (int64_t k = 0; k < classes; k++)
         for (int64_t j = 0; j < n; j++) out[k * n + j] = (out[k * n + j] - (ys[j] == k ? sum[j] : 0.0)) / sum[j];
-}
-
-DISPATCHED void loss_values(int loss, const double *restrict ts, const double *restrict ys,
-                            double *restrict out, int64_t n) {
-    switch (loss) {
-    case LOGISTIC: EACH(out[j] = log1p_unit(exp_minus_abs(t)) + (y * t > 0 ? 0.0 : -y * t));
-    case SQUARED: EACH(out[j] = 0.5 * (t - y) * (t - y));
-    case SQUARED_HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : (t - y) * (t - y));
-    case HINGE: EACH(out[j] = y * t >= 1 ? 0.0 : 1.0 - y * t);
-    case ABSOLUTE: EACH(out[j] = fabs(t - y));
-    }
 }
 
 /* The logistic loss's largest second derivative within `reach` of each margin, and as far as `ahead` of it. */

@@ -1,0 +1,116 @@
+"""The losses for targets that are numbers."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import InputError
+from ...state import Array
+from .base import Loss, built_in
+from .special import bounded_exp, divergence, exp_above_tangent, xlogx
+
+if TYPE_CHECKING:
+    from ...options import Options
+
+
+@built_in
+class Squared(Loss):
+    name = kernel = "squared"
+    curvature = 1.0
+    quadratic = has_standard_errors = uses_student_t = True
+
+    def value(self, t: Array, y: Array) -> Array:
+        return (t - y) ** 2 / 2
+
+    def slope(self, t: Array, y: Array) -> Array:
+        return t - y
+
+    def second_derivative(self, t: Array, y: Array) -> Array:
+        return np.ones_like(t)
+
+    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        return np.ones_like(t)
+
+    def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
+        return change**2 / 2
+
+    def pearson_residuals(self, t: Array, y: Array) -> Array:
+        return y - t
+
+
+@built_in
+class Poisson(Loss):
+    name = kernel = "poisson"
+    label_rule = "a count must not be negative"
+    has_standard_errors = True
+
+    def value(self, t: Array, y: Array) -> Array:
+        """e^t - y t less its least value, in a form in which nothing cancels."""
+        return np.where(y > 0, y * exp_above_tangent(t - np.log(np.where(y > 0, y, 1))), bounded_exp(t))
+
+    def constant(self, y: Array) -> Array:
+        return y - xlogx(y)
+
+    def slope(self, t: Array, y: Array) -> Array:
+        return bounded_exp(t) - y
+
+    def refuses(self, y: Array) -> Array:
+        return y < 0
+
+    def prediction(self, t: Array) -> Array:
+        return np.exp(t)
+
+    def has_no_minimum(self, y: Array) -> Array:
+        return y == 0
+
+    def second_derivative(self, t: Array, y: Array) -> Array:
+        return bounded_exp(t)
+
+    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        """Never below the count itself, or a long step would overshoot it."""
+        return np.maximum(bounded_exp(t + reach), y) if reach else bounded_exp(t)
+
+    def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
+        return divergence(change, bounded_exp(t))
+
+
+@built_in
+class Absolute(Loss):
+    name = kernel = "absolute"
+    smooth = False
+    lipschitz = True
+
+    def value(self, t: Array, y: Array) -> Array:
+        return np.abs(t - y)
+
+    def slope(self, t: Array, y: Array) -> Array:
+        return np.sign(t - y)
+
+    def slope_range(self, y: Array) -> tuple[Array, Array]:
+        return -np.ones_like(y), np.ones_like(y)
+
+
+@built_in
+class Quantile(Loss):
+    """The pinball loss."""
+
+    name, kernel = "quantile", "absolute"
+    smooth = False
+    lipschitz = True
+
+    def __init__(self, level: float = 0.5) -> None:
+        self.level, self.tilt = level, (level, 1 - level)
+
+    def configured(self, options: "Options") -> Loss:
+        if options.quantile is not None and options.quantile >= 1:
+            raise InputError(f"--quantile must be a level between 0 and 1, not {options.quantile:g}")
+        return Quantile(options.quantile or self.level)
+
+    def value(self, t: Array, y: Array) -> Array:
+        return np.maximum((1 - self.level) * (t - y), self.level * (y - t))
+
+    def slope(self, t: Array, y: Array) -> Array:
+        return np.select([t > y, t < y], [1 - self.level, -self.level])
+
+    def slope_range(self, y: Array) -> tuple[Array, Array]:
+        return np.full_like(y, -self.level), np.full_like(y, 1 - self.level)
