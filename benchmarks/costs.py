@@ -80,7 +80,9 @@ def saga_bytes_per_row(features: int) -> float:
         Job(world()), Options(), ["gt-saga", "diging"], RowsSubject(UserRows(rows, np.sign(rows[:, 0])))
     ) as session:
         for entry in session.entries:
-            held.append(allocated_by(partial(entry.build, session.subject.problem(), session.network, Settings())))
+            held.append(
+                allocated_by(partial(entry.build, session.subject.problem(), session.network, Settings(Options())))
+            )
     return (held[0] - held[1]) / len(rows)
 
 

@@ -2,51 +2,19 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import fields
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from .declaring import Scope
 from .driver.ranks import launcher, wrappers
 from .driver.result import Result
 from .errors import InputError, unknown_name
-from .options import Options
+from .options import Options, keywords_for
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
 
 _ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
-_OF_ROWS = (
-    "test_data",
-    "positive",
-    "index_base",
-    "scale",
-    "intercept",
-    "problem",
-    "loss",
-    "support",
-    "entropy",
-    "free_intercept",
-    "quantile",
-    "sample_weight",
-    "class_weight",
-    "offset",
-    "cv",
-    "init",
-)
-_FILE_ONLY = (
-    "data",
-    "target",
-    "drop",
-    "categorical",
-    "header",
-    "decimal",
-    "encoding",
-    "split",
-    "delimiter",
-    "sheet",
-    "missing",
-    "grid",
-)
 
 
 def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
@@ -78,7 +46,7 @@ def solve_as(
         if test is not None and len(test) not in (2, 3):
             raise InputError("test_data must be a path or a pair (X, y)")
 
-    with started(comm, options, _FILE_ONLY, check) as (job, checked):
+    with started(comm, options, Scope.ROWS, check) as (job, checked):
         from .driver.runner import run
         from .driver.subjects.dataset import UserRows
         from .driver.subjects.rows import RowsSubject
@@ -102,7 +70,7 @@ def minimize(
     the runs and the report to `out`, and returns a dictionary of results.
     """
     names, repeats, tune = options.pop("algorithms", None), options.pop("repeats", 1), options.pop("tune", False)
-    with started(comm, options, (*_FILE_ONLY, *_OF_ROWS), lambda: None) as (job, checked):
+    with started(comm, options, Scope.ANYTHING, lambda: None) as (job, checked):
         from .compare import compare_and_report
         from .driver.comparison import Plan
         from .driver.runner import run
@@ -122,7 +90,7 @@ def minimize(
 
 @contextlib.contextmanager
 def started(
-    comm: Any, keywords: dict[str, Any], refused: Iterable[str], check: Callable[[], None]
+    comm: Any, keywords: dict[str, Any], scope: Scope, check: Callable[[], None]
 ) -> Iterator[tuple["Job", Options]]:
     """A job on `comm`, and the checked options of a call from Python."""
     try:
@@ -135,7 +103,7 @@ def started(
     from .driver.session import agreed_options
 
     def parse() -> Options:
-        known = [item.name for item in fields(Options) if item.name not in refused]
+        known = keywords_for(scope)
         for name in sorted(keywords.keys() - known):
             raise unknown_name("keyword", name, known)
         check()

@@ -4,13 +4,13 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from .declaring import flag
 from .driver.ranks import launcher, signals
 from .errors import AgreedError, Disconnected, InputError
-from .options import FLAGS, Options, flag
+from .options import FLAGS, OPTIONS, Options
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
@@ -30,21 +30,22 @@ class Parser(argparse.ArgumentParser):
         if launcher.is_first_task():
             super().print_help(file)
 
-    def add_options(self, only: Iterable[str] | None = None) -> None:
-        for item in FLAGS:
-            if only is not None and item.name not in only:
-                continue
-            kind, details = item.metadata["kind"], {"help": item.metadata["help"]}
-            if kind is bool:
-                details["action"] = "store_true"
+    def add_options(self, names: Iterable[str] = FLAGS) -> None:
+        for name in names:
+            declared = OPTIONS[name]
+            if declared.kind is bool:
+                self.add_argument(flag(name), action="store_true", help=declared.described)
             else:
-                details["metavar"] = item.metadata["metavar"] or "|".join(map(str, kind))
-                details["action"] = "append" if kind is list else "store"
-            self.add_argument(flag(item.name), **details)
+                self.add_argument(
+                    flag(name),
+                    action="append" if declared.kind is list else "store",
+                    metavar=declared.metavar or "|".join(map(str, declared.kind)),
+                    help=f"{declared.described} ({declared.described_default})",
+                )
 
 
 def options_from(arguments: argparse.Namespace) -> Options:
-    given: dict[str, Any] = {item.name: getattr(arguments, item.name, None) for item in fields(Options)}
+    given: dict[str, Any] = {name: getattr(arguments, name, None) for name in FLAGS}
     return Options(**given)
 
 

@@ -12,10 +12,12 @@ import numpy as np
 from . import cli
 from .data.readers.formats import open_source
 from .data.readers.locate import locate, reading_of
+from .declaring import Role
 from .driver.ranks import launcher
 from .errors import InputError
 from .files import replacing
 from .model import Model
+from .options import names_with
 from .spreadsheets import csv_of
 from .state import Array
 
@@ -85,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--data", metavar="PATH", required=True, help="the rows; labels may be absent")
     parser.add_argument("--output", metavar="FILE", help="the CSV to write (standard output)")
     parser.add_argument("--keep", metavar="COLUMN", action="append", default=[], help="copy this column, such as an id")
-    parser.add_options(only=("delimiter", "sheet", "header", "decimal", "encoding", "index_base"))
+    parser.add_options(names_with(Role.FILE_DIALECT))
     return cli.serial(lambda: _predict(parser, argv))
 
 

@@ -36,8 +36,9 @@ def session(rows=None, labels=None, algorithm="auto", **options):
         yield opened
 
 
-def build(opened, kind=None, **settings):
-    return (kind or opened.entries[0].build)(opened.subject.problem(), opened.network, Settings(**settings))
+def build(opened, kind=None, precondition=False, **options):
+    settings = Settings(Options(**options), precondition=precondition)
+    return (kind or opened.entries[0].build)(opened.subject.problem(), opened.network, settings)
 
 
 def stacked(row):

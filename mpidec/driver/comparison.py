@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..declaring import Role
 from ..errors import InputError, unknown_name
 from ..files import read_json, write_json
 from ..methods import catalogue
 from ..methods.catalogue import Entry
 from ..methods.traits import Trait
-from ..options import Options
+from ..options import Options, names_with
 from . import tuning
 from .files.checkpoint import require_same_run
 from .files.folder import REFERENCE, RUN_FORMAT, Folder, clear
@@ -144,8 +145,7 @@ class Comparison:
             tol = max(1e-16, min(goal / 1000, 1e-13 if task.strongly_convex else 1e-10))
         else:
             tol = goal / (3 if task.online else 30)
-        derived = ("step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "log_every")
-        unset: dict[str, Any] = dict.fromkeys((*derived, "max_iter", "max_passes", "save_nodes"))
+        unset: dict[str, Any] = dict.fromkeys(names_with(Role.OF_THE_METHODS))
         seconds = options.max_seconds and 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job.rank, options.quiet, heading="reference")

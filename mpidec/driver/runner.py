@@ -34,7 +34,7 @@ from .ranks import signals
 from .ranks.fault_tolerant import FaultTolerantJob
 from .ranks.job import Job
 from .result import Result
-from .session import Session, faults_of
+from .session import Session
 from .subjects.base import Subject
 from .subjects.rows import RowsSubject
 from .survival import Handover, Progress, survive
@@ -93,11 +93,7 @@ class Run:
         self.session, self.entry, self.options, self.display = session, entry, options, display
         self.job, self.clock = session.job, Clock()
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
-        settings = Settings(
-            options.step_size, options.batch_size, options.mix_rounds, options.comm_cost,
-            options.parameters == "theory", self.tol, options.seed,
-            entry.preconditioned, options.confidence, session.rules,
-        )  # fmt: skip
+        settings = Settings(options, self.tol, entry.preconditioned, session.rules)
         faults = Faults(options.link_failure, options.message_loss, options.sleep, options.seed)
         session.network.begin(Conditions(faults, options.compress))
         self._operations_before, session.operations_before = session.operations_before, -1
@@ -278,7 +274,7 @@ class Run:
             "precondition": self.entry.preconditioned,
             "ranks": self.job.size,
             "lost_ranks": self.job.lost,
-            "faults": faults_of(options),
+            "faults": options.faults,
             "rows": subject.total_rows,
             "features": problem.features // subject.classes - subject.has_intercept,
             "data": subject.name,

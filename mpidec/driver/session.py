@@ -3,7 +3,7 @@
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 
 from ..data.cleaning.histograms import parse_support
 from ..data.shards.splits import parse_split
+from ..declaring import flag
 from ..errors import AgreedError, Disconnected, InputError
 from ..methods import catalogue
 from ..methods.traits import NetworkNeeds, Trait
 from ..network.exchange import Network
 from ..network.graphs import Graph
 from ..network.topology import Topology, among_survivors, plan_topology
-from ..options import Options, flag
+from ..options import Options
 from ..problems.losses import find_loss
 from ..rules import rules_of
 from .ranks.job import Job
@@ -25,25 +26,6 @@ from .ranks.wrappers import Wrappers
 from .subjects.base import Subject
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
-# Only rank 0 reads the graph, and a rank may name its own files.
-_OWN_TO_EACH_RANK = (
-    "topology",
-    "weights",
-    "data",
-    "test_data",
-    "out",
-    "quiet",
-    "encoding",
-    "penalty",
-    "threads",
-    "init",
-)
-# What a resumed run must share with the first, beside its ranks, graph and data.
-_IDENTITY = (
-    "problem", "loss", "l1", "support", "entropy", "scale", "intercept", "split",
-    "step_size", "batch_size", "mix_rounds", "parameters", "comm_cost", "seed", "confidence",
-    "free_intercept", "quantile", "missing", "cv",
-)  # fmt: skip
 
 
 def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | None = None) -> Options:
@@ -53,8 +35,7 @@ def agreed_options(job: Job, make: Callable[[], Options], wrappers: Wrappers | N
     with job.agree(shared):
         options = make()
         job.waiter.timeout = options.timeout
-        own = {f.name: getattr(options, f.name) for f in fields(options) if f.name not in _OWN_TO_EACH_RANK}
-        own |= {name: getattr(options, name) is None for name in ("data", "test_data", "out", "penalty", "init")}
+        own = options.same_on_all_ranks()
         cure = wrappers.advice or "all ranks must agree"
         shared |= {f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}": value for name, value in own.items()}
         shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(wrappers.doubtful)
@@ -108,7 +89,7 @@ class Session:
             topology = among_survivors(whole, job.members, _weights(options)) if job.lost else whole
         except InputError as error:
             raise Disconnected(str(error).partition("; link")[0]) from None
-        unsteady = topology.turns or not topology.spectrum.balanced or faults_of(options)
+        unsteady = topology.turns or not topology.spectrum.balanced or options.faults
         if unsteady or any(name.startswith(("admm", "push-")) for name in algorithms):
             topology = topology.for_admm_and_push()
         self.topology, description = topology, _describe(topology)
@@ -153,12 +134,8 @@ class Session:
         """In the order in which a difference is best reported: a flag before the data that it changes."""
         return {
             "ranks": self.job.size,
-            **{name: getattr(options, name) for name in _IDENTITY},
-            "constraint": options.constraint and options.constraint.name,
-            "penalty": bool(options.penalty),
-            "class_weight": options.class_weight and str(options.class_weight),
-            "init": options.init is not None,
-            "faults": faults_of(options),
+            **options.fixed_on_resume(),
+            "faults": options.faults,
             "graph": self.graph["checksum"],
             "rows": self.subject.total_rows,
             **self.subject.identity(),
@@ -171,11 +148,6 @@ class Session:
     def links(self) -> list[list[int]] | None:
         edges = self.topology.graph.edges if self.topology else None
         return edges.tolist() if edges is not None and len(edges) <= MOST_LINKS_RECORDED else None
-
-
-def faults_of(options: Options) -> dict[str, float]:
-    names = "link_failure", "message_loss", "sleep", "compress"
-    return {name: value for name in names if (value := getattr(options, name))}
 
 
 def _network_needs(options: Options, network: Network) -> NetworkNeeds:

@@ -107,7 +107,7 @@ def _reweighed(shard: Shard, subject: RowsSubject) -> Shard:
 def _grid(subject: RowsSubject, minimise: Minimise) -> list[tuple[float, float]]:
     """Pairs (l2, l1), from the strongest penalty down."""
     options, total = subject.options, subject.dataset.total_weight
-    values = {"l2": [subject.l2], "l1": [subject.l1]} | (options.grid or {})
+    values = {"l2": [subject.l2], "l1": [subject.l1]} | options.grid
     if options.tunes_l1:
         # At this l1 no coefficient leaves 0.
         problem = subject.linear_problem(subject.dataset.shard, subject.l2, 1e6, None)

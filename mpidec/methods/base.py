@@ -8,6 +8,7 @@ from .. import costs
 from ..metrics.geometry import Geometry
 from ..network.exchange import Network
 from ..network.mixers import Chebyshev
+from ..options import Options
 from ..problems.base import Figures, Problem, Snapshot
 from ..rules import NEWEST, Rules
 from ..state import Array, Stateful
@@ -17,18 +18,40 @@ DEFAULT_CONFIDENCE = 0.05
 
 @dataclass(frozen=True)
 class Settings:
-    """The user's choices that methods read. None means: derive it."""
+    """The user's options, and what the driver has settled. None means: derive it."""
 
-    step_size: float | None = None
-    batch_size: int | None = None
-    mix_rounds: int | None = None
-    comm_cost: float | None = None
-    theory: bool = False
+    options: Options
     tol: float = 1e-8
-    seed: int = 0
     precondition: bool = False
-    confidence: float | None = None
     rules: Rules = NEWEST
+
+    @property
+    def step_size(self) -> float | None:
+        return self.options.step_size
+
+    @property
+    def batch_size(self) -> int | None:
+        return self.options.batch_size
+
+    @property
+    def mix_rounds(self) -> int | None:
+        return self.options.mix_rounds
+
+    @property
+    def comm_cost(self) -> float | None:
+        return self.options.comm_cost
+
+    @property
+    def confidence(self) -> float | None:
+        return self.options.confidence
+
+    @property
+    def seed(self) -> int:
+        return self.options.seed
+
+    @property
+    def theory(self) -> bool:
+        return self.options.parameters == "theory"
 
     @property
     def as_published(self) -> bool:

@@ -5,8 +5,9 @@ import re
 import pytest
 
 import mpidec
+from mpidec.declaring import flag
 from mpidec.methods.catalogue import markdown_table
-from mpidec.options import FLAGS, flag
+from mpidec.options import FLAGS
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "data/README.md", ROOT / "topologies/README.md"]
@@ -22,7 +23,7 @@ def test_the_table_of_methods_is_the_catalogue():
 
 def test_every_flag_and_public_name_is_documented():
     documented = set(re.findall(r"`(--[a-z0-9-]+)", text("running.md").partition("## Flags")[2]))
-    assert documented == {flag(item.name) for item in FLAGS} | {"--list-algorithms"}
+    assert documented == set(map(flag, FLAGS)) | {"--list-algorithms"}
     assert [name for name in mpidec.__all__ if not re.search(rf"[`.]{name}\b", text("python.md"))] == []
 
 

@@ -3,9 +3,10 @@
 import glob
 import os
 import re
+from dataclasses import fields
 from typing import Any
 
-from ...options import Options
+from ...options import OPTIONS, Options
 from ..schema import Reading
 from .catalogue import DATA_SETS
 
@@ -27,12 +28,10 @@ def locate(name: str, rank: int = 0) -> str:
 
 
 def reading_of(options: Options, labelled: bool, **more: Any) -> Reading:
-    header = None if options.header is None else options.header == "yes"
-    return Reading(
-        options.target, header, options.decimal, options.encoding, options.index_base,
-        options.categorical, options.drop, labelled, options.delimiter, options.sheet, options.missing,
-        options.sample_weight, options.offset, **more,
-    )  # fmt: skip
+    """A field of `Reading` takes the option of its name."""
+    hints = {item.name: getattr(options, item.name) for item in fields(Reading) if item.name in OPTIONS}
+    hints["header"] = None if options.header is None else options.header == "yes"
+    return Reading(labelled=labelled, **hints, **more)
 
 
 def beyond_last_rank(name: str, ranks: int) -> list[str]:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
+from ...declaring import Role, flag
 from ...errors import InputError, listed, shown
+from ...options import names_with
 from ..cleaning import columns, identifiers
 from ..readers import frames
 from ..schema import Reading, Record, Schema, Share, Source
@@ -74,11 +76,9 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
                 "save all shards alike"
             )
     if first["kind"] != "table":
-        for name in ("target", "drop", "categorical", "sample_weight", "offset"):
+        for name in names_with(Role.NAMES_A_COLUMN):
             if getattr(reading, name):
-                raise InputError(
-                    f"--{name.replace('_', '-')} names a table's column, but {first_name} is in {first['kind']} format"
-                )
+                raise InputError(f"{flag(name)} names a table's column, but {first_name} is in {first['kind']} format")
         by_name = reading.rules.matches_frames_by_name
         named = [(layout, name) for layout, _, _, name in found if by_name and "frame" in layout]
         return first["kind"], frames.agree_on_columns(named, source.notes)

@@ -13,25 +13,18 @@ from typing import Any
 
 import numpy as np
 
+from ...declaring import flag
 from ...errors import InputError, listed
 from ...files import check_format, replacing
 from ...model import Model
 from ...network.exchange import Network
-from ...options import flag
+from ...options import Options
 from ...rules import CHECKPOINT_FORMAT
 from ...state import Array
 from ..ranks.job import Job
 
 KEPT = 2
 SURVIVORS = "checkpoints/survivors.npz"
-# What format 1 had no setting for.
-_IN_FORMAT_1 = {
-    "penalty": False,
-    "free_intercept": False,
-    "init": False,
-    "missing": "error",
-    "faults": {},
-} | dict.fromkeys(("constraint", "confidence", "quantile", "cv", "class_weight"))
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",
@@ -44,7 +37,9 @@ _NOT_FLAGS = {
 
 
 def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> None:
-    was = {**_IN_FORMAT_1, "precondition": "off" if was.get("algorithm") else None} | was
+    """A release that had no setting for something ran with today's default, and with no metric."""
+    implied: dict[str, Any] = {"faults": {}, "precondition": "off" if was.get("algorithm") else None}
+    was = Options().fixed_on_resume() | implied | was
     for name, value in now.items():
         if was.get(name, value) != value:
             text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")

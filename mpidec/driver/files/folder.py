@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from ...declaring import OnResume
 from ...errors import InputError
 from ...files import read_json, replacing
 from ...model import Model
-from ...options import Options
+from ...options import OPTIONS, Options
 from .checkpoint import SURVIVORS, require_same_run, save_for_survivors
 from .lock import Lock
 
@@ -23,7 +24,6 @@ _RESULTS = (
     "summary.json", "model.npz", "trace.csv", "run.json", "nodes.npy", "node_intercepts.npy", "comparison.json",
     "coefficients.csv",
 )  # fmt: skip
-_KEPT_BY_SURVIVORS = ("problem", "loss", "scale", "intercept", "free_intercept", "constraint", "quantile")
 REFERENCE = ".reference"  # the folder of a comparison's run that certifies F*
 _FIGURES = (
     "gap-passes",
@@ -109,7 +109,8 @@ class Folder:
         `carried`.
         """
         if self._was and identity:
-            require_same_run(self.path, self._was, {name: identity[name] for name in _KEPT_BY_SURVIVORS})
+            fixed = [name for name, declared in OPTIONS.items() if declared.on_resume is OnResume.FIXED_FOR_GOOD]
+            require_same_run(self.path, self._was, {name: identity[name] for name in fixed})
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             if not self._options.out:

@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
+from ...declaring import flag
 from ...methods.catalogue import Entry
 from ...methods.contract import Driven
 from ...methods.traits import Trait
 from ...metrics.factor import MOST_DENSE
-from ...options import Options, flag
+from ...options import Options
 from ...problems.linear import LinearProblem
 
 
