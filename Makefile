@@ -7,6 +7,8 @@ VENV ?= $(if $(filter openmpi,$(MPI)),.venv,.venv-$(MPI))
 BIN := $(VENV)/bin
 comma := ,
 LIBRARY := $(if $(filter system,$(MPI)),,$(MPI)$(comma))
+# Editors and mypy follow a path to the checkout, but not the import hook that setuptools would install.
+PLAIN_PATH := --config-settings editable_mode=compat
 COMPILED := pyproject.toml setup.py $(shell find mpidec -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 
 export PATH := $(abspath $(BIN)):$(PATH)
@@ -18,7 +20,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 # Without cached bytecode, every rank of every job would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-integration test-cluster lint benchmark
+.PHONY: demo test test-integration test-cluster lint generate benchmark
 
 SAMPLE := --data data/breast-cancer.csv --topology grid8 --overwrite
 RACE := acc-vr-extra+precondition,acc-vr-diging+precondition,pmgt-lsvrg+precondition,gt-saga+precondition,acc-vr-extra
@@ -45,6 +47,9 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+generate: $(VENV)/has-test
+	$(BIN)/python tools/generate.py
+
 benchmark: $(VENV)/has-test $(VENV)/has-benchmark
 	$(BIN)/python benchmarks/speed.py
 
@@ -53,5 +58,5 @@ $(BIN)/pip:
 
 $(VENV)/has-%: $(COMPILED) | $(BIN)/pip
 	@command -v $${CC:-cc} >/dev/null || { echo "This needs a C compiler (Debian: build-essential)." >&2; exit 1; }
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$(LIBRARY)$*]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$(LIBRARY)$*]" $(PLAIN_PATH)
 	@touch $@

@@ -42,7 +42,8 @@ def optimum(rows: Any, labels: Any, l2: float, l1: float = 0) -> float:
 
 def curve(own: tuple[Any, Any], best: float, **options: Any) -> Curve:
     """One run with no metric, unless the options ask for one. A method that is meant to sample must do so."""
-    run = mpidec.solve(*own, **{"precondition": "off"} | options)
+    options.setdefault("precondition", "off")
+    run = mpidec.solve(*own, **options)
     parameters, rows = run.summary["parameters"], run.summary["rows"]
     if CATALOGUE[options["algorithm"]].has(Trait.SAMPLES) and parameters["batch_size"] >= rows // run.summary["ranks"]:
         raise RuntimeError(f"{options['algorithm']} took exact gradients, so it would be compared with itself")

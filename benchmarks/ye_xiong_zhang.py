@@ -40,7 +40,8 @@ def random_graph(chance: float, gap: float) -> tuple[float, dict[str, Any]]:
 
 def options_at(own: tuple[Any, Any], common: dict[str, Any]) -> Callable[[Point], dict[str, Any]]:
     """A point's factor is a multiple of 1/L. Runs are measured about every 2% of their length."""
-    smoothness = solve(*own, **common | {"tol": 0, "max_iter": 0}).summary["parameters"]["L"]
+    no_step: dict[str, Any] = {"tol": 0, "max_iter": 0}
+    smoothness = solve(*own, **common | no_step).summary["parameters"]["L"]
     steady = {"log_every": math.ceil(0.1 / common["l2"]), "max_rounds": math.ceil(100 / common["l2"])}
     return lambda point: (
         common

@@ -1,6 +1,6 @@
 """Decentralized convex optimization over MPI.
 
-The names in `__all__` are the public API; every submodule is internal. They load on first use,
+`dir(mpidec)` lists the public API, and every other submodule is internal. Its names load on first use,
 so that a rank imports only what its run needs.
 """
 
@@ -30,6 +30,7 @@ if not _is_built(__path__[0]):
 importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
 
 if TYPE_CHECKING:
+    from . import linear_model as linear_model
     from .__main__ import main
     from .api import minimize, solve
     from .driver.result import Result
@@ -40,9 +41,10 @@ if TYPE_CHECKING:
     from .methods.catalogue import register_method
     from .problems.losses import register_loss
 
-# The two estimators are public too, but `import *` must work without scikit-learn.
+# The names that need scikit-learn are public too, but `import *` must work without it.
 __all__ = ["InputError", "Method", "Result", "main", "minimize", "register_loss", "register_method", "solve"]
 
+_NEED_SKLEARN = "DecentralizedClassifier", "DecentralizedRegressor", "linear_model"
 _HOMES = {
     "DecentralizedClassifier": "estimators",
     "DecentralizedRegressor": "estimators",
@@ -57,7 +59,19 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mpidec' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+def __dir__() -> list[str]:
+    """Without scikit-learn the estimators cannot load, and `help` would fail on them."""
+    from importlib.util import find_spec
+
+    estimators = [*_NEED_SKLEARN] if find_spec("sklearn") else []
+    return sorted([*__all__, *estimators, *(name for name in globals() if name.startswith("__"))])
+
+
+if not TYPE_CHECKING:  # which would otherwise accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name == "linear_model":
+            return importlib.import_module(f"{__name__}.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mpidec' has no attribute {name!r}")
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

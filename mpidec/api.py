@@ -1,116 +1,347 @@
-"""Runs from Python: `solve` on rows that each rank already holds, and `minimize` on its own function."""
+"""`solve` on rows that each rank already holds, and `minimize` on its own function.
 
-import contextlib
-import threading
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+Editors and type checkers read only what is written out, so `make generate` copies the options into the marked parts.
+"""
 
-from .declaring import Scope
-from .driver.ranks import launcher, wrappers
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, overload
+
+from numpy.typing import ArrayLike
+
+from . import calls
 from .driver.result import Result
-from .errors import InputError, unknown_name
-from .options import Options, keywords_for
-
-if TYPE_CHECKING:
-    from .driver.ranks.job import Job
-
-_ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
 
 
-def solve(X: Any, y: Any = None, *, comm: Any = None, **options: Any) -> Result:
+@calls.refusing_on_all_ranks
+def solve(
+    X: Any,
+    y: Any = None,
+    *,
+    comm: Any = None,
+    # generated: parameters of solve
+    test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
+    positive: str | float | None = None,
+    index_base: Literal[0, 1] | None = None,
+    sample_weight: ArrayLike | None = None,
+    class_weight: Literal["balanced"] | dict[Any, float] | None = None,
+    offset: ArrayLike | None = None,
+    scale: Literal["none", "standard", "unit-rows"] = "none",
+    intercept: bool = False,
+    free_intercept: bool = False,
+    problem: Literal["linear", "barycenter"] = "linear",
+    loss: str = "logistic",
+    quantile: float | None = None,
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    cv: int | None = None,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    support: str | int | tuple[int, ...] | None = None,
+    entropy: float | None = None,
+    init: Result | os.PathLike[str] | ArrayLike | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result:
     """Minimise  (1/N) sum loss(a . x, y) + l2/2 |x|^2 + l1 |x|_1  over the rows of all ranks.
 
-    Every rank of `comm` (all of MPI by default) calls this with its own rows `X`, a NumPy array or a SciPy
-    sparse matrix, its own labels `y`, and the same keywords. Those are the flags of `mpidec run` with
-    underscores. `topology` may also be a NetworkX graph, `weights` an array, and `test_data` a pair (X, y).
-    `sample_weight` and `offset` are arrays with a number for each row, and `init` may be an array or a `Result`.
-    Nothing is written without `out`, and only warnings are printed without `quiet=False`.
+    Every rank calls this with its own rows and the same keywords, and gets the same model. Bad input raises
+    `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
 
-    Bad input raises `InputError` on every rank. Any other failure ends the whole job, so that none hangs.
+    Args:
+        X: this rank's rows, as a NumPy array, a SciPy sparse matrix or a data frame
+        y: their labels or targets; a barycenter has none
+        comm: the mpi4py communicator of the ranks that take part (all of them)
+        test_data: held-out rows, scored at the end: a file, (X, y) or (X, y, offset)
+        positive: this label against the rest (the later of two)
+        index_base: where a LIBSVM file's indices start (0 if any index is 0)
+        sample_weight: the rows' weights, as if each were repeated so often
+        class_weight: the same total weight for each class, or a factor for each label
+        offset: a number for each row, added to its margin
+        scale: rescale the columns or the rows; standard adds an intercept
+        intercept: add a constant feature, penalised like the rest
+        free_intercept: add an intercept that no penalty touches
+        problem: what to find from the rows
+        loss: one of logistic, softmax, squared-hinge, hinge, squared, poisson, absolute, quantile
+        quantile: the level of the quantile loss (0.5)
+        l2: the weight of half the squared norm (1/rows)
+        l1: the weight of the l1 norm
+        cv: choose the penalty by cross-validation with this many folds; l2 and l1 may then list values
+        constraint: nonnegative, box:LO:HI, ball:R, l1-ball:R, simplex, or bounds (lo, hi)
+        penalty: a convex function that all ranks share, as (value, prox)
+        support: a barycenter's grid, as in 8x8 or 100
+        entropy: a barycenter's entropy weight
+        init: where to start: a run folder, a Result, or coefficients and then any intercept (0)
+        topology: a graph's name or file, a NetworkX graph, or a list of those to use in turn (exp2)
+        weights: the weights of averaging: metropolis, laplacian or a matrix
+        link_failure: each round, each link is down with this chance
+        message_loss: each message is lost unnoticed with this chance
+        sleep: each node sits out each iteration with this chance
+        compress: bits for each number that gossip sends (64)
+        on_failure: what a lost rank does to the job
+        algorithm: the method
+        precondition: step in a metric learned from the data
+        step_size: the length of a step (derived)
+        batch_size: the rows that a node draws in an iteration (derived)
+        mix_rounds: the rounds of one averaging (derived)
+        parameters: theory takes the constants of the method's theorem
+        comm_cost: a round's cost in row gradients, which sets the batch (modelled)
+        confidence: the chance of failure that batched stochastic methods and online stops allow (0.05)
+        threads: cores for a rank's passes; they change no bit (SLURM_CPUS_PER_TASK, else 1)
+        seed: the same seed gives the same bits
+        tol: stop at this error relative to F(0); 0 never stops early (1e-8, or 1e-3 if sublinear)
+        max_iter: budget of iterations (ten times the method's bound)
+        max_seconds: budget of solving time
+        max_rounds: budget of rounds, checked at measurements
+        max_passes: budget of passes, checked at measurements
+        log_every: iterations between measurements; 0: only at the end (a fixed rule)
+        timeout: seconds until a silent rank is given up; 0: never
+        out: the run folder (none)
+        overwrite: replace the run that out holds
+        resume: go on from the last checkpoint in out, or start if there is none
+        checkpoint_every: iterations between checkpoints; 0: only at the end (every three minutes)
+        save_nodes: also write nodes.npy, each node's own iterate
+        quiet: print only warnings and errors
     """
-    return solve_as(None, X, y, comm, options)
+    keywords = dict(locals())
+    return calls.solve(keywords.pop("X"), keywords.pop("y"), keywords.pop("comm"), keywords)
 
 
-def solve_as(
-    make: Callable[..., Any] | None, X: Any, y: Any, comm: Any, options: dict[str, Any], fault: str | None = None
-) -> Result:
-    """`make` builds the subject from the training and the test rows. Any rank's `fault` is raised on all."""
-    columns = {name: options.pop(name, None) for name in ("offset", "sample_weight")}
-    options |= {name: "given" for name, column in columns.items() if column is not None}
-    given_test = isinstance(options.get("test_data"), tuple | list)
-    test = options.pop("test_data") if given_test else None
-
-    def check() -> None:
-        if fault:
-            raise InputError(fault)
-        if test is not None and len(test) not in (2, 3):
-            raise InputError("test_data must be a path or a pair (X, y)")
-
-    with started(comm, options, Scope.ROWS, check) as (job, checked):
-        from .driver.runner import run
-        from .driver.subjects.dataset import UserRows
-        from .driver.subjects.rows import RowsSubject
-
-        subject = (make or RowsSubject)(UserRows(X, y, *columns.values()), UserRows(*test) if test else None)
-        return run(job, checked, subject=subject)
-
-
+@overload
 def minimize(
-    fun: Callable[..., Any], x0: Any, *, terms: int | None = None, online: bool = False, smooth: bool = True,
-    smoothness: float | None = None, convexity: float = 0, comm: Any = None, **options: Any,
-) -> Any:  # fmt: skip
-    """Minimise the mean over ranks of their own functions, plus any penalties. Returns a `Result`.
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    terms: int | None = None,
+    online: bool = False,
+    smooth: bool = True,
+    smoothness: float | None = None,
+    convexity: float = 0,
+    algorithms: None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result: ...
 
-    `fun(x)` returns the value and the gradient. With `terms=n` it is `fun(x, indices)`, the means over those of this
-    rank's n terms, and with `online=True` it is `fun(x, rng, count)`, the means over that many fresh draws.
-    `smoothness` bounds the curvature of the function, or of any one term, and `convexity` is how strongly convex the
-    ranks' mean is known to be. The other keywords are those of `solve` that do not describe rows; `l2` is 0.
 
-    With `algorithms`, a list of names, it compares them as `mpidec compare` does, takes `repeats` and `tune`, writes
-    the runs and the report to `out`, and returns a dictionary of results.
+@overload
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    terms: int | None = None,
+    online: bool = False,
+    smooth: bool = True,
+    smoothness: float | None = None,
+    convexity: float = 0,
+    algorithms: str | Sequence[str],
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> dict[str, Result]: ...
+
+
+@calls.refusing_on_all_ranks
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    terms: int | None = None,
+    online: bool = False,
+    smooth: bool = True,
+    smoothness: float | None = None,
+    convexity: float = 0,
+    algorithms: str | Sequence[str] | None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result | dict[str, Result]:
+    """Minimise the mean over ranks of their own functions, plus any penalties.
+
+    Every rank calls this with its own function, and the same start and keywords.
+
+    Args:
+        fun: `fun(x)` returns the value and the gradient of this rank's function
+        x0: the start, whose shape the result has
+        terms: the function is the mean of this many terms, and `fun(x, indices)` returns the means over those
+        online: the function is an expectation, and `fun(x, rng, count)` returns the means over that many fresh draws
+        smooth: false if the gradient is only a subgradient
+        smoothness: a bound on the curvature of the function, or of any one term (estimated)
+        convexity: how strongly convex the ranks' mean is known to be, beside l2
+        algorithms: compare these methods, write the runs and a report to `out`, and return a result for each
+        repeats: in a comparison, the seeds for each method
+        tune: in a comparison, search each method's step, batch and rounds for the least of this cost
+        comm: the mpi4py communicator of the ranks that take part (all of them)
+        l2: the weight of half the squared norm (0)
+        l1: the weight of the l1 norm
+        constraint: nonnegative, box:LO:HI, ball:R, l1-ball:R, simplex, or bounds (lo, hi)
+        penalty: a convex function that all ranks share, as (value, prox)
+        topology: a graph's name or file, a NetworkX graph, or a list of those to use in turn (exp2)
+        weights: the weights of averaging: metropolis, laplacian or a matrix
+        link_failure: each round, each link is down with this chance
+        message_loss: each message is lost unnoticed with this chance
+        sleep: each node sits out each iteration with this chance
+        compress: bits for each number that gossip sends (64)
+        on_failure: what a lost rank does to the job
+        algorithm: the method
+        precondition: step in a metric learned from the data
+        step_size: the length of a step (derived)
+        batch_size: the rows that a node draws in an iteration (derived)
+        mix_rounds: the rounds of one averaging (derived)
+        parameters: theory takes the constants of the method's theorem
+        comm_cost: a round's cost in row gradients, which sets the batch (modelled)
+        confidence: the chance of failure that batched stochastic methods and online stops allow (0.05)
+        threads: cores for a rank's passes; they change no bit (SLURM_CPUS_PER_TASK, else 1)
+        seed: the same seed gives the same bits
+        tol: stop at this error relative to F(0); 0 never stops early (1e-8, or 1e-3 if sublinear)
+        max_iter: budget of iterations (ten times the method's bound)
+        max_seconds: budget of solving time
+        max_rounds: budget of rounds, checked at measurements
+        max_passes: budget of passes, checked at measurements
+        log_every: iterations between measurements; 0: only at the end (a fixed rule)
+        timeout: seconds until a silent rank is given up; 0: never
+        out: the run folder (none)
+        overwrite: replace the run that out holds
+        resume: go on from the last checkpoint in out, or start if there is none
+        checkpoint_every: iterations between checkpoints; 0: only at the end (every three minutes)
+        save_nodes: also write nodes.npy, each node's own iterate
+        quiet: print only warnings and errors
     """
-    names, repeats, tune = options.pop("algorithms", None), options.pop("repeats", 1), options.pop("tune", False)
-    with started(comm, options, Scope.ANYTHING, lambda: None) as (job, checked):
-        from .compare import compare_and_report
-        from .driver.comparison import Plan
-        from .driver.runner import run
-        from .driver.subjects.function import FunctionSubject
-        from .problems.objective import Objective
-
-        subject = FunctionSubject(Objective(fun, x0, terms, online, smooth, smoothness, convexity))
-        if names is None:
-            return run(job, checked, subject=subject)
-        names = names if isinstance(names, str) else ",".join(names)
-        with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
-            plan = Plan.checked(names, repeats, tune, checked)
-        results = compare_and_report(job, checked, plan, subject)[1].results
-        job.barrier()
-        return results
-
-
-@contextlib.contextmanager
-def started(
-    comm: Any, keywords: dict[str, Any], scope: Scope, check: Callable[[], None]
-) -> Iterator[tuple["Job", Options]]:
-    """A job on `comm`, and the checked options of a call from Python."""
-    try:
-        timeout = float(keywords.get("timeout", Options.timeout))
-    except (TypeError, ValueError):  # `parse` reports it
-        timeout = Options.timeout
-    launcher.require_rank()
-    comm = launcher.world(timeout) if comm is None else comm
-    from .driver.ranks.fault_tolerant import job_for  # these start MPI, which `launcher` must set up first
-    from .driver.session import agreed_options
-
-    def parse() -> Options:
-        known = keywords_for(scope)
-        for name in sorted(keywords.keys() - known):
-            raise unknown_name("keyword", name, known)
-        check()
-        return Options(**{"quiet": True, **keywords})
-
-    if comm.Get_size() > 1 and wrappers.in_worker_thread():
-        raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
-    job = job_for(comm, keywords.get("on_failure"), timeout=timeout)
-    with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
-        yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)
+    return calls.minimize(**locals())

@@ -3,46 +3,18 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import cli
-from .options import Options
 
 if TYPE_CHECKING:
-    from .driver.comparison import Comparison, Plan
     from .driver.ranks.job import Job
-    from .driver.subjects.base import Subject
-
-
-def compare_and_report(
-    job: "Job", options: Options, plan: "Plan", subject: "Subject | None" = None
-) -> tuple[str, "Comparison"]:
-    from .driver.comparison import compare
-
-    status, comparison = compare(job, options, plan, subject)
-    job.waiter.timeout = options.timeout and max(options.timeout, Options.timeout)  # the others wait for the drawing
-    if job.rank == 0 and status != "interrupted":
-        _report(comparison.path, options.quiet, table_too=subject is None or not options.quiet)
-    return status, comparison
-
-
-def _report(folder: Path, quiet: bool, table_too: bool) -> None:
-    from .driver.progress.display import Display
-    from .reporting import build, runs, table
-
-    if table_too:
-        print(f"\n{table.as_text(runs.load([folder]))}\n", flush=True)
-    page, warnings = build.write_report([folder], folder, None)
-    display = Display(0, quiet)
-    for warning in warnings:
-        display.warn(warning)
-    display.line("report", str(page))
 
 
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.comparison import Plan
     from .driver.session import agreed_options
+    from .reporting.comparison import compare_and_report
 
     options = agreed_options(job, lambda: cli.options_from(arguments))
     with job.agree():

@@ -65,7 +65,11 @@ class Option(NamedTuple):
 
     @property
     def described(self) -> str:
-        return self.text.replace("{names}", ", ".join(self.names())) if self.names else self.text
+        return (
+            self.text.replace("{names}", ", ".join(self.names()))
+            if self.names and "{names}" in self.text
+            else self.text
+        )
 
     @property
     def described_default(self) -> str:

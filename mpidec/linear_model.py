@@ -18,7 +18,7 @@ from sklearn import linear_model as _sklearn
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
-from .api import solve_as
+from . import calls
 from .data.readers.frames import is_frame
 from .driver.ranks import launcher
 from .driver.result import Result
@@ -87,12 +87,12 @@ class _Pooled(_KeepsCommunicator):
         }
         shared |= {"constraint": "nonnegative"} if getattr(self, "positive", False) else {}
         results = [
-            solve_as(
-                make,
+            calls.solve(
                 X,
                 column,
                 self.comm,
                 shared | ({} if fault else self._problem(k) | self._start(k)) | (self.options or {}),
+                make,
                 fault,
             )
             for k, column in enumerate(y.T if y.ndim > 1 else [y])

@@ -21,6 +21,12 @@ def _losses() -> Iterable[str]:
     return BUILT_IN
 
 
+def _methods() -> Iterable[str]:
+    from .methods.catalogue import CATALOGUE
+
+    return ["auto", *CATALOGUE]
+
+
 def _grid_shape(given: Any) -> str:
     return "x".join(map(str, given)) if isinstance(given, tuple) else str(given)
 
@@ -253,7 +259,9 @@ class Options:
         ("stop", "continue"), "stop", "", "what a lost rank does to the job", page="faults.md#lost-ranks"
     )
 
-    algorithm: str = option(str, "auto", "NAME", "the method", on_resume=OnResume.BY_EFFECT, page="methods.md")
+    algorithm: str = option(
+        str, "auto", "NAME", "the method", names=_methods, on_resume=OnResume.BY_EFFECT, page="methods.md"
+    )
     precondition: str = option(
         ("auto", "on", "off"),
         "auto",

@@ -50,7 +50,7 @@ class Plan:
         if options.on_failure != "stop":
             raise InputError("methods are compared on one graph, so compare cannot take --on-failure continue")
         if options.cv:
-            raise InputError("methods are compared on one problem; choose its penalty with mpidec run --cv first")
+            raise InputError("methods are compared on one problem; first choose its penalty in a run with --cv")
         if tune and options.step_size:
             raise InputError("--tune chooses the step, so it cannot take --step-size; pass only one")
         if isinstance(tune, str) and tune not in tuning.COSTS:
@@ -75,7 +75,7 @@ def compare(job: Job, options: Options, plan: Plan, subject: Subject | None = No
 class Comparison:
     def __init__(self, session: Session, options: Options, plan: Plan, folder: Folder | None) -> None:
         self.session, self.job, self.plan, self.folder = session, session.job, plan, folder
-        self.display = Display(self.job.rank, options.quiet)
+        self.display = Display(self.job, options.quiet)
         self.options = _with_equal_budgets(options, session.default_tol())
         self.entries = list({entry.label: entry for entry in session.entries}.values())
         self.results: dict[str, Result] = {}  # of each method's first seed
@@ -148,7 +148,7 @@ class Comparison:
         unset: dict[str, Any] = dict.fromkeys(names_with(Role.OF_THE_METHODS))
         seconds = options.max_seconds and 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
-        display = Display(self.job.rank, options.quiet, heading="reference")
+        display = Display(self.job, options.quiet, heading="reference")
         reference = self.session.choose("auto", options)
         result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status != "diverged":
@@ -161,7 +161,7 @@ class Comparison:
 
     def _tuned(self, entry: Entry) -> dict[str, Any]:
         """The options that make this method cheapest."""
-        silent, options = Display(self.job.rank, quiet=True, warns=False), self.options
+        silent, options = Display(self.job, quiet=True, warns=False), self.options
         method = Run(self.session, entry, options, silent).method
         derived, most, rows = method.parameters, method.problem.most_rows, method.problem.mean_rows
         most_batch = (
@@ -216,7 +216,7 @@ class Comparison:
         for entry in self.entries:
             tuned = self._tuned(entry) if self.plan.tune else {}
             for place, seed in self._places(entry):
-                display = Display(self.job.rank, self.options.quiet)
+                display = Display(self.job, self.options.quiet)
                 result = self._run(entry, replace(self.options, **tuned, seed=seed), place, display)
                 self.results.setdefault(entry.label, result)
                 statuses.append(result.status)

@@ -50,7 +50,7 @@ def run(job: Job, options: Options, keep: bool = False, subject: Subject | None 
 
 
 def _attempt(job: Job, options: Options, keep: bool, subject: Subject, handover: Handover) -> Result:
-    saved, display = keep or bool(options.out), Display(job.rank, options.quiet)
+    saved, display = keep or bool(options.out), Display(job, options.quiet)
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
     with folder_for(job, options, "run.json", saved) as folder:

@@ -127,7 +127,7 @@ def test_a_rank_that_never_reaches_its_first_solve_ends_the_job(script):
     job = support.execute(
         python(2, "-c", f"{script}; mpidec.solve([[1.0], [-1.0]], [1, 0], timeout=1)"), code=None, seconds=30
     )
-    assert "AssertionError" in job.err or "--timeout of 1 s" in job.err
+    assert "AssertionError" in job.err or "timeout of 1 s" in job.err
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])

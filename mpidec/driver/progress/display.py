@@ -9,6 +9,7 @@ from typing import Any
 from ...certificates.base import Measurement
 from ...errors import listed
 from ..ranks import launcher
+from ..ranks.job import Job
 
 BAR_WIDTH = 24
 
@@ -23,8 +24,9 @@ def _short(value: Any) -> str:
 
 
 class Display:
-    def __init__(self, rank: int, quiet: bool, warns: bool = True, heading: str = "method") -> None:
-        self._warns, self._speaks, self._heading = rank == 0 and warns, rank == 0 and not quiet, heading
+    def __init__(self, job: Job, quiet: bool, warns: bool = True, heading: str = "method") -> None:
+        self._warns, self._speaks = job.rank == 0 and warns, job.rank == 0 and not quiet
+        self._heading, self._reword = heading, job.reword
         self._terminal = self._speaks and launcher.writes_to_terminal()
         self._started = self._shown = time.monotonic()
         self._bar = False
@@ -38,12 +40,12 @@ class Display:
     def line(self, label: str, text: str) -> None:
         if self._speaks:
             self._clear_bar()
-            print(f"{label:10} {_plain(text)}", flush=True)
+            print(f"{label:10} {_plain(self._reword(text))}", flush=True)
 
     def warn(self, text: str) -> None:
         if self._warns:
             self._clear_bar()
-            print(f"mpidec: warning: {_plain(text)}", file=sys.stderr, flush=True)
+            print(f"mpidec: warning: {_plain(self._reword(text))}", file=sys.stderr, flush=True)
 
     def setting(self, record: dict[str, Any], name: str, schema: Any, notes: list[str]) -> None:
         own = "function" in record["problem"]

@@ -5,6 +5,7 @@ import socket
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ...errors import InputError, Stalled, listed
@@ -14,19 +15,19 @@ _NOTIFIED = 256  # higher ranks that a failing rank silences
 ROLL_CALL_SECONDS = 2.0
 
 
-def end_job(comm: Any, error: BaseException, timeout: float) -> NoReturn:
+def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[str], str]) -> NoReturn:
     rank, code = comm.Get_rank(), 1
     where = f"rank {rank} on {socket.gethostname()}: " if comm.Get_size() > 1 else ""
     try:
         if isinstance(error, KeyboardInterrupt):
             code = 130
-            message = "interrupted; --resume goes on from the last checkpoint"
+            message = reword("interrupted; --resume goes on from the last checkpoint")
             time.sleep(0.2 * (rank > 0))
         elif isinstance(error, Stalled):
-            message = _roll_call(comm, timeout)
+            message = reword(_roll_call(comm, timeout))
         else:
             if isinstance(error, InputError):
-                code, message = 2, str(error)
+                code, message = 2, reword(str(error))
             elif isinstance(error, MemoryError):
                 code, message = 2, f"{where}out of memory ({error}); give the job more memory or more hosts"
             elif isinstance(error, OSError):

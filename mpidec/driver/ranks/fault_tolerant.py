@@ -151,4 +151,4 @@ class FaultTolerantJob(Job):
     def abort(self, error: BaseException) -> NoReturn:
         if isinstance(error, RankLost) or isinstance(error, MPI.Exception) and error.Get_error_class() in _OF_DEATHS:
             error = OSError("a rank was lost before the run began; start it again")
-        failure.end_job(self._given, error, self.waiter.timeout)
+        failure.end_job(self._given, error, self.waiter.timeout, self.reword)

@@ -36,6 +36,7 @@ class Job:
         self.comm = comm
         self.first_size, self.members = self.size, list(range(self.size))  # the ranks' numbers when the job began
         self.first_topology: Any = None
+        self.reword: Callable[[str], str] = str  # a message that names flags, for whoever called
         if self.size > 1:
             AbortingHook.install()
 
@@ -170,7 +171,7 @@ class Job:
             self.abort(error)
 
     def abort(self, error: BaseException) -> NoReturn:
-        failure.end_job(self.comm, error, self.waiter.timeout)
+        failure.end_job(self.comm, error, self.waiter.timeout, self.reword)
 
 
 def _pickled(value: Any) -> Array:

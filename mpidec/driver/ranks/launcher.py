@@ -89,7 +89,7 @@ def giving_up_after(timeout: float, what: str) -> Iterator[None]:
     """For calls such as MPI_Init, which wait for all ranks, cannot time out, and hold Python's lock."""
     from ...network._channel import Watchdog
 
-    message = f"mpidec: error: {what} within the --timeout of {timeout:g} s\n"
+    message = f"mpidec: error: {what} within the timeout of {timeout:g} s\n"
     watchdog = Watchdog(timeout or float("inf"), message.encode())
     thread = threading.Thread(target=watchdog.watch, daemon=True)
     thread.start()

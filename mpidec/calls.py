@@ -1,0 +1,125 @@
+"""What a call from Python does around a run: it starts a job, checks the keywords, and words errors for a script."""
+
+import contextlib
+import functools
+import inspect
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from .declaring import Scope
+from .driver.ranks import launcher, wrappers
+from .driver.result import Result
+from .errors import InputError, unknown_name
+from .keywords import in_keywords
+from .options import Options, keywords_for
+
+if TYPE_CHECKING:
+    from .driver.ranks.job import Job
+
+# The driver is imported late: it starts MPI, which `launcher` must set up first.
+
+_ONE_AT_A_TIME = threading.RLock()  # MPI starts without its own locks, so single nodes in threads take turns
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def refusing_on_all_ranks(function: Function) -> Function:
+    """Python would raise a TypeError for an unknown keyword on its rank alone, and leave the others waiting."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **keywords: Any) -> Any:
+        if fault := _unknown_keyword(keywords, known):
+            with _started(keywords.get("comm"), keywords, fault):
+                pass
+        return function(*arguments, **keywords)
+
+    return cast(Function, checked)
+
+
+def solve(
+    X: Any,
+    y: Any,
+    comm: Any,
+    keywords: dict[str, Any],
+    make: Callable[..., Any] | None = None,
+    fault: str | None = None,
+) -> Result:
+    """`make` builds the subject from the training and the test rows. Any rank's `fault` is raised on all."""
+    fault = _unknown_keyword(keywords, keywords_for(Scope.ROWS)) or fault
+    columns = {name: keywords.get(name) for name in ("offset", "sample_weight")}
+    keywords = keywords | {name: "given" for name, column in columns.items() if column is not None}
+    test = keywords.pop("test_data") if isinstance(keywords.get("test_data"), tuple | list) else None
+    if test is not None and len(test) not in (2, 3):
+        fault = fault or "test_data must be a path or a pair (X, y)"
+    with _started(comm, keywords, fault) as (job, options):
+        from .driver.runner import run
+        from .driver.subjects.dataset import UserRows
+        from .driver.subjects.rows import RowsSubject
+
+        subject = (make or RowsSubject)(UserRows(X, y, *columns.values()), UserRows(*test) if test else None)
+        return run(job, options, subject=subject)
+
+
+def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywords: Any) -> Result | dict[str, Result]:
+    """The keywords that are no options describe the function."""
+    given = {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
+    with _started(comm, given, None) as (job, options):
+        from .driver.runner import run
+        from .driver.subjects.function import FunctionSubject
+        from .problems.objective import Objective
+
+        subject = FunctionSubject(Objective(**keywords))
+        if algorithms is None:
+            return run(job, options, subject=subject)
+
+        from .driver.comparison import Plan
+        from .reporting.comparison import compare_and_report
+
+        names = algorithms if isinstance(algorithms, str) else ",".join(algorithms)
+        with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
+            plan = Plan.checked(names, repeats, tune, options)
+        results = compare_and_report(job, options, plan, subject, print_table=not options.quiet)[1].results
+        job.barrier()
+        return results
+
+
+def _unknown_keyword(keywords: Iterable[str], known: list[str]) -> str | None:
+    unknown = sorted(set(keywords) - set(known))
+    return str(unknown_name("keyword", unknown[0], known)) if unknown else None
+
+
+@contextlib.contextmanager
+def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator[tuple["Job", Options]]:
+    """A job on `comm`, and the checked options."""
+
+    def parse() -> Options:
+        if fault:
+            raise InputError(fault)
+        return Options(**{"quiet": True, **keywords})
+
+    try:
+        job = _job(comm, keywords)
+        from .driver.session import agreed_options
+
+        with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
+            yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)
+    except InputError as error:
+        error.args = (in_keywords(str(error)),)
+        raise
+
+
+def _job(comm: Any, keywords: dict[str, Any]) -> "Job":
+    try:
+        timeout = float(keywords.get("timeout", Options.timeout))
+    except (TypeError, ValueError):  # the check of the options reports it
+        timeout = Options.timeout
+    launcher.require_rank()
+    comm = launcher.world(timeout) if comm is None else comm
+    from .driver.ranks.fault_tolerant import job_for
+
+    if comm.Get_size() > 1 and wrappers.in_worker_thread():
+        raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
+    job = job_for(comm, keywords.get("on_failure"), timeout=timeout)
+    job.reword = in_keywords
+    return job
