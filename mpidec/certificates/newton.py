@@ -44,7 +44,9 @@ def newton_bound(
     if block is None:
         hessian, block = problem.hessian(multipliers.weights), np.arange(problem.features)
         block = (
-            block if problem.features <= MOST_DENSE else choose_block(tree.sum(hessian.diagonal()), problem.unpenalised)
+            block
+            if problem.features <= MOST_DENSE
+            else choose_block(tree.sum(hessian.diagonal()), problem.layout.unpenalised())
         )
     first = []
     for _ in range(ATTEMPTS):

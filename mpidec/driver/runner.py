@@ -129,7 +129,7 @@ class Run:
             outcome = self._conclude(loop, status, record, saved)
             if folder:
                 subject = self.session.subject
-                write_results(folder, outcome, subject.has_intercept, subject.files(outcome.model))
+                write_results(folder, outcome, subject.layout.intercept, subject.files(outcome.model))
         self._report(outcome, folder, saved)
         # Only rank 0 kept a resumed run's earlier rows.
         return outcome.result(self.job.broadcast(outcome.rows) if state else outcome.rows)
@@ -276,7 +276,7 @@ class Run:
             "lost_ranks": self.job.lost,
             "faults": options.faults,
             "rows": subject.total_rows,
-            "features": problem.features // subject.classes - subject.has_intercept,
+            "features": subject.layout.features,
             "data": subject.name,
             "problem": subject.describe(),
             "objective_at_zero": problem.at_start if session.task.function else problem.scale,

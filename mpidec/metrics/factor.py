@@ -93,7 +93,7 @@ def fitting_metric(hessian: Hessian, tree: Tree, may_be_euclidean: bool) -> Agre
         np.partition(curved, len(curved) // 100)[len(curved) // 100] if len(curved) else 1
     ):
         return Agreed(Metric.identity(features), None)
-    return agree_on_metric(hessian, choose_block(diagonal, hessian.problem.unpenalised), tree, diagonal)
+    return agree_on_metric(hessian, choose_block(diagonal, hessian.problem.layout.unpenalised()), tree, diagonal)
 
 
 def is_dear(problem: LinearProblem) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown_name
+from ..layout import Layout
 from ..state import Array
 from .penalties import L1, OnSet, Penalty, Pieces, Separable, UserPenalty
 from .sets import Ball, L1Ball, Shape, Simplex
@@ -84,26 +85,22 @@ def check_pair(pair: Any, l1: float, constraint: Constraint | None, scale: str) 
 
 
 def penalty_for(
-    l1: float, constraint: Constraint | None, pair: Any, shape: tuple[int, ...],
-    intercepts: int = 0, free: bool = False, units: Array | None = None, classes: int = 1,
-) -> Penalty:  # fmt: skip
-    """x holds coefficients of this shape, times `units`, and then the intercepts, which are `free` of l1 or not.
-
-    With several `classes`, each has its row of the shape and then its intercept.
-    """
+    l1: float,
+    constraint: Constraint | None,
+    pair: Any,
+    layout: Layout,
+    *,
+    shape: tuple[int, ...] | None = None,
+    units: Array | None = None,
+) -> Penalty:
+    """x holds the coefficients times `units`. The user knows them in `shape`, if that is not the layout's."""
+    shape = layout.coef_shape if shape is None else shape
     if pair:
         return UserPenalty(pair[0], pair[1], shape)
-    if not constraint and not (l1 and free):
+    if not constraint and not (l1 and layout.free_intercept):
         return L1(l1) if l1 else Penalty()
-    count = math.prod(shape) // classes
-    units, weights = (
-        np.ones(count) if units is None else units,
-        np.append(np.full(count, l1), np.full(intercepts, l1 * (not free))),
-    )
+    units = np.ones(layout.features) if units is None else units
     if constraint and constraint.shape:
-        return OnSet(l1, weights, constraint.shape, units)
-    low, high = (end.reshape(classes, count) * units for end in (constraint or Constraint("none")).bounds(shape))
-    open_ = np.full((classes, intercepts), np.inf)
-    return Separable(
-        l1, Pieces(np.tile(weights, classes), np.hstack([low, -open_]).ravel(), np.hstack([high, open_]).ravel())
-    )
+        return OnSet(l1, layout.penalised(l1), constraint.shape, units)
+    low, high = (end.reshape(layout.coef_shape) * units for end in (constraint or Constraint("none")).bounds(shape))
+    return Separable(l1, Pieces(layout.penalised(l1), layout.join(low, -np.inf), layout.join(high, np.inf)))

@@ -14,6 +14,7 @@ import numpy as np
 from .. import costs
 from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
+from ..layout import Layout
 from ..state import Array
 from ._gradient import Gradient, Sampler
 from ._rows import CompiledLoss, Rows
@@ -44,9 +45,9 @@ class Shard(NamedTuple):
 class Terms(NamedTuple):
     """All of a problem but its rows and its loss."""
 
+    layout: Layout
     l2: float
     penalty: Penalty
-    free_intercept: bool = False  # l2 leaves out the last column
     start: Array | None = None
 
 
@@ -62,8 +63,6 @@ class Bounds(NamedTuple):
 class LinearProblem(Problem):
     """Holds this node's rows, and the constants of the whole that floods have agreed."""
 
-    classes = 1  # the margins that a row has
-
     def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
         self.matrix, self.labels, self.row_weights, self.offsets = shard
         self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
@@ -73,15 +72,10 @@ class LinearProblem(Problem):
             floods,
             floods.size,
         )
-        self.own_rows, self.columns = int(self.matrix.shape[0]), int(self.matrix.shape[1])
-        self.features, self.warm = self.classes * self.columns, terms.start is not None
-        self._ridge = (
-            np.tile(np.append(np.full(self.columns - 1, self.l2), 0), self.classes)
-            if terms.free_intercept and self.l2
-            else self.l2
-        )
-        # The coordinates that no penalty touches, if there are others.
-        self.unpenalised = np.arange(1, self.features + 1) % self.columns == 0 if terms.free_intercept else None
+        self.layout = layout = terms.layout
+        self.own_rows, self.columns, self.classes = int(self.matrix.shape[0]), layout.columns, layout.classes
+        self.features, self.warm = layout.size, terms.start is not None
+        self._ridge = layout.penalised(self.l2) if layout.free_intercept and self.l2 else self.l2
         if terms.start is not None:
             self.start = self.penalty.project(terms.start)
         self._cut: tuple[Array, Rows] | None = None

@@ -5,7 +5,6 @@ weights that bound the probabilities one by one bound the curvature, and the met
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -86,10 +85,6 @@ class Probabilities(Multipliers):
 
 
 class SoftmaxProblem(LinearProblem):
-    def __init__(self, classes: int, *arguments: Any) -> None:
-        self.classes = classes
-        super().__init__(*arguments)
-
     @property
     def shape(self) -> tuple[int, ...]:
         return self.classes, self.own_rows

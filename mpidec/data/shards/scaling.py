@@ -26,18 +26,17 @@ class Scaling:
             matrix = _standardised(matrix, self.shift, self.spread)
         return with_ones(matrix) if self.intercept else matrix
 
-    def to_raw(self, x: Array) -> tuple[Array, Any]:
-        """The coefficients and intercept that give the same margins on unscaled columns, for each row of x."""
-        coef, intercept = (x[..., :-1], x[..., -1]) if self.intercept else (x, np.zeros(x.shape[:-1]))
+    def to_raw(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
+        """The coefficients and intercepts that give the same margins on unscaled columns."""
         if self.shift is not None and self.spread is not None:
             coef = coef / self.spread
             intercept = intercept - coef @ self.shift
-        return coef, float(intercept) if x.ndim == 1 else intercept
+        return coef, float(intercept) if coef.ndim == 1 else intercept
 
-    def from_raw(self, coef: Array, intercept: Any) -> Array:
+    def from_raw(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
         if self.shift is not None and self.spread is not None:
-            coef, intercept = coef * self.spread, intercept + coef @ self.shift
-        return np.concatenate([coef, np.asarray(intercept)[..., None]], axis=-1) if self.intercept else coef
+            return coef * self.spread, intercept + coef @ self.shift
+        return coef, intercept
 
 
 def unit_rows(matrix: Matrix) -> Matrix:

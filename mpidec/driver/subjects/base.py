@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...data.schema import Schema
+from ...layout import Layout
 from ...methods.traits import Task
 from ...model import Model
 from ...network.exchange import Network
@@ -21,8 +22,7 @@ class Subject:
     schema: Schema
     total_rows: int
     l2: float
-    classes = 1  # the vectors of coefficients
-    has_intercept = False
+    layout: Layout
     in_memory = False  # from the start, so that its set-up counts as part of the run
 
     carried: Model | None = None  # where the survivors of lost ranks had got to

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...data.schema import Schema
+from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...network.exchange import Network
@@ -39,14 +40,16 @@ class FunctionSubject(Subject):
                 f"rank {{rank}} and rank 0 differ in {name}; all ranks must agree": value
                 for name, value in alike.items()
             }
-            self._penalty = penalty_for(options.l1, options.constraint, options.penalty, objective.x0.shape)
+            self._penalty = penalty_for(
+                options.l1, options.constraint, options.penalty, Layout(objective.x0.size), shape=objective.x0.shape
+            )
             start = self._penalty.project(objective.x0.reshape(-1))
             own = probing.probe_alone(objective, start, options.seed)
         self._probed = probed = probing.agree(
             objective, start, own, self.l2, self._penalty, options.seed, network.control
         )
         self.name, self.total_rows = getattr(objective.fun, "__name__", "fun"), probed.terms
-        self.schema = Schema(objective.x0.size)
+        self.schema, self.layout = Schema(objective.x0.size), Layout(objective.x0.size)
         if probed.wrong_gradient >= 0:
             self.warnings.append(
                 f"on rank {probed.wrong_gradient}, fun's gradient disagrees with finite differences of its value at x0"

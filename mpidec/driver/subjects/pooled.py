@@ -41,14 +41,16 @@ class PooledSubject(RowsSubject):
             return x
         tree, width = self.network.tree, self.schema.features
         x = inference.polished(problem, tree, x)
-        if problem.l2 or problem.penalty or self.classes > 1:
+        if problem.l2 or problem.penalty or self.layout.classes > 1:
             return x
         # Of all the fits that are equally good, scikit-learn gives the shortest.
         null = inference.null_space(problem, tree)[0]
         gram = tree.sum(
             problem.hessian(problem.weighed(np.ones(problem.own_rows))).dense(np.arange(len(x))).ravel()
         ).reshape(len(x), -1)
-        centred = gram[:-1, :-1] - np.outer(gram[-1, :-1], gram[-1, :-1]) / gram[-1, -1] if self.has_intercept else gram
+        centred = (
+            gram[:-1, :-1] - np.outer(gram[-1, :-1], gram[-1, :-1]) / gram[-1, -1] if self.layout.intercept else gram
+        )
         squares = np.linalg.eigvalsh(centred)[::-1].clip(0) * self.dataset.total_weight / problem.nodes
         self._spectrum = {
             "rank": width - null.shape[1],

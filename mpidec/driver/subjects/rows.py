@@ -9,6 +9,7 @@ from typing import Any
 from ...data.cleaning.histograms import parse_support
 from ...data.matrix import to_dense
 from ...errors import InputError
+from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...network.exchange import Network
@@ -81,24 +82,22 @@ class RowsSubject(Subject):
             self.job, self.network, self.options, self._given, self._test, self.rules, self.habits
         )
         self.name, self.schema, self.total_rows = data.name, data.schema, data.total_rows
-        self.notes, self.warnings, self.has_intercept = (
-            [*data.notes, *self.notes],
-            data.warnings,
-            data.scaling.intercept,
-        )
-        self.classes = len(data.schema.classes) if find_loss(data.loss).multiclass else 1
+        self.notes, self.warnings = [*data.notes, *self.notes], data.warnings
+        classes = len(data.schema.classes) if find_loss(data.loss).multiclass else 1
+        features = data.shard.matrix.shape[1] if self.loss is None else data.schema.features
+        self.layout = Layout(features, classes, data.scaling.intercept, self.options.free_intercept)
         with self.job.same_everywhere():
             self.options = self.options if data.loss == self.options.loss else replace(self.options, loss=data.loss)
             self._pose()
-            self.task = replace(self.task, features=self.classes * (data.schema.features + self.has_intercept))
+            self.task = replace(self.task, features=self.layout.size)
             self.l2, self.l1 = self._penalties()
             self._penalty(self.l1)
             self.start = None
             if self.carried and self.loss:
                 with contextlib.suppress(InputError):  # a whole class may have gone with its rank
-                    self.start = start_from(self.carried, data.schema, data.scaling, self.classes)
+                    self.start = start_from(self.carried, data.schema, data.scaling, self.layout)
             elif self._earlier is not None:
-                self.start = start_from(self._earlier, data.schema, data.scaling, self.classes)
+                self.start = start_from(self._earlier, data.schema, data.scaling, self.layout)
 
     def missing(self, lost: list[int]) -> list[str]:
         path = self.options.data or ""
@@ -111,28 +110,18 @@ class RowsSubject(Subject):
 
     def _penalty(self, l1: float) -> Penalty:
         options, data = self.options, self.dataset
-        shape = (self.classes, data.schema.features)[self.classes == 1 :]
-        return penalty_for(
-            l1,
-            options.constraint,
-            options.penalty,
-            shape,
-            int(self.has_intercept),
-            options.free_intercept,
-            data.scaling.spread,
-            self.classes,
-        )
+        return penalty_for(l1, options.constraint, options.penalty, self.layout, units=data.scaling.spread)
 
     def linear_problem(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
         assert self.loss
         parts = (
             shard,
             self.loss,
-            Terms(l2, self._penalty(l1), self.options.free_intercept, start),
+            Terms(self.layout, l2, self._penalty(l1), start),
             self.network.control,
             self._team,
         )
-        return SoftmaxProblem(self.classes, *parts) if self.classes > 1 else LinearProblem(*parts)
+        return SoftmaxProblem(*parts) if self.layout.classes > 1 else LinearProblem(*parts)
 
     def problem(self) -> Problem:
         shard, options = self.dataset.shard, self.options
@@ -153,7 +142,7 @@ class RowsSubject(Subject):
             "l2": self.l2,
             "l1": self.l1,
             "scale": options.scale,
-            "intercept": self.has_intercept,
+            "intercept": self.layout.intercept,
         }
         return about | self._restrictions() | more
 
@@ -164,9 +153,9 @@ class RowsSubject(Subject):
 
     def model(self, x: Array, feasible: bool) -> Model:
         data, constraint = self.dataset, self.options.constraint
-        coef, intercept = data.scaling.to_raw(x.reshape(self.classes, -1) if self.classes > 1 else x)
+        coef, intercept = data.scaling.to_raw(*self.layout.split(x))
         coef = constraint.exactly(coef) if constraint and feasible else coef
-        if self.classes > 1:  # adding one number to all classes changes no probability
+        if self.layout.classes > 1:  # adding one number to all classes changes no probability
             intercept = intercept - intercept.mean() * self.options.free_intercept
             coef = coef if self.l2 or self.l1 or constraint else coef - coef.mean(axis=0)
         name, built_in = (self.loss.name, self.loss.built_in) if self.loss else (None, False)

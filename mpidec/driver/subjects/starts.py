@@ -9,6 +9,7 @@ import numpy as np
 from ...data.schema import Schema
 from ...data.shards.scaling import Scaling
 from ...errors import InputError
+from ...layout import Layout
 from ...model import Model
 from ...state import Array
 from ..result import Result
@@ -27,16 +28,13 @@ def read_start(given: Any) -> Model | Array:
     raise InputError("init must be a run folder, a Result or an array of finite coefficients")
 
 
-def start_from(earlier: Model | Array, schema: Schema, scaling: Scaling, classes: int) -> Array:
+def start_from(earlier: Model | Array, schema: Schema, scaling: Scaling, layout: Layout) -> Array:
     """An array holds the coefficients in the user's units, and may end with the intercept."""
     given, width = np.atleast_2d(earlier.coef if isinstance(earlier, Model) else earlier), schema.features
     intercept = np.zeros(len(given)) + (earlier.intercept if isinstance(earlier, Model) else 0)
     if not isinstance(earlier, Model):
-        given, intercept = (
-            (given[:, :-1], given[:, -1])
-            if given.shape[1:] == (width + 1,) and scaling.intercept
-            else (given, intercept)
-        )
+        if layout.intercept and given.shape[1:] == (layout.columns,):
+            given, intercept = given[:, :-1], given[:, -1]
     elif set(names := earlier.schema.feature_names()) & set(schema.feature_names()):
         by_name = dict(zip(names, given.T, strict=True))
         for column, level in schema.baselines.items():  # which now lies in the intercept
@@ -48,9 +46,9 @@ def start_from(earlier: Model | Array, schema: Schema, scaling: Scaling, classes
         given = np.transpose([by_name.get(name, 0 * intercept) for name in schema.feature_names()])
     elif schema.index_base is not None and earlier.schema.index_base is not None:  # the last features may be unused
         given = np.pad(given, [(0, 0), (0, width)])[:, :width]
-    if given.shape != (classes, width):
+    if given.shape != (layout.classes, width):
         raise InputError(
-            f"--init has {' x '.join(map(str, given.shape))} coefficients, but this model has {classes} x {width}; "
+            f"--init has {' x '.join(map(str, given.shape))} coefficients, but this model has {layout.classes} x {width}; "
             "start from a run on the same columns and classes"
         )
-    return scaling.from_raw(given, intercept).ravel()
+    return layout.join(*scaling.from_raw(given, intercept))

@@ -68,7 +68,7 @@ class FitSubject(RowsSubject):
         x = inference.polished(problem, tree, x)
         if not infers:
             return x
-        order = np.roll(np.arange(len(x)), int(self.has_intercept))
+        order = self.layout.intercepts_first()
         null, lengths = inference.null_space(problem, tree)
         x, self._aliased = inference.without_aliased(x, null, lengths, order)
         if self._aliased.any():
@@ -77,7 +77,9 @@ class FitSubject(RowsSubject):
                 f"aliased, since earlier columns explain them exactly, and so without a coefficient: {names}"
             )
         kept, total = np.flatnonzero(~self._aliased), self.dataset.total_weight
-        coef, intercept = self.dataset.scaling.to_raw(inference.covariance_root(problem, tree, x, kept, total))
+        coef, intercept = self.dataset.scaling.to_raw(
+            *self.layout.split(inference.covariance_root(problem, tree, x, kept, total))
+        )
         self._errors, self._freedom = np.linalg.norm(np.column_stack([coef, intercept]), axis=0), total - len(kept)
         return x
 
@@ -90,7 +92,7 @@ class FitSubject(RowsSubject):
     def files(self, model: Model) -> dict[str, bytes]:
         if self.loss is None:
             return {}
-        first = int(not self.has_intercept)
+        first = int(not self.layout.intercept)
         coef = np.column_stack([np.atleast_1d(model.intercept), np.atleast_2d(model.coef)])[:, first:]
         table: dict[str, Any] = {"term": ["(intercept)", *self._terms()][first:] * len(coef)}
         if len(coef) > 1:
