@@ -13,7 +13,7 @@ import numpy as np
 from ..metrics.factor import MOST_DENSE, agree_on_metric, choose_block
 from ..metrics.metric import Metric, Prox
 from ..network.tree import Tree
-from ..problems.hessian import Hessian
+from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import Penalty
@@ -42,7 +42,7 @@ def newton_bound(
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
     if block is None:
-        hessian, block = problem.hessian(multipliers.weights), np.arange(problem.features)
+        hessian, block = hessian_of(problem, multipliers.weights), np.arange(problem.features)
         block = (
             block
             if problem.features <= MOST_DENSE
@@ -50,7 +50,7 @@ def newton_bound(
         )
     first = []
     for _ in range(ATTEMPTS):
-        hessian = problem.hessian(multipliers.weights)
+        hessian = hessian_of(problem, multipliers.weights)
         metric = agree_on_metric(hessian, block, tree).metric
         z, gradient, change, unsettled = _step(hessian, metric, tree, x, multipliers.slopes, subgradient)
         first.append((z - x, metric))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..metrics.factor import agree_on_metric, choose_block
 from ..network.tree import Tree
+from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
 from ..state import Array
 
@@ -19,7 +20,7 @@ def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weight
 
     It only grows with each step, so the search ends early once it is well past the goal.
     """
-    hessian = problem.hessian(weights)
+    hessian = hessian_of(problem, weights)
     diagonal = tree.sum(hessian.diagonal()) / problem.nodes
     metric = agree_on_metric(hessian, choose_block(diagonal), tree, diagonal).metric
     residual, search, previous, decrement = gradient, np.zeros_like(gradient), math.inf, 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..network.tree import Tree
+from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
 from ..state import Array
 from .factor import agree_on_metric
@@ -21,7 +22,7 @@ def polished(problem: LinearProblem, tree: Tree, x: Array) -> Array:
         if step and not mean[-1] + problem.regulariser(x) <= value + 1e-13 * abs(value):
             break
         best, value = x, mean[-1] + problem.regulariser(x)
-        metric = metric or agree_on_metric(problem.hessian(problem.newton_weights(own.margins)), every, tree).metric
+        metric = metric or agree_on_metric(hessian_of(problem, problem.newton_weights(own.margins)), every, tree).metric
         target = x - metric.solve(mean[:-1] + problem.ridge * x)
         x = Prox(metric, pieces, x).apply(target, 1.0) if pieces else target
         if metric.square(x - best) <= 1e-24 * abs(value):
@@ -31,7 +32,7 @@ def polished(problem: LinearProblem, tree: Tree, x: Array) -> Array:
 
 def null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     """The directions that change no margin, as columns, and the lengths of the data's columns."""
-    hessian, every = problem.hessian(problem.weighed(np.ones(problem.own_rows))), np.arange(problem.features)
+    hessian, every = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))), np.arange(problem.features)
     lengths = np.sqrt(tree.sum(hessian.diagonal()))
     metric, clear = agree_on_metric(hessian, every, tree)
     if clear is not None:
@@ -59,7 +60,7 @@ def covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, t
     """R such that R'R is the covariance of x. A weight counts as that many rows."""
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
     information = problem.weighed(problem.loss.information(margins, problem.labels))
-    upper = agree_on_metric(problem.hessian(information), kept, tree).metric.upper
+    upper = agree_on_metric(hessian_of(problem, information), kept, tree).metric.upper
     root[:, kept], variance = np.linalg.inv(upper).T, 1 / total_weight
     if (residuals := problem.loss.pearson_residuals(margins, problem.labels)) is not None:
         mean_square = float(tree.sum(problem.weighed(residuals**2).sum())[0]) / problem.total_rows

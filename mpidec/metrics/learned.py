@@ -9,7 +9,7 @@ import numpy as np
 from ..network.exchange import Network
 from ..problems._rows import noise
 from ..problems.base import Snapshot
-from ..problems.hessian import Hessian
+from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
 from ..problems.penalties import L1
@@ -156,7 +156,7 @@ class LearnedMetric(Geometry):
 
     def _build(self, may_stay_euclidean: bool) -> None:
         problem = self._problem
-        hessian = problem.hessian(self.weights)
+        hessian = hessian_of(problem, self.weights)
         stays = may_stay_euclidean and self.metrics
         agreed = Agreed(self.metric, None) if stays else fitting_metric(hessian, self._tree, may_stay_euclidean)
         self.metric, self.metrics = agreed.metric, self.metrics + 1
@@ -188,7 +188,7 @@ class LearnedMetric(Geometry):
 
     def _own_trace(self) -> float:
         """The trace of M^-1 H_i, which is the sum of the rows' leverages. Sets those too."""
-        problem, hessian = self._problem, self._problem.hessian(self.weights)
+        problem, hessian = self._problem, hessian_of(self._problem, self.weights)
         weights = np.atleast_2d(self.weights).sum(axis=0)
         if self.is_euclidean:
             self.leverages = problem.weight * weights * problem.lengths
@@ -266,7 +266,7 @@ class LearnedMetric(Geometry):
         move, change = point - self.point, margins - self.margins
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
         rise = float(move @ (gradient - self.gradient)) + ridge
-        along = [problem.hessian(weights).energy(change) + ridge for weights in (self.weights, offer)]
+        along = [hessian_of(problem, weights).energy(change) + ridge for weights in (self.weights, offer)]
         if along[0] <= 1e-22 * problem.weight * np.vdot(self.weights, (np.abs(margins) + np.abs(problem.labels)) ** 2):
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
         masses = np.maximum(curvatures - self.weights, 0).sum(), self.weights.sum(), offer.sum()

@@ -19,7 +19,6 @@ from ..state import Array
 from ._gradient import Gradient, Sampler
 from ._rows import CompiledLoss, Rows
 from .base import Floods, Problem, Snapshot, Stores
-from .hessian import Hessian
 from .losses import Loss
 from .multipliers import Multipliers
 from .norms import gram_norm, quick_gram_norm
@@ -225,9 +224,6 @@ class LinearProblem(Problem):
         if self._cut is None or not np.array_equal(self._cut[0], block):
             self._cut = block, Rows(with_columns(self.matrix, block), self.rows.team)
         return self._cut[1]
-
-    def hessian(self, weights: Array) -> Hessian:
-        return Hessian(self, weights)
 
     def losses(self, margins: Array) -> Array:
         return self.weighed(self.compiled_loss.values(margins, self.labels))

@@ -1,62 +1,11 @@
-"""Cross-entropy over K classes. x holds a vector for each class, and margins a row for each.
-
-A row's curvature is diag(q) - q q' / sum(q), where q holds its probabilities. That form grows with each q_k, so
-weights that bound the probabilities one by one bound the curvature, and the metric treats them like any others.
-"""
-
-from functools import cached_property
+"""Cross-entropy over K classes. x holds a vector for each class, and margins a row for each."""
 
 import numpy as np
 
 from ..state import Array
-from .hessian import Hessian
 from .linear import LinearProblem
 from .losses.special import divergence, log_softmax
 from .multipliers import Multipliers
-from .norms import MARGIN, top_eigenvalue
-
-
-class SoftmaxHessian(Hessian):
-    @cached_property
-    def _shares(self) -> Array:
-        return self.weights / np.maximum(self.weights.sum(axis=0), 1e-300)
-
-    def respond(self, change: Array) -> Array:
-        return self.weights * (change - (self._shares * change).sum(axis=0))
-
-    def _between(self, k: int, other: int) -> Array:
-        if k != other:
-            return -self.problem.weight * self.weights[k] * self._shares[other]
-        return self.problem.weight * self.weights[k] * np.delete(self._shares, k, axis=0).sum(axis=0)
-
-    def diagonal(self) -> Array:
-        return (
-            np.concatenate([self.problem.rows.column_squares(self._between(k, k)) for k in range(self.problem.classes)])
-            + self.ridge
-        )
-
-    def quick_norm(self) -> float:
-        return MARGIN**2 * top_eigenvalue(self.times, self.problem.features, 8)
-
-    def dense(self, block: Array) -> Array:
-        problem, count = self.problem, self.problem.classes
-        classes, columns = np.divmod(block, problem.columns)
-        used, places = np.unique(columns, return_inverse=True)
-        rows, whole = problem.rows_of(used), np.empty((count, len(used), count, len(used)))
-        for k in range(count):
-            for other in range(k, count):
-                whole[k, :, other] = whole[other, :, k] = rows.gram_matrix(self._between(k, other))
-        # Adding one vector to all classes changes no probability. Where no penalty settles that, curvature does.
-        pieces, at = problem.penalty.pieces(problem.features), np.arange(len(used))
-        loose = (self.ridge[used] == 0) & (np.bincount(places) == count)
-        if problem.penalty and pieces:
-            loose &= (pieces.weights[used] == 0) & np.isinf(pieces.low[used]) & np.isinf(pieces.high[used])
-        whole[:, at, :, at] += (loose * np.einsum("kjkj->j", whole) / count**2)[:, None, None]
-        picked = classes * len(used) + places
-        matrix = whole.reshape(count * len(used), -1)
-        matrix = matrix if len(picked) == len(matrix) else matrix[np.ix_(picked, picked)]
-        matrix.flat[:: len(block) + 1] += self.ridge[block]
-        return matrix
 
 
 class Probabilities(Multipliers):
@@ -94,9 +43,6 @@ class SoftmaxProblem(LinearProblem):
 
     def combine(self, slopes: Array) -> Array:
         return np.concatenate([self.rows.combine(self.weight * part) for part in slopes])
-
-    def hessian(self, weights: Array) -> Hessian:
-        return SoftmaxHessian(self, weights)
 
     def losses(self, margins: Array) -> Array:
         return self.weighed(self.loss.value(margins, self.labels))

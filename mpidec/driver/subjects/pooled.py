@@ -11,6 +11,7 @@ from ...metrics import inference
 from ...metrics.factor import MOST_DENSE
 from ...model import Model
 from ...problems.base import Problem
+from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...state import Array
 from .dataset import Habits, UserRows
@@ -46,7 +47,7 @@ class PooledSubject(RowsSubject):
         # Of all the fits that are equally good, scikit-learn gives the shortest.
         null = inference.null_space(problem, tree)[0]
         gram = tree.sum(
-            problem.hessian(problem.weighed(np.ones(problem.own_rows))).dense(np.arange(len(x))).ravel()
+            hessian_of(problem, problem.weighed(np.ones(problem.own_rows))).dense(np.arange(len(x))).ravel()
         ).reshape(len(x), -1)
         centred = (
             gram[:-1, :-1] - np.outer(gram[-1, :-1], gram[-1, :-1]) / gram[-1, -1] if self.layout.intercept else gram

@@ -15,6 +15,7 @@ import numpy as np
 from ...metrics.factor import agree_on_metric
 from ...metrics.metric import Metric
 from ...problems.base import Figures
+from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
@@ -87,7 +88,7 @@ class InteriorPoint(Method):
             return
         r, w = self._residuals(), 1 / (p / a + q / b)
         rows, features = self._split(w)
-        hessian = problem.hessian(rows)
+        hessian = hessian_of(problem, rows)
         hessian.ridge = hessian.ridge + features
         metric = agree_on_metric(hessian, np.arange(problem.features), self.network.tree).metric
 

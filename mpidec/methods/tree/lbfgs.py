@@ -12,6 +12,7 @@ from ... import costs
 from ...metrics.factor import MOST_DENSE, fitting_metric, is_dear
 from ...metrics.learned import FLOOR
 from ...metrics.metric import Metric, Prox
+from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...state import Array
 from ._pairs import sweep
@@ -41,7 +42,7 @@ class Lbfgs(LineSearch):
         self._plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
 
     def _renew(self, problem: LinearProblem, may_be_euclidean: bool) -> None:
-        self.metric = fitting_metric(problem.hessian(self.weights), self.network.tree, may_be_euclidean).metric
+        self.metric = fitting_metric(hessian_of(problem, self.weights), self.network.tree, may_be_euclidean).metric
         self._restored()
         patience = EUCLIDEAN_PATIENCE * (1 if problem.features <= MOST_DENSE else 10)
         self.renewal = patience if self.metric.is_identity else self.iteration + max(FIRST_RENEWAL, self.iteration // 2)

@@ -7,6 +7,7 @@ from ...errors import AgreedError
 from ...metrics.factor import at_root_with_metric
 from ...metrics.metric import Metric, Prox
 from ...network.exchange import Network
+from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...state import Array
 from .line_search import LineSearch
@@ -43,5 +44,5 @@ class Newton(LineSearch):
 
             return self._decide(mean, direction)
 
-        hessian = problem.hessian(problem.newton_weights(snapshot.margins))
+        hessian = hessian_of(problem, problem.newton_weights(snapshot.margins))
         self._follow(at_root_with_metric(hessian, every, self.network.tree, own, use)[0])
