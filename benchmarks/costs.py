@@ -18,9 +18,9 @@ from harness import data_file, duration, load, mpiexec, on_ranks, own_share, rat
 from mpidec import run
 from mpidec.driver.progress import loop
 from mpidec.driver.ranks.job import Job
-from mpidec.driver.session import Session
+from mpidec.driver.session import open_session
 from mpidec.driver.subjects.dataset import UserRows
-from mpidec.driver.subjects.rows import RowsSubject
+from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE
 from mpidec.network.topology import plan_topology
@@ -76,12 +76,13 @@ def start_up() -> None:
 def saga_bytes_per_row(features: int) -> float:
     """What gt-saga holds beyond diging, which is its recursion with no table."""
     rows, held = np.random.default_rng(0).choice([-1.0, 1.0], (50_000, features)), []
-    with Session(
-        Job(world()), Options(), ["gt-saga", "diging"], RowsSubject(UserRows(rows, np.sign(rows[:, 0])))
-    ) as session:
+    reader = reader_of_rows(Options(), UserRows(rows, np.sign(rows[:, 0])))
+    with open_session(Job(world()), Options(), ["gt-saga", "diging"], reader) as session:
         for entry in session.entries:
             held.append(
-                allocated_by(partial(entry.build, session.subject.problem(), session.network, Settings(Options())))
+                allocated_by(
+                    partial(entry.build, session.subject.build_problem(), session.network, Settings(Options()))
+                )
             )
     return (held[0] - held[1]) / len(rows)
 

@@ -6,6 +6,7 @@ import harness
 from harness import data_file, heading, on_ranks, row
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
+from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.options import Options
 
 METHODS = "vr-extra", "vr-diging", "acc-vr-extra", "acc-vr-diging", "gt-saga", "pmgt-saga", "pmgt-lsvrg"
@@ -17,7 +18,7 @@ def cells(path: str, l2: float | None) -> list[list[str]]:
         options = Options(
             data=path, l2=l2, algorithm=name, precondition=metric, topology="grid8", max_rounds=ROUNDS, quiet=True
         )
-        summary = run(Job(harness.world()), options).summary
+        summary = run(Job(harness.world()), options, reader_of_rows(options)).summary
         work = f"{summary['rounds']:,}; {summary['gradient_evaluations'] / summary['rows']:,.0f}"
         return work if summary["status"] == "converged" else "-"
 

@@ -16,6 +16,7 @@ from .options import Options, keywords_for
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
+    from .driver.subjects.linear import Conventions
 
 # The driver is imported late: it starts MPI, which `launcher` must set up first.
 
@@ -42,10 +43,10 @@ def solve(
     y: Any,
     comm: Any,
     keywords: dict[str, Any],
-    make: Callable[..., Any] | None = None,
+    conventions: "Callable[[], Conventions] | None" = None,
     fault: str | None = None,
 ) -> Result:
-    """`make` builds the subject from the training and the test rows. Any rank's `fault` is raised on all."""
+    """`conventions` makes those of a front end, once MPI has started. Any rank's `fault` is raised on all."""
     fault = _unknown_keyword(keywords, keywords_for(Scope.ROWS)) or fault
     columns = {name: keywords.get(name) for name in ("offset", "sample_weight")}
     keywords = keywords | {name: "given" for name, column in columns.items() if column is not None}
@@ -55,10 +56,10 @@ def solve(
     with _started(comm, keywords, fault) as (job, options):
         from .driver.runner import run
         from .driver.subjects.dataset import UserRows
-        from .driver.subjects.rows import RowsSubject
+        from .driver.subjects.rows import reader_of_rows
 
-        subject = (make or RowsSubject)(UserRows(X, y, *columns.values()), UserRows(*test) if test else None)
-        return run(job, options, subject=subject)
+        given, held_out = UserRows(X, y, *columns.values()), UserRows(*test) if test else None
+        return run(job, options, reader_of_rows(options, given, held_out, conventions() if conventions else None))
 
 
 def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywords: Any) -> Result | dict[str, Result]:
@@ -66,12 +67,12 @@ def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywo
     given = {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
     with _started(comm, given, None) as (job, options):
         from .driver.runner import run
-        from .driver.subjects.function import FunctionSubject
+        from .driver.subjects.function import FunctionReader
         from .problems.objective import Objective
 
-        subject = FunctionSubject(Objective(**keywords))
+        reader = FunctionReader(Objective(**keywords))
         if algorithms is None:
-            return run(job, options, subject=subject)
+            return run(job, options, reader)
 
         from .driver.comparison import Plan
         from .reporting.comparison import compare_and_report
@@ -79,7 +80,7 @@ def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywo
         names = algorithms if isinstance(algorithms, str) else ",".join(algorithms)
         with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
             plan = Plan.checked(names, repeats, tune, options)
-        results = compare_and_report(job, options, plan, subject, print_table=not options.quiet)[1].results
+        results = compare_and_report(job, options, plan, reader, print_table=not options.quiet)[1].results
         job.barrier()
         return results
 
@@ -100,10 +101,10 @@ def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator
 
     try:
         job = _job(comm, keywords)
-        from .driver.session import agreed_options
+        from .driver.checks import agree_on_options
 
         with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
-            yield job, agreed_options(job, parse, wrappers.around() if job.size > 1 else None)
+            yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None)
     except InputError as error:
         error.args = (in_keywords(str(error)),)
         raise

@@ -12,14 +12,15 @@ if TYPE_CHECKING:
 
 
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.checks import agree_on_options
     from .driver.comparison import Plan
-    from .driver.session import agreed_options
+    from .driver.subjects.rows import reader_of_rows
     from .reporting.comparison import compare_and_report
 
-    options = agreed_options(job, lambda: cli.options_from(arguments))
+    options = agree_on_options(job, lambda: cli.options_from(arguments))
     with job.agree():
         plan = Plan.checked(arguments.algorithms or arguments.algorithm, arguments.repeats, arguments.tune, options)
-    return cli.EXIT_CODES[compare_and_report(job, options, plan)[0]]
+    return cli.EXIT_CODES[compare_and_report(job, options, plan, reader_of_rows(options))[0]]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -24,6 +24,10 @@ def shown(text: str, limit: int = 60) -> str:
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listed(items: Iterable[object], limit: int = 8) -> str:
     names = [str(item) for item in items]
     more = f", ... ({len(names)} in all)" if len(names) > limit else ""

@@ -12,16 +12,18 @@ if TYPE_CHECKING:
 
 
 def _fit(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.checks import agree_on_options
     from .driver.runner import run
-    from .driver.session import agreed_options
-    from .driver.subjects.statistical import FitSubject
+    from .driver.subjects.rows import reader_of_rows
+    from .driver.subjects.statistical import StatisticalConventions
 
     arguments.loss = arguments.loss or ("quantile" if arguments.quantile else None)
     if arguments.problem != "barycenter":
         arguments.free_intercept = arguments.free_intercept or not arguments.intercept
         arguments.missing = arguments.missing or "fill"
-    options = agreed_options(job, lambda: cli.options_from(arguments))
-    return cli.EXIT_CODES[run(job, options, keep=True, subject=FitSubject(bool(arguments.loss))).status]
+    options = agree_on_options(job, lambda: cli.options_from(arguments))
+    reader = reader_of_rows(options, conventions=StatisticalConventions(chooses_loss=not arguments.loss))
+    return cli.EXIT_CODES[run(job, options, reader, keep=True).status]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -78,7 +78,7 @@ class _Pooled(_KeepsCommunicator):
             if alone:
                 raise
             y, fault = np.zeros(0), str(error)
-        make = partial(_subject, self.__sklearn_tags__().estimator_type == "classifier", self._summed)
+        make = partial(_conventions, self.__sklearn_tags__().estimator_type == "classifier", self._summed)
         shared = {
             "free_intercept": self.fit_intercept,
             "topology": self.topology,
@@ -124,10 +124,10 @@ class _Pooled(_KeepsCommunicator):
         )
 
 
-def _subject(classifies: bool, summed: bool, *rows: Any) -> Any:
-    from .driver.subjects.pooled import PooledSubject  # which starts MPI
+def _conventions(classifies: bool, summed: bool) -> Any:
+    from .driver.subjects.scikit_learn import ScikitLearnConventions  # which starts MPI
 
-    return PooledSubject(rows[0], rows[1], classifies, summed)
+    return ScikitLearnConventions(classifies, summed)
 
 
 class LogisticRegression(_Pooled, _sklearn.LogisticRegression):

@@ -42,7 +42,7 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
     reading = reading_of(options, labelled=False, known=model.schema, keep=tuple(arguments.keep))
-    source = open_source(path, reading, bool(model.schema.columns))
+    source = open_source(path, reading)
     rows = source.rows(model.schema, None)
     if arguments.keep and not rows.kept or model.schema.offset and rows.offsets is None:
         raise InputError(

@@ -12,11 +12,12 @@ if TYPE_CHECKING:
 
 
 def _run(arguments: argparse.Namespace, job: "Job") -> int:
+    from .driver.checks import agree_on_options
     from .driver.runner import run
-    from .driver.session import agreed_options
+    from .driver.subjects.rows import reader_of_rows
 
-    options = agreed_options(job, lambda: cli.options_from(arguments))
-    return cli.EXIT_CODES[run(job, options, keep=True).status]
+    options = agree_on_options(job, lambda: cli.options_from(arguments))
+    return cli.EXIT_CODES[run(job, options, reader_of_rows(options), keep=True).status]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

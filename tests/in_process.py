@@ -6,11 +6,12 @@ import numpy as np
 from mpi4py import MPI
 
 import reference
+from mpidec.driver.checks import agree_on_options
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.runner import run
-from mpidec.driver.session import Session, agreed_options
+from mpidec.driver.session import open_session
 from mpidec.driver.subjects.dataset import UserRows
-from mpidec.driver.subjects.rows import RowsSubject
+from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.methods.base import Settings
 from mpidec.options import Options
 
@@ -26,19 +27,21 @@ def own(rows, labels):
 def run_files(**options):
     """What `mpidec run` does, but with no folder unless `out` is given."""
     job = Job(WORLD)
-    return run(job, agreed_options(job, lambda: Options(**{"quiet": True, **options})))
+    checked = agree_on_options(job, lambda: Options(**{"quiet": True, **options}))
+    return run(job, checked, reader_of_rows(checked))
 
 
 @contextlib.contextmanager
 def session(rows=None, labels=None, algorithm="auto", **options):
     arrays = None if rows is None else UserRows(rows, labels)
-    with Session(Job(WORLD), Options(**options), [algorithm], RowsSubject(arrays)) as opened:
+    checked = Options(**options)
+    with open_session(Job(WORLD), checked, [algorithm], reader_of_rows(checked, arrays)) as opened:
         yield opened
 
 
 def build(opened, kind=None, precondition=False, **options):
     settings = Settings(Options(**options), precondition=precondition)
-    return (kind or opened.entries[0].build)(opened.subject.problem(), opened.network, settings)
+    return (kind or opened.entries[0].build)(opened.subject.build_problem(), opened.network, settings)
 
 
 def stacked(row):

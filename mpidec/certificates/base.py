@@ -54,7 +54,7 @@ class Certificate(Stateful):
         """The best bound to be had. Here `total` sums along `tree`."""
         return self.measure(x, duals, total)
 
-    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
         """What the user should know of the final model. `names` are those of the features."""
         return []
 

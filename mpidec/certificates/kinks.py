@@ -45,8 +45,8 @@ class KinkedLossCertificate(Certificate):
             else measured
         )
 
-    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
-        return separation.warnings(self._problem, tree, measured.model, None, names)
+    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+        return separation.find_warnings(self._problem, tree, measured.model, None, names)
 
 
 def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array) -> float:

@@ -11,7 +11,7 @@ from ..state import Array
 CURE = "so their coefficients are arbitrary; add a penalty, as with --l2 1e-4, or leave out or merge what is named"
 
 
-def warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, names: list[str]) -> list[str]:
+def find_warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, names: list[str]) -> list[str]:
     """`step` is the Newton step at the model, if it is known."""
     if problem.l2 or problem.penalty or not problem.loss.classifies:
         return []

@@ -199,5 +199,5 @@ class SmoothLossCertificate(Certificate):
             return measured
         return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
 
-    def warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
-        return separation.warnings(self._problem, tree, measured.model, self._step, names)
+    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
+        return separation.find_warnings(self._problem, tree, measured.model, self._step, names)

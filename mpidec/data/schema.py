@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..rules import NEWEST, Rules
 from ..state import Array
@@ -13,8 +13,7 @@ Record = dict[str, Any]  # JSON that floods can carry
 Share = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """The user's hints for reading a file."""
 
     target: str | None = None

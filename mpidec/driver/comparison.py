@@ -20,10 +20,10 @@ from .progress.display import Display
 from .progress.loop import MOST_ITERATIONS
 from .ranks.job import Job
 from .result import Result
-from .runner import Run, folder_for
-from .session import Session
-from .subjects.base import Subject
-from .subjects.rows import RowsSubject
+from .runner import destination_for, execute
+from .session import Session, open_session
+from .solving import Run
+from .subjects.base import Reader
 
 DEFAULT_ROUNDS = 50_000
 
@@ -58,11 +58,11 @@ class Plan:
         return cls(algorithms, repeats, tune if isinstance(tune, str) else tuning.COSTS[0] if tune else None)
 
 
-def compare(job: Job, options: Options, plan: Plan, subject: Subject | None = None) -> tuple[str, "Comparison"]:
+def compare(job: Job, options: Options, plan: Plan, reader: Reader) -> tuple[str, "Comparison"]:
     """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and what ran."""
     with (
-        folder_for(job, options, "comparison.json") as folder,
-        Session(job, options, plan.algorithms, subject or RowsSubject(), folder.begun() if folder else None) as session,
+        destination_for(job, options, "comparison.json") as (_, folder),
+        open_session(job, options, plan.algorithms, reader, folder.begun() if folder else None) as session,
     ):
         comparison = Comparison(session, options, plan, folder)
         try:
@@ -80,7 +80,7 @@ class Comparison:
         self.entries = list({entry.label: entry for entry in session.entries}.values())
         self.results: dict[str, Result] = {}  # of each method's first seed
         self.record = self._open()
-        self.path: Path = self.job.broadcast(folder and folder.path)
+        self.path: Path = self.job.broadcast(folder.path if folder else None)
 
     def _places(self, entry: Entry) -> Iterator[tuple[str, int]]:
         """The folder and the seed of each of a method's runs."""
@@ -89,7 +89,7 @@ class Comparison:
             yield entry.label if seed == first else f"{entry.label}/seed-{seed}", seed
 
     def _open(self) -> dict[str, Any]:
-        identity = self.session.identity(self.options, None) | {
+        identity = self.session.agree_on_identity(self.options, None) | {
             "tune": bool(self.plan.tune),
             "tune_for": self.plan.tune,
         }
@@ -129,9 +129,10 @@ class Comparison:
         # Other hosts may hold checkpoints of an overwritten comparison, so rank 0's folder decides.
         resume = bool(place) and self.job.broadcast((self.path / str(place) / "run.json").exists())
         options = replace(options, out=str(self.path / (place or "")), resume=resume, overwrite=not resume)
-        with folder_for(self.job, options, "run.json", wanted=bool(place)) as folder:
-            run = Run(self.session, entry, options, display)
-            result = run.execute(folder, bool(place), introduce=place == REFERENCE, dense=dense)
+        with destination_for(self.job, options, "run.json", saved=bool(place)) as destination:
+            self.job.take_operations()  # the comparison's own are no part of this run
+            run = Run(self.session, entry, options)
+            result = execute(run, destination, display, introduce=place == REFERENCE, dense=dense)
         if result.status == "interrupted":
             if not place:
                 self.display.warn("stopped by a signal; repeat the command with --resume to go on")
@@ -146,10 +147,10 @@ class Comparison:
         else:
             tol = goal / (3 if task.online else 30)
         unset: dict[str, Any] = dict.fromkeys(names_with(Role.OF_THE_METHODS))
-        seconds = options.max_seconds and 10 * options.max_seconds
+        seconds = None if options.max_seconds is None else 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job, options.quiet, heading="reference")
-        reference = self.session.choose("auto", options)
+        reference = catalogue.choose("auto", task, options, self.session.rules)
         result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status != "diverged":
             self.record["optimum"] = {
@@ -162,13 +163,13 @@ class Comparison:
     def _tuned(self, entry: Entry) -> dict[str, Any]:
         """The options that make this method cheapest."""
         silent, options = Display(self.job, quiet=True, warns=False), self.options
-        method = Run(self.session, entry, options, silent).method
+        method = Run(self.session, entry, options).method
         derived, most, rows = method.parameters, method.problem.most_rows, method.problem.mean_rows
         most_batch = (
             max(1, most // 2) if entry.has(Trait.SAMPLES) else most
         )  # a method that samples must go on doing so
         batch, depth = (None if getattr(options, name) else derived.get(name) for name in ("batch_size", "mix_rounds"))
-        start = tuning.Point(1.0 if "step_size" in derived else None, batch and min(batch, most_batch), depth)
+        start = tuning.Point(1.0 if "step_size" in derived else None, min(batch, most_batch) if batch else None, depth)
         if not any(start):
             return {}
         found = self.record["tuning"].setdefault(entry.label, {"derived": derived.get("step_size"), "trials": []})
@@ -182,7 +183,7 @@ class Comparison:
             given = {name: value for name, value in point._asdict().items() if value and name != "factor"}
             if point.factor in (None, 1):
                 return given
-            step = Run(self.session, entry, replace(options, **given), silent).method.parameters["step_size"]
+            step = Run(self.session, entry, replace(options, **given)).method.parameters["step_size"]
             return given | {"step_size": point.factor * step}
 
         def attempt(point: tuning.Point, limit: float) -> tuning.Trial:

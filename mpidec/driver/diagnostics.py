@@ -13,7 +13,7 @@ from ..state import Array
 THRESHOLDS, MOST_CURVES, RESIDUAL_BINS = 500, 12, (48, 32)
 
 
-def of(model: Model, test: Shard, tree: Tree) -> dict[str, Any]:
+def count(model: Model, test: Shard, tree: Tree) -> dict[str, Any]:
     margins = model.margins(test.matrix, test.offsets)
     if not model.schema.classes:
         predicted = model.labels(margins)

@@ -1,24 +1,26 @@
 """Going on after ranks are lost: the survivors set the run up anew, and start from the mean of their iterates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import AgreedError, Disconnected, RankLost, listed
 from ..model import Model
 from ..options import Options
-from .files.checkpoint import save_for_survivors
+from ..state import Array
+from .files.checkpoint import SURVIVORS, Checkpoints
+from .progress.loop import Loop
 from .ranks.fault_tolerant import FaultTolerantJob, noticing_deaths
+from .ranks.job import Job
 from .result import Result
-from .subjects.base import Subject
+from .solving import Run
 
 
-@dataclass
-class Progress:
-    """How far a node has got."""
+class Progress(NamedTuple):
+    """How far a node has got. The evaluations and bytes are all nodes' at the last measurement."""
 
     model: Model
     iteration: int
@@ -26,62 +28,105 @@ class Progress:
     seconds: float
     evaluations: int
     bytes_sent: int
-    rows: list[list[Any]] = field(default_factory=list)  # of the trace
+    rows: list[list[Any]]  # of the trace
 
 
-@dataclass
 class Handover:
-    """What one attempt leaves for the next. `look` needs no message, so it works at any moment."""
+    """What one attempt leaves for the next."""
 
-    folder: Path | None = None  # once this run owns it
-    look: Callable[[], Progress] | None = None
-    earlier: Progress | None = None
+    def __init__(self) -> None:
+        self.folder: Path | None = None  # once this run owns it
+        self.carried: Model | None = None  # the model to go on from
+        self._earlier: Progress | None = None
+        self._followed: tuple[Run, Loop] | None = None
 
+    def follow(self, run: Run, loop: Loop, folder: Path | None) -> None:
+        """Count on from an earlier attempt, and be ready to hand over to a later one."""
+        self.folder, self._followed, earlier = folder, (run, loop), self._earlier
+        if earlier is None:
+            return
+        traffic = run.session.network.traffic
+        loop.count_from(earlier.iteration)
+        traffic.rounds += earlier.rounds
+        run.clock.before += earlier.seconds
+        if run.job.rank == 0:  # which carries the totals of all
+            traffic.bytes_sent += earlier.bytes_sent
+            run.problem.evaluations += earlier.evaluations
+        if not run.subject.missing(run.job.lost):  # else those rows measured another objective
+            loop.monitor.rows.extend(row for row in earlier.rows if row[0] < earlier.iteration)
 
-def survive(
-    job: FaultTolerantJob, options: Options, subject: Subject, attempt: Callable[[Options, Handover], Result]
-) -> Result:
-    handover, again = Handover(), False
-    while True:
-        outcome: Result | AgreedError | None = None
-        try:
-            with noticing_deaths():
-                try:
-                    if again:
-                        options = _take_over(job, options, subject, handover)
-                    outcome = attempt(options, handover)
-                except AgreedError as error:
-                    outcome = error
-                job.barrier()  # nobody has finished until rank 0 has written the result
-        except RankLost:
-            outcome = None
-        lost = job.lost
-        if job.regroup(outcome is not None):
-            break
-        again = True
-    if isinstance(outcome, Disconnected):
-        kept = (
-            f"The survivors' model is saved in {handover.folder}; go on with --resume"
-            if handover.folder and subject.carried
-            else "Start again"
+    def _own_progress(self) -> Progress | None:
+        """It needs no message, so it works at any moment."""
+        if self._followed is None:
+            return self._earlier
+        run, loop = self._followed
+        evaluations, bytes_sent = loop.monitor.counts
+        return Progress(
+            model=run.own_model(),
+            iteration=loop.iteration,
+            rounds=run.session.network.traffic.rounds,
+            seconds=run.clock.seconds,
+            evaluations=evaluations,
+            bytes_sent=bytes_sent,
+            rows=loop.monitor.rows,
         )
-        raise Disconnected(f"rank {listed(lost)} was lost, and {outcome}. {kept} on a connected graph")
+
+    def take_over(self, job: Job, options: Options) -> Options:
+        """Agree on where the survivors are. That is saved at once, since their graph may have fallen apart."""
+        everyone = job.gather((self.folder, self._own_progress()))
+        folder = next((folder for folder, _ in everyone if folder), None)
+        folder, earlier = job.broadcast((folder, _combined([progress for _, progress in everyone if progress])))
+        self.folder, self._earlier, self._followed = folder, earlier, None
+        if earlier and np.isfinite(earlier.model.coef).all():
+            self.carried = earlier.model
+            if folder and job.rank == 0:
+                _save(earlier.model, folder)
+        return replace(options, out=str(folder), overwrite=True, resume=False) if folder else options
+
+
+class SurvivorCheckpoints(Checkpoints):
+    """Once ranks are lost, a checkpoint is the mean of the nodes' models, from which any number of ranks can go on."""
+
+    def __init__(self, run: Run, folder: Path, identity: dict[str, Any]) -> None:
+        super().__init__(run.job, run.session.network, folder, identity)
+        self._solving = run
+
+    def save(self, iteration: int, state: dict[str, Array]) -> None:
+        run = self._solving
+        mean = run.session.network.control.sum(run.own_point()) / run.job.size
+        if run.job.rank == 0:
+            _save(run.subject.model(mean, feasible=False), self.run_folder)
+
+
+def survive(job: Job, options: Options, attempt: Callable[[Options, Handover], Result]) -> Result:
+    assert isinstance(job, FaultTolerantJob)
+    handover = Handover()
+    outcome = _unless_a_rank_dies(job, lambda: attempt(options, handover))
+    while not job.regroup(finished=outcome is not None):
+        outcome = _unless_a_rank_dies(job, lambda: attempt(handover.take_over(job, options), handover))
+    if isinstance(outcome, Disconnected):
+        cure = "Start again"
+        if handover.folder and handover.carried:
+            cure = f"The survivors' model is saved in {handover.folder}; go on with --resume"
+        raise Disconnected(f"rank {listed(job.lost)} was lost, and {outcome}. {cure} on a connected graph")
     if isinstance(outcome, AgreedError):
         raise outcome
     assert outcome
     return outcome
 
 
-def _take_over(job: FaultTolerantJob, options: Options, subject: Subject, handover: Handover) -> Options:
-    everyone = job.gather((handover.folder, handover.look() if handover.look else handover.earlier))
-    folder = next((folder for folder, _ in everyone if folder), None)
-    folder, earlier = job.broadcast((folder, _combined([progress for _, progress in everyone if progress])))
-    handover.folder, handover.look, handover.earlier = folder, None, earlier
-    if earlier and np.isfinite(earlier.model.coef).all():
-        subject.carried = earlier.model
-        if folder and job.rank == 0:
-            save_for_survivors(folder, earlier.model)
-    return replace(options, out=str(folder), overwrite=True, resume=False) if folder else options
+def _unless_a_rank_dies(job: Job, work: Callable[[], Result]) -> Result | AgreedError | None:
+    outcome: Result | AgreedError
+    try:
+        with noticing_deaths():
+            try:
+                outcome = work()
+            except AgreedError as error:
+                outcome = error
+            job.barrier()  # nobody has finished until rank 0 has written the result
+    except RankLost:
+        return None
+    return outcome
 
 
 def _combined(found: list[Progress]) -> Progress | None:
@@ -91,4 +136,9 @@ def _combined(found: list[Progress]) -> Progress | None:
     latest = max(found, key=lambda progress: (progress.iteration, len(progress.rows)))
     models = [progress.model for progress in found if progress.model.schema == latest.model.schema]
     coef, intercept = (np.mean([getattr(model, name) for model in models], axis=0) for name in ("coef", "intercept"))
-    return replace(latest, model=replace(latest.model, coef=coef, intercept=intercept))
+    return latest._replace(model=replace(latest.model, coef=coef, intercept=intercept))
+
+
+def _save(model: Model, folder: Path) -> None:
+    (folder / SURVIVORS).parent.mkdir(parents=True, exist_ok=True)
+    model.save(folder / SURVIVORS)

@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 from ..errors import InputError, unknown_name
 from ..metrics.factor import MOST_DENSE
+from ..options import Options
+from ..rules import Rules
 from .base import Method
 from .dual.ogm import OgmG
 from .dual.rrma import Rrma
@@ -156,28 +157,23 @@ def require_known(name: str) -> None:
         raise unknown_name("algorithm", name, ["auto", *CATALOGUE])
 
 
-class Preferences(NamedTuple):
-    """What the options leave to `auto`."""
-
-    metric_if_it_pays: bool
-    by_hand: bool  # a parameter is set, which was meant for the method that `auto` took before it had a metric
-    fixed_step: bool
-
-
-def choose(name: str, task: Task, preferences: Preferences) -> Entry:
+def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
+    # A parameter that is set by hand was meant for the method that `auto` took before it had a metric.
+    fixed_step = bool(options.step_size or options.parameters == "theory" or not rules.auto_may_take_a_metric)
+    by_hand = fixed_step or bool(options.batch_size or options.mix_rounds)
     require_known(name)
-    asked = task.precondition or name not in CATALOGUE and name.endswith(SUFFIX)
+    asked = options.precondition == "on" or name not in CATALOGUE and name.endswith(SUFFIX)
     name = name if name in CATALOGUE else name.removesuffix(SUFFIX)
     if asked and task.no_metric and not task.penalty or asked and (task.function or not task.smooth):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    by_default = preferences.metric_if_it_pays and (
-        name == "auto" and not preferences.by_hand or name in ("lbfgs", "newton", "admm")
+    by_default = options.precondition == "auto" and (
+        name == "auto" and not by_hand or name in ("lbfgs", "newton", "admm")
     )
     task = replace(task, precondition=(asked or by_default) and not task.no_metric)
     # Format 1's choice for a plain or l1 problem stands, since commands rely on it.
     probing = (
         name == "auto"
-        and not preferences.fixed_step
+        and not fixed_step
         and bool(task.function or task.primal_only or not task.only_l1)
         and not task.online
     )
@@ -211,7 +207,7 @@ def choose(name: str, task: Task, preferences: Preferences) -> Entry:
     special = [
         (T.BARYCENTER in task.needs, FOR_BARYCENTERS),
         (
-            T.KINKED in task.needs and not (task.smooth or preferences.by_hand) and task.features <= MOST_DENSE,
+            T.KINKED in task.needs and not (task.smooth or by_hand) and task.features <= MOST_DENSE,
             FOR_KINKED_LOSSES,
         ),
         (task.concave_terms, FOR_CONCAVE_TERMS),

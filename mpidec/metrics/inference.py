@@ -12,8 +12,8 @@ from .metric import Prox
 NEWTON_STEPS = 4
 
 
-def polished(problem: LinearProblem, tree: Tree, x: Array) -> Array:
-    """An objective that is right to 8 digits leaves 4 in the coefficients. Newton steps find the rest."""
+def polish(problem: LinearProblem, tree: Tree, x: Array) -> tuple[Array, float]:
+    """An objective that is right to 8 digits leaves 4 in the coefficients. Newton steps find the rest, and F."""
     every, pieces = np.arange(problem.features), problem.penalty.pieces(problem.features)
     best, value, metric = x, np.inf, None
     for step in range(NEWTON_STEPS + 1):
@@ -27,10 +27,10 @@ def polished(problem: LinearProblem, tree: Tree, x: Array) -> Array:
         x = Prox(metric, pieces, x).apply(target, 1.0) if pieces else target
         if metric.square(x - best) <= 1e-24 * abs(value):
             break
-    return best
+    return best, float(value)
 
 
-def null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
+def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     """The directions that change no margin, as columns, and the lengths of the data's columns."""
     hessian, every = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))), np.arange(problem.features)
     lengths = np.sqrt(tree.sum(hessian.diagonal()))
@@ -56,7 +56,7 @@ def without_aliased(x: Array, null: Array, lengths: Array, order: Array) -> tupl
     return np.where(aliased, 0, x / lengths), aliased
 
 
-def covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float) -> Array:
+def find_covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float) -> Array:
     """R such that R'R is the covariance of x. A weight counts as that many rows."""
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
     information = problem.weighed(problem.loss.information(margins, problem.labels))

@@ -9,6 +9,11 @@ from ..state import Array
 _DOWN, _LOST, _ASLEEP = 1, 2, 3
 
 
+def in_words(faults: dict[str, float]) -> list[str]:
+    """From the options' names and values."""
+    return [f"{name.replace('_', ' ')} {value:g}" for name, value in faults.items()]
+
+
 class Faults(NamedTuple):
     link_failure: float = 0.0
     message_loss: float = 0.0

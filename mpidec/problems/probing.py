@@ -116,7 +116,14 @@ def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, A
 
 
 def agree(
-    objective: Objective, start: Array, own: tuple[Array, Array], l2: float, penalty: Penalty, seed: int, floods: Floods
+    objective: Objective,
+    start: Array,
+    own: tuple[Array, Array],
+    *,
+    l2: float,
+    penalty: Penalty,
+    seed: int,
+    floods: Floods,
 ) -> Probed:
     sums, most = floods.sum_and_max(*own)
     whole, single, steepest, most_terms, concave, wrong, _ = most.tolist()
@@ -142,6 +149,15 @@ def agree(
     scale = max([least, *(gain for gain in gains if np.isfinite(gain))])
     fingerprint = [float(own[0][0]), float(own[0][2:] @ (2 + np.cos(np.arange(len(start)))))]
     return Probed(
-        start, at_start, scale, (whole, max(whole, single)), max(steepest, 1e-100), own[1][-1],
-        int(sums[1]), int(most_terms), bool(concave), int(wrong), fingerprint,
-    )  # fmt: skip
+        start=start,
+        at_start=at_start,
+        scale=scale,
+        curvatures=(whole, max(whole, single)),
+        lipschitz=max(steepest, 1e-100),
+        variance=own[1][-1],
+        terms=int(sums[1]),
+        most_terms=int(most_terms),
+        concave_term=bool(concave),
+        wrong_gradient=int(wrong),
+        fingerprint=fingerprint,
+    )

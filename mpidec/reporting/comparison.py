@@ -5,15 +5,15 @@ from pathlib import Path
 from ..driver.comparison import Comparison, Plan, compare
 from ..driver.progress.display import Display
 from ..driver.ranks.job import Job
-from ..driver.subjects.base import Subject
+from ..driver.subjects.base import Reader
 from ..options import Options
 from . import build, runs, table
 
 
 def compare_and_report(
-    job: Job, options: Options, plan: Plan, subject: Subject | None = None, print_table: bool = True
+    job: Job, options: Options, plan: Plan, reader: Reader, print_table: bool = True
 ) -> tuple[str, Comparison]:
-    status, comparison = compare(job, options, plan, subject)
+    status, comparison = compare(job, options, plan, reader)
     if options.timeout:  # the others wait for the drawing
         job.waiter.timeout = max(options.timeout, Options.timeout)
     if job.rank == 0 and status != "interrupted":

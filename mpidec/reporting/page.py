@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from ..network.faults import in_words
 from . import table
 from .runs import RecordedRun, Series, same_problem
 
@@ -60,7 +61,7 @@ def _problem(run: RecordedRun) -> str:
 
 def _faults(run: RecordedRun) -> str:
     about = run.about
-    texts = [f"{name.replace('_', ' ')} {value:g}" for name, value in about.get("faults", {}).items()]
+    texts = in_words(about.get("faults", {}))
     texts += [f"lost rank {rank}" for rank in about.get("lost_ranks", [])]
     return "".join(f"; {text}" for text in [*texts, *(f"without {what}" for what in about.get("missing_data", []))])
 

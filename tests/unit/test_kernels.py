@@ -68,7 +68,7 @@ def test_the_smoothness_estimate_errs_on_the_high_side(shape, shift):
 @pytest.fixture(params=[1.0, 0.3], ids=["dense", "sparse"])
 def problem(request):
     with session(*reference.problem(count=30, density=request.param), l2=0.1) as opened:
-        yield opened.subject.problem()
+        yield opened.subject.build_problem()
 
 
 ESTIMATORS = {

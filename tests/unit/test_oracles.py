@@ -14,7 +14,7 @@ L2 = 0.05
 
 def oracle_for(rows, labels, loss, l1=0):
     with session(rows, labels, loss=loss, l2=L2, l1=l1) as opened:
-        problem = opened.subject.problem()
+        problem = opened.subject.build_problem()
         problem.agree_on_bounds()
     return problem, oracles.linear_oracle(problem, 1e-14, 0, 0)
 
@@ -62,7 +62,7 @@ def test_the_separable_kernel_equals_the_whole_one(shape, gamma):
 def test_the_barycenter_oracle_and_its_draws():
     histogram, y = np.array([[0, 3, 1, 0, 4, 2.0]]) / 10, np.array([[0.1, -0.2, 0.3, 0, 0.1, -0.3]])
     with session(histogram, problem="barycenter", support="2x3", entropy=0.4) as opened:
-        oracle = Softmax(opened.subject.problem(), 0, 0)
+        oracle = Softmax(opened.subject.build_problem(), 0, 0)
     exact = histogram @ special.softmax((y - reference.grid_cost(2, 3)) / 0.4, axis=1)
     np.testing.assert_allclose(oracle(y), exact, atol=1e-14)
     draws = np.vstack([oracle.sample(y, 2) for _ in range(3000)])

@@ -5,7 +5,6 @@ import csv
 import importlib
 import io
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError, listed, shown
@@ -33,7 +32,7 @@ def _undamaged(path: str, kind: str) -> Iterator[None]:
 
 class Converted(Delimited):
     def __init__(self, path: str, reading: Reading) -> None:
-        super().__init__(path, replace(reading, delimiter=",", decimal=reading.decimal or ".", encoding=None))
+        super().__init__(path, reading._replace(delimiter=",", decimal=reading.decimal or ".", encoding=None))
 
     def _find_encoding(self) -> str:
         return "utf-8"
@@ -79,7 +78,7 @@ def _cell(value: Any) -> Any:
 
 class Parquet(Converted):
     def __init__(self, path: str, reading: Reading) -> None:
-        super().__init__(path, replace(reading, header=True))
+        super().__init__(path, reading._replace(header=True))
 
     def _blocks(self) -> Iterator[bytes]:
         arrow, parquet, writer = (_library(f"pyarrow{part}", self.name) for part in ("", ".parquet", ".csv"))

@@ -25,7 +25,7 @@ class Nothing(Arrays):
         return {}
 
 
-def open_source(path: str, reading: Reading, expect_table: bool = False) -> Source:
+def open_source(path: str, reading: Reading) -> Source:
     with open_binary(path) as file:
         head = file.read(1 << 16)
     zipped = head.startswith(b"PK") and re.search(
@@ -48,7 +48,7 @@ def open_source(path: str, reading: Reading, expect_table: bool = False) -> Sour
         return Nothing(path, reading)
     with_pairs = sum(bool(_PAIRS.match(line)) for line in sample)
     lone = sum(bool(_LONE_NUMBER.fullmatch(line)) for line in sample)
-    if _TABLE_NAME.search(path) or expect_table:
+    if _TABLE_NAME.search(path) or reading.known and reading.known.columns:
         is_libsvm = 0 < with_pairs == len(sample) - lone
     else:
         undelimited = not re.search(r"[,;\t|]", "".join(sample))

@@ -3,7 +3,6 @@
 import glob
 import os
 import re
-from dataclasses import fields
 from typing import Any
 
 from ...options import OPTIONS, Options
@@ -29,7 +28,7 @@ def locate(name: str, rank: int = 0) -> str:
 
 def reading_of(options: Options, labelled: bool, **more: Any) -> Reading:
     """A field of `Reading` takes the option of its name."""
-    hints = {item.name: getattr(options, item.name) for item in fields(Reading) if item.name in OPTIONS}
+    hints = {name: getattr(options, name) for name in Reading._fields if name in OPTIONS}
     hints["header"] = None if options.header is None else options.header == "yes"
     return Reading(labelled=labelled, **hints, **more)
 

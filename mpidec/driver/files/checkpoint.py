@@ -7,7 +7,6 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,6 @@ import numpy as np
 from ...declaring import flag
 from ...errors import InputError, listed
 from ...files import check_format, replacing
-from ...model import Model
 from ...network.exchange import Network
 from ...options import Options
 from ...rules import CHECKPOINT_FORMAT
@@ -147,21 +145,3 @@ class Checkpoints:
         for path in [*self._folder.glob(".*.partial"), *(self._path(k) for k in whole if k > latest)]:
             path.unlink()
         return self._read(latest), warnings
-
-
-class SurvivorCheckpoints(Checkpoints):
-    """Once ranks are lost, a checkpoint is the mean of the nodes' models, from which any number of ranks can go on."""
-
-    def __init__(self, mean_model: Callable[[], Model], *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._mean_model = mean_model
-
-    def save(self, iteration: int, state: dict[str, Array]) -> None:
-        model = self._mean_model()
-        if self._job.rank == 0:
-            save_for_survivors(self._run, model)
-
-
-def save_for_survivors(folder: Path, model: Model) -> None:
-    (folder / SURVIVORS).parent.mkdir(parents=True, exist_ok=True)
-    model.save(folder / SURVIVORS)

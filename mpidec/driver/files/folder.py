@@ -10,10 +10,10 @@ from typing import IO, Any, NamedTuple
 
 from ...declaring import OnResume
 from ...errors import InputError
-from ...files import read_json, replacing
+from ...files import read_json, replacing, write_json
 from ...model import Model
 from ...options import OPTIONS, Options
-from .checkpoint import SURVIVORS, require_same_run, save_for_survivors
+from .checkpoint import SURVIVORS, require_same_run
 from .lock import Lock
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
@@ -104,13 +104,17 @@ class Folder:
     def _take_lock(self) -> None:
         self._lock = Lock(self.path)
 
-    def claim(self, identity: dict[str, Any] | None = None, carried: Model | None = None) -> None:
-        """Create and lock the folder, once the input is known to be good. Survivors keep the model that they
-        `carried`.
-        """
-        if self._was and identity:
+    def claim_for(self, identity: dict[str, Any], keep_survivors: bool) -> None:
+        """As `claim`, for a run that must be the one which the folder holds, if it holds any."""
+        if self._was:
             fixed = [name for name, declared in OPTIONS.items() if declared.on_resume is OnResume.FIXED_FOR_GOOD]
             require_same_run(self.path, self._was, {name: identity[name] for name in fixed})
+        self.claim(keep_survivors)
+        if (self.path / "run.json").exists():
+            require_same_run(self.path, read_json(self.path / "run.json", RUN_FORMAT)["identity"], identity)
+
+    def claim(self, keep_survivors: bool = False) -> None:
+        """Create and lock the folder, once the input is known to be good."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             if not self._options.out:
@@ -123,9 +127,10 @@ class Folder:
         for partial in self.path.glob(".*.partial"):
             partial.unlink()
         if self._options.overwrite:
-            clear(self.path)
-        if carried:
-            save_for_survivors(self.path, carried)
+            clear(self.path, keep_survivors)
+
+    def write_record(self, record: dict[str, Any]) -> None:
+        write_json(self.path / "run.json", {"format": RUN_FORMAT, **record})
 
     def write_trace(self, rows: list[list[Any]]) -> None:
         self.close_trace()
@@ -149,17 +154,16 @@ class Folder:
         self._lock = None
 
 
-def clear(path: Path) -> None:
-    """Remove what a run or a comparison wrote, and nothing else. The summary goes first, so that it outlives no
-    file.
-    """
+def clear(path: Path, keep_survivors: bool = False) -> None:
+    """Remove what a run or a comparison wrote, and nothing else. The summary goes first, to outlive no file."""
     with contextlib.suppress(InputError, KeyError):
         for place in (REFERENCE, *read_json(path / "comparison.json", RUN_FORMAT)["runs"]):
             if path.resolve() in (path / place).resolve().parents:
                 clear(path / place)
     for name in _RESULTS:
         (path / name).unlink(missing_ok=True)
-    (path / SURVIVORS).unlink(missing_ok=True)
+    if not keep_survivors:
+        (path / SURVIVORS).unlink(missing_ok=True)
     clear_report(path)
     for folder in path.glob("checkpoints/rank-[0-9]*"):
         shutil.rmtree(folder)

@@ -1,64 +1,83 @@
 """What a run ends with, and the files that hold it."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...files import read_json, replacing, write_json
 from ...model import Model
 from ..result import Result
+from ..subjects.base import Refined
 from .folder import RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report
+from .summary import Summary
 
 
-@dataclass(frozen=True)
-class Outcome:
-    summary: dict[str, Any]
+class Outcome(NamedTuple):
+    summary: Summary
     model: Model
     node: Model  # this rank's own iterate
     rows: list[list[Any]]  # of the trace
-    nodes: list[Any]  # on rank 0 with --save-nodes: each node's coefficients and intercept
+    refined: Refined | None
+    warnings: list[str]  # about the model
 
     def result(self, rows: list[list[Any]]) -> Result:
         trace = dict(zip(TRACE_COLUMNS, np.array(rows, dtype=float).T, strict=True))
-        trace |= {name: trace[name].astype(int) for name in TRACE_COLUMNS[:3]}
+        trace |= {name: trace[name].astype(int) for name in ("iteration", "rounds", "gradient_evaluations")}
         model, summary = self.model, self.summary
-        facts = (summary[name] for name in ("status", "objective", "gap_bound", "iterations"))
-        status, objective, gap_bound, iterations = facts
         return Result(
-            model.coef, model.intercept, model.classes, status, objective, gap_bound,
-            iterations, self.node.coef, trace, summary, model,
-        )  # fmt: skip
+            coef=model.coef,
+            intercept=model.intercept,
+            classes=model.classes,
+            status=summary["status"],
+            objective=summary["objective"],
+            gap_bound=summary["gap_bound"],
+            iterations=summary["iterations"],
+            node_coef=self.node.coef,
+            trace=trace,
+            summary=dict(summary),
+            _model=model,
+        )
 
 
-def write_results(folder: Folder, outcome: Outcome, has_intercept: bool, files: dict[str, bytes]) -> None:
-    """The summary goes last, so that it never describes files that are not there."""
+def reported(row: list[Any], shift: float) -> list[Any]:
+    """A row of the trace, with the constant of F that the loss leaves out."""
+    at = TRACE_COLUMNS.index("objective")
+    return row if row[at] is None else [*row[:at], row[at] + shift, *row[at + 1 :]]
+
+
+def write_results(
+    folder: Folder, outcome: Outcome, files: dict[str, bytes], nodes: list[tuple[Any, Any]], has_intercept: bool
+) -> None:
+    """`nodes` holds each node's coefficients and intercept, if they are wanted.
+
+    The summary goes last, so that it never describes files that are not there.
+    """
     earlier = folder.path / "summary.json"
-    if earlier.exists() and _says_nothing_new(outcome, read_json(earlier, RUN_FORMAT), folder.path):
+    lacks_nodes = nodes and not (folder.path / "nodes.npy").exists()
+    if earlier.exists() and not lacks_nodes and _says_nothing_new(outcome, read_json(earlier, RUN_FORMAT), folder.path):
         return
     folder.write_trace(outcome.rows)
     clear_report(folder.path)
+    (folder.path / "coefficients.csv").unlink(missing_ok=True)
     if outcome.summary["status"] == "diverged":
         (folder.path / "model.npz").unlink(missing_ok=True)
     else:
         outcome.model.save(folder.path / "model.npz")
-    (folder.path / "coefficients.csv").unlink(missing_ok=True)
-    for name, content in files.items() if outcome.summary["status"] != "diverged" else ():
-        with replacing(folder.path / name) as file:
-            file.write(content)
-    coefs, intercepts = zip(*outcome.nodes, strict=True) if outcome.nodes else (None, None)
+        for name, content in files.items():
+            with replacing(folder.path / name) as file:
+                file.write(content)
+    coefs, intercepts = zip(*nodes, strict=True) if nodes else (None, None)
     _save_array(folder.path / "nodes.npy", coefs)
     _save_array(folder.path / "node_intercepts.npy", intercepts if has_intercept else None)
-    write_json(folder.path / "summary.json", outcome.summary)
+    write_json(folder.path / "summary.json", dict(outcome.summary))
 
 
 def _says_nothing_new(outcome: Outcome, earlier: dict[str, Any], path: Path) -> bool:
     """Whether a resumed run has ended where it had, and was asked for nothing more."""
     now = outcome.summary
-    same = all(now[name] == earlier.get(name) for name in ("status", "iterations", "tol"))
-    more = now["test"] not in (None, earlier.get("test")) or outcome.nodes and not (path / "nodes.npy").exists()
-    return same and not more and (path / "model.npz").exists()
+    same = all(now.get(name) == earlier.get(name) for name in ("status", "iterations", "tol"))
+    return same and now["test"] in (None, earlier.get("test")) and (path / "model.npz").exists()
 
 
 def _save_array(path: Path, values: Any) -> None:

@@ -1,7 +1,6 @@
 """Warnings about a run that is allowed but will probably disappoint."""
 
 import math
-from typing import Any
 
 from ...declaring import flag
 from ...methods.catalogue import Entry
@@ -10,6 +9,7 @@ from ...methods.traits import Trait
 from ...metrics.factor import MOST_DENSE
 from ...options import Options
 from ...problems.linear import LinearProblem
+from ..files.summary import Summary
 
 
 def before(method: Driven, entry: Entry, options: Options) -> list[str]:
@@ -39,7 +39,7 @@ def before(method: Driven, entry: Entry, options: Options) -> list[str]:
     return warnings
 
 
-def after(summary: dict[str, Any], options: Options, saved: bool) -> list[str]:
+def after(summary: Summary, options: Options, saved: bool) -> list[str]:
     status, again = summary["status"], " and --resume" * saved
     if status == "budget" and summary["tol"] > 0:
         return [f"{summary['algorithm']} ran out of budget before --tol {summary['tol']:g}; raise the budget{again}"]

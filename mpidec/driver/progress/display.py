@@ -4,10 +4,14 @@ import math
 import shutil
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 from ...certificates.base import Measurement
-from ...errors import listed
+from ...data.schema import Schema
+from ...errors import counted, listed
+from ...network.faults import in_words
+from ..files.summary import Setup, Summary
 from ..ranks import launcher
 from ..ranks.job import Job
 
@@ -47,43 +51,43 @@ class Display:
             self._clear_bar()
             print(f"mpidec: warning: {_plain(self._reword(text))}", file=sys.stderr, flush=True)
 
-    def setting(self, record: dict[str, Any], name: str, schema: Any, notes: list[str]) -> None:
-        own = "function" in record["problem"]
-        target = f"; target {schema.target!r}" if schema.target and schema.header else ""
-        classes = f"; {schema.classes[1]!r} against {schema.classes[0]!r}" if schema.classes else ""
-        classes = f"; classes {listed(map(repr, schema.classes))}" if len(schema.classes) > 2 else classes
-        self.line(
-            "data",
-            f"{name}: {record['rows']} {'terms' if own else 'rows'}, "
-            f"{record['features']} {'unknowns' if own else 'features'}{target}{classes}",
-        )
+    def setting(self, record: Setup, schema: Schema, notes: list[str]) -> None:
+        rows, features = ("terms", "unknowns") if "function" in record["problem"] else ("rows", "features")
+        facts = [f"{record['data']}: {record['rows']} {rows}, {record['features']} {features}"]
+        if schema.target and schema.header:
+            facts.append(f"target {schema.target!r}")
+        if len(schema.classes) > 2:
+            facts.append(f"classes {listed(map(repr, schema.classes))}")
+        elif schema.classes:
+            facts.append(f"{schema.classes[1]!r} against {schema.classes[0]!r}")
+        self.line("data", "; ".join(facts))
         for note in notes[:20]:
             self.line("note", note)
         self.line("problem", ", ".join(f"{key} {_short(value)}" for key, value in record["problem"].items()))
-        graph, ranks = record["topology"], record["ranks"]
-        links = f"{graph['edges']} {'directed ' * graph['directed']}edges"
+        graph = record["topology"]
+        links = f"{graph['edges']} {'directed edges' if graph['directed'] else 'edges'}"
         self.line(
-            "graph",
-            f"{graph['name']}: {ranks} node{'s' * (ranks > 1)}, {links}, kappa_c {graph['kappa_c']:.4g}",
+            "graph", f"{graph['name']}: {counted(record['ranks'], 'node')}, {links}, kappa_c {graph['kappa_c']:.4g}"
         )
 
     def faults(self, faults: dict[str, float]) -> None:
         if faults:
-            self.line("faults", ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in faults.items()))
+            self.line("faults", ", ".join(in_words(faults)))
 
     def links(self, graph: dict[str, Any]) -> None:
         """Enough of a user's graph for a misreading to show."""
         if graph["nodes"]:
             self.line("ranks", listed((f"{rank}: {node}" for rank, node in enumerate(graph["nodes"])), 24))
-            more = ", ..." * (graph["edges"] > len(graph["sample"]))
+            more = ", ..." if graph["edges"] > len(graph["sample"]) else ""
             self.line(
                 "links",
                 ", ".join((" -> " if graph["directed"] else " - ").join(edge) for edge in graph["sample"]) + more,
             )
 
-    def method(self, record: dict[str, Any]) -> None:
+    def method(self, record: Setup) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
-        self.line(self._heading, f"{record['algorithm']}{' in a learned metric' * record['precondition']}: {values}")
+        metric = " in a learned metric" if record["precondition"] else ""
+        self.line(self._heading, f"{record['algorithm']}{metric}: {values}")
 
     def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
         if not self._speaks:
@@ -106,7 +110,7 @@ class Display:
         print(f"\r{bar[: shutil.get_terminal_size().columns - 1]}\033[K", end="", flush=True)
         self._bar = True
 
-    def result(self, summary: dict[str, Any], folder: Any) -> None:
+    def result(self, summary: Summary, folder: Path | None) -> None:
         passes, gap = summary["gradient_evaluations"] / summary["rows"], summary["gap_bound"]
         self.line(
             summary["status"],

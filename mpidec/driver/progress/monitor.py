@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,16 @@ from .schedule import steady_interval
 
 NEVER = 2**62
 BLOWN_UP = 1e15  # times the larger of F(0) and the first error
+
+
+class End(NamedTuple):
+    """How a run ended. The evaluations and bytes are those of all nodes."""
+
+    status: str
+    measured: Measurement  # exactly
+    rows: list[list[Any]]  # the whole trace
+    evaluations: int
+    bytes_sent: int
 
 
 class Clock(Stateful):
@@ -185,8 +195,7 @@ class Monitor(Stateful):
         spent = ((rounds, options.max_rounds), (passes, options.max_passes))
         return "budget" if any(limit is not None and used >= limit for used, limit in spent) else None
 
-    def conclude(self, iteration: int, status: str) -> tuple[str, Measurement, list[list[Any]], tuple[int, int]]:
-        """The final status, the exact last measurement, the whole trace, and the evaluations and bytes."""
+    def conclude(self, iteration: int, status: str) -> End:
         rows = self._rows
         if self._certified_at != iteration:
             last = self._row(iteration, self._certify)
@@ -194,8 +203,8 @@ class Monitor(Stateful):
         assert self._latest
         if status == "budget":
             status = self._verdict(self._latest) or status
-        return status, self._latest, rows, self._counts
+        return End(status, self._latest, rows, *self._counts)
 
-    def warnings(self, names: list[str]) -> list[str]:
+    def find_warnings(self, names: list[str]) -> list[str]:
         assert self._latest
-        return self.certificate.warnings(self._latest, self._method.network.control, names)
+        return self.certificate.find_warnings(self._latest, self._method.network.control, names)

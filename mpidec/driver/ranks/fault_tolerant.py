@@ -130,18 +130,18 @@ class FaultTolerantJob(Job):
         self.regroup(True)
 
     def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
-        self.operations += 1
+        self._operations += 1
         return self._tree.flood(values, np.maximum if operation == MPI.MAX else np.add)
 
     def broadcast(self, value: Any) -> Any:
-        self.operations += 1
+        self._operations += 1
         return pickle.loads(self._tree.spread(np.frombuffer(pickle.dumps(value), np.uint8)).data)
 
     def gather(self, value: Any) -> list[Any]:
         def joined(a: Array, b: Array) -> Array:
             return np.frombuffer(pickle.dumps(pickle.loads(a.data) | pickle.loads(b.data)), np.uint8)
 
-        self.operations += 1
+        self._operations += 1
         found = pickle.loads(self._tree.gather(np.frombuffer(pickle.dumps({self.rank: value}), np.uint8), joined).data)
         return [found[rank] for rank in range(self.size)] if self.rank == 0 else []
 

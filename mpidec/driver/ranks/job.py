@@ -21,7 +21,7 @@ from .launcher import AbortingHook
 
 
 class Job:
-    """Every global operation is a nonblocking one, so that it can time out. `operations` counts them.
+    """Every global operation is a nonblocking one, so that it can time out.
 
     They run on the caller's own communicator, where their order keeps them apart: a copy would cost round trips.
     """
@@ -32,7 +32,7 @@ class Job:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.waiter, self.operations, self._patience = Waiter(timeout), 0, patience
+        self.waiter, self._operations, self._patience = Waiter(timeout), 0, patience
         self.comm = comm
         self.first_size, self.members = self.size, list(range(self.size))  # the ranks' numbers when the job began
         self.first_topology: Any = None
@@ -44,12 +44,17 @@ class Job:
     def lost(self) -> list[int]:
         return sorted(set(range(self.first_size)) - set(self.members))
 
+    def take_operations(self) -> int:
+        """The count of global operations since the last call, which is the end of the last run."""
+        count, self._operations = self._operations, 0
+        return count
+
     def _finish(self, request: Any) -> None:
-        self.operations += 1
+        self._operations += 1
         self.waiter.wait(request)
 
     def connect(self, view: Neighbourhood) -> Network:
-        self.operations += 1
+        self._operations += 1
         return Network(self.comm, view, self.waiter, MPI.Status(), self.fault_tolerant)
 
     def barrier(self) -> None:
@@ -132,7 +137,7 @@ class Job:
         finally:
             self.waiter.timeout = timeout
 
-    def merged(self, tree: Tree, make: Callable[[], Any], merge: Callable[[Any, Any], Any]) -> Any:
+    def merge(self, tree: Tree, make: Callable[[], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """The nodes' records, combined along the tree. An InputError rides on the same flood, as in `agree`."""
         error, record = None, None
         try:

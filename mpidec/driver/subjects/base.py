@@ -1,6 +1,8 @@
-"""What the rest of the driver needs to know of the thing that it minimises."""
+"""What the rest of the driver needs to know of the thing that it minimises, and how that is read."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from ...data.schema import Schema
 from ...layout import Layout
@@ -11,86 +13,109 @@ from ...options import Options
 from ...problems.base import Problem
 from ...rules import Rules
 from ...state import Array
+from ..files.summary import Findings
 from ..ranks.job import Job
 
 
-class Subject:
-    """`open` comes first and is quick, so that a bad pairing is refused before `load` does long work."""
+class Context(NamedTuple):
+    """What is settled before any data is read."""
 
+    job: Job
+    network: Network
+    options: Options
+    rules: Rules
+    carried: Model | None = None  # where the survivors of lost ranks had got to
+
+
+class Refined(NamedTuple):
+    """A last improvement of a converged model, and what was learned on the way."""
+
+    x: Array
+    objective: float
+    findings: Findings
+    standard_errors: Array | None = None  # laid out like x, in the user's units; NaN for an aliased column
+    freedom: float = 0.0  # the residual degrees of it
+
+
+@dataclass(frozen=True)
+class Subject:
+    """Methods that say so are collective: all ranks call them together."""
+
+    context: Context
     name: str
     task: Task
     schema: Schema
+    layout: Layout
     total_rows: int
     l2: float
-    layout: Layout
-    in_memory = False  # from the start, so that its set-up counts as part of the run
+    notes: Sequence[str]
+    warnings: Sequence[str]
 
-    carried: Model | None = None  # where the survivors of lost ranks had got to
-
-    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
-        self.job, self.network, self.options, self.rules = job, network, options, rules
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
-        self.remarks: list[str] = []  # warnings about the final model
-
-    def load(self) -> None:
-        """Do the long work."""
-
-    def problem(self) -> Problem:
+    def build_problem(self) -> Problem:
+        """Collective."""
         raise NotImplementedError
 
     def describe(self) -> dict[str, Any]:
         """The `problem` of a run's record."""
         raise NotImplementedError
 
-    def identity(self) -> dict[str, Any]:
-        """What tells its data from other data."""
+    def agree_on_identity(self) -> dict[str, Any]:
+        """What tells its data from other data. Collective."""
         raise NotImplementedError
 
     def model(self, x: Array, feasible: bool) -> Model:
         """If `feasible`, x lies in the constraint's set but for rounding, which is mended."""
         raise NotImplementedError
 
-    def score(self, model: Model) -> dict[str, float] | None:
-        return None
-
     def missing(self, lost: list[int]) -> list[str]:
         """What those ranks held and no other can read."""
         return [f"the data of rank {rank}" for rank in lost]
 
-    def refine(self, problem: Problem, x: Array) -> Array:
-        """A last improvement of a converged model, which never raises the objective."""
-        return x
+    def refine(self, problem: Problem, x: Array, warnings: list[str]) -> Refined | None:
+        """Collective. It never raises the objective, and may add to the warnings."""
+        return None
 
-    def findings(self, model: Model) -> dict[str, Any]:
-        """More fields for the summary."""
+    def score(self, model: Model) -> dict[str, float] | None:
+        """On the test rows. Collective."""
+        return None
+
+    def diagnose(self, model: Model) -> Findings:
+        """More fields for the summary. Collective."""
         return {}
 
-    def files(self, model: Model) -> dict[str, bytes]:
-        """More files for the run folder. Only rank 0 asks."""
+    def files(self, model: Model, refined: Refined | None) -> dict[str, bytes]:
+        """More files for the run folder."""
         return {}
 
-    def _penalised(self) -> dict[str, Any]:
-        """The task's fields for the options' penalty."""
-        options = self.options
-        asked = (
-            "a penalty"
-            if options.penalty
-            else "--constraint"
-            if options.constraint
-            else "--l1"
-            if options.l1 or options.tunes_l1
-            else None
-        )
-        return {"penalty": asked, "only_l1": not (options.penalty or options.constraint)}
 
-    def _restrictions(self) -> dict[str, Any]:
-        options = self.options
-        return {
-            name: text
-            for name, text in (
-                ("constraint", options.constraint and options.constraint.name),
-                ("penalty", options.penalty and "given"),
-            )
-            if text
-        }
+class Reader:
+    """What the user has given. Survivors of lost ranks read it again."""
+
+    in_memory = False  # from the start, so that the set-up counts as part of the run
+
+    def preview(self, options: Options) -> Task | None:
+        """The task as far as the options tell, so that a bad pairing is refused before any long work."""
+        return None
+
+    def read(self, context: Context) -> Subject:
+        """Collective."""
+        raise NotImplementedError
+
+
+def penalty_asked_for(options: Options) -> str | None:
+    """For messages."""
+    if options.penalty:
+        return "a penalty"
+    if options.constraint:
+        return "--constraint"
+    return "--l1" if options.l1 or options.tunes_l1 else None
+
+
+def restrictions(options: Options) -> dict[str, str]:
+    """For a run's record."""
+    found = {}
+    if options.constraint:
+        found["constraint"] = options.constraint.name
+    if options.penalty:
+        found["penalty"] = "given"
+    return found

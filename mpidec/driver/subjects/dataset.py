@@ -1,32 +1,26 @@
-"""From the options to this node's training and test rows, checked and scaled."""
+"""The steps from the options to this node's rows, under a schema that all nodes share. Each step is collective."""
 
 import functools
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data import memory
-from ...data.cleaning import columns, labels
-from ...data.cleaning.histograms import as_histograms
-from ...data.matrix import Csr, compact
-from ...data.readers.arrays import Arrays, built_in
+from ...data.matrix import Csr
 from ...data.readers.formats import open_source
 from ...data.readers.locate import beyond_last_rank, in_catalogue, locate, reading_of
 from ...data.schema import Reading, Record, Rows, Schema, Share, Source
 from ...data.shards import agreement, weights
-from ...data.shards.scaling import Scaling, standard
+from ...data.shards.scaling import Scaling
 from ...data.shards.splits import share_for
-from ...errors import InputError, listed
-from ...network.exchange import Network
-from ...options import Options
+from ...errors import listed
 from ...problems.linear import Shard
 from ...problems.losses import find_loss
-from ...rules import Rules
 from ...state import Array
 from ..ranks.job import Job
+from .base import Context
 
 VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
 
@@ -40,32 +34,134 @@ class UserRows(NamedTuple):
     weights: Any = None
 
 
-class Habits(NamedTuple):
-    """What a command decides for its user while it loads."""
+class Opened(NamedTuple):
+    """Training rows whose schema is agreed."""
 
-    tidy: bool = False  # leave out identifiers, and merge spellings
-    # From the labels that the nodes hold, the column's name, and whether it is declared to hold categories.
-    choose_loss: Callable[[Record, Schema, bool], str] | None = None
-    baselines: Callable[[str], bool] = lambda loss: False
+    name: str
+    source: Source
+    schema: Schema
+    total_rows: int
+    take: Callable[[], Rows]  # this node's
+    numbers: Array | None  # of those in their file, if the ranks share one
+    in_memory: bool
 
 
-@dataclass
-class Dataset:
+class Dataset(NamedTuple):
     name: str
     shard: Shard
     schema: Schema
     total_rows: int
-    loss: str
     total_weight: float
-    numbers: Array | None = None  # of the rows in their file, if the ranks share one
-    scaling: Scaling = field(default_factory=Scaling)
+    numbers: Array | None  # of the rows in their file, if the ranks share one
+    checksum: int
+    in_memory: bool
+    scaling: Scaling = Scaling()
     test: Shard | None = None
-    notes: list[str] = field(default_factory=list)
-    checksum: int = 0
-    warnings: list[str] = field(default_factory=list)
+
+    def agree_on_checksum(self, job: Job) -> int:
+        return int(job.allreduce(self.checksum)[0])
+
+    def missing(self, lost: list[int]) -> list[str]:
+        """Survivors divide a shared file again."""
+        if self.in_memory:
+            return [f"the rows of rank {rank}" for rank in lost]
+        if "{rank}" not in self.name:
+            return []
+        return [f"the rows of rank {rank} ({self.name.replace('{rank}', str(rank))})" for rank in lost]
 
 
-def _checksum(shard: Shard, rank: int) -> int:
+def flood_of(context: Context) -> agreement.Flood:
+    def flood(make: Callable[[], Record]) -> Record:
+        return context.job.merge(context.network.control, make, agreement.merge)
+
+    return flood
+
+
+def open_training_rows(context: Context, given: UserRows | None, labelled: bool, tidy: bool) -> Opened:
+    job, options = context.job, context.options
+    reading = reading_of(options, labelled=labelled, rules=context.rules, tidy=tidy)
+    split, picked = share_for(options.split, job.rank, job.size, options.seed), []
+
+    def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
+        assert split
+        picked.append(split(count, all_labels))
+        return picked[-1]
+
+    share: Share | None = remembered if split else None
+    if given is None and options.data is None:
+        from ...data.readers.arrays import built_in
+
+        source: Source = built_in(find_loss(options.loss).classifies)
+    else:
+        source, share = open_rows(job, options.data or given, "X", reading, share)
+    if given:  # whose weights and offsets are arrays, and name no column
+        reading = reading._replace(sample_weight=None, offset=None)
+    schema, total_rows = agreement.agree_on_schema(source, share, reading, flood_of(context), job)
+    return Opened(
+        name=options.data or ("X" if given else source.name),
+        source=source,
+        schema=schema,
+        total_rows=total_rows,
+        take=functools.cache(lambda: source.rows(schema, share)),
+        numbers=picked[-1] if picked else None,
+        in_memory=given is not None,
+    )
+
+
+def open_rows(
+    job: Job, place: str | UserRows | None, label: str, reading: Reading, share: Share | None
+) -> tuple[Source, Share | None]:
+    """A file or a script's arrays, and the share to take of them: None for all."""
+    if isinstance(place, UserRows):
+        from ...data.readers.arrays import Arrays
+
+        name = f"{label} on rank {job.rank}"
+        return Arrays(name, place.rows, place.labels, reading, weights=place.weights, offsets=place.offsets), None
+    assert place is not None
+    with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
+        if job.rank == 0 and in_catalogue(place):
+            locate(place)
+    with job.agree():
+        source = open_source(locate(place, job.members[job.rank]), reading)
+    return source, None if "{rank}" in place else share
+
+
+def require_room(context: Context, opened: Opened, classes: int) -> None:
+    features = opened.schema.features
+    memory.require(
+        8 * features * classes * (VECTORS_PER_RANK + 2 * context.network.max_degree),
+        f"{opened.name} has {features:,} features",
+        "renumber the features without gaps, give the job more memory, or put fewer ranks on each host",
+    )
+
+
+def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
+    """Rows without weight go, and the weights of the rest get the mean 1."""
+    options, classes = context.options, opened.schema.classes
+    total_rows, total_weight = opened.total_rows, float(opened.total_rows)
+    numbers = opened.numbers if opened.numbers is not None and len(opened.numbers) == shard.matrix.shape[0] else None
+    if options.sample_weight or options.class_weight:
+        codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
+        with context.job.same_everywhere():
+            own, total_rows, total_weight = weights.combined(
+                shard.weights, codes, classes, options.class_weight, context.network.control.sum
+            )
+        shard = shard._replace(weights=own * (total_rows / total_weight))
+        if not own.all():
+            shard, numbers = shard.part(own > 0), None if numbers is None else numbers[own > 0]
+    return Dataset(
+        name=opened.name,
+        shard=shard,
+        schema=opened.schema,
+        total_rows=total_rows,
+        total_weight=total_weight,
+        numbers=numbers,
+        checksum=checksum(shard, context.job.rank) if options.out or not opened.in_memory else 0,
+        in_memory=opened.in_memory,
+    )
+
+
+def checksum(shard: Shard, rank: int) -> int:
     matrix, *columns = shard
     parts = [matrix.indptr, matrix.indices, matrix.data] if isinstance(matrix, Csr) else [matrix]
     value = zlib.crc32(repr((rank, shard.matrix.shape)).encode())
@@ -74,177 +170,10 @@ def _checksum(shard: Shard, rank: int) -> int:
     return value
 
 
-def load_dataset(
-    job: Job,
-    network: Network,
-    options: Options,
-    given: UserRows | None,
-    test: UserRows | None,
-    rules: Rules,
-    habits: Habits,
-) -> Dataset:
-    linear = options.problem == "linear"
-    reading = reading_of(options, labelled=linear, rules=rules, tidy=habits.tidy)
-    split, numbers = share_for(options.split, job.rank, job.size, options.seed), []
-    with job.same_everywhere():
-        if not habits.choose_loss and not find_loss(options.loss).classifies:
-            _refuse_classes(options, options.loss)
-        if given is None and options.data is None and not linear:
-            raise InputError("a barycenter needs --data, with one histogram per row")
-
-    def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
-        assert split
-        numbers.append(split(count, all_labels))
-        return numbers[-1]
-
-    def flood(make: Callable[[], Record]) -> Record:
-        return job.merged(network.control, make, agreement.merge)
-
-    share: Share | None = remembered if split else None
-    if given is None and options.data is None:
-        source: Source = built_in(find_loss(options.loss).classifies)
-    else:
-        source, share = _open(job, options.data, given, "X", reading, share, False)
-    name = options.data or ("X" if given else source.name)
-    reading = replace(reading, sample_weight=None, offset=None) if given else reading
-    schema, total_rows = agreement.agree_on_schema(source, share, reading, flood, job)
-    take, loss = functools.cache(lambda: source.rows(schema, share)), options.loss
-    if linear:
-        loss = _settle_labels(
-            job, options, habits, source, schema, flood, take, bool(given) and rules.keeps_array_labels_as_given
-        )
-    with job.agree():
-        memory.require(
-            8
-            * schema.features
-            * (len(schema.classes) if find_loss(loss).multiclass else 1)
-            * (VECTORS_PER_RANK + 2 * network.max_degree),
-            f"{name} has {schema.features:,} features",
-            "renumber the features without gaps, give the job more memory, or put fewer ranks on each host",
-        )
-        rows = columns.without_baselines(take(), schema) if habits.baselines(loss) else take()
-        if linear:
-            shard = _shard(rows, schema, loss)
-        else:
-            weights.check(rows)
-            image_shape = getattr(source, "image_shape", ()) if rules.checks_image_shapes else ()
-            shard = Shard(
-                as_histograms(rows, schema, str(options.support), name, image_shape), np.zeros(0), rows.weights
-            )
-            if not (shard.matrix.shape[0] if rows.weights is None else rows.weights.any()):
-                raise InputError(
-                    f"rank {job.rank} has no histogram{' with a weight' * (rows.weights is not None)}, "
-                    "and every rank needs one; "
-                    f"{name} has {total_rows} for {job.size} ranks, so launch with fewer"
-                )
-    dataset = Dataset(
-        name,
-        shard._replace(matrix=compact(shard.matrix)) if linear else shard,
-        schema,
-        total_rows,
-        loss,
-        total_rows,
-        notes=source.notes,
-    )
-    dataset.numbers = numbers[-1] if numbers and len(numbers[-1]) == shard.matrix.shape[0] else None
-    if options.sample_weight or options.class_weight:
-        with job.same_everywhere():
-            _weigh(dataset, options.class_weight, network)
-    if job.rank == 0 and options.data and (unread := beyond_last_rank(options.data, job.first_size)):
-        dataset.warnings.append(
-            f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}; launch with more ranks"
-        )
-    # Scaling rounds differently on another machine, so the rows as read identify the data.
-    dataset.checksum = _checksum(dataset.shard, job.rank) if options.out or not given else 0
-    if options.test_data or test:
-        _load_test(job, options, test, dataset, flood)
-    if options.scale == "standard":
-        dataset.scaling = standard(dataset.shard.matrix, dataset.shard.weights, dataset.total_rows, network.control.sum)
-    else:
-        dataset.scaling = Scaling(options.intercept or options.free_intercept, options.scale == "unit-rows")
-    if options.scale != "none" or dataset.scaling.intercept:
-        dataset.shard = dataset.shard._replace(matrix=compact(dataset.scaling.apply(dataset.shard.matrix)))
-        if not rules.checksums_rows_before_scaling:
-            dataset.checksum = _checksum(dataset.shard, job.rank)
-    return dataset
-
-
-def _refuse_classes(options: Options, loss: str) -> None:
-    if options.positive is not None:
-        raise InputError(f"--positive names a class, but the {loss} loss is for regression")
-    if options.class_weight:
-        raise InputError(f"--class-weight weighs classes, but the {loss} loss is for regression")
-
-
-def _settle_labels(
-    job: Job, options: Options, habits: Habits, source: Source, schema: Schema,
-    flood: agreement.Flood, take: Callable[[], Rows], in_memory: bool,
-) -> str:  # fmt: skip
-    """Agree on the classes, and return the loss."""
-    loss, choose = options.loss, habits.choose_loss
-    if not (choose or find_loss(loss).classifies):
-        return loss
-    declared = schema.target in [*source.layout().get("nominal", []), *options.categorical]
-    found = flood(lambda: labels.survey(take(), options.positive, in_memory, briefly=bool(choose) and not declared))
-    with job.same_everywhere():
-        loss = choose(found, schema, declared) if choose else loss
-        if find_loss(loss).classifies:
-            name = options.data or ("X" if in_memory else source.name)
-            labels.settle(schema, found, options.positive, name, source.notes, many=find_loss(loss).multiclass)
-        else:
-            _refuse_classes(options, loss)
-    return loss
-
-
-def _shard(rows: Rows, schema: Schema, loss: str, notes: list[str] | None = None) -> Shard:
-    targets = labels.encode(rows, schema, notes, numbered=find_loss(loss).multiclass)
-    weights.check(rows)
-    weights.refuse_first(rows, find_loss(loss).refuses(targets), targets, "target", find_loss(loss).label_rule)
-    return Shard(rows.matrix, targets, rows.weights, rows.offsets)
-
-
-def _weigh(dataset: Dataset, class_weight: Any, network: Network) -> None:
-    """Rows without weight go, and the weights of the rest get the mean 1."""
-    shard, classes = dataset.shard, dataset.schema.classes
-    codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
-    own, dataset.total_rows, dataset.total_weight = weights.combined(
-        shard.weights, codes, classes, class_weight, network.control.sum
-    )
-    dataset.shard = shard._replace(weights=own * (dataset.total_rows / dataset.total_weight))
-    if not own.all():
-        dataset.shard, dataset.numbers = (
-            dataset.shard.part(own > 0),
-            None if dataset.numbers is None else dataset.numbers[own > 0],
-        )
-
-
-def _open(
-    job: Job, path: str | None, given: UserRows | None, label: str, reading: Reading, share: Share | None, table: bool
-) -> tuple[Source, Share | None]:
-    if path is None:
-        assert given
-        name = f"{label} on rank {job.rank}"
-        return Arrays(name, given.rows, given.labels, reading, weights=given.weights, offsets=given.offsets), None
-    with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
-        if job.rank == 0 and in_catalogue(path):
-            locate(path)
-    with job.agree():
-        source = open_source(locate(path, job.members[job.rank]), reading, table)
-    return source, None if "{rank}" in path else share
-
-
-def _load_test(job: Job, options: Options, given: UserRows | None, dataset: Dataset, flood: agreement.Flood) -> None:
-    reading, schema = reading_of(options, labelled=True, known=dataset.schema), dataset.schema
-    share = share_for("contiguous", job.rank, job.size, 0)
-    source, share = _open(job, options.test_data, given, "the test X", reading, share, bool(schema.columns))
-    source.adopt(flood(lambda: source.survey(schema, share)))
-    with job.agree():
-        rows = source.rows(schema, share)
-        dataset.test = _shard(rows, schema, dataset.loss, source.notes)
-        if options.offset and rows.offsets is None:
-            raise InputError(f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)")
-    dataset.notes += source.notes
-    count = job.allreduce(rows.matrix.shape[0])[0]
-    with job.same_everywhere():
-        if not count:
-            raise InputError(f"{source.name} has no rows")
+def unread_files(context: Context) -> list[str]:
+    """A warning, on rank 0, if there are more private files than ranks."""
+    job, path = context.job, context.options.data
+    unread = beyond_last_rank(path, job.first_size) if job.rank == 0 and path else []
+    if not unread:
+        return []
+    return [f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}; launch with more ranks"]

@@ -1,91 +1,116 @@
 """A user's function, which `minimize` brings."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...data.schema import Schema
 from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
-from ...network.exchange import Network
-from ...options import Options
 from ...problems import probing
 from ...problems.base import Problem
 from ...problems.constraints import penalty_for
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
-from ...rules import Rules
+from ...problems.penalties import Penalty
 from ...state import Array
-from ..ranks.job import Job
-from .base import Subject
+from .base import Context, Reader, Subject, penalty_asked_for, restrictions
 
 
+@dataclass(frozen=True)
 class FunctionSubject(Subject):
+    objective: Objective
+    penalty: Penalty
+    probed: probing.Probed
+
+    def build_problem(self) -> Problem:
+        # A copy, since a method changes how it treats NaN.
+        objective = replace(self.objective, forgiving=False)
+        return FunctionProblem(objective, self.l2, self.penalty, self.probed, self.context.network.control)
+
+    def describe(self) -> dict[str, Any]:
+        objective, options = self.objective, self.context.options
+        return {
+            "function": "online" if objective.online else "terms" if objective.terms else "whole",
+            "smooth": bool(objective.smooth),
+            "convexity": objective.convexity,
+            "l2": self.l2,
+            "l1": options.l1,
+        } | restrictions(options)
+
+    def agree_on_identity(self) -> dict[str, Any]:
+        """A function shows only in what it returns, and another machine may round that differently."""
+        network = self.context.network
+        marks = network.control.sum([abs(mark) * (1 + network.rank / 7) for mark in self.probed.fingerprint])
+        return {
+            "function": [f"{mark:.8g}" for mark in marks],
+            "convexity": self.objective.convexity,
+            "smoothness": self.objective.smoothness is None,
+        }
+
+    def model(self, x: Array, feasible: bool) -> Model:
+        coef, constraint = x.reshape(self.objective.x0.shape), self.context.options.constraint
+        return Model(constraint.exactly(coef) if constraint and feasible else coef, 0.0, self.schema, None)
+
+
+class FunctionReader(Reader):
     in_memory = True
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
 
-    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
-        super().open(job, network, options, rules)
-        objective, shared = self._objective, dict[str, Any]()
-        objective.rank, self.l2 = job.rank, options.l2 or 0.0
+    def read(self, context: Context) -> FunctionSubject:
+        job, network, options, _, carried = context
+        objective = replace(self._objective, rank=job.rank, x0=carried.coef if carried else self._objective.x0)
+        l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):
-            objective.x0 = self.carried.coef if self.carried else objective.x0
             objective.check()
-            alike = {"x0": (objective.x0.shape, (objective.x0 + 0.0).tobytes()), "terms": objective.terms is None}
-            alike |= {name: getattr(objective, name) for name in ("online", "smooth", "convexity")} | {
-                "smoothness": objective.smoothness is None
-            }
-            shared |= {
-                f"rank {{rank}} and rank 0 differ in {name}; all ranks must agree": value
-                for name, value in alike.items()
-            }
-            self._penalty = penalty_for(
-                options.l1, options.constraint, options.penalty, Layout(objective.x0.size), shape=objective.x0.shape
-            )
-            start = self._penalty.project(objective.x0.reshape(-1))
+            shared |= _same_on_all_ranks(objective)
+            layout = Layout(objective.x0.size)
+            penalty = penalty_for(options.l1, options.constraint, options.penalty, layout, shape=objective.x0.shape)
+            start = penalty.project(objective.x0.reshape(-1))
             own = probing.probe_alone(objective, start, options.seed)
-        self._probed = probed = probing.agree(
-            objective, start, own, self.l2, self._penalty, options.seed, network.control
-        )
-        self.name, self.total_rows = getattr(objective.fun, "__name__", "fun"), probed.terms
-        self.schema, self.layout = Schema(objective.x0.size), Layout(objective.x0.size)
+        probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, floods=network.control)
+        warnings = []
         if probed.wrong_gradient >= 0:
-            self.warnings.append(
+            warnings.append(
                 f"on rank {probed.wrong_gradient}, fun's gradient disagrees with finite differences of its value at x0"
             )
-        self.task = Task(
+        task = Task(
             f"minimise a function that is {'smooth' if objective.smooth else 'not smooth'}",
             Trait.SMOOTH if objective.smooth else Trait.LIPSCHITZ,
-            self.l2 + objective.convexity > 0, function=True, online=objective.online,
-            concave_terms=probed.concave_term, no_metric="it is no linear model", **self._penalised(),
-        )  # fmt: skip
+            strongly_convex=l2 + objective.convexity > 0,
+            penalty=penalty_asked_for(options),
+            only_l1=not restrictions(options),
+            function=True,
+            online=objective.online,
+            concave_terms=probed.concave_term,
+            no_metric="it is no linear model",
+        )
+        return FunctionSubject(
+            context,
+            name=getattr(objective.fun, "__name__", "fun"),
+            task=task,
+            schema=Schema(layout.features),
+            layout=layout,
+            total_rows=probed.terms,
+            l2=l2,
+            notes=[],
+            warnings=warnings,
+            objective=objective,
+            penalty=penalty,
+            probed=probed,
+        )
 
-    def problem(self) -> Problem:
-        self._objective.forgiving = False
-        return FunctionProblem(self._objective, self.l2, self._penalty, self._probed, self.network.control)
 
-    def describe(self) -> dict[str, Any]:
-        objective = self._objective
-        kind = "online" if objective.online else "terms" if objective.terms else "whole"
-        about = {
-            "function": kind,
-            "smooth": bool(objective.smooth),
-            "convexity": objective.convexity,
-            "l2": self.l2,
-            "l1": self.options.l1,
-        }
-        return about | self._restrictions()
-
-    def identity(self) -> dict[str, Any]:
-        """A function shows only in what it returns, and another machine may round that differently."""
-        marks = self.network.control.sum([abs(mark) * (1 + self.job.rank / 7) for mark in self._probed.fingerprint])
-        return {
-            "function": [f"{mark:.8g}" for mark in marks],
-            "convexity": self._objective.convexity,
-            "smoothness": self._objective.smoothness is None,
-        }
-
-    def model(self, x: Array, feasible: bool) -> Model:
-        coef, constraint = x.reshape(self._objective.x0.shape), self.options.constraint
-        return Model(constraint.exactly(coef) if constraint and feasible else coef, 0.0, self.schema, None)
+def _same_on_all_ranks(objective: Objective) -> dict[str, Any]:
+    """By the message for a difference."""
+    same = {
+        "x0": (objective.x0.shape, (objective.x0 + 0.0).tobytes()),
+        "terms": objective.terms is None,
+        "online": objective.online,
+        "smooth": objective.smooth,
+        "convexity": objective.convexity,
+        "smoothness": objective.smoothness is None,
+    }
+    return {f"rank {{rank}} and rank 0 differ in {name}; all ranks must agree": value for name, value in same.items()}

@@ -1,174 +1,225 @@
-"""A linear model or a barycenter of rows, from a file or from a script's arrays."""
+"""Reading the training and test rows of a linear model, from files or from a script's arrays."""
 
 import contextlib
 import math
 import os
 from dataclasses import replace
-from typing import Any
 
-from ...data.cleaning.histograms import parse_support
-from ...data.matrix import to_dense
+from ...data.cleaning import labels
+from ...data.matrix import compact
+from ...data.readers.locate import reading_of
+from ...data.schema import Rows, Schema
+from ...data.shards import weights
+from ...data.shards.scaling import Scaling, standard
+from ...data.shards.splits import share_for
 from ...errors import InputError
 from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
-from ...network.exchange import Network
 from ...options import Options
-from ...problems.barycenter import Barycenter
-from ...problems.base import Problem
-from ...problems.constraints import penalty_for
-from ...problems.linear import LinearProblem, Shard, Terms
-from ...problems.losses import find_loss
-from ...problems.penalties import Penalty
-from ...problems.softmax import SoftmaxProblem
+from ...problems.linear import Shard
+from ...problems.losses import Loss, find_loss
 from ...problems.team import Team
-from ...rules import Rules
 from ...state import Array
-from ..ranks.job import Job
-from .base import Subject
-from .dataset import Habits, UserRows, load_dataset
-from .starts import read_start, start_from
+from . import dataset
+from .base import Context, Reader, penalty_asked_for, restrictions
+from .dataset import Dataset, Opened, UserRows
+from .linear import Conventions, LinearSubject
 
 
-class RowsSubject(Subject):
-    habits = Habits()
+def reader_of_rows(
+    options: Options,
+    given: UserRows | None = None,
+    test: UserRows | None = None,
+    conventions: Conventions | None = None,
+) -> Reader:
+    """The rows are those of the options' files, unless they are `given`."""
+    conventions = conventions or Conventions()
+    if options.problem == "linear":
+        return LinearReader(given, test, conventions)
+    from .barycenter import BarycenterReader
 
-    def __init__(self, given: UserRows | None = None, test: UserRows | None = None) -> None:
-        self._given, self._test, self.in_memory = given, test, given is not None
-        self.start: Array | None = None
+    return BarycenterReader(given, conventions.tidy)
 
-    def open(self, job: Job, network: Network, options: Options, rules: Rules) -> None:
-        super().open(job, network, options, rules)
-        self._pose()
-        if self.task.no_metric and self.task.smooth and options.precondition != "off":
-            self.notes.append(
-                f"the learned metric is off, since the prox of {self.task.penalty} is not known in one; "
+
+class LinearReader(Reader):
+    def __init__(self, given: UserRows | None, test: UserRows | None, conventions: Conventions) -> None:
+        self._given, self._test, self._conventions, self.in_memory = given, test, conventions, given is not None
+
+    def preview(self, options: Options) -> Task:
+        return _task(options, find_loss(options.loss).configured(options))
+
+    def read(self, context: Context) -> LinearSubject:
+        job, options, conventions = context.job, context.options, self._conventions
+        earlier = _earlier_model(context)
+        with job.same_everywhere():
+            if not conventions.chooses_loss:
+                _refuse_classes_without_classifier(options, find_loss(options.loss))
+        opened = dataset.open_training_rows(context, self._given, labelled=True, tidy=conventions.tidy)
+        loss = self._agree_on_labels(context, opened)
+        classes = len(opened.schema.classes) if loss.multiclass else 1
+        with job.agree():
+            dataset.require_room(context, opened, classes)
+            shard = _shard(self._rows(options, opened, loss), opened.schema, loss)
+        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix)))
+        notes = opened.source.notes
+        if options.test_data or self._test:
+            data = data._replace(test=self._read_test_rows(context, opened.schema, loss, notes))
+        data = _scaled(context, data)
+
+        layout = Layout(data.schema.features, classes, data.scaling.intercept, options.free_intercept)
+        task = replace(_task(options, loss), features=layout.size)
+        if task.no_metric and task.smooth and options.precondition != "off":
+            notes.append(
+                f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
                 "scale the columns alike"
             )
-        self._earlier = (
-            None if options.init is None or self.carried else job.scatter(lambda: [read_start(options.init)] * job.size)
+        l2 = 1 / data.total_weight if options.l2 is None else options.l2
+        divisor = data.total_weight if conventions.penalises_the_sum else 1
+        with job.same_everywhere():
+            subject = LinearSubject(
+                context,
+                name=data.name,
+                task=task,
+                schema=data.schema,
+                layout=layout,
+                total_rows=data.total_rows,
+                l2=l2 / divisor,
+                notes=notes,
+                warnings=dataset.unread_files(context),
+                dataset=data,
+                loss=loss,
+                l1=options.l1 / divisor,
+                start=_start(context, earlier, data, layout),
+                conventions=conventions,
+                team=Team(_threads(options)) if context.rules.sums_rows_in_parts else None,
+            )
+            subject.penalty(subject.l1)  # refuses bounds of another shape
+        return subject
+
+    def _agree_on_labels(self, context: Context, opened: Opened) -> Loss:
+        """Put the classes into the schema, and return the loss."""
+        options, source, schema, chooses = context.options, opened.source, opened.schema, self._conventions.chooses_loss
+        loss = find_loss(options.loss).configured(options)
+        if not (chooses or loss.classifies):
+            return loss
+        categorical = schema.target in [*source.layout().get("nominal", []), *options.categorical]
+        as_given = opened.in_memory and context.rules.keeps_array_labels_as_given
+        found = dataset.flood_of(context)(
+            lambda: labels.survey(opened.take(), options.positive, as_given, briefly=chooses and not categorical)
         )
+        with context.job.same_everywhere():
+            if chooses:
+                name = self._conventions.choose_loss(options, found, schema, categorical, source.notes)
+                loss = find_loss(name).configured(options)
+            _refuse_classes_without_classifier(options, loss)
+            if loss.classifies:
+                labels.settle(schema, found, options.positive, opened.name, source.notes, many=loss.multiclass)
+        return loss
 
-    def _pose(self) -> None:
-        options = self.options
-        self.loss = loss = find_loss(options.loss).configured(options) if options.problem == "linear" else None
-        if loss is None:
-            self.task = Task("find a barycenter", Trait.BARYCENTER, no_metric="it is no linear model")
-            return
-        needs = (Trait.SMOOTH if loss.smooth else Trait.KINKED) | (Trait.LIPSCHITZ if loss.lipschitz else Trait(0))
-        unknown = options.penalty or options.constraint and options.constraint.shape
-        no_metric = "the loss is not smooth" if not loss.smooth else "its prox is not known in one" if unknown else None
-        primal_only = (
-            f"--loss {loss.name}"
-            if loss.multiclass or loss.smooth and loss.curvature == math.inf
-            else "--free-intercept"
-            if options.free_intercept
-            else None
+    def _rows(self, options: Options, opened: Opened, loss: Loss) -> Rows:
+        if not self._conventions.drops_baselines(options, loss):
+            return opened.take()
+        from ...data.cleaning.columns import without_baselines
+
+        return without_baselines(opened.take(), opened.schema)
+
+    def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
+        job, options = context.job, context.options
+        reading, share = (
+            reading_of(options, labelled=True, known=schema),
+            share_for("contiguous", job.rank, job.size, 0),
         )
-        self.task = Task(
-            f"minimise the {loss.name} loss",
-            needs,
-            options.l2 != 0,
-            no_metric=no_metric,
-            primal_only=primal_only,
-            **self._penalised(),
-        )
+        source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
+        source.adopt(dataset.flood_of(context)(lambda: source.survey(schema, share)))
+        with job.agree():
+            rows = source.rows(schema, share)
+            shard = _shard(rows, schema, loss, source.notes)
+            if options.offset and rows.offsets is None:
+                raise InputError(
+                    f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)"
+                )
+        notes += source.notes
+        count = job.allreduce(rows.matrix.shape[0])[0]
+        with job.same_everywhere():
+            if not count:
+                raise InputError(f"{source.name} has no rows")
+        return shard
 
-    def load(self) -> None:
-        granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-        threads = self.options.threads or (int(granted) if granted.isdigit() else 1)
-        self._team = Team(threads) if self.rules.sums_rows_in_parts else None
-        self.dataset = data = load_dataset(
-            self.job, self.network, self.options, self._given, self._test, self.rules, self.habits
-        )
-        self.name, self.schema, self.total_rows = data.name, data.schema, data.total_rows
-        self.notes, self.warnings = [*data.notes, *self.notes], data.warnings
-        classes = len(data.schema.classes) if find_loss(data.loss).multiclass else 1
-        features = data.shard.matrix.shape[1] if self.loss is None else data.schema.features
-        self.layout = Layout(features, classes, data.scaling.intercept, self.options.free_intercept)
-        with self.job.same_everywhere():
-            self.options = self.options if data.loss == self.options.loss else replace(self.options, loss=data.loss)
-            self._pose()
-            self.task = replace(self.task, features=self.layout.size)
-            self.l2, self.l1 = self._penalties()
-            self._penalty(self.l1)
-            self.start = None
-            if self.carried and self.loss:
-                with contextlib.suppress(InputError):  # a whole class may have gone with its rank
-                    self.start = start_from(self.carried, data.schema, data.scaling, self.layout)
-            elif self._earlier is not None:
-                self.start = start_from(self._earlier, data.schema, data.scaling, self.layout)
 
-    def missing(self, lost: list[int]) -> list[str]:
-        path = self.options.data or ""
-        if self._given:
-            return [f"the rows of rank {rank}" for rank in lost]
-        return [f"the rows of rank {rank} ({path.replace('{rank}', str(rank))})" for rank in lost if "{rank}" in path]
+def _task(options: Options, loss: Loss) -> Task:
+    needs = Trait.SMOOTH if loss.smooth else Trait.KINKED
+    if loss.lipschitz:
+        needs |= Trait.LIPSCHITZ
+    no_metric = primal_only = None
+    if not loss.smooth:
+        no_metric = "the loss is not smooth"
+    elif options.penalty or options.constraint and options.constraint.shape:
+        no_metric = "its prox is not known in one"
+    # A row's dual variable must be one number, and the dual methods' steps need a largest curvature.
+    if loss.multiclass or loss.smooth and loss.curvature == math.inf:
+        primal_only = f"--loss {loss.name}"
+    elif options.free_intercept:
+        primal_only = "--free-intercept"
+    return Task(
+        f"minimise the {loss.name} loss",
+        needs,
+        strongly_convex=options.l2 != 0,
+        penalty=penalty_asked_for(options),
+        only_l1=not restrictions(options),
+        primal_only=primal_only,
+        no_metric=no_metric,
+    )
 
-    def _penalties(self) -> tuple[float, float]:
-        return 1 / self.dataset.total_weight if self.options.l2 is None else self.options.l2, self.options.l1
 
-    def _penalty(self, l1: float) -> Penalty:
-        options, data = self.options, self.dataset
-        return penalty_for(l1, options.constraint, options.penalty, self.layout, units=data.scaling.spread)
+def _refuse_classes_without_classifier(options: Options, loss: Loss) -> None:
+    if options.positive is not None and not loss.classifies:
+        raise InputError(f"--positive names a class, but the {loss.name} loss is for regression")
+    if options.class_weight and not loss.classifies:
+        raise InputError(f"--class-weight weighs classes, but the {loss.name} loss is for regression")
 
-    def linear_problem(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
-        assert self.loss
-        parts = (
-            shard,
-            self.loss,
-            Terms(self.layout, l2, self._penalty(l1), start),
-            self.network.control,
-            self._team,
-        )
-        return SoftmaxProblem(*parts) if self.layout.classes > 1 else LinearProblem(*parts)
 
-    def problem(self) -> Problem:
-        shard, options = self.dataset.shard, self.options
-        if self.loss is None:
-            shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
-            return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.network.control)
-        return self.linear_problem(shard, self.l2, self.l1, self.start)
+def _shard(rows: Rows, schema: Schema, loss: Loss, notes: list[str] | None = None) -> Shard:
+    targets = labels.encode(rows, schema, notes, numbered=loss.multiclass)
+    weights.check(rows)
+    weights.refuse_first(rows, loss.refuses(targets), targets, "target", loss.label_rule)
+    return Shard(rows.matrix, targets, rows.weights, rows.offsets)
 
-    def describe(self) -> dict[str, Any]:
-        options = self.options
-        more = {name: getattr(options, name) for name in ("free_intercept", "quantile", "sample_weight", "offset")}
-        more |= {"class_weight": options.class_weight and str(options.class_weight)}
-        more = {name: value for name, value in more.items() if value}
-        if self.loss is None:
-            return {"problem": options.problem, "support": options.support, "entropy": options.entropy, **more}
-        about = {
-            "loss": options.loss,
-            "l2": self.l2,
-            "l1": self.l1,
-            "scale": options.scale,
-            "intercept": self.layout.intercept,
-        }
-        return about | self._restrictions() | more
 
-    def identity(self) -> dict[str, Any]:
-        if self._given is None and self.options.data is None:  # whose last bits depend on the machine's BLAS
-            return {"data": "built-in"} if self.rules.names_the_built_in_data else {}
-        return {"loss": self.options.loss, "l1": self.l1, "data": int(self.job.allreduce(self.dataset.checksum)[0])}
+def _scaled(context: Context, data: Dataset) -> Dataset:
+    options, shard = context.options, data.shard
+    if options.scale == "standard":
+        scaling = standard(shard.matrix, shard.weights, data.total_rows, context.network.control.sum)
+    elif options.scale != "none" or options.intercept or options.free_intercept:
+        scaling = Scaling(intercept=options.intercept or options.free_intercept, unit_rows=options.scale == "unit-rows")
+    else:
+        return data
+    data = data._replace(shard=shard._replace(matrix=compact(scaling.apply(shard.matrix))), scaling=scaling)
+    if context.rules.checksums_rows_before_scaling:  # which rounds differently on another machine
+        return data
+    return data._replace(checksum=dataset.checksum(data.shard, context.job.rank))
 
-    def model(self, x: Array, feasible: bool) -> Model:
-        data, constraint = self.dataset, self.options.constraint
-        coef, intercept = data.scaling.to_raw(*self.layout.split(x))
-        coef = constraint.exactly(coef) if constraint and feasible else coef
-        if self.layout.classes > 1:  # adding one number to all classes changes no probability
-            intercept = intercept - intercept.mean() * self.options.free_intercept
-            coef = coef if self.l2 or self.l1 or constraint else coef - coef.mean(axis=0)
-        name, built_in = (self.loss.name, self.loss.built_in) if self.loss else (None, False)
-        return Model(coef, intercept, data.schema, name, data.scaling.unit_rows, built_in)
 
-    def score(self, model: Model) -> dict[str, float] | None:
-        test = self.dataset.test
-        if test is None:
-            return None
-        margins = model.margins(test.matrix, test.offsets)
-        classifies = bool(model.schema.classes)
-        scores = (
-            model.choices(margins) == test.labels.clip(0) if classifies else (model.labels(margins) - test.labels) ** 2
-        )
-        total, count = self.network.control.sum([scores.sum(), len(scores)]).tolist()
-        return {"accuracy": total / count} if classifies else {"rmse": (total / count) ** 0.5}
+def _threads(options: Options) -> int:
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return options.threads or (int(granted) if granted.isdigit() else 1)
+
+
+def _earlier_model(context: Context) -> Model | Array | None:
+    job, given = context.job, context.options.init
+    if context.carried or given is None:
+        return context.carried
+    from .starts import read_start
+
+    return job.scatter(lambda: [read_start(given)] * job.size)
+
+
+def _start(context: Context, earlier: Model | Array | None, data: Dataset, layout: Layout) -> Array | None:
+    if earlier is None:
+        return None
+    from .starts import start_from
+
+    # Survivors start afresh if their model no longer fits: a whole class may have gone with its rank.
+    with contextlib.suppress(InputError) if context.carried else contextlib.nullcontext():
+        return start_from(earlier, data.schema, data.scaling, layout)
+    return None

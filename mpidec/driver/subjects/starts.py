@@ -47,8 +47,9 @@ def start_from(earlier: Model | Array, schema: Schema, scaling: Scaling, layout:
     elif schema.index_base is not None and earlier.schema.index_base is not None:  # the last features may be unused
         given = np.pad(given, [(0, 0), (0, width)])[:, :width]
     if given.shape != (layout.classes, width):
+        shape = " x ".join(map(str, given.shape))
         raise InputError(
-            f"--init has {' x '.join(map(str, given.shape))} coefficients, but this model has {layout.classes} x {width}; "
+            f"--init has {shape} coefficients, but this model has {layout.classes} x {width}; "
             "start from a run on the same columns and classes"
         )
     return layout.join(*scaling.from_raw(given, intercept))

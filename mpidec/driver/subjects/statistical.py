@@ -1,46 +1,43 @@
-"""The rows as `fit` takes them: it chooses the loss, and describes the model as a statistician would."""
+"""The conventions of `fit`: it chooses the loss, and describes the model as a statistician would."""
 
 from typing import Any
 
 import numpy as np
 
-from ...data.cleaning import labels
+from ...data.cleaning.labels import classes_in, key_of
 from ...data.schema import Record, Schema
 from ...errors import InputError, listed, shown
 from ...methods.traits import MOST_FOR_A_MATRIX
 from ...metrics import inference
 from ...metrics.factor import MOST_DENSE
 from ...model import Model
-from ...problems.base import Problem
+from ...options import Options
 from ...problems.linear import LinearProblem
-from ...problems.losses import find_loss
+from ...problems.losses import Loss
 from ...spreadsheets import csv_of
 from ...state import Array
 from .. import diagnostics
-from .dataset import Habits
-from .rows import RowsSubject
+from ..files.summary import Findings
+from .base import Refined
+from .linear import Conventions, LinearSubject
 
 
-class FitSubject(RowsSubject):
-    def __init__(self, loss_is_given: bool) -> None:
-        super().__init__()
-        self.habits = Habits(True, None if loss_is_given else self._choose_loss, self._infers)
-        self._errors: Array | None = None
-        self._aliased: Array | None = None
+class StatisticalConventions(Conventions):
+    tidy = True
 
-    def _infers(self, loss: str) -> bool:
-        options = self.options
-        plain = options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
-        return plain and options.problem == "linear" and find_loss(loss).has_standard_errors
+    def __init__(self, chooses_loss: bool) -> None:
+        self.chooses_loss = chooses_loss
 
-    def _choose_loss(self, found: Record, schema: Schema, declared: bool) -> str:
-        classes, spellings = labels.classes_in(found, [])[0], found["spellings"]
+    def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
+        classes, spellings = classes_in(labels, [])[0], labels["spellings"]
         rows = sum(count for count, _ in spellings.values())
-        words = sum(count for text, (count, _) in spellings.items() if isinstance(labels.key_of(text), str))
+        words = sum(count for text, (count, _) in spellings.items() if isinstance(key_of(text), str))
         target = f"the target {shown(schema.target)}" if schema.target else "the target"
-        if self.options.positive is not None or len(classes) == 2 or len(classes) == 1 and words:
-            loss, why = "logistic", "has two values" if self.options.positive is None else "has a --positive class"
-        elif declared or self.options.class_weight or words > rows / 5:
+        if options.positive is not None:
+            loss, why = "logistic", "has a --positive class"
+        elif len(classes) == 2 or len(classes) == 1 and words:
+            loss, why = "logistic", "has two values"
+        elif categorical or options.class_weight or words > rows / 5:
             if len(classes) > max(20, rows / 2):
                 raise InputError(
                     f"{target} differs in most rows, so it is no set of classes; name the label with --target"
@@ -48,71 +45,76 @@ class FitSubject(RowsSubject):
             loss, why = "softmax", f"has {len(classes)} classes"
         else:
             loss, why = "squared", "holds numbers"
-        self.notes.append(
-            f"{target} {why}, so the loss is {loss}; "
-            f"--loss{' and --target change' if self.options.target is None and schema.target else ' changes'} that"
-        )
+        cure = "--loss and --target change" if options.target is None and schema.target else "--loss changes"
+        notes.append(f"{target} {why}, so the loss is {loss}; {cure} that")
         return loss
 
-    def _terms(self) -> list[str]:
-        schema = self.schema
-        return schema.feature_names() or [f"x{k + (schema.index_base or 0)}" for k in range(schema.features)]
+    def drops_baselines(self, options: Options, loss: Loss) -> bool:
+        return _has_standard_errors(options, loss)
 
-    def refine(self, problem: Problem, x: Array) -> Array:
-        if not isinstance(problem, LinearProblem) or not problem.loss.smooth or self.task.no_metric:
-            return x
-        tree, infers = self.network.tree, self._infers(problem.loss.name)
-        if problem.features > (MOST_FOR_A_MATRIX if infers else MOST_DENSE):
-            self.remarks += [f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features"] * infers
-            return x
-        x = inference.polished(problem, tree, x)
-        if not infers:
-            return x
-        order = self.layout.intercepts_first()
-        null, lengths = inference.null_space(problem, tree)
-        x, self._aliased = inference.without_aliased(x, null, lengths, order)
-        if self._aliased.any():
-            names = listed(shown(name) for name, aliased in zip(self._terms(), self._aliased, strict=False) if aliased)
-            self.remarks.append(
+    def refine(self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+        if subject.task.no_metric:
+            return None
+        with_errors = _has_standard_errors(subject.context.options, subject.loss)
+        if with_errors and problem.features > MOST_FOR_A_MATRIX:
+            warnings.append(f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features")
+        if problem.features > (MOST_FOR_A_MATRIX if with_errors else MOST_DENSE):
+            return None
+        x, objective = inference.polish(problem, subject.context.network.tree, x)
+        if not with_errors:
+            return Refined(x, objective, {})
+        refined = _find_standard_errors(subject, problem, x, objective)
+        if aliased := refined.findings["aliased"]:
+            names = listed(map(shown, aliased))
+            warnings.append(
                 f"aliased, since earlier columns explain them exactly, and so without a coefficient: {names}"
             )
-        kept, total = np.flatnonzero(~self._aliased), self.dataset.total_weight
-        coef, intercept = self.dataset.scaling.to_raw(
-            *self.layout.split(inference.covariance_root(problem, tree, x, kept, total))
-        )
-        self._errors, self._freedom = np.linalg.norm(np.column_stack([coef, intercept]), axis=0), total - len(kept)
-        return x
+        return refined
 
-    def findings(self, model: Model) -> dict[str, Any]:
-        test, found = self.dataset.test, {}
-        if self._aliased is not None:
-            found["aliased"] = [name for name, aliased in zip(self._terms(), self._aliased, strict=False) if aliased]
-        return found | ({"diagnostics": diagnostics.of(model, test, self.network.control)} if test else {})
+    def diagnose(self, subject: LinearSubject, model: Model) -> Findings:
+        test = subject.dataset.test
+        return {"diagnostics": diagnostics.count(model, test, subject.context.network.control)} if test else {}
 
-    def files(self, model: Model) -> dict[str, bytes]:
-        if self.loss is None:
-            return {}
-        first = int(not self.layout.intercept)
-        coef = np.column_stack([np.atleast_1d(model.intercept), np.atleast_2d(model.coef)])[:, first:]
-        table: dict[str, Any] = {"term": ["(intercept)", *self._terms()][first:] * len(coef)}
-        if len(coef) > 1:
-            table["class"] = [label for label in model.schema.classes for _ in coef[0]]
-        numbers = {"coef": coef.ravel()}
-        if self._errors is not None and self._aliased is not None:
-            gone = np.append(False, self._aliased[: self.schema.features])[first:]
-            estimates, errors = (
-                np.where(gone, np.nan, values) for values in (coef[0], np.roll(self._errors, 1)[first:])
-            )
-            numbers = _tests(estimates, errors, self._freedom if model.family.uses_student_t else np.inf)
-        table |= {
-            name: ["" if value != value else value + 0.0 for value in values.tolist()]
-            for name, values in numbers.items()
-        }
+    def files(self, subject: LinearSubject, model: Model, refined: Refined | None) -> dict[str, bytes]:
+        layout, order = subject.layout, subject.layout.intercepts_first()
+        terms = ["(intercept)", *_terms(model.schema)] if layout.intercept else _terms(model.schema)
+        table: dict[str, Any] = {"term": terms * layout.classes}
+        if layout.classes > 1:
+            table["class"] = [label for label in model.schema.classes for _ in terms]
+        numbers = {"coef": layout.join(model.coef, model.intercept)[order]}
+        if refined and refined.standard_errors is not None:
+            aliased = np.isin(terms, refined.findings["aliased"])
+            freedom = refined.freedom if subject.loss.uses_student_t else np.inf
+            numbers = _wald_tests(np.where(aliased, np.nan, numbers["coef"]), refined.standard_errors[order], freedom)
+        for name, values in numbers.items():
+            table[name] = ["" if np.isnan(value) else value + 0.0 for value in values.tolist()]
         return {"coefficients.csv": csv_of(table.items()).encode(errors="replace")}
 
 
-def _tests(coef: Array, errors: Array, freedom: float) -> dict[str, Array]:
-    """Wald's tests and 95% intervals, by Student's t, which with infinite `freedom` is the normal law."""
+def _has_standard_errors(options: Options, loss: Loss) -> bool:
+    return loss.has_standard_errors and options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
+
+
+def _terms(schema: Schema) -> list[str]:
+    return schema.feature_names() or [f"x{k + (schema.index_base or 0)}" for k in range(schema.features)]
+
+
+def _find_standard_errors(subject: LinearSubject, problem: LinearProblem, x: Array, objective: float) -> Refined:
+    tree, layout, total_weight = subject.context.network.tree, subject.layout, subject.dataset.total_weight
+    null, lengths = inference.find_null_space(problem, tree)
+    x, aliased = inference.without_aliased(x, null, lengths, layout.intercepts_first())
+    kept = np.flatnonzero(~aliased)
+    root = inference.find_covariance_root(problem, tree, x, kept, total_weight)
+    coef_errors, intercept_error = (
+        np.linalg.norm(part, axis=0) for part in subject.dataset.scaling.to_raw(*layout.split(root))
+    )
+    errors = np.where(aliased, np.nan, layout.join(coef_errors, intercept_error))
+    names = [name for name, gone in zip(_terms(subject.schema), layout.split(aliased)[0], strict=True) if gone]
+    return Refined(x, objective, {"aliased": names}, errors, freedom=total_weight - len(kept))
+
+
+def _wald_tests(coef: Array, errors: Array, freedom: float) -> dict[str, Array]:
+    """With 95% intervals, by Student's t, which with infinite `freedom` is the normal law."""
     from scipy import special
 
     statistic = coef / errors

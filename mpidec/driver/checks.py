@@ -1,0 +1,48 @@
+"""All that can be refused without opening a file, in one global operation."""
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ..data.shards.splits import parse_split
+from ..declaring import flag
+from ..methods import catalogue
+from ..options import Options
+from ..problems.losses import find_loss
+from .ranks.job import Job
+
+if TYPE_CHECKING:
+    from .ranks.wrappers import Wrappers
+
+
+def agree_on_options(job: Job, make: Callable[[], Options], wrappers: "Wrappers | None" = None) -> Options:
+    """`wrappers` are scikit-learn's around this call, if any."""
+    shared = dict(wrappers.same) if wrappers else {}
+    cure = wrappers.advice if wrappers and wrappers.advice else "all ranks must agree"
+    with job.agree(shared):
+        options = make()
+        job.waiter.timeout = options.timeout
+        for name, value in options.same_on_all_ranks().items():
+            shared[f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}"] = value
+        shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(
+            wrappers.doubtful if wrappers else ()
+        )
+        catalogue.require_known(options.algorithm)
+        find_loss(options.loss).configured(options)
+        parse_split(options.split)
+        if options.support:
+            from ..data.cleaning.histograms import parse_support
+
+            parse_support(options.support)
+    if wrappers:
+        _warn_of_wrappers(job, wrappers)
+    return options
+
+
+def _warn_of_wrappers(job: Job, wrappers: "Wrappers") -> None:
+    everyone = job.gather(wrappers.doubtful) if wrappers.doubtful else []
+    texts = [text for text in wrappers.doubtful if any(own[text] != everyone[0][text] for own in everyone)]
+    if wrappers.advice and job.rank == 0:
+        texts.append(wrappers.advice)
+    for text in texts:
+        warnings.warn(f"mpidec: {text}", stacklevel=3)

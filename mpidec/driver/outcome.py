@@ -1,0 +1,117 @@
+"""What a run has to say of itself: its set-up at the start, and its model and summary at the end."""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import __version__
+from ..errors import listed
+from ..methods.traits import Trait
+from .files.folder import RUN_FORMAT
+from .files.results import Outcome, reported
+from .files.summary import Findings, Setup, Summary, Work
+from .progress.loop import Loop
+from .progress.monitor import End
+from .solving import Run
+from .subjects.base import Refined
+
+
+class Prelude(NamedTuple):
+    """What came before the run and counts as part of it, as a cross-validation does."""
+
+    work: Work
+    findings: Findings
+    warnings: list[str]
+
+
+NO_PRELUDE = Prelude(Work(rounds=0, gradient_evaluations=0, bytes_sent=0, solve_seconds=0.0), {}, [])
+
+
+def setup_of(run: Run) -> Setup:
+    from mpi4py import MPI
+    from mpi4py import __version__ as mpi4py_version
+
+    session, subject, method, task = run.session, run.subject, run.method, run.session.task
+    vendor, version = MPI.get_vendor()
+    return Setup(
+        algorithm=run.entry.name,
+        precondition=run.entry.preconditioned,
+        ranks=run.job.size,
+        lost_ranks=run.job.lost,
+        faults=run.options.faults,
+        rows=subject.total_rows,
+        features=subject.layout.features,
+        data=subject.name,
+        problem=subject.describe(),
+        objective_at_zero=run.problem.at_start if task.function else run.problem.scale,
+        tol=run.tol,
+        seed=run.options.seed,
+        parameters=method.parameters | (method.geometry.constants() if task.smooth else {}),
+        comm_cost=None if Trait.BARYCENTER in task.needs else method.comm_cost,
+        topology={name: value for name, value in session.graph.items() if name not in ("checksum", "sample")},
+        versions={
+            "mpidec": __version__,
+            "python": sys.version.split()[0],
+            "numpy": np.__version__,
+            "mpi4py": mpi4py_version,
+            "mpi": f"{vendor} {'.'.join(map(str, version))}",
+        },
+    )
+
+
+def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude) -> Outcome:
+    """Collective: certify the last iterate, refine it, and test the model."""
+    subject, warnings = run.subject, list(prelude.warnings)
+    with run.clock:
+        end = loop.monitor.conclude(loop.iteration, status)
+        refined, refining_bytes = _refine(run, end, warnings)
+    sound = end.status != "diverged"
+    model = subject.model(refined.x if refined else end.measured.model, feasible=sound)
+    test = subject.score(model) if sound else None
+    findings = _find(run, refined, warnings)
+    if sound:
+        findings.update(subject.diagnose(model))
+        warnings = loop.monitor.find_warnings(subject.schema.feature_names()) + warnings
+    summary: Summary = {
+        "format": RUN_FORMAT,
+        "status": end.status,
+        **setup,
+        "parameters": setup_of(run)["parameters"],  # as corrected since the start
+        "objective": (refined.objective if refined else end.measured.objective) + run.problem.shift,
+        "gap_bound": end.measured.gap_bound,
+        "consensus_error": end.measured.consensus_error,
+        "stop_test": end.measured.test,
+        "stop_value": end.measured.error,
+        "stop_goal": end.measured.goal,
+        "iterations": loop.iteration,
+        "rounds": run.session.network.traffic.rounds + prelude.work["rounds"],
+        "gradient_evaluations": end.evaluations + prelude.work["gradient_evaluations"],
+        "bytes_sent": end.bytes_sent + refining_bytes + prelude.work["bytes_sent"],
+        "global_operations": run.job.take_operations(),
+        "solve_seconds": run.clock.seconds + prelude.work["solve_seconds"],
+        "monitor_seconds": loop.monitor.clock.seconds,
+        "test": test,
+        **findings,
+        **prelude.findings,
+    }
+    rows = [reported(row, run.problem.shift) for row in end.rows]
+    return Outcome(summary, model, run.own_model(), rows, refined, warnings)
+
+
+def _refine(run: Run, end: End, warnings: list[str]) -> tuple[Refined | None, int]:
+    """Also gives the bytes that all nodes sent for it."""
+    network = run.session.network
+    before = network.traffic.bytes_sent
+    refined = run.subject.refine(run.problem, end.measured.model, warnings) if end.status == "converged" else None
+    return refined, int(network.control.sum(network.traffic.bytes_sent - before)[0]) if refined else 0
+
+
+def _find(run: Run, refined: Refined | None, warnings: list[str]) -> Findings:
+    findings: Findings = refined.findings.copy() if refined else {}
+    if missing := run.subject.missing(run.job.lost):
+        findings["missing_data"] = missing
+        warnings.append(
+            f"this model leaves out {listed(missing)}, since {len(missing)} of the {run.job.first_size} ranks died"
+        )
+    return findings

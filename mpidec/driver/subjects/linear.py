@@ -1,0 +1,132 @@
+"""A linear model of rows that have been read, and the conventions in which its front ends differ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...data.schema import Record, Schema
+from ...model import Model
+from ...options import Options
+from ...problems.base import Problem
+from ...problems.constraints import penalty_for
+from ...problems.linear import LinearProblem, Shard, Terms
+from ...problems.losses import Loss
+from ...problems.penalties import Penalty
+from ...problems.team import Team
+from ...state import Array
+from ..files.summary import Findings
+from .base import Refined, Subject, restrictions
+from .dataset import Dataset
+
+
+class Conventions:
+    """What a front end decides for its user. These are those of `run` and `solve`, which decide nothing."""
+
+    tidy = False  # leave out identifiers, and merge spellings
+    chooses_loss = False
+    penalises_the_sum = False  # of the losses, not their mean
+
+    def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
+        """From the labels that the nodes hold, and whether their column is declared to hold categories."""
+        raise NotImplementedError
+
+    def drops_baselines(self, options: Options, loss: Loss) -> bool:
+        """Whether each text column's first level goes into the intercept."""
+        return False
+
+    def refine(self, subject: "LinearSubject", problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+        return None
+
+    def diagnose(self, subject: "LinearSubject", model: Model) -> Findings:
+        return {}
+
+    def files(self, subject: "LinearSubject", model: Model, refined: Refined | None) -> dict[str, bytes]:
+        return {}
+
+
+@dataclass(frozen=True)
+class LinearSubject(Subject):
+    dataset: Dataset
+    loss: Loss
+    l1: float
+    start: Array | None
+    conventions: Conventions
+    team: Team | None
+
+    def penalty(self, l1: float) -> Penalty:
+        options, layout = self.context.options, self.layout
+
+        return penalty_for(l1, options.constraint, options.penalty, layout, units=self.dataset.scaling.spread)
+
+    def build_problem(self) -> LinearProblem:
+        return self.build_problem_on(self.dataset.shard, self.l2, self.l1, self.start)
+
+    def build_problem_on(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
+        kind = LinearProblem
+        if self.loss.multiclass:
+            from ...problems.softmax import SoftmaxProblem
+
+            kind = SoftmaxProblem
+        terms = Terms(self.layout, l2, self.penalty(l1), start)
+        return kind(shard, self.loss, terms, self.context.network.control, self.team)
+
+    def describe(self) -> dict[str, Any]:
+        options = self.context.options
+        about = {
+            "loss": self.loss.name,
+            "l2": self.l2,
+            "l1": self.l1,
+            "scale": options.scale,
+            "intercept": self.layout.intercept,
+        }
+        where_set = {
+            "free_intercept": options.free_intercept,
+            "quantile": options.quantile,
+            "sample_weight": options.sample_weight,
+            "offset": options.offset,
+            "class_weight": str(options.class_weight or ""),
+        }
+        return about | restrictions(options) | {name: value for name, value in where_set.items() if value}
+
+    def agree_on_identity(self) -> dict[str, Any]:
+        context = self.context
+        if self.dataset.in_memory or context.options.data is not None:
+            return {"loss": self.loss.name, "l1": self.l1, "data": self.dataset.agree_on_checksum(context.job)}
+        # The last bits of the built-in problem depend on the machine's BLAS.
+        return {"data": "built-in"} if context.rules.names_the_built_in_data else {}
+
+    def model(self, x: Array, feasible: bool) -> Model:
+        scaling, constraint = self.dataset.scaling, self.context.options.constraint
+        coef, intercept = scaling.to_raw(*self.layout.split(x))
+        if constraint and feasible:
+            coef = constraint.exactly(coef)
+        # Adding one number to all classes changes no probability, so what no penalty settles is centred.
+        if self.loss.multiclass and self.layout.free_intercept:
+            intercept = intercept - intercept.mean()
+        if self.loss.multiclass and not (self.l2 or self.l1 or constraint):
+            coef = coef - coef.mean(axis=0)
+        return Model(coef, intercept, self.schema, self.loss.name, scaling.unit_rows, self.loss.built_in)
+
+    def missing(self, lost: list[int]) -> list[str]:
+        return self.dataset.missing(lost)
+
+    def score(self, model: Model) -> dict[str, float] | None:
+        test = self.dataset.test
+        if test is None:
+            return None
+        margins = model.margins(test.matrix, test.offsets)
+        if self.loss.classifies:
+            scores = model.choices(margins) == test.labels.clip(0)
+        else:
+            scores = (model.labels(margins) - test.labels) ** 2
+        total, count = self.context.network.control.sum([scores.sum(), len(scores)]).tolist()
+        return {"accuracy": total / count} if self.loss.classifies else {"rmse": (total / count) ** 0.5}
+
+    def refine(self, problem: Problem, x: Array, warnings: list[str]) -> Refined | None:
+        assert isinstance(problem, LinearProblem)
+        return self.conventions.refine(self, problem, x, warnings)
+
+    def diagnose(self, model: Model) -> Findings:
+        return self.conventions.diagnose(self, model)
+
+    def files(self, model: Model, refined: Refined | None) -> dict[str, bytes]:
+        return self.conventions.files(self, model, refined)

@@ -1,0 +1,52 @@
+"""scikit-learn's conventions, which `mpidec.linear_model` follows."""
+
+import numpy as np
+
+from ...data.cleaning.labels import classes_in
+from ...data.schema import Record, Schema
+from ...errors import InputError
+from ...metrics import inference
+from ...metrics.factor import MOST_DENSE
+from ...options import Options
+from ...problems.hessian import hessian_of
+from ...problems.linear import LinearProblem
+from ...state import Array
+from ..files.summary import Findings
+from .base import Refined
+from .linear import Conventions, LinearSubject
+
+
+class ScikitLearnConventions(Conventions):
+    def __init__(self, classifies: bool, penalises_the_sum: bool) -> None:
+        self.chooses_loss, self.penalises_the_sum = classifies, penalises_the_sum
+
+    def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
+        classes = classes_in(labels, [], merge=False)[0]
+        if any(isinstance(label, float) and not label.is_integer() for label in classes):
+            raise InputError("Unknown label type: continuous. A classifier needs discrete classes")
+        return "softmax" if len(classes) > 2 else "logistic"
+
+    def refine(self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+        if subject.task.no_metric or problem.features > MOST_DENSE:
+            return None
+        tree, features = subject.context.network.tree, subject.layout.features
+        x, objective = inference.polish(problem, tree, x)
+        if problem.l2 or problem.penalty or problem.classes > 1:
+            return Refined(x, objective, {})
+        # Of all the fits that are equally good, scikit-learn gives the shortest.
+        null = inference.find_null_space(problem, tree)[0]
+        spectrum = Findings(rank=features - null.shape[1], singular_values=_find_singular_values(subject, problem))
+        for _ in range(2):  # a long start leaves its rounding in the first pass
+            x = x - null @ np.linalg.lstsq(null[:features], x[:features], rcond=None)[0]
+        return Refined(tree.spread(x), objective, spectrum)
+
+
+def _find_singular_values(subject: LinearSubject, problem: LinearProblem) -> list[float]:
+    """Of the weighted rows, which are centred if there is an intercept."""
+    own = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))).dense(np.arange(problem.features))
+    gram = subject.context.network.tree.sum(own)
+    if subject.layout.intercept:
+        means, total = subject.layout.split(gram[-1])
+        gram = gram[:-1, :-1] - np.outer(means, means) / total
+    squares = np.linalg.eigvalsh(gram)[::-1].clip(0) * subject.dataset.total_weight / problem.nodes
+    return np.sqrt(squares)[: subject.total_rows].tolist()
