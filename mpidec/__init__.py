@@ -37,8 +37,7 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .estimators import DecentralizedClassifier as DecentralizedClassifier
     from .estimators import DecentralizedRegressor as DecentralizedRegressor
-    from .methods.base import Method
-    from .methods.catalogue import register_method
+    from .methods.custom import Method, register_method
     from .problems.losses import register_loss
 
 # The names that need scikit-learn are public too, but `import *` must work without it.
@@ -49,12 +48,12 @@ _HOMES = {
     "DecentralizedClassifier": "estimators",
     "DecentralizedRegressor": "estimators",
     "InputError": "errors",
-    "Method": "methods.base",
+    "Method": "methods.custom",
     "Result": "driver.result",
     "main": "__main__",
     "minimize": "api",
     "register_loss": "problems.losses",
-    "register_method": "methods.catalogue",
+    "register_method": "methods.custom",
     "solve": "api",
 }
 

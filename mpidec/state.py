@@ -1,6 +1,7 @@
 """Explicit state: the one mechanism behind every checkpoint."""
 
 import json
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,46 +13,62 @@ class Stateful:
     """An object whose public arrays, numbers, generators and Stateful members are its whole state.
 
     Attributes that start with `_` are rebuilt by `__init__` and never saved. The saved names are
-    part of the checkpoint format.
+    part of the checkpoint format, so an attribute that moves keeps its old name in `_saved_as`.
     """
 
     # True where compiled code holds pointers to the arrays, so they must be refilled, not replaced.
     pinned: ClassVar[bool] = False
+    # From an attribute's dotted path to its name in checkpoints. An empty name puts a member's state at this level.
+    _saved_as: ClassVar[dict[str, str]] = {}
 
     def _restored(self) -> None:
         """Rebuild what follows from the state, after a checkpoint has replaced it."""
 
 
-def capture(holder: Stateful, prefix: str = "") -> dict[str, Array]:
+def capture(holder: Stateful) -> dict[str, Array]:
     state: dict[str, Array] = {}
     for name, value in vars(holder).items():
         if name.startswith("_"):
             continue
         if isinstance(value, Stateful):
-            state.update(capture(value, f"{prefix}{name}."))
+            state |= {f"{name}.{path}": part for path, part in capture(value).items()}
         elif isinstance(value, np.random.Generator):
-            state[prefix + name] = np.array(json.dumps(value.bit_generator.state))
+            state[name] = np.array(json.dumps(value.bit_generator.state))
         elif isinstance(value, np.ndarray | np.number | int | float):
-            state[prefix + name] = np.array(value)
-    return state
+            state[name] = np.array(value)
+    return {_renamed(path, holder._saved_as.items()): value for path, value in state.items()}
+
+
+def part_of(state: dict[str, Array], member: str) -> dict[str, Array]:
+    return {path.removeprefix(f"{member}."): value for path, value in state.items() if path.startswith(f"{member}.")}
 
 
 def restore(holder: Stateful, state: dict[str, Array]) -> None:
     for path, saved in state.items():
-        *parents, name = path.split(".")
-        owner = holder
-        for parent in parents:
-            owner = getattr(owner, parent)
-        current = getattr(owner, name, None)
-        if isinstance(current, np.random.Generator):
-            current.bit_generator.state = json.loads(saved.item())
-        elif saved.ndim == 0:
-            setattr(owner, name, saved.item())
-        elif owner.pinned and current is not None:
-            current[...] = saved
-        else:
-            setattr(owner, name, saved.copy())
+        _assign(holder, path, saved)
     _notify(holder)
+
+
+def _renamed(path: str, pairs: Iterable[tuple[str, str]]) -> str:
+    for old, new in pairs:
+        if not old or f"{path}.".startswith(f"{old}."):
+            return ".".join(filter(None, [new, path[len(old) :].removeprefix(".")]))
+    return path
+
+
+def _assign(owner: Stateful, path: str, saved: Array) -> None:
+    name, _, rest = _renamed(path, [(old, new) for new, old in owner._saved_as.items()]).partition(".")
+    current: Any = getattr(owner, name, None)
+    if rest:
+        _assign(current, rest, saved)
+    elif isinstance(current, np.random.Generator):
+        current.bit_generator.state = json.loads(saved.item())
+    elif saved.ndim == 0:
+        setattr(owner, name, saved.item())
+    elif owner.pinned and current is not None:
+        current[...] = saved
+    else:
+        setattr(owner, name, saved.copy())
 
 
 def _notify(holder: Stateful) -> None:

@@ -2,8 +2,7 @@
 
 import math
 
-from ..methods.base import DEFAULT_CONFIDENCE
-from ..methods.contract import Driven
+from ..methods.base import DEFAULT_CONFIDENCE, Solver
 from ..problems.barycenter import Barycenter
 from ..problems.function import FunctionProblem
 from ..problems.linear import LinearProblem
@@ -14,7 +13,7 @@ from .kinks import KinkedLossCertificate
 from .smooth import SmoothLossCertificate
 
 
-def certificate_for(method: Driven) -> Certificate:
+def certificate_for(method: Solver) -> Certificate:
     problem, settings = method.problem, method.settings
     if isinstance(problem, Barycenter):
         return BarycenterCertificate(problem, settings.tol)

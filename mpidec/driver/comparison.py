@@ -11,6 +11,7 @@ from ..errors import InputError, unknown_name
 from ..files import read_json, write_json
 from ..methods import catalogue
 from ..methods.catalogue import Entry
+from ..methods.choice import choose
 from ..methods.traits import Trait
 from ..options import Options, names_with
 from . import tuning
@@ -150,7 +151,7 @@ class Comparison:
         seconds = None if options.max_seconds is None else 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job, options.quiet, heading="reference")
-        reference = catalogue.choose("auto", task, options, self.session.rules)
+        reference = choose("auto", task, options, self.session.rules)
         result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status != "diverged":
             self.record["optimum"] = {

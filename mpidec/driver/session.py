@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AgreedError, Disconnected, InputError
-from ..methods import catalogue
 from ..methods.catalogue import Entry
+from ..methods.choice import choose
 from ..methods.traits import NetworkNeeds, Task, Trait
 from ..model import Model
 from ..network.exchange import Network
@@ -101,12 +101,12 @@ def _choose_methods(context: Context, names: list[str], task: Task, notes: list[
     with job.same_everywhere():
         for name in names:
             try:
-                entries.append(catalogue.choose(name, task, options, rules))
+                entries.append(choose(name, task, options, rules))
             except InputError as error:
                 if not job.lost or name == "auto":
                     raise
                 notes.append(f"on the graph that is left, {str(error).partition(';')[0]}; auto takes over")
-                entries.append(catalogue.choose("auto", task, options, rules))
+                entries.append(choose("auto", task, options, rules))
     return task, entries
 
 

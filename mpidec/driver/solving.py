@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..methods.base import Settings
+from ..methods.base import Settings, Solver
 from ..methods.catalogue import Entry
-from ..methods.contract import Driven
+from ..methods.traits import Trait
 from ..model import Model
-from ..network.exchange import Conditions
+from ..network.exchange import Conditions, Network
 from ..network.faults import Faults
 from ..options import Options
 from ..problems.base import Problem
@@ -17,6 +17,14 @@ from .files.checkpoint import Checkpoints
 from .progress.loop import Loop
 from .progress.monitor import Clock, Monitor
 from .session import Session
+
+
+def _build(entry: Entry, problem: Problem, network: Network, settings: Settings) -> Solver:
+    if problem.smoothness_is_a_guess and not (settings.step_size or entry.has(Trait.LINE_SEARCH)):
+        from ..methods.restarts import Restarting
+
+        return Restarting(problem, network, settings, build=entry.build)
+    return entry.build(problem, network, settings)
 
 
 class Run:
@@ -31,7 +39,7 @@ class Run:
         with self.clock, np.errstate(over="ignore"):
             with self.job.same_everywhere():
                 self.problem = problem or self.subject.build_problem()
-            self.method = Driven(entry.build, self.problem, session.network, settings)
+            self.method = _build(entry, self.problem, session.network, settings)
 
     def new_loop(self, checkpoints: Checkpoints | None, dense: bool) -> Loop:
         monitor = Monitor(self.job, self.method, self.options, self.clock, dense)

@@ -1,8 +1,9 @@
-"""What every method is: `init` and `step` over explicit state."""
+"""What every built-in method is: `init` and `step` over explicit state, and what the driver may ask of it."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .. import costs
 from ..metrics.geometry import Geometry
@@ -16,8 +17,7 @@ from ..state import Array, Stateful
 DEFAULT_CONFIDENCE = 0.05
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     """The user's options, and what the driver has settled. None means: derive it."""
 
     options: Options
@@ -58,86 +58,123 @@ class Settings:
         """Whether to draw exactly as the paper's listing does."""
         return self.theory and self.rules.theory_draws_as_published
 
+    def planned_convexity(self, geometry: Geometry) -> float:
+        """mu, or for planning a budget without it, the mu that would shift F by about the tolerance."""
+        return geometry.convexity or geometry.smoothness * min(1e-4, max(self.tol, 1e-9))
 
-class Method(Stateful):
-    """One node's part of a decentralized method. Subclass it, and pass the class to `register_method`.
 
-    `init` sets up the state and `step` does one iteration. `self.x` is this node's iterate, and starts
-    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints.
-    """
+class Solver(Stateful):
+    """One node's part of a method. All nodes make one together, and then advance it together."""
+
+    x: Array  # this node's iterate
+    sums_exactly = False  # so it knows its `exact_figures` after each iteration
 
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem, self.network, self.settings = problem, network, settings
-        self.parameters: dict[str, Any] = {}
-        self.x: Array = problem.start.copy()
+        self.parameters: dict[str, Any] = {}  # for the summary
         self._geometry = Geometry(problem)
         self._time_constant = 1e4
         self._iteration_cost = costs.INTERPRETER + problem.pass_cost + self._round_cost()
-        self._prepare()
+        self.prepare()
         self.init(**variant)
 
-    def init(self, *args: Any, **variant: Any) -> None:
-        """Derive the parameters and set up the state."""
+    # What a method defines.
 
-    def step(self) -> None:
-        """Do one iteration. Every node must make the same calls to `self.network`."""
-        raise NotImplementedError
-
-    # The rest is for the built-in methods. The driver reads it through `contract.Driven`.
-
-    def _prepare(self) -> None:
-        """Agree on the Euclidean constants, while all nodes are sure to take part."""
+    def prepare(self) -> None:
+        """Set x, and agree on the geometry while all nodes are sure to take part."""
+        self.x = self.problem.start.copy()
         self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
 
-    def _advance(self, iterations: int) -> None:
+    def init(self, *args: Any, **variant: Any) -> None:
+        """Derive the parameters, set up the state, and call `plan`."""
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def advance(self, iterations: int) -> None:
         for _ in range(iterations):
             self.step()
 
-    def _output(self) -> Array:
+    def output(self) -> Array:
+        """This node's answer so far."""
         return self.x
 
-    def _duals(self) -> list[Array]:
+    def duals(self) -> list[Array]:
+        """Candidates for the dual point of a duality gap."""
         return []
 
-    def _steps_to_snapshot(self, at_least: int) -> int | None:
+    def exact_figures(self) -> Figures | None:
         return None
 
-    def _fresh_snapshot(self) -> Snapshot | None:
+    def steps_to_snapshot(self, at_least: int) -> int | None:
+        """When a full pass will next be at hand, if the method makes them on a schedule."""
         return None
 
-    def _figures(self) -> Figures | None:
+    def fresh_snapshot(self) -> Snapshot | None:
         return None
 
-    def _round_cost(self, vectors: int = 1) -> float:
-        return costs.exchange(vectors * self.problem.features, self.network.max_degree)
+    def steps_to_review(self) -> int | None:
+        """When the nodes will next review a learned metric."""
+        return None
 
-    def _chebyshev(self, scale: float, depth: float = 3) -> Chebyshev:
-        spectrum = self.network.spectrum
-        mixer = Chebyshev(
-            self.network, self.settings.mix_rounds or math.ceil(depth * math.sqrt(spectrum.hi / spectrum.lo)), scale
-        )
-        self.parameters["mix_rounds"] = mixer.rounds
-        return mixer
+    def before_restore(self, state: dict[str, Array]) -> None:
+        """A checkpoint is about to replace the method's state with this."""
 
-    def _batch_or_exact(self, batch: float) -> int:
-        """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
-        rows = self.problem.most_rows
-        return rows if 2 * batch >= rows else math.ceil(batch)
-
-    def _plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
-        """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
-        self._time_constant = time_constant
-        self.network.links.hold_each_graph_for(max(1, round(rounds)))
-        self._iteration_cost = work + rounds * (costs.INTERPRETER + self._round_cost(vectors))
+    # What the driver reads. These are properties because public attributes would go into checkpoints.
 
     @property
-    def _comm_cost(self) -> float:
+    def geometry(self) -> Geometry:
+        return self._geometry
+
+    @property
+    def time_constant(self) -> float:
+        """The iterations that cut the error by e."""
+        return self._time_constant
+
+    @property
+    def iteration_cost(self) -> float:
+        return self._iteration_cost
+
+    @property
+    def comm_cost(self) -> float:
         """tau: a round's cost in row gradients."""
         given = self.settings.comm_cost
         return (self._round_cost() + 3 * self.problem.call_cost) / self.problem.row_cost if given is None else given
 
     @property
-    def _sureness(self) -> float:
+    def recovers(self) -> bool:
+        """Whether it would take back iterates that blow up."""
+        return self.geometry.recovers
+
+    def is_sound(self) -> bool:
+        return self.recovers or bool(np.isfinite(self.x).all())
+
+    # What a method may use.
+
+    def plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
+        """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
+        self._time_constant = time_constant
+        self.network.links.hold_each_graph_for(max(1, round(rounds)))
+        self._iteration_cost = work + rounds * (costs.INTERPRETER + self._round_cost(vectors))
+
+    def chebyshev_mixer(self, scale: float, depth: float = 3) -> Chebyshev:
+        spectrum = self.network.spectrum
+        rounds = self.settings.mix_rounds or math.ceil(depth * math.sqrt(spectrum.hi / spectrum.lo))
+        mixer = Chebyshev(self.network, rounds, scale)
+        self.parameters["mix_rounds"] = mixer.rounds
+        return mixer
+
+    @property
+    def accuracy(self) -> float:
+        """The papers' epsilon: the error in F that the run aims for."""
+        return max(self.settings.tol, 1e-14) * (self.problem.scale or 1.0)
+
+    @property
+    def planned_convexity(self) -> float:
+        return self.settings.planned_convexity(self.geometry)
+
+    @property
+    def confidence_factor(self) -> float:
         """ln(N / beta), by which batches grow so that a run of N iterations fails with a chance of at most beta."""
         settings = self.settings
         if not (settings.confidence or settings.as_published):
@@ -145,12 +182,5 @@ class Method(Stateful):
         iterations = max(3.0, self._time_constant * math.log(1 / min(max(settings.tol, 1e-14), 0.5)))
         return math.log(iterations / (settings.confidence or DEFAULT_CONFIDENCE))
 
-    @property
-    def _accuracy(self) -> float:
-        """The papers' epsilon: the error in F that the run aims for."""
-        return max(self.settings.tol, 1e-14) * (self.problem.scale or 1.0)
-
-    @property
-    def _convexity(self) -> float:
-        """mu, or for planning a budget without it, the mu that would shift F by about the tolerance."""
-        return self._geometry.convexity or self._geometry.smoothness * min(1e-4, max(self.settings.tol, 1e-9))
+    def _round_cost(self, vectors: int = 1) -> float:
+        return costs.exchange(vectors * self.problem.features, self.network.max_degree)

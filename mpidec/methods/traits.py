@@ -25,6 +25,9 @@ class Trait(Flag):
     COMPRESS = auto()  # sends one sequence that converges, so its changes can be quantised
     SUBLINEAR = auto()  # which sets the default tolerance
     METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
+    METRIC_BY_DEFAULT = auto()  # even when it is named
+    AVERAGES = auto()  # without a penalty, its answer is the mean of its iterates
+    LINE_SEARCH = auto()  # needs no estimate of the smoothness
     PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
     TREE = auto()  # sums exactly along a spanning tree, in place of gossip
     MATRIX = auto()  # needs a features x features matrix
@@ -45,8 +48,10 @@ class NetworkNeeds(NamedTuple):
 
     @property
     def causes(self) -> list[str]:
-        graph = [self.unbalanced or "a directed graph"] * self.directed
-        return [cause for cause in (*graph, self.changing, self.lossy, "--compress" * self.compressed) if cause]
+        graph = (self.unbalanced or "a directed graph") if self.directed else None
+        return [
+            cause for cause in (graph, self.changing, self.lossy, "--compress" if self.compressed else None) if cause
+        ]
 
 
 @dataclass(frozen=True)
@@ -71,49 +76,48 @@ class Task:
 
 
 def objection(traits: Trait, task: Task) -> str | None:
+    """Why a method with these traits cannot do the task, if it cannot."""
+    return _to_the_problem(traits, task) or _to_the_network(traits, task.network)
+
+
+def _to_the_problem(traits: Trait, task: Task) -> str | None:
+    if not traits & task.needs:
+        return f"cannot {task.what}"
+    if task.function and Trait.FUNCTION not in traits:
+        return "needs the rows of a linear model"
+    if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX):
+        return f"cannot take {task.primal_only}"
+    if task.online and Trait.ONLINE not in traits:
+        return "needs exact gradients or stored terms, so it cannot run online"
     kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
-    weak, network = not (task.strongly_convex or task.precondition), task.network
-    faults = [
-        (not traits & task.needs, f"cannot {task.what}"),
-        (task.function and Trait.FUNCTION not in traits, "needs the rows of a linear model"),
-        (task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX), f"cannot take {task.primal_only}"),
-        (task.online and Trait.ONLINE not in traits, "needs exact gradients or stored terms, so it cannot run online"),
-        (
-            task.penalty and not (Trait.PROX in traits or kinked_l1),
-            f"has no proximal step, so it cannot take {task.penalty}",
-        ),
-        (
-            task.penalty and task.no_metric and Trait.SEPARABLE in traits,
-            f"needs a prox in its metric, which is not known for this {task.penalty}",
-        ),
-        (
-            Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX,
-            f"needs a {task.features:,} x {task.features:,} matrix in "
-            f"memory, and takes at most {MOST_FOR_A_MATRIX:,} features",
-        ),
-        (task.precondition and Trait.METRIC not in traits, "cannot take --precondition on"),
-        (
-            weak and Trait.NO_L2 not in traits,
-            "needs strong convexity, so it cannot take --l2 0"
-            + (" without convexity" if task.function else " without --precondition on" * (Trait.METRIC in traits)),
-        ),
-        (
-            network.lossy and Trait.LOSSY not in traits,
-            f"needs every message to arrive, so it cannot take {network.lossy}",
-        ),
-        (network.changing and Trait.CHANGING not in traits, f"needs fixed links, so it cannot take {network.changing}"),
-        (network.compressed and Trait.COMPRESS not in traits, "cannot take --compress"),
-        (
-            network.one_way and Trait.BY_LINK in traits,
-            "needs a way back on each link, so it cannot run on a directed graph",
-        ),
-        (
-            network.directed and not traits & (Trait.DIRECTED | Trait.BY_LINK),
-            "needs symmetric weights, so it cannot run on a directed graph",
-        ),
-        (
-            network.unbalanced and not traits & (Trait.UNBALANCED | Trait.BY_LINK),
-            f"needs doubly stochastic weights, so it cannot run on {network.unbalanced}",
-        ),
-    ]
-    return next((text for fault, text in faults if fault), None)
+    if task.penalty and not (Trait.PROX in traits or kinked_l1):
+        return f"has no proximal step, so it cannot take {task.penalty}"
+    if task.penalty and task.no_metric and Trait.SEPARABLE in traits:
+        return f"needs a prox in its metric, which is not known for this {task.penalty}"
+    if Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX:
+        size = f"{task.features:,} x {task.features:,}"
+        return f"needs a {size} matrix in memory, and takes at most {MOST_FOR_A_MATRIX:,} features"
+    if task.precondition and Trait.METRIC not in traits:
+        return "cannot take --precondition on"
+    if not (task.strongly_convex or task.precondition or Trait.NO_L2 in traits):
+        unless = (
+            " without convexity" if task.function else " without --precondition on" if Trait.METRIC in traits else ""
+        )
+        return f"needs strong convexity, so it cannot take --l2 0{unless}"
+    return None
+
+
+def _to_the_network(traits: Trait, network: NetworkNeeds) -> str | None:
+    if network.lossy and Trait.LOSSY not in traits:
+        return f"needs every message to arrive, so it cannot take {network.lossy}"
+    if network.changing and Trait.CHANGING not in traits:
+        return f"needs fixed links, so it cannot take {network.changing}"
+    if network.compressed and Trait.COMPRESS not in traits:
+        return "cannot take --compress"
+    if Trait.BY_LINK in traits:
+        return "needs a way back on each link, so it cannot run on a directed graph" if network.one_way else None
+    if network.directed and Trait.DIRECTED not in traits:
+        return "needs symmetric weights, so it cannot run on a directed graph"
+    if network.unbalanced and Trait.UNBALANCED not in traits:
+        return f"needs doubly stochastic weights, so it cannot run on {network.unbalanced}"
+    return None

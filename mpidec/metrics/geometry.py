@@ -32,6 +32,9 @@ class Geometry(Stateful):
     def smoothness(self) -> float:
         return self._problem.smoothness
 
+    def agree_on_row_smoothness(self) -> None:
+        """Collective. A method that samples calls it before it reads `mean_smoothness`."""
+
     @property
     def mean_smoothness(self) -> float:
         return self._problem.mean_smoothness

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from ..state import Array
 from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, fitting_metric, is_dear
 from .geometry import Geometry
 from .metric import Metric, Prox
+
+if TYPE_CHECKING:
+    from ..network.compression import Frame
 
 FLOOR = 0.25  # of a row's last weight. Without it, a rare category of one class throws the iterates about
 FIRST_CURVATURE, RENEWED_CURVATURE = 0.4, 0.15  # of the metric's, until a probe knows better
@@ -71,7 +74,7 @@ class LearnedMetric(Geometry):
         self._build(may_stay_euclidean=is_dear(problem))
         self._first = self.metric.copy(), 1.0 if self.metric.is_full else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
-        self.countdown = self._spacing()
+        self.countdown, self.since_review = self._spacing(), 0
 
     @property
     def is_euclidean(self) -> bool:
@@ -85,11 +88,15 @@ class LearnedMetric(Geometry):
     def smoothness(self) -> float:
         return self.largest
 
-    @property
-    def mean_smoothness(self) -> float:
-        """The largest trace of M^-1 H_i. The first call takes a flood, so all nodes must make it together."""
+    def agree_on_row_smoothness(self) -> None:
+        """It takes a flood, which exact gradients do without. From now on, each new metric has one too."""
         if not self.sampled:
             self.sampled, self.trace = True, float(self._tree.max(self._own_trace())[0]) + 1e-100
+
+    @property
+    def mean_smoothness(self) -> float:
+        """The largest trace of M^-1 H_i."""
+        assert self.sampled
         return self.trace
 
     @property
@@ -137,6 +144,13 @@ class LearnedMetric(Geometry):
         # The nodes' own answers differ, so all start from x and get the same bits.
         return Prox(self.metric, self._pieces, x).apply(moved, 1 / self.largest)
 
+    def frames(self) -> tuple["Frame", "Frame"]:
+        """For compressing points and gradients, in whichever metric holds at the time."""
+        from ..network.compression import Frame
+
+        points = Frame(lambda x: self.metric.to_unit(x), lambda v: self.metric.from_unit(v))
+        return points, Frame(lambda g: points.into(self.direction(g)), lambda v: self.metric.times(points.back(v)))
+
     def _restored(self) -> None:
         if self.projector:
             self.projector.reattach(self.metric)
@@ -160,7 +174,7 @@ class LearnedMetric(Geometry):
         stays = may_stay_euclidean and self.metrics
         agreed = Agreed(self.metric, None) if stays else fitting_metric(hessian, self._tree, may_stay_euclidean)
         self.metric, self.metrics = agreed.metric, self.metrics + 1
-        self.projector = self._pieces and Prox(self.metric, self._pieces, self.point)
+        self.projector = Prox(self.metric, self._pieces, self.point) if self._pieces else None
         own = [self._own_smoothness(hessian, agreed), self._own_trace() if self.sampled else 0]
         self.largest, self.trace = np.maximum(self.caution * self._tree.max(own), 1e-100).tolist()
 
@@ -202,14 +216,20 @@ class LearnedMetric(Geometry):
         self.leverages = found + weights * (found.sum() / (2 * weights.sum() + 1e-300))
         return float(self.leverages.sum())
 
-    def review(self, snapshot: Snapshot, elapsed: int) -> Change | None:
+    def count_down(self, iterations: int) -> bool:
+        """Returns whether a review is due."""
+        self.countdown -= iterations
+        self.since_review += iterations
+        return self.countdown == 0
+
+    def review(self, snapshot: Snapshot) -> Change | None:
         """Probe the curvature along the nodes' latest moves, and renew the metric if that calls for it."""
         problem, margins, before = self._problem, snapshot.margins, self.margins
         curvatures, floor = problem.curvatures(margins), self.floors * self.weights
         # A renewal may quadruple the step, so the weights must hold that far along each margin's way.
         offer = np.maximum(problem.envelope(margins, (margins - before) / FLOOR), floor)
         seen = self._probe(snapshot, curvatures, offer)
-        self.iteration += elapsed
+        self.iteration, self.since_review = self.iteration + self.since_review, 0
         soft = seen.rise > (TOO_SOFT_ON_MOVE if seen.excess else 1.3) * seen.held
         if (
             not seen.objective <= 2 * (self.objective if soft else max(self.objective, self.first_objective))

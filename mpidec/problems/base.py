@@ -1,6 +1,7 @@
 """What methods and the driver need from any problem."""
 
 import contextlib
+import math
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -63,6 +64,7 @@ class Problem:
     scale: float  # what the tolerance is relative to
     at_start: float  # F where the nodes begin, or F(0) if that is higher
     shift = 0.0  # a constant of F that the loss leaves out
+    smoothness_is_a_guess = False
     warm = False  # the start is an earlier model
     l2 = 0.0
     convexity = 0.0  # of the mean of the f_i, beside l2
@@ -138,6 +140,10 @@ class Problem:
     @property
     def mean_rows(self) -> float:
         return self.total_rows / self.nodes
+
+    def batch_or_exact(self, batch: float) -> int:
+        """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
+        return self.most_rows if 2 * batch >= self.most_rows else math.ceil(batch)
 
     def gradient(self, x: Array) -> Array:
         """The gradient of f_i."""

@@ -28,7 +28,7 @@ class FunctionProblem(Problem):
         self.total_rows, self.most_rows = probed.terms, ENDLESS if objective.online else probed.most_terms
         self.row_norms, self.evaluations = np.ones(1), 0
         self.curvatures = np.array(probed.curvatures)  # of f_i and of any one term, without l2
-        self.trace = self.smoothness
+        self.trace, self.smoothness_is_a_guess = self.smoothness, objective.smooth and not objective.smoothness
         self.row_cost, self.call_cost = costs.term(self.features), costs.INTERPRETER
         self.pass_cost = probed.most_terms * self.row_cost + self.call_cost
         self.measure_cost = 3 * self.pass_cost + 10 * self.features + 10 * costs.INTERPRETER

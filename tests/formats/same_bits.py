@@ -285,5 +285,5 @@ if __name__ == "__main__":
     else:
         before, now = json.loads(kept.read_text()), record(*sys.argv[2:])
         changed = differences({ranks: {case: before[ranks].get(case) for case in now[ranks]} for ranks in now}, now)
-        print(*changed[:30], f"{len(changed)} differences in {sum(map(len, now.values()))} cases", sep="\n")
+        print(*changed[:100], f"{len(changed)} differences in {sum(map(len, now.values()))} cases", sep="\n")
         sys.exit(bool(changed))

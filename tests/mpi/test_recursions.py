@@ -1,5 +1,7 @@
 """The methods beside the same recursions written with whole matrices."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -8,8 +10,8 @@ from scipy import sparse
 import mpidec
 import reference
 from in_process import WORLD, build, own, session, stacked
-from mpidec.methods.gossip.accelerated import AccVrExtra
-from mpidec.methods.gossip.fused import Fused
+from mpidec.methods.gossip.accelerated import Accelerated
+from mpidec.methods.parts.momentum import Momentum
 
 M, L2, ALPHA, STEPS = WORLD.size, 0.05, 0.1, 25
 ROWS, LABELS = reference.problem()
@@ -120,9 +122,7 @@ def test_with_exact_gradients(name, recursion, l1):
 
 @pytest.mark.parametrize(("name", "l1"), [("acc-vr-extra", 0), ("acc-vr-extra", 0.03), ("acc-vr-diging", 0)])
 def test_accelerated(name, l1, monkeypatch):
-    monkeypatch.setattr(
-        "mpidec.methods.parts.momentum.Momentum._step_is_blind", True
-    )  # the paper's momentum is constant
+    monkeypatch.setattr(Momentum, "is_constant", True)  # as in the paper
     ours, parameters = iterates(name, l1, batch_size=len(LABELS))
     expected = last(accelerated(l1, parameters["theta1"], "diging" in name))
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-12)
@@ -163,11 +163,11 @@ def test_fused_step_equals_the_plain_one(form, l1, batch, features, precondition
     rows, labels = reference.problem(features=features, density=1.0 if form is np.array else 0.05)
     rows[:, :3] *= 30 if precondition else 1
     with session(*own(form(rows), labels), "acc-vr-extra", l2=L2, l1=l1, topology="ring") as opened:
-        fused, plain = (
-            build(opened, kind, batch_size=batch, precondition=precondition) for kind in (Fused, AccVrExtra)
-        )
-        fused._advance(120)
-        plain._advance(120)
+        fused = build(opened, batch_size=batch, precondition=precondition)
+        plain = build(opened, partial(Accelerated, coupling="extra"), batch_size=batch, precondition=precondition)
+        assert fused.compiled and not plain.compiled
+        fused.advance(120)
+        plain.advance(120)
     assert np.abs(plain.x).max() > 1e-3
     np.testing.assert_allclose(fused.x, plain.x, rtol=0, atol=1e-10 if precondition else 1e-12)
 

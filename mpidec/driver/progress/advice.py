@@ -3,8 +3,8 @@
 import math
 
 from ...declaring import flag
-from ...methods.catalogue import Entry
-from ...methods.contract import Driven
+from ...methods.base import Solver
+from ...methods.catalogue import REGISTERED, Entry
 from ...methods.traits import Trait
 from ...metrics.factor import MOST_DENSE
 from ...options import Options
@@ -12,11 +12,11 @@ from ...problems.linear import LinearProblem
 from ..files.summary import Summary
 
 
-def before(method: Driven, entry: Entry, options: Options) -> list[str]:
+def before(method: Solver, entry: Entry, options: Options) -> list[str]:
     warnings = [
         f"{entry.name} has no use for {flag(name)}, so it is ignored"
         for name in ("step_size", "batch_size", "mix_rounds")
-        if getattr(options, name) and name not in method.parameters and entry.paper != "registered"
+        if getattr(options, name) and name not in method.parameters and entry.paper != REGISTERED
     ]
     problem = method.problem
     if options.parameters == "theory" and not entry.has(Trait.THEORY):
@@ -53,7 +53,7 @@ def after(summary: Summary, options: Options, saved: bool) -> list[str]:
     return ["stopped by a signal; repeat the command with --resume to go on"] if status == "interrupted" else []
 
 
-def faster_method(method: Driven, entry: Entry) -> str | None:
+def faster_method(method: Solver, entry: Entry) -> str | None:
     """For `auto`: a tree method that should be several times faster, on a network that does not fail."""
     problem, network = method.problem, method.network
     if (

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...methods.contract import Driven
+from ...methods.base import Solver
 from ...options import Options
-from ...state import Array, Stateful, capture, restore
+from ...state import Array, Stateful, capture, part_of, restore
 from ..files.checkpoint import Checkpoints
 from ..files.folder import Ended
 from ..ranks import signals
@@ -19,7 +19,7 @@ POLL_SECONDS = 0.1
 MOST_ITERATIONS = 10_000_000
 
 
-def default_budget(method: Driven) -> int:
+def default_budget(method: Solver) -> int:
     """Ten times the method's own bound."""
     e_folds = 5 - math.log(max(method.settings.tol, 1e-16))
     return math.ceil(min(1000 + 10 * method.time_constant * max(e_folds, 5), MOST_ITERATIONS))
@@ -30,14 +30,13 @@ class Loop(Stateful):
 
     def __init__(
         self,
-        method: Driven,
+        method: Solver,
         monitor: Monitor,
         clock: Clock,
         options: Options,
         checkpoints: Checkpoints | None,
     ) -> None:
-        self.method, self.monitor, self.clock, self.iteration = method.state, monitor, clock, 0
-        self._driven = method
+        self.method, self.monitor, self.clock, self.iteration = method, monitor, clock, 0
         self.links = method.network.links if method.network.has_state else None
         self._head_start = 0
         self._options, self._checkpoints = options, checkpoints
@@ -53,7 +52,7 @@ class Loop(Stateful):
     def budget(self) -> int:
         """It grows if the method finds the problem harder than it had thought."""
         given = self._options.max_iter
-        return max(self._head_start + default_budget(self._driven) if given is None else given, self._at_least)
+        return max(self._head_start + default_budget(self.method) if given is None else given, self._at_least)
 
     def count_from(self, iteration: int) -> None:
         """For survivors, whose method begins afresh."""
@@ -68,7 +67,7 @@ class Loop(Stateful):
         while status is None:
             save_at = (self.iteration // every + 1) * every if every and self._checkpoints else NEVER
             stop = min(monitor.due, save_at, poll_at, max(self.budget, self.iteration))
-            self._driven.advance(stop - self.iteration)
+            self.method.advance(stop - self.iteration)
             self.iteration, save = stop, stop == save_at
             if stop == monitor.due:
                 status = monitor.check(stop)
@@ -93,15 +92,15 @@ class Loop(Stateful):
         options, now = self._options, time.monotonic()
         news = [
             signals.requested.is_set(),
-            not self._driven.is_sound(),
+            not self.method.is_sound(),
             options.max_seconds is not None and self.clock.seconds >= options.max_seconds,
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,
         ]
-        signalled, broken, late, overdue, elapsed = self._driven.network.control.max(news).tolist()
+        signalled, broken, late, overdue, elapsed = self.method.network.control.max(news).tolist()
         self._polled = time.monotonic()
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
-        rounds, iteration_seconds = self._driven.network.flood_rounds, max(elapsed, 1e-9) / self._stride
+        rounds, iteration_seconds = self.method.network.flood_rounds, max(elapsed, 1e-9) / self._stride
         longest = min(1 + rounds / 500, (options.max_seconds or math.inf) / 20)
         aim = min(max(POLL_SECONDS, 100 * rounds * iteration_seconds), longest)
         self._stride = max(1, int(min(8 * self._stride, aim / iteration_seconds)))
@@ -110,7 +109,7 @@ class Loop(Stateful):
     def save(self) -> None:
         if self._checkpoints is None:
             return
-        method, traffic = self._driven, self._driven.network.traffic
+        method, traffic = self.method, self.method.network.traffic
         state = capture(self)
         state["clock.before"] = np.array(self.clock.seconds)
         state["counts"] = np.array([traffic.rounds, traffic.bytes_sent, method.problem.evaluations])
@@ -120,8 +119,8 @@ class Loop(Stateful):
 
     def resume(self, state: dict[str, Array], ended: Ended | None) -> None:
         """A run that had `ended` gets at least as far again, and goes no further unless it is asked for more."""
-        method, traffic = self._driven, self._driven.network.traffic
-        method.prepare_to_restore(state, "method.")
+        method, traffic = self.method, self.method.network.traffic
+        method.before_restore(part_of(state, "method"))
         traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
         rows = [
             [*map(int, row[:3]), *(None if math.isnan(value) else value for value in row[3:])]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...certificates.base import Measurement, Total
 from ...certificates.choice import certificate_for
-from ...methods.contract import Driven
+from ...methods.base import Solver
 from ...options import Options
 from ...state import Array, Stateful
 from ..ranks.job import Job
@@ -49,7 +49,7 @@ class Clock(Stateful):
 class Monitor(Stateful):
     """Measurements, summed by Allreduce, fill the trace. Only a certificate, summed along the tree, ends a run."""
 
-    def __init__(self, job: Job, method: Driven, options: Options, clock: Clock, dense: bool) -> None:
+    def __init__(self, job: Job, method: Solver, options: Options, clock: Clock, dense: bool) -> None:
         """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
         self._job, self._method, self._options, self._run_clock = job, method, options, clock
         self._dense, self.certificate = dense, certificate_for(method)
@@ -126,7 +126,7 @@ class Monitor(Stateful):
 
     def _measure_cheaply(self) -> Measurement:
         method, total = self._method, self._with_counts(self._job.allreduce)
-        if figures := method.figures():
+        if figures := method.exact_figures():
             self._counts = int(figures.evaluations), self._counts[1]
             return self.certificate.from_figures(method.output(), figures)
         snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None

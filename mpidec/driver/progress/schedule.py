@@ -3,12 +3,12 @@
 import math
 
 from ... import costs
-from ...methods.contract import Driven
+from ...methods.base import Solver
 
 WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's
 
 
-def steady_interval(method: Driven, iteration: int) -> int:
+def steady_interval(method: Solver, iteration: int) -> int:
     """Keeps measuring to a small share of the work."""
     problem, ranks = method.problem, method.network.size
     messages = costs.global_sums(ranks, problem.features)

@@ -11,21 +11,21 @@ from ...problems.barycenter import Barycenter, Softmax
 from ...problems.linear import LinearProblem
 from ...problems.oracles import Oracle, linear_oracle
 from ...state import Array
-from ..base import Method
+from ..base import Solver
 
 
-class DualMethod(Method):
+class DualSolver(Solver):
     problem: LinearProblem | Barycenter
     oracle: Oracle
 
-    def _set_up(self) -> None:
+    def set_up(self) -> None:
         problem, spectrum, rank = self.problem, self.network.spectrum, self.network.rank
         self._hi, self._primal_smoothness = spectrum.hi, math.inf
         if isinstance(problem, Barycenter):
             self.oracle = Softmax(problem, self.settings.seed, rank)
             self._hi = max(spectrum.hi, 1.0 if problem.most_rows > 1 else 0.0)
         else:
-            self.oracle = linear_oracle(problem, self._accuracy, self.settings.seed, rank)
+            self.oracle = linear_oracle(problem, self.accuracy, self.settings.seed, rank)
             if problem.loss.smooth:
                 self._primal_smoothness = problem.smoothness
         self._mu = -float(self.network.control.max(-self.oracle.convexity)[0])
@@ -41,8 +41,8 @@ class DualMethod(Method):
         if self._dual_convexity:
             slowness = math.sqrt(self._smoothness / self._dual_convexity)
         else:
-            slowness = math.sqrt(self._smoothness / spectrum.lo * (problem.scale or 1) / self._accuracy)
-        self._plan(3 * slowness, self.oracle.cost)
+            slowness = math.sqrt(self._smoothness / spectrum.lo * (problem.scale or 1) / self.accuracy)
+        self.plan(3 * slowness, self.oracle.cost)
 
     def _couple(self, x: Array) -> Array:
         """Lap X. With several rows a node, it also ties them to their mean, and still sends one vector."""
@@ -55,5 +55,5 @@ class DualMethod(Method):
         """Make x = x(y) the answer."""
         self.x, self.witness = x, self.oracle.certificate(y)
 
-    def _duals(self) -> list[Array]:
+    def duals(self) -> list[Array]:
         return [] if self.witness is None else [self.witness]

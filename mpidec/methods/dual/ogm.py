@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...state import Array
-from .base import DualMethod
+from .base import DualSolver
 
 FIRST_HORIZON = 32
 
@@ -17,7 +17,7 @@ def horizon_weights(length: int) -> Array:
     return theta
 
 
-class OgmG(DualMethod):
+class OgmG(DualSolver):
     """V+ = Y - Lap x(Y) / Ld;  Y = V+ + q (1 - 1/theta_i) (V+ - V) + q (V+ - Y)
 
     The answer is x(Y) at the end of a horizon. The next horizon is twice as long, or if `restarted`,
@@ -25,7 +25,7 @@ class OgmG(DualMethod):
     """
 
     def init(self, restarted: bool = False) -> None:
-        self._set_up()
+        self.set_up()
         self._restarted, self.horizon, self.i = restarted, FIRST_HORIZON, 0
         if restarted:
             self.horizon = math.ceil(min(math.sqrt(8 * self._smoothness / self._dual_convexity), 1e6))

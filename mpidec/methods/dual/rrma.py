@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .base import DualMethod
+from .base import DualSolver
 
 
-class Rrma(DualMethod):
+class Rrma(DualSolver):
     """A restart has T stages. A stage runs AC-SA twice, for n steps each, on the dual plus S/2 |Y|^2 - <H, Y>,
     and then adds a term twice as strong, centred where it ended.
 
@@ -15,7 +15,7 @@ class Rrma(DualMethod):
     """
 
     def init(self) -> None:
-        self._set_up()
+        self.set_up()
         self.base = self._dual_convexity or self._smoothness / 64
         # The sum over nodes of <X, Lap X> is the squared gradient, which each restart aims to quarter.
         self.goal = max(float(self.network.control.sum(np.vdot(self.x, self._couple(self.x)))[0]), 1e-30)

@@ -3,14 +3,14 @@
 import math
 
 from ...network.mixers import Chebyshev, Plain
-from .base import DualMethod
+from .base import DualSolver
 
 
-class Ssda(DualMethod):
+class Ssda(DualSolver):
     """V+ = Y - (mu / hi) B x(Y);  Y = V+ + (q - 1)/(q + 1) (V+ - V), where B is Lap or its Chebyshev form."""
 
     def init(self, chebyshev: bool = False) -> None:
-        self._set_up()
+        self.set_up()
         spectrum = self.network.spectrum
         self._mixer = Plain(self.network)
         if chebyshev:
@@ -21,7 +21,7 @@ class Ssda(DualMethod):
         q = max(1.0, math.sqrt(self._primal_smoothness / (self.alpha * self._mixer.lo)))
         self.momentum = (q - 1) / (q + 1)
         self.v = self.y.copy()
-        self._plan(3 * q, self.oracle.cost, self._mixer.rounds)
+        self.plan(3 * q, self.oracle.cost, self._mixer.rounds)
 
     def step(self) -> None:
         self._adopt(self.oracle(self.y), self.y)

@@ -3,17 +3,17 @@
 from ...problems.barycenter import Barycenter
 from ...state import Array
 from ..parts.triangles import SimilarTriangles
-from .base import DualMethod
+from .base import DualSolver
 
 
-class DualStm(DualMethod):
+class DualStm(DualSolver):
     """U = (1 - t) Y + t Z;  X = x(U);  Z -= s (Lap X + nu (Z - U));  Y = (1 - t) Y + t Z
 
     With nu = 0 the answer is the weighted mean of the X, and otherwise the last one.
     """
 
     def init(self, averaged: bool, sampled: bool = False) -> None:
-        self._set_up()
+        self.set_up()
         self._averaged, self._sampled = averaged, sampled
         self.z = self.y.copy()
         nu = 0.0 if averaged else self._dual_convexity
@@ -27,7 +27,7 @@ class DualStm(DualMethod):
         t, s = self.triangles.weight, self.triangles.step
         u = (1 - t) * self.y + t * self.z
         if self._sampled:  # a draw's variance is at most 1
-            x = self.oracle.sample(u, self.settings.batch_size or self._sureness * self._hi * s / self._accuracy)
+            x = self.oracle.sample(u, self.settings.batch_size or self.confidence_factor * self._hi * s / self.accuracy)
         else:
             x = self.oracle(u)
         self.z = self.z - s * (self._couple(x) + self.triangles.convexity * (self.z - u))
@@ -41,6 +41,6 @@ class DualStm(DualMethod):
         elif latest is not None and self.witness is not None:
             self.witness = (1 - t) * self.witness + t * latest
 
-    def _duals(self) -> list[Array]:
+    def duals(self) -> list[Array]:
         latest = self.oracle.certificate(self.y)
-        return [] if latest is None else [*super()._duals(), latest]
+        return [] if latest is None else [*super().duals(), latest]

@@ -5,71 +5,113 @@
     X  = Y + theta1 (Z+ - Z);   now and then the snapshot w becomes the old X
 
 In a metric M, g stands for M^-1 g. Each iteration starts with the exchange of Z that the paper puts at the end of
-the one before. The iterates are the same, and the gradient can overlap the round. `momentum.py` chooses the
-parameters, and `fused.py` is the compiled twin of Acc-VR-EXTRA.
+the one before. The iterates are the same, and the gradient can overlap the round.
+
+The method holds a coupling, which gives the pull, a momentum, a schedule of snapshots, and where it applies the
+compiled twin of this recursion.
 """
 
-import math
+from typing import Literal
 
 import numpy as np
 
-from ...network.mixers import Plain
+from ... import costs
+from ...metrics.learned import LearnedMetric
+from ...metrics.metric import Metric
+from ...problems.base import Snapshot
+from ...problems.stochastic import Svrg
 from ...state import Array
-from ..parts.momentum import Momentum
-from . import diging
+from ..parts.couplings import COUPLINGS
+from ..parts.momentum import CurvatureProbe, Momentum, choose_batch
+from ..parts.snapshots import EXACT_PERIOD, Snapshots
+from . import fused
+from .preconditioned import Preconditioned
 
 
-class Accelerated(Momentum):
+class Accelerated(Preconditioned):
+    pinned = True
+    estimator: Svrg
+    _saved_as = Preconditioned._saved_as | {f"momentum.{name}": name for name in ("theta1", "theta2", "probe")}
+
+    def init(self, coupling: Literal["extra", "diging"], chebyshev: bool = False, compiled: bool = False) -> None:
+        problem, settings, geometry = self.problem, self.settings, self.geometry
+        self.coupling = COUPLINGS[coupling](self, chebyshev)
+        kappa = self.coupling.kappa
+        batch = min(settings.batch_size or choose_batch(self, kappa, saves_gradients=chebyshev), problem.most_rows)
+        exact = batch == problem.most_rows
+        self.momentum = momentum = Momentum(self, batch, kappa, self.coupling.share)
+        self.choose_step()
+        momentum.theta1 = momentum.for_curvature(self.alpha, 0)
+
+        period = EXACT_PERIOD if exact else max(1.0, problem.mean_rows / batch)
+        draws = problem, batch, settings.seed, self.network.rank
+        self.estimator = Svrg(*draws, period=period, loopless=settings.theory, own_coin=settings.as_published)
+        self.estimator.weigh(geometry.importance, settings.as_published)
+        self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
+        self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, in_metric=geometry.learned)
+        if self.learner:
+            self.snapshots.align(self.learner, by_coin=settings.theory)
+        if self.learner and problem.warm:  # at a good model the nodes' gradients still differ, and lambda offsets that
+            own = self.estimator.mean
+            self.dual += self.alpha * geometry.direction(self.network.tree.sum(own) / problem.nodes - own)
+
+        theta1, theta2 = momentum.theta1, momentum.theta2
+        self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=theta1, theta2=theta2)
+        slowness = theta1 / (self.alpha * self.planned_convexity) + (1 + theta2 / theta1) * period + kappa
+        work = (1 if exact else 2.5) * batch * problem.row_cost
+        self.plan(slowness, work, self.coupling.mixer.rounds, self.coupling.vectors)
+        if not (self.learner or momentum.is_constant):
+            momentum.probe = CurvatureProbe(self.network, self.estimator.first, period)
+            # It only falls, at most to the value reported.
+            momentum.theta1 = momentum.for_curvature(self.alpha, geometry.smoothness)
+        self.compiled = None
+        if compiled and fused.applies(self):
+            state = fused.State(x=self.x, z=self.z, moved=self.moved, dual=self.dual, anchor=self.anchor)
+            self.compiled = fused.FusedLoop(self, state, self.estimator, self.snapshots, momentum)
+            self._iteration_cost -= costs.INTERPRETER
+
     def step(self) -> None:
-        geometry, theta1, theta2 = self._geometry, self.theta1, self.theta2
+        geometry, theta1, theta2 = self.geometry, self.momentum.theta1, self.momentum.theta2
         step = self.alpha / theta1
         r = (geometry.convexity if self.settings.theory and not self.learner else geometry.implicit) * step
         y = theta1 * self.z + theta2 * self.anchor + (1 - theta1 - theta2) * self.x
-        pull = self._pull()
-        gradient = geometry.direction(self._gradient(y))
+        pull = self.coupling.pull(self.moved if geometry.mixes_before_prox else self.z, self.dual, theta1)
+        gradient = geometry.direction(self.snapshots.gradient(y))
         self.moved[:] = (r * y + self.z - step * gradient - pull / theta1) / (1 + r)
         z = geometry.prox(self.moved, step / (1 + r))
         old = self.x.copy()
         self.x[:] = y + theta1 * (z - self.z)
         self.z[:] = z
-        self._count_down_to_snapshot(old)
+        if self.snapshots.count_down(old):
+            self.momentum.adapt(self.alpha, self.anchor, self.estimator.mean, snapshots=1)
 
-    @property
-    def _told(self) -> Array:
-        return self.moved if self._geometry.mixes_before_prox else self.z
-
-    def _pull(self) -> Array:
-        """Exchange Z, update the dual variable, and return the force towards agreement."""
-        raise NotImplementedError
-
-
-class AccVrExtra(Accelerated):
-    """h = Lap Z / 2;  lambda += theta1 h;  pull = lambda + theta1 h"""
-
-    def init(self, chebyshev: bool = False) -> None:
-        mixer = self._chebyshev(2 / 2.2) if chebyshev else Plain(self.network)
-        kappa = max(3, 2 / mixer.lo) if chebyshev else 2 / mixer.lo
-        # The fastest mode is stable while alpha L + hi/2 < 4/3, so 1/L diverges where L is attained.
-        self._set_up(mixer, kappa, min(1.0, 0.96 * (4 / 3 - mixer.hi / 2)), vectors=1)
-
-    def _pull(self) -> Array:
-        force = self.theta1 / 2 * self._mixer.laplacian(self._told)
-        self.dual += force
-        return self.dual + force
-
-
-class AccVrDiging(Accelerated):
-    """pull = Lap(lambda + 2 theta1 Z);  lambda += theta1 Lap Z. One round carries both vectors."""
-
-    def init(self, chebyshev: bool = False) -> None:
-        if chebyshev:
-            mixer: Plain = self._chebyshev((2 - math.sqrt(2)) / 2.2)
-            self._set_up(mixer, max(20, mixer.lo**-2), min(1.0, 0.3 * (2 - mixer.hi) ** 2), vectors=2)
+    def iterate(self, iterations: int) -> None:
+        if self.compiled:
+            self.compiled.iterate(iterations, self.alpha)
         else:
-            mixer = diging.theorem_mixer(self.network) if self.settings.theory else Plain(self.network)
-            self._set_up(mixer, mixer.lo**-2, diging.stable_share(mixer.hi), vectors=2)
+            super().iterate(iterations)
 
-    def _pull(self) -> Array:
-        of_dual, of_z = self._mixer.laplacian(np.array([self.dual, self.theta1 * self._told]))
-        self.dual += of_z
-        return of_dual + 2 * of_z
+    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+        super().review(learner, self.snapshots.fresh)
+        self.momentum.theta1 = self.momentum.for_curvature(self.alpha, 0)
+        self.snapshots.align(learner, by_coin=self.settings.theory)
+
+    def choose_step(self) -> None:
+        self.alpha = self.momentum.choose_step()
+
+    def start_at(self, x: Array) -> None:
+        self.x[:] = self.z[:] = self.moved[:] = self.anchor[:] = x
+        self.dual[:], self.snapshots.fresh = 0, None
+
+    def carry_over(self, old: Metric, growth: float) -> None:
+        self.dual[:] = self.converted(self.dual, old, growth)
+        if not self.geometry.is_euclidean:
+            self.z[:] = self.moved[:] = self.x
+
+    def steps_to_snapshot(self, at_least: int) -> int | None:
+        rare = self.learner and self.snapshots.exact
+        return None if self.settings.theory or self.problem.penalty or rare else self.snapshots.steps_to_next(at_least)
+
+    def fresh_snapshot(self) -> Snapshot | None:
+        """All nodes have one, or none."""
+        return None if self.problem.penalty or self.settings.as_published else self.snapshots.fresh

@@ -16,10 +16,10 @@ import numpy as np
 from ...problems._sweeps import adfs_steps
 from ...problems.linear import LinearProblem
 from ...problems.stochastic import SHARED, geometric, random_stream
-from ..base import Method
+from ..base import Solver
 
 
-class Adfs(Method):
+class Adfs(Solver):
     problem: LinearProblem
 
     def init(self) -> None:
@@ -49,12 +49,12 @@ class Adfs(Method):
         self.sum, self.difference = np.zeros_like(self.x), np.zeros_like(self.x)
         self.row_sums, self.row_differences = np.zeros(problem.own_rows), np.zeros(problem.own_rows)
         self.parameters.update(p=p, rho=self.rho)
-        self._plan(1 / self.rho, 10 * problem.row_cost, rounds=p)
+        self.plan(1 / self.rho, 10 * problem.row_cost, rounds=p)
 
     def step(self) -> None:
-        self._advance(1)
+        self.advance(1)
 
-    def _advance(self, iterations: int) -> None:
+    def advance(self, iterations: int) -> None:
         while iterations:
             count = min(iterations, self.to_round - 1)
             if count:

@@ -12,9 +12,10 @@ import numpy as np
 
 from ...metrics.learned import LearnedMetric
 from ...metrics.metric import Metric
+from ...problems.base import Snapshot
 from ...problems.stochastic import Estimator
 from ...state import Array
-from ..parts.preconditioned import Preconditioned
+from .preconditioned import Preconditioned
 
 RELAXATION = 0.9
 
@@ -24,30 +25,30 @@ class Admm(Preconditioned):
 
     def init(self) -> None:
         self.estimator, spectrum = Estimator(self.problem), self.network.spectrum
-        self._choose_step()
-        self._start_at(self.x)
+        self.choose_step()
+        self.start_at(self.x)
         self.parameters.update(step_size=self.alpha)
         low, high = spectrum.unweighted
-        slowness = 3 * math.sqrt(high / low * self._geometry.smoothness / self._convexity) / spectrum.reliability
-        self._plan(slowness, self._inner_steps(self.network.max_degree) * self.problem.pass_cost)
+        slowness = 3 * math.sqrt(high / low * self.geometry.smoothness / self.planned_convexity) / spectrum.reliability
+        self.plan(slowness, self._inner_steps(self.network.max_degree) * self.problem.pass_cost)
 
-    def _choose_step(self) -> None:
-        geometry, (low, high) = self._geometry, self.network.spectrum.unweighted
+    def choose_step(self) -> None:
+        geometry, (low, high) = self.geometry, self.network.spectrum.unweighted
         most = 1.0 if geometry.is_full else geometry.smoothness  # a full metric bounds the nodes' mean Hessian
         least = max(geometry.convexity or 1e-4 * most, 1e-8 * most)
         self.alpha = self.settings.step_size or math.sqrt(low * high / (least * most))
 
-    def _start_at(self, x: Array) -> None:
+    def start_at(self, x: Array) -> None:
         self.x, self.z = x, np.tile(x / self.alpha, (self.network.degree, 1))
 
     def _condition(self, degree: int) -> float:
-        return 1 + self._geometry.smoothness * self.alpha / max(1, degree)
+        return 1 + self.geometry.smoothness * self.alpha / max(1, degree)
 
     def _inner_steps(self, degree: int) -> int:
         return min(200, math.ceil(2 * math.sqrt(self._condition(degree))))
 
     def _local_minimum(self) -> Array:
-        geometry, degree = self._geometry, self.network.degree
+        geometry, degree = self.geometry, self.network.degree
         stiffness, pull, root = degree / self.alpha, self.z.sum(axis=0), math.sqrt(self._condition(degree))
         step, x, ahead = 1 / (geometry.smoothness + stiffness), self.x, self.x
         for _ in range(self._inner_steps(degree)):
@@ -63,13 +64,13 @@ class Admm(Preconditioned):
         heard, arrived = self.network.links.trade(2 / self.alpha * self.x - self.z)
         self.z[arrived] += RELAXATION * (heard - self.z)[arrived]
 
-    def _review(self, learner: LearnedMetric) -> None:
-        super()._review(learner)
+    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+        super().review(learner, snapshot)
         before = self.alpha  # a review may find less curvature and yet keep the metric
-        self._choose_step()
+        self.choose_step()
         self.z += (1 / self.alpha - 1 / before) * self.x
 
-    def _carry_over(self, old: Metric, growth: float) -> None:
+    def carry_over(self, old: Metric, growth: float) -> None:
         """z_ij - rho x_i is a link's share of the gradient."""
         for z in self.z:
-            z[:] = self.x / self.alpha + self._converted(z - growth / self.alpha * self.x, old, 1.0)
+            z[:] = self.x / self.alpha + self.converted(z - growth / self.alpha * self.x, old, 1.0)

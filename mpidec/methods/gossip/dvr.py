@@ -8,10 +8,10 @@ from ...network.mixers import Plain
 from ...problems._sweeps import dvr_steps
 from ...problems.linear import LinearProblem
 from ...problems.stochastic import SHARED, geometric, random_stream
-from ..base import Method
+from ..base import Solver
 
 
-class Dvr(Method):
+class Dvr(Solver):
     """On a shared coin, with probability p:  X -= eta/(p sigma) Lap X.  Otherwise, for one row j:
 
     z_j += a eta n_i/(1 - p) (a_j . x - z_j);   x -= (m/N) (change in loss'(z_j)) a_j / sigma
@@ -21,7 +21,7 @@ class Dvr(Method):
 
     def init(self, accelerated: bool = False, chebyshev: bool = False) -> None:
         problem = self.problem
-        self._mixer = spectrum = self._chebyshev(1.0, depth=1) if chebyshev else Plain(self.network)
+        self._mixer = spectrum = self.chebyshev_mixer(1.0, depth=1) if chebyshev else Plain(self.network)
         mu, rows = problem.l2, problem.own_rows
         self.beta = problem.mean_smoothness / problem.mean_rows if accelerated else 0.0
         self.sigma = mu + self.beta
@@ -42,12 +42,12 @@ class Dvr(Method):
         self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
         self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
         slowness = 2 * (communication + computation) / a * math.sqrt(self.sigma / mu)
-        self._plan(slowness, 4 * problem.row_cost, rounds=self.p * self._mixer.rounds)
+        self.plan(slowness, 4 * problem.row_cost, rounds=self.p * self._mixer.rounds)
 
     def step(self) -> None:
-        self._advance(1)
+        self.advance(1)
 
-    def _advance(self, iterations: int) -> None:
+    def advance(self, iterations: int) -> None:
         while iterations:
             count = min(iterations, self.to_round - 1, self.to_outer)
             if count:

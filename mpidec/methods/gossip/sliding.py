@@ -11,12 +11,12 @@ import numpy as np
 from ...problems.function import ENDLESS
 from ...problems.stochastic import Sgd
 from ...state import Array
-from ..base import Method
+from ..base import Solver
 
 ONLINE_BATCH = 256
 
 
-class Sliding(Method):
+class Sliding(Solver):
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
         self._restarted, batch = (
@@ -33,22 +33,22 @@ class Sliding(Method):
         self.noise = 4 * square + variance if settings.theory else 0.01 * (square + variance)
 
         start = problem.scale or 1.0
-        self.epsilon = start / 2 if restarted else max(self._accuracy, 1e-3 * start)
+        self.epsilon = start / 2 if restarted else max(self.accuracy, 1e-3 * start)
         self.radius = 4 * start / problem.lipschitz
-        if mu := self._geometry.convexity:
+        if mu := self.geometry.convexity:
             self.radius = min(self.radius, math.sqrt(2 * start / mu))
         self.multipliers, self.slope_sums, self.slope_weights = (np.zeros(problem.dual_size) for _ in range(3))
         self._begin_stage()
         self.parameters.update(epsilon=self.epsilon, radius=self.radius, lipschitz=problem.lipschitz)
         if batch:
             self.parameters["batch_size"] = batch
-        growth = math.sqrt(self.epsilon / self._accuracy) if restarted else 1
+        growth = math.sqrt(self.epsilon / self.accuracy) if restarted else 1
         work = 2 * (min(batch or problem.most_rows, problem.most_rows) * problem.row_cost + 25_000)
-        self._plan(self.length * growth, work)
+        self.plan(self.length * growth, work)
 
     def _begin_stage(self) -> None:
         if self._restarted:
-            self.radius = math.sqrt(4 * self.epsilon / self._geometry.convexity)
+            self.radius = math.sqrt(4 * self.epsilon / self.geometry.convexity)
         spectrum = self.network.spectrum
         self.penalty = 2 * self.slope_bound / (spectrum.lo * self.epsilon)
         length = self.radius * math.sqrt(self._length_factor * self.penalty * spectrum.hi / self.epsilon)
@@ -70,7 +70,7 @@ class Sliding(Method):
             slowly = self.settings.rules.sliding_shrinks_its_radius_slowly and not moved < self.radius / 64
             shrink = math.sqrt(2) if slowly else 2
             self.epsilon, self.radius = self.epsilon / 2, self.radius / shrink
-        self.multipliers = self._duals()[0]
+        self.multipliers = self.duals()[0]
         self.slope_sums, self.slope_weights = np.zeros_like(self.slope_sums), np.zeros_like(self.slope_sums)
         self._begin_stage()
 
@@ -87,9 +87,9 @@ class Sliding(Method):
         slides = math.ceil(self.noise * self.length * k**2 / (0.75 * (self.radius * smoothness) ** 2))
         u = v = self.z
         for j in range(1, slides + 1):
-            curvature = beta * (1 + j / 2) + self._geometry.implicit
+            curvature = beta * (1 + j / 2) + self.geometry.implicit
             moved = pull + beta * j / 2 * u - self._subgradient(u, k**2 / slides)
-            if not self._geometry.implicit and problem.l2:  # which leaves out an intercept
+            if not self.geometry.implicit and problem.l2:  # which leaves out an intercept
                 moved -= problem.ridge * u
             u = problem.prox(moved / curvature, 1 / curvature)
             v = v + 2 * (j + 1) / (j * (j + 3)) * (u - v)
@@ -97,7 +97,7 @@ class Sliding(Method):
         if k == self.length:
             self._end_stage()
 
-    def _duals(self) -> list[Array]:
+    def duals(self) -> list[Array]:
         seen = self.slope_weights > 0
         return [
             np.divide(self.slope_sums, self.slope_weights, out=self.multipliers.copy(), where=seen),

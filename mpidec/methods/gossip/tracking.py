@@ -5,81 +5,104 @@ import math
 import numpy as np
 
 from ...network.mixers import FastMix, Plain
-from ...state import Array
-from ..parts.steps import GradientMethod, Kind
+from ...state import Array, Stateful
+from ..parts.steps import Kind, StepRule, Theorem, tracking_step
+from .preconditioned import Preconditioned
+
+_SAVED_AS = Preconditioned._saved_as | {"tracking.tracker": "tracker", "tracking.gradient": "gradient"}
 
 
-class Tracking(GradientMethod):
+class Tracking(Stateful):
     """S = mix(S + g(X) - g_old);  X = mix(prox(X - alpha S))"""
 
-    _mixer: Plain | FastMix
+    def __init__(self, solver: Preconditioned, rule: StepRule, mixer: Plain | FastMix, gap: float) -> None:
+        """`gap` is the mixer's spectral gap."""
+        self._mixer = mixer
+        self.forget(solver.x)
+        lag = solver.alpha * solver.geometry.smoothness / gap**2 + 2 / gap
+        solver.plan(rule.time_constant + lag, rule.work, 2 * mixer.rounds)
 
-    def _start(self, gap: float) -> None:
-        self._start_at(self.x)
-        lag = self.alpha * self._geometry.smoothness / gap**2 + 2 / gap
-        self._plan(self._slowness + lag, self._work, 2 * self._mixer.rounds)
+    def forget(self, x: Array) -> None:
+        self.tracker, self.gradient = np.zeros_like(x), np.zeros_like(x)
 
-    def _start_at(self, x: Array) -> None:
-        self.x, self.tracker, self.gradient = x, np.zeros_like(x), np.zeros_like(x)
-
-    def step(self) -> None:
-        gradient = self.estimator(self.x)
+    def step(self, solver: Preconditioned) -> Array:
+        """The next X."""
+        gradient = solver.estimator(solver.x)
         self.tracker, self.gradient = self._mixer.mix(self.tracker + gradient - self.gradient), gradient
-        moved = self.x - self.alpha * self._geometry.direction(self.tracker)
-        self.x = self._mixer.mix(self._geometry.prox(moved, self.alpha))
+        moved = solver.x - solver.alpha * solver.geometry.direction(self.tracker)
+        return self._mixer.mix(solver.geometry.prox(moved, solver.alpha))
 
 
-class GtSaga(Tracking):
+class GtSaga(Preconditioned):
     """Mixes with W itself, which may be directed. With no penalty its answer is the mean of its iterates."""
 
-    _draws_twice = True
+    _saved_as = _SAVED_AS
 
     def init(self) -> None:
-        problem, sigma = self.problem, max(self.network.spectrum.sigma, 1e-12)
-        self._mixer = Plain(self.network)
+        problem, geometry, spectrum = self.problem, self.geometry, self.network.spectrum
+        sigma = max(spectrum.sigma, 1e-12)
         n, gap = problem.most_rows, 1 - sigma**2
         limits = 1 / 8, gap**0.75 / (18 * math.sqrt(sigma * n)), gap**2 / (12 * sigma)
-        theorem = min(*limits, self.network.size ** (1 / 3) / (16 * n ** (2 / 3))) / self._geometry.max_smoothness
+        theorem = Theorem(min(*limits, self.network.size ** (1 / 3) / (16 * n ** (2 / 3))) / geometry.max_smoothness)
 
         def bearable() -> float:
-            spectrum, smoothness = self.network.spectrum, self._geometry.smoothness
-            step = self._tracking_step(0.25 / smoothness, 1 - sigma, sigma)
-            return step if spectrum.directed else min(step, 0.25 * (2 - spectrum.hi) ** 2 / smoothness)
+            step = tracking_step(geometry, spectrum, 0.25 / geometry.smoothness, 1 - sigma, sigma)
+            return step if spectrum.directed else min(step, 0.25 * (2 - spectrum.hi) ** 2 / geometry.smoothness)
 
-        self._choose_estimator("saga", bearable, (theorem, 1))
-        self._start(1 - sigma)
+        self.follow(rule := StepRule(self, "saga", bearable, theorem=theorem, published_twice=True))
+        self.tracking = Tracking(self, rule, Plain(self.network), 1 - sigma)
         self._averaged = not (problem.l2 or problem.convexity or problem.penalty or self.learner)
         self.average, self.count = self.x.copy(), 0
+
+    def start_at(self, x: Array) -> None:
+        self.x = x
+        self.tracking.forget(x)
 
     def step(self) -> None:
         if self._averaged:
             self.count += 1
             self.average += (self.x - self.average) / self.count
-        super().step()
+        self.x = self.tracking.step(self)
 
-    def _output(self) -> Array:
+    def output(self) -> Array:
         return self.average if self._averaged else self.x
 
 
-class Pmgt(Tracking):
+class Pmgt(Preconditioned):
     """Mixes with K rounds of FastMix, so that it moves like its centralized twin."""
 
-    _draws_uniformly = True
+    _saved_as = _SAVED_AS
 
     def init(self, kind: Kind) -> None:
-        problem, spectrum = self.problem, self.network.spectrum
+        geometry, settings, spectrum = self.geometry, self.settings, self.network.spectrum
+        scale, sigma = 1.0, spectrum.sigma
         # FastMix is for a W with no negative eigenvalue, so such a W is shifted towards I.
-        rules = self.settings.rules
-        scale = 1 / spectrum.hi if spectrum.hi > 1 + 1e-9 and rules.fastmix_shifts_negative_eigenvalues else 1.0
-        sigma, depth = spectrum.sigma if scale == 1 else max(0.0, 1 - scale * spectrum.lo), 1.1
-        if self.settings.theory and not self.learner:
-            depth = math.log(41 * max(24 * self._geometry.max_smoothness / self._convexity, 4 * problem.mean_rows))
-        enough = math.ceil(depth / math.sqrt(1 - sigma)) if sigma > 1e-9 or self.settings.theory else 1
-        rounds = self.settings.mix_rounds or enough
-        self._mixer = FastMix(self.network, rounds, scale)
+        if spectrum.hi > 1 + 1e-9 and settings.rules.fastmix_shifts_negative_eigenvalues:
+            scale = 1 / spectrum.hi
+            sigma = max(0.0, 1 - scale * spectrum.lo)
+        depth = 1.1
+        if settings.theory and not self.learner:
+            depth = math.log(
+                41 * max(24 * geometry.max_smoothness / self.planned_convexity, 4 * self.problem.mean_rows)
+            )
+        enough = math.ceil(depth / math.sqrt(1 - sigma)) if sigma > 1e-9 or settings.theory else 1
+        rounds = settings.mix_rounds or enough
         share = min(1.0, rounds / enough)  # fewer rounds bear only a shorter step
-        messages = 2 * rounds * (self.settings.comm_cost or 0) if rules.pmgt_batch_follows_comm_cost else 0
-        theory = 1 / (12 * self._geometry.max_smoothness), 1
-        self._choose_estimator(kind, lambda: share**2 / self._geometry.smoothness, theory, messages=messages)
+        rule = StepRule(
+            self,
+            kind,
+            lambda: share**2 / geometry.smoothness,
+            theorem=Theorem(1 / (12 * geometry.max_smoothness)),
+            messages=2 * rounds * (settings.comm_cost or 0) if settings.rules.pmgt_batch_follows_comm_cost else 0,
+            published_uniform=True,
+        )
+        self.follow(rule)
         self.parameters["mix_rounds"] = rounds
-        self._start(share**2 / 2)
+        self.tracking = Tracking(self, rule, FastMix(self.network, rounds, scale), share**2 / 2)
+
+    def start_at(self, x: Array) -> None:
+        self.x = x
+        self.tracking.forget(x)
+
+    def step(self) -> None:
+        self.x = self.tracking.step(self)

@@ -3,29 +3,35 @@
 import math
 
 from ...problems.stochastic import Sgd
-from ...state import Array
-from ..base import Method
+from ...state import Array, Stateful
+from ..base import Solver
 from .triangles import SimilarTriangles
 
+# For a method that holds one as `batches`.
+SAVED_AS = {f"batches.{name}": name for name in ("variance", "estimator", "promised")}
 
-class GrowingBatch(Method):
-    triangles: SimilarTriangles
 
-    def _start_batches(self, shared_by: int) -> None:
-        problem, self._shared_by = self.problem, shared_by
-        self.variance = float(self.network.control.max(max(problem.variance(self.x), 0))[0])
-        self.estimator = Sgd(problem, 1, self.settings.seed, self.network.rank, uniform_share=1)
+class GrowingBatch(Stateful):
+    def __init__(self, solver: Solver, shared_by: int) -> None:
+        """Collective, and after the solver's `plan`. This many nodes share a batch."""
+        problem, settings = solver.problem, solver.settings
+        self._settings, self._most_rows, self._shared_by = settings, problem.most_rows, shared_by
+        self._accuracy, self._confidence_factor = solver.accuracy, solver.confidence_factor
+        self.variance = float(solver.network.control.max(max(problem.variance(solver.x), 0))[0])
+        self.estimator = Sgd(problem, 1, settings.seed, solver.network.rank, uniform_share=1)
         self.promised = problem.scale or 1.0
-        self.parameters.update(variance=self.variance, batch_size=self.settings.batch_size or 1)
+        solver.parameters.update(variance=self.variance, batch_size=settings.batch_size or 1)
 
-    def _gradient(self, point: Array) -> Array:
-        # In practice epsilon follows the method's own bound down, so a variance guessed too low only delays the batch.
-        epsilon = min(self.promised, self._accuracy) if self.settings.theory else 10 * self.promised
-        epsilon = self._accuracy if self.settings.as_published else epsilon
-        draws = self._sureness * self.variance * self.triangles.step / epsilon / self._shared_by
-        self.estimator.sampler.batch = math.ceil(
-            min(max(self.settings.batch_size or 1, draws), self.problem.most_rows, 2**39)
-        )
-        if self.triangles.weight < 1:
-            self.promised = max(self.promised * (1 - self.triangles.weight), 1e-200)
+    def gradient(self, point: Array, triangles: SimilarTriangles) -> Array:
+        settings = self._settings
+        if settings.as_published:
+            epsilon = self._accuracy
+        elif settings.theory:
+            epsilon = min(self.promised, self._accuracy)
+        else:  # it follows the method's own bound down, so a variance guessed too low only delays the batch
+            epsilon = 10 * self.promised
+        draws = self._confidence_factor * self.variance * triangles.step / epsilon / self._shared_by
+        self.estimator.sampler.batch = math.ceil(min(max(settings.batch_size or 1, draws), self._most_rows, 2**39))
+        if triangles.weight < 1:
+            self.promised = max(self.promised * (1 - triangles.weight), 1e-200)
         return self.estimator(point)

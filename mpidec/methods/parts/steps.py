@@ -2,107 +2,152 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
+from ...metrics.geometry import Geometry
+from ...network.spectrum import Spectrum
 from ...problems.stochastic import Estimator, Saga, Sgd, Svrg
-from .preconditioned import Preconditioned
+from ..base import Solver
 
 Kind = Literal["full", "sgd", "saga", "svrg", "loopless"]
 VARIANCE_ROOM = 3  # a batch of b supports steps up to b / (3 L-bar)
 
 
-class GradientMethod(Preconditioned):
-    """A recursion that takes any estimator."""
+class Theorem(NamedTuple):
+    """The constants that a method's paper proves."""
 
-    # As its paper has them.
-    _draws_uniformly = _draws_twice = False
+    step: float
+    batch: int = 1
 
-    def _choose_estimator(
+
+class StepRule:
+    """Derives the batch once, and the step whenever the geometry changes."""
+
+    def __init__(
         self,
+        solver: Solver,
         kind: Kind,
         bearable: Callable[[], float],
-        theory: tuple[float, int] | None = None,
+        *,
+        theorem: Theorem | None = None,
         kappa: float = 0,
         messages: float = 0,
+        published_uniform: bool = False,
+        published_twice: bool = False,
     ) -> None:
-        """Set `alpha` and `estimator`.
+        """Collective. `bearable` gives the step that the recursion bears with exact gradients.
 
-        `bearable` gives the step that the recursion bears with exact gradients, and `theory` is its theorem's step
-        and batch. A graph condition number `kappa` turns on the zero-sample strategy where it pays.
-        `messages` is what an iteration's rounds cost in row gradients, if the batch should follow that.
+        A graph condition number `kappa` turns on the zero-sample strategy where it pays. `messages` is what an
+        iteration's rounds cost in row gradients, if the batch should follow that. The last two say whether the paper's
+        listing draws rows uniformly, and a second time for its table.
         """
-        problem, settings, geometry, step = self.problem, self.settings, self._geometry, bearable()
+        problem, settings, geometry = solver.problem, solver.settings, solver.geometry
+        geometry.agree_on_row_smoothness()
+        self._problem, self._settings, self._geometry = problem, settings, geometry
+        self._kind, self._bearable = kind, bearable
+        self._theorem = theorem if settings.theory and not geometry.learned else None
         n, mu = problem.mean_rows, geometry.convexity
-        theory = theory if settings.theory and not self.learner else None
+        self._draws_twice = published_twice if settings.as_published else mu == 0
+
+        self._uniform_share = 1.0 if settings.as_published and published_uniform else 0.0
         smoothness = geometry.mean_smoothness
-        uniform_share = 1.0 if settings.as_published and self._draws_uniformly else 0.0
         if kind == "saga":  # rows that are seldom drawn would keep stale slopes
-            uniform = theory or geometry.max_smoothness <= 2 * smoothness
-            uniform_share, smoothness = (1.0, geometry.max_smoothness) if uniform else (0.5, 2 * smoothness)
-        # Enough rows to bear the step, and to renew the table as fast as the iterates move.
-        batch = settings.batch_size or (
-            theory[1] if theory else math.ceil(step * max(VARIANCE_ROOM * smoothness, 2 * n * mu))
-        )
-        if not (settings.batch_size or theory):  # iterations fall like 1 + batch/b, and each costs messages + 2b
-            batch = max(batch, math.ceil(math.sqrt(batch * messages / 2)))
-        if kind == "sgd" and not settings.batch_size:  # only the batch cuts its noise, so match a round's cost
-            batch = max(batch, math.ceil(min(self._comm_cost, n / 8)))
-        paid_twice = kind in ("svrg", "loopless") or (kind == "saga" and mu == 0)  # by snapshots or a second draw
-        if paid_twice and not (settings.batch_size or theory):
-            batch = self._batch_or_exact(batch)
-        batch = problem.most_rows if kind == "full" else min(batch, problem.most_rows)
-        period, take = max(1.0, n / batch), 1.0
-        if kind == "loopless" and not settings.batch_size and not self.learner and kappa * mu > max(smoothness, n * mu):
-            batch, period, take = 1, kappa, smoothness / (kappa * mu)
-        unevenness = smoothness / geometry.mean_smoothness
+            uniform = self._theorem or geometry.max_smoothness <= 2 * smoothness
+            self._uniform_share, smoothness = (1.0, geometry.max_smoothness) if uniform else (0.5, 2 * smoothness)
+        self._smoothness, self._unevenness = smoothness, smoothness / geometry.mean_smoothness
 
-        def derived() -> float:
-            noisy = (
-                batch * take / (VARIANCE_ROOM * (unevenness * geometry.mean_smoothness if self.learner else smoothness))
-            )
-            return theory[0] if theory else min(bearable(), noisy) if batch * take < problem.most_rows else bearable()
+        self._batch = self._choose_batch(solver.comm_cost, messages)
+        self._period, self._take = max(1.0, n / self._batch), 1.0
+        may_skip = kind == "loopless" and not settings.batch_size and not geometry.learned
+        if may_skip and kappa * mu > max(smoothness, n * mu):
+            self._batch, self._period, self._take = 1, kappa, smoothness / (kappa * mu)
 
-        self._derived_step = derived
-        self._choose_step()
-
-        draws = problem, batch, settings.seed, self.network.rank
-        if kind == "full":
-            self.estimator = Estimator(problem)
-        elif kind == "sgd":
-            self.estimator = Sgd(*draws)
-        elif kind == "saga":
-            self.estimator = Saga(
-                *draws, uniform_share, independent=self._draws_twice if settings.as_published else mu == 0
-            )
+    def _choose_batch(self, comm_cost: float, messages: float) -> int:
+        problem, kind, given = self._problem, self._kind, self._settings.batch_size
+        if kind == "full" or given:
+            return problem.most_rows if kind == "full" else min(given or 1, problem.most_rows)
+        n, mu = problem.mean_rows, self._geometry.convexity
+        if self._theorem:
+            batch = self._theorem.batch
         else:
-            self.estimator = Svrg(*draws, period, kind == "loopless", uniform_share, take, settings.as_published)
-        self.estimator.weigh(geometry.importance, settings.as_published)
-        self.parameters["step_size"] = self.alpha
-        if kind != "full":
-            self.parameters["batch_size"] = batch
-        if take < 1:
-            self.parameters["sample_probability"] = take
-        self._work = (1 if kind == "full" else 2) * batch * take * problem.row_cost
-        self._slowness = 1 / (self.alpha * self._convexity) + period
+            # Enough rows to bear the step, and to renew the table as fast as the iterates move.
+            batch = math.ceil(self._bearable() * max(VARIANCE_ROOM * self._smoothness, 2 * n * mu))
+            # Iterations fall like 1 + batch/b, and each costs messages + 2b.
+            batch = max(batch, math.ceil(math.sqrt(batch * messages / 2)))
+        if kind == "sgd":  # only the batch cuts its noise, so match a round's cost
+            batch = max(batch, math.ceil(min(comm_cost, n / 8)))
+        paid_twice = kind in ("svrg", "loopless") or kind == "saga" and mu == 0  # by snapshots or a second draw
+        if paid_twice and not self._theorem:
+            batch = problem.batch_or_exact(batch)
+        return min(batch, problem.most_rows)
 
-    def _choose_step(self) -> None:
-        self.alpha = self.settings.step_size or self._derived_step()
+    def step_size(self) -> float:
+        if self._settings.step_size:
+            return self._settings.step_size
+        if self._theorem:
+            return self._theorem.step
+        drawn, geometry = self._batch * self._take, self._geometry
+        if drawn >= self._problem.most_rows:
+            return self._bearable()
+        smoothness = self._unevenness * geometry.mean_smoothness if geometry.learned else self._smoothness
+        return min(self._bearable(), drawn / (VARIANCE_ROOM * smoothness))
 
-    def _tracking_step(self, step: float, gap: float, sigma: float) -> float:
-        """Cap the step of a method that tracks the gradient through a mixer with this spectral gap."""
-        smoothness, mu = self._geometry.smoothness, self._geometry.convexity
-        step, gap = (value * self.network.spectrum.reliability for value in (step, gap))
-        if self.network.spectrum.directed:  # complex eigenvalues leave the unit circle sooner
-            return min(step, (1 - sigma) ** 2 / (2 * sigma**2 + 1e-12) / smoothness)
-        # The tracker's slowest mode decays at gap^2/(alpha L), and the optimiser's at alpha mu.
-        return min(step, gap / math.sqrt(mu * smoothness)) if mu else step
+    def estimator(self, rank: int) -> Estimator:
+        if self._kind == "full":
+            return Estimator(self._problem)
+        draws, as_published = (self._problem, self._batch, self._settings.seed, rank), self._settings.as_published
+        estimator: Estimator
+        if self._kind == "sgd":
+            estimator = Sgd(*draws)
+        elif self._kind == "saga":
+            estimator = Saga(*draws, uniform_share=self._uniform_share, independent=self._draws_twice)
+        else:
+            estimator = Svrg(
+                *draws,
+                period=self._period,
+                loopless=self._kind == "loopless",
+                uniform_share=self._uniform_share,
+                take=self._take,
+                own_coin=as_published,
+            )
+        estimator.weigh(self._geometry.importance, as_published)
+        return estimator
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        if self._kind == "full":
+            return {}
+        return {"batch_size": self._batch} | ({"sample_probability": self._take} if self._take < 1 else {})
+
+    @property
+    def work(self) -> float:
+        """Of an iteration's gradient."""
+        return (1 if self._kind == "full" else 2) * self._batch * self._take * self._problem.row_cost
+
+    @property
+    def time_constant(self) -> float:
+        """Of the optimiser and its estimator, without the network's."""
+        return 1 / (self.step_size() * self._settings.planned_convexity(self._geometry)) + self._period
+
+
+def variance_reduced_theorem(geometry: Geometry, rows: float, kappa: float) -> Theorem | None:
+    """Li, Lin and Fang's Theorem 1, which is for the Euclidean metric."""
+    if geometry.learned:
+        return None
+    limit = max(geometry.smoothness, kappa * geometry.convexity)
+    return Theorem(1 / (28 * limit), math.ceil(max(geometry.mean_smoothness, rows * geometry.convexity) / limit))
+
+
+def tracking_step(geometry: Geometry, spectrum: Spectrum, step: float, gap: float, sigma: float) -> float:
+    """Cap the step of a method that tracks the gradient through a mixer with this spectral gap."""
+    smoothness, mu = geometry.smoothness, geometry.convexity
+    step, gap = step * spectrum.reliability, gap * spectrum.reliability
+    if spectrum.directed:  # complex eigenvalues leave the unit circle sooner
+        return min(step, (1 - sigma) ** 2 / (2 * sigma**2 + 1e-12) / smoothness)
+    # The tracker's slowest mode decays at gap^2/(alpha L), and the optimiser's at alpha mu.
+    return min(step, gap / math.sqrt(mu * smoothness)) if mu else step
 
 
 def decreasing(first: float, mu: float, k: int) -> float:
     """Steps for plain SGD: about 2/(mu k) in the end, or 1/sqrt(k) without strong convexity."""
     return first / (1 + first * mu * k / 2 if mu else math.sqrt(1 + k / 100))
-
-
-def stable_share(hi: float) -> float:
-    """EXTRA needs alpha L < 2 - 3 hi/4. This keeps the same room when a user's W has negative eigenvalues."""
-    return min(1.0, (2 - 0.75 * hi) / 1.25)

@@ -19,15 +19,16 @@ from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import Method
+from ..base import Solver
 from .newton import require_room_for_matrices
 
 TO_BOUNDARY = 0.99
 SETTLED = 1e-15  # of the first complementarity: beyond this, rounding would only do harm
 
 
-class InteriorPoint(Method):
+class InteriorPoint(Solver):
     problem: LinearProblem
+    sums_exactly = True
 
     def init(self) -> None:
         problem = self.problem
@@ -46,7 +47,7 @@ class InteriorPoint(Method):
         self.a, self.b = width / 2, width / 2
         self.p, self.q = np.maximum(r, 0) + self._first / width, np.maximum(-r, 0) + self._first / width
         self.figures = np.full(4, np.nan)
-        self._plan(
+        self.plan(
             1, problem.gram_cost + 20 * problem.pass_cost + problem.features**3 / 50, 5 * self.network.flood_rounds
         )
 
@@ -111,7 +112,7 @@ class InteriorPoint(Method):
 
     def _take_stock(self) -> None:
         problem = self.problem
-        margins, u = problem.margins(self.x), self._duals()[0]
+        margins, u = problem.margins(self.x), self.duals()[0]
         loss, slack = problem.loss_at(margins), self._counted @ (self.p * self.a + self.q * self.b)
         own = [loss, loss - problem.weight * u @ (margins - problem.labels), slack, problem.evaluations]
         (loss, rows_gap, slack, evaluations), slope = np.split(
@@ -124,8 +125,8 @@ class InteriorPoint(Method):
             [loss / problem.nodes + problem.regulariser(self.x), bound, slack / problem.total_rows, evaluations]
         )
 
-    def _figures(self) -> Figures | None:
+    def exact_figures(self) -> Figures | None:
         return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())
 
-    def _duals(self) -> list[Array]:
+    def duals(self) -> list[Array]:
         return [self._split(self._u)[0]]

@@ -39,7 +39,7 @@ class Lbfgs(LineSearch):
         self.steps, self.changes = np.zeros((kept, problem.features)), np.zeros((kept, problem.features))
         self.products, self.pairs, self.stiffness = np.zeros(kept), 0, 0.0
         self.parameters["memory"] = self._memory
-        self._plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
+        self.plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
 
     def _renew(self, problem: LinearProblem, may_be_euclidean: bool) -> None:
         self.metric = fitting_metric(hessian_of(problem, self.weights), self.network.tree, may_be_euclidean).metric

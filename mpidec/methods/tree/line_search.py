@@ -11,7 +11,7 @@ from ...metrics.geometry import Geometry
 from ...problems.base import Figures, Snapshot
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import Method
+from ..base import Solver
 
 ENOUGH = 1e-4  # of the decrease that the slope promises
 
@@ -40,10 +40,13 @@ class ExactGeometry(Geometry):
         return penalty.project(x) if penalty.pieces(len(x)) else super().descent(x, gradient)
 
 
-class LineSearch(Method):
+class LineSearch(Solver):
     """Only the root's `gradient`, `move`, `share` and `slope` mean anything."""
 
-    def _prepare(self) -> None:
+    sums_exactly = True
+
+    def prepare(self) -> None:
+        self.x = self.problem.start.copy()
         self._geometry = self._exact = ExactGeometry(self.problem)
         self.trial, self.gradient, self.move = self.x.copy(), np.zeros_like(self.x), np.zeros_like(self.x)
         self.value, self.share, self.slope = math.inf, 1.0, 0.0
@@ -87,5 +90,5 @@ class LineSearch(Method):
         self.x = self.trial if message[0] else self.x
         self.share, self.figures, self.trial = float(message[1]), message[2:6].copy(), message[6:]
 
-    def _figures(self) -> Figures | None:
+    def exact_figures(self) -> Figures | None:
         return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())

@@ -30,7 +30,7 @@ class Newton(LineSearch):
     def init(self) -> None:
         require_room_for_matrices(self.problem.features, self.network, "newton", "lbfgs")
         self._exact.even = False
-        self._plan(1, self.problem.gram_cost + self.problem.pass_cost + self.problem.features**3 / 50)
+        self.plan(1, self.problem.gram_cost + self.problem.pass_cost + self.problem.features**3 / 50)
 
     def step(self) -> None:
         problem, (snapshot, own) = self.problem, self._own()

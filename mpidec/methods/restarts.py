@@ -5,71 +5,88 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..network.exchange import Network
+from ..problems.base import Snapshot
 from ..problems.function import FunctionProblem
 from ..problems.probing import frozen
-from ..state import Array, Stateful
-from .base import Method, Settings
+from ..state import Array
+from .base import Solver
 
 MOST_CORRECTIONS = 30
 
 
-class Watchful(Stateful):
+class Restarting(Solver):
     """Now and then, each node compares its gradient with the last one that it looked at."""
 
-    def __init__(
-        self, build: Callable[..., Method], problem: FunctionProblem, network: Network, settings: Settings
-    ) -> None:
-        self._build, self._problem, self._network = lambda: build(problem, network, settings), problem, network
-        self._oracle = frozen(problem.objective, settings.seed)
-        self.curvatures, self.origin = problem.curvatures.copy(), problem.start
+    problem: FunctionProblem
+
+    def prepare(self) -> None:
+        """The inner method has the iterate."""
+
+    def init(self, build: Callable[..., Solver]) -> None:
+        self._build, self._oracle = build, frozen(self.problem.objective, self.settings.seed)
+        self.curvatures, self.origin = self.problem.curvatures.copy(), self.problem.start
         self.corrections = 0
         self._begin()
 
     def _begin(self) -> None:
-        problem = self._problem
+        problem = self.problem
         problem.curvatures, problem.start = self.curvatures, self.origin
         problem.objective.forgiving = False  # a sound point that gives NaN is the function's fault
-        self.inner = self._build()
+        self.inner = inner = self._build(problem, self.network, self.settings)
+        self.parameters, self._geometry = inner.parameters, inner.geometry
+        self._time_constant, self._iteration_cost = inner.time_constant, inner.iteration_cost
         self.point, (self.value, self.gradient) = self.origin, self._oracle(self.origin)
         self.age, self.countdown = 0, 2
         problem.objective.forgiving = self.recovers
 
     @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.inner.x
+
+    @property
     def recovers(self) -> bool:
         return self.corrections < MOST_CORRECTIONS
 
-    def prepare_to_restore(self, state: dict[str, Array], prefix: str) -> None:
+    def output(self) -> Array:
+        return self.inner.output()
+
+    def duals(self) -> list[Array]:
+        return self.inner.duals()
+
+    def steps_to_snapshot(self, at_least: int) -> int | None:
+        return self.inner.steps_to_snapshot(at_least)
+
+    def fresh_snapshot(self) -> Snapshot | None:
+        return self.inner.fresh_snapshot()
+
+    def before_restore(self, state: dict[str, Array]) -> None:
         """The inner method must first be built as it was."""
-        self.curvatures, self.origin = state[prefix + "curvatures"], state[prefix + "origin"]
-        self.corrections = int(state[prefix + "corrections"])
+        self.curvatures, self.origin, self.corrections = state["curvatures"], state["origin"], int(state["corrections"])
         self._begin()
 
     def advance(self, iterations: int) -> None:
         while iterations:
             count = min(iterations, self.countdown)
-            self.inner._advance(count)
+            self.inner.advance(count)
+            self.parameters = self.inner.parameters
             iterations, self.countdown, self.age = iterations - count, self.countdown - count, self.age + count
             if self.countdown == 0:
-                self._look()
+                self._check_curvature()
 
-    def _look(self) -> None:
-        problem, x, tree = self._problem, self.inner.x.copy(), self._network.tree
+    def _check_curvature(self) -> None:
+        problem, x, tree = self.problem, self.x.copy(), self.network.tree
         value, gradient = self._oracle(x)
         problem.evaluations += 0 if problem.objective.online else problem.own_rows
-        run = float(np.linalg.norm(x - self.point))
-        seen = (
-            float(np.linalg.norm(gradient - self.gradient)) / run
-            if not run <= 1e-7 * np.linalg.norm(x) + 1e-150
-            else 0.0
-        )
+        distance = float(np.linalg.norm(x - self.point))
+        only_rounding = distance <= 1e-7 * np.linalg.norm(x) + 1e-150
+        seen = 0.0 if only_rounding else float(np.linalg.norm(gradient - self.gradient)) / distance
         # Terms that are steeper than their mean show only as noise that keeps growing.
         (rise,), (seen,) = tree.sum_and_max([value - self.value], [seen if math.isfinite(seen + value) else math.inf])
         blown_up = not rise <= problem.nodes * 100 * (problem.scale + problem.probed.lipschitz**2 / problem.smoothness)
         if (seen > self.curvatures[0] or blown_up) and self.recovers:
-            growth = min(8.0, max(1.5, 1.2 * seen / self.curvatures[0])) if not blown_up else 8.0
+            growth = 8.0 if blown_up else min(8.0, max(1.5, 1.2 * seen / self.curvatures[0]))
             self.origin = problem.penalty.project(tree.sum(self.point if blown_up or rise > 0 else x) / problem.nodes)
             self.curvatures, self.corrections = growth * self.curvatures, self.corrections + 1
             return self._begin()
         self.point, self.value, self.gradient = x, value, gradient
-        self.countdown = max(2, self._network.flood_rounds, min(self.age, 16 + self.age // 4))
+        self.countdown = max(2, self.network.flood_rounds, min(self.age, 16 + self.age // 4))

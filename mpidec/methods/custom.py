@@ -1,0 +1,83 @@
+"""A user's own method. `Method` stands apart from `Solver`, so that all names but a few belong to its subclasses."""
+
+import re
+from functools import partial
+from typing import Any
+
+from ..errors import InputError
+from ..network.exchange import Network
+from ..problems.base import Problem
+from ..state import Array, Stateful
+from .base import Settings, Solver
+from .catalogue import BUILT_IN_NAMES, CATALOGUE, REGISTERED, Entry
+from .traits import Trait
+
+
+class Method(Stateful):
+    """One node's part of a decentralized method. Subclass it, and pass the class to `register_method`.
+
+    `init` sets up the state and `step` does one iteration. `self.x` is this node's iterate, and starts
+    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints.
+    """
+
+    def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
+        self.problem, self.network, self.settings = problem, network, settings
+        self.parameters: dict[str, Any] = {}
+        self.x: Array = problem.start.copy()
+        self.init(**variant)
+
+    def init(self, *args: Any, **variant: Any) -> None:
+        """Derive the parameters and set up the state."""
+
+    def step(self) -> None:
+        """Do one iteration. Every node must make the same calls to `self.network`."""
+        raise NotImplementedError
+
+
+class Registered(Solver):
+    """Drives a user's method."""
+
+    _saved_as = {"method": ""}
+
+    def prepare(self) -> None:
+        self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
+
+    def init(self, kind: type[Method]) -> None:
+        self.method = kind(self.problem, self.network, self.settings)
+        self.parameters = self.method.parameters
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.method.x
+
+    def advance(self, iterations: int) -> None:
+        for _ in range(iterations):
+            self.method.step()
+        self.parameters = self.method.parameters  # which it may have replaced
+
+
+def register_method(
+    name: str,
+    method: type[Method],
+    *,
+    l1: bool = False,
+    needs_l2: bool = False,
+    directed: bool = False,
+    sublinear: bool = False,
+) -> None:
+    """Make a `Method` subclass for smooth losses available as `algorithm=name`. Call it on every rank.
+
+    The keywords say whether it handles l1, needs l2 > 0, runs on directed graphs, and converges
+    only sublinearly, which makes the default tolerance 1e-3.
+    """
+    if name == "auto" or name in BUILT_IN_NAMES:
+        raise InputError(f"{name!r} is a built-in method; choose another name")
+    if not re.fullmatch(r"\w[\w.+-]*", name):
+        raise InputError(f"a method's name also names its folder, so {name!r} must be letters, digits and -_.+")
+    if not (isinstance(method, type) and issubclass(method, Method)):
+        raise InputError(f"method {name!r} must be a subclass of mpidec.Method")
+    traits = Trait.SMOOTH | Trait.FUNCTION
+    claimed = {Trait.PROX: l1, Trait.NO_L2: not needs_l2, Trait.DIRECTED: directed, Trait.SUBLINEAR: sublinear}
+    for trait in filter(claimed.get, claimed):
+        traits |= trait
+    CATALOGUE[name] = Entry(name, REGISTERED, partial(Registered, kind=method), traits)

@@ -1,0 +1,97 @@
+"""The base of the gossip methods that can step in a learned metric. Their recursions see it only as `geometry`."""
+
+import math
+
+import numpy as np
+
+from ...metrics.learned import LearnedMetric
+from ...metrics.metric import Metric
+from ...problems.base import Snapshot
+from ...problems.linear import LinearProblem
+from ...problems.stochastic import Estimator
+from ...state import Array
+from ..base import Solver
+from ..parts.steps import StepRule
+
+SLOWEST = 1e-4  # the convexity, in the metric, that a budget allows for
+
+
+class Preconditioned(Solver):
+    """`learner` is the learned metric, if there is one. Between iterations it is reviewed, and may change."""
+
+    alpha: float
+    estimator: Estimator
+    sends_gradient = False  # after its point, in the same round
+    _saved_as = {"learner.since_review": "since_review"}
+
+    def prepare(self) -> None:
+        self.learner = None
+        if not self.settings.precondition:
+            return super().prepare()
+        assert isinstance(self.problem, LinearProblem)
+        self.x = self.problem.start.copy()
+        self.learner = LearnedMetric(self.problem, self.network, self.x, own_step=bool(self.settings.step_size))
+        self._geometry = self.learner
+        if quantiser := self.network.links.quantiser:
+            points, gradients = self.learner.frames()
+            quantiser.frames = [points, gradients] if self.sends_gradient else [points]
+
+    def follow(self, rule: StepRule) -> None:
+        """Take the step and the estimator from this rule."""
+        self._rule, self.alpha, self.estimator = rule, rule.step_size(), rule.estimator(self.network.rank)
+        self.parameters.update(step_size=self.alpha, **rule.parameters)
+
+    def plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
+        if self.learner:  # its constants describe only the first metric
+            time_constant = max(5 * time_constant, 1 / math.sqrt(SLOWEST))
+            if not self.learner.metric.is_full:
+                time_constant = max(time_constant, math.sqrt(1 / SLOWEST * self.network.spectrum.kappa_c) * 10)
+            work += len(self.learner.metric.block) ** 2 / 4
+        super().plan(time_constant, work, rounds, vectors)
+
+    def steps_to_review(self) -> int | None:
+        return self.learner.countdown if self.learner else None
+
+    def advance(self, iterations: int) -> None:
+        while iterations:
+            count = min(iterations, self.learner.countdown) if self.learner else iterations
+            self.iterate(count)
+            iterations -= count
+            if self.learner and self.learner.count_down(count):
+                self.review(self.learner)
+
+    def iterate(self, iterations: int) -> None:
+        """Iterations in one metric."""
+        super().advance(iterations)
+
+    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+        """`snapshot` is a full pass that is already at hand."""
+        change, alpha = learner.review(snapshot or self.problem.snapshot(np.ascontiguousarray(self.x))), self.alpha
+        if not change:
+            return
+        self.estimator.weigh(learner.importance)
+        self.choose_step()
+        if change.set_back:
+            self.estimator.reset(learner.point)
+            self.start_at(learner.point.copy())
+        else:
+            self.carry_over(change.old, self.alpha / alpha)
+
+    def choose_step(self) -> None:
+        """Set `alpha` for the geometry as it is now."""
+        self.alpha = self._rule.step_size()
+
+    def start_at(self, x: Array) -> None:
+        """Set the recursion's state as for a first iteration from x."""
+        self.x = x
+
+    def carry_over(self, old: Metric, growth: float) -> None:
+        """Carry the state into a new metric, in which the step is `growth` times as long."""
+
+    def converted(self, force: Array, old: Metric, growth: float) -> Array:
+        """The same gradient as a move in the new metric. This is linear, so forces that summed to 0 still do."""
+        return growth * self.geometry.direction(old.times(force))
+
+    def _restored(self) -> None:
+        if self.learner:
+            self.estimator.weigh(self.learner.importance)
