@@ -1,29 +1,27 @@
-"""scikit-learn estimators on top of `solve`. Every rank calls `fit` with its own rows."""
+"""Estimators whose parameters are keywords of `solve`. Every rank calls `fit` with its own rows."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-try:
-    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-    from sklearn.exceptions import ConvergenceWarning, DataConversionWarning
-    from sklearn.utils.metaestimators import available_if
-    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError("mpidec's estimators need scikit-learn 1.6 or later: pip install scikit-learn") from error
+from .estimator_core import DistributedEstimator, LostCommunicator, validate_data
 
-import pickle
+# isort: split
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_array, check_is_fitted
 
-from .api import solve
 from .data.readers.arrays import as_matrix
 from .data.readers.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
-from .driver.result import Result
 from .errors import InputError
 from .model import Model
 from .problems.losses import BUILT_IN, Loss, find_loss
 from .state import Array
+
+_LostCommunicator = LostCommunicator  # as earlier releases' pickles name it
 
 
 class _NotNumbers(InputError, TypeError):
@@ -42,27 +40,7 @@ def _in_sklearn_words(error: InputError, X: Any) -> InputError:
     return error
 
 
-class _LostCommunicator:
-    """Stands in a pickled estimator for its `comm`. Falling back to all ranks would fit another problem."""
-
-    def Get_size(self) -> int:
-        raise InputError("a pickled estimator has lost its communicator; give it one with set_params(comm=...)")
-
-
-class _KeepsCommunicator(BaseEstimator):
-    def __sklearn_clone__(self) -> Any:
-        return type(self)(**self.get_params(deep=False))  # MPI does not allow copying a communicator
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
-        try:
-            pickle.dumps(state["comm"])
-        except (ValueError, TypeError):  # only MPI's own communicators mean anything in another process
-            state["comm"] = _LostCommunicator()
-        return state
-
-
-class _Estimator(_KeepsCommunicator):
+class _Estimator(DistributedEstimator):
     _classifies: bool
 
     def __init__(
@@ -95,42 +73,32 @@ class _Estimator(_KeepsCommunicator):
     def _loss(self) -> str:
         return self.loss or ("logistic" if self._classifies else "squared")
 
+    def _keywords(self) -> dict[str, Any]:
+        keywords = self.get_params(deep=False) | {"loss": self._loss}
+        options = keywords.pop("options") or {}
+        # A penalty that nobody asked for must not pull the target's mean towards 0.
+        left_alone = self.l2 is None and not (self.l1 or options) and self.algorithm == "auto"
+        if options.get("free_intercept") or self.intercept and left_alone and not self._classifies:
+            keywords |= {"intercept": False, "free_intercept": True}
+        return keywords
+
     def fit(self, X: Any, y: Any) -> "_Estimator":
         if find_loss(self._loss).classifies != self._classifies:
             raise InputError(f"{type(self).__name__} cannot use the {self._loss} loss")
-        keywords = self.get_params(deep=False) | {"loss": self._loss}
-        extra = keywords.pop("options") or {}
-        # A penalty that nobody asked for must not pull the target's mean towards 0.
-        if (
-            self.intercept
-            and not (self._classifies or self.l1 or extra)
-            and self.l2 is None
-            and self.algorithm == "auto"
-        ):
-            extra = {"free_intercept": True}
-        if extra.get("free_intercept"):
-            keywords["intercept"] = False
-        if np.shape(y)[1:] == (1,) if hasattr(y, "shape") else False:
+        if hasattr(y, "shape") and np.shape(y)[1:] == (1,):
             warnings.warn(
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=2
             )
-        # `solve` checks the rows, because it raises on all ranks together.
-        try:
-            self._adopt(solve(X, y, **(keywords | extra)))
+        try:  # `solve` checks the rows, because it raises on all ranks together
+            (result,) = self._solve(X, [(y, self._keywords())])
         except InputError as error:
             raise _in_sklearn_words(error, X) from None
-        return self
-
-    def _adopt(self, result: Result) -> None:
-        if result.status != "converged":
-            warnings.warn(f"mpidec ended with status {result.status!r}", ConvergenceWarning, stacklevel=3)
-        self.result_, self.coef_, self.intercept_ = result, result.coef, result.intercept
-        self.n_iter_, self.n_features_in_ = result.iterations, result.coef.shape[-1]
-        self.__dict__.pop("feature_names_in_", None)
-        if names := result._model.schema.columns:
-            self.feature_names_in_ = np.array(names, dtype=object)
+        if not result._model.schema.columns:
+            self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
+        self.coef_, self.intercept_, self.n_iter_ = result.coef, result.intercept, result.iterations
         if self._classifies:
             self.classes_ = result.classes
+        return self
 
     def _margins(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -151,7 +119,7 @@ class _Estimator(_KeepsCommunicator):
 
 
 class DecentralizedClassifier(ClassifierMixin, _Estimator):
-    """A two-class linear model, logistic by default. `options` holds any other keyword of `solve`."""
+    """A linear classifier, logistic by default. `options` holds any other keyword of `solve`."""
 
     _classifies = True
 

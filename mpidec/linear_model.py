@@ -5,33 +5,36 @@ Each class takes the parameters of its namesake, and `topology`, `comm` and `opt
 """
 
 import inspect
-import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .estimators import _KeepsCommunicator
+from .estimator_core import DistributedEstimator, validate_data
 
 # isort: split
 from sklearn import linear_model as _sklearn
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import _check_sample_weight, validate_data
+from sklearn.utils.validation import _check_sample_weight
 
-from . import calls
 from .data.readers.frames import is_frame
 from .driver.ranks import launcher
 from .driver.result import Result
+from .options import Options
 
 __all__ = [
-    "ElasticNet", "Lasso", "LinearRegression", "LogisticRegression", "PoissonRegressor", "QuantileRegressor", "Ridge",
-]  # fmt: skip
+    "ElasticNet",
+    "Lasso",
+    "LinearRegression",
+    "LogisticRegression",
+    "PoissonRegressor",
+    "QuantileRegressor",
+    "Ridge",
+]
 
 _ADDED = ("topology", "comm", "options")
 _TOL = 1e-10
 
 
-class _Pooled(_KeepsCommunicator):
+class _Pooled(DistributedEstimator):
     """Fits in the place of the scikit-learn class that follows it among the bases."""
 
     _summed = False  # whether the penalty stands beside the sum of the losses, not their mean
@@ -60,55 +63,53 @@ class _Pooled(_KeepsCommunicator):
 
     def _checked(self, X: Any, y: Any, sample_weight: Any, alone: bool) -> tuple[Any, Any, Any]:
         self._validate_params()
+        if not (alone or np.shape(X)[0]):  # a node among others may have no rows
+            return X, np.asarray(y), sample_weight
         tags = self.__sklearn_tags__()
         rows, y = validate_data(
-            self, X, y, accept_sparse="csr", dtype=np.float64, ensure_min_samples=int(alone),
-            multi_output=tags.target_tags.multi_output, y_numeric=tags.estimator_type != "classifier",
-        ) if alone or np.shape(X)[0] else (X, np.asarray(y))  # fmt: skip
+            self,
+            X,
+            y,
+            accept_sparse="csr",
+            dtype=np.float64,
+            multi_output=tags.target_tags.multi_output,
+            y_numeric=tags.estimator_type != "classifier",
+        )
         if sample_weight is not None and alone:  # a node's weights may all be 0, if another's are not
             sample_weight = _check_sample_weight(sample_weight, rows)
         return X if is_frame(X) and not alone else rows, y, sample_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
         """Every rank calls this with its own rows, and gets the model of all rows."""
-        alone, fault = (self.comm or launcher.world(900)).Get_size() == 1, None
+        alone, fault = (self.comm or launcher.world(Options.timeout)).Get_size() == 1, None
         try:
             X, y, sample_weight = self._checked(X, y, sample_weight, alone)
         except (ValueError, TypeError) as error:
             if alone:
                 raise
             y, fault = np.zeros(0), str(error)
-        make = partial(_conventions, self.__sklearn_tags__().estimator_type == "classifier", self._summed)
-        shared = {
-            "free_intercept": self.fit_intercept,
-            "topology": self.topology,
-            "tol": _TOL,
-            "sample_weight": sample_weight,
-        }
-        shared |= {"constraint": "nonnegative"} if getattr(self, "positive", False) else {}
-        results = [
-            calls.solve(
-                X,
-                column,
-                self.comm,
-                shared | ({} if fault else self._problem(k) | self._start(k)) | (self.options or {}),
-                make,
-                fault,
-            )
+        shared = {"free_intercept": self.fit_intercept, "tol": _TOL, "sample_weight": sample_weight}
+        if getattr(self, "positive", False):
+            shared["constraint"] = "nonnegative"
+        problems = [
+            (column, shared if fault else shared | self._problem(k) | self._start(k))
             for k, column in enumerate(y.T if y.ndim > 1 else [y])
         ]
-        for status in {result.status for result in results} - {"converged"}:
-            warnings.warn(f"mpidec ended with status {status!r}", ConvergenceWarning, stacklevel=2)
-        self.result_, self.n_features_in_ = results[0], results[0].coef.shape[-1]
-        if names := self.result_._model.schema.columns:
-            self.feature_names_in_ = np.array(names, dtype=object)
-        self._adopt(results, y.ndim > 1)
+        self._adopt(self._solve(X, problems, self._conventions, fault), y.ndim > 1)
         return self
+
+    def _conventions(self) -> Any:
+        from .driver.subjects.scikit_learn import ScikitLearnConventions  # which starts MPI
+
+        classifies = self.__sklearn_tags__().estimator_type == "classifier"
+        return ScikitLearnConventions(classifies, penalises_the_sum=self._summed)
 
     def _start(self, target: int) -> dict[str, Any]:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
             return {}
-        earlier = np.column_stack([np.atleast_2d(self.coef_), *[np.atleast_1d(self.intercept_)] * self.fit_intercept])
+        earlier = np.atleast_2d(self.coef_)
+        if self.fit_intercept:
+            earlier = np.column_stack([earlier, np.atleast_1d(self.intercept_)])
         return {"init": earlier if hasattr(self, "classes_") else earlier[target]}
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
@@ -122,12 +123,6 @@ class _Pooled(_KeepsCommunicator):
         self.n_iter_: Any = (
             [max(1, result.iterations) for result in results] if several else max(1, results[0].iterations)
         )
-
-
-def _conventions(classifies: bool, summed: bool) -> Any:
-    from .driver.subjects.scikit_learn import ScikitLearnConventions  # which starts MPI
-
-    return ScikitLearnConventions(classifies, summed)
 
 
 class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
