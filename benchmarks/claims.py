@@ -53,9 +53,14 @@ def curve(own: tuple[Any, Any], best: float, **options: Any) -> Curve:
 
 
 def tuned(
-    start: Point, options_at: Callable[[Point], dict[str, Any]], own: tuple[Any, Any], best: float, goal: float,
-    price: tuple[float, float], fine: bool = True,
-) -> tuple[Point, Curve]:  # fmt: skip
+    start: Point,
+    options_at: Callable[[Point], dict[str, Any]],
+    own: tuple[Any, Any],
+    best: float,
+    goal: float,
+    price: tuple[float, float],
+    fine: bool = True,
+) -> tuple[Point, Curve]:
     """The search of `compare --tune`, for the work to a true gap of `goal`. `price` is that of a pass and a round."""
     curves, (per_pass, per_round) = {}, price
 

@@ -93,7 +93,7 @@ def _seconds_to_recover(folder: Path, victim: int) -> float:
 def recovery() -> None:
     for name in SETS:
         lines = Path(data_file(name)).read_text().splitlines(keepends=True)
-        header = lines[: name.endswith(".csv")]
+        header = lines[:1] if name.endswith(".csv") else []
         with tempfile.TemporaryDirectory() as folder:
             for rank in range(9):
                 Path(folder, f"site-{rank}").write_text("".join(header + lines[len(header) + rank :: 9]))

@@ -152,7 +152,8 @@ def result(
     spread = f" ({min(values):.3g} to {max(values):.3g})" if len(values) > 1 else ""
     target = f"≤ {most:g}{unit}" if most is not None else f"≥ {least:g}{unit}" if least is not None else "none"
     met = (most is None or middle <= most) and (least is None or middle >= least)
-    MISSED.extend([what] * (not met))
+    if not met:
+        MISSED.append(what)
     row(what, detail, f"{middle:.3g}{unit}{spread}", target, "-" if target == "none" else "met" if met else "MISSED")
 
 

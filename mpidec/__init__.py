@@ -25,7 +25,7 @@ def _is_built(folder: str) -> bool:
 
 # Inside a checkout, Python finds the uncompiled sources before the installed package. Prefer that one.
 if not _is_built(__path__[0]):
-    __path__[:] = [*filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path))][:1] or __path__
+    __path__[0] = next(filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path)), __path__[0])
 
 importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
 

@@ -83,7 +83,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         world = launcher.world(timeout)
         from .driver.ranks.fault_tolerant import job_for
 
-        job = job_for(world, arguments and arguments.on_failure, patience=5, timeout=timeout)
+        job = job_for(world, arguments.on_failure if arguments else None, patience=5, timeout=timeout)
     except InputError as error:
         launcher.let_first_task_speak()
         complain(failure or error)

@@ -16,7 +16,9 @@ def _fetch(parser: cli.Parser, argv: Sequence[str] | None) -> int:
             raise unknown_name("data set", name, DATA_SETS)
     if arguments.list or not arguments.names:
         for name, known in DATA_SETS.items():
-            print(f"{name:14}{known.rows:>9,} x {known.features:<8,}{'cached' * known.cached.is_file()}".rstrip())
+            print(
+                f"{name:14}{known.rows:>9,} x {known.features:<8,}{'cached' if known.cached.is_file() else ''}".rstrip()
+            )
     for known in map(DATA_SETS.__getitem__, arguments.names):
         print(known.cached if known.cached.is_file() and not arguments.force else download(known))
     return 0

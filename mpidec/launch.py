@@ -68,7 +68,8 @@ def _launch(arguments: Sequence[str]) -> int:
         # srun would end the job at a death, so survivors need Open MPI's own launcher.
         fault_tolerant = bool(re.search(r"--on-failure[ =]continue", " ".join(arguments))) and "Open MPI" in library
         command = choose(library, "" if fault_tolerant else listing.stdout + listing.stderr, tasks, _loads)
-        command += ["--with-ft", "ulfm"] * fault_tolerant
+        if fault_tolerant:
+            command += ["--with-ft", "ulfm"]
     cores = os.environ.get("SLURM_CPUS_PER_TASK", "1")
     # Some versions of srun do not take the cores per task over from sbatch.
     environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK", "SLURM_CPUS_PER_TASK"), cores)

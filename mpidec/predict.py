@@ -38,7 +38,7 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         raise InputError(
             f"{folder} holds a barycenter or a function's minimiser, which predicts nothing; it is `coef` in model.npz"
         )
-    path, output = locate(arguments.data), arguments.output and Path(arguments.output)
+    path, output = locate(arguments.data), Path(arguments.output) if arguments.output else None
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
     reading = reading_of(options, labelled=False, known=model.schema, keep=tuple(arguments.keep))

@@ -51,4 +51,12 @@ def _measure(problem: Barycenter, tol: float, x: Array, duals: list[Array], tota
     *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
     objective, lower, spread = (value / problem.total_rows for value in sums)
     gap = max(0.0, objective - lower - problem.gamma * float(drift.min()) / problem.total_rows)
-    return Measurement(model, objective, gap, consensus / problem.nodes, gap + spread, tol, gap + spread)
+    return Measurement(
+        model,
+        objective,
+        gap_bound=gap,
+        consensus_error=consensus / problem.nodes,
+        error=gap + spread,
+        goal=tol,
+        guess=gap + spread,
+    )

@@ -47,7 +47,14 @@ class Certificate(Stateful):
     def from_figures(self, x: Array, figures: Figures) -> Measurement:
         bound, test = (figures.gap_bound, PROVEN) if figures.gap_bound < math.inf else (None, UNKNOWN)
         return Measurement(
-            x, figures.objective, bound, 0.0, figures.gap_bound, self.goal(figures.objective), figures.guess, test
+            x,
+            figures.objective,
+            gap_bound=bound,
+            consensus_error=0.0,
+            error=figures.gap_bound,
+            goal=self.goal(figures.objective),
+            guess=figures.guess,
+            test=test,
         )
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:

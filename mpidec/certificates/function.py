@@ -66,8 +66,25 @@ class SmoothFunctionCertificate(FunctionCertificate):
         bound = gap if problem.l2 or problem.convexity else regulariser_gap(problem, model, gradient)
         goal = self.goal(objective)
         if bound < math.inf:
-            return Measurement(model, objective, bound, consensus, bound + spread, goal, bound + spread)
-        return Measurement(model, objective, None, consensus, gap + spread, goal, gap + spread, NEARBY)
+            return Measurement(
+                model,
+                objective,
+                gap_bound=bound,
+                consensus_error=consensus,
+                error=bound + spread,
+                goal=goal,
+                guess=bound + spread,
+            )
+        return Measurement(
+            model,
+            objective,
+            gap_bound=None,
+            consensus_error=consensus,
+            error=gap + spread,
+            goal=goal,
+            guess=gap + spread,
+            test=NEARBY,
+        )
 
     def goal(self, objective: float) -> float:
         return self._goal(objective, strict=self._tol <= 1e-6)
@@ -126,15 +143,22 @@ class KinkedFunctionCertificate(FunctionCertificate):
             return Measurement(
                 model,
                 objective,
-                None,
-                consensus,
-                error,
-                goal,
-                error,
-                "the tangents come from drawn terms, so the gap is an estimate",
+                gap_bound=None,
+                consensus_error=consensus,
+                error=error,
+                goal=goal,
+                guess=error,
+                test="the tangents come from drawn terms, so the gap is an estimate",
             )
         return Measurement(
-            model, objective, gap if proven else None, consensus, error, goal, error, PROVEN if proven else NEARBY
+            model,
+            objective,
+            gap_bound=gap if proven else None,
+            consensus_error=consensus,
+            error=error,
+            goal=goal,
+            guess=error,
+            test=PROVEN if proven else NEARBY,
         )
 
     def _under(self, model: Array, objective: float, slope: Array, at_zero: float) -> tuple[float, bool]:
@@ -200,7 +224,14 @@ class OnlineFunctionCertificate(FunctionCertificate):
             f"the gap{where}, with confidence {1 - self._confidence:g}"
         )
         return Measurement(
-            model, objective, None, consensus, error if width else math.inf, self._goal(objective), guess, test
+            model,
+            objective,
+            gap_bound=None,
+            consensus_error=consensus,
+            error=error if width else math.inf,
+            goal=self._goal(objective),
+            guess=guess,
+            test=test,
         )
 
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:

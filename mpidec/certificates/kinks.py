@@ -34,8 +34,8 @@ class KinkedLossCertificate(Certificate):
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem = self._problem
         measured, multipliers, spread = _look(problem, self._tol, x, duals, total, self._sweeps)
-        unknown = problem.penalty and not problem.penalty.pieces(problem.features)
-        settled = measured.passes or measured.gap_bound is not None and self._sweeps
+        unknown = bool(problem.penalty) and not problem.penalty.pieces(problem.features)
+        settled = measured.passes or measured.gap_bound is not None and self._sweeps > 0
         if settled or problem.features > MOST_DENSE or unknown or not math.isfinite(measured.guess):
             return measured
         gap = _balanced_gap(problem, tree, measured, multipliers)
@@ -61,7 +61,7 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
             inside = (low <= start + change) & (start + change <= high)
             return np.where(inside, losses - (start + change) * residuals, np.inf)
 
-        room = (start - low) * (high - start) + 1e-20 * (high > low)
+        room = (start - low) * (high - start) + np.where(high > low, 1e-20, 0.0)
         gap = newton_bound(
             problem,
             tree,
@@ -92,7 +92,13 @@ def _look(
     spread += problem.l2 / 2 * consensus + max(0.0, excess)
     objective = loss + problem.regulariser(model)
     lower, slope, multipliers = _polished_bound(
-        problem, total, [u.clip(low, high) for u in duals], model, objective, spread, sweeps
+        problem,
+        total,
+        [u.clip(low, high) for u in duals],
+        model=model,
+        objective=objective,
+        spread=spread,
+        sweeps=sweeps,
     )
     at_mean = objective
     if problem.l1:
@@ -102,11 +108,36 @@ def _look(
         goal_for(tol, problem.scale, objective, rounding),
     )
     if _is_bounded(problem):
-        measured = Measurement(model, objective, max(0.0, objective - lower), consensus, guess, goal, guess)
+        measured = Measurement(
+            model,
+            objective,
+            gap_bound=max(0.0, objective - lower),
+            consensus_error=consensus,
+            error=guess,
+            goal=goal,
+            guess=guess,
+        )
     elif objective <= rounding and not problem.penalty:
-        measured = Measurement(model, objective, objective, consensus, objective + spread, goal, guess)
+        measured = Measurement(
+            model,
+            objective,
+            gap_bound=objective,
+            consensus_error=consensus,
+            error=objective + spread,
+            goal=goal,
+            guess=guess,
+        )
     else:
-        measured = Measurement(model, objective, None, consensus, math.inf, goal, guess, UNKNOWN)
+        measured = Measurement(
+            model,
+            objective,
+            gap_bound=None,
+            consensus_error=consensus,
+            error=math.inf,
+            goal=goal,
+            guess=guess,
+            test=UNKNOWN,
+        )
     return measured, multipliers, spread
 
 
@@ -131,7 +162,17 @@ def _polished_bound(
             break
         pull = 0.0 if np.all(problem.ridge) else gap / radius(problem, model) ** 2  # towards the model, in place of l2
         x = problem.prox((pull * model - slope) / (problem.l2 + pull), 1 / (problem.l2 + pull))
-        box_sweep(problem.kernel, x, multipliers, low, high, problem.lengths, order, stream, problem.l2 + pull)
+        box_sweep(
+            problem.kernel,
+            x,
+            multipliers=multipliers,
+            low=low,
+            high=high,
+            norms=problem.lengths,
+            order=order,
+            stream=stream,
+            l2=problem.l2 + pull,
+        )
         bound, _, slope = rated(multipliers)
         gain, lower = bound - lower, max(lower, bound)
         if gain < gap / 10:

@@ -34,20 +34,23 @@ class Bound(NamedTuple):
 
 
 def newton_bound(
-    problem: LinearProblem, tree: Tree, x: Array, multipliers: Multipliers, worthwhile: float,
-    subgradient: Array | float = 0.0, block: Array | None = None,
-) -> Bound:  # fmt: skip
+    problem: LinearProblem,
+    tree: Tree,
+    x: Array,
+    multipliers: Multipliers,
+    worthwhile: float,
+    subgradient: Array | float = 0.0,
+    block: Array | None = None,
+) -> Bound:
     """Rows whose multiplier leaves its range are set aside and the step is taken again, while that is `worthwhile`.
 
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
     if block is None:
-        hessian, block = hessian_of(problem, multipliers.weights), np.arange(problem.features)
-        block = (
-            block
-            if problem.features <= MOST_DENSE
-            else choose_block(tree.sum(hessian.diagonal()), problem.layout.unpenalised())
-        )
+        block = np.arange(problem.features)
+        if problem.features > MOST_DENSE:
+            diagonal = tree.sum(hessian_of(problem, multipliers.weights).diagonal())
+            block = choose_block(diagonal, problem.layout.unpenalised())
     first = []
     for _ in range(ATTEMPTS):
         hessian = hessian_of(problem, multipliers.weights)
@@ -78,13 +81,13 @@ def _step(
     problem, inside = hessian.problem, np.zeros(len(x), bool)
     inside[metric.block] = True
     pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
-    prox = pieces and Prox(metric, pieces, x)
+    prox = Prox(metric, pieces, x) if pieces else None
     step, change, size = np.zeros_like(x), np.zeros_like(slopes), 0.0
     for turn in range(REFINEMENTS + 1):
         gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step) + tilt
-        move = -metric.solve(gradient * inside)
+        move = -metric.solve(np.where(inside, gradient, 0.0))
         if prox:
-            move = (prox.apply(x + step + move, 1.0) - (x + step)) * inside
+            move = np.where(inside, prox.apply(x + step + move, 1.0) - (x + step), 0.0)
         left = metric.square(move) ** 0.5
         if turn and left <= SETTLED * size or turn == REFINEMENTS or not left > 0:
             break

@@ -45,11 +45,11 @@ def _of_many(problem: LinearProblem, tree: Tree, model: Array, step: Array | Non
     """Each row's lead over each other class stands in for its margin."""
     own = np.arange(problem.classes)[:, None] == problem.labels
     leads = [
-        ((both * own).sum(axis=0) - both)[~own]
+        (np.where(own, both, 0.0).sum(axis=0) - both)[~own]
         for both in map(problem.products, (model, model if step is None else step))
     ]
     worst, loss, gain = tree.max([values.max(initial=-np.inf) for values in (-leads[0], -leads[1], leads[1])])
     separable = worst < 0 or step is not None and gain > 0.5 and loss < 1e-3 * min(gain, 2)
-    return ["some classes are separable, so their coefficients are arbitrary; add a penalty, as with --l2 1e-4"] * bool(
-        separable
-    )
+    if not separable:
+        return []
+    return ["some classes are separable, so their coefficients are arbitrary; add a penalty, as with --l2 1e-4"]

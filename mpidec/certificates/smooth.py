@@ -66,9 +66,7 @@ class SmoothLossCertificate(Certificate):
         return np.sqrt(self._problem.rows.column_squares(np.full(self._problem.own_rows, self._problem.weight)))
 
     def _rounding(self, x: Array, agreed: bool = False) -> float:
-        """This node's loss if its fit were exact but for the rounding of its margins, or a part that all have
-        `agreed`.
-        """
+        """This node's loss if its fit were exact but for rounding, or else only the part that all have `agreed`."""
         problem = self._problem
         if not problem.loss.quadratic:
             return (SEPARATED if problem.loss.classifies else EPSILON) * min(problem.scale, 1.0)
@@ -120,7 +118,7 @@ class SmoothLossCertificate(Certificate):
         x, gradient, low, high = x[part], gradient[part], pieces.low[part], pieces.high[part]
         if (low > 0).any() or (high < 0).any():
             return gap
-        pulls = np.maximum(gradient * (low < 0), -gradient * (high > 0))
+        pulls = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0))
         kept = problem.l1 / max(problem.l1, pulls.max())
         return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
 
@@ -128,16 +126,24 @@ class SmoothLossCertificate(Certificate):
         self, point: Point, gap: float, consensus: float, spread: float, guess: float, rounding: float
     ) -> Measurement:
         goal = goal_for(self._tol, self._problem.scale, abs(point.objective), rounding)
-        if point.objective <= rounding and not isinstance(
-            self._problem.penalty, UserPenalty
-        ):  # no loss is negative, and no node can do better than an exact fit
+        # No loss is negative, and no node can do better than an exact fit.
+        if point.objective <= rounding and not isinstance(self._problem.penalty, UserPenalty):
             gap, spread = min(gap, point.objective), 0.0
         euclidean, wide = self._geometry.is_euclidean, self._problem.features > MOST_DENSE
         dear = self._problem.gram_cost > 3 * costs.REAL_ROUND
         wait = self._patient or wide and euclidean or gap <= (LONG_WAIT if euclidean or dear else SHORT_WAIT) * guess
         guess = gap if wait and gap < math.inf else guess
         bound, test = (gap, PROVEN) if gap < math.inf else (None, UNKNOWN)
-        return Measurement(point.x, point.objective, bound, consensus, gap + spread, goal, guess + spread, test)
+        return Measurement(
+            point.x,
+            point.objective,
+            gap_bound=bound,
+            consensus_error=consensus,
+            error=gap + spread,
+            goal=goal,
+            guess=guess + spread,
+            test=test,
+        )
 
     def goal(self, objective: float) -> float:
         return goal_for(

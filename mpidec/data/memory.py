@@ -34,7 +34,7 @@ def _cgroup_limits() -> list[int]:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if controllers == "" or "memory" in controllers.split(","):
-                own = Path("/sys/fs/cgroup", controllers and "memory", path.lstrip("/"))
+                own = Path("/sys/fs/cgroup", "memory" if controllers else "", path.lstrip("/"))
                 files = (
                     folder / ("memory.limit_in_bytes" if controllers else "memory.max")
                     for folder in (own, *own.parents)
@@ -63,7 +63,7 @@ def available() -> tuple[int, str]:
         "SLURM's --mem": _number(setting("SLURM_MEM_PER_NODE")) << 20,
         "SLURM's --mem-per-cpu": _number(setting("SLURM_MEM_PER_CPU")) * cores << 20,
     }
-    among = f", shared by {ranks} ranks" * (ranks > 1)
+    among = f", shared by {ranks} ranks" if ranks > 1 else ""
     left = {name + among: size // ranks - used.get("RSS", 0) for name, size in shared.items() if size}
     for name, kind, taken in (("ulimit -v", resource.RLIMIT_AS, "Size"), ("ulimit -d", resource.RLIMIT_DATA, "Data")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:

@@ -69,12 +69,13 @@ class Schema:
         unused = {self.target, self.sample_weight, self.offset, *self.dropped}
         return [name for name in self.columns if name not in unused]
 
+    def features_of(self, column: str) -> list[str]:
+        if column in self.categories:
+            return [f"{column}={value}" for value in self.categories[column]]
+        return [column, f"{column}={MISSING}"] if column in self.flagged else [column]
+
     def feature_names(self) -> list[str]:
-        names: list[str] = []
-        for name in self.inputs:
-            names += [f"{name}={value}" for value in self.categories[name]] if name in self.categories else [name]
-            names += [f"{name}={MISSING}"] * (name in self.flagged)
-        return names
+        return [feature for column in self.inputs for feature in self.features_of(column)]
 
 
 @dataclass

@@ -1,6 +1,4 @@
-"""The search behind `compare --tune`. From the derived parameters it moves to a cheaper neighbour while there is
-one.
-"""
+"""The search behind `compare --tune`. From the derived parameters it moves to a cheaper neighbour while it can."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,9 +23,9 @@ class Point(NamedTuple):
     def moved(self, step: float, batch: float, rounds: int, most_batch: int) -> "Point":
         factor, size, depth = self
         return Point(
-            factor and float(f"{factor * step:.3g}"),
-            size and max(1, min(most_batch, round(size * batch))),
-            depth and max(1, depth + rounds * max(1, depth // 3)),
+            float(f"{factor * step:.3g}") if factor else None,
+            max(1, min(most_batch, round(size * batch))) if size else None,
+            max(1, depth + rounds * max(1, depth // 3)) if depth else None,
         )
 
 
@@ -71,9 +69,7 @@ def _neighbours(trials: list[Trial], most_batch: int, fine: bool) -> Iterator[Po
 def search(
     start: Point, attempt: Callable[[Point, float], Trial], trials: list[Trial], most_batch: int, fine: bool = True
 ) -> Trial:
-    """`attempt` runs a point, and may give up at the cost that it is given. `trials` holds any earlier ones, and
-    grows.
-    """
+    """`attempt` runs a point, and may give up at the cost that it is given. `trials` grows from any earlier ones."""
     while len(trials) < MOST_TRIALS:
         tried = set(map(Point.of, trials))
         point = next(

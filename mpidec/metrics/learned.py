@@ -171,7 +171,7 @@ class LearnedMetric(Geometry):
     def _build(self, may_stay_euclidean: bool) -> None:
         problem = self._problem
         hessian = hessian_of(problem, self.weights)
-        stays = may_stay_euclidean and self.metrics
+        stays = may_stay_euclidean and self.metrics > 0
         agreed = Agreed(self.metric, None) if stays else fitting_metric(hessian, self._tree, may_stay_euclidean)
         self.metric, self.metrics = agreed.metric, self.metrics + 1
         self.projector = Prox(self.metric, self._pieces, self.point) if self._pieces else None

@@ -91,7 +91,9 @@ def _pajek(path: str, text: str) -> Graph:
         elif section == "*vertices":
             labels[cells[0]] = plain(cells[min(1, len(cells) - 1)])
         elif section in ("*edges", "*arcs"):
-            edges += [(cells[0], cells[1]), *[(cells[1], cells[0])] * (section == "*edges")]
+            edges.append((cells[0], cells[1]))
+            if section == "*edges":
+                edges.append((cells[1], cells[0]))
             directed |= section == "*arcs"
         else:
             raise ValueError(f"the section {section} is not read; save *edges or *arcs")
@@ -141,7 +143,7 @@ def _gdf(path: str, text: str) -> Graph:
         list(csv.reader(part.splitlines(), quotechar='"' if '"' in part else "'")) for part in text.split("edgedef>")
     )
     labelled = len(nodes[0]) > 1 and nodes[0][1].strip().lower().startswith("label")
-    labels = {cells[0]: plain(labelled and cells[1] or cells[0]) for cells in nodes[1:] if cells}
+    labels = {cells[0]: plain(cells[1] if labelled and cells[1] else cells[0]) for cells in nodes[1:] if cells}
     return _labelled(path, labels, [(cells[0], cells[1]) for cells in edges[1:] if cells], False)
 
 

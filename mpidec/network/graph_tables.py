@@ -74,14 +74,15 @@ def _named_columns(table: list[list[str]]) -> tuple[int, int] | None:
     header = [cell.lower() for cell in table[0]]
     ends = [next((k for k, cell in enumerate(header) if kind.fullmatch(cell)), -1) for kind in (_SOURCE, _TARGET)]
     if header[:2] in (["u", "v"], ["i", "j"]) or header[1:3] == ["u", "v"]:
-        ends = [k + (header[0] not in ("u", "i")) for k in (0, 1)]
+        ends = [0, 1] if header[0] in ("u", "i") else [1, 2]
     if min(ends) < 0 or "v3" in header and len(header) >= len(table) - 1 or len(table) < 2:
         return None
     # A node may be called n1 or start. It then comes again further down.
     if any(table[0][k] in cells for cells in table[1:] for k in ends):
         return None
     firsts = [cells[0] for cells in table[1:]]
-    shift = all(len(cells) == len(header) + 1 for cells in table[1:]) and len(set(firsts)) == len(firsts)
+    numbered = all(len(cells) == len(header) + 1 for cells in table[1:]) and len(set(firsts)) == len(firsts)
+    shift = 1 if numbered else 0
     return ends[0] + shift, ends[1] + shift
 
 
@@ -91,18 +92,21 @@ def _matrix(name: str, table: list[list[str]]) -> Graph | None:
         body = [cells[left:] for cells in table[top:]]
         names = [cells[0] for cells in table[1:]] if left else table[0] if top else list(map(str, range(len(body))))
         labelled = (
-            left and table[0][-len(names) :] == names and not any(map(_NUMBER.fullmatch, table[0][: -len(names)]))
+            left > 0 and table[0][-len(names) :] == names and not any(map(_NUMBER.fullmatch, table[0][: -len(names)]))
         )
-        if len(body) < 3 - labelled or len(set(names)) < len(body) or any(len(cells) != len(body) for cells in body):
+        if (
+            len(body) < (2 if labelled else 3)
+            or len(set(names)) < len(body)
+            or any(len(cells) != len(body) for cells in body)
+        ):
             continue
         try:
             matrix = np.array([[cell.replace(",", ".") for cell in cells] for cells in body], dtype=float)
         except ValueError:
             continue
-        # Three weighted edges are a square too, but only a matrix has a line that joins a node to itself or repeats
-        # one.
         if len(body) == 2 and not np.array_equal(matrix, matrix.T):
             continue
+        # Three weighted edges are a square too, but only a matrix has a line that is a loop or a repeat.
         pairs = {frozenset(cells[:2]) for cells in body}
         as_edges = len(body) == 3 and not top and len(pairs) == 3 and min(map(len, pairs)) == 2
         if (
@@ -173,7 +177,8 @@ def _edge_list(path: str, rows: list[Row], delimiter: str) -> Graph:
     elif len(first) > 1 and len(below) > 1 and not any(cell in cells for cells in below for cell in first[:2]):
         # Its two names are joined to nothing else, so it is a header if it is of another kind than the rest.
         numbered = all(_NUMBER.fullmatch(cell) for cells in below for cell in cells[:2])
-        rows = rows[numbered and not _NUMBER.fullmatch(first[0]) :]
+        if numbered and not _NUMBER.fullmatch(first[0]):
+            rows = rows[1:]
     for number, cells in rows:
         if delimiter == " " and not all(map(_NUMBER.fullmatch, cells[2:3])):
             raise InputError(

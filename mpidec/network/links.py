@@ -25,8 +25,9 @@ class Wire:
     def by_link(self, outbox: Array, sending: Array, inbox: Array, hearing: Array) -> None:
         """An outbox of one row serves all links. Nothing travels where the masks are false."""
         width = outbox.shape[1]
-        sent = [outbox, (width * sending, width * np.arange(len(sending)) * (len(outbox) > 1))]
-        heard = [inbox, (width * hearing, width * np.arange(len(hearing)))]
+        stride = width if len(outbox) > 1 else 0
+        sent = [outbox, (np.where(sending, width, 0), stride * np.arange(len(sending)))]
+        heard = [inbox, (np.where(hearing, width, 0), width * np.arange(len(hearing)))]
         self._waiter.wait(self._comm.Ineighbor_alltoallv(sent, heard))
 
 
@@ -92,7 +93,7 @@ class Links(Stateful):
         """What leaves by the links that are up, less what comes in. Over all nodes that is 0, whatever has failed."""
         phase, up_out, up_in = self._up()
         out, in_ = (phase.push_out, phase.push_in) if pushing else (phase.mix_out, phase.mix_in)
-        out, in_ = out * up_out, in_ * up_in
+        out, in_ = np.where(up_out, out, 0.0), np.where(up_in, in_, 0.0)
         if self.quantiser:
             told, heard = self._compressed(self.quantiser, np.atleast_2d(x), out != 0, in_ != 0)
         else:

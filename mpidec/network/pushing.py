@@ -33,7 +33,7 @@ def push_figures(graph: Graph, weights: Array) -> tuple[float, float, float]:
         whole = np.block([[mixing - alpha * mixing @ pull, -alpha * mixing], [(mixing - np.eye(size)) @ pull, mixing]])
         return bool(np.abs(np.linalg.eigvals(whole)).max() <= 1 + 1e-9)
 
-    patterns = [np.ones(size), np.full(size, 0.3), (np.arange(size) == mass.argmin()) * 1.0, np.arange(size) % 2 * 1.0]
+    patterns = [np.ones(size), np.full(size, 0.3), np.eye(size)[mass.argmin()], np.arange(size) % 2.0]
     stable, unstable = step / 2, 2.0
     while unstable > 1.2 * stable:
         middle = math.sqrt(stable * unstable)

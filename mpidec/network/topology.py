@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..state import Array
 from .graphs import ONE_PEER, Graph, is_named, named_graph, one_peer, require_connected, search
 from .pushing import push_figures, push_weights
@@ -73,27 +73,26 @@ class Topology:
         gather_depth, gathers_into = search(sources, root)
         spread_depth, hears_from = search(destinations, root)
         degrees = self.graph.in_degrees
-        shared = (
-            max(gather_depth.values()),
-            max(spread_depth.values()),
-            int(degrees.max()),
-            self.spectrum,
-            self.graph.directed,
-        )
+        gather_rounds, spread_rounds = max(gather_depth.values()), max(spread_depth.values())
+        max_degree, one_way = int(degrees.max()), self.graph.directed
         by_sender, turns = np.argsort(self.graph.senders, kind="stable"), self._on_links()
         outs = np.split(by_sender, np.cumsum([len(others) for others in destinations])[:-1])
         ins = np.split(np.arange(len(by_sender)), np.cumsum(degrees)[:-1])
         return [
             Neighbourhood(
-                sources[node],
-                destinations[node],
-                self.weights[in_],
-                [source for source in sources[node] if gathers_into[source] == node],
-                gathers_into[node],
-                hears_from[node],
-                [other for other in destinations[node] if hears_from[other] == node],
-                *shared,
-                tuple(Phase(mixing[out], mixing[in_], pushing[out], pushing[in_]) for mixing, pushing in turns),
+                sources=sources[node],
+                destinations=destinations[node],
+                weights=self.weights[in_],
+                gathers_from=[source for source in sources[node] if gathers_into[source] == node],
+                gathers_into=gathers_into[node],
+                spread_from=hears_from[node],
+                spreads_to=[other for other in destinations[node] if hears_from[other] == node],
+                gather_rounds=gather_rounds,
+                spread_rounds=spread_rounds,
+                max_degree=max_degree,
+                spectrum=self.spectrum,
+                one_way=one_way,
+                phases=tuple(Phase(mixing[out], mixing[in_], pushing[out], pushing[in_]) for mixing, pushing in turns),
             )
             for node, (out, in_) in enumerate(zip(outs, ins, strict=True))
         ]
@@ -109,9 +108,7 @@ def _central_node(adjacent: list[list[int]]) -> int:
 
 
 def plan_topology(topology: Any, weights: str | Array, size: int, seed: int = 0) -> Topology:
-    """`topology` is a name, a path, a NetworkX graph, a list of those, or None: exp2, or else the weight matrix's
-    links.
-    """
+    """`topology` is a name, a path, a NetworkX graph, a list of those, or None: exp2, or the weight matrix's links."""
     if isinstance(topology, list | tuple) or isinstance(topology, str) and topology == ONE_PEER:
         if not (isinstance(weights, str) and weights in RULES and len(topology)):
             raise InputError(
@@ -171,7 +168,7 @@ def _graph(topology: Any, size: int, seed: int, connected: bool = True) -> Graph
         require_connected(graph)
     if graph.size != size:
         raise InputError(
-            f"the graph {graph.name} has {graph.size} nodes, but the job has {size} "
-            f"rank{'s' * (size > 1)}; launch with -n {graph.size}"
+            f"the graph {graph.name} has {graph.size} nodes, but the job has {counted(size, 'rank')}; "
+            f"launch with -n {graph.size}"
         )
     return graph

@@ -94,7 +94,8 @@ cdef class Gradient:
         cdef double[::1] total = np.zeros(x.shape[0])
         self.sweep(&x[0], &total[0], NULL if slopes is None else &slopes[0],
                    NULL if margins is None else &margins[0])
-        self.evaluations += counted * self.rows.n
+        if counted:
+            self.evaluations += self.rows.n
         return total.base
 
 

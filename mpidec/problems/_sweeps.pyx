@@ -28,7 +28,7 @@ def box_sweep(Gradient gradient, double[::1] x, double[::1] multipliers, const d
         margin -= gradient.labels[j] - (gradient.offsets[j] if gradient.shifted else 0)
         new = min(high[j], max(low[j], multipliers[j] + margin / (scale * norms[j])))
         if noted:
-            slack[j] = fabs(margin) * (new == multipliers[j])
+            slack[j] = fabs(margin) if new == multipliers[j] else 0
         if new != multipliers[j]:
             progress += (new - multipliers[j]) * margin
             change = scale * (multipliers[j] - new)

@@ -86,7 +86,8 @@ class FunctionProblem(Problem):
         return np.zeros({"nothing": 0, "a snapshot": self.features, "each row": (self.own_rows, self.features)}[stores])
 
     def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
-        self.evaluations += counted * self.own_rows
+        if counted:
+            self.evaluations += self.own_rows
         value, gradient = self.evaluate(point)
         if table is not None and table.ndim == 1:
             table[:] = point

@@ -97,7 +97,7 @@ class SoftmaxHessian(Hessian):
         loose = (self.ridge[used] == 0) & (np.bincount(places) == count)
         if problem.penalty and pieces:
             loose &= (pieces.weights[used] == 0) & np.isinf(pieces.low[used]) & np.isinf(pieces.high[used])
-        whole[:, at, :, at] += (loose * np.einsum("kjkj->j", whole) / count**2)[:, None, None]
+        whole[:, at, :, at] += np.where(loose, np.einsum("kjkj->j", whole) / count**2, 0.0)[:, None, None]
         picked = classes * len(used) + places
         matrix = whole.reshape(count * len(used), -1)
         matrix = matrix if len(picked) == len(matrix) else matrix[np.ix_(picked, picked)]

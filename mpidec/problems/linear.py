@@ -82,7 +82,13 @@ class LinearProblem(Problem):
         self.row_norms = self.weighed(self.lengths)
         self._agree_on_size()
         self.kernel = Gradient(
-            self.rows, self.compiled_loss, self.labels, self.weight, self.row_weights, self.offsets, self.classes
+            self.rows,
+            self.compiled_loss,
+            self.labels,
+            self.weight,
+            row_weights=self.row_weights,
+            offsets=self.offsets,
+            classes=self.classes,
         )
 
     def _agree_on_size(self) -> None:
@@ -128,9 +134,8 @@ class LinearProblem(Problem):
         self.bounds = Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))
 
     def _curved(self, gram: float) -> float:
-        return float(self.curvature) * gram + (
-            self.l2 or 1e-100
-        )  # rows that are all zero must not give an infinite step
+        # Rows that are all zero must not give an infinite step.
+        return float(self.curvature) * gram + (self.l2 or 1e-100)
 
     @property
     def smoothness(self) -> float:

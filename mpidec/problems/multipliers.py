@@ -34,5 +34,5 @@ class Multipliers:
         """
         leaving = (change * self.slopes < -0.5 * self.slopes**2) & (outside | self._fading)
         self._aside |= leaving
-        self.slopes, self.weights = self.slopes * ~leaving, self.weights * ~(outside | leaving)
+        self.slopes, self.weights = np.where(leaving, 0.0, self.slopes), np.where(outside | leaving, 0.0, self.weights)
         return float(self._losses[self._aside].sum())

@@ -78,7 +78,7 @@ class Ridge(Oracle):
         if self._tall:
             self.convexity += max(0.0, values[0] - 1e-12 * values[-1])
         self._work = d if self._tall else n + n * n // d
-        self.cost = min(problem.most_rows, d) ** 2 + problem.pass_cost * (problem.most_rows < d)
+        self.cost = min(problem.most_rows, d) ** 2 + (problem.pass_cost if problem.most_rows < d else 0.0)
 
     def _solve(self, v: Array) -> Array:
         return self._vectors @ ((v @ self._vectors) / self._values)
@@ -188,9 +188,17 @@ class Sweeps(Oracle):
     def _sweep(self, x: Array, rows: Array, slack: Array | None = None) -> float:
         problem = self._problem
         return problem.weight * box_sweep(
-            problem.kernel, x, self.multipliers, self._low, self._high,
-            problem.lengths, rows, self.stream, problem.l2, slack,
-        )  # fmt: skip
+            problem.kernel,
+            x,
+            multipliers=self.multipliers,
+            low=self._low,
+            high=self._high,
+            norms=problem.lengths,
+            order=rows,
+            stream=self.stream,
+            l2=problem.l2,
+            slack=slack,
+        )
 
     def _sweep_all(self, x: Array) -> float:
         before, slack = self.multipliers.copy(), np.zeros_like(self.multipliers)

@@ -1,6 +1,4 @@
-"""What can be learned of a user's function near x0: its scale, its curvature, its noise, and whether its gradient
-fits.
-"""
+"""What can be learned of a user's function near x0: its scale, curvature and noise, and whether its gradient fits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,9 +43,7 @@ def frozen(objective: Objective, seed: int) -> Oracle:
 
 
 def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tuple[float, float]:
-    """Power iterations on differences of gradients, less `shift`: the largest gain, and the last direction's
-    curvature.
-    """
+    """Power iterations on differences of gradients, less `shift`: the largest gain, and the last one's curvature."""
     at_x, direction, length = oracle(x)[1], noise(len(x), 1), 1e-5 * (1 + np.abs(x).max())
     largest = along = 0.0
     for _ in range(steps):
@@ -64,9 +60,7 @@ def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tupl
 
 
 def _gradient_disagrees(oracle: Oracle, x: Array) -> bool:
-    """A right gradient fits a central difference at one of several lengths. At a kink it lies between the two
-    slopes.
-    """
+    """A right gradient fits a central difference at one of several lengths. At a kink it lies between the slopes."""
     value, gradient = oracle(x)
     for direction in (noise(len(x), 2), gradient):
         if not (size := np.linalg.norm(direction)):
@@ -76,7 +70,7 @@ def _gradient_disagrees(oracle: Oracle, x: Array) -> bool:
             left, right = (
                 sign * (oracle(x + sign * length / size * direction)[0] - value) / length for sign in (-1, 1)
             )
-            slack = 1e-3 * abs(slope) + 1e-13 * abs(value) / length * (length > 1e-7)
+            slack = 1e-3 * abs(slope) + (1e-13 * abs(value) / length if length > 1e-7 else 0)
             fits |= min(left, right) - slack <= slope <= max(left, right) + slack
         if not fits:
             return True

@@ -20,7 +20,7 @@ class Probabilities(Multipliers):
         self._cost = -np.log1p(-np.where(self._aside, np.exp(self._logs), 0).sum(axis=0))
         self._chances = np.where(self._aside, 0, np.exp(self._logs + self._cost))
         others = np.where(self._own, 0, self._chances)
-        self.slopes = self._problem.weighed(others - self._own * others.sum(axis=0))
+        self.slopes = self._problem.weighed(np.where(self._own, -others.sum(axis=0), others))
         self.weights = self._problem.weighed(self._chances)
 
     def gaps(self, change: Array) -> Array:

@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..errors import counted
 from ..network.graphs import lattice_shape
 from ..state import Array
 from .model_figures import of_model
@@ -94,7 +95,7 @@ def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, 
     else:
         plot.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     plot.grid(color="#e4e4e4", linewidth=0.6)
-    diverged = [" (diverged)" * (series.runs[0].status == "diverged") for series in all_series]
+    diverged = [" (diverged)" if series.runs[0].status == "diverged" else "" for series in all_series]
     labels = [printable(series.label, 30) + note for series, note in zip(all_series, diverged, strict=True)]
     place: dict[str, Any] = {
         "loc": "outside right upper",
@@ -126,7 +127,7 @@ def _graph(about: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(6.7, 4.0), layout="constrained")
     plot = figure.add_subplot()
     plot.set_axis_off()
-    facts = f"{size} node{'s' * (size > 1)}, {topology['edges']} edges, κc = {topology['kappa_c']:.4g}"
+    facts = f"{counted(size, 'node')}, {topology['edges']} edges, κc = {topology['kappa_c']:.4g}"
     plot.set_title(f"{printable(topology['name'], 36)}: {facts}", parse_math=False, fontsize=10)
     if size > MOST_NODES_DRAWN or about["links"] is None:
         plot.text(0.5, 0.5, "too large to draw", ha="center")

@@ -23,11 +23,8 @@ def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
         yield "cv", f"The held-out loss over {cv['folds']} folds, with one standard error", _validation(cv)
     found = run.about.get("diagnostics", {})
     if "roc" in found:
-        yield (
-            "roc",
-            "The ROC curve on the test rows" + ", each class against the rest" * (len(found["roc"]) > 1),
-            _roc(found["roc"]),
-        )
+        which = ", each class against the rest" if len(found["roc"]) > 1 else ""
+        yield "roc", f"The ROC curve on the test rows{which}", _roc(found["roc"])
     if "residuals" in found:
         yield "residuals", "The test rows by their prediction and residual", _residuals(found["residuals"])
 
@@ -72,7 +69,7 @@ def _coefficients(terms: list[tuple[str, list[float]]]) -> tuple[str, Figure]:
         if len(terms) > len(shown)
         else "The coefficients"
     )
-    return which + ", with 95% intervals" * bool((high > low).any()), figure
+    return f"{which}, with 95% intervals" if (high > low).any() else which, figure
 
 
 def _validation(cv: dict[str, Any]) -> Figure:
@@ -99,7 +96,10 @@ def _validation(cv: dict[str, Any]) -> Figure:
         linewidth=1,
         label=f"chosen: {along} = {cv['choice'][along]:.3g}",
     )
-    plot.set_xscale("log") if x.all() else plot.set_xscale("symlog", linthresh=x[x > 0].min(initial=1))
+    if x.all():
+        plot.set_xscale("log")
+    else:
+        plot.set_xscale("symlog", linthresh=x[x > 0].min(initial=1))
     plot.legend(loc="upper left", fontsize=9, framealpha=1)
     plot.grid(color="#e4e4e4", linewidth=0.6)
     return figure

@@ -38,7 +38,8 @@ class RecordedRun:
     @property
     def label(self) -> str:
         """In a comparison, as the user named the method."""
-        return self.about["algorithm"] + "+precondition" * bool(self.comparison and self.about.get("precondition"))
+        name = self.about["algorithm"]
+        return f"{name}+precondition" if self.comparison and self.about.get("precondition") else name
 
     @property
     def status(self) -> str:

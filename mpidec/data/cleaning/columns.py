@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ...errors import InputError, listed, shown
+from ...errors import InputError, counted, listed, shown
 from ..limits import MAX_CATEGORIES
 from ..matrix import with_columns
 from ..schema import MISSING, Reading, Record, Rows, Schema
@@ -29,9 +29,14 @@ def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, trainin
     what = f"{shown(cell)} marks a missing value" if cell else "the cell is empty (a missing value)"
     cures = ["fill it in", "remove the row"]
     if training and name in (*schema.inputs, schema.target):
-        cures += [f"pass {with_flag('--drop', name)}"] * (name in schema.inputs and len(schema.inputs) > 1)
-        cures += [f"pass {with_flag('--categorical', name)} if it is a category"] * bool(cell)
-        cures += ["pass --missing fill"] if name != schema.target else ["pass --missing drop-rows"] * (not cell)
+        if name in schema.inputs and len(schema.inputs) > 1:
+            cures.append(f"pass {with_flag('--drop', name)}")
+        if cell:
+            cures.append(f"pass {with_flag('--categorical', name)} if it is a category")
+        if name != schema.target:
+            cures.append("pass --missing fill")
+        elif not cell:
+            cures.append("pass --missing drop-rows")
     raise InputError(f"{place}: {what}; {', '.join(cures[:-1])}, or {cures[-1]}")
 
 
@@ -99,7 +104,7 @@ def screen(schema: Schema, survey: Record, notes: list[str]) -> None:
             dropped.setdefault(why, []).append(name)
             schema.dropped.append(name)
     for why, names in dropped.items():
-        cure = f"; {with_flag('--categorical', names[0])} keeps one" * (why != "empty")
+        cure = "" if why == "empty" else f"; {with_flag('--categorical', names[0])} keeps one"
         notes.append(f"left out as {why}: {listed(map(shown, names))}{cure}")
 
 
@@ -124,7 +129,8 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
     categories, tallies, filled = {}, survey["columns"], []
     for name in schema.inputs:
         kinds, words = tallies[name]["kinds"], {word: seen[0] for word, seen in tallies[name]["words"].items()}
-        filled += [name] * ("missing" in kinds)
+        if "missing" in kinds:
+            filled.append(name)
         if set(kinds) - {"missing"} == {"word"}:
             if len(words) > MAX_CATEGORIES:
                 refuse_many(name, schema)
@@ -133,7 +139,9 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
                     f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"
                 )
             merge = "none" if not reading.rules.merges_spellings else "all" if reading.tidy else "numbers"
-            categories[name] = spellings.categories(name, words, notes, merge) + [MISSING] * ("missing" in kinds)
+            categories[name] = spellings.categories(name, words, notes, merge)
+            if "missing" in kinds:
+                categories[name].append(MISSING)
         elif "word" in kinds or "formatted" in kinds:
             _refuse_mixture(kinds, name, schema.header)
         elif "missing" in kinds:
@@ -159,17 +167,14 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
         )
     if survey["skipped"]:
         what = "no label" if schema.missing == "fill" else "a missing cell"
-        notes.append(
-            f"{survey['skipped']:,} row{'s' * (survey['skipped'] > 1)} with {what} skipped; "
-            "--missing error refuses them"
-        )
+        notes.append(f"{counted(survey['skipped'], 'row')} with {what} skipped; --missing error refuses them")
 
 
 def without_baselines(rows: Rows, schema: Schema) -> Rows:
     """Beside an intercept, each text column's first level needs no feature. This changes the schema too."""
     if not schema.categories:
         return rows
-    widths = [len(schema.categories.get(name, "x")) + (name in schema.flagged) for name in schema.inputs]
+    widths = [len(schema.features_of(name)) for name in schema.inputs]
     firsts = np.cumsum([0, *widths[:-1]])[[name in schema.categories for name in schema.inputs]]
     kept = np.setdiff1d(np.arange(schema.features), firsts)
     schema.baselines = {name: values[0] for name, values in schema.categories.items()}

@@ -38,8 +38,11 @@ def _distinct(rows: Rows) -> tuple[list[Any], Array]:
     values, codes = np.unique(labels.astype(str) if labels.dtype.kind in "SmM" else labels, return_inverse=True)
     distinct = values.tolist()
     for k, label in enumerate(distinct):
-        text = isinstance(label, str)
-        if not rows.literal and kind_of(clean(label)) in ("missing", "infinite") if text else not math.isfinite(label):
+        if isinstance(label, str):
+            missing = not rows.literal and kind_of(clean(label)) in ("missing", "infinite")
+        else:
+            missing = not math.isfinite(label)
+        if missing:
             place = rows.place(int(np.argmax(codes == k)))
             raise InputError(f"{place}: the label is missing, NaN or infinite; fill it in or remove the row")
     return distinct, codes
@@ -109,6 +112,10 @@ def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[lis
     return sorted(written.values(), key=None if dtype else _order), dtype
 
 
+def _header_hint(schema: Schema) -> str:
+    return " (if the first line is a header, pass --header yes)" if schema.columns and not schema.header else ""
+
+
 def settle(
     schema: Schema, found: Record, positive: str | None, name: str, notes: list[str], many: bool = False
 ) -> None:
@@ -128,13 +135,12 @@ def settle(
     if positive is None:
         rarest = min(spellings, key=lambda spelling: spellings[spelling][0])
         numeric = not any(isinstance(key_of(label), str) for label in classes)
-        header = " (if the first line is a header, pass --header yes)" * (
-            bool(schema.columns) and not schema.header and spellings[rarest][0] == 1
-        )
+        header = _header_hint(schema) if spellings[rarest][0] == 1 else ""
+        regression = "--loss squared for regression, " if numeric else ""
         raise InputError(
             f"{where} has more than two classes: {seen} (the rarest is first seen at {spellings[rarest][1]}){header}; "
             "pass --positive LABEL for one against the rest, --loss softmax for all, "
-            f"{'--loss squared for regression, ' * numeric}or another --target"
+            f"{regression}or another --target"
         )
     matching = [label for label in classes if str(label) == positive] or [
         label for label in classes if key_of(label) == key_of(positive)
@@ -143,7 +149,8 @@ def settle(
         raise InputError(f"--positive {positive}: {where} has no such label, only {seen}")
     schema.against_rest = len(classes) > 2
     schema.label_type = None if schema.against_rest else schema.label_type
-    schema.classes = [f"not {matching[0]}" if schema.against_rest else classes[classes[0] == matching[0]], matching[0]]
+    other = classes[1] if classes[0] == matching[0] else classes[0]
+    schema.classes = [f"not {matching[0]}" if schema.against_rest else other, matching[0]]
 
 
 def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered: bool = False) -> Array:
@@ -160,13 +167,13 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
     loose, targets = {key_of(label): (label, sign) for label, sign in exact.items()}, []
     for k, label in enumerate(distinct):
         key = key_of(label)
-        known, target = (
-            (label, exact[label])
-            if label in exact
-            else loose.get(key, (label, -1.0 if schema.against_rest else None))
-            if exact
-            else (label, key)
-        )
+        target: float | str | None
+        if not exact:
+            known, target = label, key
+        elif label in exact:
+            known, target = label, exact[label]
+        else:
+            known, target = loose.get(key, (label, -1.0 if schema.against_rest else None))
         if not isinstance(target, float) or not math.isfinite(target):
             place = rows.place(int(np.argmax(codes == k)))
             if exact:
@@ -174,9 +181,7 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
                     f"{place}: the label {label!r} is not one of the training labels, "
                     f"{listed(map(repr, exact))}; correct it or remove the row"
                 )
-            header = " (if the first line is a header, pass --header yes)" * (
-                bool(schema.columns) and not schema.header and int(codes[0]) == k
-            )
+            header = _header_hint(schema) if int(codes[0]) == k else ""
             raise InputError(
                 f"{place}: the target {shown(label)} is not a number{header}; "
                 "correct it, choose another --target, or use a classification --loss"

@@ -19,14 +19,16 @@ def categories(name: str, counts: dict[str, int], notes: list[str], merge: str) 
         "numbers": _same_number,
     }.get(merge, str)
     alike = defaultdict(list)
-    for word in sorted(counts, key=lambda word: (value_of(word) is not None and len(word), -counts[word], word)):
+    for word in sorted(counts, key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word)):
         alike[fold(word)].append(word)
     chosen, merged, apart = [], [], []
     for words in alike.values():
         kept = list({key(word): word for word in reversed(words)}.values())
         chosen += kept
-        merged += [" = ".join(map(shown, words))] * (len(kept) < len(words))
-        apart += [" and ".join(map(shown, sorted(kept)))] * (len(kept) > 1)
+        if len(kept) < len(words):
+            merged.append(" = ".join(map(shown, words)))
+        if len(kept) > 1:
+            apart.append(" and ".join(map(shown, sorted(kept))))
     if merged:
         notes.append(f"column {shown(name)}: these spellings count as one category: {listed(merged, 4)}")
     if apart:

@@ -44,14 +44,24 @@ class Arff(SplitInPython):
             if line.lower().startswith("@data"):
                 if len(set(names)) < len(names) or not names:
                     raise InputError(f"{path} must declare its attributes, each with a name of its own")
-                self._dialect = Dialect(",", number + 1, True, names, False, False, number + 1, nominal)
+                self._dialect = Dialect(
+                    ",",
+                    first_line=number + 1,
+                    header=True,
+                    names=names,
+                    row_numbers=False,
+                    title=False,
+                    after_header=number + 1,
+                    nominal=nominal,
+                )
                 return
             if found := _ATTRIBUTE.fullmatch(line):
                 names.append(clean(_unquoted(found[1])))
                 kind = found[2].lower()
                 if kind.startswith("relational"):
                     raise InputError(f"{path}, line {number}: a relational attribute is no column; flatten it")
-                nominal += names[-1:] * kind.startswith("{")
+                if kind.startswith("{"):
+                    nominal.append(names[-1])
                 self._zeros.append(_unquoted(_split(found[2][1:].partition("}")[0])[0]) if kind[0] == "{" else "0")
             elif line and not line.lower().startswith(("%", "@relation")):
                 raise InputError(f"{path}, line {number}: expected @attribute or @data, found {shown(line)}")

@@ -64,13 +64,14 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
             break
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0])
     delimiter = reading.delimiter or (declared[1] if declared else _expected_delimiter(sample, path, reading))
+    skip = 1 if declared else 0
     rows = [
         (line, [clean(cell) for cell in cells])
-        for line, cells in records(sample, delimiter, path, skip=bool(declared), strict=False)
+        for line, cells in records(sample, delimiter, path, skip=skip, strict=False)
     ]
     if not rows:
-        list(records(sample, delimiter, path, skip=bool(declared)))  # raises if a cell was too long
-        return Dialect(delimiter, len(sample) + 1, False, [], False, False)
+        list(records(sample, delimiter, path, skip=skip))  # raises if a cell was too long
+        return Dialect(delimiter, first_line=len(sample) + 1, header=False, names=[], row_numbers=False, title=False)
     width = _usual(_filled(cells) for _, cells in rows)
     start = next((k for k, (_, cells) in enumerate(rows) if not _is_title(cells, width)), 0)
     named = next((k for k, (_, cells) in enumerate(rows[: start + 1]) if _names_inputs(cells, reading)), None)
@@ -83,7 +84,15 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         doubtful = not header and reading.rules.finds_headers_of_numbers and _is_header_of_numbers(first, below)
         header = header or doubtful
     if not header:
-        return Dialect(delimiter, line, False, [str(k) for k in range(width)], False, start > 0, line)
+        return Dialect(
+            delimiter,
+            first_line=line,
+            header=False,
+            names=[str(k) for k in range(width)],
+            row_numbers=False,
+            title=start > 0,
+            after_header=line,
+        )
 
     names = first[: _filled(first)]
     if len(names) == width - 1 and _counts_rows(below):  # R's write.table leaves out the first name
@@ -98,7 +107,15 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
             raise InputError(f"{path}, line {line}: {count} columns are called {shown(name)}; rename them")
     after = line + 1 + sum(cell.count("\n") for cell in first)
     return Dialect(
-        delimiter, rows[start + 1][0] if below else after, True, names, row_numbers, start > 0, after, [], doubtful
+        delimiter,
+        first_line=rows[start + 1][0] if below else after,
+        header=True,
+        names=names,
+        row_numbers=row_numbers,
+        title=start > 0,
+        after_header=after,
+        nominal=[],
+        doubtful_header=doubtful,
     )
 
 
@@ -114,11 +131,9 @@ def _usual(widths: Iterable[int]) -> int:
 
 def _names_inputs(cells: list[str], reading: Reading) -> bool:
     known = reading.known
-    return (
-        bool(known and known.header and known.inputs)
-        and known is not None
-        and {name.casefold() for name in known.inputs} <= {clean(cell).casefold() for cell in cells}
-    )
+    if not (known and known.header and known.inputs):
+        return False
+    return {name.casefold() for name in known.inputs} <= {clean(cell).casefold() for cell in cells}
 
 
 def _holds_known_values(cells: list[str], reading: Reading) -> bool:

@@ -28,10 +28,12 @@ class Nothing(Arrays):
 def open_source(path: str, reading: Reading) -> Source:
     with open_binary(path) as file:
         head = file.read(1 << 16)
-    zipped = head.startswith(b"PK") and re.search(
-        rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/", head[:4096]
-    )
-    if zipped or head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
+    workbook = rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/"
+    if (
+        head.startswith(b"PK")
+        and re.search(workbook, head[:4096])
+        or head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1\x15"))
+    ):
         from .converted import Parquet, Workbook
 
         return (Parquet if head.startswith(b"PAR1") else Workbook)(path, reading)

@@ -56,16 +56,17 @@ class Table(Source):
             *schema.inputs,
             *filter(None, [*roles, schema.sample_weight if weighed and self._reading.labelled else None]),
         ]
-        names, numbered = self._dialect.names, self._dialect.row_numbers
+        names, row_numbers = self._dialect.names, [""] if self._dialect.row_numbers else []
         if not names:
             return dict.fromkeys(needed, 0)
         if not (schema.header and self._dialect.header):
             unnumbered = [name for name in schema.columns if name != "column 0"]
             orders = [unnumbered, [name for name in unnumbered if name != schema.target], schema.inputs]
-            order = next((order for order in orders if len(order) == len(names) - numbered), None)
+            width = len(names) - len(row_numbers)
+            order = next((order for order in orders if len(order) == width), None)
             if order is None:
-                raise InputError(f"{self.name} has {len(names) - numbered} columns; expected {len(unnumbered)}")
-            names = [""] * numbered + order
+                raise InputError(f"{self.name} has {width} columns; expected {len(unnumbered)}")
+            names = row_numbers + order
         position = {name: k for k, name in enumerate(names)}
         position = {name.casefold(): k for name, k in position.items()} | position
         found = {name: position.get(name, position.get(name.casefold(), -1)) for name in needed}
@@ -103,11 +104,8 @@ class Table(Source):
     def _literal_words(self, name: str, schema: Schema) -> Callable[[str], bool]:
         """Which of the words that mark a missing value, such as NA, are categories of this column."""
         if known := self._reading.known:
-            return {
-                *known.categories.get(name, ()),
-                known.baselines.get(name),
-                *known.classes * (name == known.target),
-            }.__contains__
+            classes = known.classes if name == known.target else []
+            return {*known.categories.get(name, ()), known.baselines.get(name), *classes}.__contains__
         asked = {columns.find_column(other, schema.columns, schema.header, "") for other in self._reading.categorical}
         return lambda word: bool(word) and (name in asked or name in self._dialect.nominal)
 
@@ -147,12 +145,12 @@ class Table(Source):
             kind: [count, f"{self._place(row)}, column {shown(name)}", text[:80]]
             for kind, (count, row, text) in found.items()
         }
-        for kind in ("infinite", "missing")[: 2 if schema.missing == "error" else 1]:
+        for kind in ("infinite", "missing") if schema.missing == "error" else ("infinite",):
             if kind in kinds:
                 columns.refuse_gap(kind, kinds[kind], name, schema, self._reading.known is None)
         tally: Record = {"kinds": kinds, "words": {}}
         if name in schema.inputs and self._reading.known is None:
-            first = name == schema.columns[self._dialect.row_numbers]
+            first = name == schema.columns[1 if self._dialect.row_numbers else 0]
             if screening and words or set(kinds) <= {"whole"} and identifiers.may_name_rows(name, first):
                 numbers = column.numbers(None)[self._keep]
                 numbers = numbers[~np.isnan(numbers)]
@@ -203,10 +201,10 @@ class Table(Source):
         rows = Rows(
             matrix,
             labels,
-            lambda row: f"{self.name}, line {lines[row]}",
-            weights,
-            offsets,
-            True,
+            place=lambda row: f"{self.name}, line {lines[row]}",
+            weights=weights,
+            offsets=offsets,
+            literal=True,
         )
         if not self._reading.labelled and self._reading.known:
             self._for_predicting(rows, cells.lines, lines)
@@ -246,10 +244,9 @@ class Table(Source):
             else:
                 numbers = column.numbers(thousands.get(name))[picked]
                 gaps = np.isnan(numbers)
-                entries = [
-                    (np.where(gaps, schema.means.get(name, 0), numbers), 0),
-                    *[(gaps, 1)] * (name in schema.flagged),
-                ]
+                entries = [(np.where(gaps, schema.means.get(name, 0), numbers), 0)]
+                if name in schema.flagged:
+                    entries.append((gaps, 1))
                 width = len(entries)
             for value, place in entries:
                 values[:, slot], places[:, slot], slot = value, offset + place, slot + 1

@@ -18,12 +18,24 @@ from .lock import Lock
 
 RUN_FORMAT = 1  # of summary.json, run.json, comparison.json and trace.csv
 TRACE_COLUMNS = (
-    "iteration", "rounds", "gradient_evaluations", "seconds", "objective", "gap_bound", "consensus_error",
-)  # fmt: skip
+    "iteration",
+    "rounds",
+    "gradient_evaluations",
+    "seconds",
+    "objective",
+    "gap_bound",
+    "consensus_error",
+)
 _RESULTS = (
-    "summary.json", "model.npz", "trace.csv", "run.json", "nodes.npy", "node_intercepts.npy", "comparison.json",
+    "summary.json",
+    "model.npz",
+    "trace.csv",
+    "run.json",
+    "nodes.npy",
+    "node_intercepts.npy",
+    "comparison.json",
     "coefficients.csv",
-)  # fmt: skip
+)
 REFERENCE = ".reference"  # the folder of a comparison's run that certifies F*
 _FIGURES = (
     "gap-passes",

@@ -31,16 +31,16 @@ def before(method: Solver, entry: Entry, options: Options) -> list[str]:
         condition = method.geometry.smoothness / (problem.l2 or 1 / problem.total_rows)
         unscaled = options.scale == "none" and problem.mean_square > 30
         if condition > (1e6 if unscaled else 1e9):
-            cures = ["pass --precondition on"] * entry.has(Trait.METRIC) + ["pass --scale standard"] * (
-                options.scale == "none"
-            )
+            cures = ["pass --precondition on"] if entry.has(Trait.METRIC) else []
+            if options.scale == "none":
+                cures.append("pass --scale standard")
             cure = ", or ".join([*cures, "raise --l2"])
             warnings.append(f"the problem is badly conditioned (L/mu = {condition:.0e}) and will be slow; {cure}")
     return warnings
 
 
 def after(summary: Summary, options: Options, saved: bool) -> list[str]:
-    status, again = summary["status"], " and --resume" * saved
+    status, again = summary["status"], " and --resume" if saved else ""
     if status == "budget" and summary["tol"] > 0:
         return [f"{summary['algorithm']} ran out of budget before --tol {summary['tol']:g}; raise the budget{again}"]
     if status == "diverged":

@@ -130,7 +130,7 @@ class Monitor(Stateful):
             self._counts = int(figures.evaluations), self._counts[1]
             return self.certificate.from_figures(method.output(), figures)
         snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
-        quick = snapshot and self.certificate.from_snapshot(snapshot, total)
+        quick = self.certificate.from_snapshot(snapshot, total) if snapshot else None
         return quick or self.certificate.measure(method.output(), method.duals(), total)
 
     def _measure(self, iteration: int) -> Measurement:
@@ -179,10 +179,8 @@ class Monitor(Stateful):
 
         Some methods start far above F(0), so only a long spell there with no new best counts.
         """
-        method = self._method
-        if measured.objective <= method.problem.at_start + 1e-3 * method.problem.scale * (
-            method.problem.at_start != method.problem.scale
-        ):
+        method, start, scale = self._method, self._method.problem.at_start, self._method.problem.scale
+        if measured.objective <= (start if start == scale else start + 1e-3 * scale):
             self.best_at, self.checks_since = iteration, 0
         elif measured.objective < 0.9 * self.best and iteration:
             self.best, self.best_at, self.checks_since = measured.objective, iteration, 0

@@ -22,7 +22,7 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
         if isinstance(error, KeyboardInterrupt):
             code = 130
             message = reword("interrupted; --resume goes on from the last checkpoint")
-            time.sleep(0.2 * (rank > 0))
+            time.sleep(0.2 if rank else 0)
         elif isinstance(error, Stalled):
             message = reword(_roll_call(comm, timeout))
         else:

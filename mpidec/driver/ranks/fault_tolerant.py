@@ -107,7 +107,19 @@ class FaultTolerantJob(Job):
         self.members = comm.Get_group().Translate_ranks(None, self._given.Get_group())
         self.waiter.comm = comm  # type: ignore[attr-defined]
         parent, children = (self.rank - 1) // 2, [k for k in (2 * self.rank + 1, 2 * self.rank + 2) if k < self.size]
-        view = Neighbourhood([], [], np.zeros(0), children, parent, parent, children, 0, 0, 0, Spectrum.symmetric(1, 1))
+        view = Neighbourhood(
+            sources=[],
+            destinations=[],
+            weights=np.zeros(0),
+            gathers_from=children,
+            gathers_into=parent,
+            spread_from=parent,
+            spreads_to=children,
+            gather_rounds=0,
+            spread_rounds=0,
+            max_degree=0,
+            spectrum=Spectrum.symmetric(1, 1),
+        )
         self._tree = Tree(self.comm, view, self.waiter, Traffic(), MPI.Status())
 
     def regroup(self, finished: bool) -> bool:

@@ -122,14 +122,15 @@ class Job:
         with self._impatient(error):
             failed, highest, lowest = self.allreduce([error is not None, digest, -digest], MPI.MAX)
         if failed:
-            raise AgreedError(self.broadcast(next(filter(None, self.gather(error and str(error))), None)))
+            raise AgreedError(self.broadcast(next(filter(None, self.gather(str(error) if error else None)), None)))
         if highest != -lowest:
             raise AgreedError(self.broadcast(_first_difference(self.gather(shared))))
 
     @contextlib.contextmanager
     def _impatient(self, error: InputError | None) -> Iterator[None]:
         timeout = self.waiter.timeout
-        self.waiter.timeout = error and self._patience or timeout  # type: ignore[assignment]
+        if error and self._patience:
+            self.waiter.timeout = self._patience
         try:
             yield
         except Stalled as stalled:
@@ -150,7 +151,7 @@ class Job:
             return [min(failures), None] if failures else [None, merge(a[1], b[1])]
 
         with self._impatient(error):
-            failed, record = tree.merge([error and [self.rank, str(error)], record], combine)
+            failed, record = tree.merge([[self.rank, str(error)] if error else None, record], combine)
         if failed:
             raise AgreedError(failed[1])
         return record

@@ -1,6 +1,4 @@
-"""scikit-learn's wrappers around a fit. Each decides from one rank's rows, so it can make ranks fit different
-things.
-"""
+"""scikit-learn's wrappers around a fit. Each decides from one rank's rows, so ranks may fit different things."""
 
 import sys
 import threading

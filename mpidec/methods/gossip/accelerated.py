@@ -109,7 +109,7 @@ class Accelerated(Preconditioned):
             self.z[:] = self.moved[:] = self.x
 
     def steps_to_snapshot(self, at_least: int) -> int | None:
-        rare = self.learner and self.snapshots.exact
+        rare = self.learner is not None and self.snapshots.exact
         return None if self.settings.theory or self.problem.penalty or rare else self.snapshots.steps_to_next(at_least)
 
     def fresh_snapshot(self) -> Snapshot | None:

@@ -26,7 +26,7 @@ class Adfs(Solver):
         problem, spectrum = self.problem, self.network.spectrum
         self._sigma = sigma = problem.l2 / problem.weight
         lengths = problem.curvature * problem.row_norms
-        roots = np.sqrt(1 + lengths / sigma) * (lengths > 0)
+        roots = np.where(lengths > 0, np.sqrt(1 + lengths / sigma), 0.0)
         kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
         # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
         own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
@@ -59,10 +59,22 @@ class Adfs(Solver):
             count = min(iterations, self.to_round - 1)
             if count:
                 self.shrunk = adfs_steps(
-                    self.problem.kernel, self.sum, self.difference, self.row_sums, self.row_differences,
-                    self.problem.row_norms, self._cumulative, self._chances, self._steps, self.stream,
-                    self.problem.curvature, self._sigma, self.rho, self.shrunk, count,
-                )  # fmt: skip
+                    self.problem.kernel,
+                    total=self.sum,
+                    difference=self.difference,
+                    row_sums=self.row_sums,
+                    row_differences=self.row_differences,
+                    norms=self.problem.row_norms,
+                    cumulative=self._cumulative,
+                    chances=self._chances,
+                    steps=self._steps,
+                    stream=self.stream,
+                    curvature=self.problem.curvature,
+                    sigma=self._sigma,
+                    rho=self.rho,
+                    shrunk=self.shrunk,
+                    count=count,
+                )
                 self.to_round -= count
             else:
                 self._communicate()

@@ -52,9 +52,15 @@ class Dvr(Solver):
             count = min(iterations, self.to_round - 1, self.to_outer)
             if count:
                 dvr_steps(
-                    self.problem.kernel, self.x, self.margins, self.slopes,
-                    self.stream, self.relaxation, self.sigma, count,
-                )  # fmt: skip
+                    self.problem.kernel,
+                    self.x,
+                    margins=self.margins,
+                    slopes=self.slopes,
+                    stream=self.stream,
+                    relaxation=self.relaxation,
+                    sigma=self.sigma,
+                    count=count,
+                )
                 self.to_round -= count
             else:
                 self.x -= self.mixing * self._mixer.laplacian(self.x)
