@@ -287,7 +287,8 @@ class LearnedMetric(Geometry):
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
         rise = float(move @ (gradient - self.gradient)) + ridge
         along = [hessian_of(problem, weights).energy(change) + ridge for weights in (self.weights, offer)]
-        if along[0] <= 1e-22 * problem.weight * np.vdot(self.weights, (np.abs(margins) + np.abs(problem.labels)) ** 2):
+        sizes = np.abs(margins) + problem.loss.margin_size(problem.labels)
+        if along[0] <= 1e-22 * problem.weight * np.vdot(self.weights, sizes**2):
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
         masses = np.maximum(curvatures - self.weights, 0).sum(), self.weights.sum(), offer.sum()
         objective = problem.loss_at(margins) + problem.regulariser(point)

@@ -60,6 +60,10 @@ class Loss:
         """The inverse of the link, for a loss that does not classify."""
         return t
 
+    def margin_size(self, y: Array) -> Array:
+        """About how large a margin is that fits each label, which sets the level of its rounding."""
+        return np.abs(y)
+
     def probabilities(self, t: Array) -> Array:
         """A column for each class, from margins that have a row for each row of data."""
         raise NotImplementedError
