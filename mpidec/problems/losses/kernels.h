@@ -39,6 +39,7 @@ INLINED double log1p_unit(double e) {
     KERNEL(squared_hinge, "squared-hinge", y * t >= 1 ? 0.0 : 2.0 * (t - y)) \
     KERNEL(hinge, "hinge", y * t < 1 ? -y : 0.0) \
     KERNEL(poisson, "poisson", (t > 0 ? 1 / e : e) - y) \
+    KERNEL(gamma, "gamma", 1.0 - y * (t < 0 ? 1 / e : e)) \
     KERNEL(absolute, "absolute", t > y ? 1.0 : (t < y ? -1.0 : 0.0))
 
 #define VALUES(KERNEL) \

@@ -75,6 +75,48 @@ class Poisson(Loss):
 
 
 @built_in
+class Gamma(Loss):
+    """Half the gamma deviance under a log link: y/m - 1 - log(y/m) for the mean m = e^t."""
+
+    name = kernel = "gamma"
+    label_rule = "the gamma loss needs targets above 0"
+    has_standard_errors = True
+
+    def value(self, t: Array, y: Array) -> Array:
+        return exp_above_tangent(np.log(y) - t)
+
+    def slope(self, t: Array, y: Array) -> Array:
+        return 1 - y * bounded_exp(-t)
+
+    def refuses(self, y: Array) -> Array:
+        return y <= 0
+
+    def prediction(self, t: Array) -> Array:
+        return np.exp(t)
+
+    def margin_size(self, y: Array) -> Array:
+        return np.abs(np.log(y))
+
+    def second_derivative(self, t: Array, y: Array) -> Array:
+        return y * bounded_exp(-t)
+
+    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        """Never below 1, the curvature of an exact fit, or a long step would overshoot that."""
+        return np.maximum(y * bounded_exp(reach - t), 1.0) if reach else self.second_derivative(t, y)
+
+    def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
+        """A Kullback-Leibler divergence. The second bound serves targets near 0, whose curvature is tiny."""
+        mass, growth = np.maximum(self.second_derivative(t, y), 1e-300), np.maximum(-change, 0)
+        return np.where(growth > mass, growth * (np.log(mass + growth) - np.log(mass)), divergence(-change, mass))
+
+    def information(self, t: Array, y: Array) -> Array:
+        return np.ones_like(t)
+
+    def pearson_residuals(self, t: Array, y: Array) -> Array:
+        return -self.slope(t, y)
+
+
+@built_in
 class Absolute(Loss):
     name = kernel = "absolute"
     smooth = False
