@@ -2,8 +2,9 @@
 
 import importlib
 import sys
+from typing import NoReturn
 
-from . import __version__
+from . import __version__, cli
 
 COMMANDS = {
     "fit": "fit a model to a table, with a statistician's defaults",
@@ -35,5 +36,10 @@ def main() -> int:
     return 0
 
 
+def as_process() -> NoReturn:
+    """The `mpidec` command."""
+    cli.as_process(main)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    as_process()

@@ -117,7 +117,7 @@ def _job(comm: Any, keywords: dict[str, Any]) -> "Job":
         timeout = Options.timeout
     launcher.require_rank()
     comm = launcher.world(timeout) if comm is None else comm
-    from .driver.ranks.fault_tolerant import job_for
+    from .driver.ranks.choice import job_for
 
     if comm.Get_size() > 1 and wrappers.in_worker_thread():
         raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")

@@ -1,6 +1,8 @@
 """What the commands share: parsing, and turning errors into one message and an exit code."""
 
 import argparse
+import gc
+import importlib
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 EXIT_CODES = {"converged": 0, "budget": 0, "diverged": 3, "interrupted": 75}
 BAD_INPUT = 2
+_collector_rests: list[bool] = []
 
 
 class Parser(argparse.ArgumentParser):
@@ -31,12 +34,13 @@ class Parser(argparse.ArgumentParser):
             super().print_help(file)
 
     def add_options(self, names: Iterable[str] = FLAGS) -> None:
+        group = self.add_argument_group("settings")  # which also spares argparse a trial formatting of each flag
         for name in names:
             declared = OPTIONS[name]
             if declared.kind is bool:
-                self.add_argument(flag(name), action="store_true", help=declared.described)
+                group.add_argument(flag(name), action="store_true", help=declared.described)
             else:
-                self.add_argument(
+                group.add_argument(
                     flag(name),
                     action="append" if declared.kind is list else "store",
                     metavar=declared.metavar or "|".join(map(str, declared.kind)),
@@ -53,8 +57,29 @@ def complain(error: BaseException) -> None:
     print(f"mpidec: error: {error}", file=sys.stderr, flush=True)
 
 
+def as_process(main: Callable[[], int]) -> NoReturn:
+    """Run a command that has the process to itself.
+
+    Imports make many objects and no garbage, so the collector rests during them, and skips them at the exit.
+    """
+    gc.disable()
+    _collector_rests.append(True)
+    try:
+        sys.exit(main())
+    finally:
+        gc.freeze()
+
+
+def _wake_collector() -> None:
+    if _collector_rests:
+        gc.freeze()
+        gc.enable()
+        _collector_rests.clear()
+
+
 def serial(command: Callable[[], int], once: bool = False) -> int:
     """Run a command that needs no MPI. Each task of a launcher does its own, or if `once` only the first."""
+    _wake_collector()
     if once and not launcher.is_first_task():
         return 0
     try:
@@ -81,7 +106,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         if arguments and arguments.list_algorithms:
             return serial(_list_algorithms, once=True)
         world = launcher.world(timeout)
-        from .driver.ranks.fault_tolerant import job_for
+        from .driver.ranks.choice import job_for
 
         job = job_for(world, arguments.on_failure if arguments else None, patience=5, timeout=timeout)
     except InputError as error:
@@ -95,6 +120,8 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         with job.agree():
             if failure:
                 raise failure
+        importlib.import_module(".driver.runner", __package__)
+        _wake_collector()
         code = command(arguments, job)
     except AgreedError as error:
         if job.rank == 0:

@@ -1,7 +1,6 @@
 """Run several methods in one MPI job, on data loaded once and with equal budgets, and report on them."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -39,4 +38,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    cli.as_process(main)

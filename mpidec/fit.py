@@ -1,7 +1,6 @@
 """Fit a model to a table as it comes: `run` with a free intercept, filled cells, and a loss that suits the target."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -31,4 +30,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    cli.as_process(main)

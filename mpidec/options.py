@@ -45,7 +45,7 @@ of_method = partial(option, roles=Role.OF_THE_METHODS)
 adjustable = partial(option, on_resume=OnResume.FREE)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Options:
     data: str | None = reading(
         str,

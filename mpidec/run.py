@@ -1,7 +1,6 @@
 """Fit one convex model over the ranks of an MPI job. Each rank is a node that talks only to its neighbours."""
 
 import argparse
-import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -25,4 +24,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    cli.as_process(main)

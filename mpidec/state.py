@@ -1,6 +1,7 @@
 """Explicit state: the one mechanism behind every checkpoint."""
 
 import json
+import sys
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -32,7 +33,7 @@ def capture(holder: Stateful) -> dict[str, Array]:
             continue
         if isinstance(value, Stateful):
             state |= {f"{name}.{path}": part for path, part in capture(value).items()}
-        elif isinstance(value, np.random.Generator):
+        elif _is_generator(value):
             state[name] = np.array(json.dumps(value.bit_generator.state))
         elif isinstance(value, np.ndarray | np.number | int | float):
             state[name] = np.array(value)
@@ -49,6 +50,11 @@ def restore(holder: Stateful, state: dict[str, Array]) -> None:
     _notify(holder)
 
 
+def _is_generator(value: Any) -> bool:
+    """Without importing `numpy.random`, which is slow and large."""
+    return "numpy.random" in sys.modules and isinstance(value, np.random.Generator)
+
+
 def _renamed(path: str, pairs: Iterable[tuple[str, str]]) -> str:
     for old, new in pairs:
         if not old or f"{path}.".startswith(f"{old}."):
@@ -61,7 +67,7 @@ def _assign(owner: Stateful, path: str, saved: Array) -> None:
     current: Any = getattr(owner, name, None)
     if rest:
         _assign(current, rest, saved)
-    elif isinstance(current, np.random.Generator):
+    elif _is_generator(current):
         current.bit_generator.state = json.loads(saved.item())
     elif saved.ndim == 0:
         setattr(owner, name, saved.item())

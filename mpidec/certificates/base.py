@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..network.tree import Tree
 from ..problems.base import Figures, Snapshot
@@ -14,8 +14,7 @@ PROVEN = "gap_bound plus a bound on the cost of the nodes' disagreement"
 UNKNOWN = "no bound on the error is known at this model"
 
 
-@dataclass(frozen=True)
-class Measurement:
+class Measurement(NamedTuple):
     model: Array
     objective: float
     gap_bound: float | None

@@ -1,33 +1,40 @@
-"""The certificate that goes with each kind of problem."""
+"""The certificate that goes with each kind of problem. A rank imports only the one that it needs."""
 
 import math
 
 from ..methods.base import DEFAULT_CONFIDENCE, Solver
-from ..problems.barycenter import Barycenter
-from ..problems.function import FunctionProblem
 from ..problems.linear import LinearProblem
-from .barycenter import BarycenterCertificate
 from .base import Certificate
-from .function import KinkedFunctionCertificate, OnlineFunctionCertificate, SmoothFunctionCertificate
-from .kinks import KinkedLossCertificate
-from .smooth import SmoothLossCertificate
 
 
 def certificate_for(method: Solver) -> Certificate:
     problem, settings = method.problem, method.settings
+    if not isinstance(problem, LinearProblem):
+        return _without_rows(method)
+    if problem.loss.smooth:
+        from .smooth import SmoothLossCertificate
+
+        patient = not settings.rules.certifies_by_newton_steps
+        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=patient)
+    from .kinks import KinkedLossCertificate
+
+    return KinkedLossCertificate(problem, settings.tol, interior=method.sums_exactly)
+
+
+def _without_rows(method: Solver) -> Certificate:
+    from ..problems.barycenter import Barycenter
+    from ..problems.function import FunctionProblem
+    from .barycenter import BarycenterCertificate
+    from .function import KinkedFunctionCertificate, OnlineFunctionCertificate, SmoothFunctionCertificate
+
+    problem, settings = method.problem, method.settings
     if isinstance(problem, Barycenter):
         return BarycenterCertificate(problem, settings.tol)
-    if isinstance(problem, FunctionProblem):
-        if problem.objective.online:
-            return OnlineFunctionCertificate(
-                problem, settings.tol, settings.confidence or DEFAULT_CONFIDENCE, settings.seed
-            )
-        if problem.objective.smooth:
-            return SmoothFunctionCertificate(problem, settings.tol)
-        return KinkedFunctionCertificate(problem, settings.tol, (settings.batch_size or math.inf) < problem.most_rows)
-    assert isinstance(problem, LinearProblem)
-    if problem.loss.smooth:
-        return SmoothLossCertificate(
-            problem, method.geometry, settings.tol, patient=not settings.rules.certifies_by_newton_steps
-        )
-    return KinkedLossCertificate(problem, settings.tol, method.sums_exactly)
+    assert isinstance(problem, FunctionProblem)
+    if problem.objective.online:
+        confidence = settings.confidence or DEFAULT_CONFIDENCE
+        return OnlineFunctionCertificate(problem, settings.tol, confidence, settings.seed)
+    if problem.objective.smooth:
+        return SmoothFunctionCertificate(problem, settings.tol)
+    is_sampled = (settings.batch_size or math.inf) < problem.most_rows
+    return KinkedFunctionCertificate(problem, settings.tol, is_sampled)

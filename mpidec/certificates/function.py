@@ -1,7 +1,6 @@
 """Measuring a user's function. With strong convexity or a bounded set the gap is proven, and otherwise tested."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -95,7 +94,7 @@ class SmoothFunctionCertificate(FunctionCertificate):
             return measured
         with self._problem.tolerating(True):
             gain = self._newton_gain(measured, total)
-        return replace(measured, error=max(measured.error, gain), test=NEARBY + ", and by a Newton step")
+        return measured._replace(error=max(measured.error, gain), test=NEARBY + ", and by a Newton step")
 
     def _newton_gain(self, measured: Measurement, total: Total) -> float:
         """A flat direction may reach further than the test looks. Conjugate gradients find it, and a step shows its

@@ -1,7 +1,6 @@
 """The monitor's duality gap for hinge and absolute losses. `docs/stopping.md` derives it."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class KinkedLossCertificate(Certificate):
             return measured
         gap = _balanced_gap(problem, tree, measured, multipliers)
         return (
-            replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
+            measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
             if gap + spread < measured.error
             else measured
         )

@@ -1,7 +1,6 @@
 """Measuring a linear model with a smooth loss."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -96,7 +95,7 @@ class SmoothLossCertificate(Certificate):
         gap = self._from_gradient(point.x, point.gradient, np.ones(problem.features, bool), point.objective)
         measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
         if nearby < spread / SHORT_WAIT:
-            measured = replace(measured, guess=guess + nearby + excess)
+            measured = measured._replace(guess=guess + nearby + excess)
         return measured, point, Spread(spread, excess, x - mean)
 
     def _guess(self, gradient: Array) -> float:
@@ -153,7 +152,7 @@ class SmoothLossCertificate(Certificate):
     def from_figures(self, x: Array, figures: Figures) -> Measurement:
         measured = super().from_figures(x, figures)
         waits = self._geometry.is_euclidean and measured.error <= LONG_WAIT * measured.guess
-        return replace(measured, guess=measured.error) if waits else measured
+        return measured._replace(guess=measured.error) if waits else measured
 
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         return self._look(x, total)[0]
@@ -178,7 +177,7 @@ class SmoothLossCertificate(Certificate):
         trace = problem.trace if geometry.learned else problem.mean_smoothness
         # Outside a full metric L is an estimate, so the proven bound takes the trace, which is never below it.
         bound = gap + (spread if geometry.is_full else trace / 2 * consensus)
-        return replace(measured, gap_bound=bound if bound < math.inf else None)
+        return measured._replace(gap_bound=bound if bound < math.inf else None)
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem, (measured, point, apart) = self._problem, self._look(x, total)
@@ -190,7 +189,7 @@ class SmoothLossCertificate(Certificate):
         if wide and not (problem.l2 or problem.penalty):
             weights = problem.newton_weights(point.margins)
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
-            return replace(measured, error=min(measured.error, estimate + spread), test=unproven.TEST)
+            return measured._replace(error=min(measured.error, estimate + spread), test=unproven.TEST)
         tangent = self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0
         found = newton_bound(problem, tree, point.x, problem.multipliers(point.margins), point.objective / 10, tangent)
         outside, self._step = np.ones(problem.features, bool), found.step
@@ -203,7 +202,7 @@ class SmoothLossCertificate(Certificate):
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
         if not gap + spread < measured.error or gap > abs(point.objective):
             return measured
-        return replace(measured, gap_bound=gap, error=gap + spread, test=PROVEN)
+        return measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
 
     def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
         return separation.find_warnings(self._problem, tree, measured.model, self._step, names)

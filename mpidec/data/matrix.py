@@ -9,7 +9,7 @@ from ..state import Array
 DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Csr:
     indptr: Array  # int64
     indices: Array  # int32, rising within a row
@@ -35,6 +35,11 @@ class Csr:
 
 
 Matrix = Array | Csr
+
+
+def distinct_values(values: Array) -> Array:
+    """In order. Unless it is asked for more, `numpy.unique` imports `numpy.ma`, which is slow."""
+    return np.unique(values, return_counts=True)[0]
 
 
 def stored_count(matrix: Matrix) -> int:

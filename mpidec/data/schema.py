@@ -78,7 +78,7 @@ class Schema:
         return [feature for column in self.inputs for feature in self.features_of(column)]
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Rows:
     """`labels` holds floats or strings. `place(k)` says where row k came from, for messages."""
 

@@ -3,7 +3,6 @@
 import contextlib
 import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,7 +96,7 @@ def open_session(
 
 def _choose_methods(context: Context, names: list[str], task: Task, notes: list[str]) -> tuple[Task, list[Entry]]:
     job, network, options, rules, _ = context
-    task, entries = replace(task, network=_network_needs(options, network)), []
+    task, entries = task._replace(network=_network_needs(options, network)), []
     with job.same_everywhere():
         for name in names:
             try:

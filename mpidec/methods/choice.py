@@ -1,6 +1,5 @@
 """From a method's name, or `auto`, to the entry that will run."""
 
-from dataclasses import replace
 from typing import NoReturn
 
 from ..errors import InputError
@@ -45,7 +44,7 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     by_hand = fixed_step or bool(options.batch_size or options.mix_rounds)
     metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
     in_metric = metric_asked or options.precondition == "auto" and metric_pays
-    task = replace(task, precondition=in_metric and not task.no_metric)
+    task = task._replace(precondition=in_metric and not task.no_metric)
     if name == "auto":
         return _choose_automatically(task, by_hand, fixed_step)._replace(preconditioned=task.precondition)
     if why_not := objection(CATALOGUE[name].traits, task):
@@ -66,7 +65,7 @@ def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool) -> Entry:
 
 
 def _refuse(task: Task) -> NoReturn:
-    network, on_a_steady_network = task.network, replace(task, network=NetworkNeeds())
+    network, on_a_steady_network = task.network, task._replace(network=NetworkNeeds())
     has_faults = network.lossy or network.changing or network.compressed
     if has_faults and any(not objection(entry.traits, on_a_steady_network) for entry in CATALOGUE.values()):
         what = f"{task.what} with {task.penalty}" if task.penalty else task.what

@@ -1,6 +1,5 @@
 """What a method can do, what it is asked to do, and why the two may not fit."""
 
-from dataclasses import dataclass
 from enum import Flag, auto
 from typing import NamedTuple
 
@@ -54,8 +53,7 @@ class NetworkNeeds(NamedTuple):
         ]
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     what: str  # for messages
     needs: Trait  # any one of these
     strongly_convex: bool = True

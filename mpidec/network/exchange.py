@@ -1,6 +1,5 @@
 """One node's connection to its neighbours: rounds and floods."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +47,7 @@ class Network:
         self.links = Links(wire, view, self.rank, self.traffic, faults, bits)
         self.has_state = bool(faults.delivery < 1 or bits or self.changes)
         self.is_plain = not (self.has_state or self._fault_tolerant)  # so the compiled channel serves
-        self.spectrum = replace(view.spectrum, reliability=view.spectrum.reliability * faults.delivery)
+        self.spectrum = view.spectrum._replace(reliability=view.spectrum.reliability * faults.delivery)
         self.traffic.rounds = self.traffic.bytes_sent = 0
 
     def channel(self, width: int) -> Channel:

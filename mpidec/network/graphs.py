@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.matrix import distinct_values
 from ..errors import InputError, listed, unknown_name
 from ..state import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Graph:
     """Link k carries messages from `senders[k]` to `receivers[k]`. Links are sorted by receiver."""
 
@@ -29,7 +30,7 @@ class Graph:
         if not directed:
             links = np.vstack([links, links[:, ::-1]])
         links = links[links[:, 0] != links[:, 1]]
-        receivers, senders = np.divmod(np.unique(links[:, 1] * size + links[:, 0]), size)
+        receivers, senders = np.divmod(distinct_values(links[:, 1] * size + links[:, 0]), size)
         return cls(name, size, senders, receivers, labels)
 
     @property

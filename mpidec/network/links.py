@@ -1,14 +1,16 @@
 """Rounds that the compiled channel does not cover: links that change, messages that differ by link, and few bits."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..state import Array, Stateful
 from ._channel import Traffic, Waiter
-from .compression import Quantiser
 from .faults import Faults
 from .topology import Neighbourhood, Phase
+
+if TYPE_CHECKING:
+    from .compression import Quantiser
 
 _GOSSIP = 13
 
@@ -59,7 +61,11 @@ class Links(Stateful):
             view.sources == view.destinations,
             len(view.phases) == 1 and not faults.link_failure,
         )
-        self.quantiser = Quantiser(bits) if bits else None
+        self.quantiser = None
+        if bits:
+            from .compression import Quantiser
+
+            self.quantiser = Quantiser(bits)
         self._lasts = 1
         self.round, self.told, self.known = 0, np.zeros(0), np.zeros(0)
 
@@ -105,7 +111,7 @@ class Links(Stateful):
             (leaving - coming).sum(axis=0) if len(leaving) == len(coming) else leaving.sum(axis=0) - coming.sum(axis=0)
         ).reshape(x.shape)
 
-    def _compressed(self, quantiser: Quantiser, x: Array, sending: Array, hearing: Array) -> tuple[Array, Array]:
+    def _compressed(self, quantiser: "Quantiser", x: Array, sending: Array, hearing: Array) -> tuple[Array, Array]:
         """The copies of x that the neighbours hold, and this node's of theirs. On steady links all hold the same."""
         if not self.told.size:
             self.told, self.known = (

@@ -1,7 +1,7 @@
 """Extreme eigenvalues of the mixing matrix, with no dense matrix on large graphs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from .graphs import Graph
 DENSE_LIMIT = 400
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Spectrum(NamedTuple):
     """`lo` and `hi` bound the non-zero eigenvalues of I - W; `sigma` is W's second singular value.
 
     For a directed W, `lo` is 1 - sigma and `hi` is 1 + sigma.

@@ -1,7 +1,6 @@
 """The whole network as rank 0 plans it, and the part of it that each node is told."""
 
 import os
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +22,7 @@ class Phase(NamedTuple):
     push_in: Array
 
 
-@dataclass(frozen=True)
-class Neighbourhood:
+class Neighbourhood(NamedTuple):
     """What one node knows. Floods gather along one spanning tree and spread along another."""
 
     sources: list[int]
@@ -42,8 +40,7 @@ class Neighbourhood:
     phases: tuple[Phase, ...] = ()
 
 
-@dataclass(frozen=True)
-class Topology:
+class Topology(NamedTuple):
     graph: Graph
     weights: Array
     spectrum: Spectrum
@@ -63,8 +60,8 @@ class Topology:
         graph, spectrum = self.graph, self.spectrum
         _, mass, step = push_figures(graph, np.mean([pushing for _, pushing in self._on_links()], axis=0))
         plain = spectrum if graph.directed else spectrum_of(graph, np.ones(len(graph.senders)))
-        return replace(
-            self, spectrum=replace(spectrum, unweighted=(plain.lo, plain.hi), least_mass=mass, push_step=step)
+        return self._replace(
+            spectrum=spectrum._replace(unweighted=(plain.lo, plain.hi), least_mass=mass, push_step=step)
         )
 
     def neighbourhoods(self) -> list[Neighbourhood]:
@@ -143,7 +140,7 @@ def _in_turn(graphs: list[Graph], rule: str) -> Topology:
         second = push_figures(union, pushing)[0]
         spectrum = Spectrum(1 - second, 1 + second, second, directed=True, balanced=False)
     linked = np.mean([graph.in_degrees > 0 for graph in graphs], axis=0).min() if size > 1 else 1
-    return Topology(union, mean, replace(spectrum, reliability=float(linked)), turns)
+    return Topology(union, mean, spectrum._replace(reliability=float(linked)), turns)
 
 
 def among_survivors(whole: Topology, nodes: list[int], weights: str | Array) -> Topology:

@@ -1,4 +1,4 @@
-"""From the user's --l1, --constraint and `penalty` to the one penalty that methods see."""
+"""Reading and checking the user's --constraint and `penalty`."""
 
 import math
 import zlib
@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown_name
-from ..layout import Layout
 from ..state import Array
-from .penalties import L1, OnSet, Penalty, Pieces, Separable, UserPenalty
 from .sets import Ball, L1Ball, Shape, Simplex
 
 NAMES = "nonnegative", "box:LO:HI", "ball:R", "l1-ball:R", "simplex"
@@ -82,25 +80,3 @@ def check_pair(pair: Any, l1: float, constraint: Constraint | None, scale: str) 
         raise InputError("the prox of a penalty plus l1 or a constraint is not known; make them part of the penalty")
     if scale == "standard":
         raise InputError("a penalty's prox is not known for scaled columns; leave out scale='standard'")
-
-
-def penalty_for(
-    l1: float,
-    constraint: Constraint | None,
-    pair: Any,
-    layout: Layout,
-    *,
-    shape: tuple[int, ...] | None = None,
-    units: Array | None = None,
-) -> Penalty:
-    """x holds the coefficients times `units`. The user knows them in `shape`, if that is not the layout's."""
-    shape = layout.coef_shape if shape is None else shape
-    if pair:
-        return UserPenalty(pair[0], pair[1], shape)
-    if not constraint and not (l1 and layout.free_intercept):
-        return L1(l1) if l1 else Penalty()
-    units = np.ones(layout.features) if units is None else units
-    if constraint and constraint.shape:
-        return OnSet(l1, layout.penalised(l1), constraint.shape, units)
-    low, high = (end.reshape(layout.coef_shape) * units for end in (constraint or Constraint("none")).bounds(shape))
-    return Separable(l1, Pieces(layout.penalised(l1), layout.join(low, -np.inf), layout.join(high, np.inf)))

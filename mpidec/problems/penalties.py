@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..layout import Layout
 from ..state import Array
-from .sets import Shape
+
+if TYPE_CHECKING:
+    from .constraints import Constraint
+    from .sets import Shape
 
 
 class Pieces(NamedTuple):
@@ -94,7 +98,7 @@ class Separable(Penalty):
 class OnSet(Penalty):
     """A set for the first coordinates, in units that divide them, and an l1 term. An intercept may follow."""
 
-    def __init__(self, l1: float, weights: Array, shape: Shape, units: Array) -> None:
+    def __init__(self, l1: float, weights: Array, shape: "Shape", units: Array) -> None:
         self.l1, self._weights, self._shape, self._units = l1, weights, shape, units
 
     def value(self, x: Array) -> float:
@@ -140,3 +144,28 @@ class UserPenalty(Penalty):
 
     def project(self, x: Array) -> Array:
         return x if math.isfinite(self.value(x)) else self.prox(x, 1e-12)
+
+
+def penalty_for(
+    l1: float,
+    constraint: "Constraint | None",
+    pair: Any,
+    layout: Layout,
+    *,
+    shape: tuple[int, ...] | None = None,
+    units: Array | None = None,
+) -> Penalty:
+    """x holds the coefficients times `units`. The user knows them in `shape`, if that is not the layout's."""
+    shape = layout.coef_shape if shape is None else shape
+    if pair:
+        return UserPenalty(pair[0], pair[1], shape)
+    if not constraint and not (l1 and layout.free_intercept):
+        return L1(l1) if l1 else Penalty()
+    units = np.ones(layout.features) if units is None else units
+    if constraint and constraint.shape:
+        return OnSet(l1, layout.penalised(l1), constraint.shape, units)
+    low: Any = -np.inf
+    high: Any = np.inf
+    if constraint:
+        low, high = (end.reshape(layout.coef_shape) * units for end in constraint.bounds(shape))
+    return Separable(l1, Pieces(layout.penalised(l1), layout.join(low, -np.inf), layout.join(high, np.inf)))

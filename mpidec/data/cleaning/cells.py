@@ -20,15 +20,16 @@ _MISSING = {
     "#num!",
 }
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+# The rest are compiled on first use, since a file of plain numbers needs none of them.
+_MAYBE_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
 # Digits in groups, by the mark that groups them. A second mark, if any, is the decimal one.
-_GROUPED = re.compile(
+_GROUPED = (
     r"[-+]?[1-9][0-9]{0,2}(?:([ .,'’\u00a0\u202f\u2009])[0-9]{3}(?:\1[0-9]{3})*"
     r"|(,)(?:[0-9]{2},)+[0-9]{3})(?:(?!\1)([.,])[0-9]*)?"
 )
-_INFINITY = re.compile(r"[-+]?inf(inity)?")
+_INFINITY = r"[-+]?inf(inity)?"
 # Amounts, percentages, grouped digits, dates and times: as categories they would silently fit nonsense.
-_FORMATTED = re.compile(
+_FORMATTED = (
     r"[-+(]?\s?[$€£¥]?\s?[-+]?[0-9][0-9.,'’\s]*[$€£¥%]?[-)]?"
     r"|[0-9]{1,4}[-/.]([0-9]{1,2}|[A-Za-z]{3})[-/.][0-9]{1,4}([ T].*)?|[0-9]{1,2}:[0-9]{2}(:[0-9.]+)?"
 )
@@ -46,7 +47,7 @@ def number(cell: str) -> float | None:
 
 def value_of(cell: str) -> float | None:
     """As `number`, but digits may also come in groups where that leaves no doubt, as in 3,047.12."""
-    if (value := number(cell)) is not None or len(cell) > 60 or not (grouped := _GROUPED.fullmatch(cell)):
+    if (value := number(cell)) is not None or len(cell) > 60 or not (grouped := re.fullmatch(_GROUPED, cell)):
         return value
     return number(cell.replace(grouped[1] or grouped[2], ""))
 
@@ -67,15 +68,15 @@ def kind_of(cell: str) -> str:
         if not math.isfinite(value):
             return "infinite"
         mark = "comma" if "," in cell else "point" if "." in cell else "whole"
-        return mark + "?" if _MAYBE_THOUSANDS.fullmatch(cell) else mark
-    if value_of(cell) is not None and (grouped := _GROUPED.fullmatch(cell)):
+        return mark + "?" if re.fullmatch(_MAYBE_THOUSANDS, cell) else mark
+    if value_of(cell) is not None and (grouped := re.fullmatch(_GROUPED, cell)):
         by_group = {",": "point!", ".": "comma!"}.get(grouped[1] or grouped[2])
         return by_group or {".": "point", ",": "comma", None: "whole"}[grouped[3]]
     if cell.casefold() in _MISSING:
         return "missing"
-    if _INFINITY.fullmatch(cell.casefold()):
+    if re.fullmatch(_INFINITY, cell.casefold()):
         return "infinite"
-    return "formatted" if len(cell) < 60 and _FORMATTED.fullmatch(cell) else "word"
+    return "formatted" if len(cell) < 60 and re.fullmatch(_FORMATTED, cell) else "word"
 
 
 NUMERIC = ("whole", "point", "point?", "point!", "comma", "comma?", "comma!")

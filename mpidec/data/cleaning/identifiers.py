@@ -6,10 +6,11 @@ import zlib
 import numpy as np
 
 from ...state import Array
+from ..limits import SKETCH
+from ..matrix import distinct_values
 from ..schema import Record
 from .cells import NUMERIC
 
-SKETCH = 512  # the smallest hashes kept, which count distinct values exactly up to this, and within 5% beyond
 _ID_NAME = re.compile(
     r"(?i:(.*[^a-z])?(id|uuid|key|index|idx|rownum|rownames?|row|record))|.*[a-z](Id|ID)|(?i:id[^a-z].*)"
 )
@@ -26,7 +27,7 @@ def sketch(numbers: Array, words: list[str]) -> list[int]:
     )
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0x9E3779B97F4A7C15):
         bits = (bits ^ bits >> np.uint64(31)) * np.uint64(multiplier)
-    return np.unique(bits >> np.uint64(11))[:SKETCH].tolist()
+    return distinct_values(bits >> np.uint64(11))[:SKETCH].tolist()
 
 
 def distinct(tally: Record) -> float:

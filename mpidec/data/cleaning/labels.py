@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError, listed, shown
 from ...state import Array
+from ..matrix import distinct_values
 from ..readers.frames import as_floats
 from ..schema import Record, Rows, Schema
 from .cells import clean, fold, kind_of, value_of
@@ -61,7 +62,11 @@ def sort_codes(labels: Array) -> Array:
 def survey(rows: Rows, positive: str | None, in_memory: bool, briefly: bool = False) -> Record:
     """Each spelling's count and first place, and the type of labels that came as an array."""
     assert rows.labels is not None
-    if briefly and rows.labels.dtype.kind == "f" and len(np.unique(rows.labels[: 4 * MOST_LISTED])) > MOST_LISTED + 1:
+    if (
+        briefly
+        and rows.labels.dtype.kind == "f"
+        and len(distinct_values(rows.labels[: 4 * MOST_LISTED])) > MOST_LISTED + 1
+    ):
         rows = replace(rows, labels=rows.labels[: 4 * MOST_LISTED])  # enough to show that they are no classes
     assert rows.labels is not None
     distinct, codes = _distinct(rows)

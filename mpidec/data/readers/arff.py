@@ -10,7 +10,6 @@ from .delimited import SplitInPython
 from .dialect import Dialect, Line
 from .text import guess_encoding, lines
 
-STARTS = re.compile(r"(?i)\A(?:[\s\ufeff]|ï»¿|%[^\r\n]*[\r\n])*@(relation|attribute)\s")
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)")
 _CELL = re.compile(rf"(?:{_QUOTED}|[^,\t%])*")

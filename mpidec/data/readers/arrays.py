@@ -54,7 +54,7 @@ def as_labels(labels: Any, count: int, name: str) -> Array:
     if array.shape not in ((count,), (count, 1)):
         raise InputError(f"{name}: {count} rows need {count} labels, but the labels have shape {array.shape}")
     array = array.reshape(count)
-    gaps = np.ma.getmaskarray(labels).reshape(count) if np.ma.isMaskedArray(labels) else np.zeros(count, bool)
+    gaps = np.ma.getmaskarray(labels).reshape(count) if frames.is_masked(labels) else np.zeros(count, bool)
     gaps = gaps | (frames.missing_objects(array) if array.dtype.kind == "O" else array != array)
     if gaps.any():
         raise InputError(
@@ -133,6 +133,16 @@ class Arrays(Source):
                 raise InputError(f"{self.name} has {width} unnamed columns, but the data frames have {schema.features}")
             self.notes.append(f"{self.name} has {width} features, not {schema.features}; {cure}")
         return replace(taken, matrix=with_width(taken.matrix, schema.features))
+
+
+class NoRows(Arrays):
+    """An empty file, which fits in with shards of any format."""
+
+    def __init__(self, name: str, reading: Reading) -> None:
+        super().__init__(name, [], [], reading)
+
+    def layout(self) -> Record:
+        return {}
 
 
 class NpzFile(Arrays):

@@ -1,14 +1,13 @@
 """Public data sets from the LIBSVM collection (Chang and Lin), and where they are cached."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 COLLECTION = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"
 
 
-@dataclass(frozen=True)
-class DataSet:
+class DataSet(NamedTuple):
     """The collection publishes sizes but no checksums, so a download is checked against its size."""
 
     location: str

@@ -4,8 +4,8 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from ...errors import InputError, shown
 from ...rules import Rules
@@ -20,8 +20,7 @@ _NUMBERS_THEN_TAB = re.compile(r" *[-+.0-9eE?]+( +[-+.0-9eE?]+)+ *\t")
 Line = tuple[int, list[str]]
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     delimiter: str
     first_line: int  # where the data starts
     header: bool
@@ -29,7 +28,7 @@ class Dialect:
     row_numbers: bool  # the first column only counts the rows
     title: bool
     after_header: int = 1  # where the data would start, had it no empty rows
-    nominal: list[str] = field(default_factory=list)  # columns that the file declares to hold categories
+    nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
 
 
@@ -114,7 +113,6 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         row_numbers=row_numbers,
         title=start > 0,
         after_header=after,
-        nominal=[],
         doubtful_header=doubtful,
     )
 

@@ -1,60 +1,70 @@
-"""Telling a file's format from its content."""
+"""Telling a file's format from its content. A rank imports only the reader that it needs."""
 
 import re
 
 from ...errors import InputError
-from ..schema import Reading, Record, Source
-from . import arff
-from .arrays import Arrays, NpzFile
-from .delimited import Delimited
-from .libsvm import LibsvmFile
+from ..schema import Reading, Source
 from .text import marked_encoding, open_binary
 
+_WORKBOOK = rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/"
+_ARFF = r"(?i)\A(?:[\s\ufeff]|ï»¿|%[^\r\n]*[\r\n])*@(relation|attribute)\s"
 _PAIRS = re.compile(r"\s*([^\s;\"]+\s+)?(qid:\S+|[0-9]+:[^\s:,;]+)(\s|$)")
 _LONE_NUMBER = re.compile(r"\s*[-+.0-9eE]+\s*")
-_TABLE_NAME = re.compile(r"\.[ct]sv(\.(gz|bz2|xz))?$", re.IGNORECASE)
-
-
-class Nothing(Arrays):
-    """A file with no rows, which fits in with shards of any format."""
-
-    def __init__(self, name: str, reading: Reading) -> None:
-        super().__init__(name, [], [], reading)
-
-    def layout(self) -> Record:
-        return {}
+_TABLE_ENDINGS = tuple(f".{kind}{packed}" for kind in ("csv", "tsv") for packed in ("", ".gz", ".bz2", ".xz"))
+HEAD_BYTES, SAMPLE_LINES = 1 << 16, 500
 
 
 def open_source(path: str, reading: Reading) -> Source:
     with open_binary(path) as file:
-        head = file.read(1 << 16)
-    workbook = rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/"
-    if (
-        head.startswith(b"PK")
-        and re.search(workbook, head[:4096])
-        or head.startswith((b"\xd0\xcf\x11\xe0", b"PAR1\x15"))
-    ):
-        from .converted import Parquet, Workbook
+        head = file.read(HEAD_BYTES)
+    return _binary_source(path, head, reading) or _text_source(path, head, reading)
 
-        return (Parquet if head.startswith(b"PAR1") else Workbook)(path, reading)
+
+def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:
+    if head.startswith(b"PAR1\x15"):
+        from .converted import Parquet
+
+        return Parquet(path, reading)
+    if head.startswith(b"\xd0\xcf\x11\xe0") or head.startswith(b"PK") and re.search(_WORKBOOK, head[:4096]):
+        from .converted import Workbook
+
+        return Workbook(path, reading)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        from .arrays import NpzFile
+
         return NpzFile(path, reading)
     if head.startswith(b"\x93NUMPY"):
         raise InputError(f"{path} is a single .npy array; save it with numpy.savez(path, X=X, y=y)")
+    return None
+
+
+def _text_source(path: str, head: bytes, reading: Reading) -> Source:
     text = head.decode(reading.encoding or marked_encoding(path) or "latin-1", errors="replace")
-    if arff.STARTS.match(text):
-        return arff.Arff(path, reading)
-    sample = [line.partition("#")[0] for line in re.split(r"[\r\n]+", text)[:500]]
-    sample = [line for line in sample if line.strip()]
-    if not sample and len(head) < 1 << 16:
-        return Nothing(path, reading)
-    with_pairs = sum(bool(_PAIRS.match(line)) for line in sample)
-    lone = sum(bool(_LONE_NUMBER.fullmatch(line)) for line in sample)
-    if _TABLE_NAME.search(path) or reading.known and reading.known.columns:
-        is_libsvm = 0 < with_pairs == len(sample) - lone
-    else:
-        undelimited = not re.search(r"[,;\t|]", "".join(sample))
-        is_libsvm = with_pairs > 0 or lone == len(sample) or undelimited and ":" in "".join(sample[-2:])
-    if is_libsvm and not reading.delimiter:
+    if "@" in text and re.match(_ARFF, text):
+        from .arff import Arff
+
+        return Arff(path, reading)
+    lines = [line for line in text.replace("\r", "\n").split("\n") if line][:SAMPLE_LINES]
+    sample = [line for line in (line.partition("#")[0] for line in lines) if line.strip()]
+    if not sample and len(head) < HEAD_BYTES:
+        from .arrays import NoRows
+
+        return NoRows(path, reading)
+    expects_table = path.lower().endswith(_TABLE_ENDINGS) or bool(reading.known and reading.known.columns)
+    if not reading.delimiter and _is_libsvm(sample, expects_table):
+        from .libsvm import LibsvmFile
+
         return LibsvmFile(path, reading)
+    from .delimited import Delimited
+
     return Delimited(path, reading)
+
+
+def _is_libsvm(sample: list[str], expects_table: bool) -> bool:
+    if not expects_table and any(map(_PAIRS.match, sample)):
+        return True
+    lone = sum(bool(_LONE_NUMBER.fullmatch(line)) for line in sample)
+    if expects_table:
+        return 0 < sum(bool(_PAIRS.match(line)) for line in sample) == len(sample) - lone
+    undelimited = not re.search(r"[,;\t|]", "".join(sample))
+    return lone == len(sample) or undelimited and ":" in "".join(sample[-2:])

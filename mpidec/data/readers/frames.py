@@ -1,5 +1,6 @@
 """Data frames of pandas and polars, whose columns are matched by name. Neither library is imported."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,14 @@ def is_frame(rows: Any) -> bool:
     return hasattr(rows, "columns") and hasattr(rows, "to_numpy") and not isinstance(rows, np.ndarray)
 
 
+def is_masked(values: Any) -> bool:
+    """Without importing `numpy.ma`, which is slow, and which whoever made such an array has done."""
+    return "numpy.ma" in sys.modules and np.ma.isMaskedArray(values)
+
+
 def as_floats(values: Any) -> Array:
     """Whatever marks a missing value becomes NaN: NaT, None, pandas' NA and a mask."""
-    if np.ma.isMaskedArray(values):
+    if is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.filled()))
     array = np.asarray(values)
     if array.dtype.kind == "c":

@@ -1,6 +1,5 @@
 """From the user's options to a file on this machine and the way to read it."""
 
-import glob
 import os
 import re
 from typing import Any
@@ -36,6 +35,10 @@ def reading_of(options: Options, labelled: bool, **more: Any) -> Reading:
 def beyond_last_rank(name: str, ranks: int) -> list[str]:
     """The files that `name` would give to ranks which the job does not have."""
     parts = os.path.expanduser(name).split("{rank}")
+    if len(parts) == 1:
+        return []
+    import glob
+
     pattern = re.compile("(0|[1-9][0-9]*)".join(map(re.escape, parts)))
-    paths = glob.glob("[0-9]*".join(map(glob.escape, parts))) if len(parts) > 1 else []
+    paths = glob.glob("[0-9]*".join(map(glob.escape, parts)))
     return sorted(path for path in paths if (found := pattern.fullmatch(path)) and int(found[1]) >= ranks)

@@ -8,8 +8,7 @@ from typing import Any, Protocol
 from ...declaring import Role, flag
 from ...errors import InputError, listed, shown
 from ...options import names_with
-from ..cleaning import columns, identifiers
-from ..readers import frames
+from ..limits import SKETCH
 from ..schema import Reading, Record, Schema, Share, Source
 
 
@@ -28,7 +27,7 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
     if isinstance(a, dict):
         return a | {name: merge(a[name], b[name], name) if name in a else b[name] for name in b}
     if key == "sketch":
-        return sorted({*a, *b})[: identifiers.SKETCH]
+        return sorted({*a, *b})[:SKETCH]
     if isinstance(a, list):  # [count, example...]
         return [a[0] + b[0], *min(a[1:], b[1:], key=lambda example: (len(str(example[0])), example[0]))]
     return a + b if key in ("rows", "skipped", "sum") else max(a, b)
@@ -49,6 +48,8 @@ def agree_on_schema(
     if reading.tidy and kind == "table":
         screened = flood(lambda: source.screen(schema, share))
         if screened["rows"]:
+            from ..cleaning import columns
+
             columns.screen(schema, screened, source.notes)
     survey = flood(lambda: source.survey(schema, share))
     source.adopt(survey)
@@ -81,7 +82,13 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
                 raise InputError(f"{flag(name)} names a table's column, but {first_name} is in {first['kind']} format")
         by_name = reading.rules.matches_frames_by_name
         named = [(layout, name) for layout, _, _, name in found if by_name and "frame" in layout]
+        if not named:
+            return first["kind"], Schema()
+        from ..readers import frames
+
         return first["kind"], frames.agree_on_columns(named, source.notes)
+    from ..cleaning import columns
+
     schema = columns.name_columns(first, reading)
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:
@@ -95,6 +102,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
 
 def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
     if kind == "table":
+        from ..cleaning import columns
+
         columns.settle(schema, survey, reading, notes)
     elif kind == "LIBSVM":
         schema.index_base = int(not survey["zero"]) if reading.index_base is None else reading.index_base

@@ -1,8 +1,7 @@
 """Column and row scaling, and carrying a model back to the user's units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from ...state import Array
 from ..matrix import Csr, Matrix, from_entries, to_dense, with_ones
 
 
-@dataclass(frozen=True)
-class Scaling:
+class Scaling(NamedTuple):
     """Training sees (row - shift) / spread, then a constant 1 if there is an intercept."""
 
     intercept: bool = False

@@ -1,10 +1,8 @@
 """Ending the whole job from one rank, with one message however many ranks fail."""
 
 import os
-import socket
 import sys
 import time
-import traceback
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -17,7 +15,7 @@ ROLL_CALL_SECONDS = 2.0
 
 def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[str], str]) -> NoReturn:
     rank, code = comm.Get_rank(), 1
-    where = f"rank {rank} on {socket.gethostname()}: " if comm.Get_size() > 1 else ""
+    where = f"rank {rank} on {os.uname().nodename}: " if comm.Get_size() > 1 else ""
     try:
         if isinstance(error, KeyboardInterrupt):
             code = 130
@@ -33,6 +31,8 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
             elif isinstance(error, OSError):
                 message = f"{where}{error}"
             else:
+                import traceback
+
                 message = f"{where}{type(error).__name__}: {error}\n{''.join(traceback.format_exception(error))}"
             _defer_to_lower_ranks(comm)
         if rank == 0 or code != 130:

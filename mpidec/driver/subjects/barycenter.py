@@ -24,7 +24,7 @@ from .dataset import Dataset
 TASK = Task("find a barycenter", Trait.BARYCENTER, no_metric="it is no linear model")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class BarycenterSubject(Subject):
     dataset: Dataset
 

@@ -37,7 +37,7 @@ class Refined(NamedTuple):
     freedom: float = 0.0  # the residual degrees of it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Subject:
     """Methods that say so are collective: all ranks call them together."""
 

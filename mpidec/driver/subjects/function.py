@@ -9,15 +9,14 @@ from ...methods.traits import Task, Trait
 from ...model import Model
 from ...problems import probing
 from ...problems.base import Problem
-from ...problems.constraints import penalty_for
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
-from ...problems.penalties import Penalty
+from ...problems.penalties import Penalty, penalty_for
 from ...state import Array
 from .base import Context, Reader, Subject, penalty_asked_for, restrictions
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FunctionSubject(Subject):
     objective: Objective
     penalty: Penalty

@@ -7,10 +7,9 @@ from ...data.schema import Record, Schema
 from ...model import Model
 from ...options import Options
 from ...problems.base import Problem
-from ...problems.constraints import penalty_for
 from ...problems.linear import LinearProblem, Shard, Terms
 from ...problems.losses import Loss
-from ...problems.penalties import Penalty
+from ...problems.penalties import Penalty, penalty_for
 from ...problems.team import Team
 from ...state import Array
 from ..files.summary import Findings
@@ -43,7 +42,7 @@ class Conventions:
         return {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class LinearSubject(Subject):
     dataset: Dataset
     loss: Loss

@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-from dataclasses import replace
 
 from ...data.cleaning import labels
 from ...data.matrix import compact
@@ -68,7 +67,7 @@ class LinearReader(Reader):
         data = _scaled(context, data)
 
         layout = Layout(data.schema.features, classes, data.scaling.intercept, options.free_intercept)
-        task = replace(_task(options, loss), features=layout.size)
+        task = _task(options, loss)._replace(features=layout.size)
         if task.no_metric and task.smooth and options.precondition != "off":
             notes.append(
                 f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
