@@ -22,6 +22,8 @@ _BUILT_IN_BY_FORMAT = {1: FIRST_LOSSES, 2: (*FIRST_LOSSES, "softmax", "poisson",
 
 @dataclass(frozen=True)
 class Model:
+    """For rows in the user's own units."""
+
     coef: Array
     intercept: Any  # a number, or for softmax one for each class
     schema: Schema

@@ -47,6 +47,8 @@ adjustable = partial(option, on_resume=OnResume.FREE)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Options:
+    """The checked settings of a run. None, or a missing argument, gives the default."""
+
     data: str | None = reading(
         str,
         None,

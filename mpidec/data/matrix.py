@@ -11,6 +11,8 @@ DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Csr:
+    """Compressed sparse rows."""
+
     indptr: Array  # int64
     indices: Array  # int32, rising within a row
     data: Array

@@ -37,6 +37,8 @@ class Reading(NamedTuple):
 
 @dataclass
 class Schema:
+    """Models hold it, so a new field needs a default."""
+
     features: int = 0
     index_base: int | None = None  # of LIBSVM files
     # Of tables: every column in order, the label's, the unused ones, and each text column's values.

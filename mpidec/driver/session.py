@@ -1,27 +1,19 @@
 """The network and the data, set up once. `compare` runs many methods on one session."""
 
 import contextlib
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..errors import AgreedError, Disconnected, InputError
+from ..errors import AgreedError, InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
 from ..methods.traits import NetworkNeeds, Task, Trait
 from ..model import Model
 from ..network.exchange import Network
-from ..network.graphs import Graph
-from ..network.topology import Topology, among_survivors, plan_topology
 from ..options import Options
-from ..rules import Rules, rules_of
+from ..rules import Rules
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
-
-MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 
 
 class Session(NamedTuple):
@@ -72,7 +64,14 @@ def open_session(
     carried: Model | None = None,
 ) -> Iterator[Session]:
     """`begun` is rank 0's record of the run to resume, and `carried` the model that survivors go on from."""
-    network, graph, links, rules, quiet = _connect(job, options, algorithms, begun)
+
+    def plan() -> list[Any]:
+        from .planning import plan_network
+
+        return plan_network(job, options, algorithms, begun)
+
+    view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
+    network = job.connect(view)
     try:
         context = Context(job, network, options, rules, carried)
         if task := reader.preview(options):
@@ -109,38 +108,6 @@ def _choose_methods(context: Context, names: list[str], task: Task, notes: list[
     return task, entries
 
 
-def _connect(
-    job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None
-) -> tuple[Network, dict[str, Any], list[list[int]] | None, Rules, bool]:
-    """Rank 0 plans the graph, and tells each node its own part, the rules, and whether it will print notes."""
-
-    def plan() -> list[Any]:
-        rules = rules_of(begun)
-        recorded = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
-        whole = job.first_topology or plan_topology(
-            recorded or options.topology, _weights(options), job.first_size, options.seed
-        )
-        topology = _among_those_left(whole, job, options)
-        unsteady = topology.turns or not topology.spectrum.balanced or options.faults
-        if unsteady or any(name.startswith(("admm", "push-")) for name in algorithms):
-            topology = topology.for_admm_and_push()
-        edges = topology.graph.edges
-        links = edges.tolist() if len(edges) <= MOST_LINKS_RECORDED else None
-        # Where ranks may die, any one may have to plan the next graph.
-        shared = _describe(topology), rules, options.quiet, whole if job.fault_tolerant else None
-        return [(view, None if rank else links, *shared) for rank, view in enumerate(topology.neighbourhoods())]
-
-    view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
-    return job.connect(view), graph, links, rules, quiet
-
-
-def _among_those_left(whole: Topology, job: Job, options: Options) -> Topology:
-    try:
-        return among_survivors(whole, job.members, _weights(options)) if job.lost else whole
-    except InputError as error:
-        raise Disconnected(str(error).partition("; link")[0]) from None
-
-
 def _network_needs(options: Options, network: Network) -> NetworkNeeds:
     spectrum, unbalanced = network.spectrum, None
     if not spectrum.balanced:
@@ -155,42 +122,3 @@ def _network_needs(options: Options, network: Network) -> NetworkNeeds:
         lossy="--message-loss" if options.message_loss else "--sleep" if options.sleep else None,
         compressed=bool(options.compress),
     )
-
-
-def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:
-    """The graph that a run recorded, if it came from the file that the options name."""
-    about, links = begun.get("topology", {}), begun.get("links")
-    if not (isinstance(options.topology, str) and links and about.get("nodes")):
-        return None
-    if about["name"] != Path(options.topology).name:
-        return None
-    return Graph.from_links(about["name"], len(about["nodes"]), np.array(links), about["directed"], about["nodes"])
-
-
-def _weights(options: Options) -> Any:
-    given = options.weights
-    if isinstance(given, str):
-        return given
-    try:
-        return np.array(given.toarray() if hasattr(given, "toarray") else given, float)
-    except (TypeError, ValueError):
-        raise InputError("weights must be a rule's name, a file or a matrix of numbers") from None
-
-
-def _describe(topology: Topology) -> dict[str, Any]:
-    graph = topology.graph
-    # Single precision, since another machine's LAPACK may scale the weights a last bit differently.
-    checksum = zlib.crc32(
-        graph.keys.tobytes()
-        + topology.weights.astype(np.float32).tobytes()
-        + b"".join(turn.graph.keys.tobytes() for turn in topology.turns)
-    )
-    return {
-        "name": graph.name,
-        "edges": len(graph.edges),
-        "kappa_c": topology.spectrum.kappa_c,
-        "directed": topology.spectrum.directed,
-        "nodes": graph.labels,
-        "checksum": checksum,
-        "sample": [[graph.labels[end] for end in edge] for edge in graph.edges[:SHOWN_LINKS]] if graph.labels else [],
-    }

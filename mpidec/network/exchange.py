@@ -8,7 +8,7 @@ from ..state import Array
 from ._channel import Channel, Traffic, Waiter
 from .faults import Faults
 from .links import Links, PointToPoint, Wire
-from .topology import Neighbourhood
+from .neighbourhood import Neighbourhood
 from .tree import Tree
 
 

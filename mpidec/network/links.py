@@ -7,7 +7,7 @@ import numpy as np
 from ..state import Array, Stateful
 from ._channel import Traffic, Waiter
 from .faults import Faults
-from .topology import Neighbourhood, Phase
+from .neighbourhood import Neighbourhood, Phase
 
 if TYPE_CHECKING:
     from .compression import Quantiser

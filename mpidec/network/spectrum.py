@@ -1,12 +1,14 @@
 """Extreme eigenvalues of the mixing matrix, with no dense matrix on large graphs."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..state import Array
-from .graphs import Graph
+
+if TYPE_CHECKING:
+    from .graphs import Graph
 
 DENSE_LIMIT = 400
 
@@ -37,7 +39,7 @@ class Spectrum(NamedTuple):
         return 1 / self.lo
 
 
-def spectrum_of(graph: Graph, weights: Array, directed: bool = False) -> Spectrum:
+def spectrum_of(graph: "Graph", weights: Array, directed: bool = False) -> Spectrum:
     """`weights[k]` is W[receiver k, sender k]; W's diagonal makes each row sum to 1."""
     size = graph.size
     if size == 1:

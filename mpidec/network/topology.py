@@ -1,4 +1,4 @@
-"""The whole network as rank 0 plans it, and the part of it that each node is told."""
+"""The whole network as rank 0 plans it."""
 
 import os
 from typing import Any, NamedTuple
@@ -8,36 +8,10 @@ import numpy as np
 from ..errors import InputError, counted
 from ..state import Array
 from .graphs import ONE_PEER, Graph, is_named, named_graph, one_peer, require_connected, search
+from .neighbourhood import Neighbourhood, Phase
 from .pushing import push_figures, push_weights
 from .spectrum import Spectrum, spectrum_of
 from .weights import RULES, matrix_weights, rule_weights
-
-
-class Phase(NamedTuple):
-    """One round's weights on a node's links out and in, for mixing and for pushing. An unused link has 0."""
-
-    mix_out: Array
-    mix_in: Array
-    push_out: Array
-    push_in: Array
-
-
-class Neighbourhood(NamedTuple):
-    """What one node knows. Floods gather along one spanning tree and spread along another."""
-
-    sources: list[int]
-    destinations: list[int]
-    weights: Array
-    gathers_from: list[int]
-    gathers_into: int  # -1 at the root
-    spread_from: int
-    spreads_to: list[int]
-    gather_rounds: int
-    spread_rounds: int
-    max_degree: int
-    spectrum: Spectrum
-    one_way: bool = False  # some link has no way back
-    phases: tuple[Phase, ...] = ()
 
 
 class Topology(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..state import Array
 from ._channel import Traffic, Waiter
-from .topology import Neighbourhood
+from .neighbourhood import Neighbourhood
 
 _UP, _DOWN = 11, 12
 Combine = Callable[[Array, Array], Array]

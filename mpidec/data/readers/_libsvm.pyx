@@ -31,6 +31,18 @@ cdef inline bint is_digit(unsigned char c) noexcept:
     return ZERO <= c < ZERO + 10
 
 
+cdef Py_ssize_t count_of(const char *text, Py_ssize_t size, char wanted) noexcept:
+    """Many times faster than bytes.count, since this loop vectorises."""
+    cdef Py_ssize_t total = 0, first, k
+    cdef unsigned char part
+    for first in range(0, size, 240):
+        part = 0
+        for k in range(first, min(size, first + 240)):
+            part += text[k] == wanted
+        total += part
+    return total
+
+
 cdef class Parser:
     """Reads blocks of whole lines. `rows` and `lines` count all that it has seen, kept or not."""
 
@@ -49,14 +61,14 @@ cdef class Parser:
         `wanted` is sorted, and None means all. A row without a label gets NaN.
         """
         cdef Py_ssize_t size = len(block), kept = 0, stored = 0, next_wanted = 0
-        cdef Py_ssize_t most_rows = block.count(b"\n") + 1, most_pairs = 0
+        cdef Py_ssize_t most_rows = count_of(block, size, NEWLINE) + 1, most_pairs = 0
         cdef const char *base = block
         cdef const char *found
         if wanted is not None:
             next_wanted = np.searchsorted(wanted, self.rows)
             most_rows = np.searchsorted(wanted, self.rows + most_rows) - next_wanted
         if most_rows and not labels_only:
-            most_pairs = block.count(b":")
+            most_pairs = count_of(block, size, COLON)
         cdef double[::1] labels = np.empty(most_rows), values = np.empty(most_pairs)
         cdef int64_t[::1] lines = np.empty(most_rows, np.int64), ends = np.empty(most_rows, np.int64)
         cdef int32_t[::1] indices = np.empty(most_pairs, np.int32)

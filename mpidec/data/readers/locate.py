@@ -6,18 +6,23 @@ from typing import Any
 
 from ...options import OPTIONS, Options
 from ..schema import Reading
-from .catalogue import DATA_SETS
 
 
 def in_catalogue(name: str) -> bool:
     """A file of the same name wins."""
-    return name in DATA_SETS and not os.path.isfile(name)
+    if os.path.isfile(name):
+        return False
+    from .catalogue import DATA_SETS
+
+    return name in DATA_SETS
 
 
 def locate(name: str, rank: int = 0) -> str:
     """The path of this rank's file. A catalogue set is fetched if the cache lacks it."""
     if not in_catalogue(name):
         return os.path.expanduser(name.replace("{rank}", str(rank)))
+    from .catalogue import DATA_SETS
+
     if not DATA_SETS[name].cached.is_file():
         from .download import download
 

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import importlib
+import io
 import os
 import re
 import zlib
@@ -53,6 +54,8 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
 def unpacked_size(path: str) -> float:
     """For a compressed file, judged by how far its first megabytes reach."""
     with open_binary(path) as file:
+        if isinstance(file, io.BufferedReader):
+            return os.fstat(file.fileno()).st_size
         read = len(file.read(1 << 21))
         size, position = os.fstat(file.fileno()).st_size, os.lseek(file.fileno(), 0, os.SEEK_CUR)
     return read if read < 1 << 21 else read * size / max(1, position)

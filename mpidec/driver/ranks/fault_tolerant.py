@@ -15,8 +15,8 @@ from mpi4py import MPI
 
 from ...errors import RankLost
 from ...network._channel import Traffic, Waiter
+from ...network.neighbourhood import Neighbourhood
 from ...network.spectrum import Spectrum
-from ...network.topology import Neighbourhood
 from ...network.tree import Tree
 from ...state import Array
 from . import failure, launcher

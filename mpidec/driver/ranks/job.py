@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ...errors import AgreedError, InputError, Stalled
 from ...network._channel import Waiter
 from ...network.exchange import Network
-from ...network.topology import Neighbourhood
+from ...network.neighbourhood import Neighbourhood
 from ...network.tree import Tree
 from ...options import Options
 from ...state import Array

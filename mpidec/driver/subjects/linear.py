@@ -44,6 +44,8 @@ class Conventions:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearSubject(Subject):
+    """A cross-validation makes a copy with its choice of `l2`, `l1` and `start`."""
+
     dataset: Dataset
     loss: Loss
     l1: float

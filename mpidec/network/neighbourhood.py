@@ -1,0 +1,33 @@
+"""The part of the network that a node is told. Only rank 0 holds the whole, in `topology.py`."""
+
+from typing import NamedTuple
+
+from ..state import Array
+from .spectrum import Spectrum
+
+
+class Phase(NamedTuple):
+    """One round's weights on a node's links out and in, for mixing and for pushing. An unused link has 0."""
+
+    mix_out: Array
+    mix_in: Array
+    push_out: Array
+    push_in: Array
+
+
+class Neighbourhood(NamedTuple):
+    """What one node knows. Floods gather along one spanning tree and spread along another."""
+
+    sources: list[int]
+    destinations: list[int]
+    weights: Array
+    gathers_from: list[int]
+    gathers_into: int  # -1 at the root
+    spread_from: int
+    spreads_to: list[int]
+    gather_rounds: int
+    spread_rounds: int
+    max_degree: int
+    spectrum: Spectrum
+    one_way: bool = False  # some link has no way back
+    phases: tuple[Phase, ...] = ()
