@@ -17,9 +17,9 @@ MEMORY = 20
 
 def lbfgs(comm: Any, rows: Any, labels: Any, l2: float, gap: float) -> tuple[float, int, float]:
     """Seconds, Allreduces and F once |gradient|^2 / (2 l2) <= gap, the certificate that mpidec stops on."""
-    matrix = compact(as_matrix(rows, "rows"))
     comm.Barrier()
     start = time.perf_counter()
+    matrix = compact(as_matrix(rows, "rows"))
     count, link = comm.allreduce(len(labels)), CompiledLoss(find_loss("logistic"))
     kernel, margins = Gradient(Rows(matrix), link, labels, 1 / count), np.empty(len(labels))
     total, calls = np.empty(rows.shape[1] + 1), 0

@@ -67,10 +67,10 @@ def start_up() -> None:
     flags = "--data", data_file("a9a"), "--topology", "grid8", "--l2", 1e-4
     with tempfile.TemporaryDirectory() as out:
         commands = ("-m", "mpidec.run", *flags, "--max-iter", 1, "--out", out, "--overwrite"), ("-c", BARE_START)
-        ours, bare = zip(*([seconds_of(partial(mpiexec, 49, *c)) for c in commands] for _ in range(3)), strict=True)
+        ours, bare = zip(*([seconds_of(partial(mpiexec, 49, *c)) for c in commands] for _ in range(5)), strict=True)
     detail = f"{duration(ours)} against {duration(bare)} to import NumPy and mpi4py"
-    result("a 49-rank run of one iteration on a9a", detail, ratios(ours, bare), "×", 2)
-    result("peak memory of ranks 1 to 48 on a9a", "the largest", [memory(49, *flags)[1:].max()], " MB", 80)
+    result("a 49-rank run of one iteration on a9a", detail, ratios(ours, bare), "×", 1.3)
+    result("peak memory of a rank in that run, to the end", "the largest", [memory(49, *flags).max()], " MB", 60)
 
 
 def saga_bytes_per_row(features: int) -> float:

@@ -15,6 +15,8 @@ from typing import Any
 import mpidec  # first, since it sets BLAS to one thread
 
 # isort: split
+import time
+
 import numpy as np
 
 from mpidec.data.readers.formats import open_source
@@ -111,12 +113,21 @@ def serve(function: Callable[..., Any]) -> None:
         print(RESULT_MARK + json.dumps(result), flush=True)
 
 
+def timed(call: Callable[[], mpidec.Result], comm: Any = None) -> dict[str, Any]:
+    """The summary, with `call_seconds`: the whole call as its user waits for it, on the slowest rank."""
+    comm = comm or world()
+    comm.Barrier()
+    start = time.perf_counter()
+    summary = call().summary
+    return summary | {"call_seconds": comm.allreduce(time.perf_counter() - start, max)}
+
+
 def solved(rows: Any, labels: Any, **options: Any) -> dict[str, Any]:
-    """The summary of a run that must converge."""
-    result = mpidec.solve(rows, labels, **options)
-    if result.status != "converged":
-        raise RuntimeError(f"{result.summary['algorithm']} ended with status {result.status}")
-    return result.summary
+    """The timed summary of a run that must converge."""
+    summary = timed(lambda: mpidec.solve(rows, labels, **options), options.get("comm"))
+    if summary["status"] != "converged":
+        raise RuntimeError(f"{summary['algorithm']} ended with status {summary['status']}")
+    return summary
 
 
 def run_command(*flags: object) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Rounds to a certified 1e-8 on raw tables, floods included, and the time that they take on slow links."""
 
-import time
 from typing import Any
 
 import harness
@@ -8,6 +7,7 @@ import slow_links
 from centralized import lbfgs
 from harness import HERE, data_file, duration, load, on_ranks, own_share, ratios, result, run_command, solved, world
 
+RING = "--topology", "ring"
 TABLES = {
     "a9a, l2 = 1e-4": ("a9a", "--l2", 1e-4),
     "a9a, l2 = 1e-6": ("a9a", "--l2", 1e-6),
@@ -19,7 +19,7 @@ TABLES = {
 }
 
 
-def count(what: str, ranks: int, most: int, name: str, *flags: object) -> None:
+def count(what: str, ranks: int, most: int | None, name: str, *flags: object) -> None:
     run = on_ranks(ranks, run_command, "--data", data_file(name), *flags)
     detail = f"F = {run['objective']:.12g}, {run['gradient_evaluations'] / run['rows']:.0f} passes"
     result(what, detail, [run["rounds"]], " rounds", most)
@@ -28,6 +28,12 @@ def count(what: str, ranks: int, most: int, name: str, *flags: object) -> None:
 def raw_tables() -> None:
     for what, (name, *flags) in TABLES.items():
         count(f"{what}, 4 ranks", 4, 250, str(name), *flags)
+
+
+def ring() -> None:
+    for method in ("auto", "newton"):
+        for what, (name, *flags) in TABLES.items():
+            count(f"{method} on {what}, ring of 8", 8, None, str(name), *flags, *RING, "--algorithm", method)
 
 
 def newton() -> None:
@@ -44,34 +50,34 @@ def grid() -> None:
     count("a9a, l2 = 1e-4, 49 ranks, grid8", 49, 500, "a9a", "--l2", 1e-4, "--topology", "grid8")
 
 
-def whole_calls(algorithm: str) -> dict[str, Any]:
+def whole_calls(algorithm: str, topology: str) -> dict[str, Any]:
     own, ours, theirs = own_share(*load("a9a")), [], []
     for _ in range(4):  # the first also opens the connections, and is left out
-        world().Barrier()
-        start = time.perf_counter()
-        run = solved(*own, l2=1e-4, algorithm=algorithm)
-        ours.append(time.perf_counter() - start)
+        run = solved(*own, l2=1e-4, algorithm=algorithm, topology=topology)
+        ours.append(run["call_seconds"])
         seconds, calls, _ = lbfgs(world(), *own, 1e-4, run["tol"] * run["objective_at_zero"])
         theirs.append(seconds)
     return {"ours": ours[1:], "theirs": theirs[1:], "run": run, "calls": calls}
 
 
-def against_centralized(algorithm: str, most: float) -> None:
-    with slow_links.hosts(4, round_trip_ms=20) as launcher:
-        timed = on_ranks(4, whole_calls, algorithm, launcher=launcher)
+def against_centralized(algorithm: str, hosts: int, topology: str, most: float | None) -> None:
+    with slow_links.hosts(hosts, round_trip_ms=20) as launcher:
+        timed = on_ranks(hosts, whole_calls, algorithm, topology, launcher=launcher)
     run = timed["run"]
     detail = (
         f"{duration(timed['ours'])} ({run['rounds']} rounds, {run['global_operations']} global operations) "
         f"against {duration(timed['theirs'])} ({timed['calls']} Allreduces)"
     )
-    what = f"solve with {algorithm} on a9a, four hosts 20 ms apart, against centralized L-BFGS"
+    what = f"solve with {algorithm} on a9a, {topology} of {hosts} hosts 20 ms apart, against centralized L-BFGS"
     result(what, detail, ratios(timed["ours"], timed["theirs"]), "×", most)
 
 
 def slow_network() -> None:
-    against_centralized("auto", 1)
-    against_centralized("newton", 0.3)
+    against_centralized("auto", 4, "complete", 1)
+    against_centralized("newton", 4, "complete", 0.3)
+    against_centralized("auto", 8, "ring", 1)
+    against_centralized("newton", 8, "ring", None)
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [raw_tables, newton, non_negative, grid, slow_network])
+    harness.run_parts(__doc__, [raw_tables, ring, newton, non_negative, grid, slow_network])

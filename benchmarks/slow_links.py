@@ -41,8 +41,8 @@ def _until(condition: "os.PathLike[str] | list[str]") -> None:
 @contextlib.contextmanager
 def hosts(count: int, round_trip_ms: float) -> Iterator[list[str]]:
     """Yields the launcher that puts one rank on each host. A round trip crosses two delayed links twice."""
-    if os.geteuid() or not all(map(shutil.which, ("vde_switch", "wirefilter", "dpipe", "ip"))):
-        sys.exit("slow links need root, and Debian's iproute2, vde-switch, vde-wirefilter and vdeplug")
+    if os.geteuid() or not all(map(shutil.which, ("vde_switch", "wirefilter", "ip"))):
+        sys.exit("slow links need root, and Debian's iproute2, vde-switch and vde-wirefilter")
     with contextlib.ExitStack() as stack:
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="links-")))
         stack.enter_context(_running("vde_switch", "--sock", home / "hub"))
@@ -54,10 +54,9 @@ def hosts(count: int, round_trip_ms: float) -> Iterator[list[str]]:
             stack.enter_context(_running(*_inside(host, "vde_switch", "--sock", home / str(k), "--tap", "wire")))
             _until(home / f"{k}/ctl")
             _until(_inside(host, "ip", "link", "set", "wire", "up"))
-            delay = "wirefilter", "--delay", round_trip_ms / 4
-            stack.enter_context(
-                _running("dpipe", "vde_plug", home / "hub", "=", *delay, "=", "vde_plug", home / str(k))
-            )
+            # Joined directly, since a pipe between them can split a packet.
+            ends = f"{home / 'hub'}:{home / str(k)}"
+            stack.enter_context(_running("wirefilter", "-v", ends, "--delay", round_trip_ms / 4))
             members[address := f"192.0.2.{k + 1}"] = host
             subprocess.run(
                 _inside(host, "sh", "-c", f"ip link set lo up; ip address add {address}/24 dev wire"), check=True

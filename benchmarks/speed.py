@@ -45,7 +45,7 @@ def race(name: str, loss: str, l2: float, l1: float, solvers: list[str], **optio
     for seed in range(REPEATS):
         rounds.append(on_first_rank(lambda: {solver: fit()[0] for solver, fit in fits.items()}))
         runs.append(solved(*own, **problem, seed=seed))
-    ours, watching = ([run[key] for run in runs] for key in ("solve_seconds", "monitor_seconds"))
+    ours, watching = ([run[key] for run in runs] for key in ("call_seconds", "monitor_seconds"))
     theirs = {solver: [timed[solver] for timed in rounds] for solver in fits}
     peer = min(theirs, key=lambda solver: np.median(theirs[solver]), default="")
     return {"peer": peer, "ours": ours, "theirs": theirs.get(peer), "monitor": watching}
@@ -73,12 +73,8 @@ def ill_conditioned() -> None:
 
 
 def text() -> None:
-    reuters: Any
-    sector: Any
-    reuters, sector = (
-        ("text/reuters.train", "logistic", 5e-5, 0, []),
-        ("text/sector.scale.bz2", "logistic", 1e-5, 0, []),
-    )
+    reuters = "text/reuters.train", "logistic", 5e-5, 0, list[str]()
+    sector = "text/sector.scale.bz2", "logistic", 1e-5, 0, list[str]()
     against_peer("Reuters, l2 = 5e-5, 2 ranks", 2, 4, *reuters)
     against_peer("lbfgs on Reuters, l2 = 5e-5, 2 ranks", 2, 1, *reuters, algorithm="lbfgs")
     against_peer("lbfgs on Sector, class 1, l2 = 1e-5, 2 ranks", 2, 1, *sector, algorithm="lbfgs")
@@ -113,7 +109,7 @@ def ours_and_highs() -> list[list[float]]:
         seconds, best = world().bcast(on_first_rank(lambda: min(map(highs, ("highs-ds", "highs-ipm")))))
         if abs(best - run["objective"]) > 1e-6 * best:
             raise RuntimeError("the two solvers disagree")
-        ours.append(run["solve_seconds"])
+        ours.append(run["call_seconds"])
         theirs.append(seconds)
     return [ours, theirs]
 
@@ -129,7 +125,7 @@ def one_and_two_threads() -> list[list[float]]:
     rows = random.standard_normal((200_000, 100))
     labels = np.sign(rows @ random.standard_normal(100) / 10 + 0.5 * random.standard_normal(len(rows)))
     runs = [[solved(rows, labels, algorithm="lbfgs", threads=threads) for threads in (1, 2)] for _ in range(REPEATS)]
-    return [[pair[k]["solve_seconds"] for pair in runs] for k in (0, 1)]
+    return [[pair[k]["call_seconds"] for pair in runs] for k in (0, 1)]
 
 
 def threads() -> None:
@@ -149,7 +145,7 @@ def iteration_and_round() -> list[list[float]]:
     options: dict[str, Any] = {"l2": 1e-4, "topology": "grid8", "batch_size": 32, "tol": 0, "log_every": 0}
     iterations, rounds = [], []
     for _ in range(5):
-        iterations.append(mpidec.solve(*own, max_iter=count, **options).trace["seconds"][-1] / count)
+        iterations.append(harness.timed(lambda: mpidec.solve(*own, max_iter=count, **options))["call_seconds"] / count)
         world().Barrier()
         start = time.perf_counter()
         for _ in range(count):
@@ -177,7 +173,8 @@ def own_function_and_round() -> list[list[float]]:
     graph, heard = world().Create_dist_graph_adjacent([1 - world().rank], [1 - world().rank]), np.zeros(20)
     exchange, iterations, bare = graph.Neighbor_allgather_init(centre, heard), [], []
     for _ in range(5):
-        iterations.append(mpidec.minimize(fun, np.ones(20), tol=0, max_iter=count).summary["solve_seconds"] / count)
+        run = harness.timed(lambda: mpidec.minimize(fun, np.ones(20), tol=0, max_iter=count))
+        iterations.append(run["call_seconds"] / count)
         start = time.perf_counter()
         for _ in range(count):
             fun(centre)
@@ -200,8 +197,8 @@ def one_and_all() -> list[list[float]]:
     own, alone, together = own_share(rows, labels), [], []
     for seed in range(REPEATS):
         serial = on_first_rank(partial(solved, rows, labels, comm=MPI.COMM_SELF, l2=1e-4, seed=seed))
-        alone.append(serial and serial["solve_seconds"])
-        together.append(solved(*own, l2=1e-4, seed=seed)["solve_seconds"])
+        alone.append(serial["call_seconds"] if serial else None)
+        together.append(solved(*own, l2=1e-4, seed=seed)["call_seconds"])
     return [alone, together]
 
 
@@ -218,7 +215,7 @@ def ours_and_lbfgs() -> dict[str, Any]:
         seconds, calls, objective = lbfgs(world(), *own, 1e-4, run["tol"] * run["objective_at_zero"])
         if abs(objective - run["objective"]) > 1e-8:
             raise RuntimeError("the two solvers disagree")
-        ours.append(run["solve_seconds"])
+        ours.append(run["call_seconds"])
         theirs.append(seconds)
     return {"ours": ours, "theirs": theirs, "rounds": run["rounds"], "calls": calls}
 

@@ -117,9 +117,10 @@ def race(loss: str, algorithm: str) -> dict[str, Any]:
     def contenders() -> dict[str, Any]:
         found = {}
         for name, make in _peers(loss, len(labels)).items():
-            for form, own in (("sparse", rows.tocsc() if name == "glum" else rows), ("dense", rows.toarray()))[
-                : 1 + (loss == "softmax")
-            ]:
+            forms = {"sparse": rows.tocsc() if name == "glum" else rows}
+            if loss == "softmax":
+                forms["dense"] = rows.toarray()
+            for form, own in forms.items():
                 fits = (make(10 ** (-k / 2)).fit(own, labels) for k in range(4, 24))
                 if model := next((model for model in fits if _objective(model, own, labels, loss) <= goal), None):
                     found[f"{name} ({form})"] = partial(model.fit, own, labels)
@@ -128,9 +129,9 @@ def race(loss: str, algorithm: str) -> dict[str, Any]:
     fits, timed, own_times = on_first_rank(contenders) or {}, [], []
     for seed in range(REPEATS):
         timed.append(on_first_rank(lambda: {name: _seconds(fit) for name, fit in fits.items()}))
-        own_times.append(ours(seed=seed)["solve_seconds"])
+        own_times.append(ours(seed=seed)["call_seconds"])
     peer = min(fits, key=lambda name: np.median([times[name] for times in timed]), default=None)
-    return {"peer": peer, "ours": own_times, "theirs": peer and [times[peer] for times in timed]}
+    return {"peer": peer, "ours": own_times, "theirs": [times[peer] for times in timed] if peer else None}
 
 
 def losses() -> None:
@@ -142,7 +143,7 @@ def losses() -> None:
 
 def path_and_cold_fit() -> list[list[float]]:
     own, grid = own_share(*load("a9a")), np.geomspace(1e-1, 1e-6, 20)
-    return [[solved(*own, **options)["solve_seconds"] for options in ({"cv": 5, "l2": grid}, {})] for _ in range(3)]
+    return [[solved(*own, **options)["call_seconds"] for options in ({"cv": 5, "l2": grid}, {})] for _ in range(3)]
 
 
 def validation() -> None:

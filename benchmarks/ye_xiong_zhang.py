@@ -1,6 +1,6 @@
 """Ye, Xiong and Zhang's experiment: sparse logistic regression on a9a, on 20 nodes and two random graphs.
 
-usage: ye_xiong_zhang.py [all]    `all` adds their two smaller l2, which takes hours on few cores
+usage: ye_xiong_zhang.py [quick]    `quick` runs only the largest of their three l2
 """
 
 import math
@@ -89,7 +89,7 @@ def break_even(pmgt: Curve, baseline: Curve) -> float:
 
 
 def main() -> None:
-    optima = [claims.optimum(*data(), l2, L1) for l2 in (L2 if sys.argv[1:] == ["all"] else L2[:1])]
+    optima = [claims.optimum(*data(), l2, L1) for l2 in (L2[:1] if sys.argv[1:] == ["quick"] else L2)]
     graphs = dict([random_graph(0.95, 0.81), random_graph(0.2, 0.05)])
     found = {gap: on_ranks(NODES, methods_on, options, optima) for gap, options in graphs.items()}
     depths = dict(zip(DEPTHS, on_ranks(NODES, depths_on, graphs[min(graphs)], optima[0]), strict=True))
