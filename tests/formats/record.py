@@ -24,6 +24,7 @@ RUNS = {
     "hinge": [*LINEAR, "--loss", "hinge"],
     "ridge": [*LINEAR, "--loss", "squared", "--target", "weight", "--algorithm", "ssda"],
     "barycenter": IMAGES,
+    "gamma": ["--data", "bins.csv", "--loss", "gamma", "--drop", "0", "--header", "no"],
     "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
 }
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
@@ -31,7 +32,7 @@ COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "
 
 def record():
     Path("rows.csv").write_text(TABLE)
-    Path("bins.csv").write_text("5,1,0\n0,2,7\n1,1,1\n")
+    Path("bins.csv").write_text("5,1,1\n0,2,7\n1,1,1\n")
     runs = {name: [*flags, "--tol", "0", "--log-every", "5", "--quiet"] for name, flags in RUNS.items()}
     for name, flags in runs.items():
         assert run.main([*flags, "--max-iter", "12", "--out", name]) == 0

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import mpidec
 import support
 from mpidec import compare, predict, run
 from mpidec.driver.files.folder import RUN_FORMAT
-from mpidec.model import MODEL_FORMAT
+from mpidec.model import MODEL_FORMAT, Model
 from mpidec.reporting import runs
 from mpidec.rules import CHECKPOINT_FORMAT
 
@@ -62,3 +63,17 @@ def test_a_newer_format_is_refused(commands, capsys):
     record.write_text(json.dumps(json.loads(record.read_text()) | {"format": RUN_FORMAT + 1}))
     assert run.main([*commands["runs"]["extra"], "--out", "extra", "--resume"]) == 2
     assert "upgrade mpidec" in capsys.readouterr().err
+
+
+def test_a_scripts_own_loss_keeps_its_meaning_when_its_name_becomes_built_in(tmp_path, monkeypatch):
+    rows, targets = np.eye(3), np.array([1.0, 2.0, 3.0])
+    mpidec.solve(rows, targets, loss="gamma", l2=1e-9, out=tmp_path / "built-in")
+    monkeypatch.setattr("mpidec.problems.losses._REGISTERED", {})
+    for name in ("gamma", "poisson"):
+        mpidec.register_loss(name, value=lambda t, y: (t - y) ** 2 / 2, derivative=np.subtract, curvature=1)
+        mpidec.solve(rows, targets, loss=name, l2=1e-9, out=tmp_path / name)
+    # Format 2 is what earlier releases wrote for a script's own gamma loss.
+    for name, number in {"built-in": 3, "gamma": 2, "poisson": 3}.items():
+        model = Model.load(tmp_path / name / "model.npz")
+        assert np.load(tmp_path / name / "model.npz")["format"] == number
+        np.testing.assert_allclose(model.labels(model.margins(rows)), targets, rtol=1e-3)
