@@ -91,7 +91,7 @@ def solve(
         intercept: add a constant feature, penalised like the rest
         free_intercept: add an intercept that no penalty touches
         problem: what to find from the rows
-        loss: one of logistic, softmax, squared-hinge, hinge, squared, poisson, absolute, quantile
+        loss: one of logistic, softmax, squared-hinge, hinge, squared, poisson, gamma, absolute, quantile
         quantile: the level of the quantile loss (0.5)
         l2: the weight of half the squared norm (1/rows)
         l1: the weight of the l1 norm

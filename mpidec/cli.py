@@ -38,14 +38,23 @@ class Parser(argparse.ArgumentParser):
         for name in names:
             declared = OPTIONS[name]
             if declared.kind is bool:
-                group.add_argument(flag(name), action="store_true", help=declared.described)
+                group.add_argument(flag(name), action="store_true", help=described(declared.text))
             else:
                 group.add_argument(
                     flag(name),
                     action="append" if declared.kind is list else "store",
                     metavar=declared.metavar or "|".join(map(str, declared.kind)),
-                    help=f"{declared.described} ({declared.described_default})",
+                    help=f"{described(declared.text)} ({declared.described_default})",
                 )
+
+
+def described(text: str) -> str:
+    """An option's line, with the names of the losses filled in."""
+    if "{losses}" not in text:
+        return text
+    from .problems.losses import BUILT_IN  # which loads NumPy
+
+    return text.replace("{losses}", ", ".join(BUILT_IN))
 
 
 def options_from(arguments: argparse.Namespace) -> Options:

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import field
 from enum import Enum, Flag, IntEnum, auto
 from typing import Any, NamedTuple
@@ -46,12 +46,11 @@ class Option(NamedTuple):
     kind: Any  # a type, or a tuple of choices
     default: Any
     metavar: str
-    text: str  # one line for --help, the docstrings and the manual
+    text: str  # one line for --help, the docstrings and the manual; {losses} stands for their names
     unset: str = ""  # what the default means, where its value does not say
     page: str = ""  # of the manual
     least: float = -math.inf
     above: float = -math.inf
-    names: Callable[[], Iterable[str]] | None = None  # of its values, where another module has them; {names} in `text`
     scope: Scope = Scope.ANYTHING
     on_resume: OnResume = OnResume.FIXED
     recorded_as: Callable[[Any], Any] = lambda value: value  # in run.json
@@ -62,14 +61,6 @@ class Option(NamedTuple):
     python_text: str = ""
     python_default: Any = None
     python_name: str = ""  # of the argument that stands in for it
-
-    @property
-    def described(self) -> str:
-        return (
-            self.text.replace("{names}", ", ".join(self.names()))
-            if self.names and "{names}" in self.text
-            else self.text
-        )
 
     @property
     def described_default(self) -> str:

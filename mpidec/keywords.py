@@ -3,7 +3,9 @@
 import re
 
 from .declaring import Scope
+from .methods.catalogue import CATALOGUE
 from .options import OPTIONS
+from .problems.losses import BUILT_IN
 
 _OF_COMPARE = "algorithms", "repeats", "tune"
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -37,12 +39,8 @@ def _is_value(name: str, word: str, rest: str) -> bool:
     """Whether the word after a flag is its value, or the sentence goes on."""
     if _LITERAL.fullmatch(word) or re.search(r"[0-9:,.-]", word) and word[0] != "'" or rest.startswith(":"):
         return True
-    declared = OPTIONS.get(name)
-    if declared is None:
-        return False
-    if declared.names:
-        return word in declared.names()
-    return isinstance(declared.kind, tuple) and word in declared.kind
+    choices = {"loss": BUILT_IN, "algorithm": CATALOGUE}.get(name, OPTIONS[name].kind if name in OPTIONS else ())
+    return isinstance(choices, tuple | dict) and word in choices
 
 
 def _keyword(name: str, value: str | None) -> str:

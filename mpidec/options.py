@@ -4,7 +4,6 @@ After a change, `make generate` rewrites the signatures in `api.py` and the tabl
 """
 
 import codecs
-from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
@@ -13,18 +12,6 @@ from .declaring import AcrossRanks, OnResume, Option, Role, Scope, flag, option
 from .errors import InputError, unknown_name
 
 _PATH, _PENALTY = "str | os.PathLike[str]", "float | ArrayLike"
-
-
-def _losses() -> Iterable[str]:
-    from .problems.losses import BUILT_IN  # which loads NumPy
-
-    return BUILT_IN
-
-
-def _methods() -> Iterable[str]:
-    from .methods.catalogue import CATALOGUE
-
-    return ["auto", *CATALOGUE]
 
 
 def _grid_shape(given: Any) -> str:
@@ -165,9 +152,8 @@ class Options:
         str,
         "logistic",
         "NAME",
-        "one of {names}",
+        "one of {losses}",
         unset="logistic; fit: from the target",
-        names=_losses,
         page="running.md#losses",
     )
     quantile: float | None = of_model(float, None, "Q", "the level of the quantile loss", unset="0.5", above=0)
@@ -261,9 +247,7 @@ class Options:
         ("stop", "continue"), "stop", "", "what a lost rank does to the job", page="faults.md#lost-ranks"
     )
 
-    algorithm: str = option(
-        str, "auto", "NAME", "the method", names=_methods, on_resume=OnResume.BY_EFFECT, page="methods.md"
-    )
+    algorithm: str = option(str, "auto", "NAME", "the method", on_resume=OnResume.BY_EFFECT, page="methods.md")
     precondition: str = option(
         ("auto", "on", "off"),
         "auto",

@@ -9,6 +9,7 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
+from mpidec.cli import described
 from mpidec.declaring import Option, Scope, flag
 from mpidec.keywords import in_keywords
 from mpidec.methods.catalogue import markdown_table
@@ -36,7 +37,7 @@ def _default(declared: Option) -> str:
 
 def _meaning(declared: Option, function: str | None) -> str:
     """With what None stands for, in this function or in either."""
-    text = in_keywords(declared.python_text or declared.described)
+    text = in_keywords(declared.python_text or described(declared.text))
     if declared.default is not None or not declared.unset:
         return text
     usual, *others = declared.unset.split("; ")
@@ -80,7 +81,7 @@ def flags_table() -> str:
     for name in FLAGS:
         declared = OPTIONS[name]
         value = declared.metavar or ("" if declared.kind is bool else "|".join(map(str, declared.kind)))
-        meaning = re.sub(r"--[a-z0-9-]+|\{rank\}", r"`\g<0>`", declared.described)
+        meaning = re.sub(r"--[a-z0-9-]+|\{rank\}", r"`\g<0>`", described(declared.text))
         rows.append(
             _row(f"`{flag(name)} {value}".strip() + "`", _linked(meaning, declared), declared.described_default)
         )

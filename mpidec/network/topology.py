@@ -13,6 +13,8 @@ from .pushing import push_figures, push_weights
 from .spectrum import Spectrum, spectrum_of
 from .weights import RULES, matrix_weights, rule_weights
 
+DEFAULT_GRAPH = "exp2"
+
 
 class Topology(NamedTuple):
     graph: Graph
@@ -92,7 +94,7 @@ def plan_topology(topology: Any, weights: str | Array, size: int, seed: int = 0)
         )
         return _in_turn(turns, weights)
     if isinstance(weights, str) and weights in RULES:
-        graph = _graph("exp2" if topology is None else topology, size, seed)
+        graph = _graph(DEFAULT_GRAPH if topology is None else topology, size, seed)
         return Topology(graph, *rule_weights(graph, weights))
     return Topology(*matrix_weights(weights, size, None if topology is None else _graph(topology, size, seed)))
 

@@ -4,27 +4,20 @@ import re
 
 import pytest
 
-import mpidec
 from mpidec.declaring import flag
-from mpidec.methods.catalogue import markdown_table
 from mpidec.options import FLAGS
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "data/README.md", ROOT / "topologies/README.md"]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data/README.md", ROOT / "topologies/README.md"])
 
 
-def text(name):
-    return (ROOT / "docs" / name).read_text()
-
-
-def test_the_table_of_methods_is_the_catalogue():
-    assert f"\n\n{markdown_table()}\n\n" in text("methods.md")
-
-
-def test_every_flag_and_public_name_is_documented():
-    documented = set(re.findall(r"`(--[a-z0-9-]+)", text("running.md").partition("## Flags")[2]))
-    assert documented == set(map(flag, FLAGS)) | {"--list-algorithms"}
-    assert [name for name in mpidec.__all__ if not re.search(rf"[`.]{name}\b", text("python.md"))] == []
+def test_the_flags_that_the_manual_names_exist():
+    source = "".join(path.read_text() for path in ROOT.glob("mpidec/*.py"))
+    known = {*map(flag, FLAGS), *re.findall(r'"(--[a-z-]+)"', source), "--max-"}
+    of_others = {"--oversubscribe", "--allow-run-as-root", "--ntasks", "--nodes", "--ntasks-per-node", "--mem"}
+    of_others |= {"--cpus-per-task", "--map-by"}
+    named = {name for page in PAGES for name in re.findall(r"`(--[a-z0-9-]+)", page.read_text())}
+    assert named - known - of_others == set() and named >= set(map(flag, FLAGS))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -48,17 +48,17 @@ def test_pipelines_searches_and_pickles():
     ("options", "message"),
     [
         ({"l3": 1}, "unknown keyword 'l3'.*l2"),
-        ({"l2": -1}, "--l2 must be at least 0"),
+        ({"l2": -1}, "^l2 must be at least 0"),
         ({"l2": float("nan")}, "finite"),
         ({"max_iter": 1.5}, "whole number"),
         ({"loss": "huber?"}, "unknown loss.*squared-hinge"),
         ({"split": "shuffle"}, "unknown keyword"),
-        ({"algorithm": "diging", "l1": 0.1}, "diging.*--l1.*can: .*pg-extra"),
-        ({"algorithm": "acc-vr-extra", "l2": 0}, "--l2 0.*can: .*gt-saga"),
+        ({"algorithm": "diging", "l1": 0.1}, "diging.* l1.*can: .*pg-extra"),
+        ({"algorithm": "acc-vr-extra", "l2": 0}, "l2=0.*can: .*gt-saga"),
         ({"algorithm": "extra", "loss": "hinge"}, "hinge.*can: sliding"),
-        ({"algorithm": "pdstm", "l1": 0.1}, "--l1"),
-        ({"problem": "barycenter"}, "--support"),
-        ({"log_every": 0, "max_rounds": 5}, "--log-every cannot be 0"),
+        ({"algorithm": "pdstm", "l1": 0.1}, "take l1"),
+        ({"problem": "barycenter"}, "needs support"),
+        ({"log_every": 0, "max_rounds": 5}, "log_every cannot be 0"),
     ],
 )
 def test_bad_keywords(options, message):
