@@ -49,9 +49,9 @@ def stacked(row):
 
 
 def read(path, **options):
-    """This rank's rows as a dense array, its targets, and the data set."""
+    """This rank's rows as a dense array, its targets, and the subject."""
     from mpidec.data.matrix import to_dense
 
     with session(data=path, **options) as opened:
-        dataset = opened.subject.dataset
-        return to_dense(dataset.shard.matrix), dataset.shard.labels, dataset
+        shard = opened.subject.dataset.shard
+        return to_dense(shard.matrix), shard.labels, opened.subject

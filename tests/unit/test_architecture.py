@@ -1,25 +1,40 @@
 """Rules of the architecture that no behaviour would show."""
 
 import ast
+import graphlib
+import importlib
 import re
-from types import SimpleNamespace
 
 import pytest
 
 import support
-from mpidec import launch
-from mpidec.launch import choose
+from mpidec.methods.base import Solver
+from mpidec.problems.losses import BUILT_IN
 
 LAYERS = ["reporting", "driver", "certificates", "methods", "metrics", "problems", "network", "data"]
 SOURCE = support.ROOT / "mpidec"
+TREES = {path: ast.parse(path.read_text()) for path in SOURCE.rglob("*.py")}
+COMMANDS = {"fit", "run", "compare", "report", "predict", "fetch", "launch", "cli", "__main__"}
+
+
+def module_of(path):
+    return ".".join(path.relative_to(SOURCE).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = set(map(module_of, TREES))
 
 
 def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    """Wherever in the file, with mpidec's own modules named from the package."""
+    for node in ast.walk(TREES[path]):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield (node.module or "").partition(".")[0]
+            parents = path.relative_to(SOURCE).parts[: -node.level] if node.level else ()
+            source = [*parents, *filter(None, [node.module])]
+            for alias in node.names:
+                whole = ".".join([*source, alias.name])
+                yield whole if whole in MODULES else ".".join(source)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -29,7 +44,7 @@ def test_imports_point_down(layer):
         *["mpi4py"] * (layer != "driver"),
         *["network"] * (layer == "problems"),
     }
-    names = {name for path in (SOURCE / layer).rglob("*.py") for name in imported(path)}
+    names = {name.partition(".")[0] for path in (SOURCE / layer).rglob("*.py") for name in imported(path)}
     assert "numpy" in names and not names & forbidden
 
 
@@ -47,33 +62,38 @@ def test_the_network_has_no_global_operation():
     }
 
 
-def test_launch_asks_for_ulfm(monkeypatch):
-    started = []
-    monkeypatch.setenv("SLURM_JOB_ID", "1")
-    monkeypatch.setattr(launch.subprocess, "run", lambda *_, **__: SimpleNamespace(stdout="pmix", stderr=""))
-    monkeypatch.setattr(launch.launcher, "library_version", lambda: "Open MPI v5")
-    monkeypatch.setattr(launch.os, "execvpe", lambda _, command, __: started.extend(command))
-    launch.main(["fit", "--on-failure", "continue"])
-    assert started[0].endswith("mpirun") and started[3:5] == ["--with-ft", "ulfm"]
+def test_no_modules_import_each_other_and_none_imports_a_command():
+    graph = {module_of(path): MODULES & set(imported(path)) for path in TREES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)  # a circle would raise
+    assert [name for name in graph.keys() - COMMANDS - {"__init__"} if graph[name] & COMMANDS] == []
 
 
-def test_the_launch_scripts_pass_shellcheck():
-    scripts = [
-        *support.ROOT.glob("launch/*.sbatch"),
-        *support.ROOT.glob("tests/cluster/*.sh"),
-        support.ROOT / ".ci/run",
+def comparisons():
+    for path, tree in TREES.items():
+        yield from ((module_of(path), node) for node in ast.walk(tree) if isinstance(node, ast.Compare))
+
+
+def test_only_the_rules_know_a_formats_number():
+    about_formats = {
+        module for module, node in comparisons() if re.search(r"rules(\.format)? [=<>!]", ast.unparse(node))
+    }
+    assert about_formats == {"rules"}
+
+
+def test_no_code_compares_a_losss_name():
+    found = [
+        (module, ast.unparse(node))
+        for module, node in comparisons()
+        if any(isinstance(part, ast.Constant) and part.value in BUILT_IN for part in ast.walk(node))
     ]
-    assert len(scripts) >= 5 and support.execute(["shellcheck", *scripts]).out == ""
+    assert found == []
 
 
-@pytest.mark.parametrize(
-    ("library", "plugins", "expected"),
-    [
-        ("Open MPI v5.0.8", "none pmi2 pmix", "--mpi=pmix"),
-        ("MPICH Version: 4.3", "none pmi2 pmix", "--mpi=pmi2"),
-        ("Intel(R) MPI Library", "pmi2", "--mpi=pmi2"),
-        ("Open MPI v4.1", "none pmi2", "mpirun"),
-    ],
-)
-def test_the_launcher_matches_the_library(library, plugins, expected):
-    assert expected in " ".join(choose(library, plugins, "4"))
+def test_a_method_is_at_most_two_levels_below_the_solver():
+    def depths(kind, depth):
+        return [depth, *(found for child in kind.__subclasses__() for found in depths(child, depth + 1))]
+
+    for name in MODULES:
+        if name.startswith("methods."):
+            importlib.import_module(f"mpidec.{name}")
+    assert len(depths(Solver, 0)) > 20 and max(depths(Solver, 0)) == 2

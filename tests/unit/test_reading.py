@@ -84,7 +84,7 @@ def test_target_positive_drop_and_categories(saved):
 
 @pytest.mark.parametrize(("line", "expected"), [("1 1:4\n", [4, 0, 0]), ("1 3:4 9:1\n", [0, 0, 4])])
 def test_a_test_file_with_other_features(line, expected, saved):
-    matrix = read(saved(LIBSVM), test_data=saved(line, "test"))[2].test.matrix
+    matrix = read(saved(LIBSVM), test_data=saved(line, "test"))[2].dataset.test.matrix
     assert sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), matrix.shape).toarray().tolist() == [expected]
 
 

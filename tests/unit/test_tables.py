@@ -58,7 +58,7 @@ def test_one_number_is_one_category_but_a_code_keeps_its_zeros(file):
 def test_a_test_file_may_spell_otherwise(file):
     test = file("city,y\nPARIS,low.\nlyon,High\n", "test.csv")
     _, _, data = read(file("city,y\nParis,low\nLyon,high\n"), test_data=test)
-    assert data.test[0].indices.tolist() == [1, 0] and data.test[1].tolist() == [1, -1]
+    assert data.dataset.test[0].indices.tolist() == [1, 0] and data.dataset.test[1].tolist() == [1, -1]
     assert "'low.' counts as 'low'" in " ".join(data.notes)
 
 

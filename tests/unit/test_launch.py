@@ -1,0 +1,41 @@
+"""How `mpidec launch` picks a launcher."""
+
+from types import SimpleNamespace
+
+import pytest
+
+import support
+from mpidec import launch
+from mpidec.launch import choose
+
+
+def test_launch_asks_for_ulfm(monkeypatch):
+    started = []
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setattr(launch.subprocess, "run", lambda *_, **__: SimpleNamespace(stdout="pmix", stderr=""))
+    monkeypatch.setattr(launch.launcher, "library_version", lambda: "Open MPI v5")
+    monkeypatch.setattr(launch.os, "execvpe", lambda _, command, __: started.extend(command))
+    launch.main(["fit", "--on-failure", "continue"])
+    assert started[0].endswith("mpirun") and started[3:5] == ["--with-ft", "ulfm"]
+
+
+def test_the_launch_scripts_pass_shellcheck():
+    scripts = [
+        *support.ROOT.glob("launch/*.sbatch"),
+        *support.ROOT.glob("tests/cluster/*.sh"),
+        support.ROOT / ".ci/run",
+    ]
+    assert len(scripts) >= 5 and support.execute(["shellcheck", *scripts]).out == ""
+
+
+@pytest.mark.parametrize(
+    ("library", "plugins", "expected"),
+    [
+        ("Open MPI v5.0.8", "none pmi2 pmix", "--mpi=pmix"),
+        ("MPICH Version: 4.3", "none pmi2 pmix", "--mpi=pmi2"),
+        ("Intel(R) MPI Library", "pmi2", "--mpi=pmi2"),
+        ("Open MPI v4.1", "none pmi2", "mpirun"),
+    ],
+)
+def test_the_launcher_matches_the_library(library, plugins, expected):
+    assert expected in " ".join(choose(library, plugins, "4"))
