@@ -20,7 +20,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 # Without cached bytecode, every rank of every job would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-integration test-cluster lint generate benchmark
+.PHONY: demo test test-thorough test-integration test-cluster lint generate benchmark
 
 SAMPLE := --data data/breast-cancer.csv --topology grid8 --overwrite
 RACE := acc-vr-extra+precondition,acc-vr-diging+precondition,pmgt-lsvrg+precondition,gt-saga+precondition,acc-vr-extra
@@ -33,6 +33,9 @@ demo: $(VENV)/has-plot
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+test-thorough: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m thorough
 
 test-integration: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal tests/commands

@@ -9,6 +9,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--sample", action="store_true", help="in tests/mpi, run only a sample of a test's many cases")
+
+
 def pytest_ignore_collect(collection_path, config):
     """tests/commands/test_mpi_suite.py runs that folder, under mpiexec."""
     return True if collection_path.name == "mpi" and not config.getoption("--with-mpi") else None

@@ -1,8 +1,11 @@
 """Problems and their optima, with no code from mpidec."""
 
+import pickle
+
 import numpy as np
 from scipy import optimize, sparse, special
 
+_MINIMISERS = {}
 LOSSES = {
     "logistic": (lambda t, y: np.logaddexp(0, -y * t), lambda t, y: -y * special.expit(-y * t)),
     "squared": (lambda t, y: (t - y) ** 2 / 2, lambda t, y: t - y),
@@ -35,7 +38,10 @@ def objective(rows, labels, x, loss="logistic", l2=0.0, l1=0.0):
 def optimum(rows, labels, loss="logistic", l2=0.0, l1=0.0):
     """F* and a minimiser."""
     solver = _smooth if loss not in ("hinge", "absolute") else _quadratic_program if l2 else _linear_program
-    x = solver(rows, labels, loss, l2, l1)
+    key = pickle.dumps((rows, labels, loss, l2, l1))
+    if key not in _MINIMISERS:  # many tests share a problem
+        _MINIMISERS[key] = solver(rows, labels, loss, l2, l1)
+    x = _MINIMISERS[key].copy()
     return objective(rows, labels, x, loss, l2, l1), x
 
 

@@ -77,6 +77,7 @@ def test_a_bad_pairing_is_refused_before_any_method_runs(tmp_path):
     assert "diging" in only_error(job) and not (tmp_path / "out").exists()
 
 
+@pytest.mark.thorough
 def test_tuning_follows_the_cost_that_is_named(data, tmp_path):
     found = {}
     for tau in (0, 10_000):

@@ -6,6 +6,7 @@ from kills import check_optimum, command, killed, needs_ulfm
 SLOWLY = "--algorithm", "extra", "--step-size", 0.02, "--log-every", 200
 
 
+@pytest.mark.thorough
 def test_two_deaths_with_private_shards(tmp_path):
     job = killed(command(4, tmp_path, True, *SLOWLY), tmp_path, [(0, 400, 0), (2, 1600, 0)])
     summary = check_optimum(tmp_path, 4, [0, 2])

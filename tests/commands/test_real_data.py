@@ -39,7 +39,7 @@ def test_raw_tables_take_few_rounds(name, flags, best, tmp_path):
     ("name", "flags", "rows", "features"),
     [
         ("a9a", "--loss hinge --l2 1e-4", 32561, 123),
-        ("text/sector.scale.bz2", "--positive 1", 6412, 55197),
+        pytest.param("text/sector.scale.bz2", "--positive 1", 6412, 55197, marks=pytest.mark.thorough),
         ("regression/cpusmall", "--loss squared --scale standard", 8192, 12),
         ("binary/breast-cancer", "--scale standard --split by-label", 683, 10),
         ("csv/winequality-red.csv", "--loss absolute --scale standard", 1599, 11),

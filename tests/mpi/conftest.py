@@ -1,3 +1,5 @@
+import itertools
+import random
 import shutil
 import sys
 import tempfile
@@ -9,10 +11,30 @@ import pytest
 from in_process import WORLD
 
 
+def sample(items):
+    """A third of each test that has many cases, the same on all ranks. `make test-thorough` runs them all."""
+    kept = []
+    for _, cases in itertools.groupby(items, lambda item: item.function):
+        cases = list(cases)
+        whole = len(cases) <= 6 or cases[0].get_closest_marker("every_case")
+        chosen = range(len(cases)) if whole else random.Random(0).sample(range(len(cases)), -(-len(cases) // 3))
+        kept += [cases[k] for k in sorted(chosen)]
+    return kept
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--sample"):
+        items[:] = sample(items)
     for item in items:
         item.add_marker(pytest.mark.mpi)
+
+
+@pytest.fixture(autouse=True)
+def default_graph(monkeypatch):
+    """Up to 5 ranks the default graph is complete, and one round averages exactly. On a ring of 5 it does not."""
+    if WORLD.size == 5:
+        monkeypatch.setattr("mpidec.network.topology.DEFAULT_GRAPH", "ring")
 
 
 @pytest.fixture

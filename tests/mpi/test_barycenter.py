@@ -25,7 +25,10 @@ def barycenter(histograms, support, entropy, **options):
     return mpidec.solve(rows, problem="barycenter", support=support, entropy=entropy, **options)
 
 
-@pytest.mark.parametrize(("name", "tol"), [("auto", None), ("pdstm", 5e-4), ("spdstm", 5e-4)])
+@pytest.mark.parametrize(
+    ("name", "tol"),
+    [("auto", None), *(pytest.param(name, 5e-4, marks=pytest.mark.thorough) for name in ("pdstm", "spdstm"))],
+)
 def test_digits_with_empty_bins_match_pot(name, tol):
     result, expected = barycenter(THREES, "8x8", 0.05, algorithm=name, tol=tol), by_pot(THREES, (8, 8), 0.05)
     assert result.status == "converged" and result.coef.sum() == pytest.approx(1)

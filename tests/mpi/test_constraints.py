@@ -111,7 +111,7 @@ def test_a_group_lasso(l2):
         ({"constraint": "ball:-1"}, "empty"),
         ({"constraint": ([0] * 5, [1] * 5)}, "shape"),
         ({"constraint": "cube"}, "choose from"),
-        ({"constraint": "simplex", "algorithm": "pstm"}, "--constraint; methods that can: vr-extra"),
+        ({"constraint": "simplex", "algorithm": "pstm"}, "take constraint; methods that can: vr-extra"),
         ({"penalty": (abs, abs), "l1": 0.1}, "not known"),
     ],
 )

@@ -157,4 +157,4 @@ def test_what_a_method_does_in_place_of_what_was_asked_is_said(capsys):
     mpidec.solve(rows, labels, algorithm="gt-svrg", parameters="theory", max_iter=1, tol=0)
     mpidec.solve(rows, labels, algorithm="vr-extra", max_iter=1, tol=0)
     said = capsys.readouterr().err
-    assert WORLD.rank or "no theorem constants" in said and "a --batch-size below 12 makes it sample" in said
+    assert WORLD.rank or "no theorem constants" in said and "a batch_size below 12 makes it sample" in said

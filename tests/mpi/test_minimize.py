@@ -76,7 +76,7 @@ def test_a_smoothness_that_proves_too_small_is_corrected(name, folder):
 
     result = mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name)
     assert result.status == "converged" and result.coef == pytest.approx(np.log(200 + (M - 1) / 2), abs=1e-3)
-    mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name, max_iter=result.iterations // 2, out=folder)
+    assert mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name, max_iter=9, out=folder).status == "budget"
     resumed = mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name, out=folder, resume=True)
     assert np.array_equal(resumed.node_coef, result.node_coef)
 
@@ -126,6 +126,7 @@ def online_gap(x):
 
 
 @pytest.mark.parametrize("name", ["auto", "dsgd", "gt-dsgd"])
+@pytest.mark.thorough
 def test_an_online_run_meets_its_tolerance_as_often_as_it_says(name):
     options = {"online": True, "convexity": 0.25, "tol": 3e-3, "confidence": 0.1, "algorithm": name}
     results = [
@@ -173,6 +174,7 @@ def test_a_wrong_gradient_gets_a_warning(capsys):
         assert (f"on rank {M - 1}, fun's gradient" in capsys.readouterr().err) == (factor == 1 and RANK == 0)
 
 
+@pytest.mark.thorough
 def test_a_script_compares_methods_on_its_own_function(folder):
     results = mpidec.minimize(terms_of(RANK), np.zeros(4), convexity=0.2, algorithms=["nids", "apapc"], out=folder)
     assert [result.status for result in results.values()] == ["converged"] * 2

@@ -32,6 +32,7 @@ def check(loss="logistic", l2=0.05, l1=0.0, shape=None, share=own, **options):
 
 
 @pytest.mark.parametrize("name", having(Trait.SMOOTH) + having(Trait.LIPSCHITZ))
+@pytest.mark.every_case
 def test_every_method(name):
     check(algorithm=name, l2=0.2 if "sgd" in name else 0.05)
 

@@ -103,7 +103,7 @@ def test_a_search_that_splits_the_ranks_names_cv():
         cv=2,
         scoring=lambda model, *_: model.l2 * (WORLD.rank - 0.5),
     )
-    with pytest.raises(mpidec.InputError, match="--l2; GridSearchCV.*cv"):
+    with pytest.raises(mpidec.InputError, match="in l2; GridSearchCV.*cv"):
         search.fit(*own(ROWS, TARGETS))
 
 

@@ -106,6 +106,7 @@ def test_many_raw_columns():
     assert result.status == "converged" and gap <= result.gap_bound + 1e-13 and result.summary["rounds"] < 2000
 
 
+@pytest.mark.thorough
 def test_many_columns_and_no_penalty_claim_no_bound():
     rows, targets = wide_table()
     result = fit(rows, targets, loss="squared", l2=0)
@@ -157,7 +158,7 @@ def test_separable_classes_get_a_warning_that_names_the_columns(kind, loss, caps
     fit(np.column_stack([NOISE[0], NOISE[1], rare]), labels, loss=loss, l2=0, intercept=True)
     named = {"rare": "by feature 2,", "threshold": "by feature 1,", "sum": "feature 0", "none": None}[kind]
     said = capsys.readouterr().err
-    assert named in said and "--l2" in said if named and WORLD.rank == 0 else said == ""
+    assert named in said and "l2=1e-4" in said if named and WORLD.rank == 0 else said == ""
 
 
 @pytest.mark.parametrize("features", [20, 300])

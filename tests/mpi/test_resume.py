@@ -42,6 +42,7 @@ def on_last_rank(change):
 
 
 @pytest.mark.parametrize("options", CASES, ids=lambda options: "-".join(map(str, options.values())))
+@pytest.mark.every_case
 def test_a_resumed_run_ends_with_the_same_bits(options, folder):
     whole = fit(None, 80, **options)
     fit(folder, 37, **options)
@@ -63,10 +64,10 @@ def test_a_tighter_tolerance_goes_on_and_a_met_one_does_not(folder):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"l2": 0.5}, "--l2"),
-        ({"loss": "squared-hinge"}, "--loss"),
-        ({"algorithm": "extra"}, "--algorithm"),
-        ({"seed": 3}, "--seed"),
+        ({"l2": 0.5}, "it had l2="),
+        ({"loss": "squared-hinge"}, "it had loss="),
+        ({"algorithm": "extra"}, "it had algorithm="),
+        ({"seed": 3}, "it had seed="),
         ({"rows": ROWS * 1.001}, "data differs"),
         ({"topology": "path"}, "graph"),
     ],

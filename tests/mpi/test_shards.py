@@ -105,8 +105,13 @@ def test_one_ranks_bad_rows_raise_on_all():
 
 
 @pytest.mark.mpi(min_size=2)
+def test_one_ranks_misspelt_keyword_raises_on_all():
+    with pytest.raises(mpidec.InputError, match="unknown keyword 'max_iters'"):
+        mpidec.solve(np.eye(2), [0, 1], **({"max_iters": 3} if RANK == M - 1 else {}))
+
+
 def test_ranks_must_pass_the_same_options():
-    with pytest.raises(mpidec.InputError, match="differ in --l2"):
+    with pytest.raises(mpidec.InputError, match="differ in l2"):
         mpidec.solve(*own(ROWS, LABELS), l2=1 + RANK)
 
 
