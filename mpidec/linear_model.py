@@ -143,11 +143,9 @@ class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
         result = results[0]
-        self.coef_, self.intercept_, self.classes_ = (
-            np.atleast_2d(result.coef),
-            np.atleast_1d(result.intercept),
-            result.classes,
-        )
+        self.coef_ = np.atleast_2d(result.coef)
+        self.intercept_ = np.atleast_1d(result.intercept)
+        self.classes_ = result.classes
         self.n_iter_ = np.array([max(1, result.iterations)], np.int32)
 
     def predict_proba(self, X: Any) -> Any:

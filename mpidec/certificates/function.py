@@ -127,10 +127,8 @@ class KinkedFunctionCertificate(FunctionCertificate):
         model = problem.penalty.project(total(x) / problem.nodes)
         objective, gradient, (consensus,) = self._evaluate(model, total, float((x - model) @ (x - model)))
         least = np.linalg.norm(model - problem.prox(model - 1e-6 * gradient, 1e-6)) / 1e-6
-        gap, proven = (
-            self._from_slope(model, float(least), 1e-300),
-            bool(problem.l2 or problem.convexity) and not problem.penalty,
-        )
+        gap = self._from_slope(model, float(least), 1e-300)
+        proven = bool(problem.l2 or problem.convexity) and not problem.penalty
         gap = gap if proven or not (problem.l2 or problem.convexity) and not problem.penalty else math.inf
         for tangent in duals:
             mean = total(np.append(tangent, tangent.any())) / problem.nodes

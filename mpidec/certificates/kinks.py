@@ -102,10 +102,8 @@ def _look(
     at_mean = objective
     if problem.l1:
         model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
-    guess, goal = (
-        max(0.0, objective - lower, at_mean - lower) + spread,
-        goal_for(tol, problem.scale, objective, rounding),
-    )
+    guess = max(0.0, objective - lower, at_mean - lower) + spread
+    goal = goal_for(tol, problem.scale, objective, rounding)
     if _is_bounded(problem):
         measured = Measurement(
             model,

@@ -57,10 +57,8 @@ class Links(Stateful):
     ) -> None:
         self._wire, self._phases, self._rank, self._traffic, self._faults = wire, view.phases, rank, traffic, faults
         self._sources, self._destinations = np.array(view.sources, int), np.array(view.destinations, int)
-        self._two_way, self._steady = (
-            view.sources == view.destinations,
-            len(view.phases) == 1 and not faults.link_failure,
-        )
+        self._two_way = view.sources == view.destinations
+        self._steady = len(view.phases) == 1 and not faults.link_failure
         self.quantiser = None
         if bits:
             from .compression import Quantiser
@@ -114,10 +112,8 @@ class Links(Stateful):
     def _compressed(self, quantiser: "Quantiser", x: Array, sending: Array, hearing: Array) -> tuple[Array, Array]:
         """The copies of x that the neighbours hold, and this node's of theirs. On steady links all hold the same."""
         if not self.told.size:
-            self.told, self.known = (
-                np.zeros((1 if self._steady else len(sending), x.size)),
-                np.zeros((len(hearing), x.size)),
-            )
+            self.told = np.zeros((1 if self._steady else len(sending), x.size))
+            self.known = np.zeros((len(hearing), x.size))
         outbox = np.zeros((len(self.told), quantiser.size(x.shape)), np.uint8)
         for k in [0] if self._steady else np.flatnonzero(sending):
             outbox[k] = quantiser.encode(x - self.told[k].reshape(x.shape))

@@ -65,12 +65,10 @@ class LinearProblem(Problem):
     def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
         self.matrix, self.labels, self.row_weights, self.offsets = shard
         self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
-        self.rows, self.compiled_loss, self._floods, self.nodes = (
-            Rows(self.matrix, team),
-            CompiledLoss(loss),
-            floods,
-            floods.size,
-        )
+        self.rows = Rows(self.matrix, team)
+        self.compiled_loss = CompiledLoss(loss)
+        self._floods = floods
+        self.nodes = floods.size
         self.layout = layout = terms.layout
         self.own_rows, self.columns, self.classes = int(self.matrix.shape[0]), layout.columns, layout.classes
         self.features, self.warm = layout.size, terms.start is not None

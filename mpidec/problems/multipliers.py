@@ -16,13 +16,11 @@ class Multipliers:
     def __init__(
         self, slopes: Array, weights: Array, losses: Array, fenchel_gap: Callable[[Array], Array], fading: Array | bool
     ) -> None:
-        self.slopes, self.weights, self._losses, self._fenchel_gap, self._fading = (
-            slopes,
-            weights,
-            losses,
-            fenchel_gap,
-            fading,
-        )
+        self.slopes = slopes
+        self.weights = weights
+        self._losses = losses
+        self._fenchel_gap = fenchel_gap
+        self._fading = fading
         self._aside = np.zeros(slopes.shape, bool)
 
     def gaps(self, change: Array) -> Array:

@@ -18,10 +18,8 @@ def gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None) -> f
     """Of A' diag(w) A. The quick estimate errs on the high side as a rule, and stands unless a careful one exceeds
     it.
     """
-    quick, weights = (
-        quick_gram_norm(rows, lengths, row_weights),
-        np.ones(rows.n) if row_weights is None else row_weights,
-    )
+    quick = quick_gram_norm(rows, lengths, row_weights)
+    weights = np.ones(rows.n) if row_weights is None else row_weights
     if quick >= (weights * lengths).sum():
         return quick
     if rows.d <= EXACT_UP_TO:

@@ -28,10 +28,8 @@ class Objective:
     def check(self) -> None:
         try:
             self.x0 = np.array(self.x0, dtype=float)
-            self.convexity, self.smoothness = (
-                float(self.convexity),
-                None if self.smoothness is None else float(self.smoothness),
-            )
+            self.convexity = float(self.convexity)
+            self.smoothness = None if self.smoothness is None else float(self.smoothness)
         except (TypeError, ValueError) as error:
             raise InputError(f"x0, smoothness and convexity must be real numbers ({error})") from None
         faults = {

@@ -51,11 +51,9 @@ def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tupl
             break
         unit = direction / size
         image = (oracle(x + length * unit)[1] - at_x) / length
-        largest, along, direction = (
-            max(largest, float(np.linalg.norm(image))),
-            float(image @ unit),
-            image - shift * unit,
-        )
+        largest = max(largest, float(np.linalg.norm(image)))
+        along = float(image @ unit)
+        direction = image - shift * unit
     return largest, along
 
 

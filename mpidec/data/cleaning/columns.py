@@ -153,11 +153,9 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
                 f"column {shown(name)} seems to number the rows, yet is a feature; "
                 f"{with_flag('--drop', name)} leaves it out"
             )
-    schema.categories, schema.grouped, schema.decimal = (
-        categories,
-        marks.grouping_in(tallies),
-        marks.decimal_in(tallies),
-    )
+    schema.categories = categories
+    schema.grouped = marks.grouping_in(tallies)
+    schema.decimal = marks.decimal_in(tallies)
     schema.features = len(schema.feature_names())
     if categories:
         notes.append(f"text columns are one-hot encoded: {listed(map(shown, categories))}")

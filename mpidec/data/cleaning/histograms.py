@@ -24,10 +24,8 @@ def parse_support(text: str) -> tuple[int, ...]:
 
 def as_histograms(rows: Rows, schema: Schema, support: str, name: str, image_shape: tuple[int, ...]) -> Array:
     shape = parse_support(support)
-    bins, (axes, image_axes) = (
-        math.prod(shape),
-        ([size for size in sizes if size > 1] for sizes in (shape, image_shape)),
-    )
+    bins = math.prod(shape)
+    axes, image_axes = ([size for size in sizes if size > 1] for sizes in (shape, image_shape))
     if len(axes) > 1 and len(image_axes) > 1 and axes != image_axes:
         own = "x".join(map(str, image_shape))
         raise InputError(f"{name} holds arrays of shape {own}, but --support is {support}; pass --support {own}")

@@ -18,11 +18,9 @@ class Lock:
     """
 
     def __init__(self, folder: Path) -> None:
-        path, job, restarts = (
-            folder / ".lock",
-            os.environ.get("SLURM_JOB_ID", ""),
-            os.environ.get("SLURM_RESTART_COUNT", "0"),
-        )
+        path = folder / ".lock"
+        job = os.environ.get("SLURM_JOB_ID", "")
+        restarts = os.environ.get("SLURM_RESTART_COUNT", "0")
         requeued, started = bool(job) and restarts != "0", time.monotonic()
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         while not self._take():

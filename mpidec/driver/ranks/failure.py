@@ -61,7 +61,7 @@ def _defer_to_lower_ranks(comm: Any) -> None:
     rank, size = comm.Get_rank(), comm.Get_size()
     sent = [comm.isend(rank, other, _FAILED_TAG) for other in range(rank + 1, min(size, rank + _NOTIFIED))]
     if (sent or rank) and _listen(comm, _FAILED_TAG, 0.5 if rank else 0.05):
-        time.sleep(4)  # a lower rank is_first_task, and ends the job before this is over
+        time.sleep(4)  # a lower rank speaks, and ends the job before this is over
 
 
 def _roll_call(comm: Any, timeout: float) -> str:

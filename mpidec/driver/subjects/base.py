@@ -34,7 +34,7 @@ class Refined(NamedTuple):
     objective: float
     findings: Findings
     standard_errors: Array | None = None  # laid out like x, in the user's units; NaN for an aliased column
-    freedom: float = 0.0  # the residual degrees of it
+    freedom: float = 0.0  # the residual degrees of freedom
 
 
 @dataclass(frozen=True, eq=False, repr=False)

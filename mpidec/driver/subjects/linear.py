@@ -55,7 +55,6 @@ class LinearSubject(Subject):
 
     def penalty(self, l1: float) -> Penalty:
         options, layout = self.context.options, self.layout
-
         return penalty_for(l1, options.constraint, options.penalty, layout, units=self.dataset.scaling.spread)
 
     def build_problem(self) -> LinearProblem:

@@ -125,10 +125,8 @@ class LinearReader(Reader):
 
     def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
         job, options = context.job, context.options
-        reading, share = (
-            reading_of(options, labelled=True, known=schema),
-            share_for("contiguous", job.rank, job.size, 0),
-        )
+        reading = reading_of(options, labelled=True, known=schema)
+        share = share_for("contiguous", job.rank, job.size, 0)
         source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
         source.adopt(dataset.flood_of(context)(lambda: source.survey(schema, share)))
         with job.agree():

@@ -30,10 +30,8 @@ class DualSolver(Solver):
                 self._primal_smoothness = problem.smoothness
         self._mu = -float(self.network.control.max(-self.oracle.convexity)[0])
         alpha = self.settings.step_size or self._mu / self._hi
-        self._smoothness, self._dual_convexity = (
-            1 / alpha,
-            min(spectrum.lo / self._primal_smoothness, 1 / alpha),
-        )
+        self._smoothness = 1 / alpha
+        self._dual_convexity = min(spectrum.lo / self._primal_smoothness, 1 / alpha)
         self.y = np.zeros(self.oracle.shape)
         self.x = self.oracle(self.y)
         self.witness = self.oracle.certificate(self.y)

@@ -31,10 +31,8 @@ class Adfs(Solver):
         # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
         own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
         kappa_max, slowest, stiffest = np.maximum(self.network.control.max(own), 1e-100).tolist()
-        mixing, sampling = (
-            math.sqrt(spectrum.lo / (2 * spectrum.hi * kappa_max)),
-            1 / (slowest * math.sqrt(2 * kappa_max)),
-        )
+        mixing = math.sqrt(spectrum.lo / (2 * spectrum.hi * kappa_max))
+        sampling = 1 / (slowest * math.sqrt(2 * kappa_max))
         self.p = p = min(sampling / (mixing + sampling), 0.99)
         self.rho = min(p * mixing, 0.99 * (1 - p) / (2 * kappa_max * stiffest))
         self._sigma_a = spectrum.lo / (2 * sigma * kappa_max)

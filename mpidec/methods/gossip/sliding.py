@@ -19,10 +19,8 @@ ONLINE_BATCH = 256
 class Sliding(Solver):
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
-        self._restarted, batch = (
-            restarted,
-            settings.batch_size or (ONLINE_BATCH if problem.most_rows >= ENDLESS else None),
-        )
+        self._restarted = restarted
+        batch = settings.batch_size or (ONLINE_BATCH if problem.most_rows >= ENDLESS else None)
         self.estimator = Sgd(problem, batch or problem.most_rows, settings.seed, self.network.rank, 1)
         square = problem.lipschitz**2
         variance = 0.0

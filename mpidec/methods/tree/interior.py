@@ -101,13 +101,11 @@ class InteriorPoint(Solver):
         dx, du, dp, dq = self._direction(metric, r, w, target + dp * du, target - dq * du)
         length = min(1.0, TO_BOUNDARY * self._reach(du, dp, dq)[0])
         if length > 1e-12:
-            self.x, self.a, self.b, self.p, self.q = (
-                self.x + length * dx,
-                a - length * du,
-                b + length * du,
-                p + length * dp,
-                q + length * dq,
-            )
+            self.x = self.x + length * dx
+            self.a = a - length * du
+            self.b = b + length * du
+            self.p = p + length * dp
+            self.q = q + length * dq
         self._take_stock()
 
     def _take_stock(self) -> None:

@@ -98,10 +98,8 @@ class Lbfgs(LineSearch):
         for place, k in enumerate(order):
             image = times(self.steps[k])
             if (curvature := float(image @ self.steps[k])) > 0:
-                terms[2 * place], terms[2 * place + 1] = (
-                    image / math.sqrt(curvature),
-                    self.changes[k] / math.sqrt(self.products[k]),
-                )
+                terms[2 * place] = image / math.sqrt(curvature)
+                terms[2 * place + 1] = self.changes[k] / math.sqrt(self.products[k])
         return times
 
     def _with_penalty(self, order: list[int]) -> Array:
