@@ -23,6 +23,7 @@ from mpidec.driver.subjects.dataset import UserRows
 from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE
+from mpidec.methods.traits import Trait
 from mpidec.network.topology import plan_topology
 from mpidec.options import Options
 
@@ -95,7 +96,8 @@ def saga_table() -> None:
 
 def iteration_seconds() -> dict[str, list[float]]:
     shards, seconds = [own_share(*load(name)) for name in ("a9a", "a9a*10")], {}
-    for name in sorted(CATALOGUE.keys() - {"pbstm"}):  # its batch grows to the whole shard
+    gossip = {name for name, entry in CATALOGUE.items() if not entry.has(Trait.TREE)}
+    for name in sorted(gossip - {"pbstm"}):  # its batch grows to the whole shard
         fit = partial(mpidec.solve, algorithm=name, l2=1e-2, batch_size=16, tol=0, log_every=250)
         if "batch_size" in mpidec.solve(*shards[0], algorithm=name, max_iter=0).summary["parameters"] or "dvr" in name:
             stretches = [[np.diff(fit(*own, max_iter=2000).trace["seconds"]) for own in shards] for _ in range(3)]
