@@ -17,6 +17,7 @@ import mpidec
 from harness import data_file, duration, load, mpiexec, on_ranks, own_share, ratios, result, world
 from mpidec import run
 from mpidec.driver.progress import loop
+from mpidec.driver.ranks.fabrics import WITHOUT_FABRICS
 from mpidec.driver.ranks.job import Job
 from mpidec.driver.session import open_session
 from mpidec.driver.subjects.dataset import UserRows
@@ -67,10 +68,17 @@ def memory(ranks: int, *flags: Any) -> Any:
 def start_up() -> None:
     flags = "--data", data_file("a9a"), "--topology", "grid8", "--l2", 1e-4
     with tempfile.TemporaryDirectory() as out:
-        commands = ("-m", "mpidec.run", *flags, "--max-iter", 1, "--out", out, "--overwrite"), ("-c", BARE_START)
-        ours, bare = zip(*([seconds_of(partial(mpiexec, 49, *c)) for c in commands] for _ in range(5)), strict=True)
+        settings = (f"{name}={value}" for name, value in WITHOUT_FABRICS.items())
+        jobs = (
+            partial(mpiexec, 49, "-m", "mpidec.run", *flags, "--max-iter", 1, "--out", out, "--overwrite"),
+            partial(mpiexec, 49, "-c", BARE_START),
+            partial(mpiexec, 49, "-c", BARE_START, launcher=["env", *settings, "mpiexec"]),
+        )
+        ours, bare, tuned = zip(*([seconds_of(job) for job in jobs] for _ in range(5)), strict=True)
     detail = f"{duration(ours)} against {duration(bare)} to import NumPy and mpi4py"
     result("a 49-rank run of one iteration on a9a", detail, ratios(ours, bare), "×", 1.3)
+    detail = f"{duration(ours)} against {duration(tuned)}"
+    result("the same, if the bare job too skips the search for fast networks", detail, ratios(ours, tuned), "×", 1.3)
     result("peak memory of a rank in that run, to the end", "the largest", [memory(49, *flags).max()], " MB", 60)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...options import Options
+from . import fabrics
 
 # For each kind of launcher, the variables that hold its task count and this task's number.
 _TASK_VARIABLES = {
@@ -133,7 +134,8 @@ def _load_library(start: bool) -> Any:
         if "mpi4py.MPI" not in sys.modules:
             mpi4py.rc.initialize = start  # type: ignore[attr-defined]
             mpi4py.rc.thread_level = "funneled"  # type: ignore[attr-defined]  # spares MPI its locks
-        from mpi4py import MPI
+        with fabrics.skipped_on_one_host():
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(
