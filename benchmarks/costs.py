@@ -173,7 +173,7 @@ def node_costs() -> list[float]:
     rows = np.random.default_rng(world().rank).standard_normal((500, 1000))
     before = peak_memory()
     fitted = mpidec.solve(rows, np.sign(rows[:, 0]), topology="ring", tol=0, max_iter=50, algorithm="extra").summary
-    peaks = np.array(world().allgather([peak_memory(), peak_memory() - before]))[1:]
+    peaks = np.array(world().allgather([peak_memory(), peak_memory() - before]))
     return [*peaks.max(axis=0), fitted["bytes_sent"] / fitted["rounds"] / world().size]
 
 
@@ -182,7 +182,7 @@ def rank_count() -> None:
     peak, added, sent = np.array([on_ranks(ranks, node_costs) for ranks in sizes]).T
     on = "on a ring of 4, 16, 49 and 100"
     detail = f"{', '.join(f'{mb:.0f}' for mb in peak)} MB; the run adds {', '.join(f'{mb:.0f}' for mb in added)}"
-    result(f"a rank's memory {on}", detail, [peak[-1] / peak[0]], "×", 1.25)
+    result(f"the largest rank's memory {on}", detail, [peak[-1] / peak[0]], "×", 1.25)
     result(f"a rank's bytes a round {on}", ", ".join(f"{count:.0f}" for count in sent), [sent[-1] / sent[0]], "×", 1)
 
 
