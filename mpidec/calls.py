@@ -107,6 +107,8 @@ def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator
             yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None)
     except InputError as error:
         error.args = (in_keywords(str(error)),)
+        if isinstance(error.__context__, InputError):  # a rank's own copy, which still names flags
+            error.__suppress_context__ = True
         raise
 
 

@@ -5,6 +5,7 @@ import inspect
 import pydoc
 import re
 import sys
+import traceback
 
 import numpy as np
 import pytest
@@ -108,6 +109,13 @@ def test_warnings_and_estimators_name_keywords_too(capsys):
         mpidec.DecentralizedClassifier(l1=-1).fit(ROWS, LABELS)
     with pytest.raises(mpidec.InputError, match="^step_size must be above 0"):
         mpidec.minimize(lambda x: (x @ x, 2 * x), np.ones(2), step_size=0)
+
+
+def test_a_traceback_shows_one_error_and_no_flag():
+    with pytest.raises(mpidec.InputError) as raised:
+        mpidec.solve(ROWS, LABELS, max_iter=-1)
+    printed = "".join(traceback.format_exception(raised.value))
+    assert printed.count("max_iter must be") == 1 and "--max-iter" not in printed
 
 
 def test_the_reference_lists_the_whole_api():
