@@ -1,6 +1,7 @@
 """What the benchmarks share: their data, calling a function on real ranks, and the table of results."""
 
 import contextlib
+import importlib
 import inspect
 import json
 import os
@@ -131,12 +132,18 @@ def solved(rows: Any, labels: Any, **options: Any) -> dict[str, Any]:
 
 
 def run_command(*flags: object) -> dict[str, Any]:
-    """On ranks: the summary of `mpidec run` with these flags, which must converge."""
-    from mpidec import run
+    return _summary_of("run", flags)
 
+
+def fit_command(*flags: object) -> dict[str, Any]:
+    return _summary_of("fit", flags)
+
+
+def _summary_of(command: str, flags: Sequence[object]) -> dict[str, Any]:
+    """On ranks: the summary of that command with these flags, which must converge."""
     with tempfile.TemporaryDirectory() as own:
         out = world().bcast(own)
-        run.main([*map(str, flags), "--quiet", "--out", out])
+        importlib.import_module(f"mpidec.{command}").main([*map(str, flags), "--quiet", "--out", out])
         summary = world().bcast(json.loads(Path(out, "summary.json").read_text()) if world().rank == 0 else None)
     if summary["status"] != "converged":
         raise RuntimeError(f"{flags} ended with status {summary['status']}")

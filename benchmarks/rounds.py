@@ -14,13 +14,14 @@ TABLES = {
     "bank.csv": ("csv/bank.csv",),
     "breast-cancer": ("binary/breast-cancer",),
     "data/breast-cancer.csv": (str(HERE.parent / "data/breast-cancer.csv"),),
+    "Smarket.csv": ("csv/Smarket.csv",),
     "cpusmall": ("regression/cpusmall", "--loss", "squared"),
     "winequality-red.csv": ("csv/winequality-red.csv", "--loss", "squared"),
 }
 
 
-def count(what: str, ranks: int, most: int | None, name: str, *flags: object) -> None:
-    run = on_ranks(ranks, run_command, "--data", data_file(name), *flags)
+def count(what: str, ranks: int, most: int | None, name: str, *flags: object, command: Any = run_command) -> None:
+    run = on_ranks(ranks, command, "--data", data_file(name), *flags)
     detail = f"F = {run['objective']:.12g}, {run['gradient_evaluations'] / run['rows']:.0f} passes"
     result(what, detail, [run["rounds"]], " rounds", most)
 
@@ -34,6 +35,12 @@ def ring() -> None:
     for method in ("auto", "newton"):
         for what, (name, *flags) in TABLES.items():
             count(f"{method} on {what}, ring of 8", 8, None, str(name), *flags, *RING, "--algorithm", method)
+
+
+def fitted() -> None:
+    for what, (name, *flags) in TABLES.items():
+        count(f"fit on {what}, 4 ranks", 4, 250, str(name), *flags, command=harness.fit_command)
+        count(f"fit on {what}, ring of 8", 8, None, str(name), *flags, *RING, command=harness.fit_command)
 
 
 def newton() -> None:
@@ -80,4 +87,4 @@ def slow_network() -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [raw_tables, ring, newton, non_negative, grid, slow_network])
+    harness.run_parts(__doc__, [raw_tables, ring, fitted, newton, non_negative, grid, slow_network])
