@@ -57,3 +57,11 @@ def test_a_job_that_may_span_hosts_keeps_its_fast_network(launcher, skips, monke
     monkeypatch.setattr(os, "environ", launcher | {"HOME": str(tmp_path)})
     with fabrics.skipped_on_one_host():
         assert ("OMPI_MCA_pml" in os.environ) == skips
+
+
+def test_threads_may_make_their_first_call_together(monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path)})
+    monkeypatch.setattr(fabrics, "_has_been_configured", lambda: False)  # each looked before the other had set anything
+    with fabrics.skipped_on_one_host(), fabrics.skipped_on_one_host():
+        assert "OMPI_MCA_pml" in os.environ
+    assert os.environ == {"HOME": str(tmp_path)}

@@ -33,4 +33,4 @@ def skipped_on_one_host() -> Iterator[None]:
         yield
     finally:
         for name in settings:
-            del os.environ[name]
+            os.environ.pop(name, None)  # another thread may have been quicker

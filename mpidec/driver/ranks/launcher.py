@@ -131,10 +131,10 @@ def _load_library(start: bool) -> Any:
 
         if has_ulfm():  # MPI_Finalize can otherwise wait for a rank that has died
             os.environ.setdefault(_NO_LAST_BARRIER, "1")
-        if "mpi4py.MPI" not in sys.modules:
+        if first := "mpi4py.MPI" not in sys.modules:
             mpi4py.rc.initialize = start  # type: ignore[attr-defined]
             mpi4py.rc.thread_level = "funneled"  # type: ignore[attr-defined]  # spares MPI its locks
-        with fabrics.skipped_on_one_host():
+        with fabrics.skipped_on_one_host() if first else contextlib.nullcontext():
             from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         reason = str(error).partition("\n")[0]
