@@ -1,10 +1,14 @@
 """A node's rows: a NumPy array or a minimal CSR, so that ranks need not import SciPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..state import Array
+from ..team import ALONE, Team
+from ._scans import compressed, count_filled, count_not_finite, selected
 
 DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
 
@@ -59,15 +63,36 @@ def to_dense(matrix: Matrix) -> Array:
 def to_sparse(matrix: Matrix) -> Csr:
     if isinstance(matrix, Csr):
         return matrix
-    rows, columns = np.nonzero(matrix)
-    ends = np.searchsorted(rows, np.arange(len(matrix) + 1))
-    return Csr.of(ends, columns, matrix[rows, columns], matrix.shape[1])
+    dense = np.asarray(matrix, float)
+    ends, indices, data = compressed(dense, _counted(count_filled, _values(dense), ALONE))
+    return Csr.of(ends, indices, data, dense.shape[1])
 
 
-def compact(matrix: Matrix) -> Matrix:
+def _values(matrix: Matrix) -> Array:
+    """In the order of memory, which as a rule needs no copy."""
+    return matrix.data if isinstance(matrix, Csr) else np.asarray(matrix, float).ravel("K")
+
+
+def _counted(scan: Callable[..., int], values: Array, team: Team) -> int:
+    parts = team.parts(len(values), 0)
+    return sum(team.map(partial(scan, values), [len(values) * k // parts for k in range(parts + 1)]))
+
+
+def first_row_not_finite(matrix: Matrix, team: Team) -> int | None:
+    if not _counted(count_not_finite, _values(matrix), team):
+        return None
+    if isinstance(matrix, Csr):
+        return int(np.searchsorted(matrix.indptr, np.isfinite(matrix.data).argmin(), side="right")) - 1
+    return int(np.isfinite(matrix).all(axis=1).argmin())
+
+
+def compact(matrix: Matrix, team: Team = ALONE) -> Matrix:
     """The faster form. It depends on the numbers alone, so equal data gives equal bits from any format."""
-    filled = np.count_nonzero(matrix.data if isinstance(matrix, Csr) else matrix)
-    if filled > DENSE_FROM * matrix.shape[0] * matrix.shape[1]:
+    values, enough = _values(matrix), DENSE_FROM * matrix.shape[0] * matrix.shape[1]
+    filled = _counted(count_filled, values[: int(enough) + 1], team)  # which settles it for rows without a zero
+    if filled <= enough:
+        filled += _counted(count_filled, values[int(enough) + 1 :], team)
+    if filled > enough:
         return np.ascontiguousarray(to_dense(matrix))
     sparse = to_sparse(matrix)
     return sparse if filled == len(sparse.data) else sparse.keeping(sparse.data != 0, sparse.shape[1])
@@ -88,11 +113,11 @@ def with_width(matrix: Matrix, width: int) -> Matrix:
 def with_columns(matrix: Matrix, columns: Array) -> Matrix:
     """Only these columns, which must rise."""
     if not isinstance(matrix, Csr):
-        return matrix[:, columns]
-    position = np.full(matrix.shape[1], -1)
+        return matrix.take(columns, axis=1)
+    position = np.full(matrix.shape[1], -1, np.int32)
     position[columns] = np.arange(len(columns))
-    kept = matrix.keeping(position[matrix.indices] >= 0, matrix.shape[1])
-    return Csr.of(kept.indptr, position[kept.indices], kept.data, len(columns))
+    ends, indices, data = selected(matrix.indptr, matrix.indices, matrix.data, position)
+    return Csr.of(ends, indices, data, len(columns))
 
 
 def column_ranges(matrix: Matrix, rows: Array) -> tuple[Array, Array]:

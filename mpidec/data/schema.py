@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..rules import NEWEST, Rules
 from ..state import Array
+from ..team import ALONE, Team
 from .matrix import Matrix
 
 MISSING = "(missing)"  # the category of missing cells
@@ -32,6 +33,7 @@ class Reading(NamedTuple):
     keep: tuple[str, ...] = ()  # columns to copy to the predictions
     tidy: bool = False  # decide what `fit` decides: leave out identifiers and merge spellings
     rules: Rules = NEWEST
+    team: Team = ALONE
     known: "Schema | None" = None  # what the training data has shown
 
 

@@ -12,6 +12,7 @@ from ..model import Model
 from ..network.exchange import Network
 from ..options import Options
 from ..rules import Rules
+from ..team import team_of
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
 
@@ -73,7 +74,7 @@ def open_session(
     view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
     network = job.connect(view)
     try:
-        context = Context(job, network, options, rules, carried)
+        context = Context(job, network, options, rules, team_of(options.threads), carried)
         if task := reader.preview(options):
             _choose_methods(context, algorithms, task, [])
         subject = reader.read(context)
@@ -94,7 +95,7 @@ def open_session(
 
 
 def _choose_methods(context: Context, names: list[str], task: Task, notes: list[str]) -> tuple[Task, list[Entry]]:
-    job, network, options, rules, _ = context
+    job, network, options, rules, *_ = context
     task, entries = task._replace(network=_network_needs(options, network)), []
     with job.same_everywhere():
         for name in names:

@@ -16,6 +16,7 @@ from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
 from ..layout import Layout
 from ..state import Array
+from ..team import Team
 from ._gradient import Gradient, Sampler
 from ._rows import CompiledLoss, Rows
 from .base import Floods, Problem, Snapshot, Stores
@@ -23,7 +24,6 @@ from .losses import Loss
 from .multipliers import Multipliers
 from .norms import gram_norm, quick_gram_norm
 from .penalties import Penalty
-from .team import Team
 
 
 class Shard(NamedTuple):

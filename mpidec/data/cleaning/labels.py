@@ -29,6 +29,16 @@ def _order(label: Any) -> tuple[bool, Any]:
     return (True, clean(label).casefold()) if isinstance(key, str) else (False, key)
 
 
+def _coded(labels: Array) -> tuple[Array, Array]:
+    """As `numpy.unique` with its inverse. The first rows mostly show all classes, which saves sorting the rest."""
+    values = distinct_values(labels[: 4 * MOST_LISTED])
+    if 0 < len(values) <= MOST_LISTED:
+        codes = (labels == values[1]).astype(int) if len(values) == 2 else np.searchsorted(values[:-1], labels)
+        if (values[codes] == labels).all():
+            return values, codes
+    return np.unique(labels, return_inverse=True)
+
+
 def _distinct(rows: Rows) -> tuple[list[Any], Array]:
     """Plain Python values, and each row's place among them."""
     assert rows.labels is not None
@@ -36,7 +46,7 @@ def _distinct(rows: Rows) -> tuple[list[Any], Array]:
     if labels.dtype.kind == "O":
         plain = np.array(labels.tolist())
         labels = plain if plain.shape == labels.shape and plain.dtype.kind in "biuf" else labels.astype(str)
-    values, codes = np.unique(labels.astype(str) if labels.dtype.kind in "SmM" else labels, return_inverse=True)
+    values, codes = _coded(labels.astype(str) if labels.dtype.kind in "SmM" else labels)
     distinct = values.tolist()
     for k, label in enumerate(distinct):
         if isinstance(label, str):

@@ -11,7 +11,7 @@ from ...errors import InputError, listed
 from ...state import Array
 from .. import memory
 from ..limits import MAX_FEATURES
-from ..matrix import Csr, Matrix, with_width
+from ..matrix import Csr, Matrix, first_row_not_finite, with_width
 from ..schema import Reading, Record, Rows, Schema, Share, Source
 from . import frames
 from .text import open_binary
@@ -113,10 +113,7 @@ class Arrays(Source):
                     None if given is None else as_column(given, matrix.shape[0], f"{self.name}: {key}"),
                 )
             self._taken.literal = self._reading.rules.keeps_array_labels_as_given
-            finite = np.isfinite(matrix.data if isinstance(matrix, Csr) else matrix)
-            if not finite.all():
-                first = int(finite.argmin())
-                row = matrix.row_of_entry[first] if isinstance(matrix, Csr) else first // matrix.shape[1]
+            if (row := first_row_not_finite(matrix, self._reading.team)) is not None:
                 raise InputError(f"{self._taken.place(row)} holds NaN or an infinity; fill it in or drop the row")
         return self._taken
 

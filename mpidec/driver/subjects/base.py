@@ -13,6 +13,7 @@ from ...options import Options
 from ...problems.base import Problem
 from ...rules import Rules
 from ...state import Array
+from ...team import Team
 from ..files.summary import Findings
 from ..ranks.job import Job
 
@@ -24,6 +25,7 @@ class Context(NamedTuple):
     network: Network
     options: Options
     rules: Rules
+    team: Team
     carried: Model | None = None  # where the survivors of lost ranks had got to
 
 

@@ -79,7 +79,7 @@ def flood_of(context: Context) -> agreement.Flood:
 
 def open_training_rows(context: Context, given: UserRows | None, labelled: bool, tidy: bool) -> Opened:
     job, options = context.job, context.options
-    reading = reading_of(options, labelled=labelled, rules=context.rules, tidy=tidy)
+    reading = reading_of(options, labelled=labelled, rules=context.rules, team=context.team, tidy=tidy)
     split, picked = share_for(options.split, job.rank, job.size, options.seed), []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:

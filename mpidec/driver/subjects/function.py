@@ -59,7 +59,7 @@ class FunctionReader(Reader):
         self._objective = objective
 
     def read(self, context: Context) -> FunctionSubject:
-        job, network, options, _, carried = context
+        job, network, options, _, _, carried = context
         objective = replace(self._objective, rank=job.rank, x0=carried.coef if carried else self._objective.x0)
         l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):

@@ -10,8 +10,8 @@ from ...problems.base import Problem
 from ...problems.linear import LinearProblem, Shard, Terms
 from ...problems.losses import Loss
 from ...problems.penalties import Penalty, penalty_for
-from ...problems.team import Team
 from ...state import Array
+from ...team import Team
 from ..files.summary import Findings
 from .base import Refined, Subject, restrictions
 from .dataset import Dataset

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 
 from ...data.cleaning import labels
 from ...data.matrix import compact
@@ -18,7 +17,6 @@ from ...model import Model
 from ...options import Options
 from ...problems.linear import Shard
 from ...problems.losses import Loss, find_loss
-from ...problems.team import Team
 from ...state import Array
 from . import dataset
 from .base import Context, Reader, penalty_asked_for, restrictions
@@ -60,7 +58,7 @@ class LinearReader(Reader):
         with job.agree():
             dataset.require_room(context, opened, classes)
             shard = _shard(self._rows(options, opened, loss), opened.schema, loss)
-        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix)))
+        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team)))
         notes = opened.source.notes
         if options.test_data or self._test:
             data = data._replace(test=self._read_test_rows(context, opened.schema, loss, notes))
@@ -91,7 +89,7 @@ class LinearReader(Reader):
                 l1=options.l1 / divisor,
                 start=_start(context, earlier, data, layout),
                 conventions=conventions,
-                team=Team(_threads(options)) if context.rules.sums_rows_in_parts else None,
+                team=context.team if context.rules.sums_rows_in_parts else None,
             )
             subject.penalty(subject.l1)  # refuses bounds of another shape
         return subject
@@ -191,15 +189,12 @@ def _scaled(context: Context, data: Dataset) -> Dataset:
         scaling = Scaling(intercept=options.intercept or options.free_intercept, unit_rows=options.scale == "unit-rows")
     else:
         return data
-    data = data._replace(shard=shard._replace(matrix=compact(scaling.apply(shard.matrix))), scaling=scaling)
+    data = data._replace(
+        shard=shard._replace(matrix=compact(scaling.apply(shard.matrix), context.team)), scaling=scaling
+    )
     if context.rules.checksums_rows_before_scaling:  # which rounds differently on another machine
         return data
     return data._replace(checksum=dataset.checksum(data.shard, context.job.rank))
-
-
-def _threads(options: Options) -> int:
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return options.threads or (int(granted) if granted.isdigit() else 1)
 
 
 def _earlier_model(context: Context) -> Model | Array | None:

@@ -41,3 +41,12 @@ class Team:
         if hasattr(os, "sched_setaffinity") and len(bound := os.sched_getaffinity(0)) < self.threads:
             with contextlib.suppress(OSError):
                 os.sched_setaffinity(0, set(range(os.cpu_count() or 1)) - bound or bound)
+
+
+ALONE = Team(1)
+
+
+def team_of(threads: int | None) -> Team:
+    """As many threads as the user asks for, or as SLURM has granted."""
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return Team(threads or (int(granted) if granted.isdigit() else 1))
