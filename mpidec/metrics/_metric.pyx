@@ -16,7 +16,7 @@ cdef class Inverse:
     def __init__(self, block, upper, outside):
         self.block, self.upper, self.outside, self.work = block, upper, outside, np.zeros(len(block))
 
-    cdef void apply(self, double *g) noexcept:
+    cdef int apply(self, double *g) except -1:
         cdef int64_t k, size = self.block.shape[0]
         if size < self.outside.shape[0]:
             for k in range(self.outside.shape[0]):
@@ -27,6 +27,7 @@ cdef class Inverse:
         solve_upper(&self.upper[0, 0], size, size, size, &self.work[0])
         for k in range(size):
             g[self.block[k]] = self.work[k]
+        return 0
 
     def __call__(self, g):
         cdef double[::1] out = np.array(g, dtype=float)
@@ -48,6 +49,24 @@ cdef class Inverse:
         assert out.shape[0] == size
         solve_transposed(&self.upper[0, 0], size, size, &out[0])
         return out.base
+
+
+cdef class CalledInverse(Inverse):
+    """Lets compiled code apply an inverse that is written in Python."""
+
+    cdef object function
+    cdef int64_t size
+
+    def __init__(self, function, int64_t size):
+        self.function, self.size = function, size
+
+    cdef int apply(self, double *g) except -1:
+        vector = np.asarray(<double[: self.size]> g)
+        vector[:] = self.function(vector)
+        return 0
+
+    def __call__(self, g):
+        return self.function(g)
 
 
 cdef class ActiveSet:

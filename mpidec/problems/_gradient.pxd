@@ -8,13 +8,19 @@ cdef class Gradient:
     cdef const double[::1] labels, row_weights, offsets
     cdef bint weighted, shifted
     cdef double weight
-    cdef int64_t classes, block
+    cdef int64_t classes, block, size
+    cdef double[:, ::1] mixed
     cdef public int64_t evaluations
     cdef int slopes_of(self, const int64_t *pick, int64_t first, int64_t count, const double *x, double *margins,
-                       double *slopes) except -1 nogil
+                       double *slopes, bint together=*) except -1 nogil
+    cdef void add_rows(self, const int64_t *pick, int64_t first, int64_t count, const double *weights,
+                       double *total) noexcept nogil
+    cdef int enter(self, const double **x, double **total) except -1
+    cdef void leave(self, double *total) noexcept
     cdef int slope_at(self, int64_t row, double product, double *slope) except -1
     cdef int sweep_part(self, int64_t first, int64_t last, const double *x, double *total, double *slopes,
                         double *all_margins) except -1 nogil
+    cdef int sweep_together(self, const double *x, double *total, double *slopes, double *all_margins) except -1
     cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1
 
 cdef class Sampler:
@@ -29,4 +35,5 @@ cdef class Sampler:
     cdef public double take
     cdef void draw(self, int64_t *pick, int64_t count) noexcept
     cdef int correct_part(self, const int64_t *pick, int64_t size, const double *x, double *total) except -1 nogil
+    cdef int correct_together(self, const double *x, double *total) except -1
     cdef int add_correction(self, const double *x, double *total) except -1

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from libc.string cimport memcpy
-from ._rows cimport MAX_BLOCK, MAX_MARGINS, random_unit, rows_add, rows_dot
+from ._rows cimport MAX_BLOCK, MAX_MARGINS, classes_add, classes_dot, interleave, padded_classes, random_unit
+from ._rows cimport rows_add, rows_dot, separate
 
 from ._rows import in_order
 
@@ -14,7 +15,8 @@ from ._rows import in_order
 cdef class Gradient:
     """weight * sum_j w_j loss(a_j . x + offset_j, y_j) and its gradient. Counts the row gradients it evaluates.
 
-    With several classes, x holds a vector for each, and margins and slopes a row for each.
+    With several classes, x holds a vector for each, and margins and slopes a row for each. Taken `together`,
+    x and the sums are laid out as `classes.h` says.
     """
 
     def __init__(self, Rows rows, CompiledLoss compiled_loss, labels, double weight, row_weights=None, offsets=None, int64_t classes=1):
@@ -23,15 +25,41 @@ cdef class Gradient:
         self.row_weights, self.offsets = row_weights, offsets
         self.weighted, self.shifted = row_weights is not None, offsets is not None
         self.classes, self.block = classes, min(rows.block, MAX_MARGINS // classes)
+        self.size, self.mixed = classes * rows.d, None
+        if classes > 1 and rows.c.start != NULL:
+            self.size = padded_classes(classes) * rows.d
+            self.mixed = np.empty((2, self.size))
+
+    cdef int enter(self, const double **x, double **total) except -1:
+        """Point both at their forms for taking the classes together. `leave` brings the total back."""
+        if self.mixed is not None:
+            interleave(x[0], self.rows.d, self.classes, &self.mixed[0, 0])
+            interleave(total[0], self.rows.d, self.classes, &self.mixed[1, 0])
+            x[0], total[0] = &self.mixed[0, 0], &self.mixed[1, 0]
+        return 0
+
+    cdef void leave(self, double *total) noexcept:
+        if self.mixed is not None:
+            separate(&self.mixed[1, 0], self.rows.d, self.classes, total)
+
+    cdef void add_rows(self, const int64_t *pick, int64_t first, int64_t count, const double *weights,
+                       double *total) noexcept nogil:
+        if self.classes > 1:
+            classes_add(&self.rows.c, pick, first, count, weights, self.classes, total)
+        else:
+            rows_add(&self.rows.c, pick, first, count, weights, total)
 
     cdef int slopes_of(self, const int64_t *pick, int64_t first, int64_t count, const double *x, double *margins,
-                       double *slopes) except -1 nogil:
+                       double *slopes, bint together=False) except -1 nogil:
         """For a block of rows: those in `pick`, or else consecutive ones."""
         cdef double labels[MAX_BLOCK]
         cdef const double *own = &self.labels[first]
         cdef int64_t j, k
-        for k in range(self.classes):
-            rows_dot(&self.rows.c, pick, first, count, x + k * self.rows.d, margins + k * count)
+        if together and self.classes > 1:
+            classes_dot(&self.rows.c, pick, first, count, x, self.classes, margins)
+        else:
+            for k in range(self.classes):
+                rows_dot(&self.rows.c, pick, first, count, x + k * self.rows.d, margins + k * count)
         if self.shifted:
             for j in range(count):
                 margins[j] += self.offsets[pick[j] if pick else first + j]
@@ -60,7 +88,7 @@ cdef class Gradient:
         cdef int64_t count, j, k, n = self.rows.n
         while first < last:
             count = min(self.block, last - first)
-            self.slopes_of(NULL, first, count, x, margins, block)
+            self.slopes_of(NULL, first, count, x, margins, block, True)
             for k in range(self.classes):
                 if slopes != NULL:
                     memcpy(slopes + k * n + first, block + k * count, 8 * count)
@@ -68,19 +96,26 @@ cdef class Gradient:
                     memcpy(all_margins + k * n + first, margins + k * count, 8 * count)
                 for j in range(k * count, (k + 1) * count):
                     block[j] *= self.weight
-                rows_add(&self.rows.c, NULL, first, count, block + k * count, total + k * self.rows.d)
+            self.add_rows(NULL, first, count, block, total)
             first += count
         return 0
 
     def sweep_alone(self, size_t x, size_t slopes, size_t margins, int64_t first, int64_t last):
         """One part, on one of the team's threads, given the arrays' addresses."""
-        cdef double[::1] total = np.zeros(self.classes * self.rows.d)
+        cdef double[::1] total = np.zeros(self.size)
         with nogil:
             self.sweep_part(first, last, <double *> x, &total[0], <double *> slopes, <double *> margins)
         return total.base
 
     cdef int sweep(self, const double *x, double *total, double *slopes, double *all_margins) except -1:
         """Add the gradient to `total`. Keep each row's slope and margin where a place is given."""
+        cdef double *sums = total
+        self.enter(&x, &sums)
+        self.sweep_together(x, sums, slopes, all_margins)
+        self.leave(total)
+        return 0
+
+    cdef int sweep_together(self, const double *x, double *total, double *slopes, double *all_margins) except -1:
         if self.rows.parts == 1:
             return self.sweep_part(0, self.rows.n, x, total, slopes, all_margins)
         work = partial(self.sweep_alone, <size_t> x, <size_t> slopes, <size_t> all_margins)
@@ -134,29 +169,38 @@ cdef class Sampler:
     cdef int correct_part(self, const int64_t *pick, int64_t size, const double *x, double *total) except -1 nogil:
         cdef double margins[MAX_MARGINS]
         cdef double slopes[MAX_MARGINS]
-        cdef int64_t first = 0, count
+        cdef int64_t first = 0, count, k
         while first < size:
             count = min(size - first, self.gradient.block)
-            self.gradient.slopes_of(pick + first, 0, count, x, margins, slopes)
-            correct(self, pick + first, slopes, count, total)
+            self.gradient.slopes_of(pick + first, 0, count, x, margins, slopes, True)
+            for k in range(self.gradient.classes):
+                weigh_changes(self, pick + first, k, slopes + k * count, count, margins + k * count)
+            self.gradient.add_rows(pick + first, 0, count, margins, total)
             first += count
         return 0
 
     def correct_alone(self, const int64_t[::1] pick, size_t x, int64_t first, int64_t last):
-        cdef double[::1] total = np.zeros(self.mean.shape[0])
+        cdef double[::1] total = np.zeros(self.gradient.size)
         with nogil:
             self.correct_part(&pick[first], last - first, <double *> x, &total[0])
         return total.base
 
     cdef int add_correction(self, const double *x, double *total) except -1:
         """total += the sampled part of the estimate, which is unbiased for gradient - mean."""
+        cdef double *sums = total
+        if self.take < 1 and random_unit(&self.stream[0]) >= self.take or self.gradient.rows.n == 0:
+            return 0
+        self.gradient.evaluations += self.batch
+        self.gradient.enter(&x, &sums)
+        self.correct_together(x, sums)
+        self.gradient.leave(total)
+        return 0
+
+    cdef int correct_together(self, const double *x, double *total) except -1:
         cdef int64_t pick[MAX_BLOCK]
         cdef int64_t[::1] whole
         cdef Rows rows = self.gradient.rows
         cdef int64_t count, left = self.batch, parts
-        if self.take < 1 and random_unit(&self.stream[0]) >= self.take or rows.n == 0:
-            return 0
-        self.gradient.evaluations += self.batch
         parts = min(rows.parts, 4 * rows.parts * self.batch // rows.n)
         if parts > 1:
             whole = np.empty(self.batch, np.int64)
@@ -225,20 +269,26 @@ cdef class Sampler:
         return total.base
 
 
+cdef void weigh_changes(Sampler self, const int64_t *pick, int64_t k, const double *slopes, int64_t count,
+                        double *weights) noexcept nogil:
+    """What each drawn row adds to the estimate of class k."""
+    cdef double scale = self.gradient.weight * self.gradient.rows.n / (self.batch * self.take)
+    cdef int64_t j
+    for j in range(count):
+        weights[j] = scale * (slopes[j] - self.table[k * self.gradient.rows.n + pick[j]])
+    if self.weighted:
+        for j in range(count):
+            weights[j] *= self.inverse_chance[pick[j]]
+
+
 cdef void correct(Sampler self, const int64_t *pick, const double *slopes, int64_t size, double *total) noexcept nogil:
     cdef double weights[MAX_BLOCK]
-    cdef double scale = self.gradient.weight * self.gradient.rows.n / (self.batch * self.take)
-    cdef int64_t first, count, j, k
+    cdef int64_t first, count, k
     for k in range(self.gradient.classes):
         first = 0
         while first < size:
             count = min(size - first, MAX_BLOCK)
-            for j in range(count):
-                weights[j] = scale * (slopes[k * size + first + j]
-                                      - self.table[k * self.gradient.rows.n + pick[first + j]])
-            if self.weighted:
-                for j in range(count):
-                    weights[j] *= self.inverse_chance[pick[first + j]]
+            weigh_changes(self, pick + first, k, slopes + k * size + first, count, weights)
             rows_add(&self.gradient.rows.c, pick + first, 0, count, weights, total + k * self.gradient.rows.d)
             first += count
 

@@ -10,8 +10,17 @@ cdef extern from "rows.h" nogil:
     void rows_dot(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *x, double *out)
     void rows_add(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *w, double *sum)
     void rows_absolute_dot(const rows_t *, const double *x, double *out)
-    void rows_squared_norms(const rows_t *, double *out)
+    void rows_squared_norms(const rows_t *, int64_t first, int64_t last, double *out)
     double random_unit(uint64_t *state)
+
+cdef extern from "classes.h" nogil:
+    int64_t padded_classes(int64_t classes)
+    void interleave(const double *plain, int64_t d, int64_t classes, double *mixed)
+    void separate(const double *mixed, int64_t d, int64_t classes, double *plain)
+    void classes_dot(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *x,
+                     int64_t classes, double *out)
+    void classes_add(const rows_t *, const int64_t *pick, int64_t first, int64_t count, const double *weight,
+                     int64_t classes, double *sums)
 
 cdef enum:
     MAX_BLOCK = 256

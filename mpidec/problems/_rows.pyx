@@ -17,7 +17,7 @@ cdef extern from "gram.h" nogil:
     enum: PANEL
     void rows_gram(const rows_t *, int64_t first, int64_t last, const double *weight, int64_t padded,
                    double *work, double *out)
-    void rows_column_squares(const rows_t *, const double *weight, double *out)
+    void rows_column_squares(const rows_t *, int64_t first, int64_t last, const double *weight, double *out)
 
 
 cdef class Rows:
@@ -97,17 +97,18 @@ cdef class Rows:
         cdef double[::1] out = np.zeros(self.d)
         cdef double margins[MAX_BLOCK]
         cdef int64_t first = 0, count, j
-        while first < pick.shape[0]:
-            count = min(self.block, pick.shape[0] - first)
-            rows_dot(&self.c, &pick[first], 0, count, &x[0], margins)
-            for j in range(count):
-                margins[j] *= weights[first + j]
-            rows_add(&self.c, &pick[first], 0, count, margins, &out[0])
-            first += count
+        with nogil:
+            while first < pick.shape[0]:
+                count = min(self.block, pick.shape[0] - first)
+                rows_dot(&self.c, &pick[first], 0, count, &x[0], margins)
+                for j in range(count):
+                    margins[j] *= weights[first + j]
+                rows_add(&self.c, &pick[first], 0, count, margins, &out[0])
+                first += count
         return out.base
 
     def gram_matrix(self, const double[::1] weights):
-        """A' diag(weights) A"""
+        """A' diag(weights) A, without BLAS."""
         assert weights.shape[0] == self.n
         cdef int64_t k, l, padded = (self.d + 7) // 8 * 8 if self.c.start == NULL else self.d
         cdef double[:, ::1] out = np.empty((self.d, self.d))
@@ -117,17 +118,27 @@ cdef class Rows:
                 out[k, l] = out[l, k] = sums[k, l]
         return out.base
 
-    def column_squares(self, const double[::1] weights):
+    def column_squares(self, const double[::1] weights, bint in_parts=False):
         """The diagonal of A' diag(weights) A"""
         assert weights.shape[0] == self.n
+        if not in_parts:
+            return self.squares_part(weights, 0, self.n)
+        return in_order(self.each(lambda first, last: self.squares_part(weights, first, last)))
+
+    def squares_part(self, const double[::1] weights, int64_t first, int64_t last):
         cdef double[::1] out = np.zeros(self.d)
-        rows_column_squares(&self.c, &weights[0], &out[0])
+        with nogil:
+            rows_column_squares(&self.c, first, last, &weights[0], &out[0])
         return out.base
 
     def squared_norms(self):
-        cdef double[::1] out = np.empty(self.n)
-        rows_squared_norms(&self.c, &out[0])
-        return out.base
+        out = np.empty(self.n)
+        self.each(lambda first, last: self.norms_part(out, first, last))
+        return out
+
+    def norms_part(self, double[::1] out, int64_t first, int64_t last):
+        with nogil:
+            rows_squared_norms(&self.c, first, last, &out[0])
 
 
 def in_order(parts):

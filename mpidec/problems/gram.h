@@ -60,14 +60,26 @@ static void rows_gram(const rows_t *rows, int64_t first, int64_t last, const dou
 }
 
 /* Its diagonal alone. */
-static void rows_column_squares(const rows_t *rows, const double *weight, double *restrict out) {
+DISPATCHED void rows_column_squares(const rows_t *rows, int64_t first, int64_t last, const double *weight,
+                                    double *restrict out) {
     const void *index = rows->index;
     const double *value = rows->value;
     int narrow = rows->narrow, ones = !value;
-    for (int64_t j = 0; j < rows->n; j++)
+    for (int64_t j = first; j < last; j++) {
+        if (weight[j] == 0) continue;
         if (rows->start)
             for (int64_t k = rows->start[j]; k < rows->start[j + 1]; k++)
                 out[COLUMN(k)] += TIMES_VALUE(k, TIMES_VALUE(k, weight[j]));
         else
             for (int64_t k = 0; k < rows->d; k++) out[k] += weight[j] * value[j * rows->d + k] * value[j * rows->d + k];
+    }
+}
+
+DISPATCHED double scaled_square(const double *row, const double *scales, int64_t d) {
+    lanes sums = {0};
+    int64_t k = 0;
+    for (; k + 4 <= d; k += 4) sums += *(const lanes *)(row + k) * *(const lanes *)(row + k) * *(const lanes *)(scales + k);
+    double sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (; k < d; k++) sum += row[k] * row[k] * scales[k];
+    return sum;
 }

@@ -149,8 +149,8 @@ static inline void rows_absolute_dot(const rows_t *rows, const double *x, double
     }
 }
 
-DISPATCHED void rows_squared_norms(const rows_t *rows, double *out) {
-    for (int64_t j = 0; j < rows->n; j++) {
+DISPATCHED void rows_squared_norms(const rows_t *rows, int64_t first, int64_t last, double *out) {
+    for (int64_t j = first; j < last; j++) {
         int64_t k = rows->start ? rows->start[j] : j * rows->d;
         int64_t length = rows->start ? rows->start[j + 1] - k : rows->d;
         out[j] = rows->value ? dense_dot(rows->value + k, rows->value + k, length) : (double)length;

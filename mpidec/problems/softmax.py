@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..state import Array
+from ._products import combine_classes, dot_classes
 from .linear import LinearProblem
 from .losses.special import divergence, log_softmax
 from .multipliers import Multipliers
@@ -39,10 +40,10 @@ class SoftmaxProblem(LinearProblem):
         return self.classes, self.own_rows
 
     def products(self, x: Array) -> Array:
-        return np.array([self.rows.dot(part) for part in np.ascontiguousarray(x).reshape(self.classes, -1)])
+        return dot_classes(self.rows, np.ascontiguousarray(x), self.classes)
 
     def combine(self, slopes: Array) -> Array:
-        return np.concatenate([self.rows.combine(self.weight * part) for part in slopes])
+        return combine_classes(self.rows, np.ascontiguousarray(self.weight * slopes))
 
     def losses(self, margins: Array) -> Array:
         return self.weighed(self.loss.value(margins, self.labels))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from mpidec.problems._gradient import Gradient
+from mpidec.problems._products import combine_classes, dot_classes
 from mpidec.problems._rows import CompiledLoss, Rows
 from scipy import sparse
 
@@ -41,6 +42,15 @@ def test_products(name):
     np.testing.assert_allclose(rows.combine(u), matrix.T @ u, atol=1e-12)
     np.testing.assert_allclose(rows.gram(x, u[:8], pick), matrix[pick].T @ (u[:8] * (matrix[pick] @ x)), atol=1e-12)
     np.testing.assert_allclose(rows.squared_norms(), (matrix * matrix).sum(axis=1), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("classes", [2, 3, 9])
+def test_all_classes_at_once_give_the_bits_of_one_at_a_time(name, classes):
+    rows = Rows(as_matrix(MATRICES[name], name))
+    x, weights = RANDOM.standard_normal((classes, rows.d)), RANDOM.standard_normal((classes, rows.n))
+    assert np.array_equal(dot_classes(rows, x.ravel(), classes), [rows.dot(part) for part in x])
+    assert np.array_equal(combine_classes(rows, weights), np.concatenate([rows.combine(part) for part in weights]))
 
 
 @pytest.mark.parametrize("loss", reference.LOSSES)
