@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 from ._rows cimport MAX_BLOCK, MAX_MARGINS, classes_add, classes_dot, interleave, padded_classes, random_unit
 from ._rows cimport rows_add, rows_dot, separate
 
-from ._rows import in_order
+from ._rows import aligned_zeros, in_order
 
 
 cdef class Gradient:
@@ -28,7 +28,7 @@ cdef class Gradient:
         self.size, self.mixed = classes * rows.d, None
         if classes > 1 and rows.c.start != NULL:
             self.size = padded_classes(classes) * rows.d
-            self.mixed = np.empty((2, self.size))
+            self.mixed = aligned_zeros(2 * self.size).reshape(2, -1)
 
     cdef int enter(self, const double **x, double **total) except -1:
         """Point both at their forms for taking the classes together. `leave` brings the total back."""
@@ -102,7 +102,7 @@ cdef class Gradient:
 
     def sweep_alone(self, size_t x, size_t slopes, size_t margins, int64_t first, int64_t last):
         """One part, on one of the team's threads, given the arrays' addresses."""
-        cdef double[::1] total = np.zeros(self.size)
+        cdef double[::1] total = aligned_zeros(self.size)
         with nogil:
             self.sweep_part(first, last, <double *> x, &total[0], <double *> slopes, <double *> margins)
         return total.base
@@ -180,7 +180,7 @@ cdef class Sampler:
         return 0
 
     def correct_alone(self, const int64_t[::1] pick, size_t x, int64_t first, int64_t last):
-        cdef double[::1] total = np.zeros(self.gradient.size)
+        cdef double[::1] total = aligned_zeros(self.gradient.size)
         with nogil:
             self.correct_part(&pick[first], last - first, <double *> x, &total[0])
         return total.base

@@ -12,7 +12,7 @@ from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.string cimport memcpy, memset
 from ._rows cimport MAX_MARGINS, Rows, classes_add, classes_dot, interleave, padded_classes, rows_t, separate
 
-from ._rows import in_order
+from ._rows import aligned_zeros, in_order
 
 cdef extern from "gram.h" nogil:
     double scaled_square(const double *row, const double *scales, int64_t d)
@@ -43,7 +43,7 @@ def dot_classes(Rows rows, const double[::1] x, int64_t classes):
     assert x.shape[0] == classes * rows.d
     cdef double[::1] mixed
     if rows.c.start != NULL:
-        mixed = np.empty(padded_classes(classes) * rows.d)
+        mixed = aligned_zeros(padded_classes(classes) * rows.d)
         interleave(&x[0], rows.d, classes, &mixed[0])
         x = mixed
     out = np.empty((classes, rows.n))
@@ -54,7 +54,7 @@ def dot_classes(Rows rows, const double[::1] x, int64_t classes):
 def _combine_part(Rows rows, const double[:, ::1] weights, int64_t first, int64_t last):
     cdef double block[MAX_MARGINS]
     cdef int64_t k, count, classes = weights.shape[0], most = MAX_MARGINS // classes
-    cdef double[::1] sums = np.zeros(rows.d * (classes if rows.c.start == NULL else padded_classes(classes)))
+    cdef double[::1] sums = aligned_zeros(rows.d * (classes if rows.c.start == NULL else padded_classes(classes)))
     most = min(most // 4 * 4, 32) if most >= 4 else most
     with nogil:
         while first < last:

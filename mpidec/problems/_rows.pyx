@@ -141,6 +141,13 @@ cdef class Rows:
             rows_squared_norms(&self.c, first, last, &out[0])
 
 
+def aligned_zeros(int64_t size):
+    """A vector that starts with a line of the cache, so that no four numbers in it straddle two."""
+    cdef double[::1] spare = np.zeros(size + 8)
+    cdef int64_t skipped = (64 - <size_t> &spare[0] % 64) % 64 // 8
+    return spare.base[skipped : skipped + size]
+
+
 def in_order(parts):
     """Their sum, added from the first to the last."""
     parts = iter(parts)

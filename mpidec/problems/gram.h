@@ -53,7 +53,7 @@ INLINED void sparse_gram(const rows_t *rows, int64_t first, int64_t last, const 
     }
 }
 
-static void rows_gram(const rows_t *rows, int64_t first, int64_t last, const double *weight, int64_t padded,
+static inline void rows_gram(const rows_t *rows, int64_t first, int64_t last, const double *weight, int64_t padded,
                       double *work, double *out) {
     if (rows->start) SPECIALISED(sparse_gram, rows, first, last, weight, padded, out);
     else dense_gram(rows, first, last, weight, padded, work, out);
