@@ -45,3 +45,38 @@ def grid_pass(histograms: int, shape: tuple[int, ...], in_logs: bool) -> float:
     """A barycenter's oracle on a node's histograms."""
     per_bin = sum(shape) * (8 if in_logs else 0.1) + 25 * len(shape)
     return 2 * histograms * math.prod(shape) * per_bin + 4e4 * len(shape)
+
+
+def sparse_gram_row(stored: float, size: int) -> float:
+    """One row's share of a Gram matrix of this size, an entry at a time."""
+    return 5 + stored + (0.35 if size <= 512 else 0.8) * min(stored, size) ** 2
+
+
+def blas_gram_row(stored: float, size: int, single: bool) -> float:
+    """The same, through a dense copy of the row."""
+    return 5 + stored + 0.5 * size + (0.014 if single else 0.028) * size**2
+
+
+def factor(size: int) -> float:
+    """Packing, sending and factorising a symmetric matrix."""
+    return size**3 / 60 + 25 * size**2
+
+
+def solve(size: int) -> float:
+    """With such a factor."""
+    return 0.4 * size**2
+
+
+def quasi_newton(features: int) -> float:
+    """An iteration along the tree, beside its pass."""
+    return REAL_ROUND + 25 * features
+
+
+def is_narrow(features: int) -> bool:
+    """Whether a full matrix costs no more than a few rounds between hosts, so that nothing is gained without one."""
+    return factor(features) <= 16 * REAL_ROUND
+
+
+def most_dense(shard: float) -> int:
+    """The side of the largest matrix that a node with this many stored values has room to factorise."""
+    return min(4096, int(((100e6 + 8 * shard) / 48) ** 0.5))

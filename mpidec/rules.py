@@ -38,9 +38,12 @@ class Rules:
     auto_may_take_a_metric = Since(2)
     tight_tol_without_l2 = Since(2)
     certifies_by_newton_steps = Since(2)  # else it waits for the bound |g|^2 / (2 l2), where there is one
+    chooses_by_cost = Since(4)  # the metric, the certificate and the method; else by a width of 1,024
+    leaves_out_unused_columns = Since(4)
 
     # Steps and batches
     sums_rows_in_parts = Since(2)  # which threads can share
+    multiplies_by_blas = Since(4)  # for dense Gram matrices
     checks_the_smoothness_estimate = Since(2)
     theory_draws_as_published = Since(2)
     momentum_adapts_under_a_given_step = Since(2)

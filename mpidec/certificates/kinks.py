@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..metrics.factor import MOST_DENSE
 from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
@@ -14,6 +13,7 @@ from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
+from .blocks import Blocks
 from .newton import newton_bound
 
 POLISHING_SWEEPS = 12
@@ -23,6 +23,7 @@ class KinkedLossCertificate(Certificate):
     def __init__(self, problem: LinearProblem, tol: float, interior: bool) -> None:
         """The multipliers of an `interior` method need no polish."""
         self._problem, self._tol, self._sweeps = problem, tol, 0 if interior else POLISHING_SWEEPS
+        self._blocks = Blocks(problem)
 
     def goal(self, objective: float) -> float:
         return goal_for(self._tol, self._problem.scale, objective, 1e-14 * self._problem.scale)
@@ -35,9 +36,10 @@ class KinkedLossCertificate(Certificate):
         measured, multipliers, spread = _look(problem, self._tol, x, duals, total, self._sweeps)
         unknown = bool(problem.penalty) and not problem.penalty.pieces(problem.features)
         settled = measured.passes or measured.gap_bound is not None and self._sweeps > 0
-        if settled or problem.features > MOST_DENSE or unknown or not math.isfinite(measured.guess):
+        has_block = self._blocks.fits or self._blocks.by_cost and bool(problem.l2 or problem.l1)
+        if settled or not has_block or unknown or not math.isfinite(measured.guess):
             return measured
-        gap = _balanced_gap(problem, tree, measured, multipliers)
+        gap = _balanced_gap(problem, tree, measured, multipliers, self._blocks)
         return (
             measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
             if gap + spread < measured.error
@@ -48,11 +50,14 @@ class KinkedLossCertificate(Certificate):
         return separation.find_warnings(self._problem, tree, measured.model, None, names)
 
 
-def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array) -> float:
-    """With no penalty, a dual point needs A'u = 0. The multipliers step back from their bounds to make room."""
+def _balanced_gap(
+    problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, blocks: Blocks
+) -> float:
+    """Where no penalty acts, a dual point needs A'u = 0. The multipliers step back from their bounds to make room."""
     (low, high), margins = problem.box(), problem.margins(measured.model)
     residuals, losses = margins - problem.labels, problem.losses(margins)
     retreat = min(0.5, max(min(measured.guess, measured.goal or math.inf) / (measured.objective + 1e-300) / 100, 1e-14))
+    block = blocks.strongest(tree, measured.model, (multipliers - low) * (high - multipliers))
     for share in [0.0, *(retreat * 8.0**k for k in range(16) if retreat * 8.0**k < 0.5), 0.5]:
         start = multipliers + share * ((low + high) / 2 - multipliers)
 
@@ -67,7 +72,8 @@ def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, mul
             measured.model,
             Multipliers(start, room, losses, fenchel_gap, problem.loss.classifies),
             measured.objective,
-        ).gap
+            block,
+        ).with_the_rest(problem, measured.model, measured.objective)
         if gap <= measured.objective:
             return gap
     return math.inf

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..metrics.factor import MOST_DENSE, agree_on_metric, choose_block
+from ..metrics.factor import agree_on_metric
 from ..metrics.metric import Metric, Prox
 from ..network.tree import Tree
 from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import Penalty
+from ..problems.regulariser import regulariser_gap
 from ..state import Array
 
 ATTEMPTS, REFINEMENTS = 6, 4
@@ -32,6 +33,30 @@ class Bound(NamedTuple):
     step: Array  # of the first attempt, on all rows
     hessian: Metric  # likewise
 
+    def with_the_rest(self, problem: LinearProblem, x: Array, objective: float) -> float:
+        outside = np.ones(problem.features, bool)
+        outside[self.block] = False
+        return gap_from_gradient(problem, x, self.gradient, outside, objective, self.gap)
+
+
+def gap_from_gradient(
+    problem: LinearProblem, x: Array, gradient: Array, part: Array, objective: float, rest: float = 0
+) -> float:
+    """The gap of multipliers with this gradient. `rest` is that of the rows and the coordinates outside `part`."""
+    if not part.any():
+        return rest
+    gap = rest + regulariser_gap(problem, x, gradient, part)
+    pieces = problem.penalty.pieces(len(x)) if gap == math.inf and problem.l1 and not problem.l2 else None
+    if pieces is None or not pieces.weights[part].all():
+        return gap
+    # The multipliers shrink until they are feasible. The dual is concave, and 0 has a gap of at most F.
+    x, gradient, low, high = x[part], gradient[part], pieces.low[part], pieces.high[part]
+    if (low > 0).any() or (high < 0).any():
+        return gap
+    pulls = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0))
+    kept = problem.l1 / max(problem.l1, pulls.max())
+    return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
+
 
 def newton_bound(
     problem: LinearProblem,
@@ -39,18 +64,13 @@ def newton_bound(
     x: Array,
     multipliers: Multipliers,
     worthwhile: float,
+    block: Array,
     subgradient: Array | float = 0.0,
-    block: Array | None = None,
 ) -> Bound:
     """Rows whose multiplier leaves its range are set aside and the step is taken again, while that is `worthwhile`.
 
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
-    if block is None:
-        block = np.arange(problem.features)
-        if problem.features > MOST_DENSE:
-            diagonal = tree.sum(hessian_of(problem, multipliers.weights).diagonal())
-            block = choose_block(diagonal, problem.layout.unpenalised())
     first = []
     for _ in range(ATTEMPTS):
         hessian = hessian_of(problem, multipliers.weights)
@@ -93,5 +113,6 @@ def _step(
             break
         step, size = step + move, max(size, left)
         change = hessian.respond(problem.products(step))
+        problem.pace.spend(problem.pass_cost)
     # The residual meets x - x*, which in a flat direction is many Newton steps long.
     return x + step, gradient, change, 50 * left * (size + left)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import costs
-from ..metrics.factor import MOST_DENSE
 from ..metrics.geometry import Geometry
 from ..network.tree import Tree
 from ..problems.base import Figures, Snapshot
@@ -17,7 +16,8 @@ from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation, unproven
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
-from .newton import newton_bound
+from .blocks import Blocks
+from .newton import gap_from_gradient, newton_bound
 
 EPSILON = 2.0**-52
 SEPARATED = 1e-12  # of F(0): a loss this small puts every row's probability within rounding of its label
@@ -47,7 +47,7 @@ class SmoothLossCertificate(Certificate):
         """If `patient`, it always waits for the free bound where there is one."""
         self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
         self._step: Array | None = None
-        self.centre = problem.start
+        self._blocks, self.centre = Blocks(problem), problem.start
 
     def _mean(self, total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
         mean = total(np.concatenate([vector, numbers])) / self._problem.nodes
@@ -92,7 +92,7 @@ class SmoothLossCertificate(Certificate):
             excess += max(0.0, at_mean - point.objective)
         else:
             guess = self._guess(point.gradient)
-        gap = self._from_gradient(point.x, point.gradient, np.ones(problem.features, bool), point.objective)
+        gap = gap_from_gradient(problem, point.x, point.gradient, np.ones(problem.features, bool), point.objective)
         measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
         if nearby < spread / SHORT_WAIT:
             measured = measured._replace(guess=guess + nearby + excess)
@@ -104,22 +104,18 @@ class SmoothLossCertificate(Certificate):
             2 * geometry.smoothness if geometry.is_euclidean else 2
         )
 
-    def _from_gradient(self, x: Array, gradient: Array, part: Array, objective: float, rest: float = 0) -> float:
-        """The gap of multipliers with this gradient. `rest` is that of the rows and the coordinates outside `part`."""
-        problem = self._problem
-        if not part.any():
-            return rest
-        gap = rest + regulariser_gap(problem, x, gradient, part)
-        pieces = problem.penalty.pieces(len(x)) if gap == math.inf and problem.l1 and not problem.l2 else None
-        if pieces is None or not pieces.weights[part].all():
-            return gap
-        # The multipliers shrink until they are feasible. The dual is concave, and 0 has a gap of at most F.
-        x, gradient, low, high = x[part], gradient[part], pieces.low[part], pieces.high[part]
-        if (low > 0).any() or (high < 0).any():
-            return gap
-        pulls = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0))
-        kept = problem.l1 / max(problem.l1, pulls.max())
-        return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
+    @property
+    def _has_only_the_free_bound(self) -> bool:
+        """With even columns, a step on a few of them would add little to it."""
+        return not self._blocks.fits and self._geometry.is_euclidean
+
+    @property
+    def _wait(self) -> float:
+        if self._geometry.is_euclidean:
+            return max(LONG_WAIT, self._blocks.wait if self._blocks.by_cost else 0)
+        if self._blocks.by_cost:
+            return self._blocks.wait
+        return LONG_WAIT if self._problem.gram_cost > 3 * costs.REAL_ROUND else SHORT_WAIT
 
     def _measurement(
         self, point: Point, gap: float, consensus: float, spread: float, guess: float, rounding: float
@@ -128,9 +124,7 @@ class SmoothLossCertificate(Certificate):
         # No loss is negative, and no node can do better than an exact fit.
         if point.objective <= rounding and not isinstance(self._problem.penalty, UserPenalty):
             gap, spread = min(gap, point.objective), 0.0
-        euclidean, wide = self._geometry.is_euclidean, self._problem.features > MOST_DENSE
-        dear = self._problem.gram_cost > 3 * costs.REAL_ROUND
-        wait = self._patient or wide and euclidean or gap <= (LONG_WAIT if euclidean or dear else SHORT_WAIT) * guess
+        wait = self._patient or self._has_only_the_free_bound or gap <= self._wait * guess
         guess = gap if wait and gap < math.inf else guess
         bound, test = (gap, PROVEN) if gap < math.inf else (None, UNKNOWN)
         return Measurement(
@@ -151,7 +145,7 @@ class SmoothLossCertificate(Certificate):
 
     def from_figures(self, x: Array, figures: Figures) -> Measurement:
         measured = super().from_figures(x, figures)
-        waits = self._geometry.is_euclidean and measured.error <= LONG_WAIT * measured.guess
+        waits = (self._geometry.is_euclidean or self._blocks.by_cost) and measured.error <= self._wait * measured.guess
         return measured._replace(guess=measured.error) if waits else measured
 
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
@@ -176,28 +170,41 @@ class SmoothLossCertificate(Certificate):
         measured = self._measurement(point, gap, consensus, spread, self._guess(gradient), 0.0)
         trace = problem.trace if geometry.learned else problem.mean_smoothness
         # Outside a full metric L is an estimate, so the proven bound takes the trace, which is never below it.
-        bound = gap + (spread if geometry.is_full else trace / 2 * consensus)
+        bound = gap + (spread if geometry.cost_is_proven and geometry.is_full else trace / 2 * consensus)
         return measured._replace(gap_bound=bound if bound < math.inf else None)
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         problem, (measured, point, apart) = self._problem, self._look(x, total)
         spread = apart.smooth + apart.penalty
-        self._step, wide = None, problem.features > MOST_DENSE
+        self._step, blocks = None, self._blocks
         sound = math.isfinite(point.objective + spread) and np.isfinite(point.gradient).all()
-        if measured.passes or not sound or wide and self._geometry.is_euclidean and measured.gap_bound is not None:
+        if measured.passes or not sound or self._has_only_the_free_bound and measured.gap_bound is not None:
             return measured
-        if wide and not (problem.l2 or problem.penalty):
+        if not (blocks.fits or problem.l2 or problem.penalty):
             weights = problem.newton_weights(point.margins)
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
             return measured._replace(error=min(measured.error, estimate + spread), test=unproven.TEST)
+        if (block := blocks.cheapest(point.x)) is not None:
+            measured = self._by_newton_step(measured, point, apart, tree, block)
+            may_wait = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
+            if measured.gap_bound is not None and may_wait:
+                return measured
+        block = blocks.strongest(tree, point.x, problem.newton_weights(point.margins))
+        return self._by_newton_step(measured, point, apart, tree, block)
+
+    def _by_newton_step(
+        self, measured: Measurement, point: Point, apart: Spread, tree: Tree, block: Array
+    ) -> Measurement:
+        problem, geometry, spread = self._problem, self._geometry, apart.smooth + apart.penalty
         tangent = self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0
-        found = newton_bound(problem, tree, point.x, problem.multipliers(point.margins), point.objective / 10, tangent)
-        outside, self._step = np.ones(problem.features, bool), found.step
-        outside[found.block] = False
-        gap = self._from_gradient(point.x, found.gradient, outside, point.objective, found.gap)
-        if problem.loss.self_concordant and self._geometry.is_full and gap + spread > measured.goal > gap:
+        found = newton_bound(
+            problem, tree, point.x, problem.multipliers(point.margins), point.objective / 10, block, tangent
+        )
+        gap, self._step = found.with_the_rest(problem, point.x, point.objective), found.step
+        is_whole = geometry.is_full and found.hessian.is_full
+        if problem.loss.self_concordant and is_whole and gap + spread > measured.goal > gap:
             # No margin moves further than this, and within it the curvature grows by at most its exponential.
-            reach = math.sqrt(2 * problem.total_rows * self._geometry.cost_of(apart.offset) / problem.curvature)
+            reach = math.sqrt(2 * problem.total_rows * geometry.cost_of(apart.offset) / problem.curvature)
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
         if not gap + spread < measured.error or gap > abs(point.objective):

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from ..metrics.factor import agree_on_metric, choose_block
+from .. import costs
+from ..metrics.choice import HEAVY
+from ..metrics.factor import agree_on_metric, heaviest
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
@@ -22,7 +24,7 @@ def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weight
     """
     hessian = hessian_of(problem, weights)
     diagonal = tree.sum(hessian.diagonal()) / problem.nodes
-    metric = agree_on_metric(hessian, choose_block(diagonal), tree, diagonal).metric
+    metric = agree_on_metric(hessian, heaviest(diagonal, HEAVY), tree, diagonal).metric
     residual, search, previous, decrement = gradient, np.zeros_like(gradient), math.inf, 0.0
     for _ in range(MOST_STEPS):
         scaled = metric.solve(residual)
@@ -31,6 +33,7 @@ def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weight
             return decrement + size / FLATTEST
         search, previous = scaled + size / previous * search, size
         image = tree.sum(hessian.times(search)) / problem.nodes
+        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
         curvature = float((search * image).sum())
         if not curvature > 0:
             break

@@ -3,7 +3,7 @@
 from typing import NoReturn
 
 from ..errors import InputError
-from ..metrics.factor import MOST_DENSE
+from ..metrics.choice import FIXED_WIDTH
 from ..options import Options
 from ..rules import Rules
 from .catalogue import CATALOGUE, SUFFIX, Entry, require_known
@@ -17,7 +17,7 @@ def _preferred(task: Task, by_hand: bool) -> list[str]:
     first = []
     if Trait.BARYCENTER in task.needs:
         first += ["ogm-g"]
-    if Trait.KINKED in task.needs and not by_hand and task.features <= MOST_DENSE:
+    if Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
         first += ["interior-point"]
     if task.concave_terms:
         first += ["pmgt-lsvrg"]

@@ -13,13 +13,11 @@ import numpy as np
 
 from .. import costs
 from ..network.tree import Tree
+from ..problems.gram import EXACT, Accuracy
 from ..problems.hessian import Hessian
-from ..problems.linear import LinearProblem
 from ..state import Array
-from .metric import Metric
+from .metric import AnyMetric, Metric
 
-MOST_DENSE = 1024  # features up to which the block holds them all
-WIDE_BLOCK = 256
 EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
 # The rest are curvatures, for columns scaled to a curvature of 1.
 TRUSTED = 1e-10  # of the largest in one sum
@@ -28,17 +26,35 @@ FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
 
 
-class Agreed(NamedTuple):
+class Exact(NamedTuple):
     metric: Metric
     own: Array | None  # this node's Hessian on the block, unless rounding spoils it
 
+    def agreed(self) -> "Agreed":
+        return Agreed(self.metric, self.own, EXACT, self.metric.entries)
 
-def choose_block(diagonal: Array, unpenalised: Array | None = None) -> Array:
-    """The columns with the most curvature, which are those that would slow the rest."""
-    if len(diagonal) <= MOST_DENSE:
+
+class Agreed(NamedTuple):
+    metric: AnyMetric
+    own: Array | None
+    accuracy: Accuracy = EXACT
+    entries: int = 0  # of the metric's dense matrices, which also a node without them knows
+
+
+def heaviest(diagonal: Array, count: int, first: Array | None = None) -> Array:
+    """The columns with the most curvature, which are those that would slow the rest. A mask puts some `first`."""
+    if count >= len(diagonal):
         return np.arange(len(diagonal))
-    size = diagonal if unpenalised is None else np.where(unpenalised, np.inf, diagonal)
-    return np.sort(np.argsort(-size, kind="stable")[:WIDE_BLOCK])
+    sizes = np.nan_to_num(diagonal if first is None else np.where(first, np.inf, diagonal))
+    least = np.partition(sizes, -count)[-count]
+    above = np.flatnonzero(sizes > least)
+    return np.sort(np.append(above, np.flatnonzero(sizes == least)[: count - len(above)]))
+
+
+def are_even(diagonal: Array) -> bool:
+    curved = diagonal[diagonal > 0]
+    small = np.partition(curved, len(curved) // 100)[len(curved) // 100] if len(curved) else 1
+    return bool(diagonal.max() <= EVEN_COLUMNS * small)
 
 
 @lru_cache(maxsize=2)
@@ -46,9 +62,13 @@ def _triangle(size: int) -> Array:
     return np.triu(np.ones((size, size), bool))
 
 
-def _unpacked(packed: Array, size: int) -> Array:
+def packed(matrix: Array) -> Array:
+    return matrix[_triangle(len(matrix))]
+
+
+def unpacked(upper: Array, size: int) -> Array:
     matrix = np.zeros((size, size))
-    matrix[_triangle(size)] = packed
+    matrix[_triangle(size)] = upper
     return matrix
 
 
@@ -61,44 +81,26 @@ def at_root_with_metric(
     """
     size, own = len(block), hessian.dense(block)
     total = tree.gather(np.append(riding, own[_triangle(size)])) / tree.size
-    riding, root = total[: len(riding)], _factorise(_unpacked(total[len(riding) :], size)) if tree.is_root else None
+    riding, root = total[: len(riding)], _factorise(unpacked(total[len(riding) :], size)) if tree.is_root else None
     message = next(root) if root else total
     while True:
         if root and message[0] != _MEASURE:
-            message = np.append(_DONE, use(_unpacked(message[1:], size), message[0] != _DONE, riding))
+            message = np.append(_DONE, use(unpacked(message[1:], size), message[0] != _DONE, riding))
         if (message := tree.spread(message))[0] != _MEASURE:
             return message[1:], own
         total = tree.gather(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel()) / tree.size
         message = root.send(total) if root else total
 
 
-def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Agreed:
+def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Exact:
     """`diagonal` is the agreed one, for the coordinates outside the block."""
     size = len(block)
     reply, own = at_root_with_metric(
         hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, upper[_triangle(size)])
     )
     outside = np.ones(len(hessian.ridge)) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
-    return Agreed(Metric(block, _unpacked(reply[1:], size), outside), None if reply[0] else own)
-
-
-def fitting_metric(hessian: Hessian, tree: Tree, may_be_euclidean: bool) -> Agreed:
-    """As dense as the features allow, or the identity if that may do and the columns are evenly scaled."""
-    features = hessian.problem.features
-    if features <= MOST_DENSE and not may_be_euclidean:
-        return agree_on_metric(hessian, np.arange(features), tree)
-    diagonal = tree.sum(hessian.diagonal()) / tree.size
-    curved = diagonal[diagonal > 0]
-    if may_be_euclidean and diagonal.max() <= EVEN_COLUMNS * (
-        np.partition(curved, len(curved) // 100)[len(curved) // 100] if len(curved) else 1
-    ):
-        return Agreed(Metric.identity(features), None)
-    return agree_on_metric(hessian, choose_block(diagonal, hessian.problem.layout.unpenalised()), tree, diagonal)
-
-
-def is_dear(problem: LinearProblem) -> bool:
-    """Whether a Gram matrix costs enough to try without one first."""
-    return problem.features > WIDE_BLOCK or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
+    hessian.problem.pace.spend(costs.factor(size))
+    return Exact(Metric(block, unpacked(reply[1:], size), outside), None if reply[0] else own)
 
 
 def _factorise(upper: Array) -> Generator[Array, Array, None]:

@@ -24,6 +24,11 @@ class Geometry(Stateful):
         return False
 
     @property
+    def cost_is_proven(self) -> bool:
+        """Whether `cost_of` rests on no estimate."""
+        return False
+
+    @property
     def recovers(self) -> bool:
         """Whether it would take back iterates that blow up."""
         return False

@@ -10,6 +10,7 @@ from .factor import agree_on_metric
 from .metric import Prox
 
 NEWTON_STEPS = 4
+MOST_POLISHED = 1024  # coefficients. With more, the last digits would cost more than the fit
 
 
 def polish(problem: LinearProblem, tree: Tree, x: Array) -> tuple[Array, float]:

@@ -1,7 +1,9 @@
 """The metric that the nodes learn from their rows and renew as the curvature changes. `docs/metric.md` explains it."""
 
 import contextlib
+import copy
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,14 +11,16 @@ import numpy as np
 from ..network.exchange import Network
 from ..problems._rows import noise
 from ..problems.base import Snapshot
+from ..problems.gram import EXACT
 from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
 from ..problems.penalties import L1
-from ..state import Array
-from .factor import MOST_DENSE, WIDE_BLOCK, Agreed, fitting_metric, is_dear
+from ..state import Array, part_of
+from .choice import HEAVY, blank_metric, choice_for
+from .factor import Agreed
 from .geometry import Geometry
-from .metric import Metric, Prox
+from .metric import AnyMetric, Metric, Prox
 
 if TYPE_CHECKING:
     from ..network.compression import Frame
@@ -27,6 +31,9 @@ TOO_STIFF, TOO_SOFT = 0.25, 0.1  # the probe, and the share of curvature above t
 TOO_SOFT_ON_MOVE = 1.03  # a few long rows may matter, however small their share of the weights
 WORTHWHILE = 0.6  # a renewal must cut the metric along the latest move to this share
 MOST_SETBACKS = 40  # before the run counts as diverged
+ITERATIONS_PER_PASS = 3
+LANCZOS_STEPS = 12
+AMPLE = 200  # sampled rows for each feature, from which a sample's Hessian can stand for the node's
 PROBES = 2  # random directions that estimate the rows' leverages
 
 
@@ -47,7 +54,7 @@ class Probe(NamedTuple):
 class Change(NamedTuple):
     """What a review asks of the method: a new step, and perhaps a new start from the last sound `point`."""
 
-    old: Metric
+    old: AnyMetric
     set_back: bool
 
 
@@ -56,7 +63,7 @@ class LearnedMetric(Geometry):
 
     learned = True
     _problem: LinearProblem
-    metric: Metric
+    metric: AnyMetric
     largest: float
 
     def __init__(self, problem: LinearProblem, network: Network, start: Array, own_step: bool) -> None:
@@ -71,8 +78,9 @@ class LearnedMetric(Geometry):
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        self._build(may_stay_euclidean=is_dear(problem))
-        self._first = self.metric.copy(), 1.0 if self.metric.is_full else self.largest
+        self._choice = choice_for(problem)
+        self._starts_exact = self._build(may_stay_euclidean=self._choice.is_dear()) and self.metric.is_full
+        self._first = copy.copy(self.metric), 1.0 if self._starts_exact else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
         self.countdown, self.since_review = self._spacing(), 0
 
@@ -83,6 +91,10 @@ class LearnedMetric(Geometry):
     @property
     def is_full(self) -> bool:
         return self.metric.is_full
+
+    @property
+    def cost_is_proven(self) -> bool:
+        return self._starts_exact
 
     @property
     def smoothness(self) -> float:
@@ -151,6 +163,9 @@ class LearnedMetric(Geometry):
         points = Frame(lambda x: self.metric.to_unit(x), lambda v: self.metric.from_unit(v))
         return points, Frame(lambda g: points.into(self.direction(g)), lambda v: self.metric.times(points.back(v)))
 
+    def before_restore(self, state: dict[str, Array]) -> None:
+        self.metric = blank_metric(part_of(state, "metric"))
+
     def _restored(self) -> None:
         if self.projector:
             self.projector.reattach(self.metric)
@@ -168,27 +183,58 @@ class LearnedMetric(Geometry):
             )
         )
 
-    def _build(self, may_stay_euclidean: bool) -> None:
+    @property
+    def _passes(self) -> float:
+        """What a quasi-Newton method would have taken to get as far."""
+        return self.iteration / ITERATIONS_PER_PASS / math.sqrt(1 + self._spectrum.kappa_c / 2)
+
+    def _build(self, may_stay_euclidean: bool) -> bool:
+        """Returns whether the metric is made of all rows."""
         problem = self._problem
         hessian = hessian_of(problem, self.weights)
         stays = may_stay_euclidean and self.metrics > 0
-        agreed = Agreed(self.metric, None) if stays else fitting_metric(hessian, self._tree, may_stay_euclidean)
+        agreed = (
+            Agreed(self.metric, None)
+            if stays
+            else self._choice.fit(hessian, self._tree, may_stay_euclidean, self._passes)
+        )
         self.metric, self.metrics = agreed.metric, self.metrics + 1
         self.projector = Prox(self.metric, self._pieces, self.point) if self._pieces else None
         own = [self._own_smoothness(hessian, agreed), self._own_trace() if self.sampled else 0]
         self.largest, self.trace = np.maximum(self.caution * self._tree.max(own), 1e-100).tolist()
+        return agreed.accuracy == EXACT
 
     def _own_smoothness(self, hessian: Hessian, agreed: Agreed) -> float:
         """The largest eigenvalue of M^-1 H_i."""
-        metric, nodes = self.metric, self._problem.nodes
+        metric = self.metric
         if metric.is_identity:  # a review corrects a value that is too low
             return hessian.quick_norm()
-        if not metric.is_full:
-            return MARGIN * top_eigenvalue(metric.whitened(hessian.times), self._problem.features, 12)
-        if nodes == 1:
+        size, sample = self._problem.features, agreed.accuracy.sample
+        if not metric.is_full or 0 < sample < AMPLE * size:
+            least = 0.0 if isinstance(metric, Metric) else 1.0
+            return max(least, MARGIN * self._top_eigenvalue(metric.whitened(hessian.times)))
+        assert isinstance(metric, Metric)
+        return self._of_a_full_metric(metric, hessian, agreed.own) * (1 + 3 * math.sqrt(size / sample) if sample else 1)
+
+    def _top_eigenvalue(self, apply: Callable[[Array], Array]) -> float:
+        """Collective, since it pauses. The search may end early on one node, which must still pause as often."""
+        problem, steps = self._problem, iter(range(LANCZOS_STEPS))
+
+        def paced(v: Array) -> Array:
+            next(steps)
+            problem.pace.spend(problem.pass_cost)
+            return apply(v)
+
+        found = top_eigenvalue(paced, problem.features, LANCZOS_STEPS)
+        for _ in steps:
+            problem.pace.spend(problem.pass_cost)
+        return found
+
+    def _of_a_full_metric(self, metric: Metric, hessian: Hessian, own: Array | None) -> float:
+        if (nodes := self._problem.nodes) == 1:
             return 1.0
-        if agreed.own is None or len(metric.block) > WIDE_BLOCK:
-            times = hessian.times if agreed.own is None else agreed.own.dot
+        if own is None or len(metric.block) > HEAVY:
+            times = hessian.times if own is None else own.dot
             return min(nodes, max(1.0, MARGIN * top_eigenvalue(metric.whitened(times), len(metric.block))))
         # L M - H_i has a Cholesky factor just if L is large enough, and the nodes' Hessians sum to m M.
         whole, low, high = metric.upper.T @ metric.upper, 1.0, float(nodes)
@@ -196,7 +242,7 @@ class LearnedMetric(Geometry):
             middle, low_before = math.sqrt(low * high), low
             low = middle
             with contextlib.suppress(np.linalg.LinAlgError):
-                np.linalg.cholesky(middle * whole - agreed.own)
+                np.linalg.cholesky(middle * whole - own)
                 low, high = low_before, middle
         return high
 
@@ -238,13 +284,15 @@ class LearnedMetric(Geometry):
             return self._set_back(margins)
         self.point, self.margins, self.gradient = (part.copy() for part in snapshot)
         self.objective = seen.objective
-        slow, old, weights, gain = self.is_euclidean and self._is_slow(), self.metric, None, 1.0
+        slow, old, weights, gain = self._is_slow(), self.metric, None, 1.0
         if soft or seen.excess > TOO_SOFT * seen.mass:
             weights = np.maximum(offer, problem.envelope(before, margins - before))
         elif self.is_euclidean:
             weights = offer if slow or seen.new_mass < WORTHWHILE * seen.mass else None
         elif seen.rise < TOO_STIFF * seen.held and seen.offered < WORTHWHILE * seen.held:
             weights, gain = offer, seen.held / max(seen.offered, 1e-300)
+        elif slow:
+            weights = offer
         # A full metric matches the weights, so all that it can miss is in them.
         whole = seen.held if self.metric.is_full else seen.length
         self.curvature = min(self.curvature, max(seen.rise / whole / 2, 1e-16 * self.largest) if whole else math.inf)
@@ -254,14 +302,19 @@ class LearnedMetric(Geometry):
             if not self.is_euclidean:
                 fresh = self.metric.is_full or slow
                 self.curvature = RENEWED_CURVATURE if fresh else min(RENEWED_CURVATURE, gain * self.curvature)
-        too_low = weights is None and not self.metric.is_full and seen.steepest > self.largest
+        is_estimate = not (self.metric.is_full and self._choice.is_exact(self._problem.features))
+        too_low = weights is None and is_estimate and seen.steepest > self.largest
         self.largest = 1.2 * seen.steepest if too_low else self.largest
         self.countdown = self._spacing()
         return Change(old, False) if too_low or weights is not None else None
 
     def _is_slow(self) -> bool:
-        """Whether a block is worth its cost after all."""
-        if self._problem.features > MOST_DENSE:
+        """Whether a larger block is worth its cost after all."""
+        if self._problem.rules.chooses_by_cost:
+            return self._choice.is_outgrown(self.metric.entries, self._passes)
+        if not self.is_euclidean:
+            return False
+        if self._problem.features > self._choice.most_dense:
             return self.iteration > 400
         return self.iteration > 100 or self.convexity < self.largest / 200
 

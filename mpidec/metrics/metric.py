@@ -1,4 +1,4 @@
-"""A positive definite M that is U'U on a block of coordinates, and diagonal outside it."""
+"""What a metric is, its plainest form, and a proximal map in that."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,50 @@ from ..state import Array, Stateful
 from ._metric import ActiveSet, Inverse
 
 
-class Metric(Stateful):
+class AnyMetric(Stateful):
+    """A positive definite M. `solve` applies its inverse."""
+
+    solve: Inverse
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+    @property
+    def is_full(self) -> bool:
+        return False
+
+    @property
+    def entries(self) -> int:
+        """Of its dense matrices."""
+        raise NotImplementedError
+
+    def times(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def square(self, x: Array) -> float:
+        """x' M x"""
+        raise NotImplementedError
+
+    def from_unit(self, v: Array) -> Array:
+        """A linear map that takes the Euclidean norm to this one."""
+        raise NotImplementedError
+
+    def from_unit_transposed(self, g: Array) -> Array:
+        raise NotImplementedError
+
+    def to_unit(self, x: Array) -> Array:
+        """The inverse of `from_unit`."""
+        raise NotImplementedError
+
+    def whitened(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """A symmetric operator with the eigenvalues of M^-1 times the given one."""
+        return apply if self.is_identity else lambda v: self.from_unit_transposed(apply(self.from_unit(v)))
+
+
+class Metric(AnyMetric):
+    """U'U on a block of coordinates, and diagonal outside it."""
+
     def __init__(self, block: Array, upper: Array, diagonal: Array) -> None:
         """`diagonal` has an entry for every coordinate, and those of the block are ignored."""
         self.block, self.upper, self.diagonal = block, np.ascontiguousarray(upper), diagonal.copy()
@@ -19,9 +62,6 @@ class Metric(Stateful):
     @classmethod
     def identity(cls, features: int) -> "Metric":
         return cls(np.zeros(0, np.int64), np.zeros((0, 0)), np.ones(features))
-
-    def copy(self) -> "Metric":
-        return Metric(self.block, self.upper, self.diagonal)
 
     def _restored(self) -> None:
         self._outside = 1 / np.where(self.diagonal > 0, self.diagonal, 1)
@@ -35,46 +75,42 @@ class Metric(Stateful):
     def is_full(self) -> bool:
         return len(self.block) == len(self.diagonal)
 
+    @property
+    def entries(self) -> int:
+        return self.upper.size
+
     def times(self, x: Array) -> Array:
         product = self.diagonal * x
         product[self.block] = (self.upper @ x[self.block]) @ self.upper
         return product
 
     def square(self, x: Array) -> float:
-        """x' M x"""
         if self.is_identity:
             return float(x @ x)
         image = self.upper @ x[self.block]
         return float(image @ image + x @ (self.diagonal * x))
 
     def to_unit(self, x: Array) -> Array:
-        """The inverse of `from_unit`."""
         v = x * np.sqrt(self.diagonal)
         v[self.block] = self.upper @ x[self.block]
         return v
 
     def from_unit(self, v: Array) -> Array:
-        """A linear map that takes the Euclidean norm to this one."""
         x = v * np.sqrt(self._outside)
         x[self.block] = self.solve.root(v[self.block])
         return x
 
-    def whitened(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """A symmetric operator with the eigenvalues of M^-1 times the given one."""
-
-        def whitened(v: Array) -> Array:
-            image = apply(self.from_unit(v))
-            result = image * np.sqrt(self._outside)
-            result[self.block] = self.solve.root_transposed(image[self.block])
-            return result
-
-        return apply if self.is_identity else whitened
+    def from_unit_transposed(self, g: Array) -> Array:
+        v = g * np.sqrt(self._outside)
+        v[self.block] = self.solve.root_transposed(g[self.block])
+        return v
 
 
 class Prox(Stateful):
     """A penalty's proximal map in a metric. It starts from its last answer, which makes that part of the state."""
 
-    def __init__(self, metric: Metric, pieces: Pieces, start: Array) -> None:
+    def __init__(self, metric: AnyMetric, pieces: Pieces, start: Array) -> None:
+        assert isinstance(metric, Metric)
         self._fixed = metric.block, metric._outside, *pieces
         weights, low, high = (part[metric.block] for part in pieces)
         self.upper, self.order, self.free = metric.upper.copy(), metric.block.copy(), np.zeros(1, np.int64)
@@ -86,7 +122,8 @@ class Prox(Stateful):
     def _bind(self) -> None:
         self.apply = ActiveSet(*self._fixed, self.upper, self.order, self.free, self.z, self.side)
 
-    def reattach(self, metric: Metric) -> None:
+    def reattach(self, metric: AnyMetric) -> None:
         """After a checkpoint has replaced both."""
+        assert isinstance(metric, Metric)
         self._fixed = metric.block, metric._outside, *self._fixed[2:]
         self._bind()

@@ -72,6 +72,10 @@ class Tree:
     def max(self, values: Any) -> Array:
         return self.flood(values, np.maximum)
 
+    def max_of(self, own: Array) -> Array:
+        """For a flat array that keeps its type."""
+        return self.spread(self.gather(own, np.maximum))
+
     def sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]:
         count = len(added)
         result = self.flood(

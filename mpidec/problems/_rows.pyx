@@ -49,6 +49,19 @@ cdef class Rows:
         self.block = min(MAX_BLOCK, max(8, 32768 * self.n // max(1, value.shape[0])))
         self.team, self.parts = team, 1 if team is None else team.parts(value.shape[0], self.d)
 
+    @property
+    def all_ones(self):
+        return self.c.value == NULL
+
+    def pattern(self):
+        """The same sparse rows with 1 for every stored value."""
+        assert self.c.start != NULL
+        cdef Rows ones = Rows.__new__(Rows)
+        ones.c, ones.buffers, ones.team = self.c, self.buffers, self.team
+        ones.n, ones.d, ones.block, ones.parts = self.n, self.d, self.block, self.parts
+        ones.c.value = NULL
+        return ones
+
     def dot(self, const double[::1] x):
         """A x"""
         assert x.shape[0] == self.d

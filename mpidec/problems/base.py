@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ..state import Array
+from .pace import Pace
 from .penalties import Penalty
 
 
@@ -16,6 +17,7 @@ class Floods(Protocol):
 
     def sum(self, values: Any) -> Array: ...
     def max(self, values: Any) -> Array: ...
+    def max_of(self, own: Array) -> Array: ...
     def sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]: ...
 
 
@@ -122,6 +124,10 @@ class Problem:
     @property
     def dual_size(self) -> int:
         return self.own_rows
+
+    @cached_property
+    def pace(self) -> Pace:
+        return Pace()
 
     @cached_property
     def start(self) -> Array:

@@ -5,6 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ..state import Array
+from ._rows import in_order
+from .gram import EXACT, Accuracy, Slots, cost_of, gram, panels
 from .linear import LinearProblem
 from .norms import MARGIN, quick_gram_norm, top_eigenvalue
 
@@ -25,8 +27,33 @@ class Hessian:
         """v' H v without l2, for the v that changes the margins so."""
         return self.problem.weight * float(np.vdot(change, self.respond(change)))
 
+    def products(self, v: Array) -> Array:
+        return self.problem.products(v)
+
+    def combine(self, slopes: Array) -> Array:
+        return self.problem.combine(slopes)
+
+    @cached_property
+    def _curved_rows(self) -> tuple[Array, Array]:
+        pick = np.flatnonzero(self.weights)
+        return pick, self.problem.weight * self.weights[pick]
+
     def times(self, v: Array) -> Array:
-        return self.problem.combine(self.respond(self.problem.products(v))) + self.ridge * v
+        rows = self.problem.rows
+        if self.weights.ndim > 1 or not self.problem.rules.chooses_by_cost:
+            return self.combine(self.respond(self.products(v))) + self.ridge * v
+        (pick, weights), v = self._curved_rows, np.ascontiguousarray(v)
+        if (parts := max(1, rows.parts * len(pick) // max(1, rows.n))) == 1:
+            return rows.gram(v, weights, pick) + self.ridge * v
+        ends = [len(pick) * k // parts for k in range(parts + 1)]
+        return in_order(rows.team.map(lambda a, b: rows.gram(v, weights[a:b], pick[a:b]), ends)) + self.ridge * v
+
+    def by_class(self, slots: Slots) -> list["SlotHessian"]:
+        """The blocks along the diagonal."""
+        return [SlotHessian(self.problem, self.weights, slots, self.ridge)]
+
+    def _squares(self, weights: Array) -> Array:
+        return self.problem.rows.column_squares(weights, in_parts=self.problem.rules.multiplies_by_blas)
 
     def quick_norm(self) -> float:
         """About the largest eigenvalue, and as a rule above it."""
@@ -34,11 +61,19 @@ class Hessian:
         return problem.weight * quick_gram_norm(problem.rows, problem.lengths, self.weights) + problem.l2
 
     def diagonal(self) -> Array:
-        return self.problem.rows.column_squares(self.problem.weight * self.weights) + self.ridge
+        return self._squares(self.problem.weight * self.weights) + self.ridge
+
+    def _gram(self, weights: Array, columns: Array) -> Array:
+        """For weights of one sign."""
+        problem = self.problem
+        if not problem.rules.multiplies_by_blas:
+            return problem.rows_of(columns).gram_matrix(weights)
+        matrix = gram(problem, np.abs(weights), Slots.of(columns, problem.columns))
+        return -matrix if (weights < 0).any() else matrix
 
     def dense(self, block: Array) -> Array:
-        """The rows and columns that `block` lists."""
-        matrix = self.problem.rows_of(block).gram_matrix(self.problem.weight * self.weights)
+        """The rows and columns that `block` lists. Collective, since it pauses."""
+        matrix = self._gram(self.problem.weight * self.weights, block)
         matrix.flat[:: len(block) + 1] += self.ridge[block]
         return matrix
 
@@ -48,14 +83,37 @@ class Hessian:
         Where columns nearly cancel along B, `dense` has lost to rounding what this keeps.
         """
         images, inner = np.empty_like(basis), basis.T @ (self.ridge[block, None] * basis)
-        changes, direction = [], np.zeros(self.problem.features)
+        changes, direction = [], np.zeros(len(self.ridge))
         for k, column in enumerate(basis.T):
             direction[block] = column
-            changes.append(self.problem.products(direction))
-            images[:, k] = (self.problem.combine(self.respond(changes[k])) + self.ridge * direction)[block]
+            changes.append(self.products(direction))
+            images[:, k] = (self.combine(self.respond(changes[k])) + self.ridge * direction)[block]
+            self.problem.pace.spend(self.problem.pass_cost)
         flat = np.reshape(changes, (len(changes), -1))
         responses = np.reshape([self.respond(change) for change in changes], flat.shape)
         return images, inner + self.problem.weight * flat @ responses.T
+
+
+class SlotHessian(Hessian):
+    """One class's Hessian, with a coordinate for each slot. `ridge` is given for the columns."""
+
+    def __init__(self, problem: LinearProblem, weights: Array, slots: Slots, ridge: Array) -> None:
+        super().__init__(problem, weights)
+        self.slots, self.ridge = slots, slots.from_columns(ridge * slots.factors)
+
+    def products(self, v: Array) -> Array:
+        return self.problem.rows.dot(self.slots.to_columns(v))
+
+    def combine(self, slopes: Array) -> Array:
+        return self.slots.from_columns(self.problem.rows.combine(self.problem.weight * slopes))
+
+    def rough(self, accuracy: Accuracy) -> Array:
+        matrix = gram(self.problem, self.problem.weight * self.weights, self.slots, accuracy)
+        matrix.flat[:: len(matrix) + 1] += self.ridge
+        return matrix
+
+    def dense(self, block: Array) -> Array:
+        return self.rough(EXACT)
 
 
 class SoftmaxHessian(Hessian):
@@ -76,10 +134,23 @@ class SoftmaxHessian(Hessian):
         return self.problem.weight * self.weights[k] * np.delete(self._shares, k, axis=0).sum(axis=0)
 
     def diagonal(self) -> Array:
-        return (
-            np.concatenate([self.problem.rows.column_squares(self._between(k, k)) for k in range(self.problem.classes)])
-            + self.ridge
-        )
+        return np.concatenate([self._squares(self._between(k, k)) for k in range(self.problem.classes)]) + self.ridge
+
+    def by_class(self, slots: Slots) -> list[SlotHessian]:
+        problem, own = self.problem, self.weights * (1 - self._shares).clip(1e-16)
+        return [SlotHessian(problem, weights, slots, self.ridge[: problem.columns]) for weights in own]
+
+    def _between_all(self, used: Array) -> Array:
+        """Every block off the diagonal, as one product of the rows' Kronecker products with their weights."""
+        problem, size = self.problem, self.problem.classes * len(used)
+        slots, total = Slots.of(used, problem.columns), np.zeros((size, size))
+        roots, height = np.sqrt(problem.weight * self.weights * self._shares).T, max(64, 2**20 // size)
+        for first, last in problem.pace.stretches(problem.own_rows, problem.most_rows * size**2 / 30):
+            for panel in panels(problem.rows, np.arange(first, last), np.ones(last - first), slots):
+                for rows in (panel[top : top + height] for top in range(0, len(panel), height)):
+                    wide = (roots[first : first + len(rows), :, None] * rows[:, None]).reshape(-1, size)
+                    total, first = total - wide.T @ wide, first + len(rows)
+        return total.reshape(problem.classes, len(used), problem.classes, len(used))
 
     def quick_norm(self) -> float:
         return MARGIN**2 * top_eigenvalue(self.times, self.problem.features, 8)
@@ -88,10 +159,13 @@ class SoftmaxHessian(Hessian):
         problem, count = self.problem, self.problem.classes
         classes, columns = np.divmod(block, problem.columns)
         used, places = np.unique(columns, return_inverse=True)
-        rows, whole = problem.rows_of(used), np.empty((count, len(used), count, len(used)))
+        at_once = problem.rules.multiplies_by_blas and (
+            problem.most_rows * (count * len(used)) ** 2 / 30 < count * (count - 1) / 2 * cost_of(problem, len(used))
+        )
+        whole = self._between_all(used) if at_once else np.empty((count, len(used), count, len(used)))
         for k in range(count):
-            for other in range(k, count):
-                whole[k, :, other] = whole[other, :, k] = rows.gram_matrix(self._between(k, other))
+            for other in range(k, k + 1 if at_once else count):
+                whole[k, :, other] = whole[other, :, k] = self._gram(self._between(k, other), used)
         # Adding one vector to all classes changes no probability. Where no penalty settles that, curvature does.
         pieces, at = problem.penalty.pieces(problem.features), np.arange(len(used))
         loose = (self.ridge[used] == 0) & (np.bincount(places) == count)

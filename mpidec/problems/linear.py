@@ -7,6 +7,7 @@ The weight m/N makes F the mean of the f_i, however unevenly the rows are shared
 own, and an offset to its margin.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from .. import costs
 from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
 from ..layout import Layout
+from ..rules import NEWEST, Rules
 from ..state import Array
 from ..team import Team
 from ._gradient import Gradient, Sampler
+from ._products import scaled_lengths
 from ._rows import CompiledLoss, Rows
 from .base import Floods, Problem, Snapshot, Stores
 from .losses import Loss
@@ -48,6 +51,7 @@ class Terms(NamedTuple):
     l2: float
     penalty: Penalty
     start: Array | None = None
+    rules: Rules = NEWEST
 
 
 class Bounds(NamedTuple):
@@ -67,7 +71,7 @@ class LinearProblem(Problem):
         self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
         self.rows = Rows(self.matrix, team)
         self.compiled_loss = CompiledLoss(loss)
-        self._floods = floods
+        self.floods, self.rules = floods, terms.rules
         self.nodes = floods.size
         self.layout = layout = terms.layout
         self.own_rows, self.columns, self.classes = int(self.matrix.shape[0]), layout.columns, layout.classes
@@ -98,26 +102,34 @@ class LinearProblem(Problem):
         if steepest == np.inf:  # on its way to the optimum, such a loss keeps about the curvature that it starts with
             steepest = np.e * loss.envelope(origin, self.labels, 0 * origin, 1e-9).max(initial=0)
         own = [self.own_rows, at_zero, stored_count(self.matrix), self.row_norms.sum(), at_start, constant]
-        sums, (most_rows, self.curvature) = self._floods.sum_and_max(own, [self.own_rows, steepest])
+        sums, (most_rows, self.curvature) = self.floods.sum_and_max(own, [self.own_rows, steepest])
         if not sums.max() < 1e150:
             raise InputError(
                 "the data's values are too large to square; rescale the features, the target or the offset"
             )
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
-        _, at_zero, stored, squares, at_start, self.shift = (sums / self.total_rows).tolist()
+        _, at_zero, self.stored, squares, at_start, self.shift = (sums / self.total_rows).tolist()
         self.at_start = max(at_zero, at_start + self.regulariser(self.start))
         self.scale = (min(at_zero, abs(at_zero + self.shift)) if self.shift else at_zero) or self.at_start
         self.trace = (self.curvature * squares + self.l2) * self.nodes or 1e-100  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
-        self.row_cost = self.classes * costs.row(stored, self.columns)
-        self.gram_cost = self.most_rows * costs.gram_row(stored, self.columns) * self.classes * (self.classes + 1) / 2
+        self.row_cost = self.classes * costs.row(self.stored, self.columns)
+        self.gram_cost = (
+            self.most_rows * costs.gram_row(self.stored, self.columns) * self.classes * (self.classes + 1) / 2
+        )
         self.pass_cost = self.most_rows * self.row_cost
         self.measure_cost = costs.measurement(self.pass_cost, self.features, loss.smooth and not self.penalty)
 
     @property
     def ridge(self) -> Array | float:
         return self._ridge
+
+    @cached_property
+    def rarities(self) -> Array:
+        """Each row's squared length, with every column scaled to the same size. It stands in for its leverage."""
+        squares = self.rows.column_squares(self.weighed(np.ones(self.own_rows)), in_parts=True)
+        return scaled_lengths(self.rows, 1 / (squares + self.l2 / self.weight + 1e-300))
 
     def weighed(self, values: Array) -> Array:
         return values if self.row_weights is None else self.row_weights * values
@@ -126,7 +138,7 @@ class LinearProblem(Problem):
         norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.lengths, self.row_weights)
         gram, trace = self.weight * norm, self.weight * self.row_norms.sum()
         largest, mass = self.weight * self.row_norms.max(initial=0), self.weighed(np.ones(self.own_rows)).sum()
-        gram, trace, longest, slope_bound = self._floods.max(
+        gram, trace, longest, slope_bound = self.floods.max(
             [gram, trace, largest * self.own_rows, gram * self.weight * mass]
         ).tolist()
         self.bounds = Bounds(gram, trace, longest, max(slope_bound**0.5, 1e-100))

@@ -2,11 +2,11 @@
 
 import math
 
+from ... import costs
 from ...declaring import flag
 from ...methods.base import Solver
 from ...methods.catalogue import REGISTERED, Entry
 from ...methods.traits import Trait
-from ...metrics.factor import MOST_DENSE
 from ...options import Options
 from ...problems.linear import LinearProblem
 from ..files.summary import Summary
@@ -65,8 +65,8 @@ def faster_method(method: Solver, entry: Entry) -> str | None:
     ):
         return None
     gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds
-    if problem.features > MOST_DENSE:
-        return "--algorithm lbfgs sums along a spanning tree, and is often several times faster with so many features"
+    if not costs.is_narrow(problem.features):
+        return None
     if entry.preconditioned and network.spectrum.kappa_c > 5 and gossip > 3 * newton:
         return "--algorithm newton sums along a spanning tree, and needs several times fewer rounds on this graph"
     return None

@@ -66,7 +66,7 @@ class LinearSubject(Subject):
             from ...problems.softmax import SoftmaxProblem
 
             kind = SoftmaxProblem
-        terms = Terms(self.layout, l2, self.penalty(l1), start)
+        terms = Terms(self.layout, l2, self.penalty(l1), start, self.context.rules)
         return kind(shard, self.loss, terms, self.context.network.control, self.team)
 
     def describe(self) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from ...data.cleaning.labels import classes_in
 from ...data.schema import Record, Schema
 from ...errors import InputError
 from ...metrics import inference
-from ...metrics.factor import MOST_DENSE
 from ...options import Options
 from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
@@ -27,7 +26,7 @@ class ScikitLearnConventions(Conventions):
         return "softmax" if len(classes) > 2 else "logistic"
 
     def refine(self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
-        if subject.task.no_metric or problem.features > MOST_DENSE:
+        if subject.task.no_metric or problem.features > inference.MOST_POLISHED:
             return None
         tree, features = subject.context.network.tree, subject.layout.features
         x, objective = inference.polish(problem, tree, x)

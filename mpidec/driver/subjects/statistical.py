@@ -9,7 +9,6 @@ from ...data.schema import Record, Schema
 from ...errors import InputError, listed, shown
 from ...methods.traits import MOST_FOR_A_MATRIX
 from ...metrics import inference
-from ...metrics.factor import MOST_DENSE
 from ...model import Model
 from ...options import Options
 from ...problems.linear import LinearProblem
@@ -58,7 +57,7 @@ class StatisticalConventions(Conventions):
         with_errors = _has_standard_errors(subject.context.options, subject.loss)
         if with_errors and problem.features > MOST_FOR_A_MATRIX:
             warnings.append(f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features")
-        if problem.features > (MOST_FOR_A_MATRIX if with_errors else MOST_DENSE):
+        if problem.features > (MOST_FOR_A_MATRIX if with_errors else inference.MOST_POLISHED):
             return None
         x, objective = inference.polish(problem, subject.context.network.tree, x)
         if not with_errors:

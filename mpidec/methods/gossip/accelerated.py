@@ -17,7 +17,7 @@ import numpy as np
 
 from ... import costs
 from ...metrics.learned import LearnedMetric
-from ...metrics.metric import Metric
+from ...metrics.metric import AnyMetric
 from ...problems.base import Snapshot
 from ...problems.stochastic import Svrg
 from ...state import Array
@@ -103,7 +103,7 @@ class Accelerated(Preconditioned):
         self.x[:] = self.z[:] = self.moved[:] = self.anchor[:] = x
         self.dual[:], self.snapshots.fresh = 0, None
 
-    def carry_over(self, old: Metric, growth: float) -> None:
+    def carry_over(self, old: AnyMetric, growth: float) -> None:
         self.dual[:] = self.converted(self.dual, old, growth)
         if not self.geometry.is_euclidean:
             self.z[:] = self.moved[:] = self.x

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ...metrics.learned import LearnedMetric
-from ...metrics.metric import Metric
+from ...metrics.metric import AnyMetric
 from ...problems.base import Snapshot
 from ...problems.stochastic import Estimator
 from ...state import Array
@@ -70,7 +70,7 @@ class Admm(Preconditioned):
         self.choose_step()
         self.z += (1 / self.alpha - 1 / before) * self.x
 
-    def carry_over(self, old: Metric, growth: float) -> None:
+    def carry_over(self, old: AnyMetric, growth: float) -> None:
         """z_ij - rho x_i is a link's share of the gradient."""
         for z in self.z:
             z[:] = self.x / self.alpha + self.converted(z - growth / self.alpha * self.x, old, 1.0)

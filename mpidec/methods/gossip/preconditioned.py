@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ...metrics.learned import LearnedMetric
-from ...metrics.metric import Metric
+from ...metrics.metric import AnyMetric
 from ...problems.base import Snapshot
 from ...problems.linear import LinearProblem
 from ...problems.stochastic import Estimator
-from ...state import Array
+from ...state import Array, part_of
 from ..base import Solver
 from ..parts.steps import StepRule
 
@@ -46,7 +46,7 @@ class Preconditioned(Solver):
             time_constant = max(5 * time_constant, 1 / math.sqrt(SLOWEST))
             if not self.learner.metric.is_full:
                 time_constant = max(time_constant, math.sqrt(1 / SLOWEST * self.network.spectrum.kappa_c) * 10)
-            work += len(self.learner.metric.block) ** 2 / 4
+            work += self.learner.metric.entries / 4
         super().plan(time_constant, work, rounds, vectors)
 
     def steps_to_review(self) -> int | None:
@@ -85,12 +85,16 @@ class Preconditioned(Solver):
         """Set the recursion's state as for a first iteration from x."""
         self.x = x
 
-    def carry_over(self, old: Metric, growth: float) -> None:
+    def carry_over(self, old: AnyMetric, growth: float) -> None:
         """Carry the state into a new metric, in which the step is `growth` times as long."""
 
-    def converted(self, force: Array, old: Metric, growth: float) -> Array:
+    def converted(self, force: Array, old: AnyMetric, growth: float) -> Array:
         """The same gradient as a move in the new metric. This is linear, so forces that summed to 0 still do."""
         return growth * self.geometry.direction(old.times(force))
+
+    def before_restore(self, state: dict[str, Array]) -> None:
+        if self.learner:
+            self.learner.before_restore(part_of(state, "learner"))
 
     def _restored(self) -> None:
         if self.learner:

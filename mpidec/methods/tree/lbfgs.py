@@ -9,12 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ... import costs
-from ...metrics.factor import MOST_DENSE, fitting_metric, is_dear
+from ...metrics.choice import blank_metric, choice_for
 from ...metrics.learned import FLOOR
-from ...metrics.metric import Metric, Prox
+from ...metrics.metric import AnyMetric, Metric, Prox
 from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
-from ...state import Array
+from ...state import Array, part_of
 from ._pairs import sweep
 from .line_search import LineSearch
 
@@ -24,13 +24,19 @@ INNER_STEPS, INNER_ACCURACY = 300, 0.03
 
 
 class Lbfgs(LineSearch):
+    """Only the root needs the metric. All nodes know how many `entries` its matrices have."""
+
+    metric: AnyMetric
+
     def init(self) -> None:
         problem = self.problem
         self.metric, self.iteration, self.renewal = Metric.identity(problem.features), 0, 2**62
+        self.entries = 0
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
-            self.weights = problem.envelope(problem.margins(self.x))
-            self._renew(problem, is_dear(problem))
+            self._choice = choice_for(problem)
+            margins = problem.margins(self.x) if self.x.any() else problem.margins_at_zero()
+            self._renew(problem, problem.envelope(margins), self._choice.is_dear())
         # With many features, going through the pairs costs as much as the rows do.
         self._memory = (
             MEMORY if 4 * MEMORY * problem.features < problem.pass_cost + costs.INTERPRETER * 10 else MEMORY // 2
@@ -41,20 +47,34 @@ class Lbfgs(LineSearch):
         self.parameters["memory"] = self._memory
         self.plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
 
-    def _renew(self, problem: LinearProblem, may_be_euclidean: bool) -> None:
-        self.metric = fitting_metric(hessian_of(problem, self.weights), self.network.tree, may_be_euclidean).metric
-        self._restored()
-        patience = EUCLIDEAN_PATIENCE * (1 if problem.features <= MOST_DENSE else 10)
-        self.renewal = patience if self.metric.is_identity else self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
+    def _renew(self, problem: LinearProblem, weights: Array, may_be_euclidean: bool) -> None:
+        hessian, passes = hessian_of(problem, weights), self.iteration
+        agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
+        self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
+        self._exact.even = not self.entries
+        self.renewal = self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
+        if not (self.entries or problem.rules.chooses_by_cost):
+            self.renewal = EUCLIDEAN_PATIENCE * (1 if problem.features <= self._choice.most_dense else 10)
+
+    def _review(self, problem: LinearProblem) -> None:
+        """A metric is renewed as the curvature changes, or when a larger one has come to pay."""
+        stands = problem.rules.chooses_by_cost and (problem.loss.quadratic or not self.entries)
+        if stands and not self._choice.is_outgrown(self.entries, self.iteration):
+            self.renewal += max(FIRST_RENEWAL, self.iteration // 4)
+        else:
+            self._renew(problem, np.maximum(problem.envelope(problem.margins(self.x)), FLOOR**2 * self.weights), False)
+
+    def before_restore(self, state: dict[str, Array]) -> None:
+        self.metric = blank_metric(part_of(state, "metric"))
+        self.entries = state["metric.upper"].size if "entries" not in state else 0
 
     def _restored(self) -> None:
-        self._exact.even = self.metric.is_identity
+        self._exact.even = not self.entries
 
     def step(self) -> None:
         problem, tree = self.problem, self.network.tree
         if self.iteration == self.renewal and isinstance(problem, LinearProblem):
-            self.weights = np.maximum(problem.envelope(problem.margins(self.x)), FLOOR**2 * self.weights)
-            self._renew(problem, False)
+            self._review(problem)
         mean = tree.gather(self._own()[1]) / tree.size
         self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
         self.iteration += 1

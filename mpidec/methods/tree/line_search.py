@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ... import costs
 from ...metrics.geometry import Geometry
 from ...problems.base import Figures, Snapshot
 from ...problems.regulariser import regulariser_gap
@@ -55,6 +56,7 @@ class LineSearch(Solver):
     def _own(self) -> tuple[Snapshot, Array]:
         """This node's pass at the trial point, and what it sends of it."""
         problem = self.problem
+        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
         with problem.tolerating(self.share > 1e-30):
             snapshot = problem.snapshot(self.trial)
         return snapshot, np.concatenate(

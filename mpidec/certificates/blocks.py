@@ -1,0 +1,56 @@
+"""Which coordinates a certificate's Newton step covers, and how long a run should rather wait for a cheaper bound."""
+
+import math
+
+import numpy as np
+
+from .. import costs
+from ..metrics.choice import HEAVY, choice_for
+from ..metrics.factor import heaviest
+from ..network.tree import Tree
+from ..problems.hessian import hessian_of
+from ..problems.linear import LinearProblem
+from ..state import Array
+
+PASSES = 6  # that a Newton bound takes beside its Gram matrix
+AFFORDABLE = 50  # iterations, for a step on all coordinates where a smaller one might do
+GAIN = 0.5  # how much an iteration lowers the logarithm of a bound
+LEAST_WAIT, MOST_WAIT = 100, 1e7
+
+
+class Blocks:
+    def __init__(self, problem: LinearProblem) -> None:
+        choice, features = choice_for(problem), problem.features
+        iteration = problem.pass_cost + costs.quasi_newton(features)
+        self._problem, self._most = problem, choice.most_dense
+        self.by_cost = problem.rules.chooses_by_cost and not costs.is_narrow(features)
+        self.fits = features <= self._most  # whether there is room for a step on all coordinates
+        dear = self.by_cost and (problem.l2 or problem.l1) and choice.exact_cost(features) > AFFORDABLE * iteration
+        self._size = features if self.fits and not dear else HEAVY
+        iterations = (choice.exact_cost(self._size) + PASSES * problem.pass_cost) / iteration
+        # A cheap bound within this factor of the goal gets there before a Newton bound would be paid for.
+        self.wait = max(LEAST_WAIT, math.exp(min(GAIN * iterations, math.log(MOST_WAIT))))
+
+    def cheapest(self, x: Array) -> Array | None:
+        """A block that needs no flood to find, and leaves out only what a penalty covers. None if there is none."""
+        problem, free = self._problem, self._problem.layout.unpenalised()
+        if not self.by_cost or not (problem.l2 or problem.l1):
+            return None
+        if problem.l1 and problem.classes == 1 and 0 < np.count_nonzero(x) <= HEAVY:
+            return np.flatnonzero((x != 0) if free is None else (x != 0) | free)
+        return None if free is None else np.flatnonzero(free)
+
+    def strongest(self, tree: Tree, x: Array, weights: Array) -> Array:
+        """Collective."""
+        problem, free = self._problem, self._problem.layout.unpenalised()
+        if self._size == problem.features:
+            return np.arange(problem.features)
+        diagonal = tree.sum(hessian_of(problem, weights).diagonal())
+        if not self.by_cost:
+            return heaviest(diagonal, HEAVY, free)
+        if problem.l1:  # a step leaves the zeros alone
+            diagonal = np.where(x != 0, diagonal, 0)
+        width = problem.columns
+        sizes, count = diagonal.reshape(-1, width).sum(axis=0), max(1, HEAVY // problem.classes)
+        columns = heaviest(sizes, count, None if free is None else free[:width])
+        return (width * np.arange(problem.classes)[:, None] + columns).ravel()

@@ -1,0 +1,199 @@
+"""Which metric to learn: the one that costs least to build, send and apply over the iterations that it should need."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .. import costs
+from ..network.tree import Tree
+from ..problems import gram
+from ..problems.hessian import Hessian
+from ..problems.linear import LinearProblem
+from ..state import Array
+from .factor import Agreed, agree_on_metric, are_even, heaviest
+from .metric import AnyMetric, Metric
+
+if TYPE_CHECKING:
+    from ..problems.fields import Fields
+
+HEAVY = 256  # columns in the smallest block that is not the whole
+FIXED_WIDTH = 1024
+BUILDS = 4  # metrics in a run, as a rule
+# About the passes that a quasi-Newton method needs in each metric. Those of all but the first grow as a run goes on.
+FULL, BY_CLASS, WITH_FIELDS, EUCLIDEAN, WITH_DIAGONAL = 15, 45, 35.0, 150, 150.0
+PATIENCE = 50  # passes after which they have doubled
+
+
+class Plan(NamedTuple):
+    cost: float
+    size: int  # of the block, in columns if it is by class
+    by_class: bool  # which any block of a single class is, unless a prox must know it
+
+
+class ByCost:
+    """`passes` is what the run has taken so far. Only `fit` is collective."""
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self._problem, self._iteration = problem, problem.pass_cost + costs.quasi_newton(problem.features)
+        self._structured = not problem.penalty  # no prox is known in a metric of classes or fields
+        self._fields: Fields | None = None
+        self.most_dense = costs.most_dense(problem.most_rows * problem.stored)
+
+    def _accuracy(self, size: int) -> gram.Accuracy:
+        problem = self._problem
+        whole = gram.cost_of(problem, size)
+        if whole * problem.classes < costs.DEAR_GRAM / 3:
+            return gram.EXACT
+        single = costs.blas_gram_row(problem.stored, size, True) < costs.sparse_gram_row(problem.stored, size)
+        row = gram.cost_of(problem, size, gram.Accuracy(1, single))
+        sample = math.ceil(max(2 * size, 4 * size / problem.nodes, problem.pass_cost / problem.classes / row))
+        return gram.Accuracy(sample if 2 * sample < problem.most_rows else 0, single and size > 64)
+
+    def is_exact(self, size: int) -> bool:
+        """Whether a full metric of this size is made of all rows."""
+        return self._problem.classes > 1 or not self._accuracy(size).sample
+
+    def build_cost(self, size: int, by_class: bool) -> float:
+        problem, classes = self._problem, self._problem.classes
+        if by_class or classes == 1:
+            return classes * (gram.cost_of(problem, size, self._accuracy(size)) + costs.factor(size))
+        return self.exact_cost(size)
+
+    def exact_cost(self, size: int) -> float:
+        """Of a block of this many coordinates, from all rows."""
+        classes = self._problem.classes
+        products = classes * (classes + 1) / 2 * gram.cost_of(self._problem, min(size, self._problem.columns))
+        return products + costs.factor(size)
+
+    def _priced(self, size: int, by_class: bool, passes: float) -> Plan:
+        builds = 1 if self._problem.loss.quadratic else BUILDS
+        apply = costs.solve(size) * (self._problem.classes if by_class else 1)
+        return Plan(builds * self.build_cost(size, by_class) + passes * (self._iteration + apply), size, by_class)
+
+    def _plan(self, passes: float) -> Plan:
+        problem, growth = self._problem, 1 + passes / PATIENCE
+        whole, structured = problem.features, self._structured
+        if costs.is_narrow(whole):
+            return self._priced(whole, False, FULL)
+        plans = [self._priced(whole, False, FULL)] if whole <= self.most_dense else []
+        width, room = (problem.columns, problem.classes**0.5) if structured else (whole, 1)
+        most = 2 * self.most_dense / room if room > 2 else self.most_dense
+        if structured and problem.classes > 1 and width <= most:
+            plans.append(self._priced(width, True, BY_CLASS * growth))
+        # Sparse rows may have fields, and their heavy columns matter more than those of dense rows.
+        usual = WITH_FIELDS if structured and problem.stored < problem.columns / 16 else WITH_DIAGONAL
+        usual *= growth * (1 if problem.classes == 1 else BY_CLASS / FULL / 1.5)
+        sizes = {min(int(most), size) for size in (HEAVY, 4 * HEAVY)}
+        plans += [self._priced(size, structured, usual * (HEAVY / size) ** 0.25) for size in sizes if size < width]
+        return min(plans)
+
+    def is_dear(self, passes: float = 0) -> bool:
+        """Whether evenly scaled columns should do without a matrix."""
+        plan, plain = self._plan(passes), EUCLIDEAN * (1 + passes / PATIENCE) * self._iteration
+        is_partial = plan.size < (self._problem.columns if plan.by_class else self._problem.features)
+        return plain < plan.cost or is_partial and passes < 4 * PATIENCE
+
+    def is_outgrown(self, entries: int, passes: float) -> bool:
+        """Whether a run with a metric of so many entries has taken long enough to pay for a larger one."""
+        if not entries:
+            return not self.is_dear(passes)
+        plan = self._plan(passes)
+        return plan.size**2 * (self._problem.classes if plan.by_class else 1) > entries
+
+    def fit(
+        self, hessian: Hessian, tree: Tree, may_be_euclidean: bool, passes: float, everywhere: bool = True
+    ) -> Agreed:
+        """Unless it is wanted `everywhere`, nodes other than the root may get the identity in its place."""
+        problem, plan, diagonal = self._problem, self._plan(passes), None
+        width = problem.columns if plan.by_class else problem.features
+        if may_be_euclidean or plan.size < width:
+            diagonal = tree.sum(hessian.diagonal()) / tree.size
+            problem.pace.spend(problem.pass_cost)
+            if may_be_euclidean and are_even(diagonal):
+                return Agreed(Metric.identity(problem.features), None)
+        block = np.arange(width)
+        if diagonal is not None and plan.size < width:
+            sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
+            block = heaviest(sizes, plan.size, None if free is None else free[:width])
+        accuracy = self._accuracy(plan.size)
+        if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
+            return agree_on_metric(hessian, block, tree, diagonal).agreed()
+        return self._fit_by_class(hessian, tree, block, diagonal, accuracy, everywhere)
+
+    def _fit_by_class(
+        self,
+        hessian: Hessian,
+        tree: Tree,
+        block: Array,
+        diagonal: Array | None,
+        accuracy: gram.Accuracy,
+        everywhere: bool,
+    ) -> Agreed:
+        from ..problems.fields import find_fields
+        from .blocks import agree_on_factors
+        from .classes import ClassMetric
+        from .fields import Tails, column_metric
+
+        problem, tails = self._problem, None
+        diagonals = np.ones(problem.features) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
+        diagonals = diagonals.reshape(problem.classes, -1)
+        if self._structured and len(block) < problem.columns and problem.stored < problem.columns / 2:
+            self._fields = self._fields or find_fields(problem)
+            tails = Tails.of(self._fields, block, diagonals.sum(axis=0))
+            tails = tails if len(tails.runs) else None
+        slots = tails.slots(block) if tails else gram.Slots.of(block, problem.columns)
+        uppers, own = agree_on_factors(hessian.by_class(slots), tree, accuracy, everywhere)
+        metric: AnyMetric
+        if not len(uppers):
+            metric = Metric.identity(problem.features)
+        elif problem.classes > 1:
+            metric = ClassMetric(block, uppers, diagonals, hessian.ridge[: problem.columns], tails)
+        else:
+            metric = column_metric(block, uppers[0], diagonals[0], tails)
+        return Agreed(metric, own, accuracy, entries=problem.classes * slots.size**2)
+
+
+class ByWidth(ByCost):
+    """The choice of the formats before 4: a full matrix up to a fixed width, and a block and a diagonal beyond."""
+
+    def __init__(self, problem: LinearProblem) -> None:
+        super().__init__(problem)
+        self.most_dense = FIXED_WIDTH
+
+    def is_dear(self, passes: float = 0) -> bool:
+        problem = self._problem
+        return problem.features > HEAVY or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
+
+    def is_exact(self, size: int) -> bool:
+        return True
+
+    def is_outgrown(self, entries: int, passes: float) -> bool:
+        return False
+
+    def fit(
+        self, hessian: Hessian, tree: Tree, may_be_euclidean: bool, passes: float, everywhere: bool = True
+    ) -> Agreed:
+        features = self._problem.features
+        if features <= FIXED_WIDTH and not may_be_euclidean:
+            return agree_on_metric(hessian, np.arange(features), tree).agreed()
+        diagonal = tree.sum(hessian.diagonal()) / tree.size
+        if may_be_euclidean and are_even(diagonal):
+            return Agreed(Metric.identity(features), None)
+        size = features if features <= FIXED_WIDTH else HEAVY
+        return agree_on_metric(
+            hessian, heaviest(diagonal, size, self._problem.layout.unpenalised()), tree, diagonal
+        ).agreed()
+
+
+def choice_for(problem: LinearProblem) -> ByCost:
+    return ByCost(problem) if problem.rules.chooses_by_cost else ByWidth(problem)
+
+
+def blank_metric(saved: dict[str, Array]) -> AnyMetric:
+    """One of the kind that a checkpoint holds, for it to fill."""
+    from .classes import ClassMetric
+    from .fields import FieldMetric
+
+    kind = ClassMetric if "uppers" in saved else FieldMetric if "edges" in saved else Metric
+    return kind.__new__(kind)
