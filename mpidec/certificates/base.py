@@ -49,7 +49,7 @@ class Certificate(Stateful):
             x,
             figures.objective,
             gap_bound=bound,
-            consensus_error=0.0,
+            consensus_error=figures.consensus_error,
             error=figures.gap_bound,
             goal=self.goal(figures.objective),
             guess=figures.guess,
@@ -60,8 +60,8 @@ class Certificate(Stateful):
         """The best bound to be had. Here `total` sums along `tree`."""
         return self.measure(x, duals, total)
 
-    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
-        """What the user should know of the final model. `names` are those of the features."""
+    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
+        """What the user should know of the final model. `name` gives a column's."""
         return []
 
 

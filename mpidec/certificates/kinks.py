@@ -1,6 +1,7 @@
 """The monitor's duality gap for hinge and absolute losses. `docs/stopping.md` derives it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,8 +47,8 @@ class KinkedLossCertificate(Certificate):
             else measured
         )
 
-    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
-        return separation.find_warnings(self._problem, tree, measured.model, None, names)
+    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
+        return separation.find_warnings(self._problem, tree, measured.model, None, name)
 
 
 def _balanced_gap(

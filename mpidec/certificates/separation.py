@@ -1,9 +1,11 @@
 """Classes that a hyperplane separates. With no penalty the coefficients then grow without end, or are arbitrary."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..data.matrix import column_ranges
-from ..errors import listed, shown
+from ..errors import listed
 from ..network.tree import Tree
 from ..problems.linear import LinearProblem
 from ..state import Array
@@ -11,7 +13,9 @@ from ..state import Array
 CURE = "so their coefficients are arbitrary; add a penalty, as with --l2 1e-4, or leave out or merge what is named"
 
 
-def find_warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, names: list[str]) -> list[str]:
+def find_warnings(
+    problem: LinearProblem, tree: Tree, model: Array, step: Array | None, name: Callable[[int], str]
+) -> list[str]:
     """`step` is the Newton step at the model, if it is known."""
     if problem.l2 or problem.penalty or not problem.loss.classifies:
         return []
@@ -36,7 +40,7 @@ def find_warnings(problem: LinearProblem, tree: Tree, model: Array, step: Array 
         return []
     effect = np.abs(model if worst < 0 or step is None else step) * width
     columns = np.flatnonzero(alone) if alone.any() else np.argsort(-effect)[: np.sum(effect > effect.max() / 10)]
-    named = listed(shown(names[k]) if k < len(names) else f"feature {k}" for k in columns)
+    named = listed(map(name, columns))
     rows = "the classes are separable" if worst < 0 else "some rows are separable from the other class"
     return [f"{rows} by {named}, {CURE}"]
 

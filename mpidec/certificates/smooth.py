@@ -1,6 +1,7 @@
 """Measuring a linear model with a smooth loss."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -93,6 +94,8 @@ class SmoothLossCertificate(Certificate):
         else:
             guess = self._guess(point.gradient)
         gap = gap_from_gradient(problem, point.x, point.gradient, np.ones(problem.features, bool), point.objective)
+        if self._blocks.by_cost and not guess:  # a geometry that takes no step has none
+            guess = gap
         measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
         if nearby < spread / SHORT_WAIT:
             measured = measured._replace(guess=guess + nearby + excess)
@@ -211,5 +214,5 @@ class SmoothLossCertificate(Certificate):
             return measured
         return measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
 
-    def find_warnings(self, measured: Measurement, tree: Tree, names: list[str]) -> list[str]:
-        return separation.find_warnings(self._problem, tree, measured.model, self._step, names)
+    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
+        return separation.find_warnings(self._problem, tree, measured.model, self._step, name)

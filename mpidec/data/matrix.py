@@ -8,7 +8,7 @@ import numpy as np
 
 from ..state import Array
 from ..team import ALONE, Team
-from ._scans import compressed, count_filled, count_not_finite, selected
+from ._scans import compressed, count_filled, count_not_finite, selected, used
 
 DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
 
@@ -118,6 +118,13 @@ def with_columns(matrix: Matrix, columns: Array) -> Matrix:
     position[columns] = np.arange(len(columns))
     ends, indices, data = selected(matrix.indptr, matrix.indices, matrix.data, position)
     return Csr.of(ends, indices, data, len(columns))
+
+
+def used_columns(matrix: Matrix) -> Array:
+    """A mask of those that store a value."""
+    return (
+        used(matrix.indices, matrix.shape[1]) if isinstance(matrix, Csr) else np.full(matrix.shape[1], len(matrix) > 0)
+    )
 
 
 def column_ranges(matrix: Matrix, rows: Array) -> tuple[Array, Array]:

@@ -132,7 +132,7 @@ class Comparison:
         options = replace(options, out=str(self.path / (place or "")), resume=resume, overwrite=not resume)
         with destination_for(self.job, options, "run.json", saved=bool(place)) as destination:
             self.job.take_operations()  # the comparison's own are no part of this run
-            run = Run(self.session, entry, options)
+            run = Run(self.session, entry, options, display=display)
             result = execute(run, destination, display, introduce=place == REFERENCE, dense=dense)
         if result.status == "interrupted":
             if not place:

@@ -8,6 +8,7 @@ import numpy as np
 from .. import __version__
 from ..errors import listed
 from ..methods.traits import Trait
+from ..problems.pace import Stopped
 from .files.folder import RUN_FORMAT
 from .files.results import Outcome, reported
 from .files.summary import Findings, Setup, Summary, Work
@@ -65,14 +66,17 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude) 
     subject, warnings = run.subject, list(prelude.warnings)
     with run.clock:
         end = loop.monitor.conclude(loop.iteration, status)
-        refined, refining_bytes = _refine(run, end, warnings)
+        try:
+            refined, refining_bytes = _refine(run, end, warnings)
+        except Stopped as stopped:  # a resumed run finds the model converged, and refines it
+            refined, refining_bytes, end = None, 0, end._replace(status=stopped.status)
     sound = end.status != "diverged"
-    model = subject.model(refined.x if refined else end.measured.model, feasible=sound)
+    model = subject.model(refined.x if refined else run.problem.widened(end.measured.model), feasible=sound)
     test = subject.score(model) if sound else None
     findings = _find(run, refined, warnings)
     if sound:
         findings.update(subject.diagnose(model))
-        warnings = loop.monitor.find_warnings(subject.schema.feature_names()) + warnings
+        warnings = loop.monitor.find_warnings(subject.name_of_column) + warnings
     summary: Summary = {
         "format": RUN_FORMAT,
         "status": end.status,
@@ -103,7 +107,11 @@ def _refine(run: Run, end: End, warnings: list[str]) -> tuple[Refined | None, in
     """Also gives the bytes that all nodes sent for it."""
     network = run.session.network
     before = network.traffic.bytes_sent
-    refined = run.subject.refine(run.problem, end.measured.model, warnings) if end.status == "converged" else None
+    refined = (
+        run.subject.refine(run.whole, run.problem.widened(end.measured.model), warnings)
+        if end.status == "converged"
+        else None
+    )
     return refined, int(network.control.sum(network.traffic.bytes_sent - before)[0]) if refined else 0
 
 

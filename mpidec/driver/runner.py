@@ -64,8 +64,9 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
                 from .validation import cross_validate
 
                 session, prelude = cross_validate(session, options, display)
-            started = Run(session, session.entries[0], options)
-            return execute(started, destination, display, prelude=prelude, handover=handover)
+            with signals.listening() if destination.saved else contextlib.nullcontext():
+                started = Run(session, session.entries[0], options, display=display)
+                return execute(started, destination, display, prelude=prelude, handover=handover)
 
 
 @contextlib.contextmanager
@@ -98,6 +99,7 @@ def execute(
     if state:
         loop.resume(state, ended)
         display.line("resumed", f"from iteration {loop.iteration}")
+    run.watch.may_stop = True
     if handover:
         handover.follow(run, loop, checkpoints.run_folder if checkpoints else None)
     # Divergence overflows, and the monitor reports it.
@@ -123,7 +125,7 @@ def _open(
     """Claim the folder, and find the state to resume from, if any."""
     job, network = run.job, run.session.network
     identity = run.session.agree_on_identity(run.options, run.entry)
-    fingerprint = network.control.sum(run.problem.fingerprint())
+    fingerprint = network.control.sum(run.whole.fingerprint())
     with job.agree():
         if folder:
             folder.claim_for(identity, keep_survivors=run.subject.context.carried is not None)
@@ -154,6 +156,8 @@ def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None
         for warning in run.subject.warnings:
             display.warn(warning)
     display.method(setup)
+    if run.entry.reason:
+        display.line("why", run.entry.reason)
     if introduce and run.options.algorithm == "auto" and (hint := advice.faster_method(run.method, run.entry)):
         display.line("hint", hint)
     for warning in advice.before(run.method, run.entry, run.options):

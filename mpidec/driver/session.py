@@ -52,6 +52,8 @@ class Session(NamedTuple):
         }
         if entry:
             identity |= {"algorithm": entry.name, "precondition": "on" if entry.preconditioned else "off"}
+        if entry and self.rules.chooses_by_cost:
+            identity["working_set"] = entry.working_set
         return identity
 
 

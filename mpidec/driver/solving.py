@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..methods.base import Settings, Solver
-from ..methods.catalogue import Entry
+from ..methods.catalogue import REGISTERED, Entry
 from ..methods.traits import Trait
 from ..model import Model
 from ..network.exchange import Conditions, Network
 from ..network.faults import Faults
 from ..options import Options
 from ..problems.base import Problem
+from ..problems.pace import Stopped
 from ..state import Array
 from .files.checkpoint import Checkpoints
+from .progress.display import Display
 from .progress.loop import Loop
 from .progress.monitor import Clock, Monitor
+from .progress.watch import Watch
 from .session import Session
 
 
@@ -24,39 +27,77 @@ def _build(entry: Entry, problem: Problem, network: Network, settings: Settings)
         from ..methods.restarts import Restarting
 
         return Restarting(problem, network, settings, build=entry.build)
+    if entry.working_set:
+        from ..methods.working_set import WorkingSet
+
+        return WorkingSet(problem, network, settings, build=entry.build)
     return entry.build(problem, network, settings)
 
 
+class Unstarted(Solver):
+    """Stands in for a method that was stopped while it was being set up."""
+
+    sums_exactly = True
+
+    def prepare(self) -> None:
+        from ..methods.tree.line_search import ExactGeometry
+
+        self.x, self._geometry = self.problem.start, ExactGeometry(self.problem)
+
+    def duals(self) -> list[Array]:
+        return [np.zeros(self.problem.dual_size)]
+
+
 class Run:
-    def __init__(self, session: Session, entry: Entry, options: Options, problem: Problem | None = None) -> None:
+    def __init__(
+        self,
+        session: Session,
+        entry: Entry,
+        options: Options,
+        problem: Problem | None = None,
+        display: Display | None = None,
+    ) -> None:
         """Collective: it derives the method's parameters. `problem` stands in for the subject's."""
         self.session, self.entry, self.options = session, entry, options
         self.job, self.subject, self.clock = session.job, session.subject, Clock()
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
         faults = Faults(options.link_failure, options.message_loss, options.sleep, options.seed)
         session.network.begin(Conditions(faults, options.compress))
+        self.watch = Watch(session.network.control, self.clock, options.max_seconds)
+        if display:
+            self.watch.show = display.setting_up
+        # A run to resume has a result, which one that stopped unstarted would replace.
+        self.watch.may_stop, self._unstarted = not options.resume, ""
         settings = Settings(options, self.tol, entry.preconditioned, session.rules)
         with self.clock, np.errstate(over="ignore"):
             with self.job.same_everywhere():
-                self.problem = problem or self.subject.build_problem()
-            self.method = _build(entry, self.problem, session.network, settings)
+                self.whole = problem or self.subject.build_problem()
+            self.whole.pace.pause = self.watch.pause
+            # A script's own method may count on every column.
+            self.problem = self.whole if entry.paper == REGISTERED else self.subject.without_unused(self.whole)
+            try:
+                self.method = _build(entry, self.problem, session.network, settings)
+            except Stopped as stopped:
+                self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stopped.status
 
-    def new_loop(self, checkpoints: Checkpoints | None, dense: bool) -> Loop:
-        monitor = Monitor(self.job, self.method, self.options, self.clock, dense)
-        return Loop(self.method, monitor, self.clock, self.options, checkpoints)
+    def new_loop(self, checkpoints: Checkpoints | None, dense: bool, options: Options | None = None) -> Loop:
+        monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense)
+        loop = Loop(self.method, monitor, self.clock, self.watch, self.options, checkpoints)
+        if self._unstarted:
+            loop.end_unstarted(self._unstarted)
+        return loop
 
     def own_point(self) -> Array:
-        return np.atleast_2d(self.method.output()).mean(axis=0)
+        return self.problem.widened(np.atleast_2d(self.method.output()).mean(axis=0))
 
     def own_model(self) -> Model:
         return self.subject.model(self.own_point(), feasible=False)
 
     def minimise(self) -> tuple[str, Array]:
         """Only the status and the model, with no trace to show."""
-        monitor = Monitor(self.job, self.method, replace(self.options, log_every=None), self.clock, dense=False)
-        monitor.due = self.method.steps_to_review() or 0  # nobody reads a row for the start
-        loop = Loop(self.method, monitor, self.clock, self.options, None)
+        loop = self.new_loop(None, dense=False, options=replace(self.options, log_every=None))
+        loop.monitor.due = self.method.steps_to_review() or 0  # nobody reads a row for the start
         with np.errstate(all="ignore"), self.clock:
-            status = loop.run(lambda row: None, lambda: None)
-            end = monitor.conclude(loop.iteration, status)
-        return end.status, end.measured.model
+            status = loop.run(lambda row: None, self.watch.show)
+            end = loop.monitor.conclude(loop.iteration, status)
+        return end.status, self.problem.widened(end.measured.model)

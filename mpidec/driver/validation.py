@@ -24,10 +24,11 @@ FOLD_TOL = 1e-7  # moves a score by far less than its standard error
 class Folds:
     """Fits each fold along the grid, and keeps this node's share of the scores and the work."""
 
-    def __init__(self, session: Session, options: Options) -> None:
+    def __init__(self, session: Session, options: Options, display: Display) -> None:
         assert isinstance(session.subject, LinearSubject)
         self._session, self._subject, self._tree = session, session.subject, session.network.control
         self._options = replace(options, tol=options.tol or max(FOLD_TOL, session.default_tol(session.entries[0])))
+        self._display = display
         self.grid = self._find_grid()
         self.model_sums = np.zeros((len(self.grid), self._subject.layout.size))  # over the folds so far
         self.losses: list[Array] = []  # for each fold, the sum over its own held-out rows at each penalty
@@ -35,7 +36,7 @@ class Folds:
         self.work, self.unconverged = np.zeros(3), 0
 
     def _minimise(self, problem: LinearProblem) -> tuple[str, Array]:
-        return Run(self._session, self._session.entries[0], self._options, problem).minimise()
+        return Run(self._session, self._session.entries[0], self._options, problem, self._display).minimise()
 
     def _find_grid(self) -> list[tuple[float, float]]:
         """Pairs (l2, l1), from the strongest penalty down."""
@@ -94,7 +95,7 @@ def cross_validate(session: Session, options: Options, display: Display) -> tupl
     sizes = tree.sum(np.bincount(fold_of_row, subject.dataset.shard.weights, count))
     if not sizes.all():
         raise AgreedError(f"--cv {count} leaves a fold without rows, of the {subject.total_rows} in all; ask for fewer")
-    folds = Folds(session, options)
+    folds = Folds(session, options, display)
     display.line("cv", f"{count} folds, {len(folds.grid)} penalties")
     for fold in range(count):
         folds.fit(held_out=fold_of_row == fold)

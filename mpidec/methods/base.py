@@ -11,6 +11,7 @@ from ..network.exchange import Network
 from ..network.mixers import Chebyshev
 from ..options import Options
 from ..problems.base import Figures, Problem, Snapshot
+from ..problems.pace import counting_from
 from ..rules import NEWEST, Rules
 from ..state import Array, Stateful
 
@@ -92,8 +93,11 @@ class Solver(Stateful):
         raise NotImplementedError
 
     def advance(self, iterations: int) -> None:
-        for _ in range(iterations):
-            self.step()
+        done = 0
+        with counting_from(lambda: done):
+            while done < iterations:
+                self.step()
+                done += 1
 
     def output(self) -> Array:
         """This node's answer so far."""

@@ -23,6 +23,8 @@ class Entry(NamedTuple):
     # As chosen for a run.
     preconditioned: bool = False
     named: bool = False
+    working_set: bool = False
+    reason: str | None = None  # why `auto` took it
 
     @property
     def label(self) -> str:
@@ -222,6 +224,18 @@ _BUILT_IN = [
         "Liu, Nocedal",
         solver("tree.lbfgs.Lbfgs"),
         ALONG_TREE | GRADIENT | T.PROX | T.METRIC_BY_DEFAULT | T.LINE_SEARCH,
+    ),
+    Entry(
+        "newton-cg",
+        "Moré, Toraldo",
+        solver("tree.newton_cg.NewtonCg"),
+        ALONG_TREE | T.SMOOTH | T.PROX | T.SEPARABLE | T.PRIMAL | T.METRIC | T.METRIC_BY_DEFAULT | T.LINE_SEARCH,
+    ),
+    Entry(
+        "multipliers",
+        "Rockafellar",
+        solver("tree.multipliers.MethodOfMultipliers"),
+        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL,
     ),
     Entry(
         "interior-point",

@@ -2,7 +2,8 @@
 
 from typing import NoReturn
 
-from ..errors import InputError
+from .. import costs
+from ..errors import InputError, counted
 from ..metrics.choice import FIXED_WIDTH
 from ..options import Options
 from ..rules import Rules
@@ -13,11 +14,13 @@ from .traits import NetworkNeeds, Task, Trait, objection
 PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"
 
 
-def _preferred(task: Task, by_hand: bool) -> list[str]:
+def _preferred(task: Task, by_hand: bool, rules: Rules) -> list[str]:
     first = []
     if Trait.BARYCENTER in task.needs:
         first += ["ogm-g"]
-    if Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
+    if Trait.KINKED in task.needs and not by_hand and rules.chooses_by_cost:
+        first += ["interior-point", "multipliers"] if _affords_a_matrix(task) else ["multipliers"]
+    elif Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
         first += ["interior-point"]
     if task.concave_terms:
         first += ["pmgt-lsvrg"]
@@ -32,6 +35,50 @@ def _preferred(task: Task, by_hand: bool) -> list[str]:
     return [*first, *PREFERRED, *CATALOGUE]
 
 
+def _affords_a_matrix(task: Task) -> bool:
+    """Whether an interior point's 35 factors cost less than the thousand products of the method of multipliers."""
+    size, stored = task.features, task.stored
+    gram = task.rows * min(costs.sparse_gram_row(stored, size), costs.blas_gram_row(stored, size, single=False))
+    product = task.rows * costs.row(stored, size) + costs.quasi_newton(size)
+    is_cheaper = size <= costs.most_dense(task.rows * stored) and 35 * (gram + costs.factor(size)) <= 1000 * product
+    # With no penalty, only a matrix can prove a bound.
+    return costs.is_narrow(size) or is_cheaper or not (task.strongly_convex or task.penalty)
+
+
+def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
+    """What takes the place of the usual choice for a smooth loss, once a full metric is dear."""
+    wide = f"with {task.features:,} coefficients"
+    screens = bool(task.penalty) and task.only_l1
+    on_a_set = "; only a working set of columns is sent" if screens else ""
+    network = task.network
+    if network.lossy or network.changing or network.compressed or options.on_failure != "stop":
+        causes = " and ".join(network.causes or ["--on-failure continue"])
+        return gossip._replace(
+            working_set=screens, reason=f"{wide} a tree is faster, but {causes} needs gossip{on_a_set}"
+        )
+    reason = f"{wide}, sums along a spanning tree of the links are over 1.5 times faster than gossip{on_a_set}"
+    return CATALOGUE["newton-cg" if task.penalty else "lbfgs"]._replace(working_set=screens, reason=reason)
+
+
+def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entry:
+    if not (rules.chooses_by_cost and task.features):
+        return entry
+    if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
+        return _for_wide_rows(task, options, entry)
+    count = counted(task.features, "coefficient")
+    reasons = {
+        "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
+        "multipliers": f"gossip is slow on a loss with a kink, and a matrix for {count} is dear",
+    }
+    in_metric = f"a full metric for {count} is cheap, so gossip needs few rounds" if task.precondition else None
+    return entry._replace(reason=reasons.get(entry.name, in_metric if costs.is_narrow(task.features) else None))
+
+
+def _by_hand(options: Options) -> bool:
+    """A parameter that is set by hand was meant for the method that `auto` took before it had a metric."""
+    return bool(options.step_size or options.parameters == "theory" or options.batch_size or options.mix_rounds)
+
+
 def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     require_known(name)
     metric_asked = options.precondition == "on"
@@ -39,24 +86,24 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
         name, metric_asked = name.removesuffix(SUFFIX), True
     if metric_asked and (task.function or not task.smooth or task.no_metric and not task.penalty):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    # A parameter that is set by hand was meant for the method that `auto` took before it had a metric.
     fixed_step = bool(options.step_size or options.parameters == "theory" or not rules.auto_may_take_a_metric)
-    by_hand = fixed_step or bool(options.batch_size or options.mix_rounds)
+    by_hand = fixed_step or _by_hand(options)
     metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
     in_metric = metric_asked or options.precondition == "auto" and metric_pays
     task = task._replace(precondition=in_metric and not task.no_metric)
     if name == "auto":
-        return _choose_automatically(task, by_hand, fixed_step)._replace(preconditioned=task.precondition)
+        entry = _explained(_choose_automatically(task, by_hand, fixed_step, rules), task, options, rules)
+        return entry._replace(preconditioned=task.precondition)
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
         raise InputError(f"{name} {why_not}; methods that can: {', '.join(able) or 'none'}")
     return CATALOGUE[name]._replace(preconditioned=task.precondition, named=True)
 
 
-def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool) -> Entry:
+def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, rules: Rules) -> Entry:
     # The first release's choice for a plain or l1 problem stands, since commands rely on it.
     may_probe = not (fixed_step or task.online) and bool(task.function or task.primal_only or not task.only_l1)
-    for name in _preferred(task, by_hand):
+    for name in _preferred(task, by_hand, rules):
         entry = CATALOGUE[name]
         traits = entry.traits | Trait.NO_L2 if may_probe and entry.has(Trait.PROBING) else entry.traits
         if not objection(traits, task):

@@ -30,6 +30,7 @@ class Trait(Flag):
     PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
     TREE = auto()  # sums exactly along a spanning tree, in place of gossip
     MATRIX = auto()  # needs a features x features matrix
+    PRIMAL = auto()  # needs rows, but nothing of their duals
     SEPARABLE = auto()  # takes only penalties that are sums over coordinates
     SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
@@ -64,7 +65,9 @@ class Task(NamedTuple):
     concave_terms: bool = False
     primal_only: str | None = None  # what rules out the methods that work on the rows' duals
     no_metric: str | None = None  # why there can be none
-    features: int = 0  # until the data is read
+    features: int = 0  # that some row has; 0 until the data is read
+    rows: float = 0  # on a node
+    stored: float = 0  # values in a row
     network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
 
@@ -83,7 +86,7 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
         return f"cannot {task.what}"
     if task.function and Trait.FUNCTION not in traits:
         return "needs the rows of a linear model"
-    if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX):
+    if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX | Trait.PRIMAL):
         return f"cannot take {task.primal_only}"
     if task.online and Trait.ONLINE not in traits:
         return "needs exact gradients or stored terms, so it cannot run online"

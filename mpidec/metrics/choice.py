@@ -34,13 +34,14 @@ class Plan(NamedTuple):
 class ByCost:
     """`passes` is what the run has taken so far. Only `fit` is collective."""
 
-    def __init__(self, problem: LinearProblem) -> None:
+    def __init__(self, problem: LinearProblem, with_prox: bool = True) -> None:
         self._problem, self._iteration = problem, problem.pass_cost + costs.quasi_newton(problem.features)
-        self._structured = not problem.penalty  # no prox is known in a metric of classes or fields
+        self._structured = not (with_prox and problem.penalty)  # no prox is known in a metric of classes or fields
         self._fields: Fields | None = None
         self.most_dense = costs.most_dense(problem.most_rows * problem.stored)
+        self.most_by_class = int(self.most_dense * min(1, 2 / problem.classes**0.5))
 
-    def _accuracy(self, size: int) -> gram.Accuracy:
+    def accuracy(self, size: int) -> gram.Accuracy:
         problem = self._problem
         whole = gram.cost_of(problem, size)
         if whole * problem.classes < costs.DEAR_GRAM / 3:
@@ -52,12 +53,12 @@ class ByCost:
 
     def is_exact(self, size: int) -> bool:
         """Whether a full metric of this size is made of all rows."""
-        return self._problem.classes > 1 or not self._accuracy(size).sample
+        return self._problem.classes > 1 or not self.accuracy(size).sample
 
     def build_cost(self, size: int, by_class: bool) -> float:
         problem, classes = self._problem, self._problem.classes
         if by_class or classes == 1:
-            return classes * (gram.cost_of(problem, size, self._accuracy(size)) + costs.factor(size))
+            return classes * (gram.cost_of(problem, size, self.accuracy(size)) + costs.factor(size))
         return self.exact_cost(size)
 
     def exact_cost(self, size: int) -> float:
@@ -77,14 +78,13 @@ class ByCost:
         if costs.is_narrow(whole):
             return self._priced(whole, False, FULL)
         plans = [self._priced(whole, False, FULL)] if whole <= self.most_dense else []
-        width, room = (problem.columns, problem.classes**0.5) if structured else (whole, 1)
-        most = 2 * self.most_dense / room if room > 2 else self.most_dense
+        width, most = (problem.columns, self.most_by_class) if structured else (whole, self.most_dense)
         if structured and problem.classes > 1 and width <= most:
             plans.append(self._priced(width, True, BY_CLASS * growth))
         # Sparse rows may have fields, and their heavy columns matter more than those of dense rows.
         usual = WITH_FIELDS if structured and problem.stored < problem.columns / 16 else WITH_DIAGONAL
         usual *= growth * (1 if problem.classes == 1 else BY_CLASS / FULL / 1.5)
-        sizes = {min(int(most), size) for size in (HEAVY, 4 * HEAVY)}
+        sizes = {min(most, size) for size in (HEAVY, 4 * HEAVY)}
         plans += [self._priced(size, structured, usual * (HEAVY / size) ** 0.25) for size in sizes if size < width]
         return min(plans)
 
@@ -116,7 +116,7 @@ class ByCost:
         if diagonal is not None and plan.size < width:
             sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
             block = heaviest(sizes, plan.size, None if free is None else free[:width])
-        accuracy = self._accuracy(plan.size)
+        accuracy = self.accuracy(plan.size)
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
             return agree_on_metric(hessian, block, tree, diagonal).agreed()
         return self._fit_by_class(hessian, tree, block, diagonal, accuracy, everywhere)

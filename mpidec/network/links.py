@@ -71,6 +71,10 @@ class Links(Stateful):
         """Otherwise the first of an iteration's two rounds could meet the same half of the graphs for ever."""
         self._lasts = rounds
 
+    def forget(self) -> None:
+        """What the ends know of each other's messages, once those are of another kind."""
+        self.told, self.known = np.zeros(0), np.zeros(0)
+
     def _up(self) -> tuple[Phase, Array, Array]:
         """This round's graph, and which links out and in have not failed."""
         faults = self._faults

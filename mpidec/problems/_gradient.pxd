@@ -10,7 +10,7 @@ cdef class Gradient:
     cdef double weight
     cdef int64_t classes, block, size
     cdef double[:, ::1] mixed
-    cdef public int64_t evaluations
+    cdef int64_t[::1] count
     cdef int slopes_of(self, const int64_t *pick, int64_t first, int64_t count, const double *x, double *margins,
                        double *slopes, bint together=*) except -1 nogil
     cdef void add_rows(self, const int64_t *pick, int64_t first, int64_t count, const double *weights,

@@ -25,10 +25,21 @@ cdef class Gradient:
         self.row_weights, self.offsets = row_weights, offsets
         self.weighted, self.shifted = row_weights is not None, offsets is not None
         self.classes, self.block = classes, min(rows.block, MAX_MARGINS // classes)
-        self.size, self.mixed = classes * rows.d, None
+        self.size, self.mixed, self.count = classes * rows.d, None, np.zeros(1, np.int64)
         if classes > 1 and rows.c.start != NULL:
             self.size = padded_classes(classes) * rows.d
             self.mixed = aligned_zeros(2 * self.size).reshape(2, -1)
+
+    @property
+    def evaluations(self):
+        return self.count[0]
+
+    @evaluations.setter
+    def evaluations(self, int64_t count):
+        self.count[0] = count
+
+    def share_count_with(self, Gradient other):
+        self.count = other.count
 
     cdef int enter(self, const double **x, double **total) except -1:
         """Point both at their forms for taking the classes together. `leave` brings the total back."""
@@ -130,7 +141,7 @@ cdef class Gradient:
         self.sweep(&x[0], &total[0], NULL if slopes is None else &slopes[0],
                    NULL if margins is None else &margins[0])
         if counted:
-            self.evaluations += self.rows.n
+            self.count[0] += self.rows.n
         return total.base
 
 
@@ -190,7 +201,7 @@ cdef class Sampler:
         cdef double *sums = total
         if self.take < 1 and random_unit(&self.stream[0]) >= self.take or self.gradient.rows.n == 0:
             return 0
-        self.gradient.evaluations += self.batch
+        self.gradient.count[0] += self.batch
         self.gradient.enter(&x, &sums)
         self.correct_together(x, sums)
         self.gradient.leave(total)
@@ -259,7 +270,7 @@ cdef class Sampler:
             for k in range(self.gradient.classes):
                 memcpy(&slopes[k * self.batch + first], block + k * count, 8 * count)
             first += count
-        self.gradient.evaluations += self.batch
+        self.gradient.count[0] += self.batch
         return pick.base, slopes.base
 
     def estimate_from(self, const int64_t[::1] pick, const double[::1] slopes):

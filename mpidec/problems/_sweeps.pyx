@@ -34,7 +34,7 @@ def box_sweep(Gradient gradient, double[::1] x, double[::1] multipliers, const d
             change = scale * (multipliers[j] - new)
             multipliers[j] = new
             rows_add(&gradient.rows.c, NULL, j, 1, &change, &x[0])
-    gradient.evaluations += count
+    gradient.count[0] += count
     return progress
 
 
@@ -53,7 +53,7 @@ def dvr_steps(Gradient gradient, double[::1] x, double[::1] margins, double[::1]
         change = gradient.weight * (slopes[j] - slope) / sigma
         slopes[j] = slope
         rows_add(&gradient.rows.c, NULL, j, 1, &change, &x[0])
-    gradient.evaluations += count
+    gradient.count[0] += count
 
 
 cdef double proximal_slope(Gradient gradient, int64_t j, double gain, double target, double flattest) except? -1:
@@ -106,5 +106,5 @@ def adfs_steps(Gradient gradient, double[::1] total, double[::1] difference, dou
         share = -(rho / chances[j] - 1) * change / shrunk
         row_differences[j] -= share
         rows_add(&gradient.rows.c, NULL, j, 1, &share, &difference[0])
-        gradient.evaluations += 1
+        gradient.count[0] += 1
     return shrunk

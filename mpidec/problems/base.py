@@ -36,6 +36,7 @@ class Figures(NamedTuple):
     gap_bound: float  # or infinity
     guess: float  # of the gap
     evaluations: float  # on all nodes
+    consensus_error: float = 0.0
 
 
 Stores = Literal["nothing", "a snapshot", "each row"]
@@ -154,6 +155,10 @@ class Problem:
     def gradient(self, x: Array) -> Array:
         """The gradient of f_i."""
         raise NotImplementedError
+
+    def widened(self, x: Array) -> Array:
+        """x as a point of the problem that this one is a part of."""
+        return x
 
     def prox(self, x: Array, step: float) -> Array:
         return self.penalty.prox(x, step)

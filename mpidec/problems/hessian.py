@@ -34,15 +34,20 @@ class Hessian:
         return self.problem.combine(slopes)
 
     @cached_property
-    def _curved_rows(self) -> tuple[Array, Array]:
+    def _curved(self) -> tuple[Array, Array]:
         pick = np.flatnonzero(self.weights)
         return pick, self.problem.weight * self.weights[pick]
+
+    @property
+    def curved_rows(self) -> int:
+        """How many rows a product goes through."""
+        return self.problem.own_rows if self.weights.ndim > 1 else len(self._curved[0])
 
     def times(self, v: Array) -> Array:
         rows = self.problem.rows
         if self.weights.ndim > 1 or not self.problem.rules.chooses_by_cost:
             return self.combine(self.respond(self.products(v))) + self.ridge * v
-        (pick, weights), v = self._curved_rows, np.ascontiguousarray(v)
+        (pick, weights), v = self._curved, np.ascontiguousarray(v)
         if (parts := max(1, rows.parts * len(pick) // max(1, rows.n))) == 1:
             return rows.gram(v, weights, pick) + self.ridge * v
         ends = [len(pick) * k // parts for k in range(parts + 1)]

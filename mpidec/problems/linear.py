@@ -7,6 +7,7 @@ The weight m/N makes F the mean of the f_i, however unevenly the rows are shared
 own, and an offset to its margin.
 """
 
+import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -66,6 +67,9 @@ class Bounds(NamedTuple):
 class LinearProblem(Problem):
     """Holds this node's rows, and the constants of the whole that floods have agreed."""
 
+    whole: "LinearProblem | None" = None  # if this one has only some of its columns
+    places: Array  # of this one's coordinates in that
+
     def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
         self.matrix, self.labels, self.row_weights, self.offsets = shard
         self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
@@ -83,6 +87,9 @@ class LinearProblem(Problem):
         self.lengths = self.rows.squared_norms()
         self.row_norms = self.weighed(self.lengths)
         self._agree_on_size()
+        self._bind_kernel()
+
+    def _bind_kernel(self) -> None:
         self.kernel = Gradient(
             self.rows,
             self.compiled_loss,
@@ -92,6 +99,36 @@ class LinearProblem(Problem):
             offsets=self.offsets,
             classes=self.classes,
         )
+
+    def on_columns(self, columns: Array, start: Array | None = None) -> "LinearProblem":
+        """Collective. The same problem with all other coefficients at 0. `columns` rise, and hold any intercept."""
+        part, layout = copy.copy(self), self.layout
+        has_intercept = layout.intercept and columns[-1] == layout.features
+        part.layout = Layout(len(columns) - has_intercept, layout.classes, has_intercept, layout.free_intercept)
+        part.whole, part.places = self, (self.columns * np.arange(self.classes)[:, None] + columns).ravel()
+        part.matrix, part._cut, part.pace = with_columns(self.matrix, columns), None, self.pace
+        part.rows, part.columns, part.features = Rows(part.matrix, self.rows.team), len(columns), len(part.places)
+        part.penalty, part.start = self.penalty.on(part.places), self.start[part.places] if start is None else start
+        part._ridge = self._ridge[part.places] if isinstance(self._ridge, np.ndarray) else self._ridge
+        part.warm = self.warm or bool(part.start.any())
+        vars(part).pop("rarities", None)
+        if start is not None:  # rows that have lost entries are shorter
+            part.lengths = part.rows.squared_norms()
+            part.row_norms = part.weighed(part.lengths)
+        part._set_costs(float(self.floods.sum(stored_count(part.matrix))[0]) / self.total_rows)
+        part._bind_kernel()
+        part.kernel.share_count_with(self.kernel)
+        return part
+
+    def widened(self, x: Array) -> Array:
+        if self.whole is None:
+            return x
+        wide = np.zeros(self.whole.features)
+        wide[self.places] = x
+        return wide
+
+    def narrowed(self, x: Array) -> Array:
+        return x if self.whole is None else x[self.places]
 
     def _agree_on_size(self) -> None:
         loss, origin = self.loss, self.margins_at_zero()
@@ -108,12 +145,17 @@ class LinearProblem(Problem):
                 "the data's values are too large to square; rescale the features, the target or the offset"
             )
         self.total_rows, self.most_rows = int(sums[0]), int(most_rows)
-        _, at_zero, self.stored, squares, at_start, self.shift = (sums / self.total_rows).tolist()
+        _, at_zero, stored, squares, at_start, self.shift = (sums / self.total_rows).tolist()
         self.at_start = max(at_zero, at_start + self.regulariser(self.start))
         self.scale = (min(at_zero, abs(at_zero + self.shift)) if self.shift else at_zero) or self.at_start
         self.trace = (self.curvature * squares + self.l2) * self.nodes or 1e-100  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
+        self._set_costs(stored)
+
+    def _set_costs(self, stored: float) -> None:
+        """For rows that store so many values on average."""
+        self.stored, loss = stored, self.loss
         self.row_cost = self.classes * costs.row(self.stored, self.columns)
         self.gram_cost = (
             self.most_rows * costs.gram_row(self.stored, self.columns) * self.classes * (self.classes + 1) / 2

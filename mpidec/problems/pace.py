@@ -1,5 +1,6 @@
 """Long work pauses now and then, so that the driver can show progress and stop it."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 
@@ -32,3 +33,26 @@ class Pace:
         for part in range(parts):
             yield count * part // parts, count * (part + 1) // parts
             self.spend(cost / parts)
+
+
+@contextlib.contextmanager
+def counting_from(done: Callable[[], int]) -> Iterator[None]:
+    """Tells a stop how many iterations the block had done."""
+    try:
+        yield
+    except Stopped as stopped:
+        stopped.iterations += done()
+        raise
+
+
+@contextlib.contextmanager
+def undone_if_stopped(*holders: object) -> Iterator[None]:
+    """For a block that rebinds their attributes, and changes no array in place."""
+    before = [vars(holder).copy() for holder in holders]
+    try:
+        yield
+    except Stopped:
+        for holder, attributes in zip(holders, before, strict=True):
+            vars(holder).clear()
+            vars(holder).update(attributes)
+        raise

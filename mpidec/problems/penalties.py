@@ -55,6 +55,10 @@ class Penalty:
         """None unless it is a sum over coordinates, which is what a prox in a metric needs."""
         return None
 
+    def on(self, places: Array) -> "Penalty":
+        """For some coordinates, if it is a sum over them."""
+        return self
+
 
 class L1(Penalty):
     def __init__(self, l1: float) -> None:
@@ -93,6 +97,9 @@ class Separable(Penalty):
 
     def pieces(self, features: int) -> Pieces:
         return self._pieces
+
+    def on(self, places: Array) -> Penalty:
+        return Separable(self.l1, Pieces(*(values[places] for values in self._pieces)))
 
 
 class OnSet(Penalty):

@@ -29,6 +29,7 @@ _NOT_FLAGS = {
     "faults": "it had the faults {was}, and this job has {now}",
     "tune_for": "it had --tune {was}, and this job has {now}",
     "rows": "its data had {was:,} rows, and this data has {now:,}",
+    "working_set": "only --algorithm auto solves on a working set, and the two jobs differ in that",
     "function": "its function or its x0 differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
 }

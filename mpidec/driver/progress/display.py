@@ -89,26 +89,38 @@ class Display:
         metric = " in a learned metric" if record["precondition"] else ""
         self.line(self._heading, f"{record['algorithm']}{metric}: {values}")
 
-    def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
-        if not self._speaks:
-            return
-        if measured and self._first_error is None:
-            self._first_error = min(measured.error, measured.guess)
+    def _is_due(self) -> bool:
+        """A terminal's line is drawn anew often, but a log gets ever fewer."""
         now = time.monotonic()
-        if now - self._shown < (0.1 if self._terminal else min(60, 1 + (now - self._started) / 5)):
-            return
-        self._shown, done, text = now, iteration / max(1, budget), f"iteration {iteration}"
-        if measured:
-            goal, error = measured.goal, min(measured.error, measured.guess)
-            text += f"  F {measured.objective:.8g}  error {error:.1e}"
-            if self._first_error and 0 < goal < error < self._first_error:
-                done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
-        text += f"  {now - self._started:.0f} s"
+        wait = 0.1 if self._terminal else min(60, 1 + (now - self._started) / 5)
+        if due := self._speaks and now - self._shown >= wait:
+            self._shown = now
+        return due
+
+    def _show(self, done: float, text: str) -> None:
+        text += f"  {self._shown - self._started:.0f} s"
         if not self._terminal:
             return self.line("progress", text)
         bar = f"[{'#' * int(BAR_WIDTH * done):-<{BAR_WIDTH}}] {done:4.0%} {text}"
         print(f"\r{bar[: shutil.get_terminal_size().columns - 1]}\033[K", end="", flush=True)
         self._bar = True
+
+    def setting_up(self) -> None:
+        if self._is_due():
+            self._show(0, "preparing")
+
+    def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
+        if measured and self._first_error is None:
+            self._first_error = min(measured.error, measured.guess)
+        if not self._is_due():
+            return
+        done, text = iteration / max(1, budget), f"iteration {iteration}"
+        if measured:
+            goal, error = measured.goal, min(measured.error, measured.guess)
+            text += f"  F {measured.objective:.8g}  error {error:.1e}"
+            if self._first_error and 0 < goal < error < self._first_error < math.inf:
+                done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
+        self._show(done, text)
 
     def result(self, summary: Summary, folder: Path | None) -> None:
         passes, gap = summary["gradient_evaluations"] / summary["rows"], summary["gap_bound"]

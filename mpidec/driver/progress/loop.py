@@ -8,11 +8,12 @@ import numpy as np
 
 from ...methods.base import Solver
 from ...options import Options
+from ...problems.pace import STRETCH, Stopped
 from ...state import Array, Stateful, capture, part_of, restore
 from ..files.checkpoint import Checkpoints
 from ..files.folder import Ended
-from ..ranks import signals
 from .monitor import NEVER, Clock, Monitor
+from .watch import Watch
 
 CHECKPOINT_SECONDS = 180.0
 POLL_SECONDS = 0.1
@@ -33,19 +34,21 @@ class Loop(Stateful):
         method: Solver,
         monitor: Monitor,
         clock: Clock,
+        watch: Watch,
         options: Options,
         checkpoints: Checkpoints | None,
     ) -> None:
         self.method, self.monitor, self.clock, self.iteration = method, monitor, clock, 0
         self.links = method.network.links if method.network.has_state else None
-        self._head_start = 0
+        self._head_start, self._watch = 0, watch
         self._options, self._checkpoints = options, checkpoints
         self._at_least = 0
         self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
         self._stride = max(1, int(2e6 / method.iteration_cost), 2 * (method.steps_to_review() or 0))
         if method.sums_exactly:  # a poll costs as much as an iteration
-            self._stride = max(1, min(16, int(5e8 / method.iteration_cost)))
+            self._stride = 16
+        self._stride = max(1, min(self._stride, int(2 * STRETCH / method.iteration_cost)))
         self._polled = self._saved = 0.0
 
     @property
@@ -61,6 +64,14 @@ class Loop(Stateful):
 
     def run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
         """Iterate until something ends the run, and return its status."""
+        self._watch.show = on_progress
+        try:
+            return self._run(on_row, on_progress)
+        except Stopped as stopped:
+            self.iteration += stopped.iterations
+            return stopped.status
+
+    def _run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
         monitor, every, status = self.monitor, self._options.checkpoint_every, self._status
         self._polled = self._saved = time.monotonic()
         poll_at = self.iteration + self._stride
@@ -91,17 +102,16 @@ class Loop(Stateful):
         """
         options, now = self._options, time.monotonic()
         news = [
-            signals.requested.is_set(),
+            *self._watch.own_news(),
             not self.method.is_sound(),
-            options.max_seconds is not None and self.clock.seconds >= options.max_seconds,
             options.checkpoint_every is None and now - self._saved >= CHECKPOINT_SECONDS,
             now - self._polled,
         ]
-        signalled, broken, late, overdue, elapsed = self.method.network.control.max(news).tolist()
-        self._polled = time.monotonic()
+        signalled, late, broken, overdue, elapsed = self.method.network.control.max(news).tolist()
+        self._polled, self.method.problem.pace.unwatched = time.monotonic(), 0.0
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
         rounds, iteration_seconds = self.method.network.flood_rounds, max(elapsed, 1e-9) / self._stride
-        longest = min(1 + rounds / 500, (options.max_seconds or math.inf) / 20)
+        longest = min(0.3 + rounds / 500, (options.max_seconds or math.inf) / 20)
         aim = min(max(POLL_SECONDS, 100 * rounds * iteration_seconds), longest)
         self._stride = max(1, int(min(8 * self._stride, aim / iteration_seconds)))
         return "diverged" if broken else "interrupted" if signalled else "budget" if late else None, bool(overdue)
@@ -134,6 +144,10 @@ class Loop(Stateful):
         if method.network.control.max(late)[0] or self.iteration >= self.budget:
             status = status or "budget"
         self._status = status if there else None
+
+    def end_unstarted(self, status: str) -> None:
+        """The method was stopped while it was being set up, so it has no state to save."""
+        self._status, self._checkpoints = status, None
 
     @property
     def has_ended(self) -> bool:

@@ -11,6 +11,7 @@ from ...certificates.base import Measurement, Total
 from ...certificates.choice import certificate_for
 from ...methods.base import Solver
 from ...options import Options
+from ...problems.pace import Stopped
 from ...state import Array, Stateful
 from ..ranks.job import Job
 from .schedule import steady_interval
@@ -121,8 +122,21 @@ class Monitor(Stateful):
         return counting
 
     def _certify(self, iteration: int) -> Measurement:
-        method, tree, self._certified_at = self._method, self._method.network.control, iteration
-        return self.certificate.certify(method.output(), method.duals(), self._with_counts(tree.sum), tree)
+        method, tree = self._method, self._method.network.control
+        measured = self.certificate.certify(method.output(), method.duals(), self._with_counts(tree.sum), tree)
+        self._certified_at = iteration
+        return measured
+
+    def _certify_in_time(self, iteration: int) -> Measurement:
+        """A run that must stop makes do with the bound that one pass gives."""
+        method = self._method
+        try:
+            method.problem.pace.spend(3 * method.problem.measure_cost)
+            return self._certify(iteration)
+        except Stopped:
+            return self.certificate.measure(
+                method.output(), method.duals(), self._with_counts(method.network.control.sum)
+            )
 
     def _measure_cheaply(self) -> Measurement:
         method, total = self._method, self._with_counts(self._job.allreduce)
@@ -196,13 +210,13 @@ class Monitor(Stateful):
     def conclude(self, iteration: int, status: str) -> End:
         rows = self._rows
         if self._certified_at != iteration:
-            last = self._row(iteration, self._certify)
+            last = self._row(iteration, self._certify_in_time)
             rows = [*(row for row in rows if row[0] < iteration), last]
         assert self._latest
         if status == "budget":
             status = self._verdict(self._latest) or status
         return End(status, self._latest, rows, *self._counts)
 
-    def find_warnings(self, names: list[str]) -> list[str]:
+    def find_warnings(self, name: Callable[[int], str]) -> list[str]:
         assert self._latest
-        return self.certificate.find_warnings(self._latest, self._method.network.control, names)
+        return self.certificate.find_warnings(self._latest, self._method.network.control, name)

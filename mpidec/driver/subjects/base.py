@@ -57,6 +57,14 @@ class Subject:
         """Collective."""
         raise NotImplementedError
 
+    def without_unused(self, problem: Problem) -> Problem:
+        """Collective. The part of it that methods need."""
+        return problem
+
+    def name_of_column(self, k: int) -> str:
+        """For a message about that part's column."""
+        return f"feature {k}"
+
     def describe(self) -> dict[str, Any]:
         """The `problem` of a run's record."""
         raise NotImplementedError

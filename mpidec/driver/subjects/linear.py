@@ -1,9 +1,11 @@
 """A linear model of rows that have been read, and the conventions in which its front ends differ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...data.schema import Record, Schema
+from ...errors import shown
 from ...model import Model
 from ...options import Options
 from ...problems.base import Problem
@@ -52,6 +54,7 @@ class LinearSubject(Subject):
     start: Array | None
     conventions: Conventions
     team: Team | None
+    used: Array | None  # the columns that some node has, unless all must stay
 
     def penalty(self, l1: float) -> Penalty:
         options, layout = self.context.options, self.layout
@@ -68,6 +71,18 @@ class LinearSubject(Subject):
             kind = SoftmaxProblem
         terms = Terms(self.layout, l2, self.penalty(l1), start, self.context.rules)
         return kind(shard, self.loss, terms, self.context.network.control, self.team)
+
+    def without_unused(self, problem: Problem) -> Problem:
+        assert isinstance(problem, LinearProblem)
+        return problem if self.used is None else problem.on_columns(self.used)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return self.schema.feature_names()
+
+    def name_of_column(self, k: int) -> str:
+        k = k if self.used is None else int(self.used[k])
+        return shown(self._names[k]) if k < len(self._names) else f"feature {k}"
 
     def describe(self) -> dict[str, Any]:
         options = self.context.options

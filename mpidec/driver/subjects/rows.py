@@ -3,8 +3,11 @@
 import contextlib
 import math
 
+import numpy as np
+
+from ... import costs
 from ...data.cleaning import labels
-from ...data.matrix import compact
+from ...data.matrix import compact, stored_count, used_columns
 from ...data.readers.locate import reading_of
 from ...data.schema import Rows, Schema
 from ...data.shards import weights
@@ -65,7 +68,9 @@ class LinearReader(Reader):
         data = _scaled(context, data)
 
         layout = Layout(data.schema.features, classes, data.scaling.intercept, options.free_intercept)
-        task = _task(options, loss)._replace(features=layout.size)
+        used, stored = _survey_columns(context, data, layout)
+        size = layout.size if used is None else classes * len(used)
+        task = _task(options, loss)._replace(features=size, rows=data.total_rows / job.size, stored=stored)
         if task.no_metric and task.smooth and options.precondition != "off":
             notes.append(
                 f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
@@ -89,6 +94,7 @@ class LinearReader(Reader):
                 l1=options.l1 / divisor,
                 start=_start(context, earlier, data, layout),
                 conventions=conventions,
+                used=used,
                 team=context.team if context.rules.sums_rows_in_parts else None,
             )
             subject.penalty(subject.l1)  # refuses bounds of another shape
@@ -195,6 +201,19 @@ def _scaled(context: Context, data: Dataset) -> Dataset:
     if context.rules.checksums_rows_before_scaling:  # which rounds differently on another machine
         return data
     return data._replace(checksum=dataset.checksum(data.shard, context.job.rank))
+
+
+def _survey_columns(context: Context, data: Dataset, layout: Layout) -> tuple[Array | None, float]:
+    """The columns that some node has, if the others can be left out, and the mean count of values in a row."""
+    matrix, tree = data.shard.matrix, context.network.control
+    if costs.is_narrow(layout.size) or not context.rules.leaves_out_unused_columns:
+        return None, layout.columns
+    stored = float(tree.sum(stored_count(matrix))[0]) / data.total_rows
+    if restrictions(context.options):  # which may keep a coefficient from 0
+        return None, stored
+    anywhere = tree.spread(tree.gather(np.packbits(used_columns(matrix)), np.bitwise_or))
+    used = np.flatnonzero(np.unpackbits(anywhere, count=layout.columns))
+    return used if 0 < len(used) < layout.columns else None, stored
 
 
 def _earlier_model(context: Context) -> Model | Array | None:

@@ -40,7 +40,7 @@ cdef class FusedSteps:
         cdef int64_t k
         for k in range(self.x.shape[0]):
             self.anchor[k], sampler.mean[k] = point[k], 0
-        sampler.gradient.evaluations += sampler.gradient.rows.n
+        sampler.gradient.count[0] += sampler.gradient.rows.n
         return sampler.gradient.sweep(&self.anchor[0], &sampler.mean[0], &sampler.table[0], &self.margins[0])
 
     def run(self, int64_t count, int64_t countdown, int64_t period, double theta1, double theta2, double alpha,
@@ -68,7 +68,7 @@ cdef class FusedSteps:
                 self.gradient[:] = sampler.mean
             elif self.exact:
                 sampler.gradient.sweep(&self.y[0], &self.gradient[0], NULL, NULL)
-                sampler.gradient.evaluations += sampler.gradient.rows.n
+                sampler.gradient.count[0] += sampler.gradient.rows.n
             else:
                 sampler.add_correction(&self.y[0], &self.gradient[0])
             countdown -= 1

@@ -108,6 +108,12 @@ class Accelerated(Preconditioned):
         if not self.geometry.is_euclidean:
             self.z[:] = self.moved[:] = self.x
 
+    def _restored(self) -> None:
+        """A review or a measurement that was stopped needs its snapshot again."""
+        super()._restored()
+        at_review = self.learner and not (self.learner.countdown and self.learner.since_review)
+        self.snapshots.fresh = self.problem.snapshot(self.anchor, counted=False) if at_review else None
+
     def steps_to_snapshot(self, at_least: int) -> int | None:
         rare = self.learner is not None and self.snapshots.exact
         return None if self.settings.theory or self.problem.penalty or rare else self.snapshots.steps_to_next(at_least)

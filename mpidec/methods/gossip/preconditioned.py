@@ -8,6 +8,7 @@ from ...metrics.learned import LearnedMetric
 from ...metrics.metric import AnyMetric
 from ...problems.base import Snapshot
 from ...problems.linear import LinearProblem
+from ...problems.pace import counting_from, undone_if_stopped
 from ...problems.stochastic import Estimator
 from ...state import Array, part_of
 from ..base import Solver
@@ -53,12 +54,18 @@ class Preconditioned(Solver):
         return self.learner.countdown if self.learner else None
 
     def advance(self, iterations: int) -> None:
-        while iterations:
-            count = min(iterations, self.learner.countdown) if self.learner else iterations
-            self.iterate(count)
-            iterations -= count
-            if self.learner and self.learner.count_down(count):
-                self.review(self.learner)
+        """A review that was stopped is still due."""
+        learner, done = self.learner, 0
+        if not learner:
+            return self.iterate(iterations)
+        with counting_from(lambda: done):
+            while done < iterations or not learner.countdown:
+                if count := min(iterations - done, learner.countdown):
+                    self.iterate(count)
+                done += count
+                if learner.count_down(count):
+                    with undone_if_stopped(learner):
+                        self.review(learner)
 
     def iterate(self, iterations: int) -> None:
         """Iterations in one metric."""

@@ -84,6 +84,7 @@ class InteriorPoint(Solver):
         return 1 / max(fastest, 1e-100), totals
 
     def step(self) -> None:
+        """Its state changes only after the last pause."""
         problem, a, b, p, q, counted = self.problem, self.a, self.b, self.p, self.q, self._counted
         if self.figures[2] <= SETTLED * self._first:
             return

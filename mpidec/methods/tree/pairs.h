@@ -11,3 +11,7 @@ DISPATCHED double add_then_dot(double *restrict vector, double factor, const dou
     }
     return sum;
 }
+
+DISPATCHED void add_multiple(double *restrict vector, double factor, const double *restrict added, int64_t size) {
+    for (int64_t k = 0; k < size; k++) vector[k] += factor * added[k];
+}

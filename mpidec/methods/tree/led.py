@@ -1,0 +1,53 @@
+"""Work that the tree's root leads. It alone decides, so the nodes stay in step whatever their CPUs round to."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ... import costs
+from ...network.tree import Tree
+from ...problems.hessian import Hessian
+from ...state import Array
+
+_DONE = -1.0
+Chore = Callable[[Array], Any]
+
+
+class Led:
+    """The root runs some work, during which it may have all nodes do chores. The others wait to be told."""
+
+    def __init__(self, tree: Tree, hessian: Hessian, *chores: Chore) -> None:
+        self._tree, self._hessian, self._chores = tree, hessian, [self._multiply, self._spend, *chores]
+        self.products = 0
+
+    def run(self, work: Callable[[], Array]) -> Array:
+        """Collective. All nodes get what the root's work returns."""
+        if self._tree.is_root:
+            return self._tree.spread(np.append(_DONE, work()))[1:]
+        while (order := self._tree.spread(np.zeros(0)))[0] != _DONE:
+            self._chores[int(order[0])](order[1:])
+        return order[1:]
+
+    def order(self, chore: Chore, argument: Any = ()) -> Any:
+        return chore(self._tree.spread(np.append(float(self._chores.index(chore)), argument))[1:])
+
+    def times(self, v: Array) -> Array:
+        """The mean Hessian times v."""
+        return self.order(self._multiply, v)
+
+    def spend(self, cost: float) -> None:
+        """For long work on the root alone."""
+        if cost > 40 * costs.REAL_ROUND:
+            self.order(self._spend, cost)
+
+    def _multiply(self, v: Array) -> Array:
+        problem = self._hessian.problem
+        product = self._tree.gather(self._hessian.times(v)) / self._tree.size
+        self.products += 1
+        problem.evaluations += self._hessian.curved_rows
+        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
+        return product
+
+    def _spend(self, cost: Array) -> None:
+        self._hessian.problem.pace.spend(float(cost[0]))

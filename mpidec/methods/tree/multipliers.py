@@ -1,0 +1,155 @@
+"""The method of multipliers along the tree, for a loss that is the largest of u r over u in [lo, hi].
+
+With each row's residual r = a . x - y, its multiplier u, and s = sigma (hi - lo),
+
+    x = argmin  (1/N) sum max over v in [lo, hi] of (v r - (v - u)^2 / 2s)  +  l2/2 |x|^2
+    u = clip(u + s r);   sigma grows
+
+The inner problem is piecewise quadratic, and its Hessian has only the rows whose v is not clipped. An iteration is
+one Newton step on it, by conjugate gradients in a learned metric, with an exact search. An l1 term is one more row
+for each feature. All nodes keep those alike.
+"""
+
+import math
+
+import numpy as np
+
+from ... import costs
+from ...metrics.choice import ByCost
+from ...metrics.metric import AnyMetric, Metric
+from ...problems.base import Figures
+from ...problems.hessian import Hessian
+from ...problems.linear import LinearProblem
+from ...problems.pace import undone_if_stopped
+from ...problems.regulariser import regulariser_gap
+from ...state import Array
+from ..base import Solver
+from ..parts.quadratic import conjugate_gradients
+from .led import Led
+
+GROWTH, MOST_GROWTH = 3.0, 1e8
+SOLVED = 0.1  # what a Newton step may still gain, beside the multipliers' own move, when they are updated
+QUICK = 8  # Newton steps. An inner problem that takes more leaves sigma nearly as it is
+DAMPING = 1e-9  # of each column's curvature with all rows active, for the columns that no active row has
+SHARE = 0.05  # of the residual that conjugate gradients leave
+
+
+class MethodOfMultipliers(Solver):
+    """Arrays over the rows hold this node's rows, and then those of the l1 term."""
+
+    problem: LinearProblem
+    sums_exactly = True
+
+    def prepare(self) -> None:
+        self.x = self.problem.start.copy()
+        self.problem.agree_on_bounds(careful=False)
+
+    def init(self) -> None:
+        problem, tree, n = self.problem, self.network.tree, self.problem.own_rows
+        pieces, (low, high) = problem.penalty.pieces(problem.features), problem.box()
+        weights = pieces.weights * problem.total_rows if pieces else np.zeros(0)
+        self._penalised = np.flatnonzero(weights)
+        self._low, self._high = np.append(low, -weights[self._penalised]), np.append(high, weights[self._penalised])
+        self._counted = np.append(np.ones(n), np.full(len(self._penalised), 1 / problem.nodes)) / problem.total_rows
+        distance = (high - low) @ np.abs(problem.margins(self.x) - problem.labels)
+        sums = tree.sum(np.append([distance, (high - low).sum()], problem.rows.column_squares(high - low)))
+        self._squares = sums[2:] / problem.total_rows
+        # A coefficient is measured by how far it moves the margins.
+        units = np.sqrt(self._squares[self._penalised] * problem.total_rows / sums[1])
+        self._reach = (self._high - self._low) * np.append(np.ones(n), np.where(units > 0, units, 1))
+        self._first = 0.25 * sums[1] / (sums[0] or sums[1])
+        self._choice = ByCost(problem, with_prox=False)
+        self.u, self.sigma, self.steps, self.products = (self._low + self._high) / 2, self._first, 0, 0
+        self.figures, self.dual = np.full(4, np.nan), self.u[:n]
+        self.plan(10, 20 * (problem.pass_cost + costs.quasi_newton(problem.features)))
+
+    def _residuals(self) -> Array:
+        return np.append(self.problem.margins(self.x) - self.problem.labels, self.x[self._penalised])
+
+    def _clipped(self, pulls: Array) -> Array:
+        return np.minimum(np.maximum(pulls, self._low), self._high)
+
+    def _on_features(self, values: Array) -> Array:
+        features = np.zeros(self.problem.features)
+        features[self._penalised] = values[self.problem.own_rows :] / self.problem.total_rows
+        return features
+
+    def step(self) -> None:
+        with undone_if_stopped(self):
+            self._step()
+
+    def _step(self) -> None:
+        problem, tree, n = self.problem, self.network.tree, self.problem.own_rows
+        stiffness = self.sigma * self._reach
+        pulls = self.u + stiffness * self._residuals()
+        v = self._clipped(pulls)
+        gradient = tree.gather(problem.combine(v[:n])) / tree.size + self._on_features(v) + problem.ridge * self.x
+        weights = np.where(v == pulls, stiffness, 0.0)
+        hessian = Hessian(problem, weights[:n])
+        hessian.ridge = hessian.ridge + self._on_features(weights) + DAMPING * self._first * self._squares
+        metric, led = self._metric_for(hessian), Led(tree, hessian)
+        move = led.run(lambda: conjugate_gradients(led.times, metric.solve, -gradient, SHARE)[0])
+        change = np.append(problem.products(move), move[self._penalised])
+        length, gain = self._search(pulls, stiffness, change, move)
+        self.x, self.steps, self.products = self.x + length * move, self.steps + 1, led.products
+        problem.evaluations += 2 * n
+        self._take_stock(stiffness, gain)
+
+    def _metric_for(self, hessian: Hessian) -> AnyMetric:
+        passes = 2 * self.products
+        agreed = self._choice.fit(hessian, self.network.tree, self._choice.is_dear(passes), passes, everywhere=False)
+        return agreed.metric if agreed.entries else Metric.identity(self.problem.features)
+
+    def _search(self, pulls: Array, stiffness: Array, change: Array, move: Array) -> tuple[float, float]:
+        """Where the slope along the move is about 0, and what that gains. The slope is piecewise linear, and rises."""
+        problem, rates, counted = self.problem, stiffness * change, self._counted * change
+        ridge = problem.ridge * move / problem.nodes
+        at_zero, rise = float(ridge @ self.x), float(ridge @ move)
+
+        def own(length: float) -> Array:
+            free = pulls + length * rates
+            v = self._clipped(free)
+            return np.array([counted @ v + at_zero + length * rise, counted @ np.where(v == free, rates, 0.0) + rise])
+
+        first, _, slope, curvature = self.network.tree.sum([*own(0), *own(1)]).tolist()
+        if not first < 0:
+            return 0.0, 0.0
+        short, short_slope, long, long_slope, length = 0.0, first, math.inf, math.inf, 1.0
+        for _ in range(50):
+            if abs(slope) <= -0.01 * first:
+                break
+            if slope < 0:
+                short, short_slope = length, slope
+            else:
+                long, long_slope = length, slope
+            length = length - slope / curvature if curvature > 0 else math.inf
+            if long == math.inf:
+                length = min(length, 10 * short)
+            elif not short < length < long:
+                share = short_slope / (short_slope - long_slope)
+                length = short + (long - short) * min(0.9, max(0.1, share))
+            slope, curvature = self.network.tree.sum(own(length)).tolist()
+        return length, -first * max(length, 1) / 2
+
+    def _take_stock(self, stiffness: Array, gain: float) -> None:
+        problem, tree, n, r = self.problem, self.network.tree, self.problem.own_rows, self._residuals()
+        v = self._clipped(self.u + stiffness * r)
+        losses = self._counted * np.maximum(self._low * r, self._high * r)
+        gaps = losses - self._counted * v * r
+        moved = self._counted @ ((v - self.u) ** 2 / np.maximum(stiffness, 1e-300)) / 2
+        own = [losses[:n].sum(), gaps[:n].sum(), gaps.sum(), moved, problem.evaluations]
+        total = tree.gather(np.append(own, problem.combine(v[:n])))
+        if tree.is_root:
+            bound = total[1] + regulariser_gap(problem, self.x, total[5:] / tree.size + problem.ridge * self.x)
+            total = np.array([total[0] + problem.regulariser(self.x), bound, total[2] + gain, total[4], total[3]])
+        self.figures, (moved,) = np.split(tree.spread(total), [4])
+        self.dual = v[:n]
+        if gain <= SOLVED * moved or gain <= 1e-15 * self.figures[0]:
+            growth = GROWTH if self.steps <= QUICK else GROWTH**0.25
+            self.u, self.sigma, self.steps = v, min(growth * self.sigma, MOST_GROWTH * self._first), 0
+
+    def exact_figures(self) -> Figures | None:
+        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())
+
+    def duals(self) -> list[Array]:
+        return [self.dual]
