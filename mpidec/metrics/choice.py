@@ -115,6 +115,7 @@ class ByCost:
         block = np.arange(width)
         if diagonal is not None and plan.size < width:
             sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
+            sizes = sizes if hessian.pinned is None else np.where(hessian.pinned, 0, sizes)
             block = heaviest(sizes, plan.size, None if free is None else free[:width])
         accuracy = self.accuracy(plan.size)
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
@@ -140,7 +141,10 @@ class ByCost:
         diagonals = diagonals.reshape(problem.classes, -1)
         if self._structured and len(block) < problem.columns and problem.stored < problem.columns / 2:
             self._fields = self._fields or find_fields(problem)
-            tails = Tails.of(self._fields, block, diagonals.sum(axis=0))
+            fields = self._fields
+            if hessian.pinned is not None:
+                fields = fields._replace(units=np.where(hessian.pinned, 0, fields.units))
+            tails = Tails.of(fields, block, diagonals.sum(axis=0))
             tails = tails if len(tails.runs) else None
         slots = tails.slots(block) if tails else gram.Slots.of(block, problem.columns)
         uppers, own = agree_on_factors(hessian.by_class(slots), tree, accuracy, everywhere)

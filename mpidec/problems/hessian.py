@@ -12,6 +12,8 @@ from .norms import MARGIN, quick_gram_norm, top_eigenvalue
 
 
 class Hessian:
+    pinned: Array | None = None  # a mask of coordinates that the ridge holds still, so that a diagonal suits them
+
     def __init__(self, problem: LinearProblem, weights: Array) -> None:
         self.problem, self.weights = problem, weights
 

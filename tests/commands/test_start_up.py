@@ -29,7 +29,7 @@ ONLY = {
     "methods.gossip": {"accelerated", "preconditioned", "fused", "_fused"},
     "methods.dual": set(),
     "methods.tree": set(),
-    "certificates": {"base", "choice", "smooth", "newton", "separation", "unproven"},
+    "certificates": {"base", "blocks", "choice", "smooth", "newton", "separation", "unproven"},
     "driver.subjects": {"base", "dataset", "linear", "rows"},
     "reporting": set(),
 }

@@ -10,7 +10,9 @@ from pathlib import Path
 import mpidec
 from mpidec import compare, predict, run
 from mpidec.methods.catalogue import CATALOGUE
+from mpidec.methods.traits import Trait
 
+SMOOTH = Trait.SMOOTH | Trait.LIPSCHITZ
 TABLE = "size,colour,weight,kind\n" + "".join(
     f"{k * 7 % 11},{['red', 'green', 'blue'][k % 3]},{k * 5 % 13 / 4},{['no', 'yes'][k * 7 % 11 + k % 4 > 6]}\n"
     for k in range(40)
@@ -18,7 +20,7 @@ TABLE = "size,colour,weight,kind\n" + "".join(
 LINEAR = ["--data", "rows.csv", "--scale", "standard", "--l2", "0.05"]
 IMAGES = ["--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--entropy", "0.2"]
 RUNS = {
-    **{name: [*LINEAR, "--algorithm", name] for name in CATALOGUE if name != "interior-point"},
+    **{name: [*LINEAR, "--algorithm", name] for name, entry in CATALOGUE.items() if entry.traits & SMOOTH},
     "sampled": [*LINEAR, "--batch-size", "3", "--l1", "0.01", "--save-nodes"],
     "metric": [*LINEAR, "--l1", "0.01"],
     "hinge": [*LINEAR, "--loss", "hinge"],

@@ -17,7 +17,7 @@ ROWS, LABELS = reference.problem()
 @pytest.mark.parametrize(
     ("name", "loss"),
     [
-        *((name, "hinge" if name == "interior-point" else "logistic") for name in CATALOGUE),
+        *((name, "hinge" if name in ("interior-point", "multipliers") else "logistic") for name in CATALOGUE),
         ("pdstm", "hinge"),
         ("r-sliding", "hinge"),
     ],

@@ -13,8 +13,9 @@ from mpidec.methods.catalogue import CATALOGUE
 ROWS, LABELS = reference.problem()
 BARYCENTER = {"problem": "barycenter", "support": "2x3", "entropy": 0.1}
 CASES = [
-    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE if name != "interior-point"),
-    *({"algorithm": name, "l1": 0.01} for name in ("newton", "lbfgs")),
+    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE if name not in ("interior-point", "multipliers")),
+    *({"algorithm": name, "l1": 0.01} for name in ("newton", "lbfgs", "newton-cg")),
+    {"algorithm": "multipliers", "loss": "hinge", "l1": 0.01},
     *({"loss": "hinge", "l1": l1} for l1 in (0, 0.01)),
     {"algorithm": "auto", "batch_size": 3, "l1": 0.01},
     {"l2": 0},

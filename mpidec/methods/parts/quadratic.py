@@ -13,11 +13,13 @@ MOST_STEPS, MOST_FACES = 400, 25
 LOOSEST = 0.1  # of a face's residual. A face is rarely the last, so more would be wasted
 
 
-def conjugate_gradients(times: Operator, solve: Operator, force: Array, share: float) -> tuple[Array, Array]:
+def conjugate_gradients(
+    times: Operator, solve: Operator, force: Array, share: float, most: int = MOST_STEPS
+) -> tuple[Array, Array]:
     """About H^-1 force, and H times that, once the residual has fallen to this share in the norm of `solve`."""
     step, image, search = np.zeros_like(force), np.zeros_like(force), solve(force)
     first = size = float(force @ search)
-    for _ in range(MOST_STEPS):
+    for _ in range(most):
         if not size > share**2 * first:
             break
         product = times(search)
@@ -34,6 +36,10 @@ def conjugate_gradients(times: Operator, solve: Operator, force: Array, share: f
 
 class Model(Protocol):
     diagonal: Array
+
+    @property
+    def patience(self) -> int:
+        """How many more products are worth their cost."""
 
     def times(self, v: Array) -> Array: ...
 
@@ -62,15 +68,16 @@ def minimise(model: Model, x: Array, gradient: Array, pieces: Pieces, share: flo
         least = least_subgradient(z, slope, pieces)
         size = float(least @ (least / model.diagonal))
         first = first or size
-        if not size > share**2 * first:
+        if not size > share**2 * first or model.patience <= 0:
             break
         if swept := model.sweep(z, slope, pieces):
             least = least_subgradient(z, slope, pieces)
         free = (pieces.low < z) & (z < pieces.high) & ((z != 0) | (pieces.weights == 0))
         if not (swept or blocked and least[free].any() and face % 3):
             free |= least != 0
-        enough = min(0.5, max(share * (first / size) ** 0.5, LOOSEST**2 if face else LOOSEST))
-        step, image = conjugate_gradients(model.times, model.solver_on(free), np.where(free, -least, 0.0), enough)
+        enough = min(0.5, max(share * (first / size) ** 0.5, LOOSEST))
+        solve, most = model.solver_on(free), min(MOST_STEPS, max(10, model.patience))
+        step, image = conjugate_gradients(model.times, solve, np.where(free, -least, 0.0), enough, most)
         z, slope, blocked = _along_projection(model, z, slope, least, step, image, pieces)
     return z
 

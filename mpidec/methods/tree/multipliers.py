@@ -87,6 +87,7 @@ class MethodOfMultipliers(Solver):
         weights = np.where(v == pulls, stiffness, 0.0)
         hessian = Hessian(problem, weights[:n])
         hessian.ridge = hessian.ridge + self._on_features(weights) + DAMPING * self._first * self._squares
+        hessian.pinned = self._on_features(weights) > 0 if len(self._penalised) else None
         metric, led = self._metric_for(hessian), Led(tree, hessian)
         move = led.run(lambda: conjugate_gradients(led.times, metric.solve, -gradient, SHARE)[0])
         change = np.append(problem.products(move), move[self._penalised])
@@ -97,7 +98,8 @@ class MethodOfMultipliers(Solver):
 
     def _metric_for(self, hessian: Hessian) -> AnyMetric:
         passes = 2 * self.products
-        agreed = self._choice.fit(hessian, self.network.tree, self._choice.is_dear(passes), passes, everywhere=False)
+        may_be_euclidean = hessian.pinned is None and self._choice.is_dear(passes)
+        agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
         return agreed.metric if agreed.entries else Metric.identity(self.problem.features)
 
     def _search(self, pulls: Array, stiffness: Array, change: Array, move: Array) -> tuple[float, float]:

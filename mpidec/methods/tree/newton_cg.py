@@ -26,7 +26,7 @@ from .led import Led
 from .line_search import LineSearch
 
 FACTORS = 4  # of the block in an iteration, as a rule
-LEAST_PRODUCTS = 40  # that a block may cost as much as
+LEAST_PRODUCTS = 100  # that a block may cost as much as
 SWEEPS = 12
 
 
@@ -51,6 +51,11 @@ class NewtonCg(LineSearch):
         most = min(self.problem.columns, self._choice.most_by_class)
         sizes = [min(most, HEAVY * 2**k) for k in range(5)]
         return max(size for size in sizes if size == sizes[0] or self._cost(size) <= products * self._product_cost)
+
+    def _patience(self, size: int) -> int:
+        """The products after which an iteration ends, since they would have paid for a larger block."""
+        larger = min(2 * size, self.problem.columns, self._choice.most_by_class)
+        return math.ceil(self._cost(larger) / self._product_cost) if larger > size else 2**31
 
     def _is_whole(self, size: int) -> bool:
         return size == self.problem.features and self._choice.accuracy(size) == EXACT
@@ -85,7 +90,8 @@ class NewtonCg(LineSearch):
 
         def direction(step: Array, change: Array) -> Array:
             led.order(renew)
-            model = _Model(self.block, self.matrices, self.diagonal, led, self._is_whole(len(self.block)))
+            size = len(self.block)
+            model = _Model(self.block, self.matrices, self.diagonal, led, self._is_whole(size), self._patience(size))
             least = quadratic.least_subgradient(self.x, self.gradient, self._pieces)
             share = (float(least @ (least / self.diagonal)) / (problem.scale or 1)) ** 0.25
             share = min(0.3, max(0.01, share)) * (0.01 if model.is_whole else 1)
@@ -100,8 +106,13 @@ class NewtonCg(LineSearch):
 class _Model:
     """The root's view of the Hessian."""
 
-    def __init__(self, block: Array, matrices: Array, diagonal: Array, led: Led, is_whole: bool) -> None:
+    def __init__(self, block: Array, matrices: Array, diagonal: Array, led: Led, is_whole: bool, most: int) -> None:
+        self._most = most
         self._block, self._matrices, self.diagonal, self._led, self.is_whole = block, matrices, diagonal, led, is_whole
+
+    @property
+    def patience(self) -> int:
+        return self._most - self._led.products
 
     def times(self, v: Array) -> Array:
         return self._matrices[0] @ v if self.is_whole else self._led.times(v)
