@@ -69,6 +69,7 @@ class Solver(Stateful):
 
     x: Array  # this node's iterate
     sums_exactly = False  # so it knows its `exact_figures` after each iteration
+    proves_its_figures = False  # so their bound may end the run
 
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem, self.network, self.settings = problem, network, settings

@@ -12,14 +12,16 @@ from .traits import NetworkNeeds, Task, Trait, objection
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
 PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"
+# Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
+EASY_DUAL, LOOSE_TOL = 10, 1e-3
 
 
-def _preferred(task: Task, by_hand: bool, rules: Rules) -> list[str]:
+def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> list[str]:
     first = []
     if Trait.BARYCENTER in task.needs:
         first += ["ogm-g"]
     if Trait.KINKED in task.needs and not by_hand and rules.chooses_by_cost:
-        first += ["interior-point", "multipliers"] if _affords_a_matrix(task) else ["multipliers"]
+        first += _for_kinks(task, tol)
     elif Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
         first += ["interior-point"]
     if task.concave_terms:
@@ -35,14 +37,18 @@ def _preferred(task: Task, by_hand: bool, rules: Rules) -> list[str]:
     return [*first, *PREFERRED, *CATALOGUE]
 
 
-def _affords_a_matrix(task: Task) -> bool:
-    """Whether an interior point's 35 factors cost less than the thousand products of the method of multipliers."""
+def _for_kinks(task: Task, tol: float | None) -> list[str]:
+    """An interior point takes about 35 factors, and the method of multipliers a thousand products, or more with l1."""
     size, stored = task.features, task.stored
     gram = task.rows * min(costs.sparse_gram_row(stored, size), costs.blas_gram_row(stored, size, single=False))
     product = task.rows * costs.row(stored, size) + costs.quasi_newton(size)
-    is_cheaper = size <= costs.most_dense(task.rows * stored) and 35 * (gram + costs.factor(size)) <= 1000 * product
+    fits = size <= costs.most_dense(task.rows * stored)
+    is_cheaper = fits and 35 * (gram + costs.factor(size)) <= (10_000 if task.penalty else 1000) * product
     # With no penalty, only a matrix can prove a bound.
-    return costs.is_narrow(size) or is_cheaper or not (task.strongly_convex or task.penalty)
+    if costs.is_narrow(size) or is_cheaper or not (task.strongly_convex or task.penalty):
+        return ["interior-point", "multipliers"]
+    is_like_text = not fits and task.dual_condition <= EASY_DUAL
+    return ["pdstm", "multipliers"] if is_like_text and (tol is None or tol >= LOOSE_TOL) else ["multipliers"]
 
 
 def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
@@ -67,6 +73,9 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
         return _for_wide_rows(task, options, entry)
     count = counted(task.features, "coefficient")
     reasons = {
+        "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance"
+        if not task.smooth
+        else None,
         "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
         "multipliers": f"gossip is slow on a loss with a kink, and a matrix for {count} is dear",
     }
@@ -92,7 +101,7 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     in_metric = metric_asked or options.precondition == "auto" and metric_pays
     task = task._replace(precondition=in_metric and not task.no_metric)
     if name == "auto":
-        entry = _explained(_choose_automatically(task, by_hand, fixed_step, rules), task, options, rules)
+        entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol, rules), task, options, rules)
         return entry._replace(preconditioned=task.precondition)
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
@@ -100,10 +109,10 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     return CATALOGUE[name]._replace(preconditioned=task.precondition, named=True)
 
 
-def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, rules: Rules) -> Entry:
+def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: float | None, rules: Rules) -> Entry:
     # The first release's choice for a plain or l1 problem stands, since commands rely on it.
     may_probe = not (fixed_step or task.online) and bool(task.function or task.primal_only or not task.only_l1)
-    for name in _preferred(task, by_hand, rules):
+    for name in _preferred(task, by_hand, tol, rules):
         entry = CATALOGUE[name]
         traits = entry.traits | Trait.NO_L2 if may_probe and entry.has(Trait.PROBING) else entry.traits
         if not objection(traits, task):

@@ -1,5 +1,6 @@
 """What a method can do, what it is asked to do, and why the two may not fit."""
 
+import math
 from enum import Flag, auto
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ class Task(NamedTuple):
     features: int = 0  # that some row has; 0 until the data is read
     rows: float = 0  # on a node
     stored: float = 0  # values in a row
+    dual_condition: float = math.inf  # the longest row's squared length over N l2, for a wide loss with a kink
     network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
 

@@ -5,7 +5,7 @@ cdef class Inverse:
     cdef const double[:, ::1] upper
     cdef const double[::1] outside
     cdef double[::1] work
-    cdef int apply(self, double *g) except -1
+    cdef int apply(self, double[::1] g) except -1
 
 cdef class ActiveSet:
     cdef const int64_t[::1] block

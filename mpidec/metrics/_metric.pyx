@@ -16,7 +16,7 @@ cdef class Inverse:
     def __init__(self, block, upper, outside):
         self.block, self.upper, self.outside, self.work = block, upper, outside, np.zeros(len(block))
 
-    cdef int apply(self, double *g) except -1:
+    cdef int apply(self, double[::1] g) except -1:
         cdef int64_t k, size = self.block.shape[0]
         if size < self.outside.shape[0]:
             for k in range(self.outside.shape[0]):
@@ -32,7 +32,7 @@ cdef class Inverse:
     def __call__(self, g):
         cdef double[::1] out = np.array(g, dtype=float)
         assert out.shape[0] == self.outside.shape[0]
-        self.apply(&out[0])
+        self.apply(out)
         return out.base
 
     def root(self, v):
@@ -55,13 +55,12 @@ cdef class CalledInverse(Inverse):
     """Lets compiled code apply an inverse that is written in Python."""
 
     cdef object function
-    cdef int64_t size
 
-    def __init__(self, function, int64_t size):
-        self.function, self.size = function, size
+    def __init__(self, function):
+        self.function = function
 
-    cdef int apply(self, double *g) except -1:
-        vector = np.asarray(<double[: self.size]> g)
+    cdef int apply(self, double[::1] g) except -1:
+        vector = np.asarray(g)
         vector[:] = self.function(vector)
         return 0
 

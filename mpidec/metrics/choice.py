@@ -110,8 +110,8 @@ class ByCost:
         if may_be_euclidean or plan.size < width:
             diagonal = tree.sum(hessian.diagonal()) / tree.size
             problem.pace.spend(problem.pass_cost)
-            if may_be_euclidean and are_even(diagonal):
-                return Agreed(Metric.identity(problem.features), None)
+            if may_be_euclidean and (metric := self._without_a_matrix(hessian, tree, diagonal)):
+                return Agreed(metric, None)
         block = np.arange(width)
         if diagonal is not None and plan.size < width:
             sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
@@ -121,6 +121,20 @@ class ByCost:
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
             return agree_on_metric(hessian, block, tree, diagonal).agreed()
         return self._fit_by_class(hessian, tree, block, diagonal, accuracy, everywhere)
+
+    def _without_a_matrix(self, hessian: Hessian, tree: Tree, diagonal: Array) -> AnyMetric | None:
+        """If the columns are evenly scaled, but for an intercept."""
+        problem = self._problem
+        if not (problem.layout.intercept and self._structured):
+            return Metric.identity(problem.features) if are_even(diagonal) else None
+        rest, masses = problem.layout.split(diagonal)
+        if not (are_even(rest.ravel()) and rest.any() and masses.all()):
+            return None
+        from .centred import CentredMetric
+
+        sums = tree.sum(problem.rows.combine(np.atleast_2d(hessian.weights).sum(axis=0)))
+        scale = float((rest**2).sum() / rest.sum())  # where most of the curvature lies
+        return CentredMetric(sums[:-1] / (sums[-1] or 1), scale, float(masses.mean()))
 
     def _fit_by_class(
         self,
@@ -196,8 +210,10 @@ def choice_for(problem: LinearProblem) -> ByCost:
 
 def blank_metric(saved: dict[str, Array]) -> AnyMetric:
     """One of the kind that a checkpoint holds, for it to fill."""
+    from .centred import CentredMetric
     from .classes import ClassMetric
     from .fields import FieldMetric
 
-    kind = ClassMetric if "uppers" in saved else FieldMetric if "edges" in saved else Metric
+    kinds = {"means": CentredMetric, "uppers": ClassMetric, "edges": FieldMetric, "upper": Metric}
+    kind: type[AnyMetric] = next(kind for name, kind in kinds.items() if name in saved)
     return kind.__new__(kind)

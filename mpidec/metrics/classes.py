@@ -34,7 +34,7 @@ class ClassMetric(AnyMetric):
             for upper, diagonal in zip(self.uppers, self.diagonals, strict=True)
         ]
         self._softness = np.divide(1, self.ridge, out=np.zeros_like(self.ridge), where=self.ridge > 0)
-        self.solve = CalledInverse(self._solve, self.diagonals.size)
+        self.solve = CalledInverse(self._solve)
         self.__dict__.pop("_sum", None)
 
     @property

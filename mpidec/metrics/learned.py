@@ -192,7 +192,7 @@ class LearnedMetric(Geometry):
         """Returns whether the metric is made of all rows."""
         problem = self._problem
         hessian = hessian_of(problem, self.weights)
-        stays = may_stay_euclidean and self.metrics > 0
+        stays = may_stay_euclidean and self.metrics > 0 and self.is_euclidean
         agreed = (
             Agreed(self.metric, None)
             if stays
@@ -298,7 +298,7 @@ class LearnedMetric(Geometry):
         self.curvature = min(self.curvature, max(seen.rise / whole / 2, 1e-16 * self.largest) if whole else math.inf)
         if weights is not None:
             self.weights, self.renewed_at = weights, self.iteration
-            self._build(may_stay_euclidean=self.is_euclidean and not slow)
+            self._build(may_stay_euclidean=not (self.metric.entries or slow))
             if not self.is_euclidean:
                 fresh = self.metric.is_full or slow
                 self.curvature = RENEWED_CURVATURE if fresh else min(RENEWED_CURVATURE, gain * self.curvature)
@@ -330,7 +330,7 @@ class LearnedMetric(Geometry):
         self.weights, self.renewed_at = np.maximum(self.weights, needed), self.iteration
         self.setbacks += 1
         self.caution *= 1.25 if self.setbacks > 3 else 1
-        self._build(may_stay_euclidean=self.is_euclidean)
+        self._build(may_stay_euclidean=not self.metric.entries)
         self.countdown = self._spacing()
         return Change(old, True)
 

@@ -148,7 +148,11 @@ class Monitor(Stateful):
         return quick or self.certificate.measure(method.output(), method.duals(), total)
 
     def _measure(self, iteration: int) -> Measurement:
-        measured = self._measure_cheaply()
+        measured, method = self._measure_cheaply(), self._method
+        if self._passes(measured) and method.proves_its_figures and method.exact_figures():
+            self._with_counts(method.network.control.sum)(np.zeros(0))
+            self._certified_at = iteration
+            return measured
         # A guess that rounding keeps from falling must not put off the next certificate for ever.
         optimism = self.optimism if iteration < 2 * self.refused_at else 1.0
         if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:

@@ -18,6 +18,7 @@ from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...options import Options
+from ...problems._rows import Rows as KernelRows
 from ...problems.linear import Shard
 from ...problems.losses import Loss, find_loss
 from ...state import Array
@@ -78,6 +79,9 @@ class LinearReader(Reader):
             )
         l2 = 1 / data.total_weight if options.l2 is None else options.l2
         divisor = data.total_weight if conventions.penalises_the_sum else 1
+        if l2 and not (loss.smooth or costs.is_narrow(size)):
+            longest = context.network.control.max(KernelRows(data.shard.matrix).squared_norms().max(initial=0))[0]
+            task = task._replace(dual_condition=longest * divisor / (l2 * data.total_rows))
         with job.same_everywhere():
             subject = LinearSubject(
                 context,

@@ -79,7 +79,7 @@ cdef class FusedSteps:
             if inverse is not None:
                 for k in range(d):
                     self.gradient[k] += ridge[k] * self.y[k]
-                inverse.apply(&self.gradient[0])
+                inverse.apply(self.gradient)
             channel.finish()
             if inverse is not None:
                 pulled(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0], told, z,

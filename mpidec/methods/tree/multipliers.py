@@ -16,7 +16,7 @@ import numpy as np
 
 from ... import costs
 from ...metrics.choice import ByCost
-from ...metrics.metric import AnyMetric, Metric
+from ...metrics.metric import AnyMetric
 from ...problems.base import Figures
 from ...problems.hessian import Hessian
 from ...problems.linear import LinearProblem
@@ -31,6 +31,7 @@ GROWTH, MOST_GROWTH = 3.0, 1e8
 SOLVED = 0.1  # what a Newton step may still gain, beside the multipliers' own move, when they are updated
 QUICK = 8  # Newton steps. An inner problem that takes more leaves sigma nearly as it is
 DAMPING = 1e-9  # of each column's curvature with all rows active, for the columns that no active row has
+HOLD = 100  # times a row's stiffness, for the l1 term. Few coefficients then leave 0 before they must
 SHARE = 0.05  # of the residual that conjugate gradients leave
 
 
@@ -56,7 +57,7 @@ class MethodOfMultipliers(Solver):
         self._squares = sums[2:] / problem.total_rows
         # A coefficient is measured by how far it moves the margins.
         units = np.sqrt(self._squares[self._penalised] * problem.total_rows / sums[1])
-        self._reach = (self._high - self._low) * np.append(np.ones(n), np.where(units > 0, units, 1))
+        self._reach = (self._high - self._low) * np.append(np.ones(n), HOLD * np.where(units > 0, units, 1))
         self._first = 0.25 * sums[1] / (sums[0] or sums[1])
         self._choice = ByCost(problem, with_prox=False)
         self.u, self.sigma, self.steps, self.products = (self._low + self._high) / 2, self._first, 0, 0
@@ -99,8 +100,7 @@ class MethodOfMultipliers(Solver):
     def _metric_for(self, hessian: Hessian) -> AnyMetric:
         passes = 2 * self.products
         may_be_euclidean = hessian.pinned is None and self._choice.is_dear(passes)
-        agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
-        return agreed.metric if agreed.entries else Metric.identity(self.problem.features)
+        return self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False).metric
 
     def _search(self, pulls: Array, stiffness: Array, change: Array, move: Array) -> tuple[float, float]:
         """Where the slope along the move is about 0, and what that gains. The slope is piecewise linear, and rises."""
