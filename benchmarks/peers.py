@@ -24,7 +24,7 @@ def objective(rows: Any, labels: Any, coef: Any, loss: str, l2: float, l1: float
     return find_loss(loss).value(rows @ coef, labels).mean() + l2 / 2 * coef @ coef + l1 * np.abs(coef).sum()
 
 
-def _model(solver: str, count: int, l2: float, l1: float, tol: float) -> Any:
+def model(solver: str, count: int, l2: float, l1: float, tol: float) -> Any:
     common = {"C": 1 / (count * (l2 + l1)), "fit_intercept": False, "tol": tol, "random_state": 0}
     if solver == "glum":
         from glum import GeneralizedLinearRegressor
@@ -38,13 +38,13 @@ def _model(solver: str, count: int, l2: float, l1: float, tol: float) -> Any:
     return LogisticRegression(solver=name, dual=dual, l1_ratio=l1 / (l1 + l2), max_iter=limit, **common)
 
 
-def _fit(model: Any, rows: Any, labels: Any, threads: int) -> Fit:
+def _fit(made: Any, rows: Any, labels: Any, threads: int) -> Fit:
     def fit() -> tuple[float, Any]:
         with threadpool_limits(threads), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             start = time.perf_counter()
-            model.fit(rows, labels)
-            return time.perf_counter() - start, model.coef_.ravel()
+            made.fit(rows, labels)
+            return time.perf_counter() - start, made.coef_.ravel()
 
     return fit
 
@@ -65,10 +65,10 @@ def contenders(
         # glum is given the form that it is fastest with.
         own = (rows.tocsc() if hasattr(rows, "tocsc") else rows, labels > 0) if solver == "glum" else (rows, labels)
         for tol in _tolerances():
-            model = _model(solver, len(labels), l2, l1, tol)
-            seconds, coef = _fit(model, *own, 1)()
+            made = model(solver, len(labels), l2, l1, tol)
+            seconds, coef = _fit(made, *own, 1)()
             if objective(rows, labels, coef, loss, l2, l1) <= goal:
-                fits = [_fit(model, *own, threads) for threads in {1, os.cpu_count() or 1}]
+                fits = [_fit(made, *own, threads) for threads in {1, os.cpu_count() or 1}]
                 found[solver] = min(((fit()[0], fit) for fit in 2 * fits), key=lambda timed: timed[0])
                 quickest = min(quickest, found[solver][0])
                 break

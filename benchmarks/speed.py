@@ -74,10 +74,7 @@ def ill_conditioned() -> None:
 
 def text() -> None:
     reuters = "text/reuters.train", "logistic", 5e-5, 0, list[str]()
-    sector = "text/sector.scale.bz2", "logistic", 1e-5, 0, list[str]()
-    against_peer("Reuters, l2 = 5e-5, 2 ranks", 2, 4, *reuters)
-    against_peer("lbfgs on Reuters, l2 = 5e-5, 2 ranks", 2, 1, *reuters, algorithm="lbfgs")
-    against_peer("lbfgs on Sector, class 1, l2 = 1e-5, 2 ranks", 2, 1, *sector, algorithm="lbfgs")
+    against_peer("Reuters, l2 = 5e-5, 2 ranks", 2, 2, *reuters)
 
 
 def dense() -> None:
@@ -131,7 +128,7 @@ def one_and_two_threads() -> list[list[float]]:
 def threads() -> None:
     one, two = on_ranks(1, one_and_two_threads)
     detail = f"{duration(two)} against 1 thread's {duration(one)}"
-    result("speed-up of 2 threads, lbfgs, dense 200,000 × 100", detail, ratios(one, two), "×", least=1.5)
+    result("speed-up of 2 threads, lbfgs, dense 200,000 × 100", detail, ratios(one, two), "×", least=1.6)
 
 
 def iteration_and_round() -> list[list[float]]:

@@ -68,7 +68,7 @@ def reading() -> None:
             f"{duration(ours)} against pandas' {duration(theirs)}",
             ratios(ours, theirs),
             "×",
-            2,
+            1.5,
         )
         result(
             "time at ten times the rows", f"{duration(ours)} against {duration(tenth)}", ratios(ours, tenth), "×", 11

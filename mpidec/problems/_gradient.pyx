@@ -173,8 +173,8 @@ cdef class Sampler:
         for j in range(count):
             position = random_unit(&state) * n
             pick[j] = <int64_t> position
-            if self.weighted and position - pick[j] >= self.keep[pick[j]]:
-                pick[j] = self.alias[pick[j]]
+            if self.weighted:  # with no branch, which would be a coin's toss
+                pick[j] += (position - pick[j] >= self.keep[pick[j]]) * (self.alias[pick[j]] - pick[j])
         self.stream[0] = state
 
     cdef int correct_part(self, const int64_t *pick, int64_t size, const double *x, double *total) except -1 nogil:
@@ -310,12 +310,8 @@ cdef alias_table(double[::1] keep):
     cdef int64_t[::1] alias = np.arange(n, dtype=np.int64)
     cdef int64_t[::1] stacks = np.empty(n, dtype=np.int64)
     for j in range(n):
-        if keep[j] < 1:
-            stacks[small] = j
-            small += 1
-        else:
-            large -= 1
-            stacks[large] = j
+        stacks[small] = stacks[large - 1] = j
+        small, large = small + (keep[j] < 1), large - (not keep[j] < 1)
     while small > 0 and large < n:
         small -= 1
         j, donor = stacks[small], stacks[large]
