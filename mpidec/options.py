@@ -4,6 +4,7 @@ After a change, `make generate` rewrites the signatures in `api.py` and the tabl
 """
 
 import codecs
+import functools
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
@@ -454,9 +455,11 @@ OPTIONS: dict[str, Option] = {item.name: item.metadata["declared"] for item in f
 FLAGS = [name for name, declared in OPTIONS.items() if Role.NO_FLAG not in declared.roles]
 
 
+@functools.cache
 def names_with(role: Role) -> list[str]:
     return [name for name, declared in OPTIONS.items() if role in declared.roles]
 
 
+@functools.cache
 def keywords_for(scope: Scope) -> list[str]:
     return [name for name, declared in OPTIONS.items() if declared.scope <= scope]

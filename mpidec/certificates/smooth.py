@@ -148,7 +148,9 @@ class SmoothLossCertificate(Certificate):
 
     def from_figures(self, x: Array, figures: Figures) -> Measurement:
         measured = super().from_figures(x, figures)
-        waits = (self._geometry.is_euclidean or self._blocks.by_cost) and measured.error <= self._wait * measured.guess
+        is_dear = self._problem.rules.chooses_by_cost and self._problem.gram_cost > costs.DEAR_GRAM
+        may_wait = self._geometry.is_euclidean or self._blocks.by_cost or is_dear
+        waits = may_wait and measured.error <= self._wait * measured.guess
         return measured._replace(guess=measured.error) if waits else measured
 
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:

@@ -6,9 +6,12 @@ import re
 import resource
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import InputError
 
 SMALL = 32 << 20  # bytes that are not worth asking about
+REUSED = 16 << 20
 
 
 def _number(text: str | None) -> int:
@@ -77,3 +80,12 @@ def require(needed: float, what: str, cure: str = "give the job more memory or m
             f"{what}, which needs about {needed / 2**30:.2g} GiB of memory on a rank that has "
             f"{found[0] / 2**30:.2g} ({found[1]}); {cure}"
         )
+
+
+def reuse_freed_blocks() -> None:
+    """glibc hands every large vector back to the kernel, and pays page faults for the next: a quarter of a short run.
+
+    It stops that for blocks up to the largest that it has seen freed. This one is never touched, so it costs nothing.
+    """
+    with contextlib.suppress(MemoryError):
+        np.empty(REUSED, np.uint8)

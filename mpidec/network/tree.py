@@ -48,11 +48,21 @@ class Tree:
     def gather(self, own: Array, combine: Combine = np.add) -> Array:
         """All nodes' flat arrays combined, at the root. The others get only their part of the tree."""
         for child in self._view.gathers_from:
-            own = combine(own, self._receive(child, _UP, own.dtype.type))
+            heard = self._receive(child, _UP, own.dtype.type)
+            own = combine(own, heard, heard) if isinstance(combine, np.ufunc) else combine(own, heard)
         if not self.is_root:
             self._send(own, [self._view.gathers_into], _UP)
         self._traffic.rounds += self._view.gather_rounds
         return own
+
+    def gather_mean(self, own: Array) -> Array:
+        """At the root. `own` may be overwritten."""
+        total = self.gather(own)
+        if self.is_root and self.size & (self.size - 1):
+            total /= self.size
+        elif self.is_root:  # the same bits, sooner
+            total *= 1 / self.size
+        return total
 
     def spread(self, message: Array) -> Array:
         """The root's flat array, of any length. The others' give only its type."""

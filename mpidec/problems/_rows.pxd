@@ -39,4 +39,4 @@ cdef class CompiledLoss:
     cdef double above, below
     cdef object value_function, slope_function
     cdef int slopes_at(self, const double *t, const double *y, double *out, int64_t n, int64_t classes=*) except -1 nogil
-    cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1
+    cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1 nogil

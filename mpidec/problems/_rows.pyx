@@ -193,14 +193,15 @@ cdef class CompiledLoss:
         cdef double values[MAX_BLOCK]
         cdef double total = 0, lost = 0, part, grown
         cdef int64_t first = 0, count
-        while first < margins.shape[0]:
-            count = min(MAX_BLOCK, margins.shape[0] - first)
-            self.values_at(&margins[first], &labels[first], values, count)
-            part = block_sum(values, count) - lost
-            grown = total + part
-            lost = (grown - total) - part if isfinite(grown) else 0
-            total = grown
-            first += count
+        with nogil:
+            while first < margins.shape[0]:
+                count = min(MAX_BLOCK, margins.shape[0] - first)
+                self.values_at(&margins[first], &labels[first], values, count)
+                part = block_sum(values, count) - lost
+                grown = total + part
+                lost = (grown - total) - part if isfinite(grown) else 0
+                total = grown
+                first += count
         return total
 
     def slopes(self, const double[::1] margins, const double[::1] labels):
@@ -229,9 +230,10 @@ cdef class CompiledLoss:
                 out[j] *= self.above if out[j] > 0 else self.below
         return 0
 
-    cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1:
+    cdef int values_at(self, const double *t, const double *y, double *out, int64_t n) except -1 nogil:
         if self.value_kernel == NULL or self.above != 1 or self.below != 1:
-            return call_numpy(self.value_function, t, y, out, n)
+            with gil:
+                return call_numpy(self.value_function, t, y, out, n)
         self.value_kernel(t, y, out, n)
         return 0
 

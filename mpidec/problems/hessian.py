@@ -60,7 +60,7 @@ class Hessian:
         return [SlotHessian(self.problem, self.weights, slots, self.ridge)]
 
     def _squares(self, weights: Array) -> Array:
-        return self.problem.rows.column_squares(weights, in_parts=self.problem.rules.multiplies_by_blas)
+        return self.problem.rows.column_squares(weights, in_parts=self.problem.rules.sums_losses_in_parts)
 
     def quick_norm(self) -> float:
         """About the largest eigenvalue, and as a rule above it."""

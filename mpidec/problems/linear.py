@@ -298,8 +298,11 @@ class LinearProblem(Problem):
         )
 
     def _total(self, margins: Array) -> float:
-        plain = self.row_weights is None and self.classes == 1
-        return self.compiled_loss.total(margins, self.labels) if plain else float(self.losses(margins).sum())
+        if self.row_weights is not None or self.classes > 1:
+            return float(self.losses(margins).sum())
+        if not self.rules.sums_losses_in_parts:
+            return self.compiled_loss.total(margins, self.labels)
+        return sum(self.rows.each(lambda a, b: self.compiled_loss.total(margins[a:b], self.labels[a:b])))
 
     def loss_at(self, margins: Array) -> float:
         return self.weight * self._total(margins)

@@ -75,7 +75,7 @@ class Lbfgs(LineSearch):
         problem, tree = self.problem, self.network.tree
         if self.iteration == self.renewal and isinstance(problem, LinearProblem):
             self._review(problem)
-        mean = tree.gather(self._own()[1]) / tree.size
+        mean = tree.gather_mean(self._own()[1])
         self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
         self.iteration += 1
 
