@@ -1,7 +1,7 @@
 """A fitted model and `model.npz`. It takes raw rows, whatever scaling training used."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,15 @@ from .problems.losses import BUILT_IN, FIRST_LOSSES, Loss
 from .state import Array
 
 MODEL_FORMAT = 3
+MOST_PADDING = 250_000_000  # characters
 # Before format 3, a model did not say whether its loss was built in or a script's own of the same name.
 _BUILT_IN_BY_FORMAT = {1: FIRST_LOSSES, 2: (*FIRST_LOSSES, "softmax", "poisson", "quantile")}
+
+
+def _padded(names: list[str]) -> Array:
+    """An array gives every name the room of the longest. Where that is wasteful and large, only the schema has them."""
+    room = len(names) * max(map(len, names), default=0)
+    return np.array([] if room > max(MOST_PADDING, 10 * sum(map(len, names))) else names, dtype=str)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class Model:
 
     def save(self, path: Path) -> None:
         """In format 2 unless that would be misread, so that earlier releases open all the models that they can."""
-        description = {"schema": asdict(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
+        description = {"schema": vars(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
         if self.family.built_in != (self.loss in _BUILT_IN_BY_FORMAT[2]):
             description["built_in"] = self.family.built_in
         with replacing(path) as file:
@@ -71,7 +78,7 @@ class Model:
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array(self.schema.classes),  # never objects, which would need a pickle
-                feature_names=np.array(self.schema.feature_names(), dtype=str),
+                feature_names=_padded(self.schema.feature_names()),
                 description=np.frombuffer(json.dumps(description).encode(), dtype=np.uint8),
             )
 

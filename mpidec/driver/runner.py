@@ -59,7 +59,7 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
             carried, options = left, replace(options, resume=False)
         begun = folder.begun() if folder else None
         with open_session(job, options, [options.algorithm], reader, begun, carried) as session:
-            prelude = NO_PRELUDE
+            prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
             if options.cv:
                 from .validation import cross_validate
 

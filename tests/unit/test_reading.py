@@ -133,6 +133,7 @@ def test_what_is_refused(content, message, saved):
 
 
 def test_limits(saved, monkeypatch):
+    monkeypatch.setattr("mpidec.data.cleaning.columns.MAX_CATEGORIES", 100_000)
     with pytest.raises(InputError, match="'id' has more than the limit of 100,000"):
         read(saved("id,y\n" + "".join(f"n{k},{k % 2}\n" for k in range(100_001))))
     monkeypatch.setattr(text_module, "MAX_LINE_BYTES", 1 << 20)

@@ -19,6 +19,8 @@ _MISSING = {
     "#ref!",
     "#num!",
 }
+_NO_WORDS = {*_MISSING, "inf", "infinity"}
+_IN_NUMBERS = "0123456789+-.,eE '’\u00a0\u202f\u2009"
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 # The rest are compiled on first use, since a file of plain numbers needs none of them.
 _MAYBE_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -47,6 +49,8 @@ def number(cell: str) -> float | None:
 
 def value_of(cell: str) -> float | None:
     """As `number`, but digits may also come in groups where that leaves no doubt, as in 3,047.12."""
+    if cell.strip(_IN_NUMBERS):  # which spares a column of many words the patterns
+        return None
     if (value := number(cell)) is not None or len(cell) > 60 or not (grouped := re.fullmatch(_GROUPED, cell)):
         return value
     return number(cell.replace(grouped[1] or grouped[2], ""))
@@ -56,7 +60,8 @@ def fold(cell: str) -> str:
     """What is left of a word without its case, spacing, trailing period, Unicode form and number format."""
     if (value := value_of(cell)) is not None:
         return str(int(cell)) if re.fullmatch(r"[-+]?[0-9]{16,}", cell) else repr(value + 0.0)
-    text = "".join(unicodedata.normalize("NFKC", cell).casefold().replace("\u200b", "").split())
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u200b", "")
+    text = "".join(text.casefold().split())
     return text.rstrip(".") or text
 
 
@@ -64,6 +69,8 @@ def kind_of(cell: str) -> str:
     """One of: whole, point, comma, 'point?' and 'comma?' (the mark could group thousands), 'point!' and 'comma!'
     (the other mark does group them), missing, infinite, formatted, word.
     """
+    if cell[:1].isalpha() and cell.casefold() not in _NO_WORDS:
+        return "word"
     if (value := number(cell)) is not None:
         if not math.isfinite(value):
             return "infinite"

@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ...errors import InputError, counted, listed, shown
-from ..limits import MAX_CATEGORIES
+from .. import memory
+from ..limits import BYTES_PER_CATEGORY, MAX_CATEGORIES, MAX_LABEL_WORDS
 from ..matrix import with_columns
 from ..schema import MISSING, Reading, Record, Rows, Schema
 from . import identifiers, marks, spellings
@@ -40,13 +41,18 @@ def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, trainin
     raise InputError(f"{place}: {what}; {', '.join(cures[:-1])}, or {cures[-1]}")
 
 
-def refuse_many(name: str, schema: Schema) -> NoReturn:
-    cure = (
-        "choose another --target"
-        if name == schema.target
-        else f"if it names the rows, pass {with_flag('--drop', name)}"
-    )
-    raise InputError(f"column {shown(name)} has more than the limit of {MAX_CATEGORIES:,} different values; {cure}")
+def require_few(name: str, count: int, schema: Schema) -> None:
+    """Of a column's different words."""
+    limit, cure = MAX_CATEGORIES, f"if it names the rows, pass {with_flag('--drop', name)}"
+    if name == schema.target:
+        limit, cure = MAX_LABEL_WORDS, "choose another --target"
+    if count > limit:
+        raise InputError(f"column {shown(name)} has more than the limit of {limit:,} different values; {cure}")
+
+
+def require_room(name: str, count: int) -> None:
+    cure = f"give the job more memory, or pass {with_flag('--drop', name)} if it names the rows"
+    memory.require(BYTES_PER_CATEGORY * count, f"column {shown(name)} has {count:,} different values or more", cure)
 
 
 def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
@@ -132,8 +138,7 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
         if "missing" in kinds:
             filled.append(name)
         if set(kinds) - {"missing"} == {"word"}:
-            if len(words) > MAX_CATEGORIES:
-                refuse_many(name, schema)
+            require_few(name, len(words), schema)
             if len(words) > max(20, survey["rows"] / 2):
                 notes.append(
                     f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"

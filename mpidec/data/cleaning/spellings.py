@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
 
 from ...errors import listed, shown
 from .cells import fold, value_of
@@ -12,16 +14,29 @@ def _same_number(word: str) -> str:
     return word if value_of(word) is None or re.match(r"[-+]?0[0-9]", word) else fold(word)
 
 
+def _by_folded_form(words: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The words that no other is like, and the rest."""
+    first: dict[str, str] = {}
+    shared: set[str] = set()
+    for word in words:
+        folded = fold(word)
+        if (
+            other := first.setdefault(word if folded == word else folded, word)
+        ) is not word:  # one string, if it can be
+            shared |= {word, other}
+    return [word for word in first.values() if word not in shared], list(shared)
+
+
 def categories(name: str, counts: dict[str, int], notes: list[str], merge: str) -> list[str]:
     """A column's categories. `merge` is all, numbers or none; a merged category takes its commonest spelling."""
     key = {
         "all": lambda word: fold(word) if value_of(word) is None else _same_number(word),
         "numbers": _same_number,
     }.get(merge, str)
-    alike = defaultdict(list)
-    for word in sorted(counts, key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word)):
+    (chosen, shared), alike = _by_folded_form(counts), defaultdict(list)
+    for word in sorted(shared, key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word)):
         alike[fold(word)].append(word)
-    chosen, merged, apart = [], [], []
+    merged, apart = [], []
     for words in alike.values():
         kept = list({key(word): word for word in reversed(words)}.values())
         chosen += kept
@@ -43,10 +58,15 @@ class Codes:
 
     def __init__(self, known: list[str], exactly: bool = False) -> None:
         self._exact = {word: k for k, word in enumerate(known)}
-        self._folded: dict[str, int] = {}
-        for word in [] if exactly else sorted(known, key=len):
+        self._known = [] if exactly else known
+
+    @cached_property
+    def _folded(self) -> dict[str, int]:
+        folded: dict[str, int] = {}
+        for word in self._known:
             key = _same_number(word) if value_of(word) is not None else fold(word)
-            self._folded[key] = -1 if key in self._folded else self._exact[word]
+            folded[key] = -1 if key in folded else self._exact[word]
+        return folded
 
     def __call__(self, word: str) -> int:
         """-1 for a word that is not known."""

@@ -12,7 +12,6 @@ from .. import memory
 from ..cleaning import columns, identifiers, marks
 from ..cleaning.cells import NUMERIC
 from ..cleaning.spellings import Codes
-from ..limits import MAX_CATEGORIES
 from ..matrix import Csr, Matrix
 from ..schema import MISSING, Reading, Record, Rows, Schema, Share, Source
 from ._table import AS_TEXT, READ, SKIP, Cells
@@ -93,6 +92,8 @@ class Table(Source):
             memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
         if self._cells is None or any(now not in (SKIP, then) for now, then in zip(modes, self._modes, strict=True)):
             self._cells, self._modes = self._read(self._rows, modes, self._wanted), modes
+        for name, k in positions.items():
+            columns.require_room(name, len(self._cells.words[k]))
         return {
             name: Column(self._cells, k, modes[k] == AS_TEXT, self._literal_words(name, schema))
             for name, k in positions.items()
@@ -158,8 +159,8 @@ class Table(Source):
                 tally |= {"high": numbers.max(initial=-1e300), "minus_low": -numbers.min(initial=1e300)}
             if not screening:
                 tally["words"] = {word: [count, ""] for word, count in words.items()}
-        if len(words) > MAX_CATEGORIES and not screening and self._reading.known is None:
-            columns.refuse_many(name, schema)
+        if not screening and self._reading.known is None:
+            columns.require_few(name, len(words), schema)
         return tally
 
     def adopt(self, survey: Record) -> None:

@@ -117,7 +117,7 @@ class Display:
         done, text = iteration / max(1, budget), f"iteration {iteration}"
         if measured:
             goal, error = measured.goal, min(measured.error, measured.guess)
-            text += f"  F {measured.objective:.8g}  error {error:.1e}"
+            text += f"  F {measured.objective:.8g}" + (f"  error {error:.1e}" if error < math.inf else "")
             if self._first_error and 0 < goal < error < self._first_error < math.inf:
                 done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
         self._show(done, text)
