@@ -17,6 +17,7 @@ import speed
 import tables
 from costs import peak_memory
 from harness import duration, on_ranks, result, solved, world
+from mpidec.methods import choice
 
 # Times the peer's time, and megabytes sent.
 TARGETS = {
@@ -31,7 +32,6 @@ TARGETS = {
     "flights_hinge": (0.5, None),
     "flights_quantile": (0.5, None),
 }
-GOSSIP = {"algorithm": "acc-vr-extra", "precondition": "on"}
 
 
 def _made(name: str, **size: int) -> Any:
@@ -55,6 +55,8 @@ def solve_shards(folder: str, more: dict[str, Any], seconds: float) -> dict[str,
     """A summary, with the times of as many calls as fit the seconds, and the largest rank's memory in the first."""
     with open(Path(folder, str(world().rank)), "rb") as file:
         rows, labels, options = pickle.load(file)
+    if more.pop("by_gossip", False):
+        choice.needs_gossip = lambda task, options: ["this benchmark"]
     parts = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
     shard = sum(part.nbytes for part in [*parts, labels]) / 1e6
     runs = [solved(rows, labels, **options | more)]
@@ -103,9 +105,10 @@ def gossip() -> None:
     """`auto` may take a tree only where gossip, with the same cures, is over 1.5 times slower."""
     for name in ("images", "image_classes", "clicks", "flights", "text", "lasso", "text_l1"):
         problem = _made(name)
-        # A job that may lose ranks keeps to gossip, and so shows the working set in it.
-        more = {"on_failure": "continue"} if problem[2].get("l1") else GOSSIP
-        tree, other = (statistics.median(_solve(problem, ranks=2, seconds=2, **own)["seconds"]) for own in ({}, more))
+        tree, other = (
+            statistics.median(_solve(problem, ranks=2, seconds=2, **own)["seconds"])
+            for own in ({}, {"by_gossip": True})
+        )
         result(
             f"{name}, gossip over the tree",
             f"{duration([other])} against {duration([tree])}",

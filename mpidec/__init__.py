@@ -14,6 +14,7 @@ __version__ = "0.3.0"
 
 # Ranks already fill the cores. This must happen before NumPy loads its BLAS.
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_BLAS_CAME_FIRST = "numpy" in sys.modules and not any(map(os.environ.get, _THREAD_SETTINGS))
 if not os.environ.get("OMP_NUM_THREADS"):  # which every BLAS heeds, while each heeds only its own of the others
     os.environ.update({name: os.environ.get(name) or "1" for name in _THREAD_SETTINGS})
 

@@ -48,9 +48,10 @@ class Blocks:
         diagonal = tree.sum(hessian_of(problem, weights).diagonal())
         if not self.by_cost:
             return heaviest(diagonal, HEAVY, free)
-        if problem.l1:  # a step leaves the zeros alone
-            diagonal = np.where(x != 0, diagonal, 0)
-        width = problem.columns
-        sizes, count = diagonal.reshape(-1, width).sum(axis=0), max(1, HEAVY // problem.classes)
+        width, count = problem.columns, max(1, HEAVY // problem.classes)
+        if problem.l1:  # a step leaves the zeros alone, and without l2 it must cover all the others
+            diagonal, used = np.where(x != 0, diagonal, 0), int(x.reshape(-1, width).any(axis=0).sum()) + 1
+            count = max(count, used) if not problem.l2 and used * problem.classes <= self._most else count
+        sizes = diagonal.reshape(-1, width).sum(axis=0)
         columns = heaviest(sizes, count, None if free is None else free[:width])
         return (width * np.arange(problem.classes)[:, None] + columns).ravel()

@@ -13,8 +13,11 @@ from ..network.exchange import Network
 from ..options import Options
 from ..rules import Rules
 from ..team import team_of
+from .ranks import blas
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
+
+BLAS_MATTERS = 100_000  # rows times coefficients
 
 
 class Session(NamedTuple):
@@ -85,9 +88,11 @@ def open_session(
         notes = [] if quiet else list(dict.fromkeys(note for notes in job.gather(own_notes) for note in notes))
         if not reader.in_memory:  # reading files is no part of a run
             job.take_operations()
-        yield Session(
-            job, network, rules, graph=graph, links=links, subject=subject, task=task, entries=entries, notes=notes
-        )
+        shares_cores = (job.size > 1 or context.team.threads > 1) and task.features * subject.total_rows > BLAS_MATTERS
+        with blas.on_one_thread() if shares_cores else contextlib.nullcontext():
+            yield Session(
+                job, network, rules, graph=graph, links=links, subject=subject, task=task, entries=entries, notes=notes
+            )
     except BaseException as error:
         # Closing is collective, and a rank that failed alone may also be in the middle of a round.
         if isinstance(error, AgreedError) or job.size == 1:

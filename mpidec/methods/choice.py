@@ -51,17 +51,20 @@ def _for_kinks(task: Task, tol: float | None) -> list[str]:
     return ["pdstm", "multipliers"] if is_like_text and (tol is None or tol >= LOOSE_TOL) else ["multipliers"]
 
 
+def needs_gossip(task: Task, options: Options) -> list[str]:
+    """The faults that the user has asked for, or allowed."""
+    causes = task.network._replace(directed=False).causes
+    return causes if options.on_failure == "stop" else [*causes, "--on-failure continue"]
+
+
 def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
     """What takes the place of the usual choice for a smooth loss, once a full metric is dear."""
     wide = f"with {task.features:,} coefficients"
     screens = bool(task.penalty) and task.only_l1
     on_a_set = "; only a working set of columns is sent" if screens else ""
-    network = task.network
-    if network.lossy or network.changing or network.compressed or options.on_failure != "stop":
-        causes = " and ".join(network.causes or ["--on-failure continue"])
-        return gossip._replace(
-            working_set=screens, reason=f"{wide} a tree is faster, but {causes} needs gossip{on_a_set}"
-        )
+    if causes := needs_gossip(task, options):
+        reason = f"{wide} a tree is faster, but {' and '.join(causes)} needs gossip{on_a_set}"
+        return gossip._replace(working_set=screens, reason=reason)
     reason = f"{wide}, sums along a spanning tree of the links are over 1.5 times faster than gossip{on_a_set}"
     return CATALOGUE["newton-cg" if task.penalty else "lbfgs"]._replace(working_set=screens, reason=reason)
 
