@@ -39,6 +39,7 @@ class Rules:
     tight_tol_without_l2 = Since(2)
     certifies_by_newton_steps = Since(2)  # else it waits for the bound |g|^2 / (2 l2), where there is one
     chooses_by_cost = Since(4)  # the metric, the certificate and the method; else by a width of 1,024
+    ends_a_wide_path_early = Since(4)  # of --cv: with more features than rows, a weak l1 fits them exactly
     trusts_exact_sums = Since(4)  # a bound that a smooth tree method has summed needs no second pass
     leaves_out_unused_columns = Since(4)
 

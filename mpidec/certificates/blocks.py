@@ -30,6 +30,8 @@ class Blocks:
         iterations = (choice.exact_cost(self._size) + PASSES * problem.pass_cost) / iteration
         # A cheap bound within this factor of the goal gets there before a Newton bound would be paid for.
         self.wait = max(LEAST_WAIT, math.exp(min(GAIN * iterations, math.log(MOST_WAIT))))
+        if problem.l1 and not problem.l2:  # the free bound is then the root of the gap, and the step's block is larger
+            self.wait = min(MOST_WAIT, self.wait**2)
 
     def cheapest(self, x: Array) -> Array | None:
         """A block that needs no flood to find, and leaves out only what a penalty covers. None if there is none."""

@@ -49,6 +49,7 @@ class SmoothLossCertificate(Certificate):
         self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
         self._step: Array | None = None
         self._blocks, self.centre = Blocks(problem), problem.start
+        self.waited_at = math.inf  # the error when a dearer bound was last put off. It must fall, or the wait ends
 
     def _mean(self, total: Total, vector: Array, *numbers: float) -> tuple[Array, list[float]]:
         mean = total(np.concatenate([vector, numbers])) / self._problem.nodes
@@ -191,9 +192,10 @@ class SmoothLossCertificate(Certificate):
             return measured._replace(error=min(measured.error, estimate + spread), test=unproven.TEST)
         if (block := blocks.cheapest(point.x)) is not None:
             measured = self._by_newton_step(measured, point, apart, tree, block)
-            may_wait = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
-            if measured.gap_bound is not None and may_wait:
-                return measured
+        is_near = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
+        if measured.passes or blocks.by_cost and is_near and measured.error < self.waited_at / 2:
+            self.waited_at = self.waited_at if measured.passes else measured.error
+            return measured
         block = blocks.strongest(tree, point.x, problem.newton_weights(point.margins))
         return self._by_newton_step(measured, point, apart, tree, block)
 

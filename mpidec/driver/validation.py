@@ -50,6 +50,8 @@ class Folds:
             slopes = np.abs(slopes[slopes != 0]) if slopes.any() else np.ones(1)
             # One column in large units must not keep the path from reaching the others.
             weakest = min(1e-4 * slopes.max(), 1e-3 * np.median(slopes))
+            if problem.features > problem.total_rows and problem.rules.ends_a_wide_path_early:
+                weakest *= 100
             values["l1"] = np.geomspace(slopes.max(), weakest, GRID_SIZE).tolist()
         elif not options.grid and options.l2 is None:
             total = subject.dataset.total_weight

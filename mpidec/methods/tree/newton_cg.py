@@ -41,6 +41,7 @@ class NewtonCg(LineSearch):
         self._pieces = problem.penalty.pieces(problem.features) or L1(0.0).pieces(problem.features)
         self._product_cost = problem.pass_cost + costs.quasi_newton(problem.features)
         self.block, self.matrices, self.diagonal, self.products = np.zeros(0, int), np.zeros(0), np.zeros(0), 0
+        self.damping = 0.0
         self.plan(3, LEAST_PRODUCTS * self._product_cost)
 
     def _cost(self, size: int) -> float:
@@ -95,7 +96,10 @@ class NewtonCg(LineSearch):
             least = quadratic.least_subgradient(self.x, self.gradient, self._pieces)
             share = (float(least @ (least / self.diagonal)) / (problem.scale or 1)) ** 0.25
             share = min(0.3, max(0.01, share)) * (0.01 if model.is_whole else 1)
-            return quadratic.minimise(model, self.x, self.gradient, self._pieces, share)
+            model.damping = self.damping
+            target = quadratic.minimise(model, self.x, self.gradient, self._pieces, share)
+            self.damping = model.damping
+            return target
 
         led = Led(tree, hessian, renew)
         with undone_if_stopped(self):
@@ -105,6 +109,8 @@ class NewtonCg(LineSearch):
 
 class _Model:
     """The root's view of the Hessian."""
+
+    damping = 0.0
 
     def __init__(self, block: Array, matrices: Array, diagonal: Array, led: Led, is_whole: bool, most: int) -> None:
         self._most = most
@@ -122,11 +128,13 @@ class _Model:
             descend(self._matrices[0], z, slope, *pieces, SWEEPS)
         return self.is_whole
 
-    def solver_on(self, free: Array) -> quadratic.Operator:
+    def solver_on(self, free: Array, damping: float) -> quadratic.Operator:
         scales, parts = np.where(free, 1 / self.diagonal, 0), []
         for k, (matrix, own) in enumerate(zip(self._matrices, free.reshape(len(self._matrices), -1), strict=True)):
             if len(kept := np.flatnonzero(own[self._block])):
-                metric = Metric(np.arange(len(kept)), _factor(matrix.take(kept, 0).take(kept, 1)), np.ones(len(kept)))
+                metric = Metric(
+                    np.arange(len(kept)), _factor(matrix.take(kept, 0).take(kept, 1), damping), np.ones(len(kept))
+                )
                 parts.append((k * len(own) + self._block[kept], metric.solve))
                 self._led.spend(costs.factor(len(kept)))
 
@@ -139,11 +147,11 @@ class _Model:
         return solve
 
 
-def _factor(matrix: Array) -> Array:
+def _factor(matrix: Array, least: float) -> Array:
     """A face may have more coordinates than there are rows, so the diagonal grows until there is a factor."""
     squares = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1)
     for damping in (1e-13, 1e-10, 1e-7, 1e-4, 1e-2):
-        np.fill_diagonal(matrix, squares * (1 + damping))
+        np.fill_diagonal(matrix, squares * (1 + max(least, damping)))
         with contextlib.suppress(np.linalg.LinAlgError):
             if math.isfinite((upper := np.linalg.cholesky(matrix).T).trace()):
                 return upper
