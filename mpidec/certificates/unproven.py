@@ -1,12 +1,11 @@
 """With many features and no penalty there is no bound. This is the strongest test that stands in for one."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .. import costs
-from ..metrics.choice import HEAVY
-from ..metrics.factor import agree_on_metric, heaviest
+from ..metrics.choice import choice_for
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
@@ -22,19 +21,26 @@ def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weight
 
     It only grows with each step, so the search ends early once it is well past the goal.
     """
-    hessian = hessian_of(problem, weights)
-    diagonal = tree.sum(hessian.diagonal()) / problem.nodes
-    metric = agree_on_metric(hessian, heaviest(diagonal, HEAVY), tree, diagonal).metric
+    from ..methods.tree.led import Led
+
+    hessian, counted = hessian_of(problem, weights), problem.evaluations
+    metric, led = choice_for(problem).fit(hessian, tree, False, 0, everywhere=False).metric, Led(tree, hessian)
+    try:
+        return float(led.run(lambda: np.array([_search(led.times, metric.solve, gradient, goal)]))[0])
+    finally:
+        problem.evaluations = counted
+
+
+def _search(times: Callable[[Array], Array], solve: Callable[[Array], Array], gradient: Array, goal: float) -> float:
     residual, search, previous, decrement = gradient, np.zeros_like(gradient), math.inf, 0.0
     for _ in range(MOST_STEPS):
-        scaled = metric.solve(residual)
-        size = float((residual * scaled).sum())  # not BLAS, whose bits may differ between nodes
+        scaled = solve(residual)
+        size = float(residual @ scaled)
         if size <= FLATTEST * max(goal / 2, decrement):
-            return decrement + size / FLATTEST
+            return decrement + max(0.0, size) / FLATTEST
         search, previous = scaled + size / previous * search, size
-        image = tree.sum(hessian.times(search)) / problem.nodes
-        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
-        curvature = float((search * image).sum())
+        image = times(search)
+        curvature = float(search @ image)
         if not curvature > 0:
             break
         residual, decrement = residual - size / curvature * image, decrement + size**2 / curvature

@@ -92,6 +92,8 @@ class ByCost:
         """Whether evenly scaled columns should do without a matrix."""
         plan, plain = self._plan(passes), EUCLIDEAN * (1 + passes / PATIENCE) * self._iteration
         is_partial = plan.size < (self._problem.columns if plan.by_class else self._problem.features)
+        if self._problem.l1 and not (self._problem.l2 or self._structured or is_partial):
+            return False  # nothing but the rows curves a lasso, and they curve it very unevenly
         return plain < plan.cost or is_partial and passes < 4 * PATIENCE
 
     def is_outgrown(self, entries: int, passes: float) -> bool:
@@ -110,7 +112,11 @@ class ByCost:
         if may_be_euclidean or plan.size < width:
             diagonal = tree.sum(hessian.diagonal()) / tree.size
             problem.pace.spend(problem.pass_cost)
-            if may_be_euclidean and (metric := self._without_a_matrix(hessian, tree, diagonal)):
+            if (
+                may_be_euclidean
+                and not self._is_one_hot()
+                and (metric := self._without_a_matrix(hessian, tree, diagonal))
+            ):
                 return Agreed(metric, None)
         block = np.arange(width)
         if diagonal is not None and plan.size < width:
@@ -121,6 +127,19 @@ class ByCost:
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
             return agree_on_metric(hessian, block, tree, diagonal).agreed()
         return self._fit_by_class(hessian, tree, block, diagonal, accuracy, everywhere)
+
+    def _is_one_hot(self) -> bool:
+        """Collective. Such columns look even, since they are alike, but the fields make them slow."""
+        problem = self._problem
+        if not (self._structured and problem.mean_square == 1 and problem.stored < problem.columns / 2):
+            return False
+        return len(self._find_fields().starts) > problem.stored / 2
+
+    def _find_fields(self) -> "Fields":
+        from ..problems.fields import find_fields
+
+        self._fields = self._fields or find_fields(self._problem)
+        return self._fields
 
     def _without_a_matrix(self, hessian: Hessian, tree: Tree, diagonal: Array) -> AnyMetric | None:
         """If the columns are evenly scaled, but for an intercept."""
@@ -145,7 +164,6 @@ class ByCost:
         accuracy: gram.Accuracy,
         everywhere: bool,
     ) -> Agreed:
-        from ..problems.fields import find_fields
         from .blocks import agree_on_factors
         from .classes import ClassMetric
         from .fields import Tails, column_metric
@@ -154,8 +172,7 @@ class ByCost:
         diagonals = np.ones(problem.features) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
         diagonals = diagonals.reshape(problem.classes, -1)
         if self._structured and len(block) < problem.columns and problem.stored < problem.columns / 2:
-            self._fields = self._fields or find_fields(problem)
-            fields = self._fields
+            fields = self._find_fields()
             if hessian.pinned is not None:
                 fields = fields._replace(units=np.where(hessian.pinned, 0, fields.units))
             tails = Tails.of(fields, block, diagonals.sum(axis=0))
