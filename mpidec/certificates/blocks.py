@@ -15,6 +15,7 @@ from ..state import Array
 PASSES = 6  # that a Newton bound takes beside its Gram matrix
 AFFORDABLE = 50  # iterations, for a step on all coordinates where a smaller one might do
 GAIN = 0.5  # how much an iteration lowers the logarithm of a bound
+FEW, ROWS_PER_COLUMN = 32, 20  # a step on every 32nd row gives a bound about 32 times the gap
 LEAST_WAIT, MOST_WAIT = 100, 1e7
 
 
@@ -32,6 +33,14 @@ class Blocks:
         self.wait = max(LEAST_WAIT, math.exp(min(GAIN * iterations, math.log(MOST_WAIT))))
         if problem.l1 and not problem.l2:  # the free bound is then the root of the gap, and the step's block is larger
             self.wait = min(MOST_WAIT, self.wait**2)
+
+    @property
+    def has_rows_to_spare(self) -> bool:
+        """Whether a step on few rows' multipliers should be tried. Only l2 covers the columns that those lack."""
+        problem = self._problem
+        is_dear = problem.rules.chooses_by_cost and problem.gram_cost > costs.DEAR_GRAM
+        is_tall = problem.total_rows >= FEW * ROWS_PER_COLUMN * problem.features
+        return is_dear and is_tall and self._size == problem.features and bool(problem.l2) and not problem.penalty
 
     def cheapest(self, x: Array) -> Array | None:
         """A block that needs no flood to find, and leaves out only what a penalty covers. None if there is none."""

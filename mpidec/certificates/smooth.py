@@ -17,7 +17,7 @@ from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation, unproven
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
-from .blocks import Blocks
+from .blocks import FEW, Blocks
 from .newton import gap_from_gradient, newton_bound
 
 EPSILON = 2.0**-52
@@ -190,7 +190,9 @@ class SmoothLossCertificate(Certificate):
             weights = problem.newton_weights(point.margins)
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
             return measured._replace(error=min(measured.error, estimate + spread), test=unproven.TEST)
-        if (block := blocks.cheapest(point.x)) is not None:
+        if blocks.has_rows_to_spare:
+            measured = self._by_few_rows(measured, point, spread, tree)
+        elif (block := blocks.cheapest(point.x)) is not None:
             measured = self._by_newton_step(measured, point, apart, tree, block)
         is_near = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
         if measured.passes or blocks.by_cost and is_near and measured.error < self.waited_at / 2:
@@ -198,6 +200,16 @@ class SmoothLossCertificate(Certificate):
             return measured
         block = blocks.strongest(tree, point.x, problem.newton_weights(point.margins))
         return self._by_newton_step(measured, point, apart, tree, block)
+
+    def _by_few_rows(self, measured: Measurement, point: Point, spread: float, tree: Tree) -> Measurement:
+        """The other rows keep their slopes, which costs nothing and only tilts the step."""
+        few = self._problem.on_every(FEW)
+        multipliers = few.multipliers(np.ascontiguousarray(point.margins[..., ::FEW]))
+        tilt = point.gradient - few.ridge * point.x - tree.sum(few.combine(multipliers.slopes)) / few.nodes
+        gap = newton_bound(few, tree, point.x, multipliers, 0, np.arange(few.features), tilt).gap
+        if not gap + spread < measured.error or gap > abs(point.objective):
+            return measured
+        return measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
 
     def _by_newton_step(
         self, measured: Measurement, point: Point, apart: Spread, tree: Tree, block: Array

@@ -120,6 +120,17 @@ class LinearProblem(Problem):
         part.kernel.share_count_with(self.kernel)
         return part
 
+    def on_every(self, stride: int) -> "LinearProblem":
+        """The terms of every so many rows, with the weights that they have in the whole. It serves only products."""
+        part, kept = copy.copy(self), np.zeros(self.own_rows, bool)
+        kept[::stride] = True
+        shard = Shard(self.matrix, self.labels, self.row_weights, self.offsets).part(kept)
+        part.matrix, part.labels, part.row_weights, part.offsets = shard
+        part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
+        part.most_rows = -(-self.most_rows // stride)
+        part._set_costs(self.stored)
+        return part
+
     def widened(self, x: Array) -> Array:
         if self.whole is None:
             return x
