@@ -46,6 +46,7 @@ class Rules:
     # Steps and batches
     sums_rows_in_parts = Since(2)  # which threads can share
     sums_losses_in_parts = Since(4)  # and columns' squares
+    caps_the_batch = Since(4)  # in a metric, where more rows would hardly lower the noise
     multiplies_by_blas = Since(4)  # for dense Gram matrices
     checks_the_smoothness_estimate = Since(2)
     theory_draws_as_published = Since(2)

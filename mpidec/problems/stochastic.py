@@ -58,13 +58,16 @@ class Sgd(Estimator):
         rank: int,
         uniform_share: float = 0,
         take: float = 1,
+        weighed: bool = True,
     ) -> None:
+        """Unless it is `weighed` by the rows' norms, the caller will `weigh` it."""
         super().__init__(problem)
         self.stream = random_stream(seed, rank)
         self.table, self.mean = problem.table(self.stores), np.zeros(problem.features)
         self.sampler = problem.sampler(self.stream, self.table, self.mean, batch, take)
         self._uniform_share = uniform_share
-        self.weigh(problem.row_norms)
+        if weighed:
+            self.weigh(problem.row_norms)
 
     def weigh(self, importance: Array, exactly: bool = False) -> None:
         """Uniform draws are cheaper, and as good when the rows are about equally important."""
@@ -133,8 +136,9 @@ class Svrg(Sgd):
         uniform_share: float = 0,
         take: float = 1,
         own_coin: bool = False,
+        weighed: bool = True,
     ) -> None:
-        super().__init__(problem, batch, seed, rank, uniform_share, take)
+        super().__init__(problem, batch, seed, rank, uniform_share, take, weighed)
         self.period, self._loopless = period, loopless
         self.coin = random_stream(seed, SHARED - 1 - rank if own_coin else SHARED)
         self.first = self.renew(problem.start)

@@ -22,7 +22,7 @@ from ...problems.base import Snapshot
 from ...problems.stochastic import Svrg
 from ...state import Array
 from ..parts.couplings import COUPLINGS
-from ..parts.momentum import CurvatureProbe, Momentum, choose_batch
+from ..parts.momentum import LONGEST_PERIOD, CurvatureProbe, Momentum, choose_batch
 from ..parts.snapshots import EXACT_PERIOD, Snapshots
 from . import fused
 from .preconditioned import Preconditioned
@@ -44,8 +44,12 @@ class Accelerated(Preconditioned):
         momentum.theta1 = momentum.for_curvature(self.alpha, 0)
 
         period = EXACT_PERIOD if exact else max(1.0, problem.mean_rows / batch)
+        if geometry.learned and settings.rules.caps_the_batch and not (settings.batch_size or settings.theory):
+            period = min(period, LONGEST_PERIOD)
         draws = problem, batch, settings.seed, self.network.rank
-        self.estimator = Svrg(*draws, period=period, loopless=settings.theory, own_coin=settings.as_published)
+        self.estimator = Svrg(
+            *draws, period=period, loopless=settings.theory, own_coin=settings.as_published, weighed=False
+        )
         self.estimator.weigh(geometry.importance, settings.as_published)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, in_metric=geometry.learned)

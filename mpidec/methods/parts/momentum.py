@@ -13,6 +13,7 @@ from ..base import Solver
 
 # Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
 TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
+LONGEST_PERIOD = 16  # iterations between snapshots, for a batch derived in a metric
 TRUSTED_CURVATURE = 0.3  # of what the probe reports
 
 
@@ -45,7 +46,10 @@ def _choose_batch_in_metric(solver: Solver) -> int:
     geometry.agree_on_row_smoothness()
     # Leverages are only estimated, so the batch has room to spare.
     safe = (2 if geometry.is_euclidean else 16) * geometry.mean_smoothness / geometry.smoothness
-    return problem.batch_or_exact(max(safe, math.sqrt(tau * problem.mean_rows) / 8, problem.mean_rows / 16))
+    ample = problem.mean_rows / LONGEST_PERIOD
+    if solver.settings.rules.caps_the_batch and not geometry.is_euclidean:
+        ample = min(ample, 64 * safe)
+    return problem.batch_or_exact(max(safe, math.sqrt(tau * problem.mean_rows) / 8, ample))
 
 
 class Momentum(Stateful):
