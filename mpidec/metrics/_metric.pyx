@@ -3,11 +3,26 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 cdef extern from "triangular.h" nogil:
     void solve_transposed(const double *upper, int64_t stride, int64_t size, double *x)
     void solve_upper(const double *upper, int64_t stride, int64_t size, int64_t width, double *x)
+
+
+def probe_sums(const double[::1] margins, const double[::1] before, const double[::1] sizes, const double[::1] held,
+               const double[::1] offered, const double[::1] curvatures):
+    """What `learned.Probe` sums over the rows of one class, in one pass: the squared changes of the margins under the
+    held and the offered weights, their squared sizes under the held ones, and the three masses.
+    """
+    cdef double along = 0, along_new = 0, size = 0, excess = 0, mass = 0, new_mass = 0, change, reach
+    cdef int64_t j
+    for j in range(margins.shape[0]):
+        change, reach = margins[j] - before[j], fabs(margins[j]) + sizes[j]
+        along, along_new = along + held[j] * change * change, along_new + offered[j] * change * change
+        size, excess = size + held[j] * reach * reach, excess + max(0.0, curvatures[j] - held[j])
+        mass, new_mass = mass + held[j], new_mass + offered[j]
+    return along, along_new, size, excess, mass, new_mass
 
 
 cdef class Inverse:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..state import Array
-from ._metric import CalledInverse
 from .metric import AnyMetric
 
 
@@ -12,10 +11,9 @@ class CentredMetric(AnyMetric):
 
     def __init__(self, means: Array, scale: float, mass: float) -> None:
         self.means, self.scale, self.mass = means, scale, mass
-        self._restored()
 
-    def _restored(self) -> None:
-        self.solve = CalledInverse(lambda g: self._out(self._out_transposed(g, 1 / self.scale, 1 / self.mass)))
+    def _solve(self, g: Array) -> Array:
+        return self._out(self._out_transposed(g, 1 / self.scale, 1 / self.mass))
 
     @property
     def entries(self) -> int:

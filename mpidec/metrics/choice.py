@@ -133,7 +133,7 @@ class ByCost:
         problem = self._problem
         if not (self._structured and problem.mean_square == 1 and problem.stored < problem.columns / 2):
             return False
-        return len(self._find_fields().starts) > problem.stored / 2
+        return bool(np.count_nonzero(self._find_fields().covers > 0.9) > problem.stored / 2)
 
     def _find_fields(self) -> "Fields":
         from ..problems.fields import find_fields

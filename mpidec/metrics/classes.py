@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from ..state import Array
-from ._metric import CalledInverse
 from .fields import Tails, column_metric
 from .metric import AnyMetric
 
@@ -34,7 +33,6 @@ class ClassMetric(AnyMetric):
             for upper, diagonal in zip(self.uppers, self.diagonals, strict=True)
         ]
         self._softness = np.divide(1, self.ridge, out=np.zeros_like(self.ridge), where=self.ridge > 0)
-        self.solve = CalledInverse(self._solve)
         self.__dict__.pop("_sum", None)
 
     @property

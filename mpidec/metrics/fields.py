@@ -7,7 +7,6 @@ import numpy as np
 from ..problems.fields import Fields
 from ..problems.gram import Slots
 from ..state import Array
-from ._metric import CalledInverse
 from .metric import AnyMetric, Metric
 
 
@@ -54,7 +53,6 @@ class FieldMetric(AnyMetric):
         self._inverse = np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
         self._pull = self._inverse * self.shares  # along which r is corrected to keep w . r = 0
         self._pull_size = self._sums(self._pull * self.shares)
-        self.solve = CalledInverse(self._solve)
 
     @property
     def entries(self) -> int:

@@ -17,6 +17,7 @@ from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
 from ..problems.penalties import L1
 from ..state import Array, part_of
+from ._metric import probe_sums
 from .choice import HEAVY, blank_metric, choice_for
 from .factor import Agreed
 from .geometry import Geometry
@@ -78,7 +79,7 @@ class LearnedMetric(Geometry):
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        self._choice = choice_for(problem)
+        self._choice, self._margin_sizes = choice_for(problem), problem.loss.margin_size(problem.labels)
         self._starts_exact = self._build(may_stay_euclidean=self._choice.is_dear()) and self.metric.is_full
         self._first = copy.copy(self.metric), 1.0 if self._starts_exact else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
@@ -336,16 +337,25 @@ class LearnedMetric(Geometry):
 
     def _probe(self, snapshot: Snapshot, curvatures: Array, offer: Array) -> Probe:
         problem, (point, margins, gradient) = self._problem, snapshot
-        move, change = point - self.point, margins - self.margins
+        move = point - self.point
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
         rise = float(move @ (gradient - self.gradient)) + ridge
-        along = [hessian_of(problem, weights).energy(change) + ridge for weights in (self.weights, offer)]
-        sizes = np.abs(margins) + problem.loss.margin_size(problem.labels)
-        if along[0] <= 1e-22 * problem.weight * np.vdot(self.weights, sizes**2):
+        held, offered, size, *masses = self._row_sums(margins, curvatures, offer)
+        along = [held + ridge, offered + ridge]
+        if along[0] <= 1e-22 * problem.weight * size:
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
-        masses = np.maximum(curvatures - self.weights, 0).sum(), self.weights.sum(), offer.sum()
         objective = problem.loss_at(margins) + problem.regulariser(point)
         sums, most = self._tree.sum_and_max(
             [rise, length, *along, *masses, objective], [rise / length if length else 0]
         )
         return Probe(*sums.tolist(), *most.tolist())
+
+    def _row_sums(self, margins: Array, curvatures: Array, offer: Array) -> list[float]:
+        """The move's energy under the weights and under the offer, the margins' size, and the three masses."""
+        problem, weights = self._problem, self.weights
+        if problem.classes == 1 and problem.rules.sums_losses_in_parts:
+            held, offered, *rest = probe_sums(margins, self.margins, self._margin_sizes, weights, offer, curvatures)
+            return [problem.weight * held, problem.weight * offered, *rest]
+        energies = [hessian_of(problem, own).energy(margins - self.margins) for own in (weights, offer)]
+        size = np.vdot(weights, (np.abs(margins) + self._margin_sizes) ** 2)
+        return [*energies, size, np.maximum(curvatures - weights, 0).sum(), weights.sum(), offer.sum()]

@@ -6,13 +6,18 @@ import numpy as np
 
 from ..problems.penalties import Pieces
 from ..state import Array, Stateful
-from ._metric import ActiveSet, Inverse
+from ._metric import ActiveSet, CalledInverse, Inverse
 
 
 class AnyMetric(Stateful):
     """A positive definite M. `solve` applies its inverse."""
 
-    solve: Inverse
+    @property
+    def solve(self) -> Inverse:
+        return CalledInverse(self._solve)  # made anew, or the cycle would keep a replaced metric's memory
+
+    def _solve(self, g: Array) -> Array:
+        raise NotImplementedError
 
     @property
     def is_identity(self) -> bool:
@@ -65,7 +70,11 @@ class Metric(AnyMetric):
 
     def _restored(self) -> None:
         self._outside = 1 / np.where(self.diagonal > 0, self.diagonal, 1)
-        self.solve = Inverse(self.block, self.upper, self._outside)
+        self._inverse = Inverse(self.block, self.upper, self._outside)
+
+    @property
+    def solve(self) -> Inverse:
+        return self._inverse
 
     @property
     def is_identity(self) -> bool:

@@ -21,6 +21,7 @@ MOST_FIELDS = 256
 class Fields(NamedTuple):
     starts: Array
     ends: Array
+    covers: Array  # the share of the rows that each has
     units: Array  # for each column, the coefficient that adds 1 to its rows' margins
 
 
@@ -38,4 +39,4 @@ def find_fields(problem: LinearProblem) -> Fields:
     if len(best) and floods.max(not problem.rows.all_ones)[0]:
         sums, squares = floods.sum([problem.rows.combine(every), problem.rows.column_squares(every)])
         units = sums / np.where(squares > 0, squares, 1)
-    return Fields(edges[best], edges[best + 1], units)
+    return Fields(edges[best], edges[best + 1], cover[best] / problem.total_rows, units)

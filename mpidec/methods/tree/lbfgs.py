@@ -49,6 +49,7 @@ class Lbfgs(LineSearch):
 
     def _renew(self, problem: LinearProblem, weights: Array, may_be_euclidean: bool) -> None:
         hessian, passes = hessian_of(problem, weights), self.iteration
+        self.metric = Metric.identity(problem.features)  # frees the old one. A stop leaves this renewal due
         agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
         self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
         self._exact.even = not self.entries

@@ -18,8 +18,11 @@ class Led:
     """The root runs some work, during which it may have all nodes do chores. The others wait to be told."""
 
     def __init__(self, tree: Tree, hessian: Hessian, *chores: Chore) -> None:
-        self._tree, self._hessian, self._chores = tree, hessian, [self._multiply, self._spend, *chores]
-        self.products = 0
+        self._tree, self._hessian, self._others, self.products = tree, hessian, chores, 0
+
+    @property
+    def _chores(self) -> list[Chore]:
+        return [self._multiply, self._spend, *self._others]
 
     def run(self, work: Callable[[], Array]) -> Array:
         """Collective. All nodes get what the root's work returns."""
