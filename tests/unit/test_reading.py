@@ -132,10 +132,16 @@ def test_what_is_refused(content, message, saved):
     assert path.name in str(refused.value)
 
 
+def test_more_than_a_hundred_thousand_categories(saved):
+    with session(data=saved("id,y\n" + "".join(f"n{k // 2},{k % 2}\n" for k in range(240_000)))) as opened:
+        names, matrix = opened.subject.schema.feature_names(), opened.subject.dataset.shard.matrix
+    assert len(names) == 120_000 and [names[k] for k in matrix.indices[-3:]] == ["id=n119998", *["id=n119999"] * 2]
+
+
 def test_limits(saved, monkeypatch):
-    monkeypatch.setattr("mpidec.data.cleaning.columns.MAX_CATEGORIES", 100_000)
-    with pytest.raises(InputError, match="'id' has more than the limit of 100,000"):
-        read(saved("id,y\n" + "".join(f"n{k},{k % 2}\n" for k in range(100_001))))
+    monkeypatch.setattr("mpidec.data.cleaning.columns.MAX_CATEGORIES", 1000)
+    with pytest.raises(InputError, match="'id' has more than the limit of 1,000"):
+        read(saved("id,y\n" + "".join(f"n{k},{k % 2}\n" for k in range(1001))))
     monkeypatch.setattr(text_module, "MAX_LINE_BYTES", 1 << 20)
     with pytest.raises(InputError, match="line longer than the limit of 1 MiB"):
         read(saved("1 1:1" + " " * (2 << 20)))

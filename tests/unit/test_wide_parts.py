@@ -1,0 +1,103 @@
+"""Gram matrices, fields and the structured metrics, against dense NumPy."""
+
+import numpy as np
+import pytest
+from scipy import linalg, sparse
+
+import wide_tables
+from in_process import session
+from mpidec.data.matrix import to_dense
+from mpidec.methods.parts.quadratic import conjugate_gradients
+from mpidec.metrics.centred import CentredMetric
+from mpidec.metrics.classes import ClassMetric
+from mpidec.metrics.fields import FieldMetric, Tails
+from mpidec.problems.fields import Fields, find_fields
+from mpidec.problems.gram import Accuracy, Slots, gram
+from mpidec.problems.hessian import hessian_of
+
+RANDOM = np.random.default_rng(0)
+
+
+def problem_of(rows, labels=None, **options):
+    with session(rows, np.arange(rows.shape[0]) % 2 if labels is None else labels, **options) as opened:
+        return opened.subject.build_problem()
+
+
+@pytest.mark.parametrize("density", [0.02, 0.4, 1])
+@pytest.mark.parametrize("columns", [slice(None), slice(3, None, 2)], ids=["all", "some"])
+def test_a_gram_matrix_by_each_kernel(density, columns, monkeypatch):
+    monkeypatch.setattr("mpidec.problems.pace.STRETCH", 200_000)
+    rows = RANDOM.standard_normal((3000, 90)) * (RANDOM.random((3000, 90)) < density)
+    problem, weights, block = problem_of(rows), RANDOM.random(3000).round(1), np.arange(90)[columns]
+    exact, slots = rows[:, block].T * weights @ rows[:, block], Slots.of(block, 90)
+    np.testing.assert_allclose(gram(problem, weights, slots), exact, atol=1e-10)
+    np.testing.assert_allclose(gram(problem, weights, slots, Accuracy(single=True)), exact, atol=1e-2)
+    ratios = linalg.eigvalsh(gram(problem, weights, slots, Accuracy(sample=1000)), exact)
+    assert 0.3 < ratios.min() < 0.95 and 1.05 < ratios.max() < 2
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1, 2, 3, 4, 5]])
+def test_the_blocks_between_classes(columns):
+    rows, classes = RANDOM.standard_normal((50, 6)), 5
+    problem, chances = problem_of(rows, np.arange(50) % classes, loss="softmax"), RANDOM.dirichlet([1] * classes, 50)
+    exact = sum(np.kron(np.diag(p) - np.outer(p, p), np.outer(a, a)) for p, a in zip(chances, rows, strict=True))
+    block = (6 * np.arange(classes)[:, None] + columns).ravel()
+    found = hessian_of(problem, np.ascontiguousarray(chances.T)).dense(block)
+    np.testing.assert_allclose(found, (exact + np.eye(30))[np.ix_(block, block)] / 50, atol=1e-13)
+
+
+@pytest.mark.parametrize("scale", ["none", "standard"])
+def test_fields_are_found_in_a_matrix_and_in_a_table(scale, tmp_path):
+    words = np.column_stack([RANDOM.integers(0, size, 400) for size in (5, 30)])
+    lines = (f"{k % 7 + 1},a{first},b{second},{k % 2}\n" for k, (first, second) in enumerate(words))
+    (path := tmp_path / "rows.csv").write_text("size,first,second,y\n" + "".join(lines))
+    with session(data=path, scale=scale) as opened:
+        problem = opened.subject.build_problem()
+        fields = find_fields(problem)
+    assert (fields.starts.tolist(), fields.ends.tolist()) == ([1, 6], [6, 36])
+    np.testing.assert_allclose(to_dense(problem.matrix)[:, 6:36] @ fields.units[6:36], 1)
+    with session(sparse.csr_matrix(wide_tables.rows_of("text", RANDOM)), np.arange(150) % 2) as opened:
+        fields = find_fields(opened.subject.build_problem())
+    assert np.count_nonzero(fields.covers > 0.9) <= 1  # words share rows
+
+
+def factor(size):
+    return np.linalg.qr(RANDOM.standard_normal((2 * size, size)), mode="r")
+
+
+def structured(kind):
+    block, diagonals = np.array([0, 2, 7]), RANDOM.uniform(1, 3, (3, 14))
+    tails = Tails.of(
+        Fields(np.array([1, 7]), np.array([6, 13]), np.ones(2), RANDOM.uniform(1, 2, 14)), block, diagonals.sum(0)
+    )
+    if kind == "fields":
+        return FieldMetric(block, factor(5), diagonals[0], tails), 14
+    if kind == "centred":
+        return CentredMetric(RANDOM.random(6), 0.3, 2.0), 14
+    uppers = np.array([factor(5 if kind == "both" else 3) for _ in range(3)])
+    return ClassMetric(block, uppers, diagonals, np.full(14, 0.1), tails if kind == "both" else None), 42
+
+
+@pytest.mark.parametrize("kind", ["fields", "centred", "classes", "both"])
+def test_a_structured_metric_is_one_matrix(kind):
+    metric, size = structured(kind)
+    whole, inverse, root, back, transposed = (
+        np.transpose([apply(unit) for unit in np.eye(size)])
+        for apply in (metric.times, metric.solve, metric.from_unit, metric.to_unit, metric.from_unit_transposed)
+    )
+    assert np.allclose(whole, whole.T) and np.linalg.eigvalsh(whole)[0] > 0
+    assert np.allclose(whole @ inverse, np.eye(size)) and np.allclose(root @ back, np.eye(size))
+    assert np.allclose(transposed, root.T)
+    x = RANDOM.standard_normal(size)
+    if isinstance(metric, ClassMetric):
+        mean = np.kron(np.full((3, 3), 1 / 3), np.eye(14))
+        rest = np.eye(size) - mean
+        assert np.allclose(inverse, rest @ root @ root.T @ rest + mean / 0.1) and metric.square(x) >= x @ whole @ x
+    else:
+        assert np.allclose(inverse, root @ root.T) and metric.square(x) == pytest.approx(x @ whole @ x)
+
+
+def test_conjugate_gradients_solve_a_system():
+    matrix, force = (upper := factor(20)).T @ upper, RANDOM.standard_normal(20)
+    step, image = conjugate_gradients(matrix.dot, lambda g: g / matrix.diagonal(), force, 1e-12)
+    assert np.allclose(step, np.linalg.solve(matrix, force)) and np.allclose(image, force)
