@@ -19,6 +19,16 @@ TABLE = "size,colour,weight,kind\n" + "".join(
 )
 LINEAR = ["--data", "rows.csv", "--scale", "standard", "--l2", "0.05"]
 IMAGES = ["--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--entropy", "0.2"]
+WIDE_TABLE = "size,colour,name,kind\n" + "".join(
+    f"{k * 7 % 11 * 30},c{k % 3},n{k * 13 % 420},{(k * 7 % 11 + k % 4) // 5}\n" for k in range(500)
+)
+WIDE = {
+    "fields": ["--positive", "1"],
+    "classes": ["--loss", "softmax"],
+    "centred": ["--positive", "1", "--drop", "size", "--scale", "standard"],
+    "lasso": ["--loss", "squared", "--l1", "0.001"],
+    "multipliers": ["--loss", "absolute", "--algorithm", "multipliers"],
+}
 RUNS = {
     **{name: [*LINEAR, "--algorithm", name] for name, entry in CATALOGUE.items() if entry.traits & SMOOTH},
     "sampled": [*LINEAR, "--batch-size", "3", "--l1", "0.01", "--save-nodes"],
@@ -27,6 +37,7 @@ RUNS = {
     "ridge": [*LINEAR, "--loss", "squared", "--target", "weight", "--algorithm", "ssda"],
     "barycenter": IMAGES,
     "gamma": ["--data", "bins.csv", "--loss", "gamma", "--drop", "0", "--header", "no"],
+    **{f"wide-{name}": ["--data", "wide.csv", *flags] for name, flags in WIDE.items()},
     "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
 }
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
@@ -34,6 +45,7 @@ COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "
 
 def record():
     Path("rows.csv").write_text(TABLE)
+    Path("wide.csv").write_text(WIDE_TABLE)
     Path("bins.csv").write_text("5,1,1\n0,2,7\n1,1,1\n")
     runs = {name: [*flags, "--tol", "0", "--log-every", "5", "--quiet"] for name, flags in RUNS.items()}
     for name, flags in runs.items():
