@@ -49,7 +49,7 @@ class Tree:
         """All nodes' flat arrays combined, at the root. The others get only their part of the tree."""
         for child in self._view.gathers_from:
             heard = self._receive(child, _UP, own.dtype.type)
-            own = combine(own, heard, heard) if isinstance(combine, np.ufunc) else combine(own, heard)
+            own = combine(own, heard, out=heard) if isinstance(combine, np.ufunc) else combine(own, heard)
         if not self.is_root:
             self._send(own, [self._view.gathers_into], _UP)
         self._traffic.rounds += self._view.gather_rounds

@@ -110,7 +110,7 @@ def test_a_search_that_splits_the_ranks_names_cv():
 @several
 def test_a_step_that_learns_from_own_rows_gets_a_warning(recwarn):
     make_pipeline(StandardScaler(), mpidec.DecentralizedRegressor()).fit(ROWS, TARGETS)
-    assert not recwarn
+    assert not [str(warning.message) for warning in recwarn]
     make_pipeline(StandardScaler(), mpidec.DecentralizedRegressor()).fit(*own(ROWS, TARGETS))
     assert WORLD.rank or "'standardscaler' has learned something else" in str(recwarn.pop().message)
 

@@ -53,10 +53,12 @@ def test_the_interior_point_on_raw_columns(loss, l2, seed):
 def test_many_features():
     rows = sparse.random_array((300, 6000), density=0.01, random_state=0, format="csr")
     labels = np.sign(np.cos(np.arange(300)))
-    with pytest.raises(mpidec.InputError, match="6,000 x 6,000 matrix.*lbfgs"):
+    with pytest.raises(mpidec.InputError, match=f"{len(set(rows.indices)):,} matrix.*lbfgs"):
         mpidec.solve(*own(rows, labels), algorithm="newton")
-    ours, gossip = (mpidec.solve(*own(rows, labels), algorithm=name, l1=1e-3) for name in ("lbfgs", "auto"))
-    assert ours.status == gossip.status == "converged" and ours.objective == pytest.approx(gossip.objective, abs=1e-8)
+    ours, screened = (mpidec.solve(*own(rows, labels), algorithm=name, l1=1e-3) for name in ("lbfgs", "auto"))
+    assert ours.status == screened.status == "converged" and ours.objective == pytest.approx(
+        screened.objective, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("name", ["stm", "lbfgs"])

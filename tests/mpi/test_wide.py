@@ -184,3 +184,16 @@ def test_long_work_stops_at_any_pause_and_resumes_to_the_same_bits(case, options
         runs.append(fit(out=folder, resume=True))
     assert len(runs) > 2 and runs[-1].status == "converged"
     assert np.array_equal(runs[-1].coef, whole.coef) and runs[-1].iterations == whole.iterations
+
+
+@pytest.mark.parametrize(
+    "case", [("fields", "softmax", "intercept"), ("text", "logistic", "lasso"), ("raw-fields", "hinge", "l2")], ids=str
+)
+def test_weights_count_as_copies_and_a_rank_may_have_no_rows(case):
+    rows, labels, problem = posed(*case)
+    weights, last = 1 + np.arange(len(labels)) % 3, slice(None if WORLD.rank == WORLD.size - 1 else 0)
+    weighted = mpidec.solve(rows[last], labels[last], sample_weight=weights[last], **problem, tol=1e-7)
+    copies = np.repeat(np.arange(len(labels)), weights)
+    copied = mpidec.solve(*own(rows[copies], labels[copies]), **problem, tol=1e-7)
+    assert weighted.status == copied.status == "converged"
+    assert weighted.objective == pytest.approx(copied.objective, abs=2e-7)
