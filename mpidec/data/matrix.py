@@ -86,14 +86,14 @@ def first_row_not_finite(matrix: Matrix, team: Team) -> int | None:
     return int(np.isfinite(matrix).all(axis=1).argmin())
 
 
-def compact(matrix: Matrix, team: Team = ALONE) -> Matrix:
+def compact(matrix: Matrix, team: Team = ALONE, will_be_copied: bool = False) -> Matrix:
     """The faster form. It depends on the numbers alone, so equal data gives equal bits from any format."""
     values, enough = _values(matrix), DENSE_FROM * matrix.shape[0] * matrix.shape[1]
     filled = _counted(count_filled, values[: int(enough) + 1], team)  # which settles it for rows without a zero
     if filled <= enough:
         filled += _counted(count_filled, values[int(enough) + 1 :], team)
     if filled > enough:
-        return np.ascontiguousarray(to_dense(matrix))
+        return to_dense(matrix) if will_be_copied else np.ascontiguousarray(to_dense(matrix))
     sparse = to_sparse(matrix)
     return sparse if filled == len(sparse.data) else sparse.keeping(sparse.data != 0, sparse.shape[1])
 
@@ -158,7 +158,9 @@ def with_ones(matrix: Matrix) -> Matrix:
     """Append the intercept's constant feature."""
     count, width = matrix.shape
     if not isinstance(matrix, Csr):
-        return np.hstack([matrix, np.ones((count, 1))])
+        wider = np.empty((count, width + 1))
+        wider[:, :-1], wider[:, -1] = matrix, 1
+        return wider
     ends = matrix.indptr[1:]
     indices, data = np.insert(matrix.indices, ends, width), np.insert(matrix.data, ends, 1.0)
     return Csr.of(matrix.indptr + np.arange(count + 1), indices, data, width + 1)

@@ -1,5 +1,7 @@
 """Gram matrices, fields and the structured metrics, against dense NumPy."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import linalg, sparse
@@ -101,3 +103,15 @@ def test_conjugate_gradients_solve_a_system():
     matrix, force = (upper := factor(20)).T @ upper, RANDOM.standard_normal(20)
     step, image = conjugate_gradients(matrix.dot, lambda g: g / matrix.diagonal(), force, 1e-12)
     assert np.allclose(step, np.linalg.solve(matrix, force)) and np.allclose(image, force)
+
+
+@pytest.mark.parametrize(
+    ("order", "options"), [("C", {}), ("F", {}), ("F", {"free_intercept": True}), ("C", {"scale": "standard"})], ids=str
+)
+def test_dense_rows_are_copied_at_most_once(order, options):
+    rows = np.asarray(RANDOM.standard_normal((20_000, 200)), order=order)
+    tracemalloc.start()
+    with session(rows, np.sign(rows[:, 0]), **options):
+        peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (1.2 if options or order == "F" else 0.2) * rows.nbytes

@@ -21,7 +21,7 @@ class Scaling(NamedTuple):
         if self.unit_rows:
             matrix = unit_rows(matrix)
         if self.shift is not None and self.spread is not None:
-            matrix = _standardised(matrix, self.shift, self.spread)
+            return _standardised(matrix, self.shift, self.spread)
         return with_ones(matrix) if self.intercept else matrix
 
     def to_raw(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
@@ -51,20 +51,21 @@ def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: 
     weights, width = np.ones(matrix.shape[0]) if weights is None else weights, matrix.shape[1]
     each = weights[matrix.row_of_entry] if isinstance(matrix, Csr) else weights[:, None]
 
-    def summed(values: Any) -> Array:
-        return (
-            np.bincount(matrix.indices, each * values, width)
-            if isinstance(matrix, Csr)
-            else (each * values).sum(axis=0)
-        )
+    def summed(of: Callable[[Array, Any], Any]) -> Array:
+        """For each column, a function of its values and their columns."""
+        if isinstance(matrix, Csr):
+            return np.bincount(matrix.indices, each * of(matrix.data, matrix.indices), width)
+        # A few columns at a time, to save memory. NumPy would add a single one in another order.
+        parts = np.array_split(np.arange(width), max(1, min(8, width // 2)))
+        return np.concatenate([(each * of(matrix[:, own[0] : own[-1] + 1], own)).sum(axis=0) for own in parts])
 
-    values = matrix.data if isinstance(matrix, Csr) else matrix
-    density, mean = np.split(flood_sum(np.concatenate([summed(values != 0), summed(values)])) / total_rows, 2)
+    sums = [summed(lambda values, _: values != 0), summed(lambda values, _: values)]
+    density, mean = np.split(flood_sum(np.concatenate(sums)) / total_rows, 2)
+    squares = summed(lambda values, columns: (values - mean[columns]) ** 2)
     if isinstance(matrix, Csr):
-        unstored = np.where(np.bincount(matrix.indices, minlength=width) < len(weights), weights.sum() - summed(1), 0)
-        squares = summed((values - mean[matrix.indices]) ** 2) + unstored.clip(0) * mean**2
-    else:
-        squares = summed((values - mean) ** 2)
+        stored = summed(lambda values, _: 1)
+        unstored = np.where(np.bincount(matrix.indices, minlength=width) < len(weights), weights.sum() - stored, 0)
+        squares = squares + unstored.clip(0) * mean**2
     spread = np.sqrt(flood_sum(squares) / total_rows)
     constant = spread <= 1e-12 * np.abs(mean)
     spread = np.where(constant, np.maximum(np.abs(mean), 1), spread)
@@ -72,8 +73,13 @@ def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: 
 
 
 def _standardised(matrix: Matrix, shift: Array, spread: Array) -> Matrix:
+    """With the intercept's column. Dense rows are copied only once."""
     if not isinstance(matrix, Csr):
-        return (matrix - shift) / spread
+        wider = with_ones(matrix)
+        assert not isinstance(wider, Csr)
+        wider[:, :-1] -= shift
+        wider[:, :-1] /= spread
+        return wider
     count, centred = matrix.shape[0], np.flatnonzero(shift)
     in_centred = shift[matrix.indices] != 0
     rest, part = matrix.keeping(~in_centred, len(shift)), matrix.keeping(in_centred, len(shift))
@@ -81,4 +87,4 @@ def _standardised(matrix: Matrix, shift: Array, spread: Array) -> Matrix:
     rows = np.concatenate([rest.row_of_entry, np.repeat(np.arange(count), len(centred))])
     columns = np.concatenate([rest.indices, np.tile(centred, count)])
     values = np.concatenate([rest.data, (block - shift[centred]).ravel()])
-    return from_entries(rows, columns, values / spread[columns], matrix.shape)
+    return with_ones(from_entries(rows, columns, values / spread[columns], matrix.shape))

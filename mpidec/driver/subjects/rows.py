@@ -62,7 +62,8 @@ class LinearReader(Reader):
         with job.agree():
             dataset.require_room(context, opened, classes)
             shard = _shard(self._rows(options, opened, loss), opened.schema, loss)
-        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team)))
+        gains_ones = options.scale == "none" and (options.intercept or options.free_intercept)
+        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team, gains_ones)))
         notes = opened.source.notes
         if options.test_data or self._test:
             data = data._replace(test=self._read_test_rows(context, opened.schema, loss, notes))
