@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..methods.traits import MOST_FOR_A_MATRIX
 from ..network.tree import Tree
 from ..problems._sweeps import box_sweep
 from ..problems.linear import LinearProblem
@@ -24,7 +25,8 @@ class KinkedLossCertificate(Certificate):
     def __init__(self, problem: LinearProblem, tol: float, interior: bool) -> None:
         """The multipliers of an `interior` method need no polish."""
         self._problem, self._tol, self._sweeps = problem, tol, 0 if interior else POLISHING_SWEEPS
-        self._blocks = Blocks(problem)
+        needs_all = interior and problem.rules.chooses_by_cost and not (problem.l2 or problem.l1)
+        self._blocks = Blocks(problem, MOST_FOR_A_MATRIX if needs_all else 0)
 
     def goal(self, objective: float) -> float:
         return goal_for(self._tol, self._problem.scale, objective, 1e-14 * self._problem.scale)

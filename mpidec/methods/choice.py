@@ -75,15 +75,16 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
     if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
         return _for_wide_rows(task, options, entry)
     count = counted(task.features, "coefficient")
-    reasons = {
-        "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance"
-        if not task.smooth
-        else None,
-        "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
-        "multipliers": f"gossip is slow on a loss with a kink, and a matrix for {count} is dear",
-    }
-    in_metric = f"a full metric for {count} is cheap, so gossip needs few rounds" if task.precondition else None
-    return entry._replace(reason=reasons.get(entry.name, in_metric if costs.is_narrow(task.features) else None))
+    if Trait.KINKED in task.needs:
+        reasons = {
+            "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance",
+            "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
+            "multipliers": f"gossip is slow on a loss with a kink, and a matrix for {count} is dear",
+        }
+        return entry._replace(reason=None if _by_hand(options) else reasons.get(entry.name))
+    if task.precondition and costs.is_narrow(task.features) and not entry.has(Trait.TREE):
+        return entry._replace(reason=f"a full metric for {count} is cheap, so gossip needs few rounds")
+    return entry
 
 
 def _by_hand(options: Options) -> bool:

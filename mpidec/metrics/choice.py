@@ -28,7 +28,7 @@ PATIENCE = 50  # passes after which they have doubled
 class Plan(NamedTuple):
     cost: float
     size: int  # of the block, in columns if it is by class
-    by_class: bool  # which any block of a single class is, unless a prox must know it
+    by_class: bool  # whether each class gets its own, with any fields
 
 
 class ByCost:

@@ -197,3 +197,10 @@ def test_weights_count_as_copies_and_a_rank_may_have_no_rows(case):
     copied = mpidec.solve(*own(rows[copies], labels[copies]), **problem, tol=1e-7)
     assert weighted.status == copied.status == "converged"
     assert weighted.objective == pytest.approx(copied.objective, abs=2e-7)
+
+
+def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_metric():
+    rows, targets = reference.problem("absolute", count=900, features=400, density=0.02)
+    result = mpidec.solve(*own(rows, targets), loss="absolute", l2=0)
+    best = WORLD.bcast(None if WORLD.rank else reference.optimum(rows, targets, "absolute")[0])
+    assert result.status == "converged" and -1e-8 <= result.objective - best <= result.gap_bound + 1e-12

@@ -110,7 +110,7 @@ class Display:
             self._show(0, "preparing")
 
     def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
-        if measured and self._first_error is None:
+        if measured and self._first_error in (None, math.inf):
             self._first_error = min(measured.error, measured.guess)
         if not self._is_due():
             return
@@ -118,7 +118,7 @@ class Display:
         if measured:
             goal, error = measured.goal, min(measured.error, measured.guess)
             text += f"  F {measured.objective:.8g}" + (f"  error {error:.1e}" if error < math.inf else "")
-            if self._first_error and 0 < goal < error < self._first_error < math.inf:
+            if self._first_error and 0 < goal < error < self._first_error:
                 done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
         self._show(done, text)
 
