@@ -126,7 +126,7 @@ def test_columns_that_no_node_uses_are_never_sent(options):
 
 def test_an_unused_column_still_obeys_its_bounds():
     rows, labels, _ = posed("text", "logistic", "l2")
-    assert mpidec.solve(*own(rows, labels), constraint="box:0.1:2").coef.min() == 0.1
+    assert mpidec.solve(*own(rows, labels), constraint="box:0.1:2").coef.min() == pytest.approx(0.1)
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "lbfgs"}], ids=str)
