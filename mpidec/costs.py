@@ -47,14 +47,22 @@ def grid_pass(histograms: int, shape: tuple[int, ...], in_logs: bool) -> float:
     return 2 * histograms * math.prod(shape) * per_bin + 4e4 * len(shape)
 
 
-def sparse_gram_row(stored: float, size: int) -> float:
+def _sparse_gram_row(stored: float, size: int) -> float:
     """One row's share of a Gram matrix of this size, an entry at a time."""
     return 5 + stored + (0.35 if size <= 512 else 0.8) * min(stored, size) ** 2
 
 
-def blas_gram_row(stored: float, size: int, single: bool) -> float:
+def _blas_gram_row(stored: float, size: int, single: bool) -> float:
     """The same, through a dense copy of the row."""
     return 5 + stored + 0.5 * size + (0.014 if single else 0.028) * size**2
+
+
+def cheapest_gram_row(stored: float, size: int, single: bool = False) -> float:
+    return min(_sparse_gram_row(stored, size), _blas_gram_row(stored, size, single))
+
+
+def blas_is_cheaper(stored: float, size: int, single: bool) -> bool:
+    return _blas_gram_row(stored, size, single) < _sparse_gram_row(stored, size)
 
 
 def factor(size: int) -> float:

@@ -40,7 +40,7 @@ def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> li
 def _for_kinks(task: Task, tol: float | None) -> list[str]:
     """An interior point takes about 35 factors, and the method of multipliers a thousand products, or more with l1."""
     size, stored = task.features, task.stored
-    gram = task.rows * min(costs.sparse_gram_row(stored, size), costs.blas_gram_row(stored, size, single=False))
+    gram = task.rows * costs.cheapest_gram_row(stored, size)
     product = task.rows * costs.row(stored, size) + costs.quasi_newton(size)
     fits = size <= costs.most_dense(task.rows * stored)
     is_cheaper = fits and 35 * (gram + costs.factor(size)) <= (10_000 if task.penalty else 1000) * product

@@ -46,7 +46,7 @@ class ByCost:
         whole = gram.cost_of(problem, size)
         if whole * problem.classes < costs.DEAR_GRAM / 3:
             return gram.EXACT
-        single = costs.blas_gram_row(problem.stored, size, True) < costs.sparse_gram_row(problem.stored, size)
+        single = costs.blas_is_cheaper(problem.stored, size, single=True)
         row = gram.cost_of(problem, size, gram.Accuracy(1, single))
         sample = math.ceil(max(2 * size, 4 * size / problem.nodes, problem.pass_cost / problem.classes / row))
         return gram.Accuracy(sample if 2 * sample < problem.most_rows else 0, single and size > 64)

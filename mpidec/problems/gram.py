@@ -22,12 +22,13 @@ class Slots(NamedTuple):
     places: Array
     factors: Array
     size: int
+    moves_nothing: bool = False
 
     @classmethod
     def of(cls, block: Array, width: int) -> "Slots":
         places = np.full(width, -1, np.int32)
         places[block] = np.arange(len(block))
-        return cls(places, np.ones(width), len(block))
+        return cls(places, np.ones(width), len(block), np.array_equal(block, np.arange(width)))
 
     def to_columns(self, v: Array) -> Array:
         return np.append(v, 0)[self.places] * self.factors
@@ -48,18 +49,14 @@ EXACT = Accuracy()
 
 
 def cost_of(problem: LinearProblem, size: int, accuracy: Accuracy = EXACT) -> float:
-    row = min(costs.sparse_gram_row(problem.stored, size), costs.blas_gram_row(problem.stored, size, accuracy.single))
-    return (accuracy.sample or problem.most_rows) * row
+    return (accuracy.sample or problem.most_rows) * costs.cheapest_gram_row(problem.stored, size, accuracy.single)
 
 
 def gram(problem: LinearProblem, weights: Array, slots: Slots, accuracy: Accuracy = EXACT) -> Array:
     """Collective, since it pauses. No weight may be negative."""
     rows, size, cost = problem.rows, slots.size, cost_of(problem, slots.size, accuracy)
-    is_sparse, is_whole = isinstance(problem.matrix, Csr), size == rows.d
-    by_blas = not is_sparse or (
-        costs.blas_gram_row(problem.stored, size, accuracy.single) < costs.sparse_gram_row(problem.stored, size)
-    )
-    if is_whole and not by_blas and not accuracy.sample and cost < costs.DEAR_GRAM:
+    by_blas = not isinstance(problem.matrix, Csr) or costs.blas_is_cheaper(problem.stored, size, accuracy.single)
+    if slots.moves_nothing and not by_blas and not accuracy.sample and cost < costs.DEAR_GRAM:
         total = rows.gram_matrix(weights)
         problem.pace.spend(cost)
         return total
@@ -89,7 +86,7 @@ def panels(rows: Rows, pick: Array, roots: Array, slots: Slots, single: bool = F
     size = max(1, slots.size)
     height = max(64, 2**16 // size, min(4 * size, 2**21 // size))
     room = np.empty((min(height, len(pick)), slots.size), np.float32 if single else float)
-    places = None if slots.size == rows.d else slots.places
+    places = None if slots.moves_nothing else slots.places
     for first in range(0, len(pick), height):
         panel = room[: len(pick) - first]
         fill_panel(rows, pick[first : first + height], roots[first : first + height], places, slots.factors, panel)

@@ -38,6 +38,14 @@ def test_a_gram_matrix_by_each_kernel(density, columns, monkeypatch):
     assert 0.3 < ratios.min() < 0.95 and 1.05 < ratios.max() < 2
 
 
+@pytest.mark.parametrize("density", [0.1, 1])
+def test_a_gram_matrix_with_as_many_slots_as_columns(density):
+    rows = RANDOM.standard_normal((200, 30)) * (RANDOM.random((200, 30)) < density)
+    slots = Slots(RANDOM.permutation(30).astype(np.int32), RANDOM.random(30), 30)
+    moved = (rows * slots.factors)[:, np.argsort(slots.places)]
+    np.testing.assert_allclose(gram(problem_of(rows), np.ones(200), slots), moved.T @ moved, atol=1e-10)
+
+
 @pytest.mark.parametrize("columns", [[0], [0, 1, 2, 3, 4, 5]])
 def test_the_blocks_between_classes(columns):
     rows, classes = RANDOM.standard_normal((50, 6)), 5
