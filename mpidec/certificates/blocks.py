@@ -23,7 +23,7 @@ class Blocks:
     def __init__(self, problem: LinearProblem, least_room: int = 0) -> None:
         """`least_room` is the side of a matrix that the method may hold anyway."""
         choice, features = choice_for(problem), problem.features
-        iteration = problem.pass_cost + costs.quasi_newton(features)
+        iteration = problem.gathered_pass_cost
         self._problem, self._most = problem, max(least_room, choice.most_dense)
         self.by_cost = problem.rules.chooses_by_cost and not costs.is_narrow(features)
         self.fits = features <= self._most  # whether there is room for a step on all coordinates

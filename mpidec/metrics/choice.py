@@ -35,7 +35,7 @@ class ByCost:
     """`passes` is what the run has taken so far. Only `fit` is collective."""
 
     def __init__(self, problem: LinearProblem, with_prox: bool = True) -> None:
-        self._problem, self._iteration = problem, problem.pass_cost + costs.quasi_newton(problem.features)
+        self._problem, self._iteration = problem, problem.gathered_pass_cost
         self._structured = not (with_prox and problem.penalty)  # no prox is known in a metric of classes or fields
         self._fields: Fields | None = None
         self.most_dense = costs.most_dense(problem.most_rows * problem.stored)

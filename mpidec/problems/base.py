@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from .. import costs
 from ..state import Array
 from .pace import Pace
 from .penalties import Penalty
@@ -79,6 +80,11 @@ class Problem:
     row_cost: float
     pass_cost: float
     measure_cost: float
+
+    @property
+    def gathered_pass_cost(self) -> float:
+        """Of a pass whose sum goes to the tree's root, with the root's work and its answer."""
+        return self.pass_cost + costs.quasi_newton(self.features)
 
     def agree_on_bounds(self, careful: bool = True) -> None:
         """Find the three Euclidean constants below. It may take a flood, which a learned metric does without."""

@@ -49,7 +49,7 @@ class Led:
         product = self._tree.gather(self._hessian.times(v)) / self._tree.size
         self.products += 1
         problem.evaluations += self._hessian.curved_rows
-        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
+        problem.pace.spend(problem.gathered_pass_cost)
         return product
 
     def _spend(self, cost: Array) -> None:

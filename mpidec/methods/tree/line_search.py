@@ -71,7 +71,7 @@ class LineSearch(Solver):
     def _own(self) -> tuple[Snapshot, Array]:
         """This node's pass at the trial point, and what it sends of it."""
         problem = self.problem
-        problem.pace.spend(problem.pass_cost + costs.quasi_newton(problem.features))
+        problem.pace.spend(problem.gathered_pass_cost)
         with problem.tolerating(self.share > 1e-30):
             snapshot = problem.snapshot(self.trial)
         return snapshot, np.concatenate(

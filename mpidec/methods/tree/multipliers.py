@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 
-from ... import costs
 from ...metrics.choice import ByCost
 from ...metrics.metric import AnyMetric
 from ...problems.base import Figures
@@ -62,7 +61,7 @@ class MethodOfMultipliers(Solver):
         self._choice = ByCost(problem, with_prox=False)
         self.u, self.sigma, self.steps, self.products = (self._low + self._high) / 2, self._first, 0, 0
         self.figures, self.dual = np.full(4, np.nan), self.u[:n]
-        self.plan(10, 20 * (problem.pass_cost + costs.quasi_newton(problem.features)))
+        self.plan(10, 20 * problem.gathered_pass_cost)
 
     def _residuals(self) -> Array:
         return np.append(self.problem.margins(self.x) - self.problem.labels, self.x[self._penalised])

@@ -39,10 +39,9 @@ class NewtonCg(LineSearch):
         problem = self.problem
         self._exact.even, self._choice = False, ByCost(problem)
         self._pieces = problem.penalty.pieces(problem.features) or L1(0.0).pieces(problem.features)
-        self._product_cost = problem.pass_cost + costs.quasi_newton(problem.features)
         self.block, self.matrices, self.diagonal, self.products = np.zeros(0, int), np.zeros(0), np.zeros(0), 0
         self.damping = 0.0
-        self.plan(3, LEAST_PRODUCTS * self._product_cost)
+        self.plan(3, LEAST_PRODUCTS * problem.gathered_pass_cost)
 
     def _cost(self, size: int) -> float:
         return self._choice.build_cost(size, by_class=True) + FACTORS * self.problem.classes * costs.factor(size) / 3
@@ -51,12 +50,14 @@ class NewtonCg(LineSearch):
         """The largest block that costs no more than so many products."""
         most = min(self.problem.columns, self._choice.most_by_class)
         sizes = [min(most, HEAVY * 2**k) for k in range(5)]
-        return max(size for size in sizes if size == sizes[0] or self._cost(size) <= products * self._product_cost)
+        return max(
+            size for size in sizes if size == sizes[0] or self._cost(size) <= products * self.problem.gathered_pass_cost
+        )
 
     def _patience(self, size: int) -> int:
         """The products after which an iteration ends, since they would have paid for a larger block."""
         larger = min(2 * size, self.problem.columns, self._choice.most_by_class)
-        return math.ceil(self._cost(larger) / self._product_cost) if larger > size else 2**31
+        return math.ceil(self._cost(larger) / self.problem.gathered_pass_cost) if larger > size else 2**31
 
     def _is_whole(self, size: int) -> bool:
         return size == self.problem.features and self._choice.accuracy(size) == EXACT
@@ -65,7 +66,7 @@ class NewtonCg(LineSearch):
         """Collective. A block is made again once the products since have cost as much, unless it is the model."""
         problem, tree, old = self.problem, self.network.tree, len(self.block)
         size = max(old, self._size_for(max(LEAST_PRODUCTS, self.products)))
-        is_young = not self._is_whole(size) and self.products * self._product_cost < self._cost(size)
+        is_young = not self._is_whole(size) and self.products * problem.gathered_pass_cost < self._cost(size)
         if size == old and (problem.loss.quadratic or is_young):
             return
         diagonal, block = tree.gather(hessian.diagonal()) / tree.size, np.arange(size)
