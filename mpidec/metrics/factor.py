@@ -82,7 +82,7 @@ def at_root_with_metric(
     """
     size, own = len(block), hessian.dense(block)
     pauses = hessian.problem.rules.chooses_by_cost and 10 * costs.factor(size) > STRETCH
-    total = tree.gather(np.append(riding, own[_triangle(size)])) / tree.size
+    total = tree.gather_mean(np.append(riding, packed(own)))
     riding, root = (
         total[: len(riding)],
         _factorise(unpacked(total[len(riding) :], size), pauses) if tree.is_root else None,
@@ -96,7 +96,7 @@ def at_root_with_metric(
         if message[0] == _PAUSE:
             hessian.problem.pace.spend(STRETCH)
         else:
-            total = tree.gather(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel()) / tree.size
+            total = tree.gather_mean(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel())
         message = root.send(total) if root else total
 
 
@@ -104,7 +104,7 @@ def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array 
     """`diagonal` is the agreed one, for the coordinates outside the block."""
     size = len(block)
     reply, own = at_root_with_metric(
-        hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, upper[_triangle(size)])
+        hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, packed(upper))
     )
     outside = np.ones(len(hessian.ridge)) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
     hessian.problem.pace.spend(costs.factor(size))
@@ -120,14 +120,14 @@ def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
 
     size, squares = len(upper), upper.diagonal()
     if not np.isfinite(upper).all():  # the run has diverged, which the monitor will say
-        yield np.append(_DONE_WITH_CARE, np.eye(size)[_triangle(size)])
+        yield np.append(_DONE_WITH_CARE, packed(np.eye(size)))
     units = np.sqrt(np.where(squares > 0, squares, 1))
     scaled = upper / units / units[:, None]
     np.fill_diagonal(scaled, 1)
     with contextlib.suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(scaled.T)  # which reads only the lower triangle
         if lower.diagonal().min() ** 2 > TRUSTED:
-            yield np.append(_DONE, (lower.T * units)[_triangle(size)])
+            yield np.append(_DONE, packed(lower.T * units))
 
     # `known` directions have a curvature of 1, and are orthogonal in it to each other and to the `weak` ones.
     known, weak, gram = np.zeros((size, 0)), np.eye(size), scaled
@@ -149,4 +149,4 @@ def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
     inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
     yield from pause()
     factor = np.linalg.qr(inverse, mode="r")
-    yield np.append(_DONE_WITH_CARE, (factor * units)[_triangle(size)])
+    yield np.append(_DONE_WITH_CARE, packed(factor * units))

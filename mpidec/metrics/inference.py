@@ -39,7 +39,7 @@ def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     if clear is not None:
         return np.eye(len(every))[:, lengths == 0], np.where(lengths > 0, lengths, 1)
     basis = np.linalg.inv(metric.upper)
-    inner = tree.gather(hessian.measured(every, basis)[1].ravel()) / tree.size
+    inner = tree.gather_mean(hessian.measured(every, basis)[1].ravel())
     if tree.is_root:  # in this basis every curvature is near 1 or near 0
         values, vectors = np.linalg.eigh(inner.reshape(basis.shape))
         inner = np.append(0, basis @ vectors[:, values < 1e-6])

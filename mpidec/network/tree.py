@@ -56,7 +56,7 @@ class Tree:
         return own
 
     def gather_mean(self, own: Array) -> Array:
-        """At the root. `own` may be overwritten."""
+        """At the root, which may overwrite `own`."""
         total = self.gather(own)
         if self.is_root and self.size & (self.size - 1):
             total /= self.size
@@ -72,8 +72,8 @@ class Tree:
         self._traffic.rounds += self._view.spread_rounds
         return message
 
-    def flood(self, values: Any, combine: Combine) -> Array:
-        own = np.array(values, dtype=float, ndmin=1)
+    def flood(self, values: Any, combine: Combine, dtype: type = float) -> Array:
+        own: Array = np.array(values, dtype=dtype, ndmin=1)
         return self.spread(self.gather(own.reshape(-1), combine)).reshape(own.shape)
 
     def sum(self, values: Any) -> Array:
@@ -81,10 +81,6 @@ class Tree:
 
     def max(self, values: Any) -> Array:
         return self.flood(values, np.maximum)
-
-    def max_of(self, own: Array) -> Array:
-        """For a flat array that keeps its type."""
-        return self.spread(self.gather(own, np.maximum))
 
     def sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]:
         count = len(added)

@@ -31,7 +31,7 @@ def find_fields(problem: LinearProblem) -> Fields:
     last, counts, every = np.full(width, -1, np.int32), np.zeros(width), np.ones(problem.own_rows)
     if isinstance(matrix, Csr):
         last, counts = predecessors(matrix.indptr, matrix.indices, width), problem.rows.pattern().combine(every)
-    edges = runs(floods.max_of(last))
+    edges = runs(floods.flood(last, np.maximum, np.int32))
     cover = floods.sum(np.add.reduceat(counts, edges[:-1])) * (np.diff(edges) >= LEAST_COLUMNS)
     best = np.argsort(-cover, kind="stable")[:MOST_FIELDS]
     best = np.sort(best[cover[best] >= LEAST_COVER * problem.total_rows])

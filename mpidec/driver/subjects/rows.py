@@ -216,7 +216,7 @@ def _survey_columns(context: Context, data: Dataset, layout: Layout) -> tuple[Ar
     stored = float(tree.sum(stored_count(matrix))[0]) / data.total_rows
     if restrictions(context.options):  # which may keep a coefficient from 0
         return None, stored
-    anywhere = tree.spread(tree.gather(np.packbits(used_columns(matrix)), np.bitwise_or))
+    anywhere = tree.flood(np.packbits(used_columns(matrix)), np.bitwise_or, np.uint8)
     used = np.flatnonzero(np.unpackbits(anywhere, count=layout.columns))
     return used if 0 < len(used) < layout.columns else None, stored
 

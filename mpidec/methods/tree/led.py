@@ -46,7 +46,7 @@ class Led:
 
     def _multiply(self, v: Array) -> Array:
         problem = self._hessian.problem
-        product = self._tree.gather(self._hessian.times(v)) / self._tree.size
+        product = self._tree.gather_mean(self._hessian.times(v))
         self.products += 1
         problem.evaluations += self._hessian.curved_rows
         problem.pace.spend(problem.gathered_pass_cost)

@@ -83,7 +83,7 @@ class MethodOfMultipliers(Solver):
         stiffness = self.sigma * self._reach
         pulls = self.u + stiffness * self._residuals()
         v = self._clipped(pulls)
-        gradient = tree.gather(problem.combine(v[:n])) / tree.size + self._on_features(v) + problem.ridge * self.x
+        gradient = tree.gather_mean(problem.combine(v[:n])) + self._on_features(v) + problem.ridge * self.x
         weights = np.where(v == pulls, stiffness, 0.0)
         hessian = Hessian(problem, weights[:n])
         hessian.ridge = hessian.ridge + self._on_features(weights) + DAMPING * self._first * self._squares

@@ -69,14 +69,14 @@ class NewtonCg(LineSearch):
         is_young = not self._is_whole(size) and self.products * problem.gathered_pass_cost < self._cost(size)
         if size == old and (problem.loss.quadratic or is_young):
             return
-        diagonal, block = tree.gather(hessian.diagonal()) / tree.size, np.arange(size)
+        diagonal, block = tree.gather_mean(hessian.diagonal()), np.arange(size)
         if size < problem.columns:
             # Coordinates at rest will mostly stay there.
             masses = (diagonal * np.where(self.x == 0, 1e-3, 1)).reshape(problem.classes, -1).sum(axis=0)
             block = tree.spread(heaviest(masses, size))
         parts, accuracy = hessian.by_class(Slots.of(block, problem.columns)), self._choice.accuracy(size)
         own = np.concatenate([packed(part.rough(accuracy)) for part in parts])
-        total = tree.gather(own) / tree.size
+        total = tree.gather_mean(own)
         self.block, self.products = block, 0
         if tree.is_root:
             uppers = (unpacked(line, size) for line in total.reshape(problem.classes, -1))
@@ -85,7 +85,7 @@ class NewtonCg(LineSearch):
 
     def step(self) -> None:
         problem, tree, (snapshot, own) = self.problem, self.network.tree, self._own()
-        mean, hessian = tree.gather(own) / tree.size, hessian_of(problem, problem.newton_weights(snapshot.margins))
+        mean, hessian = tree.gather_mean(own), hessian_of(problem, problem.newton_weights(snapshot.margins))
 
         def renew(_: Array) -> None:
             self._renew(hessian)
