@@ -18,13 +18,14 @@ class Team:
         most = min(MOST_PARTS, stored // max(LEAST_PART, 16 * features))
         return 1 << max(0, most.bit_length() - 1)
 
-    def map(self, work: Callable[[int, int], Any], ends: list[int]) -> list[Any]:
-        """`work` on each stretch between two ends. The caller's thread takes the first share."""
-        count = len(ends) - 1
-        shares = min(self.threads, count)
+    def map(self, work: Callable[[int, int], Any], count: int, parts: int) -> list[Any]:
+        """`work(first, last)` on each of so many equal parts of a count. The caller's thread takes the first share."""
+        if parts == 1:
+            return [work(0, count)]
+        shares, ends = min(self.threads, parts), [count * k // parts for k in range(parts + 1)]
 
         def share(k: int) -> list[Any]:
-            return [work(ends[part], ends[part + 1]) for part in range(count * k // shares, count * (k + 1) // shares)]
+            return [work(ends[part], ends[part + 1]) for part in range(parts * k // shares, parts * (k + 1) // shares)]
 
         others = [self._started().submit(share, k) for k in range(1, shares)]
         return [result for results in (share(0), *(other.result() for other in others)) for result in results]

@@ -74,8 +74,7 @@ def _values(matrix: Matrix) -> Array:
 
 
 def _counted(scan: Callable[..., int], values: Array, team: Team) -> int:
-    parts = team.parts(len(values), 0)
-    return sum(team.map(partial(scan, values), [len(values) * k // parts for k in range(parts + 1)]))
+    return sum(team.map(partial(scan, values), len(values), team.parts(len(values), 0)))
 
 
 def first_row_not_finite(matrix: Matrix, team: Team) -> int | None:

@@ -216,8 +216,7 @@ cdef class Sampler:
         if parts > 1:
             whole = np.empty(self.batch, np.int64)
             self.draw(&whole[0], self.batch)
-            ends = [self.batch * k // parts for k in range(parts + 1)]
-            add_to(total, in_order(rows.team.map(partial(self.correct_alone, whole, <size_t> x), ends)))
+            add_to(total, in_order(rows.team.map(partial(self.correct_alone, whole, <size_t> x), self.batch, parts)))
             return 0
         while left > 0:
             count = min(left, self.gradient.block)

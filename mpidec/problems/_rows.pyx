@@ -6,6 +6,8 @@ import numpy as np
 from libc.math cimport isfinite
 from libc.stdint cimport int32_t, uint16_t
 
+from ..team import ALONE
+
 cdef extern from "kernels.h" nogil:
     kernel_t slope_kernel(const char *name)
     kernel_t value_kernel(const char *name)
@@ -47,7 +49,7 @@ cdef class Rows:
                 self.buffers[2] = narrow
         # A block is read twice, for margins and then for the gradient, so it must stay in cache.
         self.block = min(MAX_BLOCK, max(8, 32768 * self.n // max(1, value.shape[0])))
-        self.team, self.parts = team, 1 if team is None else team.parts(value.shape[0], self.d)
+        self.team, self.parts = team or ALONE, 1 if team is None else team.parts(value.shape[0], self.d)
 
     @property
     def all_ones(self):
@@ -71,9 +73,7 @@ cdef class Rows:
 
     def each(self, work):
         """The results of `work(first, last)` on each part of the rows."""
-        if self.parts == 1:
-            return [work(0, self.n)]
-        return self.team.map(work, [self.n * k // self.parts for k in range(self.parts + 1)])
+        return self.team.map(work, self.n, self.parts)
 
     def dot_part(self, const double[::1] x, double[::1] out, int64_t first, int64_t last):
         with nogil:

@@ -74,8 +74,7 @@ def gram(problem: LinearProblem, weights: Array, slots: Slots, accuracy: Accurac
     parts = max(1, min(parts, len(pick) // (4 * size + 1)))
 
     def shared(first: int, last: int) -> Array:
-        ends = [first + (last - first) * k // parts for k in range(parts + 1)]
-        return part(first, last) if parts == 1 else in_order(rows.team.map(part, ends))
+        return in_order(rows.team.map(lambda a, b: part(first + a, first + b), last - first, parts))
 
     total = in_order(shared(*ends) for ends in problem.pace.stretches(len(pick), cost))
     return total if by_blas else total + total.T

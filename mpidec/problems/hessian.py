@@ -50,10 +50,9 @@ class Hessian:
         if self.weights.ndim > 1 or not self.problem.rules.chooses_by_cost:
             return self.combine(self.respond(self.products(v))) + self.ridge * v
         (pick, weights), v = self._curved, np.ascontiguousarray(v)
-        if (parts := max(1, rows.parts * len(pick) // max(1, rows.n))) == 1:
-            return rows.gram(v, weights, pick) + self.ridge * v
-        ends = [len(pick) * k // parts for k in range(parts + 1)]
-        return in_order(rows.team.map(lambda a, b: rows.gram(v, weights[a:b], pick[a:b]), ends)) + self.ridge * v
+        parts = max(1, rows.parts * len(pick) // max(1, rows.n))
+        products = rows.team.map(lambda a, b: rows.gram(v, weights[a:b], pick[a:b]), len(pick), parts)
+        return in_order(products) + self.ridge * v
 
     def by_class(self, slots: Slots) -> list["SlotHessian"]:
         """The blocks along the diagonal."""
