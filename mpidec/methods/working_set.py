@@ -86,8 +86,7 @@ class WorkingSet(Solver):
 
     def _violations(self, x: Array, gradient: Array, places: Array | slice) -> Array:
         """What each coordinate could gain alone, at least."""
-        pieces = type(self._pieces)(*(part[places] for part in self._pieces))
-        return least_subgradient(x, gradient, pieces) ** 2 / (2 * self._curvatures[places])
+        return least_subgradient(x, gradient, self._pieces.on(places)) ** 2 / (2 * self._curvatures[places])
 
     def _next_stage(self, x: Array) -> None:
         """Collective. The root sees the whole gradient at x, and names the columns."""

@@ -121,7 +121,7 @@ class Prox(Stateful):
     def __init__(self, metric: AnyMetric, pieces: Pieces, start: Array) -> None:
         assert isinstance(metric, Metric)
         self._fixed = metric.block, metric._outside, *pieces
-        weights, low, high = (part[metric.block] for part in pieces)
+        weights, low, high = pieces.on(metric.block)
         self.upper, self.order, self.free = metric.upper.copy(), metric.block.copy(), np.zeros(1, np.int64)
         self.z = np.nan_to_num(start[metric.block]).clip(low, high)
         self.side = np.where(self.z < 0, -1.0, 1.0)

@@ -22,6 +22,9 @@ class Pieces(NamedTuple):
     low: Array
     high: Array
 
+    def on(self, places: Array | slice) -> "Pieces":
+        return Pieces(*(values[places] for values in self))
+
 
 class Penalty:
     """No penalty, and the base of the others. A set counts as 0 in `value`, since a prox has put x there."""
@@ -99,7 +102,7 @@ class Separable(Penalty):
         return self._pieces
 
     def on(self, places: Array) -> Penalty:
-        return Separable(self.l1, Pieces(*(values[places] for values in self._pieces)))
+        return Separable(self.l1, self._pieces.on(places))
 
 
 class OnSet(Penalty):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..state import Array
 from .base import Problem
-from .penalties import L1, Penalty, Pieces, Separable
+from .penalties import L1, Penalty, Separable
 
 
 def regulariser_gap(
@@ -22,7 +22,7 @@ def regulariser_gap(
         if penalty and type(penalty) is not L1:
             if pieces is None:
                 return math.inf
-            penalty = Separable(penalty.l1, Pieces(*(values[part] for values in pieces)))
+            penalty = Separable(penalty.l1, pieces.on(part))
         x, gradient, ridge = x[part], gradient[part], np.broadcast_to(ridge, len(part))[part]
     mu = float(np.min(ridge, initial=problem.l2)) + convexity
     if not mu:
