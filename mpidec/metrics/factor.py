@@ -7,7 +7,7 @@ constant. Where a pivot shows such a direction, the nodes measure it again on th
 import contextlib
 from collections.abc import Callable, Generator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -148,5 +148,5 @@ def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
     yield from pause()
     inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
     yield from pause()
-    factor = np.linalg.qr(inverse, mode="r")
+    factor: Any = np.linalg.qr(inverse, mode="r")
     yield np.append(_DONE_WITH_CARE, packed(factor * units))

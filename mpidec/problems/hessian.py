@@ -113,6 +113,13 @@ class SlotHessian(Hessian):
     def combine(self, slopes: Array) -> Array:
         return self.slots.from_columns(self.problem.rows.combine(self.problem.weight * slopes))
 
+    def times(self, v: Array) -> Array:
+        return self.combine(self.respond(self.products(v))) + self.ridge * v
+
+    def diagonal(self) -> Array:
+        squares = self._squares(self.problem.weight * self.weights)
+        return self.slots.from_columns(squares * self.slots.factors) + self.ridge
+
     def rough(self, accuracy: Accuracy) -> Array:
         matrix = gram(self.problem, self.problem.weight * self.weights, self.slots, accuracy)
         matrix.flat[:: len(matrix) + 1] += self.ridge

@@ -44,6 +44,9 @@ def test_a_gram_matrix_with_as_many_slots_as_columns(density):
     slots = Slots(RANDOM.permutation(30).astype(np.int32), RANDOM.random(30), 30)
     moved = (rows * slots.factors)[:, np.argsort(slots.places)]
     np.testing.assert_allclose(gram(problem_of(rows), np.ones(200), slots), moved.T @ moved, atol=1e-10)
+    (hessian,) = hessian_of(problem_of(rows), np.ones(200)).by_class(slots)
+    whole = hessian.dense(np.arange(30))
+    np.testing.assert_allclose([hessian.diagonal(), hessian.times(np.ones(30))], [whole.diagonal(), whole.sum(axis=1)])
 
 
 @pytest.mark.parametrize("columns", [[0], [0, 1, 2, 3, 4, 5]])
