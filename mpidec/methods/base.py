@@ -189,3 +189,13 @@ class Solver(Stateful):
 
     def _round_cost(self, vectors: int = 1) -> float:
         return costs.exchange(vectors * self.problem.features, self.network.max_degree)
+
+
+class ExactSolver(Solver):
+    """A method whose nodes hold one point, and sum its `figures` in each iteration. They are NaN before the first."""
+
+    sums_exactly = True
+    figures: Array
+
+    def exact_figures(self) -> Figures | None:
+        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())

@@ -9,11 +9,11 @@ import numpy as np
 
 from ... import costs
 from ...metrics.geometry import Geometry
-from ...problems.base import Figures, Snapshot
+from ...problems.base import Snapshot
 from ...problems.linear import LinearProblem
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import Solver
+from ..base import ExactSolver
 
 ENOUGH = 1e-4  # of the decrease that the slope promises
 
@@ -42,10 +42,8 @@ class ExactGeometry(Geometry):
         return penalty.project(x) if penalty.pieces(len(x)) else super().descent(x, gradient)
 
 
-class LineSearch(Solver):
+class LineSearch(ExactSolver):
     """Only the root's `gradient`, `move`, `share` and `slope` mean anything."""
-
-    sums_exactly = True
 
     def prepare(self) -> None:
         self.x = self.problem.start.copy()
@@ -106,6 +104,3 @@ class LineSearch(Solver):
     def _follow(self, message: Array) -> None:
         self.x = self.trial if message[0] else self.x
         self.share, self.figures, self.trial = float(message[1]), message[2:6].copy(), message[6:]
-
-    def exact_figures(self) -> Figures | None:
-        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())

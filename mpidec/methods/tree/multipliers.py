@@ -6,8 +6,7 @@ With each row's residual r = a . x - y, its multiplier u, and s = sigma (hi - lo
     u = clip(u + s r);   sigma grows
 
 The inner problem is piecewise quadratic, and its Hessian has only the rows whose v is not clipped. An iteration is
-one Newton step on it, by conjugate gradients in a learned metric, with an exact search. An l1 term is one more row
-for each feature. All nodes keep those alike.
+one Newton step on it, by conjugate gradients in a learned metric, with an exact search.
 """
 
 import math
@@ -16,13 +15,13 @@ import numpy as np
 
 from ...metrics.choice import ByCost
 from ...metrics.metric import AnyMetric
-from ...problems.base import Figures
 from ...problems.hessian import Hessian
 from ...problems.linear import LinearProblem
 from ...problems.pace import undone_if_stopped
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import Solver
+from ..base import ExactSolver
+from ..parts.kinks import KinkedRows
 from ..parts.quadratic import conjugate_gradients
 from .led import Led
 
@@ -34,11 +33,10 @@ HOLD = 100  # times a row's stiffness, for the l1 term. Few coefficients then le
 SHARE = 0.05  # of the residual that conjugate gradients leave
 
 
-class MethodOfMultipliers(Solver):
-    """Arrays over the rows hold this node's rows, and then those of the l1 term."""
+class MethodOfMultipliers(ExactSolver):
+    """Arrays over the rows are those of `KinkedRows`."""
 
     problem: LinearProblem
-    sums_exactly = True
 
     def prepare(self) -> None:
         self.x = self.problem.start.copy()
@@ -46,33 +44,22 @@ class MethodOfMultipliers(Solver):
 
     def init(self) -> None:
         problem, tree, n = self.problem, self.network.tree, self.problem.own_rows
-        pieces, (low, high) = problem.penalty.pieces(problem.features), problem.box()
-        weights = pieces.weights * problem.total_rows if pieces else np.zeros(0)
-        self._penalised = np.flatnonzero(weights)
-        self._low, self._high = np.append(low, -weights[self._penalised]), np.append(high, weights[self._penalised])
-        self._counted = np.append(np.ones(n), np.full(len(self._penalised), 1 / problem.nodes)) / problem.total_rows
-        distance = (high - low) @ np.abs(problem.margins(self.x) - problem.labels)
-        sums = tree.sum(np.append([distance, (high - low).sum()], problem.rows.column_squares(high - low)))
+        self._kinks = kinks = KinkedRows(problem)
+        self._counted, widths = kinks.counted / problem.total_rows, kinks.high - kinks.low
+        distance = widths[:n] @ np.abs(problem.margins(self.x) - problem.labels)
+        sums = tree.sum(np.append([distance, widths[:n].sum()], problem.rows.column_squares(widths[:n])))
         self._squares = sums[2:] / problem.total_rows
         # A coefficient is measured by how far it moves the margins.
-        units = np.sqrt(self._squares[self._penalised] * problem.total_rows / sums[1])
-        self._reach = (self._high - self._low) * np.append(np.ones(n), HOLD * np.where(units > 0, units, 1))
+        units = np.sqrt(self._squares[kinks.penalised] * problem.total_rows / sums[1])
+        self._reach = widths * np.append(np.ones(n), HOLD * np.where(units > 0, units, 1))
         self._first = 0.25 * sums[1] / (sums[0] or sums[1])
         self._choice = ByCost(problem, with_prox=False)
-        self.u, self.sigma, self.steps, self.products = (self._low + self._high) / 2, self._first, 0, 0
+        self.u, self.sigma, self.steps, self.products = (kinks.low + kinks.high) / 2, self._first, 0, 0
         self.figures, self.dual = np.full(4, np.nan), self.u[:n]
         self.plan(10, 20 * problem.gathered_pass_cost)
 
-    def _residuals(self) -> Array:
-        return np.append(self.problem.margins(self.x) - self.problem.labels, self.x[self._penalised])
-
     def _clipped(self, pulls: Array) -> Array:
-        return np.minimum(np.maximum(pulls, self._low), self._high)
-
-    def _on_features(self, values: Array) -> Array:
-        features = np.zeros(self.problem.features)
-        features[self._penalised] = values[self.problem.own_rows :] / self.problem.total_rows
-        return features
+        return np.minimum(np.maximum(pulls, self._kinks.low), self._kinks.high)
 
     def step(self) -> None:
         with undone_if_stopped(self):
@@ -80,17 +67,17 @@ class MethodOfMultipliers(Solver):
 
     def _step(self) -> None:
         problem, tree, n = self.problem, self.network.tree, self.problem.own_rows
-        stiffness = self.sigma * self._reach
-        pulls = self.u + stiffness * self._residuals()
+        kinks, stiffness = self._kinks, self.sigma * self._reach
+        pulls = self.u + stiffness * kinks.residuals(self.x)
         v = self._clipped(pulls)
-        gradient = tree.gather_mean(problem.combine(v[:n])) + self._on_features(v) + problem.ridge * self.x
+        gradient = tree.gather_mean(problem.combine(v[:n])) + kinks.on_features(v) + problem.ridge * self.x
         weights = np.where(v == pulls, stiffness, 0.0)
         hessian = Hessian(problem, weights[:n])
-        hessian.ridge = hessian.ridge + self._on_features(weights) + DAMPING * self._first * self._squares
-        hessian.pinned = self._on_features(weights) > 0 if len(self._penalised) else None
+        hessian.ridge = hessian.ridge + kinks.on_features(weights) + DAMPING * self._first * self._squares
+        hessian.pinned = kinks.on_features(weights) > 0 if len(kinks.penalised) else None
         metric, led = self._metric_for(hessian), Led(tree, hessian)
         move = led.run(lambda: conjugate_gradients(led.times, metric.solve, -gradient, SHARE)[0])
-        change = np.append(problem.products(move), move[self._penalised])
+        change = kinks.changes(move)
         length, gain = self._search(pulls, stiffness, change, move)
         self.x, self.steps, self.products = self.x + length * move, self.steps + 1, led.products
         problem.evaluations += 2 * n
@@ -133,9 +120,9 @@ class MethodOfMultipliers(Solver):
         return length, -first * max(length, 1) / 2
 
     def _take_stock(self, stiffness: Array, gain: float) -> None:
-        problem, tree, n, r = self.problem, self.network.tree, self.problem.own_rows, self._residuals()
+        problem, tree, n, r = self.problem, self.network.tree, self.problem.own_rows, self._kinks.residuals(self.x)
         v = self._clipped(self.u + stiffness * r)
-        losses = self._counted * np.maximum(self._low * r, self._high * r)
+        losses = self._counted * np.maximum(self._kinks.low * r, self._kinks.high * r)
         gaps = losses - self._counted * v * r
         moved = self._counted @ ((v - self.u) ** 2 / np.maximum(stiffness, 1e-300)) / 2
         own = [losses[:n].sum(), gaps[:n].sum(), gaps.sum(), moved, problem.evaluations]
@@ -148,9 +135,6 @@ class MethodOfMultipliers(Solver):
         if gain <= SOLVED * moved or gain <= 1e-15 * self.figures[0]:
             growth = GROWTH if self.steps <= QUICK else GROWTH**0.25
             self.u, self.sigma, self.steps = v, min(growth * self.sigma, MOST_GROWTH * self._first), 0
-
-    def exact_figures(self) -> Figures | None:
-        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())
 
     def duals(self) -> list[Array]:
         return [self.dual]
