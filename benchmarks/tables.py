@@ -62,7 +62,9 @@ def reading() -> None:
             )
             for path in (large, small)
         ]
-        ours, tenth, theirs = zip(*([_seconds(work) for work in (*commands, pandas)] for _ in range(3)), strict=True)
+        ours, tenth, theirs = zip(
+            *([_seconds(work) for work in (*commands, pandas)] for _ in range(REPEATS)), strict=True
+        )
         result(
             "900,000 × 25 CSV, the whole command",
             f"{duration(ours)} against pandas' {duration(theirs)}",

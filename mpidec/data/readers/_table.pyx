@@ -1,4 +1,4 @@
-# cython: boundscheck=True, wraparound=False, cdivision=True
+# cython: boundscheck=True, wraparound=False, cdivision=True, initializedcheck=False
 """Splits a table's lines as Python's csv module does, and reads plain numbers. Bounds checks stay on."""
 
 import numpy as np
@@ -21,29 +21,37 @@ cdef inline bint is_digit(uint8_t c) noexcept:
     return c'0' <= c <= c'9'
 
 
+cdef inline Py_ssize_t take_digits(const uint8_t *text, Py_ssize_t at, Py_ssize_t size, uint64_t *mantissa) noexcept:
+    """Returns where they end."""
+    while at < size and is_digit(text[at]):
+        mantissa[0] = 10 * mantissa[0] + (text[at] - c'0')
+        at += 1
+    return at
+
+
 cdef int plain_number(const uint8_t *text, Py_ssize_t size, double *value) except -1:
     """The twin of `cells.number` and `cells.kind_of`, for ASCII digits. Anything else is a WORD."""
-    cdef Py_ssize_t at = 0, first, before = 0, after = 0, digits = 0, start
+    cdef Py_ssize_t at, first, before, after = 0, digits, start
     cdef int64_t power = 0, exponent = 0
     cdef uint64_t mantissa = 0
     cdef uint8_t mark = 0
     cdef long double wide = 1, margin = 2.0 ** -62
     if not 0 < size < 400:
         return WORD
-    first = at = text[0] == c'-' or text[0] == c'+'
-    while at < size:
-        if is_digit(text[at]):
-            mantissa = 10 * mantissa + (text[at] - c'0')
-            digits += digits > 0 or text[at] != c'0'
-            after += mark != 0
-            before += mark == 0
-        elif mark == 0 and (text[at] == c'.' or text[at] == c','):
-            mark = text[at]
-        else:
-            break
-        at += 1
-    if before + after == 0:
+    first = (text[0] == c'-') | (text[0] == c'+')  # with no branch, since signs come at random
+    at = take_digits(text, first, size, &mantissa)
+    before = at - first
+    if at < size and (text[at] == c'.' or text[at] == c','):
+        mark, at = text[at], take_digits(text, at + 1, size, &mantissa)
+        after = at - first - before - 1
+    digits = before + after
+    if digits == 0:
         return WORD
+    if digits > 15:  # leading zeros cost no precision
+        for start in range(first, at):
+            if text[start] > c'0':
+                break
+            digits -= text[start] == c'0'
     cdef bint doubtful = at == size and after == 3 and 1 <= before <= 3 and text[first] != c'0'
     if at < size:
         if text[at] != c'e' and text[at] != c'E' or at + 1 == size:
@@ -59,14 +67,15 @@ cdef int plain_number(const uint8_t *text, Py_ssize_t size, double *value) excep
     power = exponent - after
     cdef bint exact = digits <= 15 and -22 <= power <= 22
     if exact:
-        value[0] = mantissa * POWERS_OF_TEN[power] if power >= 0 else mantissa / POWERS_OF_TEN[-power]
+        value[0] = <int64_t> mantissa
+        value[0] = value[0] * POWERS_OF_TEN[power] if power >= 0 else value[0] / POWERS_OF_TEN[-power]
     elif LDBL_MANT_DIG >= 64 and digits <= 19 and -22 <= power <= 0:
         # Rounding twice is harmless unless the longer result lies beside a tie.
         wide = <long double> mantissa / POWERS_OF_TEN[-power]
         value[0] = <double> (wide + wide * margin)
         exact = value[0] == <double> (wide - wide * margin)
     if exact:
-        value[0] = -value[0] if text[0] == c'-' else value[0]
+        value[0] = value[0] * (1 - 2 * <int> (text[0] == c'-'))
     else:
         value[0] = float(text[:size].replace(b",", b"."))
     if not isfinite(value[0]):
@@ -187,8 +196,8 @@ cdef class Scanner:
                     unquoted[size] = at[0]
                     size, at = size + 1, at + 1
             else:
-                while at < end and at[0] != self.delimiter:
-                    at += 1
+                at = <const uint8_t *> memchr(at, self.delimiter, end - at)
+                at = end if at == NULL else at
                 size = at - start
             if quoted or size >= self.longest:
                 return False

@@ -131,7 +131,7 @@ def line_blocks(path: str, encoding: str | None) -> Iterator[bytes]:
             if held + (block.find(b"\n") if cut else len(block)) > MAX_LINE_BYTES:
                 raise InputError(f"{path} has a line longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
             if cut:
-                yield b"".join([*pending, block[:cut]])
+                yield b"".join([*pending, memoryview(block)[:cut]])
                 pending, held = [], 0
             pending.append(block[cut:])
             held += len(block) - cut
