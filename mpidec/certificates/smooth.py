@@ -159,12 +159,12 @@ class SmoothLossCertificate(Certificate):
 
     def from_snapshot(self, snapshot: Snapshot, total: Total) -> Measurement | None:
         """From the nodes' tangents at their own points. The objective is high by at most their disagreement's cost."""
-        problem, geometry, (own_point, margins, own_gradient) = self._problem, self._geometry, snapshot
+        problem, geometry, own_gradient = self._problem, self._geometry, snapshot.loss_gradient
         if not problem.l2:
             return None
         # Offsets from the last model, which is near, let one sum do for the mean and the spread around it.
-        offset = own_point - self.centre
-        own = problem.loss_at(margins) - float(own_gradient @ offset), float(offset @ offset), geometry.cost_of(offset)
+        offset = snapshot.point - self.centre
+        own = problem.loss_of(snapshot) - float(own_gradient @ offset), float(offset @ offset), geometry.cost_of(offset)
         both, (loss, consensus, spread) = self._mean(total, np.append(offset, own_gradient), *own)
         shift, gradient = np.split(both, 2)
         self.centre = model = self.centre + shift
@@ -172,7 +172,7 @@ class SmoothLossCertificate(Certificate):
         spread = max(0.0, spread - geometry.cost_of(shift))
         gradient += problem.ridge * model
         gap = regulariser_gap(problem, model, gradient)
-        point = Point(model, loss + problem.regulariser(model) + spread, gradient, margins)
+        point = Point(model, loss + problem.regulariser(model) + spread, gradient, snapshot.margins)
         measured = self._measurement(point, gap, consensus, spread, self._guess(gradient), 0.0)
         trace = problem.trace if geometry.learned else problem.mean_smoothness
         # Outside a full metric L is an estimate, so the proven bound takes the trace, which is never below it.

@@ -72,7 +72,8 @@ class LearnedMetric(Geometry):
         super().__init__(problem)
         self._tree, self._flood_rounds, self._spectrum = network.tree, network.flood_rounds, network.spectrum
         self._pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
-        self.point, self.margins, self.gradient = problem.snapshot(start.copy())
+        self.first = first = problem.snapshot(start.copy())
+        self.point, self.margins, self.gradient = first.point, first.margins, first.loss_gradient
         self.weights = problem.envelope(self.margins)
         self.sampled, self.leverages = False, problem.row_norms
         self.floors, self.caution = np.full(problem.shape, FLOOR), 1.0
@@ -283,7 +284,7 @@ class LearnedMetric(Geometry):
             and self.recovers
         ):
             return self._set_back(margins)
-        self.point, self.margins, self.gradient = (part.copy() for part in snapshot)
+        self.point, self.margins, self.gradient = snapshot.point.copy(), margins.copy(), snapshot.loss_gradient.copy()
         self.objective = seen.objective
         slow, old, weights, gain = self._is_slow(), self.metric, None, 1.0
         if soft or seen.excess > TOO_SOFT * seen.mass:
@@ -336,7 +337,7 @@ class LearnedMetric(Geometry):
         return Change(old, True)
 
     def _probe(self, snapshot: Snapshot, curvatures: Array, offer: Array) -> Probe:
-        problem, (point, margins, gradient) = self._problem, snapshot
+        problem, point, margins, gradient = self._problem, snapshot.point, snapshot.margins, snapshot.loss_gradient
         move = point - self.point
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
         rise = float(move @ (gradient - self.gradient)) + ridge
@@ -344,7 +345,7 @@ class LearnedMetric(Geometry):
         along = [held + ridge, offered + ridge]
         if along[0] <= 1e-22 * problem.weight * size:
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
-        objective = problem.loss_at(margins) + problem.regulariser(point)
+        objective = problem.loss_of(snapshot) + problem.regulariser(point)
         sums, most = self._tree.sum_and_max(
             [rise, length, *along, *masses, objective], [rise / length if length else 0]
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -22,12 +23,14 @@ class Floods(Protocol):
     def sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]: ...
 
 
-class Snapshot(NamedTuple):
+@dataclass(eq=False)
+class Snapshot:
     """A full pass that a method has just made at its own point."""
 
     point: Array
     margins: Array
     loss_gradient: Array
+    loss: float | None = None  # once `Problem.loss_of` has summed it
 
 
 class Figures(NamedTuple):
@@ -175,6 +178,11 @@ class Problem:
         return (
             ridge / 2 * float(x @ x) if isinstance(ridge, float | int) else float(x @ (ridge * x)) / 2
         ) + self.penalty.value(x)
+
+    def loss_of(self, snapshot: Snapshot) -> float:
+        if snapshot.loss is None:
+            snapshot.loss = self.loss_at(snapshot.margins)
+        return snapshot.loss
 
     def loss_at(self, margins: Array) -> float:
         """This node's term without l2, from a snapshot's margins."""

@@ -35,7 +35,7 @@ class Snapshots:
             self.fresh = estimator.renew(self._anchor)
             return True
         if estimator.countdown == 0 and self.fresh:
-            self._anchor[:], _, estimator.mean[:] = self.fresh
+            self._anchor[:], estimator.mean[:] = self.fresh.point, self.fresh.loss_gradient
             estimator.countdown = EXACT_PERIOD
             return True
         return False
