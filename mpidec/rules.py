@@ -48,6 +48,9 @@ class Rules:
     sums_losses_in_parts = Since(4)  # and columns' squares
     caps_the_batch = Since(4)  # in a metric, where more rows would hardly lower the noise
     multiplies_by_blas = Since(4)  # for dense Gram matrices
+    shares_the_first_pass = Since(5)  # between the metric and the estimator
+    reviews_in_parts = Since(5)  # and takes both probes of the leverages in one pass
+    draws_ample_batches_evenly = Since(5)
     checks_the_smoothness_estimate = Since(2)
     theory_draws_as_published = Since(2)
     momentum_adapts_under_a_given_step = Since(2)

@@ -200,6 +200,10 @@ class Problem:
         """A full pass, which also fills a sampler's table."""
         raise NotImplementedError
 
+    def fill(self, table: Array, snapshot: Snapshot) -> None:
+        """As `snapshot` would have, had it been given the table."""
+        raise NotImplementedError
+
     def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
         raise NotImplementedError
 

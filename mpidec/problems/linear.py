@@ -239,6 +239,9 @@ class LinearProblem(Problem):
     def table(self, stores: Stores) -> Array:
         return np.zeros(self.classes * self.own_rows)
 
+    def fill(self, table: Array, snapshot: Snapshot) -> None:
+        table[:] = self.slopes(snapshot.margins).ravel()
+
     def sampler(self, stream: Array, table: Array, mean: Array, batch: int, take: float) -> Sampler:
         return Sampler(self.kernel, stream, table, mean, batch, take)
 

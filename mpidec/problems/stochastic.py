@@ -137,17 +137,23 @@ class Svrg(Sgd):
         take: float = 1,
         own_coin: bool = False,
         weighed: bool = True,
+        first: Snapshot | None = None,
     ) -> None:
+        """`first` is a pass at the start, if one is at hand."""
         super().__init__(problem, batch, seed, rank, uniform_share, take, weighed)
         self.period, self._loopless = period, loopless
         self.coin = random_stream(seed, SHARED - 1 - rank if own_coin else SHARED)
-        self.first = self.renew(problem.start)
+        if first:
+            problem.fill(self.table, first)
+        self.first = self._adopt(first) if first else self.renew(problem.start)
 
     def reset(self, point: Array) -> None:
         self.renew(point)
 
     def renew(self, point: Array) -> Snapshot:
-        snapshot = self._problem.snapshot(point, self.table)
+        return self._adopt(self._problem.snapshot(point, self.table))
+
+    def _adopt(self, snapshot: Snapshot) -> Snapshot:
         self.mean[:] = snapshot.loss_gradient
         self.countdown = geometric(self.coin, 1 / self.period) if self._loopless else math.ceil(self.period)
         return snapshot

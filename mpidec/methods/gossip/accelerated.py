@@ -47,8 +47,9 @@ class Accelerated(Preconditioned):
         if geometry.learned and settings.rules.caps_the_batch and not (settings.batch_size or settings.theory):
             period = min(period, LONGEST_PERIOD)
         draws = problem, batch, settings.seed, self.network.rank
+        first = self.learner.first if self.learner and settings.rules.shares_the_first_pass else None
         self.estimator = Svrg(
-            *draws, period=period, loopless=settings.theory, own_coin=settings.as_published, weighed=False
+            *draws, period=period, loopless=settings.theory, own_coin=settings.as_published, weighed=False, first=first
         )
         self.estimator.weigh(geometry.importance, settings.as_published)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
