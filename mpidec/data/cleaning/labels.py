@@ -32,8 +32,10 @@ def _order(label: Any) -> tuple[bool, Any]:
 def _coded(labels: Array) -> tuple[Array, Array]:
     """As `numpy.unique` with its inverse. The first rows mostly show all classes, which saves sorting the rest."""
     values = distinct_values(labels[: 4 * MOST_LISTED])
+    if len(values) == 2 and ((second := labels == values[1]) | (labels == values[0])).all():
+        return values, second.view(np.uint8)
     if 0 < len(values) <= MOST_LISTED:
-        codes = (labels == values[1]).astype(int) if len(values) == 2 else np.searchsorted(values[:-1], labels)
+        codes = np.searchsorted(values[:-1], labels)
         if (values[codes] == labels).all():
             return values, codes
     return np.unique(labels, return_inverse=True)
@@ -59,6 +61,16 @@ def _distinct(rows: Rows) -> tuple[list[Any], Array]:
     return distinct, codes
 
 
+def _tally(codes: Array, kinds: int) -> tuple[Any, Any]:
+    """Each code's count and first row."""
+    if kinds == 2:
+        seconds = np.count_nonzero(codes)
+        return (len(codes) - seconds, seconds), (codes.argmin(), codes.argmax())
+    first = np.zeros(kinds, int)
+    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    return np.bincount(codes, minlength=kinds), first
+
+
 def sort_codes(labels: Array) -> Array:
     """Integers that order the rows as their labels do."""
     values, codes = np.unique(labels, return_inverse=True)
@@ -80,9 +92,7 @@ def survey(rows: Rows, positive: str | None, in_memory: bool, briefly: bool = Fa
         rows = replace(rows, labels=rows.labels[: 4 * MOST_LISTED])  # enough to show that they are no classes
     assert rows.labels is not None
     distinct, codes = _distinct(rows)
-    counts, wanted = np.bincount(codes, minlength=len(distinct)), None if positive is None else key_of(positive)
-    first = np.zeros(len(distinct), int)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
+    (counts, first), wanted = _tally(codes, len(distinct)), None if positive is None else key_of(positive)
     spellings = {
         label if isinstance(label, str) else repr(+label): [int(counts[k]), rows.place(int(first[k]))]
         for k, label in enumerate(distinct)
@@ -204,4 +214,4 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
         if notes is not None and isinstance(key, str) and known != label:
             notes.append(f"the test label {shown(label)} counts as {shown(known)}")
         targets.append(target)
-    return np.array(targets, dtype=float)[codes]
+    return np.array(targets, dtype=float).take(codes)
