@@ -8,9 +8,10 @@ Columns may share a slot only if they share no row.
 import numpy as np
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memcpy, memset
-from ._rows cimport MAX_MARGINS, Rows, classes_add, classes_dot, interleave, padded_classes, rows_t, separate
+from ._rows cimport MAX_MARGINS, Rows, classes_add, classes_dot, interleave, padded_classes, random_unit, rows_t
+from ._rows cimport separate
 
 from ._rows import aligned_zeros, in_order
 
@@ -98,6 +99,21 @@ def scaled_lengths(Rows rows, scales):
     out = np.empty(rows.n)
     rows.each(lambda first, last: _lengths_part(rows, scales, out, first, last))
     return out
+
+
+def draw_rows(const double[::1] weights, const double[::1] sizes, double scale):
+    """Keeps each row with the chance min(1, scale * size). Returns those kept, and their weights over their chances."""
+    assert weights.shape[0] == sizes.shape[0]
+    cdef int64_t[::1] pick = np.empty(weights.shape[0] + 1, np.int64)
+    cdef int64_t j, count = 0
+    cdef uint64_t stream = 0
+    for j in range(weights.shape[0]):
+        pick[count] = j
+        count += (random_unit(&stream) < scale * sizes[j]) & (weights[j] > 0)
+    cdef double[::1] raised = np.empty(count)
+    for j in range(count):
+        raised[j] = weights[pick[j]] / min(1.0, sizes[pick[j]] * scale)
+    return pick.base[:count], raised.base
 
 
 def fill_panel(Rows rows, const int64_t[::1] pick, const double[::1] roots, const int32_t[::1] slots,

@@ -8,8 +8,8 @@ import numpy as np
 from .. import costs
 from ..data.matrix import Csr
 from ..state import Array
-from ._products import fill_panel, sparse_gram
-from ._rows import Rows, in_order, noise
+from ._products import draw_rows, fill_panel, sparse_gram
+from ._rows import Rows, in_order
 from .linear import LinearProblem
 
 LEAST_SHARE = 0.25  # of the mean weight, when a row's chance is set: a rare column may have only flat rows
@@ -94,10 +94,9 @@ def panels(rows: Rows, pick: Array, roots: Array, slots: Slots, single: bool = F
 
 def _drawn(problem: LinearProblem, weights: Array, sample: int) -> tuple[Array, Array]:
     """Rows and their weights. A sample favours rows that are heavy or unusual, and its sum is unbiased."""
-    if not sample or np.count_nonzero(weights) <= sample:
+    if not sample or np.count_nonzero(weights != 0) <= sample:
         pick = np.flatnonzero(weights)
         return pick, weights[pick]
-    chances = problem.rarities * np.maximum(weights, LEAST_SHARE * weights.mean())
-    chances = np.minimum(1, chances * (sample / max(chances.sum(), 1e-300)))
-    pick = np.flatnonzero((noise(len(weights)) / 12**0.5 + 0.5 < chances) & (weights > 0))
-    return pick, weights[pick] / chances[pick]
+    sizes = np.maximum(weights, LEAST_SHARE * weights.mean())
+    sizes *= problem.rarities
+    return draw_rows(weights, sizes, sample / max(sizes.sum(), 1e-300))
