@@ -49,6 +49,7 @@ class Sgd(Estimator):
 
     pinned = True
     stores: ClassVar[Stores] = "nothing"
+    _bearable = 0.0
 
     def __init__(
         self,
@@ -69,10 +70,15 @@ class Sgd(Estimator):
         if weighed:
             self.weigh(problem.row_norms)
 
+    def allow_uniform_draws(self, bearable: float) -> None:
+        """Whenever no single row of a batch would then add more than this to its smoothness."""
+        self._bearable = bearable
+
     def weigh(self, importance: Array, exactly: bool = False) -> None:
         """Uniform draws are cheaper, and as good when the rows are about equally important."""
-        even = self._uniform_share
-        if even == 1 or not importance.any() or importance.max() <= 1.05 * importance.mean() and not exactly:
+        even, heaviest = self._uniform_share, importance.max(initial=0)
+        is_ample = heaviest * len(importance) <= self._bearable * self.sampler.batch
+        if even == 1 or is_ample or heaviest <= 1.05 * importance.mean() and not exactly:
             self.sampler.weigh(None)
         else:
             self.sampler.weigh((1 - even) * importance / importance.sum() + even / len(importance))

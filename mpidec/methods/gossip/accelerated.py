@@ -22,7 +22,7 @@ from ...problems.base import Snapshot
 from ...problems.stochastic import Svrg
 from ...state import Array
 from ..parts.couplings import COUPLINGS
-from ..parts.momentum import LONGEST_PERIOD, CurvatureProbe, Momentum, choose_batch
+from ..parts.momentum import HEAVIEST_DRAW, LONGEST_PERIOD, CurvatureProbe, Momentum, choose_batch
 from ..parts.snapshots import EXACT_PERIOD, Snapshots
 from . import fused
 from .preconditioned import Preconditioned
@@ -51,6 +51,8 @@ class Accelerated(Preconditioned):
         self.estimator = Svrg(
             *draws, period=period, loopless=settings.theory, own_coin=settings.as_published, weighed=False, first=first
         )
+        if self.learner and self.learner.is_full and settings.rules.draws_ample_batches_evenly and not settings.theory:
+            self.estimator.allow_uniform_draws(HEAVIEST_DRAW)
         self.estimator.weigh(geometry.importance, settings.as_published)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, in_metric=geometry.learned)

@@ -14,6 +14,7 @@ from ..base import Solver
 # Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
 TYPICAL_CURVATURE = 0.35  # of L, in the directions where nodes disagree
 LONGEST_PERIOD = 16  # iterations between snapshots, for a batch derived in a metric
+HEAVIEST_DRAW = 0.125  # of a full metric: what one row may add to a batch that is drawn uniformly
 TRUSTED_CURVATURE = 0.3  # of what the probe reports
 
 
