@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..network.exchange import Network
-from ..problems._rows import noise
 from ..problems.base import Snapshot
 from ..problems.gram import EXACT
 from ..problems.hessian import Hessian, hessian_of
@@ -17,16 +16,15 @@ from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, top_eigenvalue
 from ..problems.penalties import L1
 from ..state import Array, part_of
-from ._metric import probe_sums
 from .choice import HEAVY, blank_metric, choice_for
 from .factor import Agreed
 from .geometry import Geometry
 from .metric import AnyMetric, Metric, Prox
+from .probe import FLOOR, Offer, leverages, offer_for
 
 if TYPE_CHECKING:
     from ..network.compression import Frame
 
-FLOOR = 0.25  # of a row's last weight. Without it, a rare category of one class throws the iterates about
 FIRST_CURVATURE, RENEWED_CURVATURE = 0.4, 0.15  # of the metric's, until a probe knows better
 TOO_STIFF, TOO_SOFT = 0.25, 0.1  # the probe, and the share of curvature above the weights, that call for a renewal
 TOO_SOFT_ON_MOVE = 1.03  # a few long rows may matter, however small their share of the weights
@@ -35,7 +33,6 @@ MOST_SETBACKS = 40  # before the run counts as diverged
 ITERATIONS_PER_PASS = 3
 LANCZOS_STEPS = 12
 AMPLE = 200  # sampled rows for each feature, from which a sample's Hessian can stand for the node's
-PROBES = 2  # random directions that estimate the rows' leverages
 
 
 class Probe(NamedTuple):
@@ -80,7 +77,7 @@ class LearnedMetric(Geometry):
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        self._choice, self._margin_sizes = choice_for(problem), problem.loss.margin_size(problem.labels)
+        self._choice = choice_for(problem)
         self._starts_exact = self._build(may_stay_euclidean=self._choice.is_dear()) and self.metric.is_full
         self._first = copy.copy(self.metric), 1.0 if self._starts_exact else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
@@ -250,19 +247,8 @@ class LearnedMetric(Geometry):
 
     def _own_trace(self) -> float:
         """The trace of M^-1 H_i, which is the sum of the rows' leverages. Sets those too."""
-        problem, hessian = self._problem, hessian_of(self._problem, self.weights)
-        weights = np.atleast_2d(self.weights).sum(axis=0)
-        if self.is_euclidean:
-            self.leverages = problem.weight * weights * problem.lengths
-            return float(self.leverages.sum()) + problem.l2
-        probes = noise(PROBES * problem.features, self.metrics).reshape(PROBES, -1)
-        changes = [problem.products(self.metric.from_unit(probe)) for probe in probes]
-        found = np.sum([change * hessian.respond(change) for change in changes], axis=0).reshape(
-            problem.classes, -1
-        ).sum(axis=0) * (problem.weight / PROBES)
-        # A few probes can miss a row, so each also gets a share by its weight.
-        self.leverages = found + weights * (found.sum() / (2 * weights.sum() + 1e-300))
-        return float(self.leverages.sum())
+        self.leverages = leverages(self._problem, self.metric, self.weights, self.metrics)
+        return float(self.leverages.sum()) + (self._problem.l2 if self.is_euclidean else 0)
 
     def count_down(self, iterations: int) -> bool:
         """Returns whether a review is due."""
@@ -273,10 +259,8 @@ class LearnedMetric(Geometry):
     def review(self, snapshot: Snapshot) -> Change | None:
         """Probe the curvature along the nodes' latest moves, and renew the metric if that calls for it."""
         problem, margins, before = self._problem, snapshot.margins, self.margins
-        curvatures, floor = problem.curvatures(margins), self.floors * self.weights
-        # A renewal may quadruple the step, so the weights must hold that far along each margin's way.
-        offer = np.maximum(problem.envelope(margins, (margins - before) / FLOOR), floor)
-        seen = self._probe(snapshot, curvatures, offer)
+        rows = offer_for(problem, margins, before, self.weights, self.floors)
+        offer, seen = rows.weights, self._probe(snapshot, rows)
         self.iteration, self.since_review = self.iteration + self.since_review, 0
         soft = seen.rise > (TOO_SOFT_ON_MOVE if seen.excess else 1.3) * seen.held
         if (
@@ -336,27 +320,15 @@ class LearnedMetric(Geometry):
         self.countdown = self._spacing()
         return Change(old, True)
 
-    def _probe(self, snapshot: Snapshot, curvatures: Array, offer: Array) -> Probe:
-        problem, point, margins, gradient = self._problem, snapshot.point, snapshot.margins, snapshot.loss_gradient
-        move = point - self.point
+    def _probe(self, snapshot: Snapshot, rows: Offer) -> Probe:
+        problem, move = self._problem, snapshot.point - self.point
         ridge, length = float(move @ (problem.ridge * move)), self.metric.square(move)
-        rise = float(move @ (gradient - self.gradient)) + ridge
-        held, offered, size, *masses = self._row_sums(margins, curvatures, offer)
-        along = [held + ridge, offered + ridge]
-        if along[0] <= 1e-22 * problem.weight * size:
+        rise = float(move @ (snapshot.loss_gradient - self.gradient)) + ridge
+        along = [rows.held + ridge, rows.offered + ridge]
+        if along[0] <= 1e-22 * problem.weight * rows.size:
             rise, length, along = 0.0, 0.0, [0.0] * 2  # a move at the level of rounding shows nothing
-        objective = problem.loss_of(snapshot) + problem.regulariser(point)
+        objective = problem.loss_of(snapshot) + problem.regulariser(snapshot.point)
         sums, most = self._tree.sum_and_max(
-            [rise, length, *along, *masses, objective], [rise / length if length else 0]
+            [rise, length, *along, rows.excess, rows.mass, rows.new_mass, objective], [rise / length if length else 0]
         )
         return Probe(*sums.tolist(), *most.tolist())
-
-    def _row_sums(self, margins: Array, curvatures: Array, offer: Array) -> list[float]:
-        """The move's energy under the weights and under the offer, the margins' size, and the three masses."""
-        problem, weights = self._problem, self.weights
-        if problem.classes == 1 and problem.rules.sums_losses_in_parts:
-            held, offered, *rest = probe_sums(margins, self.margins, self._margin_sizes, weights, offer, curvatures)
-            return [problem.weight * held, problem.weight * offered, *rest]
-        energies = [hessian_of(problem, own).energy(margins - self.margins) for own in (weights, offer)]
-        size = np.vdot(weights, (np.abs(margins) + self._margin_sizes) ** 2)
-        return [*energies, size, np.maximum(curvatures - weights, 0).sum(), weights.sum(), offer.sum()]

@@ -247,7 +247,8 @@ cdef int call_numpy(function, const double *t, const double *y, double *out, int
 def bell(const double[::1] t, const double[::1] ahead, double reach):
     assert t.shape[0] == ahead.shape[0]
     cdef double[::1] out = np.empty(t.shape[0])
-    logistic_envelope(&t[0], &ahead[0], reach, &out[0], t.shape[0])
+    with nogil:
+        logistic_envelope(&t[0], &ahead[0], reach, &out[0], t.shape[0])
     return out.base
 
 

@@ -184,8 +184,8 @@ class LinearProblem(Problem):
         squares = self.rows.column_squares(self.weighed(np.ones(self.own_rows)), in_parts=True)
         return scaled_lengths(self.rows, 1 / (squares + self.l2 / self.weight + 1e-300))
 
-    def weighed(self, values: Array) -> Array:
-        return values if self.row_weights is None else self.row_weights * values
+    def weighed(self, values: Array, rows: slice = slice(None)) -> Array:
+        return values if self.row_weights is None else self.row_weights[rows] * values
 
     def agree_on_bounds(self, careful: bool = True) -> None:
         norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.lengths, self.row_weights)
@@ -307,9 +307,22 @@ class LinearProblem(Problem):
 
     def envelope(self, margins: Array, ahead: Array | None = None, reach: float = 1.0) -> Array:
         """Curvatures that hold within `reach` of these margins, and as far as `ahead` of them."""
-        return self.weighed(
-            self.loss.envelope(margins, self.labels, np.zeros_like(margins) if ahead is None else ahead, reach)
-        )
+        if self.rows.parts == 1:
+            return self.envelope_of(slice(None), margins, ahead, reach)
+        whole = np.empty_like(margins)
+
+        def fill(first: int, last: int) -> None:
+            rows = slice(first, last)
+            own_ahead = None if ahead is None else ahead[..., rows]
+            whole[..., rows] = self.envelope_of(rows, margins[..., rows], own_ahead, reach)
+
+        self.rows.each(fill)
+        return whole
+
+    def envelope_of(self, rows: slice, margins: Array, ahead: Array | None, reach: float) -> Array:
+        """Of some rows. A few at a time keep their vectors in the cache."""
+        ahead = np.zeros(len(margins)) if ahead is None else ahead
+        return self.weighed(self.loss.envelope(margins, self.labels[rows], ahead, reach), rows)
 
     def _total(self, margins: Array) -> float:
         if self.row_weights is not None or self.classes > 1:

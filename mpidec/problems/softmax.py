@@ -51,7 +51,7 @@ class SoftmaxProblem(LinearProblem):
     def slopes(self, margins: Array) -> Array:
         return self.weighed(self.loss.slope(margins, self.labels))
 
-    def envelope(self, margins: Array, ahead: Array | None = None, reach: float = 1.0) -> Array:
+    def envelope_of(self, rows: slice, margins: Array, ahead: Array | None, reach: float) -> Array:
         """Twice the probabilities, or more for a class that is gaining."""
         chances = np.exp(margins - margins.max(axis=0))
         chances /= chances.sum(axis=0)
@@ -60,7 +60,7 @@ class SoftmaxProblem(LinearProblem):
             if ahead is None
             else np.clip(ahead - (chances * ahead).sum(axis=0), reach * np.log(2), 600)
         )
-        return self.weighed(np.minimum(chances * np.exp(gain), 1.0))
+        return self.weighed(np.minimum(chances * np.exp(gain), 1.0), rows)
 
     def newton_weights(self, margins: Array) -> Array:
         return np.maximum(self.curvatures(margins), 1e-14 * np.abs(self.slopes(margins)))

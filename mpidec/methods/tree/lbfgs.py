@@ -10,8 +10,8 @@ import numpy as np
 
 from ... import costs
 from ...metrics.choice import blank_metric, choice_for
-from ...metrics.learned import FLOOR
 from ...metrics.metric import AnyMetric, Metric, Prox
+from ...metrics.probe import FLOOR
 from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...state import Array, part_of
