@@ -175,7 +175,7 @@ def times(matrix: Matrix, vector: Array) -> Array:
 def with_rows(matrix: Matrix, kept: Array) -> Matrix:
     """`kept` is a mask."""
     if not isinstance(matrix, Csr):
-        return matrix[kept]
+        return matrix.compress(kept, axis=0)
     lengths = np.diff(matrix.indptr)
     entries = np.repeat(kept, lengths)
     return Csr.of(

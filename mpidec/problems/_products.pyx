@@ -16,6 +16,8 @@ from ._rows cimport separate
 from ._rows import aligned_zeros, in_order
 
 cdef extern from "gram.h" nogil:
+    enum: AHEAD
+    void prefetch_dense(const double *row, int64_t d)
     double scaled_square(const double *row, const double *scales, int64_t d)
 
 
@@ -130,6 +132,8 @@ def fill_panel(Rows rows, const int64_t[::1] pick, const double[::1] roots, cons
             out, root = &panel[j, 0], roots[j]
             if rows.c.start == NULL and not mapped:
                 row = rows.c.value + pick[j] * width
+                if j + AHEAD < pick.shape[0]:
+                    prefetch_dense(rows.c.value + pick[j + AHEAD] * width, width)
                 for k in range(width):
                     out[k] = <floating> (root * row[k])
                 continue

@@ -62,7 +62,7 @@ DISPATCHED void dense_classes_dot(const rows_t *rows, const int64_t *pick, int64
             const int64_t other = k + 1 < classes ? k + 1 : k;
             const double *const vectors[2] = {x + k * d, x + other * d};
             double tile[2][2];
-            if (!pick) fetch_share(a[0] + 2 * d, 2 * d, k / 2, (classes + 1) / 2);
+            if (!pick) fetch_share(a[0] + (d < 128 ? AHEAD : 2) * d, 2 * d, k / 2, (classes + 1) / 2);
             dense_tile(a, vectors, d, tile);
             out[k * count + j] = tile[0][0], out[other * count + j] = tile[0][1];
             out[k * count + next] = tile[1][0], out[other * count + next] = tile[1][1];
