@@ -41,6 +41,7 @@ class Rules:
     chooses_by_cost = Since(4)  # the metric, the certificate and the method; else by a width of 1,024
     ends_a_wide_path_early = Since(4)  # of --cv: with more features than rows, a weak l1 fits them exactly
     trusts_exact_sums = Since(4)  # a bound that a smooth tree method has summed needs no second pass
+    tempers_even_columns = Since(5)  # for lbfgs, where they had a multiple of I
     leaves_out_unused_columns = Since(4)
 
     # Steps and batches

@@ -34,9 +34,11 @@ class Plan(NamedTuple):
 class ByCost:
     """`passes` is what the run has taken so far. Only `fit` is collective."""
 
-    def __init__(self, problem: LinearProblem, with_prox: bool = True) -> None:
+    def __init__(self, problem: LinearProblem, with_prox: bool = True, tempers: bool = False) -> None:
+        """A method that `tempers` even columns needs only the inverse of its metric, and that only at the root."""
         self._problem, self._iteration = problem, problem.gathered_pass_cost
         self._structured = not (with_prox and problem.penalty)  # no prox is known in a metric of classes or fields
+        self._tempers = tempers and self._structured
         self._fields: Fields | None = None
         self.most_dense = costs.most_dense(problem.most_rows * problem.stored)
         self.most_by_class = int(self.most_dense * min(1, 2 / problem.classes**0.5))
@@ -143,17 +145,31 @@ class ByCost:
 
     def _without_a_matrix(self, hessian: Hessian, tree: Tree, diagonal: Array) -> AnyMetric | None:
         """If the columns are evenly scaled, but for an intercept."""
-        problem = self._problem
-        if not (problem.layout.intercept and self._structured):
-            return Metric.identity(problem.features) if are_even(diagonal) else None
-        rest, masses = problem.layout.split(diagonal)
-        if not (are_even(rest.ravel()) and rest.any() and masses.all()):
+        problem, is_centred = self._problem, self._problem.layout.intercept and self._structured
+        rest, masses = problem.layout.split(diagonal) if is_centred else (diagonal, np.ones(1))
+        if not are_even(rest.ravel()) or is_centred and not (rest.any() and masses.all()):
             return None
+        if self._tempers:
+            return self._tempered(hessian, tree, diagonal)
+        if not is_centred:
+            return Metric.identity(problem.features)
         from .centred import CentredMetric
 
         sums = tree.sum(problem.rows.combine(np.atleast_2d(hessian.weights).sum(axis=0)))
         scale = float((rest**2).sum() / rest.sum())  # where most of the curvature lies
         return CentredMetric(sums[:-1] / (sums[-1] or 1), scale, float(masses.mean()))
+
+    def _tempered(self, hessian: Hessian, tree: Tree, diagonal: Array) -> AnyMetric:
+        from .tempered import TemperedMetric
+
+        problem = self._problem
+        weights = problem.weight * np.atleast_2d(hessian.weights).mean(axis=0)
+        total = tree.gather_mean(np.append(weights.sum(), problem.rows.combine(weights)))
+        diagonal, ridge = diagonal.reshape(problem.classes, -1).mean(axis=0), hessian.ridge[: problem.columns]
+        if not (tree.is_root and total[0] > 0 and (diagonal > ridge)[: problem.layout.features].any()):
+            return Metric.identity(problem.features)
+        mean = total[1:] / total[0] ** 0.5
+        return TemperedMetric(diagonal, ridge, mean, problem.total_rows, problem.layout.intercept)
 
     def _fit_by_class(
         self,
@@ -221,8 +237,8 @@ class ByWidth(ByCost):
         ).agreed()
 
 
-def choice_for(problem: LinearProblem) -> ByCost:
-    return ByCost(problem) if problem.rules.chooses_by_cost else ByWidth(problem)
+def choice_for(problem: LinearProblem, tempers: bool = False) -> ByCost:
+    return ByCost(problem, tempers=tempers) if problem.rules.chooses_by_cost else ByWidth(problem)
 
 
 def blank_metric(saved: dict[str, Array]) -> AnyMetric:
@@ -230,7 +246,14 @@ def blank_metric(saved: dict[str, Array]) -> AnyMetric:
     from .centred import CentredMetric
     from .classes import ClassMetric
     from .fields import FieldMetric
+    from .tempered import TemperedMetric
 
-    kinds = {"means": CentredMetric, "uppers": ClassMetric, "edges": FieldMetric, "upper": Metric}
+    kinds = {
+        "pull": TemperedMetric,
+        "means": CentredMetric,
+        "uppers": ClassMetric,
+        "edges": FieldMetric,
+        "upper": Metric,
+    }
     kind: type[AnyMetric] = next(kind for name, kind in kinds.items() if name in saved)
     return kind.__new__(kind)

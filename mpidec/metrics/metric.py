@@ -28,6 +28,11 @@ class AnyMetric(Stateful):
         return False
 
     @property
+    def has_unit(self) -> bool:
+        """Whether a step of 1 in it is about as long as Newton's."""
+        return not self.is_identity
+
+    @property
     def entries(self) -> int:
         """Of its dense matrices."""
         raise NotImplementedError

@@ -34,7 +34,7 @@ class Lbfgs(LineSearch):
         self.entries = 0
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
-            self._choice = choice_for(problem)
+            self._choice = choice_for(problem, problem.rules.tempers_even_columns)
             margins = problem.margins(self.x) if self.x.any() else problem.margins_at_zero()
             self._renew(problem, problem.envelope(margins), self._choice.is_dear())
         # With many features, going through the pairs costs as much as the rows do.
@@ -96,10 +96,10 @@ class Lbfgs(LineSearch):
         return self._with_penalty(order) if self.problem.penalty else self.x + self._two_loops(order)
 
     def _first_stiffness(self) -> float:
-        """A metric has its own unit. Without one, the first step promises the decrease that is sure to be had."""
-        if not self.metric.is_identity:
+        """A metric may have its own unit. Without one, the first step promises the decrease that is sure to be had."""
+        if self.metric.has_unit:
             return 1.0
-        return max(float(self.gradient @ self.gradient) / (self.problem.scale or 1), 1e-100)
+        return max(float(self.gradient @ self._solve(self.gradient)) / (self.problem.scale or 1), 1e-100)
 
     def _two_loops(self, order: list[int]) -> Array:
         """The move: minus the inverse BFGS matrix times the gradient."""
