@@ -29,11 +29,20 @@ def _order(label: Any) -> tuple[bool, Any]:
     return (True, clean(label).casefold()) if isinstance(key, str) else (False, key)
 
 
+def _of_two(labels: Array) -> tuple[Array, Array] | None:
+    if not len(labels) or not (other := (differs := labels != labels[0]).argmax()):
+        return None
+    if np.count_nonzero(labels == labels[other]) != np.count_nonzero(differs):
+        return None
+    rises = labels[0] < labels[other]
+    return labels[[0, other] if rises else [other, 0]], (differs if rises else ~differs).view(np.uint8)
+
+
 def _coded(labels: Array) -> tuple[Array, Array]:
     """As `numpy.unique` with its inverse. The first rows mostly show all classes, which saves sorting the rest."""
+    if two := _of_two(labels):
+        return two
     values = distinct_values(labels[: 4 * MOST_LISTED])
-    if len(values) == 2 and ((second := labels == values[1]) | (labels == values[0])).all():
-        return values, second.view(np.uint8)
     if 0 < len(values) <= MOST_LISTED:
         codes = np.searchsorted(values[:-1], labels)
         if (values[codes] == labels).all():
