@@ -10,6 +10,31 @@ cdef extern from "triangular.h" nogil:
     void solve_upper(const double *upper, int64_t stride, int64_t size, int64_t width, double *x)
 
 
+cdef extern from "tempered.h" nogil:
+    void tempered_solve(const double *softness, const double *pull, int64_t size, const double *g, double *x)
+    double tempered_square(const double *softness, const double *pull, int64_t size, const double *g)
+
+
+def solve_tempered(const double[::1] softness, const double[::1] pull, const double[::1] g):
+    """(diag(softness) - pull pull') g, for each class's part of g."""
+    cdef int64_t k, size = pull.shape[0]
+    assert softness.shape[0] == size and g.shape[0] % size == 0
+    cdef double[::1] x = np.empty(g.shape[0])
+    for k in range(g.shape[0] // size):
+        tempered_solve(&softness[0], &pull[0], size, &g[k * size], &x[k * size])
+    return x.base
+
+
+def square_tempered(const double[::1] softness, const double[::1] pull, const double[::1] g):
+    """g . solve_tempered(g)"""
+    cdef int64_t k, size = pull.shape[0]
+    cdef double total = 0
+    assert softness.shape[0] == size and g.shape[0] % size == 0
+    for k in range(g.shape[0] // size):
+        total += tempered_square(&softness[0], &pull[0], size, &g[k * size])
+    return total
+
+
 def probe_sums(const double[::1] margins, const double[::1] before, const double[::1] sizes, const double[::1] held,
                const double[::1] offered, const double[::1] curvatures):
     """What `learned.Probe` sums over the rows of one class, in one pass: the squared changes of the margins under the

@@ -44,6 +44,10 @@ class AnyMetric(Stateful):
         """x' M x"""
         raise NotImplementedError
 
+    def inverse_square(self, g: Array) -> float:
+        """g' M^-1 g"""
+        return float(g @ (g if self.is_identity else self.solve(g)))
+
     def from_unit(self, v: Array) -> Array:
         """A linear map that takes the Euclidean norm to this one."""
         raise NotImplementedError

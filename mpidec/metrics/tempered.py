@@ -7,6 +7,7 @@ lean one way, which a short memory of steps keeps forgetting.
 import numpy as np
 
 from ..state import Array
+from ._metric import solve_tempered, square_tempered
 from .metric import AnyMetric
 
 ROOM = 3  # the stiffest mix of columns, over a typical column, once the mean row is set aside
@@ -38,7 +39,7 @@ class TemperedMetric(AnyMetric):
         return False
 
     def _solve(self, g: Array) -> Array:
-        rows = g.reshape(-1, len(self.pull))
-        x = self.softness * rows
-        x -= (rows @ self.pull)[:, None] * self.pull
-        return x.ravel()
+        return solve_tempered(self.softness, self.pull, g)
+
+    def inverse_square(self, g: Array) -> float:
+        return square_tempered(self.softness, self.pull, g)

@@ -87,7 +87,7 @@ class Lbfgs(LineSearch):
         if (product := float(step @ change)) > 0:
             k, self.pairs = self.pairs % self._memory, self.pairs + 1
             self.steps[k], self.changes[k], self.products[k] = step, change, product
-            self.stiffness = float(change @ self._solve(change)) / product
+            self.stiffness = self.metric.inverse_square(change) / product
         elif step.any():  # no curvature was met, so reach further
             self.stiffness /= 4
         if not self.stiffness > 0:
@@ -99,7 +99,7 @@ class Lbfgs(LineSearch):
         """A metric may have its own unit. Without one, the first step promises the decrease that is sure to be had."""
         if self.metric.has_unit:
             return 1.0
-        return max(float(self.gradient @ self._solve(self.gradient)) / (self.problem.scale or 1), 1e-100)
+        return max(self.metric.inverse_square(self.gradient) / (self.problem.scale or 1), 1e-100)
 
     def _two_loops(self, order: list[int]) -> Array:
         """The move: minus the inverse BFGS matrix times the gradient."""

@@ -6,7 +6,8 @@ DISPATCHED double add_then_dot(double *restrict vector, double factor, const dou
     double sum = 0;
     for (int64_t first = 0; first < size; first += 1024) {
         int64_t count = size - first < 1024 ? size - first : 1024;
-        for (int64_t k = first; k < first + count; k++) vector[k] += factor * added[k];
+        if (added)
+            for (int64_t k = first; k < first + count; k++) vector[k] += factor * added[k];
         sum += dense_dot(vector + first, against + first, count);
     }
     return sum;
