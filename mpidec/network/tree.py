@@ -5,6 +5,7 @@ A message crosses each tree edge once. Nodes combine in a fixed order, so all en
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class _Arrival:
     """A message of unknown length, in the shape of a request that a Waiter can poll."""
 
     def __init__(self, comm: Any, source: int, tag: int, status: Any) -> None:
-        self.Test = lambda: comm.Iprobe(source, tag, status)
+        self.Test = partial(comm.Iprobe, source, tag, status)
 
 
 class Tree:

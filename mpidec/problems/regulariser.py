@@ -24,7 +24,7 @@ def regulariser_gap(
                 return math.inf
             penalty = Separable(penalty.l1, pieces.on(part))
         x, gradient, ridge = x[part], gradient[part], np.broadcast_to(ridge, len(part))[part]
-    mu = float(np.min(ridge, initial=problem.l2)) + convexity
+    mu = (float(ridge.min(initial=problem.l2)) if isinstance(ridge, np.ndarray) else ridge) + convexity
     if not mu:
         return max(0.0, float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
     if type(penalty) in (Penalty, L1):  # the smallest subgradient, which has no large terms to cancel
