@@ -1,19 +1,28 @@
 """Rank 0's part of setting up: it plans the graph, and what to tell each node. No other rank imports this."""
 
+import functools
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import Disconnected, InputError
-from ..network.graphs import Graph
+from ..network.graphs import Graph, is_named
+from ..network.neighbourhood import Neighbourhood
 from ..network.topology import Topology, among_survivors, plan_topology
+from ..network.weights import RULES
 from ..options import Options
 from ..rules import rules_of
 from .ranks.job import Job
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
+
+
+class Plan(NamedTuple):
+    views: list[Neighbourhood]
+    links: list[list[int]] | None
+    description: dict[str, Any]
 
 
 def plan_network(job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None) -> list[Any]:
@@ -22,17 +31,31 @@ def plan_network(job: Job, options: Options, algorithms: list[str], begun: dict[
     """
     rules = rules_of(begun)
     recorded = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
-    whole = job.first_topology or plan_topology(
-        recorded or options.topology, _weights(options), job.first_size, options.seed
-    )
-    topology = _among_those_left(whole, job, options)
-    unsteady = topology.turns or not topology.spectrum.balanced or options.faults
-    if unsteady or any(name.startswith(("admm", "push-")) for name in algorithms):
+    needs_figures = bool(options.faults) or any(name.startswith(("admm", "push-")) for name in algorithms)
+    given, weights, whole = recorded or options.topology, _weights(options), None
+    by_name = given is None or isinstance(given, str) and is_named(given)
+    if by_name and isinstance(weights, str) and weights in RULES and not job.fault_tolerant:
+        plan = _plan_by_name(given, weights, job.size, options.seed if given else 0, needs_figures)
+    else:
+        whole = job.first_topology or plan_topology(given, weights, job.first_size, options.seed)
+        plan = _plan(_among_those_left(whole, job, options), needs_figures)
+    shared = plan.description, rules, options.quiet, whole if job.fault_tolerant else None
+    return [(view, None if rank else plan.links, *shared) for rank, view in enumerate(plan.views)]
+
+
+def _plan(topology: Topology, needs_figures: bool) -> Plan:
+    if needs_figures or topology.turns or not topology.spectrum.balanced:
         topology = topology.for_admm_and_push()
     edges = topology.graph.edges
-    links = edges.tolist() if len(edges) <= MOST_LINKS_RECORDED else None
-    shared = _describe(topology), rules, options.quiet, whole if job.fault_tolerant else None
-    return [(view, None if rank else links, *shared) for rank, view in enumerate(topology.neighbourhoods())]
+    return Plan(
+        topology.neighbourhoods(), edges.tolist() if len(edges) <= MOST_LINKS_RECORDED else None, _describe(topology)
+    )
+
+
+@functools.lru_cache(maxsize=1)
+def _plan_by_name(name: str | None, rule: str, size: int, seed: int, needs_figures: bool) -> Plan:
+    """A script often fits many models on one graph. The ranks get copies of this."""
+    return _plan(plan_topology(name, rule, size, seed), needs_figures)
 
 
 def _among_those_left(whole: Topology, job: Job, options: Options) -> Topology:
