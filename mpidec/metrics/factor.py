@@ -44,8 +44,8 @@ class Agreed(NamedTuple):
 
 def heaviest(diagonal: Array, count: int, first: Array | None = None) -> Array:
     """The columns with the most curvature, which are those that would slow the rest. A mask puts some `first`."""
-    if count >= len(diagonal):
-        return np.arange(len(diagonal))
+    if not 0 < count < len(diagonal):
+        return np.arange(min(count, len(diagonal)))
     sizes = np.nan_to_num(diagonal if first is None else np.where(first, np.inf, diagonal))
     least = np.partition(sizes, -count)[-count]
     above = np.flatnonzero(sizes > least)

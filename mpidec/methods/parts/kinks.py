@@ -11,11 +11,11 @@ from ...state import Array
 
 
 class KinkedRows:
-    def __init__(self, problem: LinearProblem, without_flat: bool = False) -> None:
-        """A row is flat if its weight is 0."""
+    def __init__(self, problem: LinearProblem, without_flat: bool = False, penalised: Array | None = None) -> None:
+        """A row is flat if its weight is 0. `penalised` picks some of the features that are."""
         pieces, (low, high) = problem.penalty.pieces(problem.features), problem.box()
         weights = pieces.weights * problem.total_rows if pieces else np.zeros(0)
-        self._problem, self.penalised = problem, np.flatnonzero(weights)
+        self._problem, self.penalised = problem, np.flatnonzero(weights) if penalised is None else penalised
         self._own = np.flatnonzero(high > low) if without_flat else slice(None)
         self.low, self.high = (
             np.append(end[self._own], sign * weights[self.penalised]) for sign, end in ((-1, low), (1, high))

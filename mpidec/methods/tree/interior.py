@@ -26,20 +26,25 @@ SETTLED = 1e-15  # of the first complementarity: beyond this, rounding would onl
 
 class InteriorPoint(ExactSolver):
     problem: LinearProblem
+    _least_aim = 0.0  # as a share of the complementarity
 
     def init(self) -> None:
         problem = self.problem
         require_room_for_matrices(problem.features, self.network, "interior-point", "pdstm, with l2,")
-        self._kinks = kinks = KinkedRows(problem, without_flat=True)
+        self._kinks, self._block = KinkedRows(problem, without_flat=True), np.arange(problem.features)
+        self._begin()
+        self.plan(
+            1, problem.gram_cost + 20 * problem.pass_cost + problem.features**3 / 50, 5 * self.network.flood_rounds
+        )
+
+    def _begin(self) -> None:
+        kinks = self._kinks
         r, width = kinks.residuals(self.x), kinks.high - kinks.low
         total, self._rows = self.network.tree.sum([kinks.counted @ (width * np.abs(r)), kinks.counted.sum()]).tolist()
         self._first = total / self._rows or 1.0
         self.a, self.b = width / 2, width / 2
         self.p, self.q = np.maximum(r, 0) + self._first / width, np.maximum(-r, 0) + self._first / width
         self.figures = np.full(4, np.nan)
-        self.plan(
-            1, problem.gram_cost + 20 * problem.pass_cost + problem.features**3 / 50, 5 * self.network.flood_rounds
-        )
 
     @property
     def _u(self) -> Array:
@@ -51,7 +56,8 @@ class InteriorPoint(ExactSolver):
         problem, kinks = self.problem, self._kinks
         e = r - t_p / self.a + t_q / self.b
         pulls = self._u + w * e
-        slope = self.network.tree.sum(problem.combine(kinks.on_rows(pulls))) / problem.nodes
+        slope, block = np.zeros(problem.features), self._block
+        slope[block] = self.network.tree.sum(problem.combine(kinks.on_rows(pulls))[block]) / problem.nodes
         dx = -metric.solve(slope + kinks.on_features(pulls) + problem.ridge * self.x)
         du = w * (kinks.changes(dx) + e)
         problem.evaluations += problem.own_rows
@@ -63,21 +69,24 @@ class InteriorPoint(ExactSolver):
         totals, (fastest,) = self.network.tree.sum_and_max(sums, [fastest if fastest == fastest else math.inf])
         return 1 / max(fastest, 1e-100), totals
 
+    def _is_settled(self) -> bool:
+        return bool(self.figures[2] <= SETTLED * self._first)
+
     def step(self) -> None:
         """Its state changes only after the last pause."""
         problem, a, b, p, q, kinks = self.problem, self.a, self.b, self.p, self.q, self._kinks
-        if self.figures[2] <= SETTLED * self._first:
+        if self._is_settled():
             return
         r, w = kinks.residuals(self.x), 1 / (p / a + q / b)
         hessian = hessian_of(problem, kinks.on_rows(w))
         hessian.ridge = hessian.ridge + kinks.on_features(w)
-        metric = agree_on_metric(hessian, np.arange(problem.features), self.network.tree).metric
+        metric = agree_on_metric(hessian, self._block, self.network.tree).metric
 
         _, du, dp, dq = self._direction(metric, r, w, 0.0, 0.0)
         powers = p * a + q * b, dp * a - p * du + dq * b + q * du, (dq - dp) * du
         reach, sums = self._reach(du, dp, dq, *(float(kinks.counted @ power) for power in powers))
         left = max(0.0, float(np.polyval(sums[::-1], min(1.0, reach)))) / sums[0]
-        target = min(1.0, left) ** 3 * sums[0] / (2 * self._rows)
+        target = max(min(1.0, left) ** 3, self._least_aim) * sums[0] / (2 * self._rows)
         dx, du, dp, dq = self._direction(metric, r, w, target + dp * du, target - dq * du)
         length = min(1.0, TO_BOUNDARY * self._reach(du, dp, dq)[0])
         if length > 1e-12:
@@ -88,7 +97,8 @@ class InteriorPoint(ExactSolver):
             self.q = q + length * dq
         self._take_stock()
 
-    def _take_stock(self) -> None:
+    def _take_stock(self) -> tuple[float, Array]:
+        """Sets the figures, and gives the complementarity and A'u/N."""
         problem = self.problem
         margins, u = problem.margins(self.x), self.duals()[0]
         loss, slack = problem.loss_at(margins), self._kinks.counted @ (self.p * self.a + self.q * self.b)
@@ -102,6 +112,7 @@ class InteriorPoint(ExactSolver):
         self.figures = np.array(
             [loss / problem.nodes + problem.regulariser(self.x), bound, slack / problem.total_rows, evaluations]
         )
+        return float(slack), slope / problem.nodes
 
     def duals(self) -> list[Array]:
         return [self._kinks.on_rows(self._u)]
