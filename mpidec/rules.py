@@ -42,6 +42,7 @@ class Rules:
     ends_a_wide_path_early = Since(4)  # of --cv: with more features than rows, a weak l1 fits them exactly
     trusts_exact_sums = Since(4)  # a bound that a smooth tree method has summed needs no second pass
     tempers_even_columns = Since(5)  # for lbfgs, where they had a multiple of I
+    screens_kinks = Since(5)  # l1 takes the interior point on a working set, and not the method of multipliers
     leaves_out_unused_columns = Since(4)
 
     # Steps and batches

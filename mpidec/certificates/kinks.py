@@ -42,25 +42,34 @@ class KinkedLossCertificate(Certificate):
         has_block = self._blocks.fits or self._blocks.by_cost and bool(problem.l2 or problem.l1)
         if settled or not has_block or unknown or not math.isfinite(measured.guess):
             return measured
-        gap = _balanced_gap(problem, tree, measured, multipliers, self._blocks)
-        return (
-            measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
-            if gap + spread < measured.error
-            else measured
-        )
+        (low, high), cheap = problem.box(), measured
+        if problem.rules.screens_kinks and problem.l1 and self._blocks.by_cost:
+            # The multipliers are all but feasible, so balancing the intercept mostly does.
+            if (free := problem.layout.unpenalised()) is not None:
+                cheap = _balanced(problem, tree, measured, multipliers, spread, np.flatnonzero(free))
+            if cheap.passes:
+                return cheap
+        block = self._blocks.strongest(tree, measured.model, (multipliers - low) * (high - multipliers))
+        return _balanced(problem, tree, cheap, multipliers, spread, block)
 
     def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
         return separation.find_warnings(self._problem, tree, measured.model, None, name)
 
 
-def _balanced_gap(
-    problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, blocks: Blocks
-) -> float:
+def _balanced(
+    problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, spread: float, block: Array
+) -> Measurement:
+    gap = _balanced_gap(problem, tree, measured, multipliers, block)
+    return (
+        measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN) if gap + spread < measured.error else measured
+    )
+
+
+def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, block: Array) -> float:
     """Where no penalty acts, a dual point needs A'u = 0. The multipliers step back from their bounds to make room."""
     (low, high), margins = problem.box(), problem.margins(measured.model)
     residuals, losses = margins - problem.labels, problem.losses(margins)
     retreat = min(0.5, max(min(measured.guess, measured.goal or math.inf) / (measured.objective + 1e-300) / 100, 1e-14))
-    block = blocks.strongest(tree, measured.model, (multipliers - low) * (high - multipliers))
     for share in [0.0, *(retreat * 8.0**k for k in range(16) if retreat * 8.0**k < 0.5), 0.5]:
         start = multipliers + share * ((low + high) / 2 - multipliers)
 
@@ -191,7 +200,8 @@ def _with_exact_zeros(
     problem: LinearProblem, total: Total, model: Array, objective: float, lower: float, slope: Array
 ) -> tuple[Array, float]:
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
-    for certainty in (0.99, 0.8, 0.4):
+    sharp = [1 - 1e-5] if problem.rules.screens_kinks and objective - lower < 1e-6 * objective else []
+    for certainty in (*sharp, 0.99, 0.8, 0.4):
         sparse = problem.penalty.project(np.where(np.abs(slope) < certainty * problem.l1, 0.0, model))
         loss = float(total(np.array([problem.loss_at(problem.margins(sparse))]))[0]) / problem.nodes
         if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
