@@ -7,7 +7,7 @@ from ..errors import InputError, counted
 from ..metrics.choice import FIXED_WIDTH
 from ..options import Options
 from ..rules import Rules
-from .catalogue import CATALOGUE, SUFFIX, Entry, require_known
+from .catalogue import CATALOGUE, SUFFIX, Entry, require_known, solver
 from .traits import NetworkNeeds, Task, Trait, objection
 
 # `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
@@ -75,6 +75,10 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
     if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
         return _for_wide_rows(task, options, entry)
     count = counted(task.features, "coefficient")
+    if entry.name == "multipliers" and task.penalty and rules.screens_kinks and not _by_hand(options):
+        reason = "gossip is slow on a loss with a kink, and l1 needs a matrix only for a working set of columns"
+        build = solver("tree.interior_set.KinksOnSet")
+        return CATALOGUE["interior-point"]._replace(build=build, working_set=True, reason=reason)
     if Trait.KINKED in task.needs:
         reasons = {
             "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance",

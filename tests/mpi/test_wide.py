@@ -1,5 +1,6 @@
 """Wide, one-hot and many-class data: the choice of method, its optimum, its bound, and what it sends."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -76,8 +77,34 @@ def test_quantiles_of_raw_fields_are_certified(options):
     ours, interior = (
         mpidec.solve(*own(rows, targets), algorithm=name, **problem) for name in ("auto", "interior-point")
     )
-    assert (ours.status, ours.summary["algorithm"]) == ("converged", "multipliers")
+    assert (ours.status, ours.summary["algorithm"]) == (
+        "converged",
+        "interior-point" if "l1" in options else "multipliers",
+    )
     assert -1e-6 * ours.summary["objective_at_zero"] <= ours.objective - interior.objective <= ours.gap_bound
+
+
+@pytest.mark.parametrize("case", list(itertools.product(KINDS, ["hinge", "absolute"])), ids=str)
+def test_kinks_with_l1_take_a_working_set(case):
+    rows, labels, problem = posed(*case, "lasso")
+    result = check_bounds(rows, labels, problem | {"free_intercept": False, "l1": 2 * problem["l1"]})
+    assert result.summary["algorithm"] == "interior-point" and result.iterations < 60
+    assert 0 < np.count_nonzero(result.coef) <= result.summary["parameters"]["working_set"] < 400
+
+
+def test_a_working_set_that_outgrows_its_room_gives_way_to_multipliers(folder, monkeypatch):
+    rows, labels, problem = posed("text", "absolute", "net")
+    fit = functools.partial(mpidec.solve, *own(rows, labels), **problem | {"l1": 1e-5}, tol=1e-6)
+    roomy = fit()
+    monkeypatch.setattr("mpidec.costs.most_dense", lambda shard: 140)
+    monkeypatch.setattr("mpidec.methods.tree.interior_set.MOST_FOR_A_MATRIX", 200)
+    cramped = fit()
+    assert "working_set" in roomy.summary["parameters"]
+    assert (cramped.status, cramped.summary["parameters"]) == ("converged", {"continued_by": "multipliers"})
+    assert -roomy.gap_bound <= cramped.objective - roomy.objective <= cramped.gap_bound
+    for most in (2, cramped.iterations - 2, None):
+        resumed = fit(out=folder, resume=most != 2, max_iter=most)
+    assert np.array_equal(resumed.coef, cramped.coef)
 
 
 def test_a_lasso_has_the_zeros_of_scikit_learn_and_sends_few_columns():
@@ -92,11 +119,12 @@ def test_a_lasso_has_the_zeros_of_scikit_learn_and_sends_few_columns():
     assert result.summary["bytes_sent"] <= (WORLD.size - 1) * 8 * (6 * 20_000 + 4 * 256**2 / 2)
 
 
-def test_the_path_of_a_cross_validation_takes_the_working_set():
-    rows, labels, problem = posed("dense", "squared", "lasso")
+@pytest.mark.parametrize(("loss", "named"), [("squared", "newton"), ("absolute", "interior-point")])
+def test_the_path_of_a_cross_validation_takes_the_working_set(loss, named):
+    rows, labels, problem = posed("dense", loss, "lasso")
     screened, plain = (
         mpidec.solve(*own(rows, labels), **problem | {"l1": [1, 0.4, 0.15]}, cv=2, algorithm=name).summary
-        for name in ("auto", "newton")
+        for name in ("auto", named)
     )
     assert "working_set" in screened["parameters"] and "working_set" not in plain["parameters"]
     np.testing.assert_allclose(screened["cv"]["scores"], plain["cv"]["scores"], rtol=1e-3)
@@ -157,6 +185,7 @@ STOPPED = [
     (("text", "logistic", "lasso"), {}),
     (("dense", "squared", "net"), {"link_failure": 0.1}),
     (("raw-fields", "hinge", "l2"), {}),
+    (("text", "absolute", "lasso"), {}),
     (("dense", "logistic", "intercept"), {"algorithm": "newton"}),
 ]
 
@@ -187,7 +216,14 @@ def test_long_work_stops_at_any_pause_and_resumes_to_the_same_bits(case, options
 
 
 @pytest.mark.parametrize(
-    "case", [("fields", "softmax", "intercept"), ("text", "logistic", "lasso"), ("raw-fields", "hinge", "l2")], ids=str
+    "case",
+    [
+        ("fields", "softmax", "intercept"),
+        ("text", "logistic", "lasso"),
+        ("raw-fields", "hinge", "l2"),
+        ("dense", "hinge", "lasso"),
+    ],
+    ids=str,
 )
 def test_weights_count_as_copies_and_a_rank_may_have_no_rows(case):
     rows, labels, problem = posed(*case)
