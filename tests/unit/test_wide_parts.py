@@ -1,11 +1,13 @@
 """Gram matrices, fields and the structured metrics, against dense NumPy."""
 
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from scipy import linalg, sparse
 
+import mpidec
 import wide_tables
 from in_process import session
 from mpidec.data.matrix import to_dense
@@ -13,9 +15,12 @@ from mpidec.methods.parts.quadratic import conjugate_gradients
 from mpidec.metrics.centred import CentredMetric
 from mpidec.metrics.classes import ClassMetric
 from mpidec.metrics.fields import FieldMetric, Tails
+from mpidec.metrics.probe import offer_for
+from mpidec.metrics.tempered import TemperedMetric
 from mpidec.problems.fields import Fields, find_fields
 from mpidec.problems.gram import Accuracy, Slots, gram
 from mpidec.problems.hessian import hessian_of
+from mpidec.problems.stochastic import Sgd
 
 RANDOM = np.random.default_rng(0)
 
@@ -108,6 +113,58 @@ def test_a_structured_metric_is_one_matrix(kind):
         assert np.allclose(inverse, rest @ root @ root.T @ rest + mean / 0.1) and metric.square(x) >= x @ whole @ x
     else:
         assert np.allclose(inverse, root @ root.T) and metric.square(x) == pytest.approx(x @ whole @ x)
+
+
+def test_the_tempered_metric_is_a_mild_diagonal_and_the_mean():
+    diagonal, mean, g = RANDOM.uniform(2, 200, 700), RANDOM.random(700), RANDOM.standard_normal((3, 700))
+    metric = TemperedMetric(diagonal, np.full(700, 0.5), mean, rows=50, has_intercept=False)
+    assert np.ptp(metric.softness * (diagonal - mean**2) ** 0.25) < 1e-15
+    expected = np.linalg.solve(np.diag(1 / metric.softness) + np.outer(mean, mean), g.T).T.ravel()
+    np.testing.assert_allclose(metric.solve(g.ravel()), expected, atol=1e-14)
+    assert metric.inverse_square(g.ravel()) == pytest.approx(g.ravel() @ expected)
+
+
+@pytest.mark.parametrize("free_intercept", [False, True])
+def test_rows_that_lean_one_way_need_fewer_iterations_in_it(free_intercept):
+    random = np.random.default_rng(0)
+    rows = random.standard_normal((300, 2500)) + 1
+    ours, plain = (
+        mpidec.solve(rows, rows[:, :9].mean(1) > 1, free_intercept=free_intercept, algorithm="lbfgs", precondition=way)
+        for way in ("on", "off")
+    )
+    assert ours.status == "converged" and ours.iterations < 0.8 * plain.iterations
+
+
+@pytest.mark.parametrize("rare", [False, True])
+def test_an_ample_batch_is_drawn_uniformly_unless_a_row_stands_out(rare, monkeypatch):
+    random, chosen, weigh = np.random.default_rng(0), [], Sgd.weigh
+    rows = random.uniform(-1, 1, (200_000, 3))
+    rows[:, 2] = rows[:, 1] + (np.arange(len(rows)) == 7) if rare else rows[:, 2]
+
+    def spy(estimator, *arguments):
+        sampler, estimator.sampler = estimator.sampler, Mock(batch=estimator.sampler.batch)
+        weigh(estimator, *arguments)
+        chosen.append(estimator.sampler.weigh.call_args[0][0])
+        estimator.sampler = sampler
+        sampler.weigh(chosen[-1])
+
+    monkeypatch.setattr(Sgd, "weigh", spy)
+    assert mpidec.solve(rows, rows[:, 0] + random.logistic(size=len(rows)) > 0).status == "converged"
+    assert chosen[0].argmax() == 7 if rare else chosen[0] is None
+
+
+@pytest.mark.parametrize("loss", ["logistic", "softmax"])
+def test_a_review_in_parts_sees_what_one_of_the_whole_does(loss, monkeypatch):
+    rows, weights = RANDOM.standard_normal((999, 4)), RANDOM.random(999)
+    labels = np.arange(999) % (3 if loss == "softmax" else 2)
+    whole = problem_of(rows, labels, loss=loss, sample_weight=weights)
+    monkeypatch.setattr("mpidec.team.LEAST_PART", 500)
+    parted = problem_of(rows, labels, loss=loss, sample_weight=weights)
+    vectors = RANDOM.random((4, *whole.shape))
+    assert (whole.rows.parts, parted.rows.parts) == (1, 4)
+    assert np.array_equal(whole.envelope(*vectors[:2]), parted.envelope(*vectors[:2]))
+    for one, other in zip(offer_for(whole, *vectors), offer_for(parted, *vectors), strict=True):
+        np.testing.assert_allclose(one, other)
 
 
 def test_conjugate_gradients_solve_a_system():
