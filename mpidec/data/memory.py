@@ -1,12 +1,12 @@
 """The memory that this rank really has, so that an input too large for it is refused before it is allocated."""
 
 import contextlib
+import ctypes
+import functools
 import os
 import re
 import resource
 from pathlib import Path
-
-import numpy as np
 
 from ..errors import InputError
 
@@ -82,10 +82,13 @@ def require(needed: float, what: str, cure: str = "give the job more memory or m
         )
 
 
+@functools.cache
 def reuse_freed_blocks() -> None:
     """glibc hands every large vector back to the kernel, and pays page faults for the next: a quarter of a short run.
 
     It stops that for blocks up to the largest that it has seen freed. This one is never touched, so it costs nothing.
     """
-    with contextlib.suppress(MemoryError):
-        np.empty(REUSED, np.uint8)
+    with contextlib.suppress(OSError, AttributeError):
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(REUSED))))
