@@ -66,7 +66,7 @@ def faster_method(method: Solver, entry: Entry) -> str | None:
         return None
     gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds
     if not costs.is_narrow(problem.features):
-        return None
+        return "--algorithm lbfgs sums along a spanning tree, and is often several times faster with so many features"
     if entry.preconditioned and network.spectrum.kappa_c > 5 and gossip > 3 * newton:
         return "--algorithm newton sums along a spanning tree, and needs several times fewer rounds on this graph"
     return None
