@@ -121,14 +121,17 @@ class LinearProblem(Problem):
         return part
 
     def on_every(self, stride: int) -> "LinearProblem":
-        """The terms of every so many rows, with the weights that they have in the whole. It serves only products."""
+        """The terms of every so many rows, with the weights that they have in the whole."""
         part, kept = copy.copy(self), np.zeros(self.own_rows, bool)
         kept[::stride] = True
         shard = Shard(self.matrix, self.labels, self.row_weights, self.offsets).part(kept)
         part.matrix, part.labels, part.row_weights, part.offsets = shard
         part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
+        part.lengths, part.row_norms, part._cut = self.lengths[::stride], self.row_norms[::stride], None
+        vars(part).pop("rarities", None)
         part.most_rows = -(-self.most_rows // stride)
         part._set_costs(self.stored)
+        part._bind_kernel()
         return part
 
     def widened(self, x: Array) -> Array:

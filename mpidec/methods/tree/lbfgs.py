@@ -52,7 +52,7 @@ class Lbfgs(LineSearch):
         self.metric = Metric.identity(problem.features)  # frees the old one. A stop leaves this renewal due
         agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
         self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
-        self._exact.even = not self.entries
+        self._restored()
         self.renewal = self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
         if not (self.entries or problem.rules.chooses_by_cost):
             self.renewal = EUCLIDEAN_PATIENCE * (1 if problem.features <= self._choice.most_dense else 10)
