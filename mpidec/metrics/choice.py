@@ -124,7 +124,13 @@ class ByCost:
         if diagonal is not None and plan.size < width:
             sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
             sizes = sizes if hessian.pinned is None else np.where(hessian.pinned, 0, sizes)
-            block = heaviest(sizes, plan.size, None if free is None else free[:width])
+            size = plan.size
+            if self._tempers and problem.stored > problem.columns / 2 and problem.columns > problem.total_rows:
+                from .tempered import levelled
+
+                diagonal, heavy = levelled(diagonal, problem.classes, problem.total_rows)
+                size = min(size, heavy + 1)
+            block = heaviest(sizes, size, None if free is None else free[:width])
         accuracy = self.accuracy(plan.size)
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
             return agree_on_metric(hessian, block, tree, diagonal).agreed()

@@ -10,7 +10,19 @@ from ..state import Array
 from ._metric import solve_tempered, square_tempered
 from .metric import AnyMetric
 
+# A diagonal leads out of the space that the rows span, where only l2 curves. That may be at most this much flatter.
+FLAT_OUTSIDE = 3
 ROOM = 3  # the stiffest mix of columns, over a typical column, once the mean row is set aside
+HEAVY, LEVEL = 10, 3  # times the curvature that the light columns together give every direction of the rows
+
+
+def levelled(diagonal: Array, classes: int, rows: int) -> tuple[Array, int]:
+    """For more dense columns than rows: a diagonal that is flat but for the heavy columns, and their count."""
+    sizes = diagonal.reshape(classes, -1).mean(axis=0)
+    light = len(sizes) - rows
+    bulk = np.partition(sizes, light)[:light].sum() / rows
+    is_heavy = sizes > HEAVY * bulk
+    return np.where(np.tile(is_heavy, classes), diagonal, LEVEL * bulk), int(np.count_nonzero(is_heavy))
 
 
 class TemperedMetric(AnyMetric):
@@ -20,8 +32,9 @@ class TemperedMetric(AnyMetric):
         """`diagonal` is the Hessian's, and m m' the share of it that the rows' mean has."""
         spread = np.maximum(diagonal - ridge - mean**2, 1e-6 * mean**2)
         curvatures = spread + ridge
-        mild = np.sqrt(np.sqrt(np.where(curvatures > 0, curvatures, curvatures.max())))
-        rest = slice(-1 if has_intercept else None)
+        rest, mild = slice(-1 if has_intercept else None), np.ones(len(mean))
+        if rows >= len(mean) or spread[rest].sum() / rows <= FLAT_OUTSIDE * ridge[0]:
+            mild = np.sqrt(np.sqrt(np.where(curvatures > 0, curvatures, curvatures.max())))
         # A typical column's curvature, and what few long rows add to it.
         typical = spread[rest] @ (curvatures / mild)[rest] / spread[rest].sum() + (spread / mild)[rest].sum() / rows
         self.softness = 1 / (ROOM * typical * mild)
