@@ -43,6 +43,7 @@ class Rules:
     trusts_exact_sums = Since(4)  # a bound that a smooth tree method has summed needs no second pass
     tempers_even_columns = Since(5)  # for lbfgs, where they had a multiple of I
     screens_kinks = Since(5)  # l1 takes the interior point on a working set, and not the method of multipliers
+    corrects_a_methods_own_guess = Since(5)  # after a certificate has failed; else that of the certificate
     leaves_out_unused_columns = Since(4)
 
     # Steps and batches

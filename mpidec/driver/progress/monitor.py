@@ -156,10 +156,11 @@ class Monitor(Stateful):
         # A guess that rounding keeps from falling must not put off the next certificate for ever.
         optimism = self.optimism if iteration < 2 * self.refused_at else 1.0
         if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:
-            measured = self._certify(iteration)
+            cheap, measured = measured, self._certify(iteration)
             if not measured.passes:
-                shortfall = measured.error / max(measured.guess, 1e-300)
-                unknown = 4 * measured.goal / max(measured.guess, 1e-300)
+                own = method.proves_its_figures and method.settings.rules.corrects_a_methods_own_guess
+                guess = max((cheap if own else measured).guess, 1e-300)
+                shortfall, unknown = measured.error / guess, 4 * measured.goal / guess
                 self.optimism, self.refused_at = shortfall if shortfall < math.inf else unknown, iteration
         return measured
 
