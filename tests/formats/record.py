@@ -27,6 +27,8 @@ WIDE = {
     "classes": ["--loss", "softmax"],
     "centred": ["--positive", "1", "--drop", "size", "--scale", "standard"],
     "lasso": ["--loss", "squared", "--l1", "0.001"],
+    "tempered": ["--positive", "1", "--drop", "size,colour", "--free-intercept", "--scale", "unit-rows"],
+    "kinks": ["--loss", "absolute", "--l1", "0.001", "--l2", "0"],
     "multipliers": ["--loss", "absolute", "--algorithm", "multipliers"],
 }
 RUNS = {
