@@ -1,6 +1,7 @@
 """Agreeing on a metric that need only be roughly right: from a sample, in float32, for several classes in one flood."""
 
 import contextlib
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..network.tree import Tree
 from ..problems.gram import Accuracy
 from ..problems.hessian import SlotHessian
 from ..state import Array
-from .factor import TRUSTED, agree_on_metric, packed, unpacked
+from .factor import TRUSTED, agree_on_metric, at_root, packed, unpacked
 
 TRUSTED_IN_SINGLE = 1e-4
 
@@ -22,16 +23,17 @@ def agree_on_factors(
     Unless they are wanted `everywhere`, only the root gets the factors. One that rounding may have spoilt is made
     again from all rows, with care.
     """
-    size, pace = hessians[0].slots.size, hessians[0].problem.pace
+    size, problem = hessians[0].slots.size, hessians[0].problem
+    trusted = TRUSTED_IN_SINGLE if accuracy.single else TRUSTED
     message = np.empty((len(hessians), size * (size + 1) // 2), np.float32 if accuracy.single else float)
     for line, hessian in zip(message, hessians, strict=True):
         line[:] = packed(own := hessian.rough(accuracy))
     message, spoilt = tree.gather(message.ravel()).reshape(message.shape), np.zeros(len(hessians), message.dtype)
     for k, line in enumerate(message):
+        found = at_root(problem, tree, size, partial(_factor, line, size, tree.size, trusted))
         if tree.is_root:
-            upper = _factor(unpacked(line, size) / tree.size, TRUSTED_IN_SINGLE if accuracy.single else TRUSTED)
-            spoilt[k], line[:] = (True, 0) if upper is None else (False, packed(upper))
-        pace.spend(costs.factor(size))
+            spoilt[k], line[:] = (False, found) if len(found) else (True, 0)
+        problem.pace.spend(costs.factor(size))
     reply = tree.spread(np.append(spoilt, message) if everywhere and tree.is_root else spoilt)
     spoilt, has_factors = reply[: len(hessians)], everywhere or tree.is_root
     uppers = np.zeros((len(hessians) if has_factors else 0, size, size))
@@ -44,13 +46,15 @@ def agree_on_factors(
     return uppers, None if spoilt.any() else own
 
 
-def _factor(upper: Array, trusted: float) -> Array | None:
+def _factor(total: Array, size: int, nodes: int, trusted: float) -> Array:
+    """Packed, or empty if rounding may have spoilt it."""
+    upper = unpacked(total, size) / nodes
     squares = upper.diagonal().copy()
     if not np.isfinite(squares).all():
-        return None
+        return np.zeros(0)
     np.fill_diagonal(upper, squares := np.where(squares > 0, squares, 1))
     with contextlib.suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(upper.T).T  # which reads only the lower triangle
         if (factor.diagonal() ** 2 > trusted * squares).all():
-            return factor
-    return None
+            return packed(factor)
+    return np.zeros(0)

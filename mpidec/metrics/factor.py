@@ -6,7 +6,7 @@ constant. Where a pivot shows such a direction, the nodes measure it again on th
 
 import contextlib
 from collections.abc import Callable, Generator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from .. import costs
 from ..network.tree import Tree
 from ..problems.gram import EXACT, Accuracy
 from ..problems.hessian import Hessian
-from ..problems.pace import STRETCH
+from ..problems.linear import LinearProblem
 from ..state import Array
 from .metric import AnyMetric, Metric
 
@@ -24,7 +24,8 @@ EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple o
 TRUSTED = 1e-10  # of the largest in one sum
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
-_DONE, _DONE_WITH_CARE, _MEASURE, _PAUSE = 0.0, 1.0, 2.0, 3.0
+_DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
+SLOW_SIZE = 900  # from here, a factor that needs care can take half a second
 
 
 class Exact(NamedTuple):
@@ -81,23 +82,26 @@ def at_root_with_metric(
     Returns what `use` makes of those, on all nodes, and this node's own Hessian.
     """
     size, own = len(block), hessian.dense(block)
-    pauses = hessian.problem.rules.chooses_by_cost and 10 * costs.factor(size) > STRETCH
     total = tree.gather_mean(np.append(riding, packed(own)))
-    riding, root = (
-        total[: len(riding)],
-        _factorise(unpacked(total[len(riding) :], size), pauses) if tree.is_root else None,
-    )
-    message = next(root) if root else total
+    riding, root = total[: len(riding)], _factorise(total[len(riding) :], size)
+
+    work: Callable[[], Array] = partial(next, root)
     while True:
-        if root and message[0] < _MEASURE:
+        message = at_root(hessian.problem, tree, size, work)
+        if tree.is_root and message[0] != _MEASURE:
             message = np.append(_DONE, use(unpacked(message[1:], size), message[0] != _DONE, riding))
-        if (message := tree.spread(message))[0] < _MEASURE:
+        if (message := tree.spread(message))[0] != _MEASURE:
             return message[1:], own
-        if message[0] == _PAUSE:
-            hessian.problem.pace.spend(STRETCH)
-        else:
-            total = tree.gather_mean(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel())
-        message = root.send(total) if root else total
+        sums = tree.gather_mean(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel())
+        work = partial(root.send, sums)
+
+
+def at_root(problem: LinearProblem, tree: Tree, size: int, work: Callable[[], Array]) -> Array:
+    """Collective. The root's work on a matrix of this size. The other nodes get an empty array."""
+    if size < SLOW_SIZE:
+        return work() if tree.is_root else np.zeros(0)
+    found = problem.pace.await_root(work if tree.is_root else None, lambda busy: bool(problem.floods.max(busy)[0]))
+    return np.zeros(0) if found is None else found
 
 
 def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Exact:
@@ -111,14 +115,9 @@ def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array 
     return Exact(Metric(block, unpacked(reply[1:], size), outside), None if reply[0] else own)
 
 
-def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
+def _factorise(total: Array, size: int) -> Generator[Array, Array, None]:
     """The root's part. It yields the messages to spread, and is sent the sums that they ask for."""
-
-    def pause() -> Generator[Array, Array, None]:
-        if pauses:
-            yield np.array([_PAUSE])
-
-    size, squares = len(upper), upper.diagonal()
+    squares = (upper := unpacked(total, size)).diagonal()
     if not np.isfinite(upper).all():  # the run has diverged, which the monitor will say
         yield np.append(_DONE_WITH_CARE, packed(np.eye(size)))
     units = np.sqrt(np.where(squares > 0, squares, 1))
@@ -132,7 +131,6 @@ def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
     # `known` directions have a curvature of 1, and are orthogonal in it to each other and to the `weak` ones.
     known, weak, gram = np.zeros((size, 0)), np.eye(size), scaled
     while True:
-        yield from pause()
         values, vectors = np.linalg.eigh(gram, UPLO="U")
         strong = values > max(TRUSTED * values[-1], ALIASED)
         known = np.hstack([known, weak @ vectors[:, strong] / np.sqrt(values[strong])])
@@ -145,8 +143,6 @@ def _factorise(upper: Array, pauses: bool) -> Generator[Array, Array, None]:
         weak, gram = weak - known @ overlap, gram - overlap.T @ overlap
     basis = np.hstack([known, weak / np.sqrt(FOR_ALIASED)])
     lengths = np.linalg.norm(basis, axis=0)
-    yield from pause()
     inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
-    yield from pause()
     factor: Any = np.linalg.qr(inverse, mode="r")
     yield np.append(_DONE_WITH_CARE, packed(factor * units))

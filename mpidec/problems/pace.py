@@ -1,10 +1,14 @@
 """Long work pauses now and then, so that the driver can show progress and stop it."""
 
 import contextlib
+import contextvars
 import math
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 STRETCH = 60_000_000  # modelled nanoseconds between pauses
+LONGEST_WAIT = 0.2  # seconds
+Found = TypeVar("Found")
 
 
 class Stopped(Exception):
@@ -33,6 +37,20 @@ class Pace:
         for part in range(parts):
             yield count * part // parts, count * (part + 1) // parts
             self.spend(cost / parts)
+
+    def await_root(self, work: Callable[[], Found] | None, any_node: Callable[[bool], bool]) -> Found | None:
+        """Pauses while the root, which alone has `work`, does it on a thread. LAPACK's calls can take many seconds.
+
+        After a stop that thread finishes unheeded, so the work must neither communicate nor change any state.
+        """
+        from concurrent.futures import ThreadPoolExecutor, wait
+
+        pool = ThreadPoolExecutor(1)
+        futures = [pool.submit(contextvars.copy_context().run, work)] if work else []
+        pool.shutdown(wait=False)
+        while any_node(bool(wait(futures, LONGEST_WAIT).not_done)):
+            self.spend(STRETCH)
+        return futures[0].result() if futures else None
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import threading
 
 import numpy as np
 import pytest
@@ -245,3 +246,22 @@ def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_metric():
     result = mpidec.solve(*own(rows, targets), loss="absolute", l2=0)
     best = WORLD.bcast(None if WORLD.rank else reference.optimum(rows, targets, "absolute")[0])
     assert result.status == "converged" and -1e-8 <= result.objective - best <= result.gap_bound + 1e-12
+
+
+def test_a_signal_is_served_while_the_root_factorises(folder, monkeypatch):
+    """The factor cannot end until the call has returned."""
+    returned, cholesky = threading.Event(), np.linalg.cholesky
+
+    def stuck(matrix):
+        mpidec.driver.ranks.signals.requested.set()
+        assert returned.wait(15)
+        return cholesky(matrix)
+
+    fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm="newton")
+    whole = fit()
+    monkeypatch.setattr("mpidec.metrics.factor.SLOW_SIZE", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(np.linalg, "cholesky", stuck)
+        stopped = fit(out=folder)
+    returned.set()
+    assert stopped.status == "interrupted" and np.array_equal(fit(out=folder, resume=True).coef, whole.coef)
