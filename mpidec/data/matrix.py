@@ -1,6 +1,6 @@
 """A node's rows: a NumPy array or a minimal CSR, so that ranks need not import SciPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -70,10 +70,18 @@ def to_sparse(matrix: Matrix) -> Csr:
 
 def _values(matrix: Matrix) -> Array:
     """In the order of memory, which as a rule needs no copy."""
-    return matrix.data if isinstance(matrix, Csr) else np.asarray(matrix, float).ravel("K")
+    return matrix.data if isinstance(matrix, Csr) else matrix.ravel("K")
+
+
+def in_floats(values: Array) -> Iterator[Array]:
+    """A few rows at a time, since a whole copy may be large."""
+    height = max(1, 2**16 // max(1, values[:1].size))
+    return (np.ascontiguousarray(values[first : first + height], float) for first in range(0, len(values), height))
 
 
 def _counted(scan: Callable[..., int], values: Array, team: Team) -> int:
+    if values.dtype != float:
+        return sum(scan(part, 0, len(part)) for part in in_floats(values))
     return sum(team.map(partial(scan, values), len(values), team.parts(len(values), 0)))
 
 
@@ -86,13 +94,16 @@ def first_row_not_finite(matrix: Matrix, team: Team) -> int | None:
 
 
 def compact(matrix: Matrix, team: Team = ALONE, will_be_copied: bool = False) -> Matrix:
-    """The faster form. It depends on the numbers alone, so equal data gives equal bits from any format."""
+    """The faster form. It depends on the numbers alone, so equal data gives equal bits from any format.
+
+    Dense rows keep their type and order if they `will_be_copied` anyway.
+    """
     values, enough = _values(matrix), DENSE_FROM * matrix.shape[0] * matrix.shape[1]
     filled = _counted(count_filled, values[: int(enough) + 1], team)  # which settles it for rows without a zero
     if filled <= enough:
         filled += _counted(count_filled, values[int(enough) + 1 :], team)
     if filled > enough:
-        return to_dense(matrix) if will_be_copied else np.ascontiguousarray(to_dense(matrix))
+        return to_dense(matrix) if will_be_copied else np.ascontiguousarray(to_dense(matrix), float)
     sparse = to_sparse(matrix)
     return sparse if filled == len(sparse.data) else sparse.keeping(sparse.data != 0, sparse.shape[1])
 

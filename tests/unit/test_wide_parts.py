@@ -1,5 +1,6 @@
 """Gram matrices, fields and the structured metrics, against dense NumPy."""
 
+import functools
 import tracemalloc
 from unittest.mock import Mock
 
@@ -117,7 +118,7 @@ def test_a_structured_metric_is_one_matrix(kind):
 
 def test_the_tempered_metric_is_a_mild_diagonal_and_the_mean():
     diagonal, mean, g = RANDOM.uniform(2, 200, 700), RANDOM.random(700), RANDOM.standard_normal((3, 700))
-    metric = TemperedMetric(diagonal, np.full(700, 0.5), mean, rows=50, has_intercept=False)
+    metric = TemperedMetric(diagonal, np.full(700, 0.5), mean, rows=5000, has_intercept=False)
     assert np.ptp(metric.softness * (diagonal - mean**2) ** 0.25) < 1e-15
     expected = np.linalg.solve(np.diag(1 / metric.softness) + np.outer(mean, mean), g.T).T.ravel()
     np.testing.assert_allclose(metric.solve(g.ravel()), expected, atol=1e-14)
@@ -133,6 +134,16 @@ def test_rows_that_lean_one_way_need_fewer_iterations_in_it(free_intercept):
         for way in ("on", "off")
     )
     assert ours.status == "converged" and ours.iterations < 0.8 * plain.iterations
+
+
+@pytest.mark.parametrize("spread", [0.3, 0.8])
+def test_a_ridge_on_few_long_rows_is_not_led_out_of_their_span(spread):
+    """A diagonal metric needs over a hundred iterations for the first, and thousands for the second."""
+    random = np.random.default_rng(0)
+    rows, targets = random.standard_normal((200, 3000)) * random.lognormal(0, spread, 3000), random.random(200)
+    result = mpidec.solve(rows, targets, loss="squared")
+    assert result.status == "converged" and result.iterations < 100 * spread
+    np.testing.assert_allclose(result.coef, rows.T @ np.linalg.solve(rows @ rows.T + np.eye(200), targets), atol=1e-4)
 
 
 @pytest.mark.parametrize("rare", [False, True])
@@ -173,13 +184,31 @@ def test_conjugate_gradients_solve_a_system():
     assert np.allclose(step, np.linalg.solve(matrix, force)) and np.allclose(image, force)
 
 
+@pytest.mark.parametrize("kind", [float, np.float32, np.uint8, bool])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_rows_of_any_type_give_the_same_run(kind, intercept, tmp_path):
+    rows, labels = RANDOM.integers(0, 9, (9000, 11)).astype(kind), RANDOM.random(9000) > 0.5
+    fit = functools.partial(mpidec.solve, y=labels, free_intercept=intercept)
+    fit(np.asfortranarray(rows), out=tmp_path, max_iter=3)
+    assert np.array_equal(fit(rows.astype(float), out=tmp_path, resume=True).coef, fit(rows).coef)
+
+
 @pytest.mark.parametrize(
-    ("order", "options"), [("C", {}), ("F", {}), ("F", {"free_intercept": True}), ("C", {"scale": "standard"})], ids=str
+    ("order", "kind", "options"),
+    [
+        ("C", float, {}),
+        ("F", float, {}),
+        ("F", float, {"free_intercept": True}),
+        ("C", float, {"scale": "standard"}),
+        ("C", np.float32, {"free_intercept": True}),
+        ("F", np.float32, {}),
+    ],
+    ids=str,
 )
-def test_dense_rows_are_copied_at_most_once(order, options):
-    rows = np.asarray(RANDOM.standard_normal((20_000, 200)), order=order)
+def test_dense_rows_are_copied_at_most_once(order, kind, options):
+    rows = np.asarray(RANDOM.standard_normal((20_000, 200)), kind, order=order)
     tracemalloc.start()
     with session(rows, np.sign(rows[:, 0]), **options):
         peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < (1.2 if options or order == "F" else 0.2) * rows.nbytes
+    assert peak < (1.2 if options or order == "F" else 0.2) * 8 * rows.size

@@ -20,8 +20,11 @@ _ROW_KEYS = ("X", "x", "A", "features", "data", "histograms", "images", "arr_0")
 _LABEL_KEYS = ("y", "Y", "b", "labels", "label", "target", "targets", "arr_1")
 
 
-def as_matrix(rows: Any, name: str, flatten: bool = False) -> Matrix:
-    """A NumPy array or any SciPy sparse matrix as finite floats. The caller's arrays are never changed."""
+def as_matrix(rows: Any, name: str, flatten: bool = False, lazily: bool = False) -> Matrix:
+    """A NumPy array or any SciPy sparse matrix as finite floats. The caller's arrays are never changed.
+
+    If `lazily`, an array of smaller numbers keeps its type, for `compact` to convert.
+    """
     matrix: Matrix
     try:
         if hasattr(rows, "tocsr"):
@@ -34,7 +37,8 @@ def as_matrix(rows: Any, name: str, flatten: bool = False) -> Matrix:
                 rows.sum_duplicates()
             matrix = Csr.of(rows.indptr, rows.indices, rows.data, rows.shape[1])
         else:
-            dense = frames.as_floats(rows)
+            is_plain = type(rows) is np.ndarray and rows.dtype.kind in "biuf" and rows.itemsize <= 8
+            dense = rows if lazily and is_plain else frames.as_floats(rows)
             if dense.ndim > 2 and flatten:
                 dense = dense.reshape(len(dense), math.prod(dense.shape[1:]))
             matrix = dense.reshape(0, 0) if dense.shape == (0,) else dense
@@ -101,7 +105,8 @@ class Arrays(Source):
             if frames.is_frame(rows):
                 rows = frames.matrix_of(rows, schema, self.name)
             self.image_shape = np.shape(rows[0]) if isinstance(rows, list) and rows else getattr(rows, "shape", ())[1:]
-            matrix = as_matrix(rows, self.name, flatten=not self._reading.labelled)
+            trains = self._reading.labelled and self._reading.known is None
+            matrix = as_matrix(rows, self.name, flatten=not self._reading.labelled, lazily=trains)
             if self._reading.labelled and labels is None:
                 raise InputError(f"{self.name} has no labels: this requires y to be passed, but the target y is None")
             labels = as_labels(labels, matrix.shape[0], self.name) if self._reading.labelled else None

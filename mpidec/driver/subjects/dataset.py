@@ -1,6 +1,7 @@
 """The steps from the options to this node's rows, under a schema that all nodes share. Each step is collective."""
 
 import functools
+import itertools
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data import memory
-from ...data.matrix import Csr
+from ...data.matrix import Csr, in_floats
 from ...data.readers.formats import open_source
 from ...data.readers.locate import beyond_last_rank, in_catalogue, locate, reading_of
 from ...data.schema import Reading, Record, Rows, Schema, Share, Source
@@ -163,9 +164,9 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
 
 def checksum(shard: Shard, rank: int) -> int:
     matrix, *columns = shard
-    parts = [matrix.indptr, matrix.indices, matrix.data] if isinstance(matrix, Csr) else [matrix]
+    parts = [matrix.indptr, matrix.indices, matrix.data] if isinstance(matrix, Csr) else in_floats(matrix)
     value = zlib.crc32(repr((rank, shard.matrix.shape)).encode())
-    for part in [*parts, *(column for column in columns if column is not None)]:
+    for part in itertools.chain(parts, (column for column in columns if column is not None)):
         value = zlib.crc32(np.ascontiguousarray(part).reshape(-1).data, value)
     return value
 
