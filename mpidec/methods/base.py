@@ -69,6 +69,7 @@ class Solver(Stateful):
 
     x: Array  # this node's iterate
     sums_exactly = False  # so it knows its `exact_figures` after each iteration
+    figures = np.full(4, np.nan)  # those, once it has summed them
     proves_its_figures = False  # so their bound may end the run
 
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
@@ -109,7 +110,7 @@ class Solver(Stateful):
         return []
 
     def exact_figures(self) -> Figures | None:
-        return None
+        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())
 
     def steps_to_snapshot(self, at_least: int) -> int | None:
         """When a full pass will next be at hand, if the method makes them on a schedule."""
@@ -189,13 +190,3 @@ class Solver(Stateful):
 
     def _round_cost(self, vectors: int = 1) -> float:
         return costs.exchange(vectors * self.problem.features, self.network.max_degree)
-
-
-class ExactSolver(Solver):
-    """A method whose nodes hold one point, and sum its `figures` in each iteration. They are NaN before the first."""
-
-    sums_exactly = True
-    figures: Array
-
-    def exact_figures(self) -> Figures | None:
-        return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())

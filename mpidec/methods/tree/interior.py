@@ -16,7 +16,7 @@ from ...problems.hessian import hessian_of
 from ...problems.linear import LinearProblem
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import ExactSolver
+from ..base import Solver
 from ..parts.kinks import KinkedRows
 from .newton import require_room_for_matrices
 
@@ -24,8 +24,9 @@ TO_BOUNDARY = 0.99
 SETTLED = 1e-15  # of the first complementarity: beyond this, rounding would only do harm
 
 
-class InteriorPoint(ExactSolver):
+class InteriorPoint(Solver):
     problem: LinearProblem
+    sums_exactly = True
     _least_aim = 0.0  # as a share of the complementarity
 
     def init(self) -> None:

@@ -13,7 +13,7 @@ from ...problems.base import Snapshot
 from ...problems.linear import LinearProblem
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import ExactSolver
+from ..base import Solver
 
 ENOUGH = 1e-4  # of the decrease that the slope promises
 
@@ -42,8 +42,10 @@ class ExactGeometry(Geometry):
         return penalty.project(x) if penalty.pieces(len(x)) else super().descent(x, gradient)
 
 
-class LineSearch(ExactSolver):
+class LineSearch(Solver):
     """Only the root's `gradient`, `move`, `share` and `slope` mean anything."""
+
+    sums_exactly = True
 
     def prepare(self) -> None:
         self.x = self.problem.start.copy()

@@ -20,7 +20,7 @@ from ...problems.linear import LinearProblem
 from ...problems.pace import undone_if_stopped
 from ...problems.regulariser import regulariser_gap
 from ...state import Array
-from ..base import ExactSolver
+from ..base import Solver
 from ..parts.kinks import KinkedRows
 from ..parts.quadratic import conjugate_gradients
 from .led import Led
@@ -33,10 +33,11 @@ HOLD = 100  # times a row's stiffness, for the l1 term. Few coefficients then le
 SHARE = 0.05  # of the residual that conjugate gradients leave
 
 
-class MethodOfMultipliers(ExactSolver):
+class MethodOfMultipliers(Solver):
     """Arrays over the rows are those of `KinkedRows`."""
 
     problem: LinearProblem
+    sums_exactly = True
 
     def prepare(self) -> None:
         self.x = self.problem.start.copy()
