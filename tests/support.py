@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+# Open MPI names a job's folder by its process id, and cannot start in one that a killed job has left.
+_SESSIONS = tempfile.TemporaryDirectory(prefix="mpi-", ignore_cleanup_errors=True)
 # Taken before any test starts MPI in this process.
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -22,6 +25,7 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",  # jobs run side by side
+    "PRTE_MCA_prte_tmpdir_base": _SESSIONS.name,
     "OMPI_MCA_pml": "ob1",  # with the next, spares each job a second of looking for fast networks
     "OMPI_MCA_btl": "^ofi,uct",
     "MPIDEC_MIRROR": "file:///nowhere",  # no test may download
