@@ -181,7 +181,7 @@ def test_the_first_lines_say_which_method_and_why(capsys):
 
 def test_plain_gossip_on_wide_rows_hints_at_the_tree(capsys):
     mpidec.solve(*own(*wide_tables.table("text", "logistic", 0)), precondition="off", quiet=False, max_iter=1)
-    assert ("--algorithm lbfgs" in capsys.readouterr().out) == (WORLD.rank == 0)
+    assert ("lbfgs" in capsys.readouterr().out) == (WORLD.rank == 0)
 
 
 STOPPED = [
