@@ -22,13 +22,16 @@ IMAGES = ["--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--
 WIDE_TABLE = "size,colour,name,kind\n" + "".join(
     f"{k * 7 % 11 * 30},c{k % 3},n{k * 13 % 420},{(k * 7 % 11 + k % 4) // 5}\n" for k in range(500)
 )
+WORDS = "".join(
+    f"{k % 2} " + " ".join(f"{50 * j + k * (j + 1) % 47 + 1}:{1 + (k + j) % 5}" for j in range(60)) + "\n"
+    for k in range(40)
+)
 WIDE = {
     "fields": ["--positive", "1"],
     "classes": ["--loss", "softmax"],
     "centred": ["--positive", "1", "--drop", "size", "--scale", "standard"],
     "lasso": ["--loss", "squared", "--l1", "0.001"],
-    "tempered": ["--positive", "1", "--drop", "size,colour", "--free-intercept", "--scale", "unit-rows"],
-    "kinks": ["--loss", "absolute", "--l1", "0.001", "--l2", "0"],
+    "tempered": ["--positive", "1", "--drop", "size", "--drop", "colour", "--free-intercept", "--scale", "unit-rows"],
     "multipliers": ["--loss", "absolute", "--algorithm", "multipliers"],
 }
 RUNS = {
@@ -40,6 +43,7 @@ RUNS = {
     "barycenter": IMAGES,
     "gamma": ["--data", "bins.csv", "--loss", "gamma", "--drop", "0", "--header", "no"],
     **{f"wide-{name}": ["--data", "wide.csv", *flags] for name, flags in WIDE.items()},
+    "words-kinks": ["--data", "words", "--loss", "hinge", "--l1", "0.001", "--l2", "0"],
     "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
 }
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
@@ -48,6 +52,7 @@ COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "
 def record():
     Path("rows.csv").write_text(TABLE)
     Path("wide.csv").write_text(WIDE_TABLE)
+    Path("words").write_text(WORDS)
     Path("bins.csv").write_text("5,1,1\n0,2,7\n1,1,1\n")
     runs = {name: [*flags, "--tol", "0", "--log-every", "5", "--quiet"] for name, flags in RUNS.items()}
     for name, flags in runs.items():
