@@ -44,10 +44,13 @@ def _made(name: str, **size: int) -> Any:
 def _shards(problem: Any, ranks: int) -> Iterator[str]:
     """A folder with a file for each rank, so that none ever holds more than its own rows."""
     rows, labels, options = problem
+    is_dense = isinstance(rows, np.ndarray)
     with tempfile.TemporaryDirectory() as folder:
         for rank, own in enumerate(np.array_split(np.arange(len(labels)), ranks)):
             with open(Path(folder, str(rank)), "wb") as file:
-                pickle.dump((rows[own], labels[own], options), file, protocol=5)
+                pickle.dump((None if is_dense else rows[own], labels[own], options), file, protocol=5)
+                if is_dense:  # NumPy asks for huge pages for its own arrays, as a user's and the peer's are
+                    np.save(file, rows[own])
         yield folder
 
 
@@ -55,6 +58,7 @@ def solve_shards(folder: str, more: dict[str, Any], seconds: float) -> dict[str,
     """A summary, with the times of as many calls as fit the seconds, and the largest rank's memory in the first."""
     with open(Path(folder, str(world().rank)), "rb") as file:
         rows, labels, options = pickle.load(file)
+        rows = np.load(file) if rows is None else rows
     if more.pop("by_gossip", False):
         choice.needs_gossip = lambda task, options: ["this benchmark"]
     parts = [rows] if isinstance(rows, np.ndarray) else [rows.data, rows.indices, rows.indptr]
