@@ -36,7 +36,7 @@ class InteriorPointOnSet(InteriorPoint):
         pieces = problem.penalty.pieces(problem.features)
         assert pieces
         self._weights, self._free = pieces.weights, np.flatnonzero(pieces.weights == 0)
-        self.columns, self.limit = np.zeros(0, int), costs.most_dense(problem.most_rows * problem.stored)
+        self.columns, self.limit = np.zeros(0, int), costs.most_dense(0)
         self.x = np.zeros_like(start)  # a path has no use for a start
         self._restored()
         self._begin()
@@ -124,11 +124,11 @@ class KinksOnSet(Solver):
     def init(self) -> None:
         problem = self.problem
         # With more rows than columns, conjugate gradients do about as well as a large matrix.
-        usual = costs.most_dense(problem.most_rows * problem.stored)
-        most = MOST_FOR_A_MATRIX if problem.features > problem.total_rows else int(GROWTH * usual)
+        usual = GROWTH * costs.most_dense(problem.most_rows * problem.stored)
+        most = MOST_FOR_A_MATRIX if problem.features > problem.total_rows else min(usual, MOST_FOR_A_MATRIX)
         fits = -self.network.control.max(-math.sqrt(memory.available()[0] / (8 * MATRICES)))[0]
         self.room = int(min(most, fits))
-        self._begin(on_a_set=problem.l1 > 0 and self.room >= usual)
+        self._begin(on_a_set=problem.l1 > 0)
 
     def _begin(self, on_a_set: bool) -> None:
         self.inner = inner = (InteriorPointOnSet if on_a_set else MethodOfMultipliers)(
