@@ -11,12 +11,6 @@ from ._rows cimport rows_add, rows_dot, separate
 
 from ._rows import aligned_zeros, in_order
 
-cdef extern from * nogil:
-    void prefetch "__builtin_prefetch"(const void *)
-
-cdef enum:
-    CACHED_ROWS = 1 << 16
-
 
 cdef class Gradient:
     """weight * sum_j w_j loss(a_j . x + offset_j, y_j) and its gradient. Counts the row gradients it evaluates.
@@ -189,10 +183,6 @@ cdef class Sampler:
         cdef int64_t first = 0, count, k
         while first < size:
             count = min(size - first, self.gradient.block)
-            if self.table.shape[0] > CACHED_ROWS:
-                for k in range(first, first + count):
-                    prefetch(&self.gradient.labels[pick[k]])
-                    prefetch(&self.table[pick[k]])
             self.gradient.slopes_of(pick + first, 0, count, x, margins, slopes, True)
             for k in range(self.gradient.classes):
                 weigh_changes(self, pick + first, k, slopes + k * count, count, margins + k * count)

@@ -129,6 +129,7 @@ class LinearProblem(Problem):
         part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
         part.lengths, part.row_norms, part._cut = self.lengths[::stride], self.row_norms[::stride], None
         vars(part).pop("rarities", None)
+        part._loss_at_zero = None
         part.most_rows = -(-self.most_rows // stride)
         part._set_costs(self.stored)
         part._bind_kernel()
@@ -165,6 +166,7 @@ class LinearProblem(Problem):
         self.trace = (self.curvature * squares + self.l2) * self.nodes or 1e-100  # bounds every node's L
         self.mean_square = float(sums[3] / max(1, sums[2]))  # of a stored value
         self.weight = self.nodes / self.total_rows
+        self._loss_at_zero: float | None = self.weight * own[1]
         self._set_costs(stored)
 
     def _set_costs(self, stored: float) -> None:
@@ -232,7 +234,8 @@ class LinearProblem(Problem):
 
     def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
         margins = np.empty(self.shape)
-        return Snapshot(point, margins, self.kernel.full(point, table, margins.reshape(-1), counted))
+        gradient = self.kernel.full(point, table, margins.reshape(-1), counted)
+        return Snapshot(point, margins, gradient, None if point[0] or point.any() else self._loss_at_zero)
 
     @property
     def shape(self) -> tuple[int, ...]:
