@@ -50,6 +50,7 @@ class Rules:
     sums_rows_in_parts = Since(2)  # which threads can share
     sums_losses_in_parts = Since(4)  # and columns' squares
     caps_the_batch = Since(4)  # in a metric, where more rows would hardly lower the noise
+    caps_the_sample = Since(5)  # for a Gram matrix
     multiplies_by_blas = Since(4)  # for dense Gram matrices
     shares_the_first_pass = Since(5)  # between the metric and the estimator
     reviews_in_parts = Since(5)  # and takes both probes of the leverages in one pass

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 HEAVY = 256  # columns in the smallest block that is not the whole
 FIXED_WIDTH = 1024
+MOST_SAMPLED = 2500  # rows for each column, which leaves a sample's Hessian within about 6% of the whole
 BUILDS = 4  # metrics in a run, as a rule
 # About the passes that a quasi-Newton method needs in each metric. Those of all but the first grow as a run goes on.
 FULL, BY_CLASS, WITH_FIELDS, EUCLIDEAN, WITH_DIAGONAL = 15, 45, 35.0, 150, 150.0
@@ -51,6 +52,8 @@ class ByCost:
         single = costs.blas_is_cheaper(problem.stored, size, single=True)
         row = gram.cost_of(problem, size, gram.Accuracy(1, single))
         sample = math.ceil(max(2 * size, 4 * size / problem.nodes, problem.pass_cost / problem.classes / row))
+        if problem.rules.caps_the_sample:
+            sample = min(sample, MOST_SAMPLED * size)
         return gram.Accuracy(sample if 2 * sample < problem.most_rows else 0, single and size > 64)
 
     def is_exact(self, size: int) -> bool:
