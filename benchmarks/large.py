@@ -1,6 +1,7 @@
 """Large and wide problems: the whole call beside the fastest peer, a ring of 4, gossip against a tree, and scaling."""
 
 import contextlib
+import os
 import pickle
 import statistics
 import tempfile
@@ -51,6 +52,7 @@ def _shards(problem: Any, ranks: int) -> Iterator[str]:
                 pickle.dump((None if is_dense else rows[own], labels[own], options), file, protocol=5)
                 if is_dense:  # NumPy asks for huge pages for its own arrays, as a user's and the peer's are
                     np.save(file, rows[own])
+        os.sync()  # or writing them out would take a core from the ranks
         yield folder
 
 
