@@ -30,7 +30,7 @@ def agree_on_factors(
         line[:] = packed(own := hessian.rough(accuracy))
     message, spoilt = tree.gather(message.ravel()).reshape(message.shape), np.zeros(len(hessians), message.dtype)
     for k, line in enumerate(message):
-        found = at_root(problem, tree, size, partial(_factor, line, size, tree.size, trusted))
+        found = at_root(problem, tree, costs.factor(size), partial(_factor, line, size, tree.size, trusted))
         if tree.is_root:
             spoilt[k], line[:] = (False, found) if len(found) else (True, 0)
         problem.pace.spend(costs.factor(size))

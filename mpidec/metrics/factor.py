@@ -25,7 +25,8 @@ TRUSTED = 1e-10  # of the largest in one sum
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
-SLOW_SIZE = 900  # from here, a factor that needs care can take half a second
+WITH_CARE = 10  # times the cost of a plain factor
+SLOW = 300_000_000  # modelled nanoseconds. Quicker work is not worth a thread, which takes memory of its own
 
 
 class Exact(NamedTuple):
@@ -87,7 +88,7 @@ def at_root_with_metric(
 
     work: Callable[[], Array] = partial(next, root)
     while True:
-        message = at_root(hessian.problem, tree, size, work)
+        message = at_root(hessian.problem, tree, WITH_CARE * costs.factor(size), work)
         if tree.is_root and message[0] != _MEASURE:
             message = np.append(_DONE, use(unpacked(message[1:], size), message[0] != _DONE, riding))
         if (message := tree.spread(message))[0] != _MEASURE:
@@ -96,9 +97,9 @@ def at_root_with_metric(
         work = partial(root.send, sums)
 
 
-def at_root(problem: LinearProblem, tree: Tree, size: int, work: Callable[[], Array]) -> Array:
-    """Collective. The root's work on a matrix of this size. The other nodes get an empty array."""
-    if size < SLOW_SIZE:
+def at_root(problem: LinearProblem, tree: Tree, cost: float, work: Callable[[], Array]) -> Array:
+    """Collective. The root's work, which may cost so much. The other nodes get an empty array."""
+    if cost < SLOW:
         return work() if tree.is_root else np.zeros(0)
     found = problem.pace.await_root(work if tree.is_root else None, lambda busy: bool(problem.floods.max(busy)[0]))
     return np.zeros(0) if found is None else found
