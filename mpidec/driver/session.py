@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..data import memory
 from ..errors import AgreedError, InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
@@ -77,7 +76,6 @@ def open_session(
 
         return plan_network(job, options, algorithms, begun)
 
-    memory.reuse_freed_blocks()
     view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
     network = job.connect(view)
     try:

@@ -119,6 +119,7 @@ def open_rows(
         name = f"{label} on rank {job.rank}"
         return Arrays(name, place.rows, place.labels, reading, weights=place.weights, offsets=place.offsets), None
     assert place is not None
+    memory.reuse_freed_blocks()
     with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
         if job.rank == 0 and in_catalogue(place):
             locate(place)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ...data import memory
 from ...data.schema import Record, Schema
 from ...errors import shown
 from ...model import Model
@@ -64,6 +65,7 @@ class LinearSubject(Subject):
         return self.build_problem_on(self.dataset.shard, self.l2, self.l1, self.start)
 
     def build_problem_on(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
+        memory.reuse_freed_blocks()
         kind = LinearProblem
         if self.loss.multiclass:
             from ...problems.softmax import SoftmaxProblem
