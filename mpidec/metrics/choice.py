@@ -125,19 +125,23 @@ class ByCost:
                 return Agreed(metric, None)
         block = np.arange(width)
         if diagonal is not None and plan.size < width:
-            sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
-            sizes = sizes if hessian.pinned is None else np.where(hessian.pinned, 0, sizes)
-            size = plan.size
-            if self._tempers and problem.stored > problem.columns / 2 and problem.columns > problem.total_rows:
-                from .tempered import levelled
-
-                diagonal, heavy = levelled(diagonal, problem.classes, problem.total_rows)
-                size = min(size, heavy + 1)
-            block = heaviest(sizes, size, None if free is None else free[:width])
+            block, diagonal = self._heavy_block(hessian, diagonal, plan.size, width)
         accuracy = self.accuracy(plan.size)
         if not plan.by_class and (problem.classes > 1 or accuracy == gram.EXACT):
             return agree_on_metric(hessian, block, tree, diagonal).agreed()
         return self._fit_by_class(hessian, tree, block, diagonal, accuracy, everywhere)
+
+    def _heavy_block(self, hessian: Hessian, diagonal: Array, size: int, width: int) -> tuple[Array, Array]:
+        """At most `size` of `width` columns, and the diagonal for the rest."""
+        problem = self._problem
+        sizes, free = diagonal.reshape(-1, width).sum(axis=0), problem.layout.unpenalised()
+        sizes = sizes if hessian.pinned is None else np.where(hessian.pinned, 0, sizes)
+        if self._tempers and problem.stored > problem.columns / 2 and problem.columns > problem.total_rows:
+            from .tempered import levelled
+
+            diagonal, heavy = levelled(diagonal, problem.classes, problem.total_rows)
+            size = min(size, heavy + 1)
+        return heaviest(sizes, size, None if free is None else free[:width]), diagonal
 
     def _is_one_hot(self) -> bool:
         """Collective. Such columns look even, since they are alike, but the fields make them slow."""

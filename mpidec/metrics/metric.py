@@ -78,7 +78,7 @@ class Metric(AnyMetric):
         return cls(np.zeros(0, np.int64), np.zeros((0, 0)), np.ones(features))
 
     def _restored(self) -> None:
-        self._outside = 1 / np.where(self.diagonal > 0, self.diagonal, 1)
+        self._outside = self.diagonal if self.is_identity else 1 / np.where(self.diagonal > 0, self.diagonal, 1)
         self._inverse = Inverse(self.block, self.upper, self._outside)
 
     @property

@@ -35,7 +35,7 @@ def find_fields(problem: LinearProblem) -> Fields:
     cover = floods.sum(np.add.reduceat(counts, edges[:-1])) * (np.diff(edges) >= LEAST_COLUMNS)
     best = np.argsort(-cover, kind="stable")[:MOST_FIELDS]
     best = np.sort(best[cover[best] >= LEAST_COVER * problem.total_rows])
-    units = np.ones(width)
+    units: Array = np.broadcast_to(1.0, width)
     if len(best) and floods.max(not problem.rows.all_ones)[0]:
         sums, squares = floods.sum([problem.rows.combine(every), problem.rows.column_squares(every)])
         units = sums / np.where(squares > 0, squares, 1)

@@ -105,7 +105,9 @@ class LinearProblem(Problem):
         part, layout = copy.copy(self), self.layout
         has_intercept = layout.intercept and columns[-1] == layout.features
         part.layout = Layout(len(columns) - has_intercept, layout.classes, has_intercept, layout.free_intercept)
-        part.whole, part.places = self, (self.columns * np.arange(self.classes)[:, None] + columns).ravel()
+        part.whole, part.places = self, columns
+        if self.classes > 1:
+            part.places = (self.columns * np.arange(self.classes)[:, None] + columns).ravel()
         part.matrix, part._cut, part.pace = with_columns(self.matrix, columns), None, self.pace
         part.rows, part.columns, part.features = Rows(part.matrix, self.rows.team), len(columns), len(part.places)
         part.penalty, part.start = self.penalty.on(part.places), self.start[part.places] if start is None else start
