@@ -43,7 +43,7 @@ RUNS = {
     "barycenter": IMAGES,
     "gamma": ["--data", "bins.csv", "--loss", "gamma", "--drop", "0", "--header", "no"],
     **{f"wide-{name}": ["--data", "wide.csv", *flags] for name, flags in WIDE.items()},
-    "words-kinks": ["--data", "words", "--loss", "hinge", "--l1", "0.001", "--l2", "0"],
+    "words-kinks": ["--data", "words", "--loss", "hinge", "--l1", "0.05", "--l2", "0.1"],  # l2 makes the model unique
     "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
 }
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
