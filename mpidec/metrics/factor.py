@@ -26,7 +26,6 @@ ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
 WITH_CARE = 10  # times the cost of a plain factor
-SLOW = 300_000_000  # modelled nanoseconds. Quicker work is not worth a thread, which takes memory of its own
 
 
 class Exact(NamedTuple):
@@ -99,10 +98,8 @@ def at_root_with_metric(
 
 def at_root(problem: LinearProblem, tree: Tree, cost: float, work: Callable[[], Array]) -> Array:
     """Collective. The root's work, which may cost so much. The other nodes get an empty array."""
-    if cost < SLOW:
-        return work() if tree.is_root else np.zeros(0)
-    found = problem.pace.await_root(work if tree.is_root else None, lambda busy: bool(problem.floods.max(busy)[0]))
-    return np.zeros(0) if found is None else found
+    with problem.unevenly(cost) as pulse:
+        return pulse.during(work) if tree.is_root else np.zeros(0)
 
 
 def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Exact:

@@ -8,6 +8,7 @@ own, and an offset to its margin.
 """
 
 import copy
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from .base import Floods, Problem, Snapshot, Stores
 from .losses import Loss
 from .multipliers import Multipliers
 from .norms import gram_norm, quick_gram_norm
+from .pace import Pulse
 from .penalties import Penalty
 
 
@@ -136,6 +138,10 @@ class LinearProblem(Problem):
         part._set_costs(self.stored)
         part._bind_kernel()
         return part
+
+    def unevenly(self, cost: float) -> AbstractContextManager[Pulse]:
+        """Collective. For local work that may cost the slowest node so much."""
+        return self.pace.unevenly(cost, lambda busy: bool(self.floods.max(busy)[0]))
 
     def widened(self, x: Array) -> Array:
         if self.whole is None:

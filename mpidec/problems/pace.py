@@ -3,10 +3,12 @@
 import contextlib
 import contextvars
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 STRETCH = 60_000_000  # modelled nanoseconds between pauses
+SLOW = 300_000_000  # quicker work is not worth a flood, or a thread, which takes memory of its own
 LONGEST_WAIT = 0.2  # seconds
 Found = TypeVar("Found")
 
@@ -38,19 +40,49 @@ class Pace:
             yield count * part // parts, count * (part + 1) // parts
             self.spend(cost / parts)
 
-    def await_root(self, work: Callable[[], Found] | None, any_node: Callable[[bool], bool]) -> Found | None:
-        """Pauses while the root, which alone has `work`, does it on a thread. LAPACK's calls can take many seconds.
+    @contextlib.contextmanager
+    def unevenly(self, cost: float, any_node: Callable[[bool], bool]) -> Iterator["Pulse"]:
+        """For work whose length differs between the nodes. Those that are done pause along with the others."""
+
+        def meet(busy: bool) -> bool:
+            if waits := any_node(busy):
+                self.spend(STRETCH)
+            return waits
+
+        if cost < SLOW:
+            yield Pulse(None)
+            return
+        yield Pulse(meet)
+        while meet(False):
+            pass
+
+
+class Pulse:
+    """Lets one node's long work pause with the other nodes, by the clock. Without `meet` it never does."""
+
+    def __init__(self, meet: Callable[[bool], bool] | None) -> None:
+        self._meet, self._due = meet, time.monotonic() + LONGEST_WAIT
+
+    def beat(self) -> None:
+        if self._meet and time.monotonic() >= self._due:
+            self._meet(True)
+            self._due = time.monotonic() + LONGEST_WAIT
+
+    def during(self, work: Callable[[], Found]) -> Found:
+        """Beats while a thread does the work. LAPACK's calls can take many seconds.
 
         After a stop that thread finishes unheeded, so the work must neither communicate nor change any state.
         """
+        if not self._meet:
+            return work()
         from concurrent.futures import ThreadPoolExecutor, wait
 
         pool = ThreadPoolExecutor(1)
-        futures = [pool.submit(contextvars.copy_context().run, work)] if work else []
+        future = pool.submit(contextvars.copy_context().run, work)
         pool.shutdown(wait=False)
-        while any_node(bool(wait(futures, LONGEST_WAIT).not_done)):
-            self.spend(STRETCH)
-        return futures[0].result() if futures else None
+        while wait([future], max(0.0, self._due - time.monotonic())).not_done:
+            self.beat()
+        return future.result()
 
 
 @contextlib.contextmanager

@@ -259,7 +259,7 @@ def test_a_signal_is_served_while_the_root_factorises(folder, monkeypatch):
 
     fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm="newton")
     whole = fit()
-    monkeypatch.setattr("mpidec.metrics.factor.SLOW", 1)
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
     with monkeypatch.context() as patch:
         patch.setattr(np.linalg, "cholesky", stuck)
         stopped = fit(out=folder)
