@@ -248,7 +248,8 @@ def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_metric():
     assert result.status == "converged" and -1e-8 <= result.objective - best <= result.gap_bound + 1e-12
 
 
-def test_a_signal_is_served_while_the_root_factorises(folder, monkeypatch):
+@pytest.mark.parametrize("algorithm", ["newton", "newton-cg"])
+def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeypatch):
     """The factor cannot end until the call has returned."""
     returned, cholesky = threading.Event(), np.linalg.cholesky
 
@@ -257,7 +258,8 @@ def test_a_signal_is_served_while_the_root_factorises(folder, monkeypatch):
         assert returned.wait(15)
         return cholesky(matrix)
 
-    fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm="newton")
+    fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm=algorithm)
+    monkeypatch.setattr("mpidec.costs.REAL_ROUND", 1)
     whole = fit()
     monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
     with monkeypatch.context() as patch:

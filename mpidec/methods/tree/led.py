@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ... import costs
+from ...metrics.factor import at_root
 from ...network.tree import Tree
 from ...problems.hessian import Hessian
 from ...state import Array
@@ -17,12 +18,14 @@ Chore = Callable[[Array], Any]
 class Led:
     """The root runs some work, during which it may have all nodes do chores. The others wait to be told."""
 
+    _work: Callable[[], Array]  # which only the root has
+
     def __init__(self, tree: Tree, hessian: Hessian, *chores: Chore) -> None:
         self._tree, self._hessian, self._others, self.products = tree, hessian, chores, 0
 
     @property
     def _chores(self) -> list[Chore]:
-        return [self._multiply, self._spend, *self._others]
+        return [self._multiply, self._await, *self._others]
 
     def run(self, work: Callable[[], Array]) -> Array:
         """Collective. All nodes get what the root's work returns."""
@@ -39,10 +42,12 @@ class Led:
         """The mean Hessian times v."""
         return self.order(self._multiply, v)
 
-    def spend(self, cost: float) -> None:
-        """For long work on the root alone."""
-        if cost > 40 * costs.REAL_ROUND:
-            self.order(self._spend, cost)
+    def alone(self, cost: float, work: Callable[[], Array]) -> Array:
+        """Work on the root that may be long, so that the others pause with it."""
+        if cost <= 40 * costs.REAL_ROUND:
+            return work()
+        self._work = work
+        return self.order(self._await, cost)
 
     def _multiply(self, v: Array) -> Array:
         problem = self._hessian.problem
@@ -52,5 +57,8 @@ class Led:
         problem.pace.spend(problem.gathered_pass_cost)
         return product
 
-    def _spend(self, cost: Array) -> None:
-        self._hessian.problem.pace.spend(float(cost[0]))
+    def _await(self, cost: Array) -> Array:
+        problem = self._hessian.problem
+        found = at_root(problem, self._tree, float(cost[0]), lambda: self._work())
+        problem.pace.spend(float(cost[0]))
+        return found

@@ -7,6 +7,7 @@ Where that block is the whole Hessian, the products need no flood.
 
 import contextlib
 import math
+from functools import partial
 
 import numpy as np
 
@@ -133,11 +134,9 @@ class _Model:
         scales, parts = np.where(free, 1 / self.diagonal, 0), []
         for k, (matrix, own) in enumerate(zip(self._matrices, free.reshape(len(self._matrices), -1), strict=True)):
             if len(kept := np.flatnonzero(own[self._block])):
-                metric = Metric(
-                    np.arange(len(kept)), _factor(matrix.take(kept, 0).take(kept, 1), damping), np.ones(len(kept))
-                )
+                upper = self._led.alone(costs.factor(len(kept)), partial(_factor, matrix, kept, damping))
+                metric = Metric(np.arange(len(kept)), upper, np.ones(len(kept)))
                 parts.append((k * len(own) + self._block[kept], metric.solve))
-                self._led.spend(costs.factor(len(kept)))
 
         def solve(g: Array) -> Array:
             x = scales * g
@@ -148,8 +147,9 @@ class _Model:
         return solve
 
 
-def _factor(matrix: Array, least: float) -> Array:
+def _factor(whole: Array, kept: Array, least: float) -> Array:
     """A face may have more coordinates than there are rows, so the diagonal grows until there is a factor."""
+    matrix = whole.take(kept, 0).take(kept, 1)
     squares = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1)
     for damping in (1e-13, 1e-10, 1e-7, 1e-4, 1e-2):
         np.fill_diagonal(matrix, squares * (1 + max(least, damping)))
