@@ -7,13 +7,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import costs
 from ..state import Array, Stateful
 from ._sweeps import box_sweep
 from .linear import LinearProblem
+from .pace import Pulse
 from .stochastic import random_stream
 
 FACTOR_LIMIT = 2000  # the side of the largest matrix to factorise: 32 MB
 PRECONDITIONER_LIMIT = 400
+FIRST_CALL = 300  # passes, that Newton's method may take from afar
 SWEEPS_PER_CALL, LONGEST_REST = 5, 16
 NEAR_KINK = 0.1  # of the mean distance from it
 
@@ -47,17 +50,21 @@ def linear_oracle(problem: LinearProblem, accuracy: float, seed: int, rank: int)
     )
 
 
-def _matrix_of(apply: Callable[[Array], Array], size: int) -> Array:
-    return np.array([apply(unit) for unit in np.eye(size)]).reshape(size, size)
+def _matrix_of(apply: Callable[[Array], Array], size: int, pulse: Pulse) -> Array:
+    matrix = np.empty((size, size))
+    for line, unit in zip(matrix, np.eye(size), strict=True):
+        line[:] = apply(unit)
+        pulse.beat()
+    return matrix
 
 
-def _weighted_gram(problem: LinearProblem, weights: Array) -> Array:
+def _weighted_gram(problem: LinearProblem, weights: Array, pulse: Pulse) -> Array:
     """A' diag(weights) A"""
     problem.evaluations += problem.own_rows * problem.features
-    if isinstance(problem.matrix, np.ndarray):
-        return problem.matrix.T @ (weights[:, None] * problem.matrix)
+    if isinstance(matrix := problem.matrix, np.ndarray):
+        return pulse.during(lambda: matrix.T @ (weights[:, None] * matrix))
     every_row = np.arange(problem.own_rows)
-    return _matrix_of(lambda v: problem.rows.gram(v, weights, every_row), problem.features)
+    return _matrix_of(lambda v: problem.rows.gram(v, weights, every_row), problem.features, pulse)
 
 
 class Ridge(Oracle):
@@ -67,18 +74,20 @@ class Ridge(Oracle):
         rows, (n, d) = problem.rows, problem.matrix.shape
         self._problem, self.shape, self._tall = problem, (d,), n >= d
         self._shift = problem.weight * rows.combine(problem.labels)
-        if self._tall:
-            gram = _weighted_gram(problem, np.ones(n))
-        else:
-            gram = _matrix_of(lambda u: rows.dot(rows.combine(u)), n)
-            problem.evaluations += n * n
-        values, self._vectors = np.linalg.eigh(problem.weight * gram)
+        side = min(problem.most_rows, d)
+        with problem.unevenly(side * problem.pass_cost + 10 * costs.factor(side)) as pulse:
+            if self._tall:
+                gram = _weighted_gram(problem, np.ones(n), pulse)
+            else:
+                gram = _matrix_of(lambda u: rows.dot(rows.combine(u)), n, pulse)
+                problem.evaluations += n * n
+            values, self._vectors = pulse.during(lambda: np.linalg.eigh(problem.weight * gram))
         self._values = np.maximum(values, 0) + problem.l2
         self.convexity = problem.l2
         if self._tall:
             self.convexity += max(0.0, values[0] - 1e-12 * values[-1])
         self._work = d if self._tall else n + n * n // d
-        self.cost = min(problem.most_rows, d) ** 2 + (problem.pass_cost if problem.most_rows < d else 0.0)
+        self.cost = side**2 + (problem.pass_cost if problem.most_rows < d else 0.0)
 
     def _solve(self, v: Array) -> Array:
         return self._vectors @ ((v @ self._vectors) / self._values)
@@ -114,33 +123,39 @@ class Newton(Oracle):
         return problem.loss_at(margins) + problem.regulariser(x), gradient
 
     def __call__(self, y: Array) -> Array:
+        with self._problem.unevenly(FIRST_CALL * self._problem.pass_cost) as pulse:
+            return self._descend(y, pulse)
+
+    def _descend(self, y: Array, pulse: Pulse) -> Array:
         for _ in range(60):
             residual = self.gradient - y
             rounding = 1e-14 * (self._problem.smoothness * np.linalg.norm(self.x) + np.linalg.norm(y))
             if not np.linalg.norm(residual) > max(self._tolerance, rounding):
                 break
-            self._line_search(y, self._direction(residual))
+            self._line_search(y, self._direction(residual, pulse), pulse)
         return self.x
 
-    def _line_search(self, y: Array, move: Array) -> None:
+    def _line_search(self, y: Array, move: Array, pulse: Pulse) -> None:
         slope, margins = (self.gradient - y) @ move, np.empty_like(self.margins)
         for _ in range(40):
+            pulse.beat()
             value, gradient = self._evaluate(self.x + move, margins)
             if value - y @ move <= self.value + 1e-4 * slope + 1e-14 * abs(self.value):
                 break
             move, slope = move / 2, slope / 2
         self.x, self.margins, self.value, self.gradient = self.x + move, margins, value, gradient
 
-    def _direction(self, gradient: Array) -> Array:
+    def _direction(self, gradient: Array, pulse: Pulse) -> Array:
         problem = self._problem
         curvature = problem.weight * problem.weighed(problem.loss.second_derivative(self.margins, problem.labels))
         # A new preconditioner costs d products, so it is made once that many were spent for lack of it.
         if self.slow_products >= problem.features <= PRECONDITIONER_LIMIT:
-            hessian = _weighted_gram(problem, curvature) + problem.l2 * np.eye(problem.features)
+            hessian = _weighted_gram(problem, curvature, pulse) + problem.l2 * np.eye(problem.features)
             self.inverse, self.slow_products = np.linalg.inv(hessian), 0
         residual, move, search, previous = -gradient, np.zeros_like(gradient), 0.0 * gradient, np.inf
         target = max(1e-3 * np.linalg.norm(gradient), self._tolerance / 2)
         for products in range(1000):
+            pulse.beat()
             scaled = self.inverse @ residual if self.inverse.size else residual
             size = float(residual @ scaled)
             search, previous = scaled + size / previous * search, size

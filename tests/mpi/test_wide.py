@@ -267,3 +267,34 @@ def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeyp
         stopped = fit(out=folder)
     returned.set()
     assert stopped.status == "interrupted" and np.array_equal(fit(out=folder, resume=True).coef, whole.coef)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "loss"),
+    [("r-ogm-g", "logistic"), ("r-rrma-acsa2", "logistic"), ("pdstm", "logistic"), ("ssda", "squared")],
+)
+def test_a_dual_method_stops_inside_its_oracle(algorithm, loss, folder, monkeypatch):
+    fit = functools.partial(
+        mpidec.solve,
+        *own(*reference.problem(loss, density=0.2)),
+        loss=loss,
+        l2=0.1,
+        algorithm=algorithm,
+        max_iter=40,
+        tol=1e-15,
+    )
+    whole, pauses, pause = fit(), itertools.count(), Watch.pause
+
+    def signalled_at_some(watch):
+        if next(pauses) in (0, 50, 150, 151, 300):
+            mpidec.driver.ranks.signals.requested.set()
+        pause(watch)
+
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 0)
+    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 0)
+    monkeypatch.setattr(Watch, "pause", signalled_at_some)
+    runs = [fit(out=folder)]
+    while runs[-1].status == "interrupted":
+        runs.append(fit(out=folder, resume=True))
+    assert (runs[0].status, runs[0].iterations) == ("interrupted", 0)
+    assert np.array_equal(runs[-1].coef, whole.coef) and runs[-1].iterations == whole.iterations

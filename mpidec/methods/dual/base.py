@@ -10,6 +10,7 @@ import numpy as np
 from ...problems.barycenter import Barycenter, Softmax
 from ...problems.linear import LinearProblem
 from ...problems.oracles import Oracle, linear_oracle
+from ...problems.pace import undone_if_stopped
 from ...state import Array
 from ..base import Solver
 
@@ -41,6 +42,13 @@ class DualSolver(Solver):
         else:
             slowness = math.sqrt(self._smoothness / spectrum.lo * (problem.scale or 1) / self.accuracy)
         self.plan(3 * slowness, self.oracle.cost)
+
+    def step(self) -> None:
+        with undone_if_stopped(self, self.oracle):  # whose calls may pause
+            self._step()
+
+    def _step(self) -> None:
+        raise NotImplementedError
 
     def _couple(self, x: Array) -> Array:
         """Lap X. With several rows a node, it also ties them to their mean, and still sends one vector."""

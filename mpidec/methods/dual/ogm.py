@@ -33,7 +33,7 @@ class OgmG(DualSolver):
         self._theta = np.ones(0)
         self.parameters["horizon"] = self.horizon
 
-    def step(self) -> None:
+    def _step(self) -> None:
         if len(self._theta) != self.horizon + 1:
             self._theta = horizon_weights(self.horizon)
         x = self.oracle(self.y) if self.i else self.x

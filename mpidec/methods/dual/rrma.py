@@ -32,7 +32,7 @@ class Rrma(DualSolver):
         self.strength, self.centre, self.z = self.base, self.base * self.y, self.y
         self.done = 0
 
-    def step(self) -> None:
+    def _step(self) -> None:
         i, strength = self.done % self.length + 1, self.strength
         a, g = 2 / (i + 1), 4 * (self._smoothness + strength) / (i * (i + 1))
         e = a * ((1 - a) * strength + g) / (g + (1 - a**2) * strength)

@@ -23,7 +23,7 @@ class Ssda(DualSolver):
         self.v = self.y.copy()
         self.plan(3 * q, self.oracle.cost, self._mixer.rounds)
 
-    def step(self) -> None:
+    def _step(self) -> None:
         self._adopt(self.oracle(self.y), self.y)
         v = self.y - self.alpha * self._mixer.laplacian(self.x)
         self.y, self.v = v + self.momentum * (v - self.v), v

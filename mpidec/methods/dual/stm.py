@@ -23,7 +23,7 @@ class DualStm(DualSolver):
         if sampled and self.settings.batch_size:
             self.parameters["batch_size"] = self.settings.batch_size
 
-    def step(self) -> None:
+    def _step(self) -> None:
         t, s = self.triangles.weight, self.triangles.step
         u = (1 - t) * self.y + t * self.z
         if self._sampled:  # a draw's variance is at most 1
