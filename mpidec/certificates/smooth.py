@@ -203,7 +203,7 @@ class SmoothLossCertificate(Certificate):
 
     def _by_few_rows(self, measured: Measurement, point: Point, spread: float, tree: Tree) -> Measurement:
         """The other rows keep their slopes, which costs nothing and only tilts the step."""
-        few = self._problem.on_every(FEW)
+        few = self._problem.on_rows(slice(None, None, FEW), FEW)
         multipliers = few.multipliers(np.ascontiguousarray(point.margins[..., ::FEW]))
         tilt = point.gradient - few.ridge * point.x - tree.sum(few.combine(multipliers.slopes)) / few.nodes
         gap = newton_bound(few, tree, point.x, multipliers, 0, np.arange(few.features), tilt).gap

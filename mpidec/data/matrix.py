@@ -183,12 +183,15 @@ def times(matrix: Matrix, vector: Array) -> Array:
     return np.bincount(matrix.row_of_entry, products, matrix.shape[0]).astype(float)
 
 
-def with_rows(matrix: Matrix, kept: Array) -> Matrix:
-    """`kept` is a mask."""
+def with_rows(matrix: Matrix, kept: Array | slice) -> Matrix:
+    """`kept` is a mask or a slice."""
     if not isinstance(matrix, Csr):
-        return matrix.compress(kept, axis=0)
-    lengths = np.diff(matrix.indptr)
-    entries = np.repeat(kept, lengths)
-    return Csr.of(
-        np.append(0, np.cumsum(lengths[kept])), matrix.indices[entries], matrix.data[entries], matrix.shape[1]
-    )
+        return np.ascontiguousarray(matrix[kept])
+    starts = matrix.indptr[:-1][kept]
+    lengths = matrix.indptr[1:][kept] - starts
+    ends = np.append(0, np.cumsum(lengths))
+    if isinstance(kept, slice):
+        entries = np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])
+    else:  # a mask of the entries is an eighth of the size of their numbers
+        entries = np.repeat(kept, np.diff(matrix.indptr))
+    return Csr.of(ends, matrix.indices[entries], matrix.data[entries], matrix.shape[1])

@@ -40,11 +40,14 @@ class Shard(NamedTuple):
     weights: Array | None = None
     offsets: Array | None = None
 
-    def part(self, kept: Array) -> "Shard":
-        weights, offsets = (None if column is None else column[kept] for column in (self.weights, self.offsets))
-        return Shard(
-            with_rows(self.matrix, kept), self.labels[kept] if len(self.labels) else self.labels, weights, offsets
-        )
+    def part(self, kept: Array | slice) -> "Shard":
+        weights, offsets = (None if column is None else _part_of(column, kept) for column in self[2:])
+        labels = _part_of(self.labels, kept) if len(self.labels) else self.labels
+        return Shard(with_rows(self.matrix, kept), labels, weights, offsets)
+
+
+def _part_of(column: Array, kept: Array | slice) -> Array:
+    return np.ascontiguousarray(column[kept])
 
 
 class Terms(NamedTuple):
@@ -124,17 +127,14 @@ class LinearProblem(Problem):
         part.kernel.share_count_with(self.kernel)
         return part
 
-    def on_every(self, stride: int) -> "LinearProblem":
-        """The terms of every so many rows, with the weights that they have in the whole."""
-        part, kept = copy.copy(self), np.zeros(self.own_rows, bool)
-        kept[::stride] = True
-        shard = Shard(self.matrix, self.labels, self.row_weights, self.offsets).part(kept)
+    def on_rows(self, kept: slice, parts: int) -> "LinearProblem":
+        """The terms of one of so many parts of the rows, with the weights that they have in the whole."""
+        part, shard = copy.copy(self), Shard(self.matrix, self.labels, self.row_weights, self.offsets).part(kept)
         part.matrix, part.labels, part.row_weights, part.offsets = shard
         part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
-        part.lengths, part.row_norms, part._cut = self.lengths[::stride], self.row_norms[::stride], None
+        part.lengths, part.row_norms, part._cut = self.lengths[kept], self.row_norms[kept], None
         vars(part).pop("rarities", None)
-        part._loss_at_zero = None
-        part.most_rows = -(-self.most_rows // stride)
+        part._loss_at_zero, part.most_rows = None, -(-self.most_rows // parts)
         part._set_costs(self.stored)
         part._bind_kernel()
         return part
