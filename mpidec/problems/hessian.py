@@ -1,14 +1,18 @@
 """A node's curvature, H_i = (m/N) A' diag(w) A + l2 I, for any weights w of its rows."""
 
-from functools import cached_property
+import copy
+from functools import cached_property, partial
 
 import numpy as np
 
+from .. import costs
 from ..state import Array
 from ._rows import in_order
 from .gram import EXACT, Accuracy, Slots, cost_of, gram, panels
 from .linear import LinearProblem
 from .norms import MARGIN, quick_gram_norm, top_eigenvalue
+
+MOST_HELD = 2**22  # changes of margins at a time
 
 
 class Hessian:
@@ -88,16 +92,36 @@ class Hessian:
 
         Where columns nearly cancel along B, `dense` has lost to rounding what this keeps.
         """
-        images, inner = np.empty_like(basis), basis.T @ (self.ridge[block, None] * basis)
-        changes, direction = [], np.zeros(len(self.ridge))
+        problem, count = self.problem, basis.shape[1]
+        parts, own_rows = max(1, -(-problem.most_rows * problem.classes * count // MOST_HELD)), problem.own_rows
+        images = self.ridge[block, None] * basis
+        inner = problem.aside(costs.product(count, len(block)), partial(np.matmul, basis.T, images))
+        for k in range(parts):
+            part = (
+                self if parts == 1 else self._of_rows(slice(own_rows * k // parts, own_rows * (k + 1) // parts), parts)
+            )
+            inner += part._add_images(images, block, basis)
+        return images, inner
+
+    def _of_rows(self, kept: slice, parts: int) -> "Hessian":
+        part = copy.copy(self)
+        part.problem, part.weights = self.problem.on_rows(kept, parts), self.weights[..., kept]
+        for name in ("_curved", "_shares"):
+            vars(part).pop(name, None)
+        return part
+
+    def _add_images(self, images: Array, block: Array, basis: Array) -> Array:
+        """Adds the rows' share of H B, and gives that of B' H B."""
+        problem, direction = self.problem, np.zeros(len(self.ridge))
+        changes, responses = np.empty((2, basis.shape[1], self.weights.size))
         for k, column in enumerate(basis.T):
             direction[block] = column
-            changes.append(self.products(direction))
-            images[:, k] = (self.combine(self.respond(changes[k])) + self.ridge * direction)[block]
-            self.problem.pace.spend(self.problem.pass_cost)
-        flat = np.reshape(changes, (len(changes), -1))
-        responses = np.reshape([self.respond(change) for change in changes], flat.shape)
-        return images, inner + self.problem.weight * flat @ responses.T
+            response = self.respond(change := self.products(direction))
+            changes[k], responses[k] = problem.weight * change.ravel(), response.ravel()
+            images[:, k] += self.combine(response)[block]
+            problem.pace.spend(problem.pass_cost + 10 * len(block))
+        cost = costs.product(len(changes), problem.most_rows * problem.classes)
+        return problem.aside(cost, partial(np.matmul, changes, responses.T))
 
 
 class SlotHessian(Hessian):

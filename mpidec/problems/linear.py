@@ -8,6 +8,7 @@ own, and an offset to its margin.
 """
 
 import copy
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -28,7 +29,7 @@ from .base import Floods, Problem, Snapshot, Stores
 from .losses import Loss
 from .multipliers import Multipliers
 from .norms import gram_norm, quick_gram_norm
-from .pace import Pulse
+from .pace import Found, Pulse
 from .penalties import Penalty
 
 
@@ -142,6 +143,13 @@ class LinearProblem(Problem):
     def unevenly(self, cost: float) -> AbstractContextManager[Pulse]:
         """Collective. For local work that may cost the slowest node so much."""
         return self.pace.unevenly(cost, lambda busy: bool(self.floods.max(busy)[0]))
+
+    def aside(self, cost: float, work: Callable[[], Found]) -> Found:
+        """Collective. Work on every node that cannot pause by itself, and changes no state."""
+        with self.unevenly(cost) as pulse:
+            found = pulse.during(work)
+        self.pace.spend(cost)
+        return found
 
     def widened(self, x: Array) -> Array:
         if self.whole is None:

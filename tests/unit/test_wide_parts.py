@@ -212,3 +212,19 @@ def test_dense_rows_are_copied_at_most_once(order, kind, options):
         peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < (1.2 if options or order == "F" else 0.2) * 8 * rows.size
+
+
+@pytest.mark.parametrize("loss", ["logistic", "softmax"])
+@pytest.mark.parametrize("density", [0.1, 1])
+def test_directions_are_measured_a_few_rows_at_a_time(loss, density, monkeypatch):
+    rows = RANDOM.standard_normal((4000, 60)) * (RANDOM.random((4000, 60)) < density)
+    problem = problem_of(rows, np.arange(4000) % (3 if loss == "softmax" else 2), loss=loss)
+    hessian = hessian_of(problem, problem.newton_weights(RANDOM.standard_normal(problem.shape)))
+    block, basis = np.arange(0, problem.features, 2), RANDOM.standard_normal((problem.features // 2, 200))
+    images = hessian.dense(block) @ basis
+    monkeypatch.setattr("mpidec.problems.hessian.MOST_HELD", 70_000)
+    tracemalloc.start()
+    found, peak = hessian.measured(block, basis), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(np.vstack(found), np.vstack([images, basis.T @ images]), atol=1e-10)
+    assert peak < 8 * 4000 * 200 / 2
