@@ -26,6 +26,7 @@ ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
 WITH_CARE = 10  # times the cost of a plain factor
+Dialogue = Generator[Array, Array, None]  # the root's part: it yields what to spread, and is sent the sums it asks for
 
 
 class Exact(NamedTuple):
@@ -84,15 +85,27 @@ def at_root_with_metric(
     size, own = len(block), hessian.dense(block)
     total = tree.gather_mean(np.append(riding, packed(own)))
     riding, root = total[: len(riding)], _factorise(total[len(riding) :], size)
+    return _converse(
+        hessian, block, tree, root, lambda last: use(unpacked(last[1:], size), last[0] != _DONE, riding)
+    ), own
 
+
+def agree_on_aliased(hessian: Hessian, block: Array, tree: Tree) -> Array:
+    """As columns, the directions in which the mean Hessian has no curvature, but for those of empty columns."""
+    root = _find_aliased(tree.gather_mean(packed(hessian.dense(block))), len(block))
+    return _converse(hessian, block, tree, root, lambda last: last[1:]).reshape(len(block), -1)
+
+
+def _converse(hessian: Hessian, block: Array, tree: Tree, root: Dialogue, use: Callable[[Array], Array]) -> Array:
+    """The nodes measure what the `root` asks for. All get what `use` makes of its last message."""
     work: Callable[[], Array] = partial(next, root)
     while True:
-        message = at_root(hessian.problem, tree, WITH_CARE * costs.factor(size), work)
+        message = at_root(hessian.problem, tree, WITH_CARE * costs.factor(len(block)), work)
         if tree.is_root and message[0] != _MEASURE:
-            message = np.append(_DONE, use(unpacked(message[1:], size), message[0] != _DONE, riding))
+            message = np.append(_DONE, use(message))
         if (message := tree.spread(message))[0] != _MEASURE:
-            return message[1:], own
-        sums = tree.gather_mean(np.vstack(hessian.measured(block, message[1:].reshape(size, -1))).ravel())
+            return message[1:]
+        sums = tree.gather_mean(np.vstack(hessian.measured(block, message[1:].reshape(len(block), -1))).ravel())
         work = partial(root.send, sums)
 
 
@@ -113,34 +126,58 @@ def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array 
     return Exact(Metric(block, unpacked(reply[1:], size), outside), None if reply[0] else own)
 
 
-def _factorise(total: Array, size: int) -> Generator[Array, Array, None]:
-    """The root's part. It yields the messages to spread, and is sent the sums that they ask for."""
-    squares = (upper := unpacked(total, size)).diagonal()
-    if not np.isfinite(upper).all():  # the run has diverged, which the monitor will say
+def _factorise(total: Array, size: int) -> Dialogue:
+    if not np.isfinite(total).all():  # the run has diverged, which the monitor will say
         yield np.append(_DONE_WITH_CARE, packed(np.eye(size)))
+    scaled, units = _with_unit_diagonal(total, size)
+    if (upper := _trusted_factor(scaled)) is not None:
+        yield np.append(_DONE, packed(upper * units))
+    known, weak = yield from _separate(scaled, units)
+    basis = np.hstack([known, weak / np.sqrt(FOR_ALIASED)])
+    lengths = np.linalg.norm(basis, axis=0)
+    inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
+    factor: Any = np.linalg.qr(inverse, mode="r")
+    yield np.append(_DONE_WITH_CARE, packed(factor * units))
+
+
+def _find_aliased(total: Array, size: int) -> Dialogue:
+    scaled, units = _with_unit_diagonal(total, size)
+    if _trusted_factor(scaled) is not None:
+        yield np.array([_DONE])
+    _, weak = yield from _separate(scaled, units)
+    yield np.append(_DONE, weak / units[:, None])
+
+
+def _with_unit_diagonal(total: Array, size: int) -> tuple[Array, Array]:
+    """Also gives the columns' units."""
+    squares = (upper := unpacked(total, size)).diagonal()
     units = np.sqrt(np.where(squares > 0, squares, 1))
     scaled = upper / units / units[:, None]
     np.fill_diagonal(scaled, 1)
+    return scaled, units
+
+
+def _trusted_factor(scaled: Array) -> Array | None:
     with contextlib.suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(scaled.T)  # which reads only the lower triangle
         if lower.diagonal().min() ** 2 > TRUSTED:
-            yield np.append(_DONE, packed(lower.T * units))
+            return lower.T
+    return None
 
-    # `known` directions have a curvature of 1, and are orthogonal in it to each other and to the `weak` ones.
-    known, weak, gram = np.zeros((size, 0)), np.eye(size), scaled
+
+def _separate(gram: Array, units: Array) -> Generator[Array, Array, tuple[Array, Array]]:
+    """`known` directions have a curvature of 1, and are orthogonal in it to each other and to the `weak` ones,
+    which in the end have none.
+    """
+    known, weak = np.zeros((len(units), 0)), np.eye(len(units))
     while True:
         values, vectors = np.linalg.eigh(gram, UPLO="U")
         strong = values > max(TRUSTED * values[-1], ALIASED)
         known = np.hstack([known, weak @ vectors[:, strong] / np.sqrt(values[strong])])
         weak = weak @ vectors[:, ~strong]
         if not weak.size or TRUSTED * values[-1] <= ALIASED:
-            break
+            return known, weak
         total = yield np.append(_MEASURE, weak / units[:, None])
-        images, gram = np.split(total.reshape(-1, weak.shape[1]), [size])
+        images, gram = np.split(total.reshape(-1, weak.shape[1]), [len(units)])
         overlap = known.T @ (images / units[:, None])
         weak, gram = weak - known @ overlap, gram - overlap.T @ overlap
-    basis = np.hstack([known, weak / np.sqrt(FOR_ALIASED)])
-    lengths = np.linalg.norm(basis, axis=0)
-    inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
-    factor: Any = np.linalg.qr(inverse, mode="r")
-    yield np.append(_DONE_WITH_CARE, packed(factor * units))

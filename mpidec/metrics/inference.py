@@ -1,15 +1,19 @@
 """What the summed Hessian says of a converged model: its last digits, its aliased columns, and its covariance."""
 
+from functools import partial
+
 import numpy as np
 
+from .. import costs
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
 from ..state import Array
-from .factor import agree_on_metric
+from .factor import agree_on_aliased, agree_on_metric
 from .metric import Prox
 
 NEWTON_STEPS = 4
+ELIMINATING = 20  # times a product by BLAS
 MOST_POLISHED = 1024  # coefficients. With more, the last digits would cost more than the fit
 
 
@@ -35,26 +39,27 @@ def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     """The directions that change no margin, as columns, and the lengths of the data's columns."""
     hessian, every = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))), np.arange(problem.features)
     lengths = np.sqrt(tree.sum(hessian.diagonal()))
-    metric, clear = agree_on_metric(hessian, every, tree)
-    if clear is not None:
-        return np.eye(len(every))[:, lengths == 0], np.where(lengths > 0, lengths, 1)
-    basis = np.linalg.inv(metric.upper)
-    inner = tree.gather_mean(hessian.measured(every, basis)[1].ravel())
-    if tree.is_root:  # in this basis every curvature is near 1 or near 0
-        values, vectors = np.linalg.eigh(inner.reshape(basis.shape))
-        inner = np.append(0, basis @ vectors[:, values < 1e-6])
-    return tree.spread(inner)[1:].reshape(len(every), -1), np.where(lengths > 0, lengths, 1)
+    empty = np.equal.outer(every, np.flatnonzero(lengths == 0))
+    return np.hstack([agree_on_aliased(hessian, every, tree), empty]), np.where(lengths > 0, lengths, 1)
 
 
-def without_aliased(x: Array, null: Array, lengths: Array, order: Array) -> tuple[Array, Array]:
-    """The same fit with 0 for each column that those before it in `order` explain, and a mask of those columns."""
-    basis, x, aliased = np.linalg.qr(null * lengths[:, None])[0], x * lengths, np.zeros(len(x), bool)
-    for k in order[::-1]:
-        if basis.size and np.abs(basis[k]).max() > 1e-7:
-            pivot = int(np.abs(basis[k]).argmax())
-            direction, basis = basis[:, pivot] / basis[k, pivot], np.delete(basis, pivot, axis=1)
-            x, basis, aliased[k] = x - x[k] * direction, basis - np.outer(direction, basis[k]), True
+def without_aliased(problem: LinearProblem, x: Array, null: Array, lengths: Array) -> tuple[Array, Array]:
+    """The same fit with 0 for each column that the intercept and earlier ones explain, and a mask of those columns."""
+    work = partial(_eliminate, x * lengths, null * lengths[:, None], problem.layout.intercepts_first())
+    x, aliased = problem.aside(ELIMINATING * costs.product(null.shape[1], len(x)), work)
     return np.where(aliased, 0, x / lengths), aliased
+
+
+def _eliminate(x: Array, null: Array, order: Array) -> tuple[Array, Array]:
+    directions, aliased = np.linalg.qr(null)[0].T.copy(), np.zeros(len(x), bool)
+    for k in order[::-1]:
+        if len(directions) and np.abs(directions[:, k]).max() > 1e-7:
+            pivot = int(np.abs(directions[:, k]).argmax())
+            direction, directions[pivot] = directions[pivot] / directions[pivot, k], directions[-1]
+            x, directions, aliased[k] = x - x[k] * direction, directions[:-1], True
+            for other in directions:
+                other -= other[k] * direction
+    return x, aliased
 
 
 def find_covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float) -> Array:
@@ -62,7 +67,8 @@ def find_covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Arr
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
     information = problem.weighed(problem.loss.information(margins, problem.labels))
     upper = agree_on_metric(hessian_of(problem, information), kept, tree).metric.upper
-    root[:, kept], variance = np.linalg.inv(upper).T, 1 / total_weight
+    root[:, kept] = problem.aside(costs.product(len(kept), len(kept)), partial(np.linalg.inv, upper)).T
+    variance = 1 / total_weight
     if (residuals := problem.loss.pearson_residuals(margins, problem.labels)) is not None:
         mean_square = float(tree.sum(problem.weighed(residuals**2).sum())[0]) / problem.total_rows
         spare = total_weight - len(kept)

@@ -72,6 +72,19 @@ def test_inference_equals_statsmodels(loss, scale, folder):
     assert ours.to_numpy()[:-1] == pytest.approx(expected, rel=1e-6, abs=1e-12)
 
 
+def test_nested_categories_are_aliased_while_the_work_pauses(folder, monkeypatch):
+    from statsmodels.regression.linear_model import OLS
+
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 0)
+    monkeypatch.setattr("mpidec.problems.hessian.MOST_HELD", 100)
+    frame, towns = table()[["age", "squared"]], np.arange(300) % 18
+    frame = frame.assign(town=[f"t{k:02}" for k in towns], county=[f"c{k // 3}" for k in towns])
+    summary, ours = fitted(saved(frame, folder / "t.csv"), folder, "--l2", "0", "--target", "squared")
+    theirs = OLS(frame.squared, np.column_stack([np.ones(300), frame.age, np.eye(18)[towns, 1:]])).fit()
+    assert summary["aliased"] == [f"county=c{k}" for k in range(1, 6)]
+    assert ours.dropna().to_numpy()[:, :2] == pytest.approx(np.column_stack([theirs.params, theirs.bse]), rel=1e-8)
+
+
 @pytest.mark.parametrize("suffix", [".xlsx", ".parquet"])
 def test_a_workbook_or_parquet_gives_the_csvs_model(suffix, folder):
     frame = table()[["id", "age", "site", "dose", "logistic"]]

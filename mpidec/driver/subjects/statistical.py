@@ -101,7 +101,7 @@ def _terms(schema: Schema) -> list[str]:
 def _find_standard_errors(subject: LinearSubject, problem: LinearProblem, x: Array, objective: float) -> Refined:
     tree, layout, total_weight = subject.context.network.tree, subject.layout, subject.dataset.total_weight
     null, lengths = inference.find_null_space(problem, tree)
-    x, aliased = inference.without_aliased(x, null, lengths, layout.intercepts_first())
+    x, aliased = inference.without_aliased(problem, x, null, lengths)
     kept = np.flatnonzero(~aliased)
     root = inference.find_covariance_root(problem, tree, x, kept, total_weight)
     coef_errors, intercept_error = (
