@@ -28,6 +28,12 @@ class Measurement(NamedTuple):
     def passes(self) -> bool:
         return self.error <= self.goal
 
+    def tightened(self, gap: float, spread: float) -> "Measurement":
+        """With this proven bound, if it is the better one. `spread` is the cost of the nodes' disagreement."""
+        if not gap + spread < self.error or gap > abs(self.objective):
+            return self
+        return self._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
+
 
 class Certificate(Stateful):
     """Measures one kind of problem. Every call is collective, and none changes the method's state."""

@@ -14,7 +14,7 @@ from ..problems.penalties import L1, Penalty
 from ..problems.regulariser import regulariser_gap
 from ..state import Array
 from . import separation
-from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
+from .base import UNKNOWN, Certificate, Measurement, Total, goal_for
 from .blocks import Blocks
 from .newton import newton_bound
 
@@ -46,23 +46,14 @@ class KinkedLossCertificate(Certificate):
         if problem.rules.screens_kinks and problem.l1 and self._blocks.by_cost:
             # The multipliers are all but feasible, so balancing the intercept mostly does.
             if (free := problem.layout.unpenalised()) is not None:
-                cheap = _balanced(problem, tree, measured, multipliers, spread, np.flatnonzero(free))
+                cheap = cheap.tightened(_balanced_gap(problem, tree, cheap, multipliers, np.flatnonzero(free)), spread)
             if cheap.passes:
                 return cheap
         block = self._blocks.strongest(tree, measured.model, (multipliers - low) * (high - multipliers))
-        return _balanced(problem, tree, cheap, multipliers, spread, block)
+        return cheap.tightened(_balanced_gap(problem, tree, cheap, multipliers, block), spread)
 
     def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
         return separation.find_warnings(self._problem, tree, measured.model, None, name)
-
-
-def _balanced(
-    problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, spread: float, block: Array
-) -> Measurement:
-    gap = _balanced_gap(problem, tree, measured, multipliers, block)
-    return (
-        measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN) if gap + spread < measured.error else measured
-    )
 
 
 def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, block: Array) -> float:

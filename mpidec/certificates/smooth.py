@@ -207,9 +207,7 @@ class SmoothLossCertificate(Certificate):
         multipliers = few.multipliers(np.ascontiguousarray(point.margins[..., ::FEW]))
         tilt = point.gradient - few.ridge * point.x - tree.sum(few.combine(multipliers.slopes)) / few.nodes
         gap = newton_bound(few, tree, point.x, multipliers, 0, np.arange(few.features), tilt).gap
-        if not gap + spread < measured.error or gap > abs(point.objective):
-            return measured
-        return measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
+        return measured.tightened(gap, spread)
 
     def _by_newton_step(
         self, measured: Measurement, point: Point, apart: Spread, tree: Tree, block: Array
@@ -226,9 +224,7 @@ class SmoothLossCertificate(Certificate):
             reach = math.sqrt(2 * problem.total_rows * geometry.cost_of(apart.offset) / problem.curvature)
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
-        if not gap + spread < measured.error or gap > abs(point.objective):
-            return measured
-        return measured._replace(gap_bound=gap, error=gap + spread, test=PROVEN)
+        return measured.tightened(gap, spread)
 
     def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
         return separation.find_warnings(self._problem, tree, measured.model, self._step, name)
