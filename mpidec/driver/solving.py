@@ -27,10 +27,6 @@ def _build(entry: Entry, problem: Problem, network: Network, settings: Settings)
         from ..methods.restarts import Restarting
 
         return Restarting(problem, network, settings, build=entry.build)
-    if entry.working_set and problem.penalty and entry.has(Trait.SMOOTH):
-        from ..methods.working_set import WorkingSet
-
-        return WorkingSet(problem, network, settings, build=entry.build)
     return entry.build(problem, network, settings)
 
 

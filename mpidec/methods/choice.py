@@ -64,9 +64,18 @@ def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
     on_a_set = "; only a working set of columns is sent" if screens else ""
     if causes := needs_gossip(task, options):
         reason = f"{wide} a tree is faster, but {' and '.join(causes)} needs gossip{on_a_set}"
-        return gossip._replace(working_set=screens, reason=reason)
+        return (_on_a_working_set(gossip) if screens else gossip)._replace(reason=reason)
     reason = f"{wide}, sums along a spanning tree of the links are over 1.5 times faster than gossip{on_a_set}"
-    return CATALOGUE["newton-cg" if task.penalty else "lbfgs"]._replace(working_set=screens, reason=reason)
+    entry = CATALOGUE["newton-cg" if task.penalty else "lbfgs"]
+    return (_on_a_working_set(entry) if screens else entry)._replace(reason=reason)
+
+
+def _on_a_working_set(entry: Entry) -> Entry:
+    wrapped = solver("working_set.WorkingSet", build=entry.build)
+    # A cross-validation may choose no l1 at all.
+    return entry._replace(
+        build=lambda problem, *rest: (wrapped if problem.penalty else entry.build)(problem, *rest), working_set=True
+    )
 
 
 def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entry:
