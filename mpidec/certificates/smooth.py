@@ -59,7 +59,7 @@ class SmoothLossCertificate(Certificate):
         """Also gives the means of `numbers`."""
         problem = self._problem
         own = problem.snapshot(x, counted=False)
-        gradient, (loss, *means) = self._mean(total, own.loss_gradient, problem.loss_at(own.margins), *numbers)
+        gradient, (loss, *means) = self._mean(total, own.loss_gradient, problem.loss_of(own), *numbers)
         return Point(x, loss + problem.regulariser(x), gradient + problem.ridge * x, own.margins), means
 
     @cached_property

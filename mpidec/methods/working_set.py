@@ -93,7 +93,7 @@ class WorkingSet(Solver):
         problem, tree = self.problem, self.network.tree
         own = problem.snapshot(x)
         problem.pace.spend(problem.pass_cost)
-        total = tree.gather(np.append([problem.loss_at(own.margins), problem.evaluations], own.loss_gradient))
+        total = tree.gather(np.append([problem.loss_of(own), problem.evaluations], own.loss_gradient))
         if tree.is_root:
             total = np.append(total[1], self._judge(x, total[0] / tree.size, total[2:] / tree.size + problem.ridge * x))
         (evaluations, objective, bound, violation), columns = np.split(tree.spread(total), [4])
@@ -129,7 +129,7 @@ class WorkingSet(Solver):
             spread, gradient = float((x - mean) @ (x - mean)), tree.sum(part.gradient(mean)) / tree.size
             x = inner.geometry.descent(mean, gradient) + 0.0  # which has exact zeros
         own = part.snapshot(x)
-        total = tree.gather(np.append([part.loss_at(own.margins), spread, part.evaluations], own.loss_gradient))
+        total = tree.gather(np.append([part.loss_of(own), spread, part.evaluations], own.loss_gradient))
         if tree.is_root:
             gains = self._violations(x, total[3:] / tree.size + part.ridge * x, part.places)
             objective = total[0] / tree.size + part.regulariser(x)

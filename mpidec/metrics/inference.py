@@ -23,7 +23,7 @@ def polish(problem: LinearProblem, tree: Tree, x: Array) -> tuple[Array, float]:
     best, value, metric = x, np.inf, None
     for step in range(NEWTON_STEPS + 1):
         own = problem.snapshot(x)
-        mean = tree.sum(np.append(own.loss_gradient, problem.loss_at(own.margins))) / problem.nodes
+        mean = tree.sum(np.append(own.loss_gradient, problem.loss_of(own))) / problem.nodes
         if step and not mean[-1] + problem.regulariser(x) <= value + 1e-13 * abs(value):
             break
         best, value = x, mean[-1] + problem.regulariser(x)

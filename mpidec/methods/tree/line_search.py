@@ -74,9 +74,7 @@ class LineSearch(Solver):
         problem.pace.spend(problem.gathered_pass_cost)
         with problem.tolerating(self.share > 1e-30):
             snapshot = problem.snapshot(self.trial)
-        return snapshot, np.concatenate(
-            [[problem.loss_at(snapshot.margins), problem.evaluations], snapshot.loss_gradient]
-        )
+        return snapshot, np.concatenate([[problem.loss_of(snapshot), problem.evaluations], snapshot.loss_gradient])
 
     def _decide(self, mean: Array, direction: Callable[[Array, Array], Array]) -> Array:
         """The root's part, and its message. At a point that is accepted, `direction` gives the next target,
