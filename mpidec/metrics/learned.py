@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from ..problems.base import Snapshot
 from ..problems.gram import EXACT
 from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
-from ..problems.norms import MARGIN, top_eigenvalue
+from ..problems.norms import MARGIN, MOST_PASSES, top_eigenvalue
 from ..problems.penalties import L1
 from ..state import Array, part_of
 from .choice import HEAVY, blank_metric, choice_for
@@ -204,30 +203,18 @@ class LearnedMetric(Geometry):
         return agreed.accuracy == EXACT
 
     def _own_smoothness(self, hessian: Hessian, agreed: Agreed) -> float:
-        """The largest eigenvalue of M^-1 H_i."""
-        metric = self.metric
-        if metric.is_identity:  # a review corrects a value that is too low
-            return hessian.quick_norm()
-        size, sample = self._problem.features, agreed.accuracy.sample
-        if not metric.is_full or 0 < sample < AMPLE * size:
-            least = 0.0 if isinstance(metric, Metric) else 1.0
-            return max(least, MARGIN * self._top_eigenvalue(metric.whitened(hessian.times)))
-        assert isinstance(metric, Metric)
-        return self._of_a_full_metric(metric, hessian, agreed.own) * (1 + 3 * math.sqrt(size / sample) if sample else 1)
-
-    def _top_eigenvalue(self, apply: Callable[[Array], Array]) -> float:
-        """Collective, since it pauses. The search may end early on one node, which must still pause as often."""
-        problem, steps = self._problem, iter(range(LANCZOS_STEPS))
-
-        def paced(v: Array) -> Array:
-            next(steps)
-            problem.pace.spend(problem.pass_cost)
-            return apply(v)
-
-        found = top_eigenvalue(paced, problem.features, LANCZOS_STEPS)
-        for _ in steps:
-            problem.pace.spend(problem.pass_cost)
-        return found
+        """Collective, since it pauses. The largest eigenvalue of M^-1 H_i."""
+        problem, metric, sample = self._problem, self.metric, agreed.accuracy.sample
+        size = problem.features
+        if metric.is_full and not 0 < sample < AMPLE * size:
+            assert isinstance(metric, Metric)
+            margin = 1 + 3 * math.sqrt(size / sample) if sample else 1
+            return self._of_a_full_metric(metric, hessian, agreed.own) * margin
+        with problem.unevenly(MOST_PASSES * problem.pass_cost) as pulse:
+            if metric.is_identity:  # a review corrects a value that is too low
+                return hessian.quick_norm(pulse)
+            found = top_eigenvalue(metric.whitened(hessian.times), size, LANCZOS_STEPS, pulse)
+        return max(0.0 if isinstance(metric, Metric) else 1.0, MARGIN * found)
 
     def _of_a_full_metric(self, metric: Metric, hessian: Hessian, own: Array | None) -> float:
         if (nodes := self._problem.nodes) == 1:

@@ -11,6 +11,7 @@ from ._rows import in_order
 from .gram import EXACT, Accuracy, Slots, cost_of, gram, panels
 from .linear import LinearProblem
 from .norms import MARGIN, quick_gram_norm, top_eigenvalue
+from .pace import Pulse
 
 MOST_HELD = 2**22  # changes of margins at a time
 
@@ -65,10 +66,10 @@ class Hessian:
     def _squares(self, weights: Array) -> Array:
         return self.problem.rows.column_squares(weights, in_parts=self.problem.rules.sums_losses_in_parts)
 
-    def quick_norm(self) -> float:
+    def quick_norm(self, pulse: Pulse) -> float:
         """About the largest eigenvalue, and as a rule above it."""
         problem = self.problem
-        return problem.weight * quick_gram_norm(problem.rows, problem.lengths, self.weights) + problem.l2
+        return problem.weight * quick_gram_norm(problem.rows, problem.lengths, self.weights, pulse) + problem.l2
 
     def diagonal(self) -> Array:
         return self._squares(self.problem.weight * self.weights) + self.ridge
@@ -189,8 +190,8 @@ class SoftmaxHessian(Hessian):
                     total, first = total - wide.T @ wide, first + len(rows)
         return total.reshape(problem.classes, len(used), problem.classes, len(used))
 
-    def quick_norm(self) -> float:
-        return MARGIN**2 * top_eigenvalue(self.times, self.problem.features, 8)
+    def quick_norm(self, pulse: Pulse) -> float:
+        return MARGIN**2 * top_eigenvalue(self.times, self.problem.features, 8, pulse)
 
     def dense(self, block: Array) -> Array:
         problem, count = self.problem, self.problem.classes

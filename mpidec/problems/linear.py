@@ -28,7 +28,7 @@ from ._rows import CompiledLoss, Rows
 from .base import Floods, Problem, Snapshot, Stores
 from .losses import Loss
 from .multipliers import Multipliers
-from .norms import gram_norm, quick_gram_norm
+from .norms import MOST_PASSES, gram_norm, quick_gram_norm
 from .pace import Found, Pulse
 from .penalties import Penalty
 
@@ -209,7 +209,8 @@ class LinearProblem(Problem):
         return values if self.row_weights is None else self.row_weights[rows] * values
 
     def agree_on_bounds(self, careful: bool = True) -> None:
-        norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.lengths, self.row_weights)
+        with self.unevenly(MOST_PASSES * self.pass_cost) as pulse:
+            norm = (gram_norm if careful else quick_gram_norm)(self.rows, self.lengths, self.row_weights, pulse)
         gram, trace = self.weight * norm, self.weight * self.row_norms.sum()
         largest, mass = self.weight * self.row_norms.max(initial=0), self.weighed(np.ones(self.own_rows)).sum()
         gram, trace, longest, slope_bound = self.floods.max(

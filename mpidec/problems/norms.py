@@ -7,29 +7,31 @@ import numpy as np
 
 from ..state import Array
 from ._rows import Rows, noise
+from .pace import STILL, Pulse
 
 MARGIN = 1.05  # Lanczos approaches from below
+MOST_PASSES = 60  # that a search takes
 EXACT_UP_TO = 128
 SAMPLE = 2048
 ROWS_PER_DIRECTION = 32
 
 
-def gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None) -> float:
+def gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None, pulse: Pulse = STILL) -> float:
     """Of A' diag(w) A. The quick estimate errs on the high side as a rule, and stands unless a careful one exceeds
     it.
     """
-    quick = quick_gram_norm(rows, lengths, row_weights)
+    quick = quick_gram_norm(rows, lengths, row_weights, pulse)
     weights = np.ones(rows.n) if row_weights is None else row_weights
     if quick >= (weights * lengths).sum():
         return quick
     if rows.d <= EXACT_UP_TO:
         careful = float(np.linalg.eigvalsh(rows.gram_matrix(weights))[-1])
     else:
-        careful = top_eigenvalue(lambda v: rows.combine(weights * rows.dot(v)), rows.d)
+        careful = top_eigenvalue(lambda v: rows.combine(weights * rows.dot(v)), rows.d, pulse=pulse)
     return quick if careful <= quick else MARGIN * careful
 
 
-def top_eigenvalue(apply: Callable[[Array], Array], size: int, steps: int | None = None) -> float:
+def top_eigenvalue(apply: Callable[[Array], Array], size: int, steps: int | None = None, pulse: Pulse = STILL) -> float:
     """From below, by Lanczos from a random start.
 
     With the default steps, the chance of falling 10% short is under 1e-6 for any spectrum (Kuczynski and Wozniakowski).
@@ -39,6 +41,7 @@ def top_eigenvalue(apply: Callable[[Array], Array], size: int, steps: int | None
     vector /= np.linalg.norm(vector)
     previous, beta, tridiagonal = vector, 0.0, np.zeros((steps + 1, steps + 1))
     for k in range(steps):
+        pulse.beat()
         image = apply(vector) - beta * previous
         tridiagonal[k, k] = image @ vector
         image -= tridiagonal[k, k] * vector
@@ -49,7 +52,7 @@ def top_eigenvalue(apply: Callable[[Array], Array], size: int, steps: int | None
     return float(np.linalg.eigvalsh(np.nan_to_num(tridiagonal[: k + 1, : k + 1]))[-1])
 
 
-def quick_gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None) -> float:
+def quick_gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None, pulse: Pulse = STILL) -> float:
     """Of A' diag(w) A, for the price of a pass or two: tall shards use a sample, drawn in proportion to w |a|^2."""
     row_weights = np.ones(rows.n) if row_weights is None else row_weights
     row_norms = row_weights * lengths
@@ -66,14 +69,14 @@ def quick_gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None
             positions = (strata + (0.5 + strata * 0.6180339887498949) % 1) * (trace / size)
             pick = np.searchsorted(np.cumsum(row_norms)[:-1], positions, side="right")
             weights = trace / size / np.maximum(lengths[pick], 1e-300)
-        value, start = _lanczos(rows, pick, weights, start)
+        value, start = _lanczos(rows, pick, weights, start, pulse)
         needed = ROWS_PER_DIRECTION * trace / max(value, row_norms.max())
         if len(pick) == rows.n or size >= needed:
             return min(trace, MARGIN * max(value, float(row_norms.max())))
         size = int(2 * needed)
 
 
-def _lanczos(rows: Rows, pick: Array, weights: Array, start: Array | None) -> tuple[float, Array]:
+def _lanczos(rows: Rows, pick: Array, weights: Array, start: Array | None, pulse: Pulse) -> tuple[float, Array]:
     """The top Ritz value plus its residual, and the vector where the iteration began."""
     if start is None:
         start = rows.gram(1 + np.cos(np.arange(rows.d) * 2.399963229728653), weights, pick)
@@ -82,6 +85,7 @@ def _lanczos(rows: Rows, pick: Array, weights: Array, start: Array | None) -> tu
     previous, beta, steps = vector, 0.0, 12
     tridiagonal = np.zeros((steps + 1, steps + 1))
     for k in range(steps):
+        pulse.beat()
         image = rows.gram(vector, weights, pick) - beta * previous
         tridiagonal[k, k] = image @ vector
         image -= tridiagonal[k, k] * vector

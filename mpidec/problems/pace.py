@@ -50,7 +50,7 @@ class Pace:
             return waits
 
         if cost < SLOW:
-            yield Pulse(None)
+            yield STILL
             return
         yield Pulse(meet)
         while meet(False):
@@ -83,6 +83,9 @@ class Pulse:
         while wait([future], max(0.0, self._due - time.monotonic())).not_done:
             self.beat()
         return future.result()
+
+
+STILL = Pulse(None)
 
 
 @contextlib.contextmanager

@@ -273,7 +273,7 @@ def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeyp
     ("algorithm", "loss"),
     [("r-ogm-g", "logistic"), ("r-rrma-acsa2", "logistic"), ("pdstm", "logistic"), ("ssda", "squared")],
 )
-def test_a_dual_method_stops_inside_its_oracle(algorithm, loss, folder, monkeypatch):
+def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss, folder, monkeypatch):
     fit = functools.partial(
         mpidec.solve,
         *own(*reference.problem(loss, density=0.2)),
@@ -286,7 +286,7 @@ def test_a_dual_method_stops_inside_its_oracle(algorithm, loss, folder, monkeypa
     whole, pauses, pause = fit(), itertools.count(), Watch.pause
 
     def signalled_at_some(watch):
-        if next(pauses) in (0, 50, 150, 151, 300):
+        if watch.may_stop and next(pauses) in (0, 50, 150, 151, 300):
             mpidec.driver.ranks.signals.requested.set()
         pause(watch)
 
