@@ -35,6 +35,7 @@ def test_equal_budgets_repeats_and_a_method_that_diverges(data, tmp_path):
     assert np.array_equal(support.coef(tmp_path / "one"), support.coef(out / "nids"))
 
 
+@pytest.mark.thorough
 def test_tuning_records_a_step_that_is_better(data, tmp_path):
     mpidec(2, "compare", *data, "--l2", 0.1, "--algorithms", "diging,dvr", "--tune", "--out", tmp_path / "out")
     tuning = json.loads((tmp_path / "out/comparison.json").read_text())["tuning"]
@@ -59,6 +60,7 @@ sys.exit(compare.main(sys.argv[1:]))
 """
 
 
+@pytest.mark.thorough
 def test_an_interrupted_comparison_resumes(data, tmp_path):
     out, common = tmp_path / "out", (*data, "--tol", 0)
     flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 500, "--out", out

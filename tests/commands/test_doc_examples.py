@@ -12,13 +12,16 @@ EXAMPLES = {
     for page in sorted(ROOT.glob("docs/*.md"))
     for name, code in re.findall(r"```python\n# (\w+)\.py\n(.*?)```", page.read_text(), re.DOTALL)
 }
+SLOW = "race", "pipeline", "drop_in"
 
 
 def test_no_example_is_missed():
     assert len(EXAMPLES) == sum(page.read_text().count("```python") for page in ROOT.glob("docs/*.md")) > 0
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.thorough] * (name in SLOW)) for name in EXAMPLES]
+)
 def test_an_example_prints_what_it_says(name, tmp_path):
     (tmp_path / f"{name}.py").write_text(code := EXAMPLES[name])
     (tmp_path / "data").symlink_to(ROOT / "data")

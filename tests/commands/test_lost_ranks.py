@@ -21,6 +21,7 @@ def test_survivors_divide_a_shared_file_again(tmp_path):
     assert all(float(row["objective"]) < float(trace[0]["objective"]) for row in trace[1:])  # it never began again
 
 
+@pytest.mark.thorough
 def test_a_disconnected_graph_stops_with_a_checkpoint(tmp_path):
     line = command(3, tmp_path, True, *SLOWLY, "--topology", "path")
     message = support.only_error(killed(line, tmp_path, [(1, 400, 0)], code=None))

@@ -18,7 +18,13 @@ def run_on(ranks, names, *flags, seconds):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "names"), [(5, SHARED), (3, OTHERS), (2, ["network", "recursions"]), (1, ["optima", "barycenter"])]
+    ("ranks", "names"),
+    [
+        (5, SHARED),
+        (3, OTHERS),
+        (2, ["network", "recursions"]),
+        pytest.param(1, ["optima", "barycenter"], marks=pytest.mark.thorough),
+    ],
 )
 def test_a_sample_of_the_cases(ranks, names):
     run_on(ranks, names, "--sample", "-m", "not thorough", seconds=270)

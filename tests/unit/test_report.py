@@ -63,7 +63,10 @@ def seen_in_a_browser(folder, tmp_path):
     return json.loads(ElementTree.fromstring(page[page.index("<title>") : page.index("</title>") + 8]).text)
 
 
-@pytest.mark.parametrize(("flags", "last"), [(["--cv", "3"], "roc"), (["--target", "0", "--l2", "0"], "residuals")])
+@pytest.mark.parametrize(
+    ("flags", "last"),
+    [(["--cv", "3"], "roc"), pytest.param(["--target", "0", "--l2", "0"], "residuals", marks=pytest.mark.thorough)],
+)
 def test_the_report_of_a_fit_in_a_browser(flags, last, tmp_path):
     data, out = str(support.ROOT / "data/breast-cancer.csv"), tmp_path / "fit"
     assert fit.main(["--data", data, "--test-data", data, "--out", str(out), *flags]) == report.main([str(out)]) == 0
