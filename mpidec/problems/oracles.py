@@ -115,7 +115,7 @@ class Newton(Oracle):
         self.x, self.margins = np.zeros(problem.features), np.zeros(problem.own_rows)
         self.value, self.gradient = self._evaluate(self.x, self.margins)
         self.inverse: Array = np.zeros((0, 0))
-        self.slow_products = problem.features
+        self.slow_products, self._short_calls = problem.features, 0
 
     def _evaluate(self, x: Array, margins: Array) -> tuple[float, Array]:
         problem = self._problem
@@ -123,17 +123,21 @@ class Newton(Oracle):
         return problem.loss_at(margins) + problem.regulariser(x), gradient
 
     def __call__(self, y: Array) -> Array:
-        with self._problem.unevenly(FIRST_CALL * self._problem.pass_cost) as pulse:
-            return self._descend(y, pulse)
+        """Collective. Pausing takes a flood, which would slow down short calls, so then only a few may pause."""
+        problem, before = self._problem, self._problem.pace.meetings
+        may_pause = self._short_calls < 3 or self._short_calls % 32 == 0
+        with problem.unevenly(FIRST_CALL * problem.pass_cost if may_pause else 0) as pulse:
+            self._descend(y, pulse)
+        self._short_calls = 0 if problem.pace.meetings > before + 1 else self._short_calls + 1
+        return self.x
 
-    def _descend(self, y: Array, pulse: Pulse) -> Array:
+    def _descend(self, y: Array, pulse: Pulse) -> None:
         for _ in range(60):
             residual = self.gradient - y
             rounding = 1e-14 * (self._problem.smoothness * np.linalg.norm(self.x) + np.linalg.norm(y))
             if not np.linalg.norm(residual) > max(self._tolerance, rounding):
                 break
             self._line_search(y, self._direction(residual, pulse), pulse)
-        return self.x
 
     def _line_search(self, y: Array, move: Array, pulse: Pulse) -> None:
         slope, margins = (self.gradient - y) @ move, np.empty_like(self.margins)

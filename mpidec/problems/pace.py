@@ -25,7 +25,7 @@ class Pace:
 
     def __init__(self) -> None:
         self.pause: Callable[[], None] | None = None
-        self.unwatched = 0.0
+        self.unwatched, self.meetings = 0.0, 0
 
     def spend(self, cost: float) -> None:
         self.unwatched += cost
@@ -46,6 +46,7 @@ class Pace:
 
         def meet(busy: bool) -> bool:
             if waits := any_node(busy):
+                self.meetings += 1
                 self.spend(STRETCH)
             return waits
 

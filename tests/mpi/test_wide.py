@@ -13,6 +13,7 @@ import reference
 import wide_tables
 from in_process import WORLD, own
 from mpidec.driver.progress.watch import Watch
+from mpidec.network.tree import Tree
 
 KINDS = ["fields", "raw-fields", "text", "dense"]
 PENALTIES = {"l2": (1, 0, False), "intercept": (1, 0, True), "lasso": (0, 1, True), "net": (1, 1, False)}
@@ -290,7 +291,7 @@ def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss
             mpidec.driver.ranks.signals.requested.set()
         pause(watch)
 
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 0)
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
     monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 0)
     monkeypatch.setattr(Watch, "pause", signalled_at_some)
     runs = [fit(out=folder)]
@@ -298,3 +299,13 @@ def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss
         runs.append(fit(out=folder, resume=True))
     assert (runs[0].status, runs[0].iterations) == ("interrupted", 0)
     assert np.array_equal(runs[-1].coef, whole.coef) and runs[-1].iterations == whole.iterations
+
+
+def test_short_calls_of_an_oracle_seldom_wait_for_the_other_nodes(monkeypatch):
+    floods, most = itertools.count(), Tree.max
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
+    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 100)
+    monkeypatch.setattr("mpidec.driver.progress.loop.Loop._poll", lambda loop: (None, False))
+    monkeypatch.setattr(Tree, "max", lambda *arguments: (next(floods), most(*arguments))[1])
+    result = mpidec.solve(*own(*reference.problem()), algorithm="pdstm", max_iter=200, tol=1e-15, log_every=200)
+    assert result.iterations == 200 and next(floods) < 40
