@@ -71,12 +71,12 @@ def newton_bound(
 
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
-    first = []
+    first: tuple[Array, Metric] | None = None
     for _ in range(ATTEMPTS):
         hessian = hessian_of(problem, multipliers.weights)
         metric = agree_on_metric(hessian, block, tree).metric
         z, gradient, change, unsettled = _step(hessian, metric, tree, x, multipliers.slopes, subgradient)
-        first.append((z - x, metric))
+        first = first or (z, metric)
         gaps = multipliers.gaps(change)
         outside = ~np.isfinite(gaps)
         rows_gap, outside_count = (tree.sum([gaps[~outside].sum(), outside.sum()]) / problem.total_rows).tolist()
@@ -88,10 +88,11 @@ def newton_bound(
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
             gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
-            return Bound(gap, block, gradient, *first[0])
+            return Bound(gap, block, gradient, first[0] - x, first[1])
         if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break
-    return Bound(np.inf, block, gradient, *first[0])
+    assert first
+    return Bound(np.inf, block, gradient, first[0] - x, first[1])
 
 
 def _step(
@@ -103,16 +104,17 @@ def _step(
     pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
     prox = Prox(metric, pieces, x) if pieces else None
     step, change, size = np.zeros_like(x), np.zeros_like(slopes), 0.0
-    for turn in range(REFINEMENTS + 1):
+    turn = 0
+    while True:
         gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step) + tilt
         move = -metric.solve(np.where(inside, gradient, 0.0))
         if prox:
             move = np.where(inside, prox.apply(x + step + move, 1.0) - (x + step), 0.0)
         left = metric.square(move) ** 0.5
         if turn and left <= SETTLED * size or turn == REFINEMENTS or not left > 0:
-            break
-        step, size = step + move, max(size, left)
+            # The residual meets x - x*, which in a flat direction is many Newton steps long.
+            return x + step, gradient, change, 50 * left * (size + left)
+        step, size, turn = step + move, max(size, left), turn + 1
+        del gradient, move  # this is the peak of a wide problem's memory
         change = hessian.respond(problem.products(step))
         problem.pace.spend(problem.pass_cost)
-    # The residual meets x - x*, which in a flat direction is many Newton steps long.
-    return x + step, gradient, change, 50 * left * (size + left)

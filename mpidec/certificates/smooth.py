@@ -40,7 +40,7 @@ class Spread(NamedTuple):
 
     smooth: float  # by the largest curvature that the loss has anywhere
     penalty: float
-    offset: Array  # of this node from the mean
+    offset: Array  # of this node from the mean, if the metric is full
 
 
 class SmoothLossCertificate(Certificate):
@@ -100,7 +100,7 @@ class SmoothLossCertificate(Certificate):
         measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
         if nearby < spread / SHORT_WAIT:
             measured = measured._replace(guess=guess + nearby + excess)
-        return measured, point, Spread(spread, excess, x - mean)
+        return measured, point, Spread(spread, excess, x - mean if geometry.is_full else np.zeros(0))
 
     def _guess(self, gradient: Array) -> float:
         geometry = self._geometry
