@@ -10,6 +10,7 @@ from ..declaring import Role
 from ..errors import InputError, unknown_name
 from ..files import read_json, write_json
 from ..methods import catalogue
+from ..methods.base import Solver
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
 from ..methods.traits import Trait
@@ -161,10 +162,14 @@ class Comparison:
             }
         self._remember()
 
+    def _set_up(self, entry: Entry, **given: Any) -> Solver:
+        """For its derived parameters, which a limit on time must not cut short."""
+        return Run(self.session, entry, replace(self.options, **given, max_seconds=None)).method
+
     def _tuned(self, entry: Entry) -> dict[str, Any]:
         """The options that make this method cheapest."""
         silent, options = Display(self.job, quiet=True, warns=False), self.options
-        method = Run(self.session, entry, options).method
+        method = self._set_up(entry)
         derived, most, rows = method.parameters, method.problem.most_rows, method.problem.mean_rows
         most_batch = (
             max(1, most // 2) if entry.has(Trait.SAMPLES) else most
@@ -184,7 +189,7 @@ class Comparison:
             given = {name: value for name, value in point._asdict().items() if value and name != "factor"}
             if point.factor in (None, 1):
                 return given
-            step = Run(self.session, entry, replace(options, **given)).method.parameters["step_size"]
+            step = self._set_up(entry, **given).parameters["step_size"]
             return given | {"step_size": point.factor * step}
 
         def attempt(point: tuning.Point, limit: float) -> tuning.Trial:
