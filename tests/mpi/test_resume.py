@@ -43,7 +43,6 @@ def on_last_rank(change):
 
 
 @pytest.mark.parametrize("options", CASES, ids=lambda options: "-".join(map(str, options.values())))
-@pytest.mark.every_case
 def test_a_resumed_run_ends_with_the_same_bits(options, folder):
     whole = fit(None, 80, **options)
     fit(folder, 37, **options)
