@@ -160,7 +160,7 @@ def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None
         display.line("why", run.entry.reason)
     if introduce and run.options.algorithm == "auto" and (hint := advice.faster_method(run.method, run.entry)):
         display.line("hint", hint)
-    for warning in advice.before(run.method, run.entry, run.options):
+    for warning in advice.before(run.method, run.entry, run.options) if run.has_started else []:
         display.warn(warning)
 
 

@@ -76,6 +76,11 @@ class Run:
             except Stopped as stopped:
                 self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stopped.status
 
+    @property
+    def has_started(self) -> bool:
+        """Or else it was stopped while its method was being set up."""
+        return not self._unstarted
+
     def new_loop(self, checkpoints: Checkpoints | None, dense: bool, options: Options | None = None) -> Loop:
         monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense)
         loop = Loop(self.method, monitor, self.clock, self.watch, self.options, checkpoints)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import threading
 
 import numpy as np
@@ -12,6 +13,7 @@ import mpidec
 import reference
 import wide_tables
 from in_process import WORLD, own
+from mpidec import compare
 from mpidec.driver.progress.watch import Watch
 from mpidec.network.tree import Tree
 
@@ -309,3 +311,14 @@ def test_short_calls_of_an_oracle_seldom_wait_for_the_other_nodes(monkeypatch):
     monkeypatch.setattr(Tree, "max", lambda *arguments: (next(floods), most(*arguments))[1])
     result = mpidec.solve(*own(*reference.problem()), algorithm="pdstm", max_iter=200, tol=1e-15, log_every=200)
     assert result.iterations == 200 and next(floods) < 40
+
+
+@pytest.mark.thorough
+def test_a_limit_that_ends_the_set_up_spoils_neither_tuning_nor_advice(folder, monkeypatch, capsys):
+    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
+    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 0)
+    flags = ["--algorithms", "gt-saga", "--batch-size", "5", "--tune", "--max-seconds", "1e-9", "--out", str(folder)]
+    assert compare.main(flags) == 0 and "no use for" not in capsys.readouterr().err
+    WORLD.Barrier()
+    assert json.loads((folder / "gt-saga/summary.json").read_text())["iterations"] == 0
+    assert json.loads((folder / "comparison.json").read_text())["tuning"]["gt-saga"]["derived"] > 0
