@@ -72,6 +72,7 @@ def newton_bound(
     A penalty with no prox in a metric is replaced by its tangent, whose slope at x is `subgradient`.
     """
     first: tuple[Array, Metric] | None = None
+    gap = np.inf
     for _ in range(ATTEMPTS):
         hessian = hessian_of(problem, multipliers.weights)
         metric = agree_on_metric(hessian, block, tree).metric
@@ -88,11 +89,11 @@ def newton_bound(
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
             gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
-            return Bound(gap, block, gradient, first[0] - x, first[1])
+            break
         if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break
     assert first
-    return Bound(np.inf, block, gradient, first[0] - x, first[1])
+    return Bound(gap, block, gradient, first[0] - x, first[1])
 
 
 def _step(
