@@ -70,6 +70,11 @@ def factor(size: int) -> float:
     return size**3 / 60 + 25 * size**2
 
 
+def careful_factor(size: int) -> float:
+    """The same through eigenvectors."""
+    return 10 * factor(size)
+
+
 def product(size: int, length: int) -> float:
     """Of two matrices, with a square result."""
     return 0.05 * size**2 * length

@@ -25,7 +25,6 @@ TRUSTED = 1e-10  # of the largest in one sum
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
-WITH_CARE = 10  # times the cost of a plain factor
 Dialogue = Generator[Array, Array, None]  # the root's part: it yields what to spread, and is sent the sums it asks for
 
 
@@ -100,7 +99,7 @@ def _converse(hessian: Hessian, block: Array, tree: Tree, root: Dialogue, use: C
     """The nodes measure what the `root` asks for. All get what `use` makes of its last message."""
     work: Callable[[], Array] = partial(next, root)
     while True:
-        message = at_root(hessian.problem, tree, WITH_CARE * costs.factor(len(block)), work)
+        message = at_root(hessian.problem, tree, costs.careful_factor(len(block)), work)
         if tree.is_root and message[0] != _MEASURE:
             message = np.append(_DONE, use(message))
         if (message := tree.spread(message))[0] != _MEASURE:

@@ -75,7 +75,7 @@ class Ridge(Oracle):
         self._problem, self.shape, self._tall = problem, (d,), n >= d
         self._shift = problem.weight * rows.combine(problem.labels)
         side = min(problem.most_rows, d)
-        with problem.unevenly(side * problem.pass_cost + 10 * costs.factor(side)) as pulse:
+        with problem.unevenly(side * problem.pass_cost + costs.careful_factor(side)) as pulse:
             if self._tall:
                 gram = _weighted_gram(problem, np.ones(n), pulse)
             else:
