@@ -1,7 +1,6 @@
 """CSV output in which users' text stays text."""
 
 import csv
-import io
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -18,7 +17,18 @@ def as_written(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
+class _Lines(list[str]):
+    def write(self, line: str) -> None:
+        self.append(line.removesuffix("\r\n") + "\n")
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    """Some Pythons quote a cell's carriage return only if their own lines end in one."""
+    lines = _Lines()
+    csv.writer(lines, lineterminator="\r\n").writerows(rows)
+    return "".join(lines)
+
+
 def csv_of(columns: Iterable[tuple[str, Iterable[Any]]]) -> str:
-    text, rows = io.StringIO(), zip(*([name, *cells] for name, cells in columns), strict=True)
-    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
-    return text.getvalue()
+    rows = zip(*([name, *cells] for name, cells in columns), strict=True)
+    return csv_lines(map(as_text, row) for row in rows)

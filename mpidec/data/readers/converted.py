@@ -1,13 +1,13 @@
 """Workbooks and Parquet files. A library turns them into CSV text, so that they meet the rules of every table."""
 
 import contextlib
-import csv
 import importlib
 import io
 from collections.abc import Iterator
 from typing import Any
 
 from ...errors import InputError, listed, shown
+from ...spreadsheets import csv_lines
 from ..schema import Reading
 from .delimited import Delimited
 from .text import open_binary
@@ -44,7 +44,7 @@ class Converted(Delimited):
 
 class Workbook(Converted):
     def __init__(self, path: str, reading: Reading) -> None:
-        calamine, text = _library("python_calamine", path), io.StringIO()
+        calamine = _library("python_calamine", path)
         with _undamaged(path, "a workbook"), open_binary(path) as file:
             book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.read()))
             shown_sheets = [
@@ -63,8 +63,7 @@ class Workbook(Converted):
             sheet = book.get_sheet_by_name(reading.sheet or filled[0])
             rows = sheet.to_python(skip_empty_area=False)
         used = [k for k in range(len(rows[0]) if rows else 0) if any(row[k] != "" for row in rows)]
-        csv.writer(text, lineterminator="\n").writerows([_cell(row[k]) for k in used] for row in rows)
-        self._text = text.getvalue().encode()
+        self._text = csv_lines([_cell(row[k]) for k in used] for row in rows).encode()
         super().__init__(path, reading)
 
     def _blocks(self) -> Iterator[bytes]:
