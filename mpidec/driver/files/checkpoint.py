@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from ...network.exchange import Network
 from ...options import Options
 from ...rules import CHECKPOINT_FORMAT
 from ...state import Array
-from ..ranks.job import Job
+
+if TYPE_CHECKING:  # a report reads run folders where there is no MPI
+    from ..ranks.job import Job
 
 KEPT = 2
 SURVIVORS = "checkpoints/survivors.npz"
@@ -49,7 +51,7 @@ def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> 
 
 
 class Checkpoints:
-    def __init__(self, job: Job, network: Network, folder: Path, identity: dict[str, Any]) -> None:
+    def __init__(self, job: "Job", network: Network, folder: Path, identity: dict[str, Any]) -> None:
         self._job, self._network, self._run, self._identity = job, network, folder, identity
         self._folder = folder / "checkpoints" / f"rank-{job.rank:05}"
         self._latest: int | None = None
