@@ -9,8 +9,9 @@ LEAST_PART, MOST_PARTS = 1 << 19, 64  # stored values in a part: below that, han
 
 
 class Team:
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
+    def __init__(self, threads: int, spare_cores: Callable[[], set[int]] = set) -> None:
+        """`spare_cores` are those that the job was given and this rank is not bound to."""
+        self.threads, self._spare_cores = threads, spare_cores
         self._pool: Any = None
 
     def parts(self, stored: int, features: int) -> int:
@@ -38,16 +39,22 @@ class Team:
         return self._pool
 
     def _unbind(self) -> None:
-        """mpirun binds a rank to one core, which its threads would share. The kernel keeps them to the job's own."""
-        if hasattr(os, "sched_setaffinity") and len(bound := os.sched_getaffinity(0)) < self.threads:
+        """mpirun binds a rank to one core unasked, which its threads would share."""
+        if hasattr(os, "sched_setaffinity") and len(os.sched_getaffinity(0)) < self.threads:
             with contextlib.suppress(OSError):
-                os.sched_setaffinity(0, set(range(os.cpu_count() or 1)) - bound or bound)
+                if spare := self._spare_cores():
+                    os.sched_setaffinity(0, spare)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+        self._pool = None
 
 
 ALONE = Team(1)
 
 
-def team_of(threads: int | None) -> Team:
+def team_of(threads: int | None, spare_cores: Callable[[], set[int]]) -> Team:
     """As many threads as the user asks for, or as SLURM has granted."""
     granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return Team(threads or (int(granted) if granted.isdigit() else 1))
+    return Team(threads or (int(granted) if granted.isdigit() else 1), spare_cores)

@@ -13,7 +13,7 @@ from ..network.exchange import Network
 from ..options import Options
 from ..rules import Rules
 from ..team import team_of
-from .ranks import blas
+from .ranks import blas, launcher
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
 
@@ -77,9 +77,9 @@ def open_session(
         return plan_network(job, options, algorithms, begun)
 
     view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
-    network = job.connect(view)
+    network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
     try:
-        context = Context(job, network, options, rules, team_of(options.threads), carried)
+        context = Context(job, network, options, rules, team, carried)
         if task := reader.preview(options):
             _choose_methods(context, algorithms, task, [])
         subject = reader.read(context)
@@ -98,6 +98,8 @@ def open_session(
         if isinstance(error, AgreedError) or job.size == 1:
             network.close()
         raise
+    finally:
+        team.close()
     network.close()
 
 

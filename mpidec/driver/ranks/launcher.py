@@ -22,6 +22,7 @@ _TASK_VARIABLES = {
 _forked: list[bool] = []  # for each fork behind this process, whether MPI had started
 _ULFM, _NO_LAST_BARRIER = "OMPI_MCA_mpi_ft_enable", "OMPI_MCA_async_mpi_finalize"  # --with-ft ulfm sets the first
 _LAUNCHERS = ("mpirun", "mpiexec", "prterun", "orterun")
+_CHOICES_OF_CORES = b"taskset", b"numactl", b"hwloc-bind", b"-bind-to", b"-cpu-", b"pe-list", b"rankfile"
 
 
 def _number(variable: str) -> int:
@@ -43,6 +44,16 @@ def has_ulfm() -> bool:
 
 def by_mpirun() -> bool:
     return _launched() not in (None, "SLURM_STEP_NUM_TASKS")
+
+
+def spare_cores() -> set[int]:
+    """The launcher's other cores, if Open MPI has bound this rank unasked. Cores that the user chose are kept to."""
+    if _launched() != "OMPI_COMM_WORLD_SIZE":
+        return set()
+    command = Path(f"/proc/{os.getppid()}/cmdline").read_bytes().lower() + os.environb.get(b"OMPI_COMMAND", b"")
+    if any(choice in command for choice in _CHOICES_OF_CORES):
+        return set()
+    return os.sched_getaffinity(os.getppid()) - os.sched_getaffinity(0)
 
 
 class AbortingHook:
