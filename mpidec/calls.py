@@ -103,7 +103,7 @@ def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator
         job = _job(comm, keywords)
         from .driver.checks import agree_on_options
 
-        with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), job.guard():
+        with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), contextlib.closing(job), job.guard():
             yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None)
     except InputError as error:
         error.args = (in_keywords(str(error)),)

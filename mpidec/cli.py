@@ -140,6 +140,7 @@ def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any,
         job.abort(error)
     with job.guard():
         job.leave()
+    job.close()
     if job.lost and "mpidec" in Path(sys.argv[0]).parts:  # and not a script that goes on
         launcher.exit_within(5, code)
     return code

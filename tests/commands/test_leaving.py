@@ -42,3 +42,30 @@ def test_threads_keep_to_the_given_core_and_end_with_the_call(words):
     tools = {"taskset": ["taskset", "-c", core], "mpiexec": ["mpiexec", "-n", 1]}
     job = support.execute([*(part for word in words.split() for part in tools[word]), sys.executable, "-c", THREADS])
     assert job.out.split() == ["1", str(core)]
+
+
+COMMUNICATORS = """
+import contextlib
+from mpi4py import MPI
+import mpidec, numpy as np
+
+def highest():
+    copies = [MPI.COMM_WORLD.Dup() for _ in range(20)]
+    return [(copy.py2f(), copy.Free()) for copy in copies][-1][0]
+
+rows, before = np.random.default_rng(0).normal(size=(20, 3)), highest()
+for labels in (rows[:, 0], np.nan * rows[:, 0]):
+    with contextlib.suppress(mpidec.InputError):
+        print(mpidec.solve(rows, labels, loss="squared", on_failure="continue").status)
+print("left", highest() - before)
+
+import ctypes
+print("last barrier", not ctypes.c_bool.in_dll(ctypes.CDLL(MPI.__file__), "ompi_async_mpi_finalize"))
+"""
+
+
+def test_a_job_that_may_lose_ranks_frees_its_communicators_and_will_not_wait_for_the_dead():
+    needs_ulfm()
+    launcher, *rest = support.python(2, "-c", COMMUNICATORS)
+    out = support.execute([launcher, "--with-ft", "ulfm", *rest]).out
+    assert [out.count(text) for text in ("converged", "left 0", "last barrier False")] == [2, 2, 2]

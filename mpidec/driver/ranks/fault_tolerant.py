@@ -83,7 +83,8 @@ class FaultTolerantJob(Job):
         super().__init__(comm, patience, timeout)
         self.waiter, self._given, self._retired = _WaiterSeeingDeaths(timeout), comm, list[Any]()
         comm.Set_errhandler(MPI.ERRORS_RETURN)
-        self._own = comm
+        self._own, self._made = comm, list[Any]()
+        launcher.skip_last_barrier()
         self._shrink()  # which is also a copy that no death can interrupt
 
     def _shrink(self) -> None:
@@ -91,6 +92,7 @@ class FaultTolerantJob(Job):
             comm = self._own.Shrink()
         comm.Set_errhandler(MPI.ERRORS_RETURN)
         self._retired.append(self.comm)
+        self._made.append(comm)
         self._own, self.comm, self.rank, self.size = comm, _CommKeepingRequests(comm), comm.Get_rank(), comm.Get_size()
         self.members = comm.Get_group().Translate_ranks(None, self._given.Get_group())
         self.waiter.comm = comm  # type: ignore[attr-defined]
@@ -128,6 +130,11 @@ class FaultTolerantJob(Job):
 
     def leave(self) -> None:
         self.regroup(True)
+
+    def close(self) -> None:
+        while self._made:
+            with contextlib.suppress(MPI.Exception):  # news of a death, which no longer matters
+                self._made.pop().Free()
 
     def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
         self._operations += 1

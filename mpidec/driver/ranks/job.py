@@ -64,6 +64,9 @@ class Job:
         """A launcher kills the job at the first exit code that is not 0, so let rank 0 finish first."""
         self.barrier()
 
+    def close(self) -> None:
+        """Free what the job has made of MPI's. All ranks call it, after their last operation."""
+
     def broadcast(self, value: Any) -> Any:
         message = _pickled(value if self.rank == 0 else None)
         length = np.array([len(message)])

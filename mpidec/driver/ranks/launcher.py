@@ -156,6 +156,15 @@ def _load_library(start: bool) -> Any:
     return MPI
 
 
+def skip_last_barrier() -> None:
+    """Open MPI has read its settings if a script started it, so this sets the library's own variable."""
+    import ctypes
+
+    with contextlib.suppress(OSError, ValueError):
+        library = ctypes.CDLL(sys.modules["mpi4py.MPI"].__file__)  # which also finds the symbols of what it links
+        ctypes.c_bool.in_dll(library, "ompi_async_mpi_finalize").value = True
+
+
 def library_version() -> str:
     return _load_library(start=False).Get_library_version()
 
