@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from .declaring import flag
-from .driver.ranks import launcher, signals
+from .driver.ranks import launcher, signals, witness
 from .errors import AgreedError, Disconnected, InputError
 from .options import FLAGS, OPTIONS, Options
 
@@ -75,6 +75,9 @@ def as_process(main: Callable[[], int]) -> NoReturn:
     _collector_rests.append(True)
     try:
         sys.exit(main())
+    except SystemExit as end:
+        witness.announce_end(end.code)
+        raise
     finally:
         gc.freeze()
 

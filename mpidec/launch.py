@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 
 from . import _THREAD_SETTINGS, cli
 from .data.memory import tasks_by_node
-from .driver.ranks import launcher
+from .driver.ranks import launcher, witness
 from .errors import InputError
 
 
@@ -59,6 +59,7 @@ def _launch(arguments: Sequence[str]) -> int:
     if "SLURM_JOB_ID" not in os.environ:
         raise InputError("this is no SLURM job; submit with sbatch, or use mpirun -n RANKS python -m mpidec.run")
     command = shlex.split(os.environ.get("MPIDEC_LAUNCHER", ""))
+    may_lose_ranks = bool(re.search(r"--on-failure[ =]continue", " ".join(arguments)))
     if not command:
         listing = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, timeout=60)
         tasks = str(_tasks())
@@ -66,15 +67,19 @@ def _launch(arguments: Sequence[str]) -> int:
             print(f"{'note':10} the job has one task, so one node; ask sbatch for more, as with --ntasks=4")
         library = launcher.library_version()
         # srun would end the job at a death, so survivors need Open MPI's own launcher.
-        fault_tolerant = bool(re.search(r"--on-failure[ =]continue", " ".join(arguments))) and "Open MPI" in library
+        fault_tolerant = may_lose_ranks and "Open MPI" in library
         command = choose(library, "" if fault_tolerant else listing.stdout + listing.stderr, tasks, _loads)
         if fault_tolerant:
             command += ["--with-ft", "ulfm"]
     cores = os.environ.get("SLURM_CPUS_PER_TASK", "1")
-    # Some versions of srun do not take the cores per task over from sbatch.
-    environment = os.environ | dict.fromkeys((*_THREAD_SETTINGS, "SRUN_CPUS_PER_TASK", "SLURM_CPUS_PER_TASK"), cores)
+    environment = os.environ | dict.fromkeys(_THREAD_SETTINGS, cores)
+    # Some versions of srun do not take this over from sbatch. Under mpirun it would confine each host's daemon.
+    if "srun" in map(os.path.basename, command):
+        environment |= dict.fromkeys(("SRUN_CPUS_PER_TASK", "SLURM_CPUS_PER_TASK"), cores)
     command += [sys.executable, "-m", f"mpidec.{arguments[0]}", *arguments[1:]]
     print(f"{'launch':10} {shlex.join(command)}", flush=True)
+    if may_lose_ranks:
+        return witness.supervise(command, environment)
     os.execvpe(command[0], command, environment)
 
 

@@ -1,6 +1,7 @@
 """Every job ends, with a true exit code, and leaves nothing behind."""
 
 import os
+import signal
 import sys
 
 import pytest
@@ -69,3 +70,16 @@ def test_a_job_that_may_lose_ranks_frees_its_communicators_and_will_not_wait_for
     launcher, *rest = support.python(2, "-c", COMMUNICATORS)
     out = support.execute([launcher, "--with-ft", "ulfm", *rest]).out
     assert [out.count(text) for text in ("converged", "left 0", "last barrier False")] == [2, 2, 2]
+
+
+@pytest.mark.parametrize(("sent", "code"), [(signal.SIGKILL, 1), (signal.SIGUSR1, 75)])
+def test_launch_tells_how_a_job_that_may_lose_ranks_ended(sent, code, tmp_path):
+    needs_ulfm()
+    flags = "--on-failure", "continue", "--tol", 0, "--max-iter", 10**9, "--out", tmp_path
+    allocation = {"SLURM_JOB_ID": "1", "MPIDEC_LAUNCHER": "mpiexec --with-ft ulfm -n 2"}
+    with support.Started(support.python(0, "-m", "mpidec.launch", "run", *flags), env=allocation) as job:
+        support.wait_until((tmp_path / "trace.csv").exists)
+        for pid in job.ranks().values() if sent == signal.SIGKILL else [job.pid]:
+            os.kill(pid, sent)
+        job.finish(code)
+    assert ("every rank died" in job.err) == (code == 1) and "mpidec-ended" not in job.err
