@@ -15,6 +15,7 @@ from ._channel import Traffic, Waiter
 from .neighbourhood import Neighbourhood
 
 _UP, _DOWN = 11, 12
+LARGEST_PART = 1 << 30  # bytes. MPI 3 counts them in 32 bits. A shorter part, if only an empty one, ends a message
 Combine = Callable[[Array, Array], Array]
 
 
@@ -34,17 +35,25 @@ class Tree:
         self.is_root = view.gathers_into < 0
         self._comm, self._view, self._waiter, self._traffic, self._status = comm, view, waiter, traffic, status
 
-    def _receive(self, source: int, tag: int, dtype: type) -> Array:
+    def _receive_part(self, source: int, tag: int) -> Array:
         self._waiter.wait(_Arrival(self._comm, source, tag, self._status))
-        message = np.empty(self._status.Get_count(), dtype=np.uint8)
-        self._waiter.wait(self._comm.Irecv(message, source, tag))
-        return message.view(dtype)
+        part = np.empty(self._status.Get_count(), dtype=np.uint8)
+        self._waiter.wait(self._comm.Irecv(part, source, tag))
+        return part
+
+    def _receive(self, source: int, tag: int, dtype: type) -> Array:
+        parts = [self._receive_part(source, tag)]
+        while len(parts[-1]) == LARGEST_PART:
+            parts.append(self._receive_part(source, tag))
+        return (np.concatenate(parts) if len(parts) > 1 else parts[0]).view(dtype)
 
     def _send(self, message: Array, destinations: list[int], tag: int) -> None:
         payload = np.ascontiguousarray(message).reshape(-1).view(np.uint8)
         self._traffic.bytes_sent += payload.nbytes * len(destinations)
-        for request in [self._comm.Isend(payload, other, tag) for other in destinations]:
-            self._waiter.wait(request)
+        for first in range(0, payload.nbytes + 1, LARGEST_PART):
+            part = payload[first : first + LARGEST_PART]
+            for request in [self._comm.Isend(part, other, tag) for other in destinations]:
+                self._waiter.wait(request)
 
     def gather(self, own: Array, combine: Combine = np.add) -> Array:
         """All nodes' flat arrays combined, at the root. The others get only their part of the tree."""

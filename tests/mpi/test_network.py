@@ -87,3 +87,11 @@ def test_chebyshev_is_the_polynomial_it_claims():
     expected = 1 - polynomial((hi + lo - 2 * values) / (hi - lo)) / polynomial((hi + lo) / (hi - lo))
     np.testing.assert_allclose(operator, vectors * expected @ vectors.T, atol=1e-12)
     assert mixer.lo - 1e-12 <= expected[1:].min() and expected.max() <= mixer.hi + 1e-12
+
+
+@pytest.mark.parametrize("length", [0, 5, 6, 7, 12])
+def test_a_long_flood_goes_in_parts(length, monkeypatch):
+    monkeypatch.setattr("mpidec.network.tree.LARGEST_PART", 48)
+    with connected(topology="path") as opened:
+        total = opened.network.tree.sum(np.arange(length) * (WORLD.rank + 1.0))
+    assert np.array_equal(total, np.arange(length) * WORLD.size * (WORLD.size + 1) / 2)

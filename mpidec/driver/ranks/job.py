@@ -19,6 +19,8 @@ from ...state import Array
 from . import failure
 from .launcher import AbortingHook
 
+_UNIT = np.dtype(complex)  # of a pickled message. MPI 3 counts in 32 bits, which in bytes would end at 2 GiB
+
 
 class Job:
     """Every global operation is a nonblocking one, so that it can time out.
@@ -71,9 +73,9 @@ class Job:
         message = _pickled(value if self.rank == 0 else None)
         length = np.array([len(message)])
         self._finish(self.comm.Ibcast(length))
-        message = message.copy() if self.rank == 0 else np.empty(length[0], np.uint8)
+        message = message.copy() if self.rank == 0 else np.empty(length[0], _UNIT)
         self._finish(self.comm.Ibcast(message))
-        return pickle.loads(message.data)
+        return _unpickled(message)
 
     def scatter(self, make: Callable[[], list[Any]]) -> Any:
         """Rank 0 makes a value for each rank. An InputError reaches all ranks in its place."""
@@ -89,18 +91,18 @@ class Job:
         messages = [_pickled(value) for value in values]
         lengths, length = np.array([len(message) for message in messages], int), np.zeros(1, int)
         self._finish(self.comm.Iscatter(lengths, length))
-        message = np.empty(length[0], np.uint8)
+        message = np.empty(length[0], _UNIT)
         self._finish(self.comm.Iscatterv([np.concatenate(messages), lengths] if messages else None, message))
-        return pickle.loads(message.data)
+        return _unpickled(message)
 
     def gather(self, value: Any) -> list[Any]:
         """All ranks' values on rank 0, and nothing elsewhere."""
         message, lengths = _pickled(value), np.zeros(self.size, int)
         self._finish(self.comm.Igather(np.array([len(message)]), lengths))
-        messages = np.empty(lengths.sum(), np.uint8)
+        messages = np.empty(lengths.sum(), _UNIT)
         self._finish(self.comm.Igatherv(message, [messages, lengths] if self.rank == 0 else None))
         parts = np.split(messages, np.cumsum(lengths)[:-1]) if self.rank == 0 else []
-        return [pickle.loads(part.data) for part in parts]
+        return [_unpickled(part) for part in parts]
 
     def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
         """MPI picks the order of the additions from where the ranks run, so the last bits serve only logging."""
@@ -184,7 +186,12 @@ class Job:
 
 
 def _pickled(value: Any) -> Array:
-    return np.frombuffer(pickle.dumps(value), np.uint8)
+    data = pickle.dumps(value)
+    return np.frombuffer(data + bytes(-len(data) % _UNIT.itemsize), _UNIT)
+
+
+def _unpickled(message: Array) -> Any:
+    return pickle.loads(message.view(np.uint8).data)
 
 
 def _first_difference(settings: list[dict[str, Any]]) -> str | None:
