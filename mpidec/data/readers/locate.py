@@ -2,8 +2,10 @@
 
 import os
 import re
+import zlib
 from typing import Any
 
+from ...errors import shown
 from ...options import OPTIONS, Options
 from ..schema import Reading
 
@@ -47,3 +49,30 @@ def beyond_last_rank(name: str, ranks: int) -> list[str]:
     pattern = re.compile("(0|[1-9][0-9]*)".join(map(re.escape, parts)))
     paths = glob.glob("[0-9]*".join(map(glob.escape, parts)))
     return sorted(path for path in paths if (found := pattern.fullmatch(path)) and int(found[1]) >= ranks)
+
+
+class Copy:
+    """A file that a rank names. Its `repr` tells its content, since each host may keep its copy elsewhere."""
+
+    SAMPLES, SAMPLE_BYTES = 256, 4096
+
+    def __init__(self, name: str, path: str) -> None:
+        self._name, self._mark = name, "a file for each rank" if "{rank}" in name else self._sample(path)
+
+    def _sample(self, path: str) -> str:
+        """All of a small file, and enough of a large one to cost no pass over it."""
+        if not os.path.isfile(path):
+            return "no file"
+        size, mark = os.path.getsize(path), 0
+        stride = max(self.SAMPLE_BYTES, size // self.SAMPLES)
+        with open(path, "rb", buffering=0) as file:
+            for start in (*range(0, size, stride), max(0, size - self.SAMPLE_BYTES)):
+                file.seek(start)
+                mark = zlib.crc32(file.read(self.SAMPLE_BYTES), mark)
+        return f"{size} bytes, {mark}"
+
+    def __repr__(self) -> str:
+        return self._mark
+
+    def __str__(self) -> str:
+        return shown(self._name, 200)

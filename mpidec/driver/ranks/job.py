@@ -2,6 +2,7 @@
 
 import contextlib
 import pickle
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
@@ -114,7 +115,8 @@ class Job:
     def agree(self, shared: dict[str, Any] | None = None) -> Iterator[None]:
         """Raise the lowest rank's InputError on all ranks. No rank may skip a collective inside the block.
 
-        `shared` holds what all ranks must have alike, by the message for a difference.
+        `shared` holds what all ranks must have alike, by the message for a difference. Values are compared by their
+        `repr`, and their `str` fills {first} and {own} in the message.
         """
         error = None
         try:
@@ -198,5 +200,10 @@ def _first_difference(settings: list[dict[str, Any]]) -> str | None:
     for rank, own in enumerate(settings):
         for name in {**settings[0], **own}:
             if repr(own.get(name)) != repr(settings[0].get(name)):
-                return name.replace("{rank}", str(rank))
+                return _filled(name, {"{rank}": rank, "{first}": settings[0].get(name), "{own}": own.get(name)})
     return "the ranks call mpidec in different ways"
+
+
+def _filled(message: str, fields: dict[str, Any]) -> str:
+    """Doubled braces stand for themselves."""
+    return re.sub(r"{({\w+})}|{\w+}", lambda found: found[1] or str(fields.get(found[0], found[0])), message)

@@ -11,7 +11,7 @@ import numpy as np
 from ...data import memory
 from ...data.matrix import Csr, in_floats
 from ...data.readers.formats import open_source
-from ...data.readers.locate import beyond_last_rank, in_catalogue, locate, reading_of
+from ...data.readers.locate import Copy, beyond_last_rank, in_catalogue, locate, reading_of
 from ...data.schema import Reading, Record, Rows, Schema, Share, Source
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling
@@ -24,6 +24,10 @@ from ..ranks.job import Job
 from .base import Context
 
 VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
+_OTHER_FILES = (
+    "rank 0 reads {first} and rank {rank} reads {own}, and the two files differ. Ranks divide one file among them; "
+    "to give each its own, number the files, and name them on all ranks as in 'site-{{rank}}.csv'"
+)
 
 
 class UserRows(NamedTuple):
@@ -123,8 +127,11 @@ def open_rows(
     with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
         if job.rank == 0 and in_catalogue(place):
             locate(place)
-    with job.agree():
-        source = open_source(locate(place, job.members[job.rank]), reading)
+    copies: dict[str, Copy] = {}
+    with job.agree(copies):
+        source = open_source(path := locate(place, job.members[job.rank]), reading)
+        if job.size > 1:
+            copies[_OTHER_FILES] = Copy(place, path)
     return source, None if "{rank}" in place else share
 
 
