@@ -25,7 +25,7 @@ dialect = partial(reading, roles=Role.FILE_DIALECT, unset="detected", page="data
 of_rows = partial(option, scope=Scope.ROWS)
 of_model = partial(of_rows, on_resume=OnResume.FIXED_FOR_GOOD, roles=Role.LINEAR_ONLY)
 penalty_term = partial(option, roles=Role.LINEAR_ONLY)
-# Only rank 0 reads the graph, so the ranks need not agree on these.
+# Only rank 0 reads the graph. `driver/same_graph.py` checks what the others ask for.
 graph = partial(option, on_resume=OnResume.BY_EFFECT, across_ranks=AcrossRanks.FREE, page="graphs.md")
 fault = partial(option, on_resume=OnResume.BY_EFFECT, roles=Role.FAULT, page="faults.md")
 of_method = partial(option, roles=Role.OF_THE_METHODS)

@@ -15,6 +15,7 @@ from ..network.weights import RULES
 from ..options import Options
 from ..rules import rules_of
 from .ranks.job import Job
+from .same_graph import asked_for
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 
@@ -27,7 +28,7 @@ class Plan(NamedTuple):
 
 def plan_network(job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None) -> list[Any]:
     """For each rank: its neighbourhood, the links if it records them, the graph's description, the rules, whether
-    rank 0 is quiet, and the whole graph if the rank may have to plan the next one.
+    rank 0 is quiet, the whole graph if the rank may have to plan the next one, and the graph that rank 0 asked for.
     """
     rules = rules_of(begun)
     recorded = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
@@ -39,7 +40,7 @@ def plan_network(job: Job, options: Options, algorithms: list[str], begun: dict[
     else:
         whole = job.first_topology or plan_topology(given, weights, job.first_size, options.seed)
         plan = _plan(_among_those_left(whole, job, options), needs_figures)
-    shared = plan.description, rules, options.quiet, whole if job.fault_tolerant else None
+    shared = plan.description, rules, options.quiet, whole if job.fault_tolerant else None, asked_for(options)
     return [(view, None if rank else plan.links, *shared) for rank, view in enumerate(plan.views)]
 
 

@@ -13,6 +13,7 @@ from ..network.exchange import Network
 from ..options import Options
 from ..rules import Rules
 from ..team import team_of
+from . import same_graph
 from .ranks import blas, launcher
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
@@ -76,9 +77,11 @@ def open_session(
 
         return plan_network(job, options, algorithms, begun)
 
-    view, links, graph, rules, quiet, job.first_topology = job.scatter(plan)
+    view, links, graph, rules, quiet, job.first_topology, asked = job.scatter(plan)
     network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
     try:
+        if not job.lost:
+            job.merge(network.control, lambda: same_graph.require_same(asked, options, job.rank), lambda a, _: a)
         context = Context(job, network, options, rules, team, carried)
         if task := reader.preview(options):
             _choose_methods(context, algorithms, task, [])

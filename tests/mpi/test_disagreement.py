@@ -30,3 +30,30 @@ def test_ranks_that_name_different_files(flag, folder):
         run_files(**{"data": same, flag: other if LAST else same}, loss="squared")
     with pytest.raises(mpidec.InputError, match="the two files differ"):
         run_files(**{"data": same, flag: str(folder / "copy-{rank}.csv") if LAST else same}, loss="squared")
+
+
+PATH, AVERAGE = nx.path_graph(WORLD.size), np.full((WORLD.size, WORLD.size), 1 / WORLD.size)
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize(
+    ("name", "first", "last"),
+    [
+        ("topology", "ring", "star"),
+        ("topology", None, "path"),
+        ("topology", "ring", "no-such-file"),
+        ("topology", PATH, nx.cycle_graph(WORLD.size + 1)),
+        ("topology", [PATH, "ring"], [PATH, "star"]),
+        ("weights", None, "laplacian"),
+        ("weights", AVERAGE, (AVERAGE + np.eye(WORLD.size)) / 2),
+    ],
+)
+def test_ranks_that_ask_for_different_graphs(name, first, last):
+    with pytest.raises(mpidec.InputError, match=f"rank {WORLD.size - 1} and rank 0 differ in {name}"):
+        solve(**{name: last if LAST else first})
+
+
+def test_the_others_may_leave_the_graph_to_rank_0_or_name_a_copy(folder):
+    assert solve(topology=None if WORLD.rank else PATH).summary["topology"]["edges"] == WORLD.size - 1
+    copy = written(folder / f"{WORLD.rank}.txt", "".join(f"{a} {b}\n" for a, b in PATH.edges))
+    assert solve(topology=copy).summary["topology"]["edges"] == WORLD.size - 1
