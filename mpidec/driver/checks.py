@@ -28,7 +28,10 @@ def agree_on_options(job: Job, make: Callable[[], Options], wrappers: "Wrappers 
             wrappers.doubtful if wrappers else ()
         )
         catalogue.require_known(options.algorithm)
-        find_loss(options.loss).configured(options)
+        if not (loss := find_loss(options.loss).configured(options)).built_in:
+            from ..problems.marks import of_loss
+
+            shared["rank {rank} and rank 0 have registered different functions as the loss"] = of_loss(loss)
         parse_split(options.split)
         if options.support:
             from ..data.cleaning.histograms import parse_support

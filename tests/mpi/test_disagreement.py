@@ -57,3 +57,45 @@ def test_the_others_may_leave_the_graph_to_rank_0_or_name_a_copy(folder):
     assert solve(topology=None if WORLD.rank else PATH).summary["topology"]["edges"] == WORLD.size - 1
     copy = written(folder / f"{WORLD.rank}.txt", "".join(f"{a} {b}\n" for a, b in PATH.edges))
     assert solve(topology=copy).summary["topology"]["edges"] == WORLD.size - 1
+
+
+def lasso(weight):
+    return lambda x: weight * np.abs(x).sum(), lambda x, step: x - x.clip(-weight * step, weight * step)
+
+
+def ball(radius):
+    return (
+        lambda x: 0 if np.linalg.norm(x) <= radius * (1 + 1e-9) else np.inf,
+        lambda x, step: x * min(1, radius / max(np.linalg.norm(x), 1e-300)),
+    )
+
+
+def minimize(**keywords):
+    return mpidec.minimize(lambda x: ((x - 1) @ (x - 1), 2 * (x - 1)), np.zeros(3), **keywords)
+
+
+@pytest.mark.parametrize("call", [solve, minimize])
+@pytest.mark.parametrize("penalty", [lasso, ball])
+def test_penalties_that_differ_between_ranks_or_on_resume(call, penalty, folder):
+    with pytest.raises(mpidec.InputError, match="differ in the functions of their penalty"):
+        call(penalty=penalty(0.101 if LAST else 0.1))
+    first = call(penalty=penalty(0.1), out=folder, max_iter=5)
+    assert np.array_equal(call(penalty=penalty(0.1), out=folder, max_iter=5, resume=True).coef, first.coef)
+    with pytest.raises(mpidec.InputError, match="the functions of its penalty differ"):
+        call(penalty=penalty(0.2), out=folder, resume=True)
+
+
+def test_losses_that_differ_between_ranks_or_on_resume(folder):
+    def register(k):
+        mpidec.register_loss(
+            "own", value=lambda t, y: k * (t - y) ** 2, derivative=lambda t, y: 2 * k * (t - y), curvature=4
+        )
+
+    register(1 + LAST)
+    with pytest.raises(mpidec.InputError, match="registered different functions"):
+        solve(loss="own")
+    register(1)
+    solve(loss="own", out=folder, max_iter=3)
+    register(2)
+    with pytest.raises(mpidec.InputError, match="registered as its loss differ"):
+        solve(loss="own", out=folder, resume=True)

@@ -32,6 +32,9 @@ _NOT_FLAGS = {
     "tune_for": "it had --tune {was}, and this job has {now}",
     "rows": "its data had {was:,} rows, and this data has {now:,}",
     "working_set": "only --algorithm auto solves on a working set, and the two jobs differ in that",
+    "penalty_marks": "the functions of its penalty differ",
+    "loss_marks": "the functions that were registered as its loss differ",
+    "penalties": "its --cv tried other penalties (--l2, --l1)",
     "function": "its function or its x0 differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
 }

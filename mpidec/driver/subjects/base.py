@@ -17,6 +17,8 @@ from ...team import Team
 from ..files.summary import Findings
 from ..ranks.job import Job
 
+OTHER_PENALTY = "rank {rank} and rank 0 differ in the functions of their penalty; all ranks must agree"
+
 
 class Context(NamedTuple):
     """What is settled before any data is read."""
@@ -129,3 +131,12 @@ def restrictions(options: Options) -> dict[str, str]:
     if options.penalty:
         found["penalty"] = "given"
     return found
+
+
+def penalty_marks(options: Options, shape: tuple[int, ...]) -> list[str] | None:
+    """What tells a user's penalty from another."""
+    if not options.penalty:
+        return None
+    from ...problems.marks import of_penalty
+
+    return of_penalty(options.penalty, shape)

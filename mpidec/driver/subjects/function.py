@@ -13,7 +13,7 @@ from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
 from ...problems.penalties import Penalty, penalty_for
 from ...state import Array
-from .base import Context, Reader, Subject, penalty_asked_for, restrictions
+from .base import OTHER_PENALTY, Context, Reader, Subject, penalty_asked_for, penalty_marks, restrictions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +43,7 @@ class FunctionSubject(Subject):
         marks = network.control.sum([abs(mark) * (1 + network.rank / 7) for mark in self.probed.fingerprint])
         return {
             "function": [f"{mark:.8g}" for mark in marks],
+            "penalty_marks": penalty_marks(self.context.options, self.objective.x0.shape),
             "convexity": self.objective.convexity,
             "smoothness": self.objective.smoothness is None,
         }
@@ -64,7 +65,7 @@ class FunctionReader(Reader):
         l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):
             objective.check()
-            shared |= _same_on_all_ranks(objective)
+            shared |= _same_on_all_ranks(objective) | {OTHER_PENALTY: penalty_marks(options, objective.x0.shape)}
             layout = Layout(objective.x0.size)
             penalty = penalty_for(options.l1, options.constraint, options.penalty, layout, shape=objective.x0.shape)
             start = penalty.project(objective.x0.reshape(-1))

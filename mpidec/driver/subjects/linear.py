@@ -16,7 +16,7 @@ from ...problems.penalties import Penalty, penalty_for
 from ...state import Array
 from ...team import Team
 from ..files.summary import Findings
-from .base import Refined, Subject, restrictions
+from .base import Refined, Subject, penalty_marks, restrictions
 from .dataset import Dataset
 
 
@@ -105,11 +105,19 @@ class LinearSubject(Subject):
         return about | restrictions(options) | {name: value for name, value in where_set.items() if value}
 
     def agree_on_identity(self) -> dict[str, Any]:
-        context = self.context
+        context, marks = self.context, self._marks_of_functions()
         if self.dataset.in_memory or context.options.data is not None:
-            return {"loss": self.loss.name, "l1": self.l1, "data": self.dataset.agree_on_checksum(context.job)}
+            return {"loss": self.loss.name, "l1": self.l1, "data": self.dataset.agree_on_checksum(context.job)} | marks
         # The last bits of the built-in problem depend on the machine's BLAS.
-        return {"data": "built-in"} if context.rules.names_the_built_in_data else {}
+        return ({"data": "built-in"} if context.rules.names_the_built_in_data else {}) | marks
+
+    def _marks_of_functions(self) -> dict[str, Any]:
+        marks = {"penalty_marks": penalty_marks(self.context.options, self.layout.coef_shape)}
+        if not self.loss.built_in:
+            from ...problems.marks import of_loss
+
+            marks["loss_marks"] = of_loss(self.loss)
+        return marks
 
     def model(self, x: Array, feasible: bool) -> Model:
         scaling, constraint = self.dataset.scaling, self.context.options.constraint

@@ -23,7 +23,7 @@ from ...problems.linear import Shard
 from ...problems.losses import Loss, find_loss
 from ...state import Array
 from . import dataset
-from .base import Context, Reader, penalty_asked_for, restrictions
+from .base import OTHER_PENALTY, Context, Reader, penalty_asked_for, penalty_marks, restrictions
 from .dataset import Dataset, Opened, UserRows
 from .linear import Conventions, LinearSubject
 
@@ -59,8 +59,10 @@ class LinearReader(Reader):
         opened = dataset.open_training_rows(context, self._given, labelled=True, tidy=conventions.tidy)
         loss = self._agree_on_labels(context, opened)
         classes = len(opened.schema.classes) if loss.multiclass else 1
-        with job.agree():
+        shared: dict[str, list[str] | None] = {}
+        with job.agree(shared):
             dataset.require_room(context, opened, classes)
+            shared[OTHER_PENALTY] = penalty_marks(options, (opened.schema.features,))
             shard = _shard(self._rows(options, opened, loss), opened.schema, loss)
         gains_ones = options.scale == "none" and (options.intercept or options.free_intercept)
         data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team, gains_ones)))
