@@ -1,4 +1,4 @@
-"""What tells one of a user's functions from another: its answers at fixed points, to fewer digits than machines share."""
+"""What tells one of a user's functions from another: its answers at fixed points, rounded."""
 
 import math
 from collections.abc import Callable, Sequence

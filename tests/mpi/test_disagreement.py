@@ -1,5 +1,7 @@
 """Ranks that disagree about what defines the job all get one error, which names it."""
 
+import networkx as nx
+import numpy as np
 import pytest
 
 import mpidec
