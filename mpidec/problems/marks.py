@@ -29,7 +29,7 @@ def _mark(answer: Callable[..., Any], *arguments: Any) -> str:
 
 def of_penalty(pair: Sequence[Callable[..., Any]], shape: tuple[int, ...]) -> list[str]:
     value, prox = pair
-    marks = []
+    marks: list[str] = []
     for scale in _SCALES:
         for step in (0.01, 1.0):
             x = scale * _points(math.prod(shape)).reshape(shape)

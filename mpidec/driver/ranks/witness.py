@@ -21,7 +21,8 @@ def supervise(command: list[str], environment: dict[str, str]) -> int:
     import signal
     import subprocess
 
-    mark, codes = f"mpidec-ended-{os.urandom(8).hex()}:", []
+    mark = f"mpidec-ended-{os.urandom(8).hex()}:"
+    codes: list[int] = []
     said = re.compile(rf"{mark}(\d+)\n".encode())
     with subprocess.Popen(command, env=environment | {_MARK: mark}, stderr=subprocess.PIPE) as job:
         for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
