@@ -45,6 +45,7 @@ class Rules:
     screens_kinks = Since(5)  # l1 takes the interior point on a working set, and not the method of multipliers
     corrects_a_methods_own_guess = Since(5)  # after a certificate has failed; else that of the certificate
     leaves_out_unused_columns = Since(4)
+    stratifies_folds = Since(6)
 
     # Steps and batches
     sums_rows_in_parts = Since(2)  # which threads can share

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import listed
 from ..options import Options
+from ..problems.pace import Stopped
 from ..state import Array
 from .files.checkpoint import Checkpoints
 from .files.folder import Ended, Folder
@@ -22,7 +23,7 @@ from .progress.loop import Loop
 from .ranks import signals
 from .ranks.job import Job
 from .result import Result
-from .session import open_session
+from .session import Session, open_session
 from .solving import Run
 from .subjects.base import Reader
 
@@ -58,15 +59,32 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
         ):
             carried, options = left, replace(options, resume=False)
         begun = folder.begun() if folder else None
-        with open_session(job, options, [options.algorithm], reader, begun, carried) as session:
+        with (
+            open_session(job, options, [options.algorithm], reader, begun, carried) as session,
+            signals.listening() if destination.saved else contextlib.nullcontext(),
+        ):
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
             if options.cv:
-                from .validation import cross_validate
+                try:
+                    session, prelude = _cross_validate(session, options, destination, display, handover)
+                except Stopped as stopped:  # with no penalty chosen, there is no result to write
+                    if folder:
+                        display.line("folder", str(folder.path))
+                    unstarted = Run(session, session.entries[0], options, stopped=stopped.status)
+                    return execute(unstarted, Destination(False, None), display, introduce=False)
+            started = Run(session, session.entries[0], options, display=display)
+            return execute(started, destination, display, prelude=prelude, handover=handover)
 
-                session, prelude = cross_validate(session, options, display)
-            with signals.listening() if destination.saved else contextlib.nullcontext():
-                started = Run(session, session.entries[0], options, display=display)
-                return execute(started, destination, display, prelude=prelude, handover=handover)
+
+def _cross_validate(
+    session: Session, options: Options, destination: Destination, display: Display, handover: "Handover | None"
+) -> tuple[Session, Prelude]:
+    from .validation import Keeper, cross_validate
+
+    keeper = Keeper(session, options, destination.folder) if destination.saved else None
+    if handover and keeper:
+        handover.folder = session.job.broadcast(destination.folder and destination.folder.path)
+    return cross_validate(session, options, display, keeper)
 
 
 @contextlib.contextmanager

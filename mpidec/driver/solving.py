@@ -52,8 +52,12 @@ class Run:
         options: Options,
         problem: Problem | None = None,
         display: Display | None = None,
+        stopped: str = "",
     ) -> None:
-        """Collective: it derives the method's parameters. `problem` stands in for the subject's."""
+        """Collective: it derives the method's parameters. `problem` stands in for the subject's.
+
+        A run that has been `stopped` beforehand only ends, with that status.
+        """
         self.session, self.entry, self.options = session, entry, options
         self.job, self.subject, self.clock = session.job, session.subject, Clock()
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
@@ -72,9 +76,11 @@ class Run:
             # A script's own method may count on every column.
             self.problem = self.whole if entry.paper == REGISTERED else self.subject.without_unused(self.whole)
             try:
+                if stopped:
+                    raise Stopped(stopped)
                 self.method = _build(entry, self.problem, session.network, settings)
-            except Stopped as stopped:
-                self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stopped.status
+            except Stopped as stop:
+                self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stop.status
 
     @property
     def has_started(self) -> bool:

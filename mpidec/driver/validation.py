@@ -1,4 +1,4 @@
-"""Choosing the penalty by cross-validation. A row's fold is its number modulo K, and no row leaves its node."""
+"""Choosing the penalty by cross-validation. No row leaves its node."""
 
 import itertools
 import time
@@ -9,10 +9,17 @@ import numpy as np
 from ..errors import AgreedError
 from ..options import Options
 from ..problems.linear import LinearProblem, Shard
+from ..problems.pace import Stopped
 from ..state import Array
+from . import folds
+from .files import search
+from .files.checkpoint import require_same_run
+from .files.folder import Folder
 from .files.summary import Work
 from .outcome import Prelude
 from .progress.display import Display
+from .progress.loop import CHECKPOINT_SECONDS
+from .ranks import signals
 from .session import Session
 from .solving import Run
 from .subjects.linear import LinearSubject
@@ -21,22 +28,66 @@ GRID_SIZE = 20
 FOLD_TOL = 1e-7  # moves a score by far less than its standard error
 
 
-class Folds:
-    """Fits each fold along the grid, and keeps this node's share of the scores and the work."""
+class Keeper:
+    """Saves and restores a search. Only rank 0 has the folder."""
 
-    def __init__(self, session: Session, options: Options, display: Display) -> None:
-        assert isinstance(session.subject, LinearSubject)
+    def __init__(self, session: Session, options: Options, folder: Folder | None) -> None:
+        """Collective. It claims the folder."""
+        identity = session.agree_on_identity(options, session.entries[0])
+        del identity["l2"], identity["l1"]  # which the search is to choose
+        identity["penalties"] = [options.l2, options.l1, {name: list(grid) for name, grid in options.grid.items()}]
+        self._session, self._folder, self._identity, self._saved_at = session, folder, identity, time.monotonic()
+        self._state: dict[str, Array] = {}
+        with session.job.agree():
+            if folder:
+                folder.claim_for(identity, keep_survivors=session.subject.context.carried is not None)
+                if saved := search.load(folder.path):
+                    require_same_run(folder.path, saved.identity, identity)
+                    self._state = saved.state
+
+    def restore(self) -> dict[str, Array]:
+        """Collective. It is empty if there is nothing to go on from."""
+        tree = self._session.network.control
+        shapes = tree.merge({name: part.shape for name, part in self._state.items()}, lambda a, b: a or b)
+        return {name: tree.sum(self._state.get(name, np.zeros(shape))) for name, shape in shapes.items()}
+
+    def save(self, state: dict[str, Array], only_if_due: bool = False) -> None:
+        if self._folder and not (only_if_due and time.monotonic() - self._saved_at < CHECKPOINT_SECONDS):
+            search.save(self._folder.path, search.Saved(self._identity, state))
+            self._saved_at = time.monotonic()
+
+
+class Search:
+    """Fits each fold along the grid. All nodes hold the same models, scores and counts of work."""
+
+    _SAVED = "grid", "losses", "model_sums", "path", "counts"
+
+    def __init__(self, session: Session, options: Options, display: Display, keeper: Keeper | None) -> None:
+        assert isinstance(session.subject, LinearSubject) and options.cv
         self._session, self._subject, self._tree = session, session.subject, session.network.control
-        self._options = replace(options, tol=options.tol or max(FOLD_TOL, session.default_tol(session.entries[0])))
-        self._display = display
-        self.grid = self._find_grid()
-        self.model_sums = np.zeros((len(self.grid), self._subject.layout.size))  # over the folds so far
-        self.losses: list[Array] = []  # for each fold, the sum over its own held-out rows at each penalty
-        self.constant = 0.0  # the sum over all rows of what the loss leaves out
-        self.work, self.unconverged = np.zeros(3), 0
+        tol = options.tol or max(FOLD_TOL, session.default_tol(session.entries[0]))
+        self._options, self._display, self._keeper = replace(options, tol=tol, resume=False), display, keeper
+        state = keeper.restore() if keeper and options.resume else {}
+        self.grid = state["grid"] if state else np.array(self._find_grid())
+        self.losses = np.zeros((options.cv, len(self.grid)))  # the sums over the held-out rows
+        self.model_sums = np.zeros((len(self.grid), self._subject.layout.size))  # over the finished folds
+        self.path = np.zeros_like(self.model_sums)  # the models of the fold in hand
+        self.counts = np.zeros(6)  # fits, those that did not converge, rounds, bytes, evaluations and seconds
+        vars(self).update(state)
+
+    @property
+    def fits(self) -> int:
+        return int(self.counts[0])
+
+    def _save(self, only_if_due: bool = False) -> None:
+        if self._keeper:
+            self._keeper.save({name: getattr(self, name) for name in self._SAVED}, only_if_due)
 
     def _minimise(self, problem: LinearProblem) -> tuple[str, Array]:
-        return Run(self._session, self._session.entries[0], self._options, problem, self._display).minimise()
+        status, x = Run(self._session, self._session.entries[0], self._options, problem, self._display).minimise()
+        if status == "interrupted":
+            raise Stopped(status)
+        return status, x
 
     def _find_grid(self) -> list[tuple[float, float]]:
         """Pairs (l2, l1), from the strongest penalty down."""
@@ -58,29 +109,39 @@ class Folds:
             values["l2"] = np.geomspace(max(1.0, 1e4 / total), 1e-3 / total, GRID_SIZE).tolist()
         return list(itertools.product(values["l2"], values["l1"]))
 
-    def fit(self, held_out: Array) -> None:
-        """The next fold, whose rows the mask marks."""
+    def run(self, fold_of_row: Array) -> None:
+        """The fits that are left. A signal raises `Stopped`, once those that are done are saved."""
+        try:
+            for fold in range(self.fits // len(self.grid), len(self.losses)):
+                self._fit_fold(fold, fold_of_row == fold)
+                self._save()
+        except Stopped:
+            self._save()
+            raise
+
+    def _fit_fold(self, fold: int, held_out: Array) -> None:
         subject, traffic, shard = self._subject, self._session.network.traffic, self._subject.dataset.shard
         training = self._reweigh(shard.part(~held_out))
         judge = subject.build_problem_on(shard.part(held_out), 0, 0, None)
-        earlier, losses = self.model_sums / max(1, len(self.losses)), np.full(len(self.grid), np.inf)
-        last = subject.start
-        for k, (l2, l1) in enumerate(self.grid):
-            start = last
-            if self.losses:  # the path runs much as the earlier folds' did
-                start = earlier[k] + (last - earlier[k - 1] if k else 0)
+        earlier = self.model_sums / max(1, fold)
+        for k in range(self.fits % len(self.grid), len(self.grid)):
+            began, start = time.perf_counter(), self.path[k - 1].copy() if k else subject.start
+            if fold:  # the path runs much as the earlier folds' did
+                start = earlier[k] + (start - earlier[k - 1] if k else 0)
+            l2, l1 = self.grid[k].tolist()
             problem = subject.build_problem_on(training, l2, l1, start)
-            status, last = self._minimise(problem)
-            if status == "diverged":
-                last = earlier[k]
-            else:
-                losses[k] = judge.losses(judge.margins(last)).sum()
-            self.model_sums[k] += last
-            self.work += traffic.rounds / self._tree.size, traffic.bytes_sent, problem.evaluations
-            if status != "converged":
-                self.unconverged += 1
-        self.losses.append(losses)
-        self.constant += judge.shift * judge.total_rows
+            status, x = self._minimise(problem)
+            loss = np.inf if status == "diverged" else judge.losses(judge.margins(x)).sum()
+            own = [loss, traffic.bytes_sent, problem.evaluations, signals.requested.is_set()]
+            loss, sent, evaluations, signalled = self._tree.sum(own)
+            self.path[k] = earlier[k] if status == "diverged" else x
+            self.losses[fold, k] = loss
+            self.counts += 1, status != "converged", traffic.rounds, sent, evaluations, time.perf_counter() - began
+            if k == len(self.grid) - 1:
+                self.model_sums += self.path
+            if signalled:
+                raise Stopped("interrupted")
+            self._save(only_if_due=True)
 
     def _reweigh(self, shard: Shard) -> Shard:
         if shard.weights is None:
@@ -89,22 +150,22 @@ class Folds:
         return shard._replace(weights=shard.weights * (rows / total))
 
 
-def cross_validate(session: Session, options: Options, display: Display) -> tuple[Session, Prelude]:
+def cross_validate(
+    session: Session, options: Options, display: Display, keeper: Keeper | None
+) -> tuple[Session, Prelude]:
     """The session with the chosen penalty and a warm start, and the record of the choice."""
-    subject, tree, count, started = session.subject, session.network.control, options.cv, time.perf_counter()
+    subject, count = session.subject, options.cv
     assert isinstance(subject, LinearSubject) and count
-    fold_of_row = _number_rows(subject) % count
-    sizes = tree.sum(np.bincount(fold_of_row, subject.dataset.shard.weights, count))
-    if not sizes.all():
-        raise AgreedError(f"--cv {count} leaves a fold without rows, of the {subject.total_rows} in all; ask for fewer")
-    folds = Folds(session, options, display)
-    display.line("cv", f"{count} folds, {len(folds.grid)} penalties")
-    for fold in range(count):
-        folds.fit(held_out=fold_of_row == fold)
+    fold_of_row, warnings = folds.deal(subject, count)
+    sizes, constant = _weigh_folds(subject, fold_of_row, count)
+    found = Search(session, options, display, keeper)
+    done = f"; {found.fits} of the {found.losses.size} fits are done" if found.fits else ""
+    display.line("cv", f"{count} folds, {len(found.grid)} penalties{done}")
+    found.run(fold_of_row)
 
-    losses = tree.sum(folds.losses) / sizes[:, None] + folds.constant / sizes.sum()
+    losses = found.losses / sizes[:, None] + constant
     scores = losses.mean(axis=0)
-    best, points = int(np.nanargmin(scores)), [{"l2": l2, "l1": l1} for l2, l1 in folds.grid]
+    best, points = int(np.nanargmin(scores)), [{"l2": l2, "l1": l1} for l2, l1 in found.grid.tolist()]
     record = {
         "folds": count,
         "grid": points,
@@ -112,23 +173,26 @@ def cross_validate(session: Session, options: Options, display: Display) -> tupl
         "std_errors": (losses.std(axis=0, ddof=1) / count**0.5).tolist(),
         "choice": points[best],
     }
-    warnings = []
-    if folds.unconverged:
+    _, unconverged, rounds, sent, evaluations = map(round, found.counts[:-1].tolist())
+    if unconverged:
         warnings.append(
-            f"{folds.unconverged} of the {losses.size} fits of the cross-validation did not converge, "
+            f"{unconverged} of the {losses.size} fits of the cross-validation did not converge, "
             "so its choice is in doubt"
         )
-    rounds, sent, evaluations = map(round, tree.sum(folds.work).tolist())
-    seconds = time.perf_counter() - started
-    work = Work(rounds=rounds, gradient_evaluations=evaluations, bytes_sent=sent, solve_seconds=seconds)
-    l2, l1 = folds.grid[best]
-    chosen = replace(subject, l2=l2, l1=l1, start=folds.model_sums[best] / count)
+    work = Work(rounds=rounds, gradient_evaluations=evaluations, bytes_sent=sent, solve_seconds=float(found.counts[-1]))
+    chosen = replace(subject, l2=points[best]["l2"], l1=points[best]["l1"], start=found.model_sums[best] / count)
     return session._replace(subject=chosen), Prelude(work, {"cv": record}, warnings)
 
 
-def _number_rows(subject: LinearSubject) -> Array:
-    """The rows' places in their file, or else in the ranks' rows laid end to end."""
-    network, own = subject.context.network, subject.dataset.shard.matrix.shape[0]
-    counts = network.control.sum(np.where(np.arange(network.size) == network.rank, own, 0))
-    numbers = subject.dataset.numbers
-    return int(counts[: network.rank].sum()) + np.arange(own) if numbers is None else numbers
+def _weigh_folds(subject: LinearSubject, fold_of_row: Array, count: int) -> tuple[Array, float]:
+    """Each fold's weight, and the mean over all rows of what the loss leaves out."""
+    shard, dealt = subject.dataset.shard, fold_of_row >= 0
+    weights = np.ones(len(dealt)) if shard.weights is None else shard.weights
+    left_out = subject.loss.constant(shard.labels)
+    own = np.append(
+        np.bincount(fold_of_row[dealt], weights[dealt], count), 0 if left_out is None else weights @ left_out
+    )
+    total = subject.context.network.control.sum(own)
+    if not total[:-1].all():
+        raise AgreedError(f"--cv {count} leaves a fold without rows, of the {subject.total_rows} in all; ask for fewer")
+    return total[:-1], float(total[-1]) / subject.total_rows

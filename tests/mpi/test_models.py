@@ -164,15 +164,18 @@ def test_a_warm_start(loss, folder):
 
 
 def test_cross_validation_picks_what_a_pooled_one_picks():
-    grid, folds, labels = [3, 0.3, 0.03, 0.003, 3e-4], np.arange(240) % 4, TARGETS["two"] == "yes"
+    from sklearn.model_selection import StratifiedKFold
+
+    grid, labels = [3, 0.3, 0.03, 0.003, 3e-4], TARGETS["two"] == "yes"
+    folds = [np.isin(np.arange(240), test) for _, test in StratifiedKFold(4).split(ROWS, labels)]
     result = solved("logistic", cv=4, l2=grid)
 
     def held_out(l2, test):
         model = sk.LogisticRegression(C=1 / (l2 * np.sum(~test)), **EXACT).fit(ROWS[~test], labels[~test])
         return -model.predict_log_proba(ROWS[test])[np.arange(test.sum()), labels[test] * 1].mean()
 
-    scores = [np.mean([held_out(l2, folds == fold) for fold in range(4)]) for l2 in grid]
-    assert result.summary["cv"]["scores"] == pytest.approx(scores, abs=1e-4)
+    scores = [np.mean([held_out(l2, fold) for fold in folds]) for l2 in grid]
+    assert result.summary["cv"]["scores"] == pytest.approx(scores, abs=3e-4)  # a gap of 1e-7 leaves that
     assert result.summary["cv"]["choice"]["l2"] == result.summary["problem"]["l2"] == grid[np.argmin(scores)]
     plain = solved("logistic", l2=grid[np.argmin(scores)])
     assert (

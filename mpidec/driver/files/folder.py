@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...files import read_json, replacing, write_json
 from ...model import Model
 from ...options import OPTIONS, Options
+from . import search
 from .checkpoint import SURVIVORS, require_same_run
 from .lock import Lock
 
@@ -35,6 +36,7 @@ _RESULTS = (
     "node_intercepts.npy",
     "comparison.json",
     "coefficients.csv",
+    search.SEARCH,
 )
 REFERENCE = ".reference"  # the folder of a comparison's run that certifies F*
 _FIGURES = (
@@ -65,6 +67,7 @@ class Folder:
         self._lock: Lock | None = None
         self._was: dict[str, Any] = {}
         self._trace: IO[str] | None = None
+        self._claimed = False
         self.path = Path(options.out or "runs").expanduser()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
@@ -79,8 +82,10 @@ class Folder:
         """The record of the run that this one resumes."""
         path = self.path / self._record
         try:
-            if not (self._options.resume and path.exists()):
+            if not self._options.resume:
                 return None
+            if not path.exists():
+                return {"identity": saved.identity} if (saved := search.load(self.path)) else None
             first = self.path / REFERENCE / "run.json"  # a comparison's graph is recorded there
             return (read_json(first, RUN_FORMAT) if first.exists() else {}) | read_json(path, RUN_FORMAT)
         except InputError:  # claiming the folder reports it, on all ranks together
@@ -106,7 +111,8 @@ class Folder:
         if used and not (self._options.resume or self._options.overwrite):
             self.close()
             raise InputError(f"{self.path} already holds a run; pass --resume, --overwrite or another --out")
-        if used and self._options.resume and not (self.path / self._record).exists():
+        searching = self._record == "run.json" and (self.path / search.SEARCH).exists()
+        if used and self._options.resume and not ((self.path / self._record).exists() or searching):
             self.close()
             raise InputError(
                 f"cannot resume {self.path}: it has no {self._record}, so another command wrote it; "
@@ -124,9 +130,13 @@ class Folder:
         self.claim(keep_survivors)
         if (self.path / "run.json").exists():
             require_same_run(self.path, read_json(self.path / "run.json", RUN_FORMAT)["identity"], identity)
+        elif not identity["cv"] and (saved := search.load(self.path)):
+            require_same_run(self.path, saved.identity, {"cv": None})
 
     def claim(self, keep_survivors: bool = False) -> None:
         """Create and lock the folder, once the input is known to be good."""
+        if self._claimed:  # by a cross-validation
+            return
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             if not self._options.out:
@@ -140,6 +150,7 @@ class Folder:
             partial.unlink()
         if self._options.overwrite:
             clear(self.path, keep_survivors)
+        self._claimed = True
 
     def write_record(self, record: dict[str, Any]) -> None:
         write_json(self.path / "run.json", {"format": RUN_FORMAT, **record})
