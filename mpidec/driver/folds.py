@@ -23,7 +23,9 @@ def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
     """Collective. The folds of this node's rows, and warnings."""
     shard, numbers, classes = subject.dataset.shard, subject.dataset.numbers, subject.schema.classes
     if not (subject.loss.classifies and subject.context.rules.stratifies_folds):
-        return (_by_rank(subject, np.zeros(len(shard.labels), int), 1).places if numbers is None else numbers) % count, []
+        return (
+            _by_rank(subject, np.zeros(len(shard.labels), int), 1).places if numbers is None else numbers
+        ) % count, []
     codes = shard.labels.clip(0).astype(int)
     places, sizes, firsts = (_by_rank if numbers is None else _by_number)(subject, codes, len(classes))
     folds, dealt = np.full(len(codes), ALWAYS_TRAINED_ON), 0
@@ -44,7 +46,10 @@ def _by_rank(subject: LinearSubject, codes: Array, classes: int) -> Order:
     network = subject.context.network
     table = np.zeros((2, network.size, classes))
     present, firsts = np.unique(codes, return_index=True)
-    table[0, network.rank], table[1, network.rank, present] = np.bincount(codes, minlength=classes), firsts.argsort().argsort()
+    table[0, network.rank], table[1, network.rank, present] = (
+        np.bincount(codes, minlength=classes),
+        firsts.argsort().argsort(),
+    )
     counts, turns = network.control.sum(table).astype(int)
     firsts = np.where(counts > 0, classes * np.arange(network.size)[:, None] + turns, np.inf).min(axis=0)
     return Order(counts[: network.rank].sum(axis=0)[codes] + _places(codes), counts.sum(axis=0), firsts)

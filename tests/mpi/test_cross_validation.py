@@ -20,7 +20,9 @@ def test_folds_are_stratified_as_scikit_learns(split, folder):
     for fold, (_, test) in enumerate(StratifiedKFold(4).split(ROWS, CLASSES)):
         expected[test] = fold
     path = reference.write_libsvm(folder / f"rows-{WORLD.rank}", ROWS, CLASSES)
-    with session(data=path, split=split, loss="softmax") if split else session(*own(ROWS, CLASSES), loss="softmax") as s:
+    with (
+        session(data=path, split=split, loss="softmax") if split else session(*own(ROWS, CLASSES), loss="softmax") as s
+    ):
         found, warnings = folds.deal(s.subject, 4)
         assert not warnings
         assert np.array_equal(found, expected[s.subject.dataset.numbers] if split else own(ROWS, expected)[1])
@@ -53,4 +55,6 @@ def test_a_stopped_search_goes_on_to_the_same_bits(fits, folder, monkeypatch):
     for _ in range(2):
         resumed = solve(out=folder, resume=True)
         assert len(done) == 9 and np.array_equal(resumed.coef, whole.coef)
-        assert [resumed.summary[name] for name in ("cv", "rounds")] == [whole.summary[name] for name in ("cv", "rounds")]
+        assert [resumed.summary[name] for name in ("cv", "rounds")] == [
+            whole.summary[name] for name in ("cv", "rounds")
+        ]
