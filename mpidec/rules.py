@@ -28,6 +28,8 @@ class Rules:
     splits_on_spaces_before_a_tab = Since(2)
     keeps_array_labels_as_given = Since(2)  # so "NA" is a class, and "up" differs from "Up"
     checks_image_shapes = Since(2)  # against a barycenter's support
+    reads_types_of_files = Since(6)  # a frame's index, merged cells, and ARFF's dates and declared values
+    reads_notations = Since(6)  # in `fit`: placeholders, dates, amounts, totals, and levels that are numbers
     reads_graph_files_again = Since(2)  # else the recorded links stand, since some files were misread
 
     # Telling one run's data from another's

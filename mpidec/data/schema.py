@@ -1,6 +1,6 @@
 """How a file's rows become numbers. The nodes agree on it, and the model keeps it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -101,6 +101,7 @@ class Source:
 
     name: str
     notes: list[str]
+    nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
 
     def layout(self) -> Record:
         """The kind of file and, for a table, its columns."""

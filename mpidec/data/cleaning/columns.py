@@ -4,6 +4,7 @@ A tally holds `kinds`, which maps a kind of cell to [count, place of the first, 
 """
 
 import shlex
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -69,7 +70,7 @@ def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
     raise InputError(f"{flag} {shown(wanted)}: no such column; {known}, numbered 0 to {len(names) - 1}")
 
 
-def name_columns(layout: Record, reading: Reading) -> Schema:
+def name_columns(layout: Record, reading: Reading, notes: list[str]) -> Schema:
     names, header = layout["names"], layout["header"]
     schema = Schema(
         columns=names, header=header, dropped=names[:1] if layout["numbered"] else [], missing=reading.missing
@@ -79,14 +80,17 @@ def name_columns(layout: Record, reading: Reading) -> Schema:
         schema.sample_weight = find_column(reading.sample_weight, names, header, "--sample-weight")
     if reading.offset:
         schema.offset = find_column(reading.offset, names, header, "--offset")
-    if reading.labelled:
-        last = (schema.inputs or names)[-1]
-        schema.target = last if reading.target is None else find_column(reading.target, names, header, "--target")
-    text = [
-        *layout.get("nominal", []),
-        *(find_column(name, names, header, "--categorical") for name in reading.categorical),
-    ]
+    text = [*layout["nominal"], *(find_column(name, names, header, "--categorical") for name in reading.categorical)]
     schema.categories = {name: [] for name in text}
+    if reading.labelled:
+        last = ([name for name in schema.inputs if name not in layout["index"]] or names)[-1]
+        schema.target = last if reading.target is None else find_column(reading.target, names, header, "--target")
+    if index := [name for name in layout["index"] if name in schema.inputs and name not in text]:
+        schema.dropped += index
+        notes.append(
+            f"left out as the data frame's index: {listed(map(shown, index))}; "
+            f"{with_flag('--categorical', index[0])} keeps one, and so does reset_index() before saving"
+        )
     return schema
 
 
@@ -130,8 +134,8 @@ def _refuse_mixture(kinds: Record, name: str, header: bool) -> NoReturn:
     raise InputError(f"{place}: {shown(cell)} is a word in a column of numbers{hint}; correct it, {cure}")
 
 
-def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
-    """Fill in the schema's categories and its count of features."""
+def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection[str], notes: list[str]) -> None:
+    """Fill in the schema's categories and its count of features. The file declares the `nominal` columns' values."""
     categories, tallies, filled = {}, survey["columns"], []
     for name in schema.inputs:
         kinds, words = tallies[name]["kinds"], {word: seen[0] for word, seen in tallies[name]["words"].items()}
@@ -143,7 +147,9 @@ def settle(schema: Schema, survey: Record, reading: Reading, notes: list[str]) -
                 notes.append(
                     f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"
                 )
-            merge = "none" if not reading.rules.merges_spellings else "all" if reading.tidy else "numbers"
+            as_declared = name in nominal and reading.rules.reads_types_of_files
+            merge = "all" if reading.tidy else "numbers"
+            merge = "none" if as_declared or not reading.rules.merges_spellings else merge
             categories[name] = spellings.categories(name, words, notes, merge)
             if "missing" in kinds:
                 categories[name].append(MISSING)

@@ -131,6 +131,7 @@ def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[lis
     written: dict[float | str, Any] = {}
     for spelling in sorted(spellings, key=lambda spelling: (-spellings[spelling][0], spelling)):
         key = key_of(spelling)
+        key = clean(spelling) if isinstance(key, str) and found.get("declared") else key
         whole = isinstance(key, float) and key.is_integer() and abs(key) < 2**53
         written.setdefault(
             key, given.get(spelling, int(key) if whole else key if isinstance(key, float) else clean(spelling))
@@ -140,10 +141,10 @@ def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[lis
     if other := [
         f"{shown(s)} as {shown(written[key])}"
         for s in spellings
-        if isinstance(key := key_of(s), str) and clean(s) != clean(written[key])
+        if isinstance(key := key_of(s), str) and not found.get("declared") and clean(s) != clean(written[key])
     ]:
         notes.append(f"the labels count {listed(other, 4)}")
-    return sorted(written.values(), key=None if dtype else _order), dtype
+    return sorted(written.values(), key=None if dtype else lambda label: (_order(label), str(label))), dtype
 
 
 def _header_hint(schema: Schema) -> str:

@@ -30,6 +30,8 @@ class Dialect(NamedTuple):
     after_header: int = 1  # where the data would start, had it no empty rows
     nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
+    dates: Sequence[str] = ()  # that it declares to hold dates
+    index: Sequence[str] = ()  # that were the index of a data frame
 
 
 def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, strict: bool = True) -> Iterator[Line]:
@@ -61,7 +63,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         size += len(text)
         if size > SAMPLE_CHARACTERS and len(sample) > 5:
             break
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0])
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', "".join(sample[:1]))
     delimiter = reading.delimiter or (declared[1] if declared else _expected_delimiter(sample, path, reading))
     skip = 1 if declared else 0
     rows = [

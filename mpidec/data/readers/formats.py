@@ -25,7 +25,8 @@ def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:
         from .converted import Parquet
 
         return Parquet(path, reading)
-    if head.startswith(b"\xd0\xcf\x11\xe0") or head.startswith(b"PK") and re.search(_WORKBOOK, head[:4096]):
+    zipped = head.startswith(b"PK") and not _holds_arrays(head)
+    if head.startswith(b"\xd0\xcf\x11\xe0") or zipped and re.search(_WORKBOOK, head[:4096]):
         from .converted import Workbook
 
         return Workbook(path, reading)
@@ -36,6 +37,11 @@ def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:
     if head.startswith(b"\x93NUMPY"):
         raise InputError(f"{path} is a single .npy array; save it with numpy.savez(path, X=X, y=y)")
     return None
+
+
+def _holds_arrays(head: bytes) -> bool:
+    """By the name of the archive's first member, since numbers can spell anything."""
+    return head[30 : 30 + int.from_bytes(head[26:28], "little")].endswith(b".npy")
 
 
 def _text_source(path: str, head: bytes, reading: Reading) -> Source:

@@ -1,6 +1,6 @@
 """A node's part of a table, what its cells hold, and their features. A subclass splits one kind of file into cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -40,12 +40,15 @@ class Table(Source):
         """The lines before this one that stand for a row of missing cells."""
         return []
 
+    def _check_columns(self, names: Collection[str]) -> None:
+        """Refuse or remark on the types that the file declares, for the columns that are needed."""
+
     def layout(self) -> Record:
         dialect = self._dialect
         if not dialect.names:
             return {}
         shape = {"names": dialect.names, "header": dialect.header, "numbered": dialect.row_numbers}
-        return {"kind": "table", **shape, "nominal": dialect.nominal}
+        return {"kind": "table", **shape, "nominal": dialect.nominal, "index": dialect.index}
 
     def _positions(self, schema: Schema) -> dict[str, int]:
         """Where this file keeps the columns that are needed: by name if both have headers, else by order."""
@@ -92,6 +95,7 @@ class Table(Source):
             memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
         if self._cells is None or any(now not in (SKIP, then) for now, then in zip(modes, self._modes, strict=True)):
             self._cells, self._modes = self._read(self._rows, modes, self._wanted), modes
+        self._check_columns([self._dialect.names[k] for k in positions.values() if self._dialect.names])
         for name, k in positions.items():
             columns.require_room(name, len(self._cells.words[k]))
         return {

@@ -56,7 +56,7 @@ def agree_on_schema(
     with ranks.same_everywhere():
         if not survey["rows"]:
             raise InputError(f"{source.name} has no rows")
-        _settle(kind, schema, survey, reading, source.notes)
+        _settle(kind, schema, survey, reading, source)
     if kind == "table" and reading.missing == "fill":
         totals = flood(lambda: source.totals(schema))
         schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
@@ -89,7 +89,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
         return first["kind"], frames.agree_on_columns(named, source.notes)
     from ..cleaning import columns
 
-    schema = columns.name_columns(first, reading)
+    schema = columns.name_columns(first, reading, source.notes)
+    source.nominal = first["nominal"]
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:
         extra = [shown(n) for n in other["names"][other["numbered"] :] if n.casefold() not in known]
@@ -100,11 +101,11 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
     return "table", schema
 
 
-def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, notes: list[str]) -> None:
+def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, source: Source) -> None:
     if kind == "table":
         from ..cleaning import columns
 
-        columns.settle(schema, survey, reading, notes)
+        columns.settle(schema, survey, reading, source.nominal, source.notes)
     elif kind == "LIBSVM":
         schema.index_base = int(not survey["zero"]) if reading.index_base is None else reading.index_base
         schema.features = survey["width"] - schema.index_base

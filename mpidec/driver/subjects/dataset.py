@@ -17,6 +17,7 @@ from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling
 from ...data.shards.splits import share_for
 from ...errors import listed
+from ...options import Options
 from ...problems.linear import Shard
 from ...problems.losses import find_loss
 from ...state import Array
@@ -49,6 +50,15 @@ class Opened(NamedTuple):
     take: Callable[[], Rows]  # this node's
     numbers: Array | None  # of those in their file, if the ranks share one
     in_memory: bool
+
+    def has_declared_classes(self, options: Options) -> bool:
+        """Whether the file or the user says that the target holds categories."""
+        schema, named = self.schema, []
+        if options.categorical:
+            from ...data.cleaning.columns import find_column
+
+            named = [find_column(name, schema.columns, schema.header, "") for name in options.categorical]
+        return schema.target in (*self.source.nominal, *named)
 
 
 class Dataset(NamedTuple):

@@ -113,11 +113,12 @@ class LinearReader(Reader):
         loss = find_loss(options.loss).configured(options)
         if not (chooses or loss.classifies):
             return loss
-        categorical = schema.target in [*source.layout().get("nominal", []), *options.categorical]
+        categorical = opened.has_declared_classes(options)
         as_given = opened.in_memory and context.rules.keeps_array_labels_as_given
         found = dataset.flood_of(context)(
             lambda: labels.survey(opened.take(), options.positive, as_given, briefly=chooses and not categorical)
         )
+        found["declared"] = schema.target in source.nominal and context.rules.reads_types_of_files
         with context.job.same_everywhere():
             if chooses:
                 name = self._conventions.choose_loss(options, found, schema, categorical, source.notes)
