@@ -29,6 +29,14 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse takes a value such as -999,-99 for a flag."""
+        words = list(sys.argv[1:] if args is None else args)
+        for k in reversed(range(len(words) - 1)):
+            if words[k] == "--na-values" and not words[k + 1].lstrip("-")[:1].isalpha():
+                words[k : k + 2] = ["=".join(words[k : k + 2])]
+        return super().parse_known_args(words, namespace)
+
     def print_help(self, file: Any = None) -> None:
         if launcher.is_first_task():
             super().print_help(file)

@@ -15,10 +15,13 @@ from .files import check_format, replacing
 from .problems.losses import BUILT_IN, FIRST_LOSSES, Loss
 from .state import Array
 
-MODEL_FORMAT = 3
+MODEL_FORMAT = 4
 MOST_PADDING = 250_000_000  # characters
 # Before format 3, a model did not say whether its loss was built in or a script's own of the same name.
 _BUILT_IN_BY_FORMAT = {1: FIRST_LOSSES, 2: (*FIRST_LOSSES, "softmax", "poisson", "quantile")}
+
+
+_SCHEMA_SINCE_FORMAT_4 = ("na_values", "missing_codes", "units")
 
 
 def _padded(names: list[str]) -> Array:
@@ -68,13 +71,17 @@ class Model:
 
     def save(self, path: Path) -> None:
         """In format 2 unless that would be misread, so that earlier releases open all the models that they can."""
-        description = {"schema": vars(self.schema), "loss": self.loss, "unit_rows": self.unit_rows}
-        if self.family.built_in != (self.loss in _BUILT_IN_BY_FORMAT[2]):
+        schema = {
+            name: value for name, value in vars(self.schema).items() if value or name not in _SCHEMA_SINCE_FORMAT_4
+        }
+        description = {"schema": schema, "loss": self.loss, "unit_rows": self.unit_rows}
+        has_notations = any(name in schema for name in _SCHEMA_SINCE_FORMAT_4)
+        if has_notations or self.family.built_in != (self.loss in _BUILT_IN_BY_FORMAT[2]):
             description["built_in"] = self.family.built_in
         with replacing(path) as file:
             np.savez(
                 file,
-                format=MODEL_FORMAT if "built_in" in description else 2,
+                format=4 if has_notations else 3 if "built_in" in description else 2,
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array(self.schema.classes),  # never objects, which would need a pickle

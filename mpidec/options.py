@@ -99,6 +99,9 @@ class Options:
         on_resume=OnResume.FIXED,
         page="fitting.md#what-it-decides",
     )
+    na_values: tuple[str, ...] = dialect(
+        list, (), "A,B", "more spellings of a missing cell", unset="", page="fitting.md#what-it-decides"
+    )
     sample_weight: str | None = reading(
         str,
         None,

@@ -11,6 +11,7 @@ from .matrix import Matrix
 
 MISSING = "(missing)"  # the category of missing cells
 Record = dict[str, Any]  # JSON that floods can carry
+Pool = Callable[[Callable[[], Record]], Record]  # merges what each node makes, or raises any one's InputError on all
 Share = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
 
 
@@ -30,8 +31,11 @@ class Reading(NamedTuple):
     missing: str = "error"
     sample_weight: str | None = None
     offset: str | None = None
+    cluster: str | None = None
+    na_values: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()  # columns to copy to the predictions
     tidy: bool = False  # decide what `fit` decides: leave out identifiers and merge spellings
+    has_classes: bool = False  # the user has said that the target does
     rules: Rules = NEWEST
     team: Team = ALONE
     known: "Schema | None" = None  # what the training data has shown
@@ -64,6 +68,10 @@ class Schema:
     means: dict[str, float] = field(default_factory=dict)  # that fill a numeric column's missing cells
     flagged: list[str] = field(default_factory=list)  # numeric columns with a feature that marks those cells
     baselines: dict[str, str] = field(default_factory=dict)  # each text column's value that has no feature
+    # Further spellings of a missing cell: the user's for all columns, and those found in each.
+    na_values: list[str] = field(default_factory=list)
+    missing_codes: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # that a column's numbers carry, such as $ or %
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = vars(Schema()) | state  # an older release's pickle lacks the newer fields
@@ -91,6 +99,7 @@ class Rows:
     place: Callable[[int], str]
     weights: Array | None = None
     offsets: Array | None = None
+    clusters: Array | None = None  # numbered within this node
     literal: bool = False  # no word among the labels marks a missing one
     present: Array | None = None  # for predicting: which of the file's rows these are
     kept: dict[str, list[str]] = field(default_factory=dict)
@@ -102,6 +111,7 @@ class Source:
     name: str
     notes: list[str]
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
+    regrouped: Array | None = None  # the numbers of this node's rows, where they are not its share
 
     def layout(self) -> Record:
         """The kind of file and, for a table, its columns."""
@@ -111,9 +121,24 @@ class Source:
         """Take this node's rows, or all if `share` is None, and report what they hold."""
         raise NotImplementedError
 
+    def prepare(self, schema: Schema, share: Share | None) -> Record:
+        """Take this node's rows, and report nothing."""
+        return {}
+
+    def skip_totals(self, schema: Schema, pool: Pool) -> None:
+        """After `prepare`. `pool` joins the nodes that share the file."""
+
     def screen(self, schema: Schema, share: Share | None) -> Record:
-        """As `survey`, but with a sketch in the place of each column's text."""
+        """As `survey`, but with counts and a sketch in the place of each column's text."""
         return {"rows": 0}
+
+    def lie_in_counts(self, names: list[str], rows: int) -> Record:
+        """For each column, whether it has a number that a count of the rows from 0 lacks, and from 1."""
+        return {}
+
+    def examples(self, name: str) -> Record:
+        """The first cell of each kind in a column, for the message that refuses it."""
+        return {}
 
     def adopt(self, survey: Record) -> None:
         """Take in what all nodes have reported."""

@@ -14,7 +14,7 @@ from mpidec.data.readers._table import Cells, Scanner
 from in_process import read
 from mpidec import InputError, predict, run
 from mpidec.data.cleaning.cells import kind_of, number
-from mpidec.data.readers.column import Column
+from mpidec.data.readers.column import Column, Notation
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_the_scanner_splits_and_reads_as_python_does(line):
     read_it = Scanner(";", 1, 999, lambda line: False).scan(f"{line}\n".encode(), cells)
     assert read_it == ("\n" not in "".join(expected))
     for k, cell in enumerate(map(str.strip, expected if read_it else ())):
-        column = Column(cells, k, False, lambda word: False)
+        column = Column(cells, k, Notation())
         assert list(column.tally(np.ones(1, bool))[0]) == [kind_of(cell)]
         assert kind_of(cell) == "infinite" or number(cell) is None or column.numbers(None)[0] == number(cell)
 

@@ -15,8 +15,8 @@ from .. import memory
 from ..limits import BYTES_PER_CATEGORY, MAX_CATEGORIES, MAX_LABEL_WORDS
 from ..matrix import with_columns
 from ..schema import MISSING, Reading, Record, Rows, Schema
-from . import identifiers, marks, spellings
-from .cells import NUMERIC, clean
+from . import codings, identifiers, marks, spellings
+from .cells import NUMERIC, clean, kind_of
 
 
 def with_flag(flag: str, name: str) -> str:
@@ -33,7 +33,7 @@ def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, trainin
     if training and name in (*schema.inputs, schema.target):
         if name in schema.inputs and len(schema.inputs) > 1:
             cures.append(f"pass {with_flag('--drop', name)}")
-        if cell:
+        if cell and kind_of(cell) == "missing":
             cures.append(f"pass {with_flag('--categorical', name)} if it is a category")
         if name != schema.target:
             cures.append("pass --missing fill")
@@ -70,12 +70,19 @@ def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
     raise InputError(f"{flag} {shown(wanted)}: no such column; {known}, numbered 0 to {len(names) - 1}")
 
 
+def missing_codes(reading: Reading) -> list[str]:
+    return sorted({clean(code) for codes in reading.na_values for code in codes.split(",")} - {""})
+
+
 def name_columns(layout: Record, reading: Reading, notes: list[str]) -> Schema:
     names, header = layout["names"], layout["header"]
     schema = Schema(
         columns=names, header=header, dropped=names[:1] if layout["numbered"] else [], missing=reading.missing
     )
     schema.dropped += [find_column(name, names, header, "--drop") for name in reading.drop]
+    schema.na_values = missing_codes(reading)
+    if reading.cluster:
+        schema.dropped.append(find_column(reading.cluster, names, header, "--cluster"))
     if reading.sample_weight:
         schema.sample_weight = find_column(reading.sample_weight, names, header, "--sample-weight")
     if reading.offset:
@@ -94,44 +101,40 @@ def name_columns(layout: Record, reading: Reading, notes: list[str]) -> Schema:
     return schema
 
 
-def screen(schema: Schema, survey: Record, notes: list[str]) -> None:
-    """Leave out what no model can use, and take a column with many words among its numbers as text."""
-    dropped: dict[str, list[str]] = {}
-    for name in [name for name in schema.inputs if name not in schema.categories]:
-        tally = survey["columns"][name]
-        kinds, filled = tally["kinds"], identifiers.filled(tally)
-        words = sum(kinds[kind][0] for kind in ("word", "formatted") if kind in kinds)
-        why = None
-        if not filled:
-            why = "empty"
-        elif identifiers.numbers_the_rows(name, tally, survey["rows"], schema.header):
-            why = "identifiers"
-        elif words >= 0.2 * filled and identifiers.is_free_text(name, tally):
-            why = "identifiers or free text" if "word" in kinds else "dates or formatted numbers"
-        elif "word" in kinds and words >= 0.2 * filled and set(kinds) - {"word", "missing"}:
-            schema.categories[name] = []
-        if why and len(schema.inputs) > 1:
-            dropped.setdefault(why, []).append(name)
-            schema.dropped.append(name)
-    for why, names in dropped.items():
-        cure = "" if why == "empty" else f"; {with_flag('--categorical', names[0])} keeps one"
-        notes.append(f"left out as {why}: {listed(map(shown, names))}{cure}")
+def first_mixture(schema: Schema, survey: Record) -> str | None:
+    """An input that is neither numbers nor words."""
+    for name in schema.inputs:
+        kinds = set(survey["columns"][name]["kinds"]) - {"missing"}
+        if kinds != {"word"} and kinds & {"word", "formatted"}:
+            return name
+    return None
 
 
-def _refuse_mixture(kinds: Record, name: str, header: bool) -> NoReturn:
-    cure = f"or pass {with_flag('--categorical', name)} if the column holds categories"
+def refuse_mixture(tally: Record, name: str, header: bool) -> NoReturn:
+    from .notations import is_summary
+
+    kinds, cure = tally["kinds"], f"pass {with_flag('--categorical', name)} if the column holds categories"
+    codings.require_alike(name, tally, True, cure, [])
     if "formatted" in kinds:
         _, place, cell = kinds["formatted"]
         raise InputError(
             f"{place}: {shown(cell)} looks like a formatted number or a date; "
-            f"save it as a plain number, pass {with_flag('--drop', name)}, {cure}"
+            f"save it as a plain number, pass {with_flag('--drop', name)}, or {cure}"
         )
     numbers = [kinds[kind] for kind in NUMERIC if kind in kinds]
     if numbers and sum(count for count, _, _ in numbers) < kinds["word"][0] / 4:
-        raise InputError(f"{numbers[0][1]}: {shown(numbers[0][2])} is a number among words; correct it, {cure}")
+        raise InputError(f"{numbers[0][1]}: {shown(numbers[0][2])} is a number among words; correct it, or {cure}")
     _, place, cell = kinds["word"]
+    if is_summary(cell):
+        raise InputError(f"{place}: {shown(cell)} seems to begin a row of totals; remove the row, or {cure}")
     hint = "" if header else " (if the first line is a header, pass --header yes)"
-    raise InputError(f"{place}: {shown(cell)} is a word in a column of numbers{hint}; correct it, {cure}")
+    raise InputError(
+        f"{place}: {shown(cell)} is a word in a column of numbers{hint}; correct it, {if_missing(cell)}, or {cure}"
+    )
+
+
+def if_missing(cell: str) -> str:
+    return f"pass {with_flag('--na-values', cell)} if it marks a missing value"
 
 
 def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection[str], notes: list[str]) -> None:
@@ -151,10 +154,10 @@ def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection
             merge = "all" if reading.tidy else "numbers"
             merge = "none" if as_declared or not reading.rules.merges_spellings else merge
             categories[name] = spellings.categories(name, words, notes, merge)
+            if reading.tidy and reading.rules.reads_notations:
+                categories[name] = spellings.by_value(categories[name])
             if "missing" in kinds:
                 categories[name].append(MISSING)
-        elif "word" in kinds or "formatted" in kinds:
-            _refuse_mixture(kinds, name, schema.header)
         elif "missing" in kinds:
             schema.flagged.append(name)
         elif (
@@ -164,6 +167,10 @@ def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection
                 f"column {shown(name)} seems to number the rows, yet is a feature; "
                 f"{with_flag('--drop', name)} leaves it out"
             )
+    if not reading.tidy:  # else the screening has
+        for name in filter(lambda name: name not in schema.categories, tallies):
+            codings.require_alike(name, tallies[name], False, f"pass {with_flag('--categorical', name)}", notes)
+    marks.refuse_doubtful_amounts(schema.units, tallies, reading.decimal)
     schema.categories = categories
     schema.grouped = marks.grouping_in(tallies)
     schema.decimal = marks.decimal_in(tallies)
@@ -174,9 +181,8 @@ def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection
         notes.append(
             f"missing cells are filled and marked in {listed(map(shown, filled))}; --missing drop-rows skips them"
         )
-    if survey["skipped"]:
-        what = "no label" if schema.missing == "fill" else "a missing cell"
-        notes.append(f"{counted(survey['skipped'], 'row')} with {what} skipped; --missing error refuses them")
+    for what, (count, _) in sorted(survey["skipped"].items()):
+        notes.append(f"{counted(count, 'row')} with {what} skipped; --missing error refuses them")
 
 
 def without_baselines(rows: Rows, schema: Schema) -> Rows:
@@ -195,4 +201,7 @@ def require_numbers(names: list[str], tallies: dict[str, Record]) -> None:
     for name in names:
         kinds = tallies[name]["kinds"]
         if stray := kinds.get("word") or kinds.get("formatted"):
-            raise InputError(f"{stray[1]}: {shown(stray[2])} is not a number, but the model needs one; correct it")
+            raise InputError(
+                f"{stray[1]}: {shown(stray[2])} is not a number, but the model needs one; "
+                f"correct it, or {if_missing(stray[2])}"
+            )

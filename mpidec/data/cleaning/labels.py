@@ -1,7 +1,6 @@
 """Labels: the user's numbers or words, and the -1 and +1, class numbers or real targets that losses take."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -91,15 +90,14 @@ def sort_codes(labels: Array) -> Array:
 
 
 def survey(rows: Rows, positive: str | None, in_memory: bool, briefly: bool = False) -> Record:
-    """Each spelling's count and first place, and the type of labels that came as an array."""
+    """Each spelling's count and first place, and the type of labels that came as an array.
+
+    With `briefly`, a node that has more than two numbers says only that, so a regression's targets stay with it.
+    """
     assert rows.labels is not None
-    if (
-        briefly
-        and rows.labels.dtype.kind == "f"
-        and len(distinct_values(rows.labels[: 4 * MOST_LISTED])) > MOST_LISTED + 1
-    ):
-        rows = replace(rows, labels=rows.labels[: 4 * MOST_LISTED])  # enough to show that they are no classes
-    assert rows.labels is not None
+    parts = (rows.labels[:64], rows.labels) if briefly and rows.labels.dtype.kind in "iuf" else ()
+    if any(len(distinct_values(part)) > 2 for part in parts):
+        return {"spellings": {}, "types": {}, "many_numbers": 1}
     distinct, codes = _distinct(rows)
     (counts, first), wanted = _tally(codes, len(distinct)), None if positive is None else key_of(positive)
     spellings = {
@@ -111,6 +109,11 @@ def survey(rows: Rows, positive: str | None, in_memory: bool, briefly: bool = Fa
     family = "U" if distinct and isinstance(distinct[0], str) else np.array(distinct).dtype.kind
     kind = family + (dtype.kind if dtype.kind in "US" else dtype.str) if distinct else ""
     return {"spellings": spellings, "types": {kind: 1} if in_memory and kind else {}}
+
+
+def is_too_brief(found: Record) -> bool:
+    """Whether some node has words, so that the others' numbers may be classes after all."""
+    return "many_numbers" in found and any(isinstance(key_of(spelling), str) for spelling in found["spellings"])
 
 
 def _as_given(spellings: Record, types: Record) -> tuple[dict[str, Any], str | None]:
@@ -219,7 +222,8 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
             header = _header_hint(schema) if int(codes[0]) == k else ""
             raise InputError(
                 f"{place}: the target {shown(label)} is not a number{header}; "
-                "correct it, choose another --target, or use a classification --loss"
+                "correct it, choose another --target, use a classification --loss, "
+                "or name it with --na-values if it marks a missing value"
             )
         if notes is not None and isinstance(key, str) and known != label:
             notes.append(f"the test label {shown(label)} counts as {shown(known)}")

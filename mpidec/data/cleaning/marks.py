@@ -19,6 +19,22 @@ def decimal_in(tallies: dict[str, Record]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def refuse_doubtful_amounts(units: dict[str, str], tallies: dict[str, Record], decimal: str | None) -> None:
+    """Few prices have three decimals, so in 1.200 € the point probably groups thousands."""
+    if not units or decimal:
+        return
+    from .notations import PERCENT, groups_by_commas
+
+    for name, unit in units.items():
+        kinds = tallies[name]["kinds"]
+        settled = kinds.keys() & {"point", "point!", "comma!"} or unit in (*PERCENT, "") or groups_by_commas(unit)
+        if "point?" in kinds and not settled:
+            raise InputError(
+                f"{kinds['point?'][1]}: the amount could have a decimal point or a thousands separator; "
+                "pass --decimal . for the first, or --decimal , for the second"
+            )
+
+
 def thousands(
     tallies: dict[str, Record], semicolons: bool, decimal: str | None, known: dict[str, str], usual: str | None
 ) -> dict[str, str]:

@@ -9,7 +9,7 @@ from ...errors import listed, shown
 from .cells import fold, value_of
 
 
-def _same_number(word: str) -> str:
+def same_number(word: str) -> str:
     """Codes such as 007 differ from 7."""
     return word if value_of(word) is None or re.match(r"[-+]?0[0-9]", word) else fold(word)
 
@@ -30,8 +30,8 @@ def _by_folded_form(words: Iterable[str]) -> tuple[list[str], list[str]]:
 def categories(name: str, counts: dict[str, int], notes: list[str], merge: str) -> list[str]:
     """A column's categories. `merge` is all, numbers or none; a merged category takes its commonest spelling."""
     key = {
-        "all": lambda word: fold(word) if value_of(word) is None else _same_number(word),
-        "numbers": _same_number,
+        "all": lambda word: fold(word) if value_of(word) is None else same_number(word),
+        "numbers": same_number,
     }.get(merge, str)
     (chosen, shared), alike = _by_folded_form(counts), defaultdict(list)
     for word in sorted(shared, key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word)):
@@ -64,7 +64,7 @@ class Codes:
     def _folded(self) -> dict[str, int]:
         folded: dict[str, int] = {}
         for word in self._known:
-            key = _same_number(word) if value_of(word) is not None else fold(word)
+            key = same_number(word) if value_of(word) is not None else fold(word)
             folded[key] = -1 if key in folded else self._exact[word]
         return folded
 
@@ -73,5 +73,10 @@ class Codes:
         if word in self._exact:
             return self._exact[word]
         return self._folded.get(
-            fold(word) if value_of(word) is None else _same_number(word), self._folded.get(fold(word), -1)
+            fold(word) if value_of(word) is None else same_number(word), self._folded.get(fold(word), -1)
         )
+
+
+def by_value(levels: list[str]) -> list[str]:
+    """Levels that are numbers come first, from the least, so that 2 and not 10 is the one to measure from."""
+    return sorted(levels, key=lambda word: (1, 0.0) if (value := value_of(word)) is None else (0, value))

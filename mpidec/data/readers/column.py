@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +11,62 @@ from ..cleaning.cells import NUMERIC, clean, kind_of, value_of
 from ._table import PLAIN_KINDS, Cells
 
 
+class Notation(NamedTuple):
+    """How a column's cells are meant, where they do not show it."""
+
+    as_text: bool = False
+    is_category: Callable[[str], bool] = lambda word: False  # asked of a word such as NA
+    missing_codes: tuple[str, ...] = ()
+    has_placeholders: bool = False  # all of them mark a missing cell
+    unit: str | None = None  # of its amounts
+    dates: bool = False
+
+
+TEXT = Notation(as_text=True, is_category=lambda word: True)
+
+
 class Column:
-    def __init__(self, cells: Cells, position: int, as_text: bool, is_category: Callable[[str], bool]) -> None:
-        """`is_category` says whether a word such as NA is meant literally."""
-        self._cells, self.position = cells, position
+    def __init__(self, cells: Cells, position: int, notation: Notation) -> None:
+        self._cells, self.position, self.notation = cells, position, notation
+        numeric_codes = [value for code in notation.missing_codes if (value := value_of(code)) is not None]
+        if numeric_codes:
+            self._make_words_of(numeric_codes)
         self.words = [clean(word.decode()) for word in cells.words[position]]
+        if notation.unit is not None:
+            self.words = _without_unit(self.words, notation.unit)
         self.kinds = [kind_of(word) for word in self.words]
         for k, (word, kind) in enumerate(zip(self.words, self.kinds, strict=True)):
-            if is_category(word) if kind == "missing" else as_text:
-                self.kinds[k] = "word"
+            if notation.is_category(word) if kind == "missing" else notation.as_text:
+                self.kinds[k] = "formatted" if notation.dates else "word"
+        if notation.missing_codes or notation.has_placeholders and self.words:
+            self._mark_missing(notation, numeric_codes)
         self.is_plain = not self.words
+
+    def _make_words_of(self, numbers: list[float]) -> None:
+        """The scanner took codes such as -999 for numbers."""
+        cells, k = self._cells, self.position
+        kinds, values = cells.kinds[:, k], cells.values[:, k]
+        for number in numbers:
+            if (found := (kinds != 0) & (values == number)).any():
+                word = repr(number).removesuffix(".0").encode()
+                kinds[found], values[found] = 0, cells.words[k].setdefault(word, len(cells.words[k]))
+        cells.counts[k] = np.bincount(kinds, minlength=len(PLAIN_KINDS))
+        for kind in np.flatnonzero(cells.counts[k]).tolist():
+            if kind and kinds[cells.examples[k, kind][0]] != kind:
+                row = int(np.argmax(kinds == kind))
+                cells.examples[k, kind] = row, f"{values[row]:g}"
+
+    def _mark_missing(self, notation: Notation, numeric_codes: list[float]) -> None:
+        from ..cleaning.notations import is_placeholder
+
+        codes = {code.casefold() for code in notation.missing_codes}
+        for k, word in enumerate(self.words):
+            if (
+                word.casefold() in codes
+                or (numeric_codes and value_of(word) in numeric_codes)
+                or (notation.has_placeholders and is_placeholder(word))
+            ):
+                self.kinds[k] = "missing"
 
     @cached_property
     def _is_word(self) -> Array:
@@ -72,8 +119,29 @@ class Column:
         grouped |= self._by_word([kind == thousands for kind in self.kinds], False)
         return np.where(grouped, np.rint(1000 * values), values)
 
+    def head(self, count: int) -> Array:
+        """The plain numbers among the first cells, which costs no pass over the table."""
+        return self._cells.values[:count, self.position][self._cells.kinds[:count, self.position] != 0]
+
+    def tail(self, count: int) -> Array:
+        """The last cells, with 0 for a word."""
+        return np.where(self._cells.kinds[-count:, self.position], self._cells.values[-count:, self.position], 0.0)
+
     def text(self) -> Array:
         text = self._by_word(self.words, "")
         if self._is_word.all():
             return text
         return np.where(self._is_word, text, self._cells.values[:, self.position].astype(str))
+
+    def words_in(self, rows: Array) -> list[str]:
+        return [self.words[k] for k in set(self.places[rows].tolist()) if k >= 0]
+
+    def rows_with(self, chosen: Callable[[str], bool]) -> Array:
+        """A mask of the rows whose word is chosen."""
+        return self._by_word([bool(chosen(word)) for word in self.words], False)
+
+
+def _without_unit(words: list[str], unit: str) -> list[str]:
+    from ..cleaning.notations import amount_in
+
+    return [found[1] if (found := amount_in(word)) and found[0] in (unit, "") else word for word in words]

@@ -128,7 +128,7 @@ class Parquet(Converted):
         self._unwritable: dict[str, str] = {}
         super().__init__(path, reading._replace(header=True))
         if reading.rules.reads_types_of_files:
-            self._dialect = self._dialect._replace(index=self._index)
+            self._dialect = self._dialect._replace(frame_index=self._index)
 
     def _check_columns(self, names: Collection[str]) -> None:
         for name in names:

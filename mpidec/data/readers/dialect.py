@@ -31,7 +31,7 @@ class Dialect(NamedTuple):
     nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
     dates: Sequence[str] = ()  # that it declares to hold dates
-    index: Sequence[str] = ()  # that were the index of a data frame
+    frame_index: Sequence[str] = ()  # that were the index of a data frame
 
 
 def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, strict: bool = True) -> Iterator[Line]:

@@ -11,11 +11,12 @@ from ...state import Array
 from .. import memory
 from ..cleaning import columns, identifiers, marks
 from ..cleaning.cells import NUMERIC
-from ..cleaning.spellings import Codes
+from ..cleaning.spellings import Codes, same_number
 from ..matrix import Csr, Matrix
-from ..schema import MISSING, Reading, Record, Rows, Schema, Share, Source
+from ..schema import MISSING, Pool, Reading, Record, Rows, Schema, Share, Source
+from . import tallies
 from ._table import AS_TEXT, READ, SKIP, Cells
-from .column import Column
+from .column import TEXT, Column, Notation
 from .dialect import Dialect
 
 
@@ -28,6 +29,8 @@ class Table(Source):
         self._modes: list[int] = []
         self._wanted: Array | None = None
         self._own: Record | None = None
+        self._clusters: Column | None = None
+        self._missing_codes = columns.missing_codes(reading)
 
     def _count(self) -> int:
         raise NotImplementedError
@@ -48,7 +51,7 @@ class Table(Source):
         if not dialect.names:
             return {}
         shape = {"names": dialect.names, "header": dialect.header, "numbered": dialect.row_numbers}
-        return {"kind": "table", **shape, "nominal": dialect.nominal, "index": dialect.index}
+        return {"kind": "table", **shape, "nominal": dialect.nominal, "index": dialect.frame_index}
 
     def _positions(self, schema: Schema) -> dict[str, int]:
         """Where this file keeps the columns that are needed: by name if both have headers, else by order."""
@@ -83,28 +86,57 @@ class Table(Source):
         for name, k in positions.items():
             modes[k] = (
                 AS_TEXT
-                if name in schema.categories or name == schema.target and self._has_text_labels(schema)
+                if name in schema.categories
+                or name in self._dialect.dates
+                or (name == schema.target and self._has_text_labels(schema))
                 else READ
             )
+        if cluster := self._cluster_position():
+            modes[cluster[0]] = AS_TEXT
         if self._cells is None:
             self._total = self._rows = self._count()
             if share:
-                own = share(self._total, lambda: self._all_labels(schema, positions, width))
+                own = share(self._total, lambda: self._whole_column(positions.get(str(schema.target))))
+                if cluster:
+                    own = self.regrouped = _whole_clusters(own, self._whole_column(cluster[0]))
                 self._wanted, self._rows = np.zeros(self._total, np.uint8), len(own)
                 self._wanted[own] = 1
             memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
+            self._totals = np.zeros(self._rows, bool)
         if self._cells is None or any(now not in (SKIP, then) for now, then in zip(modes, self._modes, strict=True)):
             self._cells, self._modes = self._read(self._rows, modes, self._wanted), modes
         self._check_columns([self._dialect.names[k] for k in positions.values() if self._dialect.names])
         for name, k in positions.items():
             columns.require_room(name, len(self._cells.words[k]))
+        if cluster:
+            self._clusters = Column(
+                self._cells, cluster[0], Notation(as_text=True, missing_codes=(*schema.na_values, "."))
+            )
         return {
-            name: Column(self._cells, k, modes[k] == AS_TEXT, self._literal_words(name, schema))
+            name: Column(self._cells, k, self._notation(name, schema, modes[k] == AS_TEXT))
             for name, k in positions.items()
         }
 
+    def _cluster_position(self) -> list[int]:
+        """Its cells are never tallied, so their names stay here."""
+        names, wanted = self._dialect.names, self._reading.cluster
+        if not (wanted and names) or self._reading.known:
+            return []
+        return [names.index(columns.find_column(wanted, names, self._dialect.header, "--cluster"))]
+
     def _has_text_labels(self, schema: Schema) -> bool:
         return any(isinstance(label, str) for label in schema.classes) and not schema.against_rest
+
+    def _notation(self, name: str, schema: Schema, as_text: bool) -> Notation:
+        known = self._reading.known
+        return Notation(
+            as_text=as_text,
+            is_category=self._literal_words(name, schema),
+            missing_codes=(*schema.na_values, *schema.missing_codes.get(name, ()), *self._missing_codes),
+            has_placeholders=bool(known and known.missing != "error" and not as_text and name in known.inputs),
+            unit=schema.units.get(name),
+            dates=name in self._dialect.dates and name not in schema.categories,
+        )
 
     def _literal_words(self, name: str, schema: Schema) -> Callable[[str], bool]:
         """Which of the words that mark a missing value, such as NA, are categories of this column."""
@@ -114,58 +146,77 @@ class Table(Source):
         asked = {columns.find_column(other, schema.columns, schema.header, "") for other in self._reading.categorical}
         return lambda word: bool(word) and (name in asked or name in self._dialect.nominal)
 
-    def _all_labels(self, schema: Schema, positions: dict[str, int], width: int) -> Array:
-        if schema.target not in positions:
+    def _whole_column(self, position: int | None) -> Array:
+        """Its text in all rows of the file."""
+        if position is None:
             return np.zeros(0, dtype=str)
-        k = positions[schema.target]
-        cells = self._read(self._total, [AS_TEXT if other == k else SKIP for other in range(width)], None)
-        return Column(cells, k, True, lambda word: True).text()
+        modes = [AS_TEXT if k == position else SKIP for k in range(max(1, len(self._dialect.names)))]
+        return Column(self._read(self._total, modes, None), position, TEXT).text()
+
+    def prepare(self, schema: Schema, share: Share | None) -> Record:
+        self._shared, self._columns = share is not None, self._parse(by_position(schema), share)
+        return {}
+
+    def skip_totals(self, schema: Schema, pool: Pool) -> None:
+        from ..cleaning import totals
+
+        numbers = np.arange(self._rows) if self._wanted is None else np.flatnonzero(self._wanted)
+        declared = self._reading.known.categories if self._reading.known else schema.categories
+        labelled = [name for name in self._columns if name not in declared]
+        self._totals, name = totals.find(self._columns, labelled, self._total - 1 - numbers, pool)
+        if self._totals.any():
+            assert self._cells is not None
+            cure = f"{columns.with_flag('--categorical', name)} keeps them" if name else "if it is none, move it up"
+            lines = listed(self._cells.lines[: self._rows][self._totals].tolist())
+            self.notes.append(f"{self.name}: skipped as totals of the other rows: line {lines}; {cure}")
 
     def survey(self, schema: Schema, share: Share | None, screening: bool = False) -> Record:
         schema = by_position(schema)
-        self._shared, self._columns = share is not None, self._parse(schema, share)
-        self._keep = np.ones(self._rows, bool)
-        for name, column in self._columns.items():
-            if (
-                schema.missing == "drop-rows"
-                and not screening
-                or schema.missing != "error"
-                and name not in schema.inputs
-            ):
-                self._keep &= ~column.missing
-        tallies = {name: self._tally(name, column, schema, screening) for name, column in self._columns.items()}
-        self._own = {"rows": int(self._keep.sum()), "skipped": int((~self._keep).sum()), "columns": tallies}
-        return self._own
+        self.prepare(schema, share)
+        skipped = self._choose_rows(schema, screening)
+        first = schema.columns[1 if self._dialect.row_numbers else 0]
+        surveyor = tallies.Surveyor(self.name, schema, self._reading, self._keep, self._place, first, self._shared)
+        tally_of = surveyor.screen if screening else surveyor.tally
+        found = {name: tally_of(name, column) for name, column in self._columns.items()}
+        self._own = {"rows": int(self._keep.sum()), "skipped": skipped, "columns": found}
+        # Ranks that share a file have all its cells already.
+        return self._own if self._shared and not screening else tallies.without_cells(self._own)
 
     def screen(self, schema: Schema, share: Share | None) -> Record:
         return self.survey(schema, share, screening=True)
+
+    def _choose_rows(self, schema: Schema, screening: bool) -> Record:
+        """Count the rows that are skipped, by what they lack."""
+        self._keep = ~self._totals
+        skipped: Record = {}
+        roles = {schema.target: "no label", schema.sample_weight: "no weight", schema.offset: "no offset"}
+        needed = [(roles.get(name), column) for name, column in self._columns.items()]
+        for lack, column in [*needed, *([("no cluster", self._clusters)] if self._clusters else [])]:
+            if schema.missing == "drop-rows" and (lack or not screening):
+                lack = "a missing cell"
+            elif schema.missing == "error" and column is self._clusters and column.missing.any():
+                raise InputError(f"{self._place(int(column.missing.argmax()))}: the row has no cluster; fill it in")
+            elif schema.missing == "error" or not lack:
+                continue
+            if count := int(np.count_nonzero(lacking := self._keep & column.missing)):
+                skipped[lack] = [skipped.get(lack, [0])[0] + count, ""]
+                self._keep &= ~lacking
+        return skipped
 
     def _place(self, row: int) -> str:
         assert self._cells is not None
         return f"{self.name}, line {self._cells.lines[row]}"
 
-    def _tally(self, name: str, column: Column, schema: Schema, screening: bool) -> Record:
-        found, words = column.tally(self._keep)
-        kinds = {
-            kind: [count, f"{self._place(row)}, column {shown(name)}", text[:80]]
-            for kind, (count, row, text) in found.items()
+    def lie_in_counts(self, names: list[str], rows: int) -> Record:
+        found = {
+            name: identifiers.lies_in_a_count(tallies.plain_numbers(self._columns[name], self._keep), rows)
+            for name in names
         }
-        for kind in ("infinite", "missing") if schema.missing == "error" else ("infinite",):
-            if kind in kinds:
-                columns.refuse_gap(kind, kinds[kind], name, schema, self._reading.known is None)
-        tally: Record = {"kinds": kinds, "words": {}}
-        if name in schema.inputs and self._reading.known is None:
-            first = name == schema.columns[1 if self._dialect.row_numbers else 0]
-            if screening and words or set(kinds) <= {"whole"} and identifiers.may_name_rows(name, first):
-                numbers = column.numbers(None)[self._keep]
-                numbers = numbers[~np.isnan(numbers)]
-                tally["sketch"] = identifiers.sketch(numbers, list(words))
-                tally |= {"high": numbers.max(initial=-1e300), "minus_low": -numbers.min(initial=1e300)}
-            if not screening:
-                tally["words"] = {word: [count, ""] for word, count in words.items()}
-        if not screening and self._reading.known is None:
-            columns.require_few(name, len(words), schema)
-        return tally
+        return {name: {"not_from_0": int(not zero), "not_from_1": int(not one)} for name, (zero, one) in found.items()}
+
+    def examples(self, name: str) -> Record:
+        assert self._own
+        return {"kinds": self._own["columns"][name]["kinds"]}
 
     def adopt(self, survey: Record) -> None:
         if self._shared:  # a private file has its own decimal mark
@@ -173,11 +224,10 @@ class Table(Source):
 
     def _thousands(self, schema: Schema) -> dict[str, str]:
         assert self._own
-        tallies = {name: tally for name, tally in self._own["columns"].items() if name not in schema.categories}
-        numeric = [name for name in tallies if name != schema.target]
-        columns.require_numbers(numeric, tallies)
+        found = {name: tally for name, tally in self._own["columns"].items() if name not in schema.categories}
+        columns.require_numbers([name for name in found if name != schema.target], found)
         usual = schema.decimal if self._reading.known else None
-        return marks.thousands(tallies, self._dialect.delimiter == ";", self._reading.decimal, schema.grouped, usual)
+        return marks.thousands(found, self._dialect.delimiter == ";", self._reading.decimal, schema.grouped, usual)
 
     def totals(self, schema: Schema) -> Record:
         thousands, totals = self._thousands(schema), {}
@@ -209,11 +259,12 @@ class Table(Source):
             place=lambda row: f"{self.name}, line {lines[row]}",
             weights=weights,
             offsets=offsets,
+            clusters=_numbered(self._clusters.text()[picked]) if self._clusters else None,
             literal=True,
         )
         if not self._reading.labelled and self._reading.known:
             self._for_predicting(rows, cells.lines, lines)
-        self._cells, self._columns = None, {}
+        self._cells, self._columns, self._clusters = None, {}, None
         return rows
 
     def _for_predicting(self, rows: Rows, read: Array, used: Array) -> None:
@@ -229,7 +280,7 @@ class Table(Source):
         for wanted in self._reading.keep:
             k = names.index(name := columns.find_column(wanted, names, header, "--keep"))
             cells = self._read(self._rows, [AS_TEXT if other == k else SKIP for other in range(len(names))], None)
-            by_line = dict(zip(read.tolist(), Column(cells, k, True, lambda word: True).text().tolist(), strict=True))
+            by_line = dict(zip(read.tolist(), Column(cells, k, TEXT).text().tolist(), strict=True))
             rows.kept[name] = [by_line.get(line, "") for line in every.tolist()]
 
     def _encode(self, schema: Schema, thousands: dict[str, str], picked: Array) -> Matrix:
@@ -280,6 +331,18 @@ class Table(Source):
             ]:
                 self.notes.append(f"{self.name}: column {shown(name)} reads {listed(other, 4)}")
         return codes[used] - len(baseline)
+
+
+def _numbered(names: Array) -> Array:
+    """A number for each name, and one for both 1 and 1.0."""
+    distinct, places = np.unique(names, return_inverse=True)
+    return np.unique(np.array([same_number(name) for name in distinct.tolist()], str), return_inverse=True)[1][places]
+
+
+def _whole_clusters(own: Array, names: Array) -> Array:
+    """Each cluster of a shared file goes to the node that has its first row."""
+    clusters = _numbered(names)
+    return np.flatnonzero(np.isin(np.unique(clusters, return_index=True)[1], own)[clusters])
 
 
 def _narrowed(values: Array, kept: list[int]) -> Array:

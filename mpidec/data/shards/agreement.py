@@ -1,7 +1,6 @@
 """Loading rows on every node under one schema, agreed by floods. No row leaves its node."""
 
 import json
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -9,7 +8,7 @@ from ...declaring import Role, flag
 from ...errors import InputError, listed, shown
 from ...options import names_with
 from ..limits import SKETCH
-from ..schema import Reading, Record, Schema, Share, Source
+from ..schema import Pool, Reading, Record, Schema, Share, Source
 
 
 class Ranks(Protocol):
@@ -17,9 +16,6 @@ class Ranks(Protocol):
 
     def same_everywhere(self) -> AbstractContextManager[None]:
         """For a block whose InputError all nodes share."""
-
-
-Flood = Callable[[Callable[[], Record]], Record]  # merges what each node makes, or raises any one's InputError on all
 
 
 def merge(a: Any, b: Any, key: str = "") -> Any:
@@ -30,11 +26,11 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
         return sorted({*a, *b})[:SKETCH]
     if isinstance(a, list):  # [count, example...]
         return [a[0] + b[0], *min(a[1:], b[1:], key=lambda example: (len(str(example[0])), example[0]))]
-    return a + b if key in ("rows", "skipped", "sum") else max(a, b)
+    return a + b if key in ("rows", "sum") else max(a, b)
 
 
 def agree_on_schema(
-    source: Source, share: Share | None, reading: Reading, flood: Flood, ranks: Ranks
+    source: Source, share: Share | None, reading: Reading, flood: Pool, ranks: Ranks
 ) -> tuple[Schema, int]:
     """The schema, and the number of rows on all nodes."""
 
@@ -46,21 +42,54 @@ def agree_on_schema(
     with ranks.same_everywhere():
         kind, schema = _first_schema(layouts, reading, source)
     if reading.tidy and kind == "table":
+        from ..cleaning.screening import screen
+
+        skip_totals(source, schema, share, reading, flood)
         screened = flood(lambda: source.screen(schema, share))
         if screened["rows"]:
-            from ..cleaning import columns
-
-            columns.screen(schema, screened, source.notes)
+            _find_counts(source, screened, flood)
+            with ranks.same_everywhere():
+                screen(schema, screened, reading, source.nominal, source.notes)
     survey = flood(lambda: source.survey(schema, share))
     source.adopt(survey)
     with ranks.same_everywhere():
         if not survey["rows"]:
-            raise InputError(f"{source.name} has no rows")
+            lacks = " or ".join(survey.get("skipped") or ())
+            raise InputError(f"{source.name} has no rows" + (f" but those with {lacks}" if lacks else ""))
+    if kind == "table":
+        _refuse_mixture(source, schema, survey, flood, ranks)
+        _find_counts(source, survey, flood)
+    with ranks.same_everywhere():
         _settle(kind, schema, survey, reading, source)
     if kind == "table" and reading.missing == "fill":
         totals = flood(lambda: source.totals(schema))
         schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
     return schema, survey["rows"]
+
+
+def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, flood: Pool) -> None:
+    if reading.rules.reads_notations:
+        flood(lambda: source.prepare(schema, share))
+        source.skip_totals(schema, flood if share else lambda make: make())
+
+
+def _find_counts(source: Source, survey: Record, flood: Pool) -> None:
+    """Mark the columns that count the rows. Their least and greatest numbers would be cells, so they are not sent."""
+    from ..cleaning.identifiers import may_count_the_rows
+
+    tallies, rows = survey["columns"], survey["rows"]
+    if names := sorted(name for name, tally in tallies.items() if may_count_the_rows(name, tally, rows)):
+        for name, outside in flood(lambda: source.lie_in_counts(names, rows)).items():
+            tallies[name]["counts"] = not all(outside.values())
+
+
+def _refuse_mixture(source: Source, schema: Schema, survey: Record, flood: Pool, ranks: Ranks) -> None:
+    from ..cleaning import columns
+
+    if (name := columns.first_mixture(schema, survey)) is not None:
+        tally = survey["columns"][name] | flood(lambda: source.examples(name))
+        with ranks.same_everywhere():
+            columns.refuse_mixture(tally, name, schema.header)
 
 
 def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[str, Schema]:
@@ -80,6 +109,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
         for name in names_with(Role.NAMES_A_COLUMN):
             if getattr(reading, name):
                 raise InputError(f"{flag(name)} names a table's column, but {first_name} is in {first['kind']} format")
+        if reading.na_values:
+            raise InputError(f"--na-values names a table's cells, but {first_name} is in {first['kind']} format")
         by_name = reading.rules.matches_frames_by_name
         named = [(layout, name) for layout, _, _, name in found if by_name and "frame" in layout]
         if not named:

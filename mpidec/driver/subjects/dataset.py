@@ -12,7 +12,7 @@ from ...data import memory
 from ...data.matrix import Csr, in_floats
 from ...data.readers.formats import open_source
 from ...data.readers.locate import Copy, beyond_last_rank, in_catalogue, locate, reading_of
-from ...data.schema import Reading, Record, Rows, Schema, Share, Source
+from ...data.schema import Pool, Reading, Record, Rows, Schema, Share, Source
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling
 from ...data.shards.splits import share_for
@@ -85,16 +85,20 @@ class Dataset(NamedTuple):
         return [f"the rows of rank {rank} ({self.name.replace('{rank}', str(rank))})" for rank in lost]
 
 
-def flood_of(context: Context) -> agreement.Flood:
+def flood_of(context: Context) -> Pool:
     def flood(make: Callable[[], Record]) -> Record:
         return context.job.merge(context.network.control, make, agreement.merge)
 
     return flood
 
 
-def open_training_rows(context: Context, given: UserRows | None, labelled: bool, tidy: bool) -> Opened:
+def open_training_rows(
+    context: Context, given: UserRows | None, labelled: bool, tidy: bool, has_classes: bool = False
+) -> Opened:
     job, options = context.job, context.options
-    reading = reading_of(options, labelled=labelled, rules=context.rules, team=context.team, tidy=tidy)
+    reading = reading_of(
+        options, labelled=labelled, rules=context.rules, team=context.team, tidy=tidy, has_classes=has_classes
+    )
     split, picked = share_for(options.split, job.rank, job.size, options.seed), []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
@@ -118,7 +122,7 @@ def open_training_rows(context: Context, given: UserRows | None, labelled: bool,
         schema=schema,
         total_rows=total_rows,
         take=functools.cache(lambda: source.rows(schema, share)),
-        numbers=picked[-1] if picked else None,
+        numbers=(picked[-1] if source.regrouped is None else source.regrouped) if picked else None,
         in_memory=given is not None,
     )
 

@@ -10,7 +10,7 @@ from ...data.cleaning import labels
 from ...data.matrix import compact, stored_count, used_columns
 from ...data.readers.locate import reading_of
 from ...data.schema import Rows, Schema
-from ...data.shards import weights
+from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling, standard
 from ...data.shards.splits import share_for
 from ...errors import InputError
@@ -56,7 +56,9 @@ class LinearReader(Reader):
         with job.same_everywhere():
             if not conventions.chooses_loss:
                 _refuse_classes_without_classifier(options, find_loss(options.loss))
-        opened = dataset.open_training_rows(context, self._given, labelled=True, tidy=conventions.tidy)
+        named_classifier = not conventions.chooses_loss and find_loss(options.loss).classifies
+        has_classes = bool(named_classifier or options.positive is not None or options.class_weight)
+        opened = dataset.open_training_rows(context, self._given, True, conventions.tidy, has_classes)
         loss = self._agree_on_labels(context, opened)
         classes = len(opened.schema.classes) if loss.multiclass else 1
         shared: dict[str, list[str] | None] = {}
@@ -115,9 +117,11 @@ class LinearReader(Reader):
             return loss
         categorical = opened.has_declared_classes(options)
         as_given = opened.in_memory and context.rules.keeps_array_labels_as_given
-        found = dataset.flood_of(context)(
-            lambda: labels.survey(opened.take(), options.positive, as_given, briefly=chooses and not categorical)
-        )
+        flood = dataset.flood_of(context)
+        may_regress = chooses and not (categorical or options.class_weight) and options.positive is None
+        found = flood(lambda: labels.survey(opened.take(), options.positive, as_given, briefly=may_regress))
+        if labels.is_too_brief(found):
+            found = flood(lambda: labels.survey(opened.take(), options.positive, as_given))
         found["declared"] = schema.target in source.nominal and context.rules.reads_types_of_files
         with context.job.same_everywhere():
             if chooses:
@@ -140,6 +144,8 @@ class LinearReader(Reader):
         reading = reading_of(options, labelled=True, known=schema)
         share = share_for("contiguous", job.rank, job.size, 0)
         source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
+        if self._conventions.tidy:
+            agreement.skip_totals(source, schema, share, reading, dataset.flood_of(context))
         source.adopt(dataset.flood_of(context)(lambda: source.survey(schema, share)))
         with job.agree():
             rows = source.rows(schema, share)

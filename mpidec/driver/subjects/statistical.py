@@ -32,14 +32,20 @@ class StatisticalConventions(Conventions):
         rows = sum(count for count, _ in spellings.values())
         words = sum(count for text, (count, _) in spellings.items() if isinstance(key_of(text), str))
         target = f"the target {shown(schema.target)}" if schema.target else "the target"
-        if options.positive is not None:
+        kinds_of_words = sum(isinstance(key_of(label), str) for label in classes)
+        coded_numbers = kinds_of_words <= 3 and len(classes) - kinds_of_words > 20  # the codes are refused later
+        if "many_numbers" in labels:
+            loss, why = "squared", "holds numbers"
+        elif options.positive is not None:
             loss, why = "logistic", "has a --positive class"
         elif len(classes) == 2 or len(classes) == 1 and words:
             loss, why = "logistic", "has two values"
-        elif categorical or options.class_weight or words > rows / 5:
+        elif categorical or options.class_weight or words > rows / 5 and not coded_numbers:
             if len(classes) > max(20, rows / 2):
+                cure = "name the label with --target" if options.target is None else "name another --target"
                 raise InputError(
-                    f"{target} differs in most rows, so it is no set of classes; name the label with --target"
+                    f"{target} differs in most rows, so it is no set of classes; {cure}"
+                    + (f", or if cells such as {shown(str(classes[-1]))} are numbers, save them plain" if words else "")
                 )
             loss, why = "softmax", f"has {len(classes)} classes"
         else:

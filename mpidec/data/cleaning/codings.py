@@ -1,0 +1,57 @@
+"""Sites that write one column in different ways, such as 0 and 1 at one, and FALSE and TRUE at another.
+
+A site names its coding by the values themselves only if they are among the common ones below.
+"""
+
+from ...errors import InputError, shown
+from ..schema import Record
+from .cells import NUMERIC, fold
+
+_TRUTH = "false/true no/yes n/y f/t nein/ja non/oui no/si no/sí off/on absent/present negative/positive neg/pos"
+_SEXES = "f/m female/male woman/man women/men w/m"
+_GROUPS = [[set(pair.split("/")) for pair in group.split()] for group in (_TRUTH, _SEXES)]
+_WORDS = {word for group in _GROUPS for pair in group for word in pair}
+_NUMBERS = {"-1", "0", "1", "2"}
+
+
+def coding_of(kinds: set[str], words: dict[str, int], few: list[float]) -> str | None:
+    """Of one file's column: numbers, words, or common values such as no/yes. `few` are its numbers, if at most two."""
+    if kinds and kinds <= {*NUMERIC}:
+        values = {f"{value:g}" for value in few}
+        return "/".join(sorted(values)) if values and values <= _NUMBERS else "numbers"
+    if kinds != {"word"}:
+        return None
+    values = {fold(word) for word in words} if len(words) < 12 else set()
+    return "/".join(sorted(values)) if 0 < len(values) <= 2 and values <= _WORDS else "words"
+
+
+def _is_numeric(coding: str) -> bool:
+    return coding == "numbers" or set(coding.split("/")) <= _NUMBERS
+
+
+def _clash(one: str, other: str, any_words: bool) -> bool:
+    a, b = set(one.split("/")), set(other.split("/"))
+    if _is_numeric(one) != _is_numeric(other):
+        return any_words or not {one, other} & {"numbers", "words"} and len(a | b) > 2
+    if len(a) == len(b) == 1 or any(a | b <= pair for group in _GROUPS for pair in group):
+        return False
+    return any(any(a <= pair for pair in group) and any(b <= pair for pair in group) for group in _GROUPS)
+
+
+def _described(coding: str, file: str) -> str:
+    return f"{file} has {coding.replace('/', ' and ')}"
+
+
+def require_alike(name: str, tally: Record, any_words: bool, cure: str, notes: list[str]) -> None:
+    """With `any_words`, numbers at one site clash with whatever words another has."""
+    found = sorted((file, coding) for coding, (_, file) in tally.get("codings", {}).items())
+    pairs = [(one, other) for k, one in enumerate(found) for other in found[k + 1 :]]
+    for (file, one), (other_file, other) in pairs:
+        if _clash(one, other, any_words):
+            raise InputError(
+                f"the sites code column {shown(name)} differently: {_described(one, file)}, but "
+                f"{_described(other, other_file)}; write it in one way, or {cure}"
+            )
+    if len(found) > 1 and all(_is_numeric(coding) and "/" in coding for _, coding in found):
+        both = ", but ".join(_described(coding, file) for file, coding in found[:2])
+        notes.append(f"the sites may code column {shown(name)} differently: {both}; if so, write it in one way")

@@ -1,0 +1,116 @@
+"""What a node tells the others about a column of its table. `docs/sites.md` lists it, so keep the two in step.
+
+`kinds` maps a kind of cell to [count, place of the first, its text], and `words` maps a word to [count, ""].
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import shown
+from ...state import Array
+from ..cleaning import codings, columns, identifiers
+from ..schema import Reading, Record, Schema
+from .column import Column
+
+GLANCE = 64  # cells, which spare most columns a pass
+
+
+class Surveyor(NamedTuple):
+    file: str
+    schema: Schema
+    reading: Reading
+    keep: Array  # a mask of the rows that count
+    place: Callable[[int], str]
+    first_column: str
+    shared: bool  # other nodes have the rest of this file
+
+    def tally(self, name: str, column: Column) -> Record:
+        """Of a column that the model uses."""
+        tally, words = self._count(name, column)
+        if self.reading.known:
+            return tally
+        columns.require_few(name, len(words), self.schema)
+        if self._may_name_rows(name, tally["kinds"]):
+            tally |= self._identity(plain_numbers(column, self.keep), words)
+        if name in self.schema.inputs:
+            tally["words"] = {word: [count, ""] for word, count in words.items()}
+        return tally if self.reading.tidy else tally | self._coding(column, tally["kinds"], words)
+
+    def screen(self, name: str, column: Column) -> Record:
+        """Of a column that may yet be left out, so without its words."""
+        from ..cleaning import looks
+
+        tally, words = self._count(name, column)
+        numbers, is_input = functools.cache(lambda: plain_numbers(column, self.keep)), name in self.schema.inputs
+        if words and is_input or self._may_name_rows(name, tally["kinds"]):
+            tally |= self._identity(numbers(), words)
+        if not self.reading.rules.reads_notations:
+            return tally
+        if is_input:
+            tally |= looks.of_numbers(name, column.head(GLANCE), numbers)
+        if not words:
+            return tally | self._coding(column, tally["kinds"], words)
+        tally |= looks.of_words(words, column.notation.dates)
+        if tally["units"] and name == self.schema.target:  # two amounts are two classes
+            tally["sketch"] = identifiers.sketch(np.zeros(0), list(words))[:3]
+        if tally["units"] or "dates" in tally["others"]:
+            return tally
+        words = {word: count for word, count in words.items() if word not in tally["placeholders"]}
+        return tally | self._coding(column, {kind for kind in tally["kinds"] if words or kind != "word"}, words)
+
+    def _count(self, name: str, column: Column) -> tuple[Record, dict[str, int]]:
+        found, words = column.tally(self.keep)
+        kinds = {
+            kind: [count, f"{self.place(row)}, column {shown(name)}", text[:80]]
+            for kind, (count, row, text) in found.items()
+        }
+        for kind in ("infinite", "missing") if self.schema.missing == "error" else ("infinite",):
+            if kind in kinds:
+                columns.refuse_gap(kind, kinds[kind], name, self.schema, self.reading.known is None)
+        return {"kinds": kinds, "words": {}}, words
+
+    @property
+    def _has_own_file(self) -> bool:
+        return not self.shared and self.reading.rules.reads_notations
+
+    def _may_name_rows(self, name: str, kinds: Record) -> bool:
+        named = identifiers.may_name_rows(name, name == self.first_column)
+        return named and set(kinds) <= {"whole"} and name in self.schema.inputs
+
+    def _identity(self, numbers: Array, words: dict[str, int]) -> Record:
+        """How many values differ, and in a node's own file whether all do, and whether they count its rows."""
+        tally: Record = {"sketch": identifiers.sketch(numbers, list(words))}
+        if self._has_own_file and (filled := len(numbers) + sum(words.values())):
+            ordered = np.sort(numbers)
+            repeats = filled > len(numbers) + len(words) or bool((ordered[1:] == ordered[:-1]).any())
+            counts = not (repeats or words) and any(identifiers.lies_in_a_count(numbers, filled))
+            tally |= {"longest": filled, "repeats": int(repeats), "uncounted": int(not counts)}
+        return tally
+
+    def _coding(self, column: Column, kinds: Iterable[str], words: dict[str, int]) -> Record:
+        if not self._has_own_file:
+            return {}
+        present, few = set(kinds) - {"missing"}, []
+        if present == {"whole"} and len(set(column.head(GLANCE).tolist())) <= 2:
+            numbers = plain_numbers(column, self.keep)
+            low, high = numbers.min(), numbers.max()
+            few = [low, high] if ((numbers == low) | (numbers == high)).all() else []
+        coding = codings.coding_of(present, words, few)
+        return {"codings": {coding: [1, self.file]}} if coding else {}
+
+
+def without_cells(survey: Record) -> Record:
+    """The first cells of all columns would make up a row."""
+    stripped = {
+        name: tally | {"kinds": {kind: [count, place, ""] for kind, (count, place, _) in tally["kinds"].items()}}
+        for name, tally in survey["columns"].items()
+    }
+    return survey | {"columns": stripped}
+
+
+def plain_numbers(column: Column, keep: Array) -> Array:
+    numbers = column.numbers(None)[keep]
+    return numbers[~np.isnan(numbers)]
