@@ -25,6 +25,7 @@ class Conventions:
 
     tidy = False  # leave out identifiers, and merge spellings
     chooses_loss = False
+    may_choose_regression = False
     penalises_the_sum = False  # of the losses, not their mean
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:

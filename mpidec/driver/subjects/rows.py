@@ -118,7 +118,8 @@ class LinearReader(Reader):
         categorical = opened.has_declared_classes(options)
         as_given = opened.in_memory and context.rules.keeps_array_labels_as_given
         flood = dataset.flood_of(context)
-        may_regress = chooses and not (categorical or options.class_weight) and options.positive is None
+        classes_asked_for = categorical or options.class_weight or options.positive is not None
+        may_regress = chooses and self._conventions.may_choose_regression and not classes_asked_for
         found = flood(lambda: labels.survey(opened.take(), options.positive, as_given, briefly=may_regress))
         if labels.is_too_brief(found):
             found = flood(lambda: labels.survey(opened.take(), options.positive, as_given))

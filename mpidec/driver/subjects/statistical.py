@@ -22,7 +22,7 @@ from .linear import Conventions, LinearSubject
 
 
 class StatisticalConventions(Conventions):
-    tidy = True
+    tidy = may_choose_regression = True
 
     def __init__(self, chooses_loss: bool) -> None:
         self.chooses_loss = chooses_loss
