@@ -63,6 +63,7 @@ class Rules:
     momentum_adapts_under_a_given_step = Since(2)
     fastmix_shifts_negative_eigenvalues = Since(2)
     pmgt_batch_follows_comm_cost = Since(2)
+    keeps_a_metric_with_nothing_to_gain = Since(6)  # else separable rows soften it until rounding takes over
     sliding_shrinks_its_radius_slowly = Since(2)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..network.tree import Tree
 from ..problems.base import Figures, Snapshot
 from ..state import Array, Stateful
+from .separation import Separation
 
 Total = Callable[[Array], Array]  # sums an array over all nodes
 OF_OBJECTIVE = 100  # times tol F(model): a large mean makes F(0) no measure of the error
@@ -66,9 +67,9 @@ class Certificate(Stateful):
         """The best bound to be had. Here `total` sums along `tree`."""
         return self.measure(x, duals, total)
 
-    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
-        """What the user should know of the final model. `name` gives a column's."""
-        return []
+    def find_separation(self, measured: Measurement, tree: Tree, has_time: bool) -> Separation | None:
+        """Whether no finite model is best."""
+        return None
 
 
 def goal_for(tol: float, at_zero: float, objective: float, rounding: float) -> float:

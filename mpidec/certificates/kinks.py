@@ -1,7 +1,6 @@
 """The monitor's duality gap for hinge and absolute losses. `docs/stopping.md` derives it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -52,8 +51,8 @@ class KinkedLossCertificate(Certificate):
         block = self._blocks.strongest(tree, measured.model, (multipliers - low) * (high - multipliers))
         return cheap.tightened(_balanced_gap(problem, tree, cheap, multipliers, block), spread)
 
-    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
-        return separation.find_warnings(self._problem, tree, measured.model, None, name)
+    def find_separation(self, measured: Measurement, tree: Tree, has_time: bool) -> separation.Separation | None:
+        return separation.find(self._problem, tree, measured.model, None, may_step=False)
 
 
 def _balanced_gap(problem: LinearProblem, tree: Tree, measured: Measurement, multipliers: Array, block: Array) -> float:

@@ -1,59 +1,136 @@
-"""Classes that a hyperplane separates. With no penalty the coefficients then grow without end, or are arbitrary."""
+"""Rows that a direction splits off from the rest: a class, or counts of 0. Their loss falls along it without end.
 
-from collections.abc import Callable
+Unless a penalty or a bound blocks that direction, no finite model is best.
+"""
+
+import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.matrix import column_ranges
-from ..errors import listed
+from ..metrics.factor import agree_on_metric
 from ..network.tree import Tree
+from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
+from ..problems.pace import Stopped
 from ..state import Array
 
-CURE = "so their coefficients are arbitrary; add a penalty, as with --l2 1e-4, or leave out or merge what is named"
+MOST_STEPS = 30
+SETTLED = 0.1  # a Newton step that moves no margin further shows a finite optimum nearby
 
 
-def find_warnings(
-    problem: LinearProblem, tree: Tree, model: Array, step: Array | None, name: Callable[[int], str]
-) -> list[str]:
-    """`step` is the Newton step at the model, if it is known."""
-    if problem.l2 or problem.penalty or not problem.loss.classifies:
-        return []
-    labels = problem.labels
+class Separation(NamedTuple):
+    columns: list[int]  # those that do it alone come first
+    is_complete: bool  # all rows are on the right side
+
+
+class Moves(NamedTuple):
+    """The most by which a direction moves any row's margin towards a lower loss, and otherwise."""
+
+    gain: float
+    loss: float
+
+    @property
+    def only_gain(self) -> bool:
+        """Along a direction that separates, a Newton step adds about 1 to some margins and takes from none."""
+        return self.gain > 0.5 and self.loss < 1e-3 * min(self.gain, 2)
+
+
+def find(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, may_step: bool) -> Separation | None:
+    """`step` is the Newton step at the model, if it is known. With `may_step`, more are taken until it is clear."""
+    is_penalised = bool(problem.l2 or problem.l1)
+    if not problem.loss.may_fade or is_penalised and problem.loss.classifies:
+        return None
+    pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
+    if problem.penalty and not pieces:
+        return None
+    free = np.broadcast_to(np.equal(problem.ridge, 0), problem.features) & (pieces.weights == 0 if pieces else True)
+    rises, falls = (free & np.isinf(pieces.high), free & np.isinf(pieces.low)) if pieces else (free, free)
+    if is_penalised:
+        has_only_zeros = free.any() and not tree.max(problem.labels.max(initial=0))[0]
+        return Separation([problem.columns - 1], True) if has_only_zeros else None
+
+    alone, width = _single_columns(problem, tree, rises, falls)
+    direction, is_complete = None, False
+    if problem.loss.classifies and (rises | (model <= 0)).all() and (falls | (model >= 0)).all():
+        is_complete = _moves(problem, tree, model).loss < 0
+        direction = model if is_complete and not alone.any() else None
+    if not is_complete and not problem.penalty and _fades_smoothly(problem):
+        with contextlib.suppress(Stopped):
+            direction = _drift(problem, tree, model, step, MOST_STEPS if may_step else 0)
+    columns = np.flatnonzero(alone).tolist()
+    if direction is not None:
+        by_class = direction.reshape(problem.classes, -1)
+        sizes = width * (np.ptp(by_class, axis=0) if problem.classes > 1 else np.abs(direction))
+        effect = np.where(alone, 0, sizes)
+        columns += np.argsort(-effect)[: np.sum(effect > sizes.max() / 10)].tolist()
+    if not columns and direction is not None:  # only a constant column is left
+        columns = [int(np.abs(direction).argmax()) % problem.columns]
+    return Separation(columns, is_complete) if columns else None
+
+
+def _fades_smoothly(problem: LinearProblem) -> bool:
+    """A hinge gets to 0, so a step along such a direction shows nothing."""
+    return problem.loss.has_probabilities or not problem.loss.classifies
+
+
+def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Array) -> tuple[Array, Array]:
+    """A mask of the columns that separate by a threshold, and the width of each column's range."""
+    labels, classifies = problem.labels, problem.loss.classifies
     if problem.classes > 1:
-        return _of_many(problem, tree, model, step)
-    ranges = [column_ranges(problem.matrix, labels == label) for label in (-1, 1)]
-    margins = [labels * problem.products(x) for x in (model, model if step is None else step)]
-    own = [sign * end for ends in ranges for sign, end in zip((-1, 1), ends, strict=True)]
-    extremes = [(-margins[0]).max(initial=-np.inf), *((sign * margins[1]).max(initial=-np.inf) for sign in (-1, 1))]
-    agreed = tree.max(np.concatenate([*own, extremes]))
-    (low, high), (plus_low, plus_high) = agreed[:-3].reshape(2, 2, -1) * [[-1], [1]]
-    worst, loss, gain = agreed[-3:]
-    width = np.maximum(high, plus_high) - np.minimum(low, plus_low)
-    if ((width == 0) & (high != 0)).any():  # a constant column lets the threshold lie anywhere
-        alone = (width > 0) & ((high <= plus_low) | (plus_high <= low))
+        groups = [labels == k for k in range(problem.classes)]
     else:
-        alone = (width > 0) & ((high <= 0) & (plus_low >= 0) | (plus_high <= 0) & (low >= 0))
-    # Along a direction that separates, a Newton step adds 1 to some margins and takes from none.
-    drifting = step is not None and problem.loss.has_probabilities and gain > 0.5 and loss < 1e-3 * min(gain, 2)
-    if not (alone.any() or worst < 0 or drifting):
-        return []
-    effect = np.abs(model if worst < 0 or step is None else step) * width
-    columns = np.flatnonzero(alone) if alone.any() else np.argsort(-effect)[: np.sum(effect > effect.max() / 10)]
-    named = listed(map(name, columns))
-    rows = "the classes are separable" if worst < 0 else "some rows are separable from the other class"
-    return [f"{rows} by {named}, {CURE}"]
+        groups = [labels > 0, labels < 0 if classifies else problem.loss.has_no_minimum(labels)]
+    ranges = np.array([column_ranges(problem.matrix, np.asarray(group)) for group in groups])
+    signs = np.array([[-1], [1]])
+    low, high = (tree.max((ranges * signs).ravel()).reshape(ranges.shape) * signs).swapaxes(0, 1)
+    width = high.max(axis=0) - low.min(axis=0)
+    has_constant = ((width == 0) & (high.max(axis=0) != 0)).any()  # which lets the threshold lie anywhere
+    rises, falls = (mask.reshape(problem.classes, -1) for mask in (rises, falls))
+    alone = np.zeros(problem.columns, bool)
+    for k in range(problem.classes):
+        others_low, others_high = np.delete(low, k, axis=0).min(axis=0), np.delete(high, k, axis=0).max(axis=0)
+        above = (others_high <= low[k]) & (has_constant | (others_high <= 0) & (low[k] >= 0))
+        below = (others_low >= high[k]) & (has_constant | (others_low >= 0) & (high[k] <= 0))
+        # The rows with a count must keep their margins.
+        still = classifies | (low[k] >= high[k]) & (has_constant | (low[k] == 0) | (low[k] > high[k]))
+        alone |= (above & rises[k] | below & falls[k]) & still & (width > 0)
+    return alone, width
 
 
-def _of_many(problem: LinearProblem, tree: Tree, model: Array, step: Array | None) -> list[str]:
-    """Each row's lead over each other class stands in for its margin."""
-    own = np.arange(problem.classes)[:, None] == problem.labels
-    leads = [
-        (np.where(own, both, 0.0).sum(axis=0) - both)[~own]
-        for both in map(problem.products, (model, model if step is None else step))
-    ]
-    worst, loss, gain = tree.max([values.max(initial=-np.inf) for values in (-leads[0], -leads[1], leads[1])])
-    separable = worst < 0 or step is not None and gain > 0.5 and loss < 1e-3 * min(gain, 2)
-    if not separable:
-        return []
-    return ["some classes are separable, so their coefficients are arbitrary; add a penalty, as with --l2 1e-4"]
+def _moves(problem: LinearProblem, tree: Tree, direction: Array) -> Moves:
+    change, labels = problem.products(direction), problem.labels
+    if problem.classes > 1:  # each row's lead over each other class stands in for its margin
+        own = np.arange(problem.classes)[:, None] == labels
+        gains = (np.where(own, change, 0.0).sum(axis=0) - change)[~own]
+    elif problem.loss.classifies:
+        gains = labels * change
+    else:
+        gains = np.where(problem.loss.has_no_minimum(labels), -change, -np.abs(change))
+    return Moves(*tree.max([gains.max(initial=-np.inf), (-gains).max(initial=-np.inf)]).tolist())
+
+
+def _drift(problem: LinearProblem, tree: Tree, x: Array, step: Array | None, most_steps: int) -> Array | None:
+    """Newton's method settles in all other directions, so that its step comes to show one that separates."""
+    counted = problem.evaluations
+    try:
+        for taken in range(most_steps + 1):
+            if step is not None:
+                moves = _moves(problem, tree, step)
+                if moves.only_gain:
+                    return step
+                if not max(moves) > SETTLED:
+                    break
+                x = x + step / max(1.0, moves.loss)  # within which the curvature changes by a factor of e at most
+            step = _newton_step(problem, tree, x) if taken < most_steps else None
+        return None
+    finally:
+        problem.evaluations = counted
+
+
+def _newton_step(problem: LinearProblem, tree: Tree, x: Array) -> Array:
+    own = problem.snapshot(x, counted=False)
+    hessian = hessian_of(problem, problem.newton_weights(own.margins))
+    metric = agree_on_metric(hessian, np.arange(problem.features), tree).metric
+    return -metric.solve(tree.sum(own.loss_gradient) / problem.nodes)

@@ -1,7 +1,6 @@
 """Measuring a linear model with a smooth loss."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -226,5 +225,6 @@ class SmoothLossCertificate(Certificate):
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
         return measured.tightened(gap, spread)
 
-    def find_warnings(self, measured: Measurement, tree: Tree, name: Callable[[int], str]) -> list[str]:
-        return separation.find_warnings(self._problem, tree, measured.model, self._step, name)
+    def find_separation(self, measured: Measurement, tree: Tree, has_time: bool) -> separation.Separation | None:
+        may_step = has_time and self._blocks.fits and (measured.passes or costs.is_narrow(self._problem.features))
+        return separation.find(self._problem, tree, measured.model, self._step, may_step and self._tol > 0)

@@ -8,10 +8,12 @@ import numpy as np
 from .. import __version__
 from ..errors import listed
 from ..methods.traits import Trait
+from ..problems.linear import LinearProblem
 from ..problems.pace import Stopped
 from .files.folder import RUN_FORMAT
 from .files.results import Outcome, reported
 from .files.summary import Findings, Setup, Summary, Work
+from .progress import advice
 from .progress.loop import Loop
 from .progress.monitor import End
 from .solving import Run
@@ -61,13 +63,14 @@ def setup_of(run: Run) -> Setup:
     )
 
 
-def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude) -> Outcome:
+def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
     """Collective: certify the last iterate, refine it, and test the model."""
     subject, warnings = run.subject, list(prelude.warnings)
     with run.clock:
         end = loop.monitor.conclude(loop.iteration, status)
+        separable = _find_separable(run, loop, end.status, warnings)
         try:
-            refined, refining_bytes = _refine(run, end, warnings)
+            refined, refining_bytes = _refine(run, end, warnings, separable)
         except Stopped as stopped:  # a resumed run finds the model converged, and refines it
             refined, refining_bytes, end = None, 0, end._replace(status=stopped.status)
     sound = end.status != "diverged"
@@ -76,7 +79,8 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude) 
     findings = _find(run, refined, warnings)
     if sound:
         findings.update(subject.diagnose(model))
-        warnings = loop.monitor.find_warnings(subject.name_of_column) + warnings
+    if separable:
+        findings["separable"] = True
     summary: Summary = {
         "format": RUN_FORMAT,
         "status": end.status,
@@ -99,16 +103,30 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude) 
         **findings,
         **prelude.findings,
     }
+    warnings += advice.after(summary, run.options, saved)
+    if subject.warnings or warnings:
+        summary["warnings"] = [run.job.reword(warning) for warning in (*subject.warnings, *warnings)]
     rows = [reported(row, run.problem.shift) for row in end.rows]
     return Outcome(summary, model, run.own_model(), rows, refined, warnings)
 
 
-def _refine(run: Run, end: End, warnings: list[str]) -> tuple[Refined | None, int]:
+def _find_separable(run: Run, loop: Loop, status: str, warnings: list[str]) -> bool:
+    """Whether the loss falls without end along some columns, which a warning then names."""
+    found = loop.monitor.find_separation(status) if status != "diverged" else None
+    if not found:
+        return False
+    assert isinstance(run.problem, LinearProblem)
+    names = [run.subject.name_of_column(k) for k in found.columns]
+    warnings.insert(0, advice.on_separation(run.problem.loss, names, found.is_complete))
+    return True
+
+
+def _refine(run: Run, end: End, warnings: list[str], separable: bool) -> tuple[Refined | None, int]:
     """Also gives the bytes that all nodes sent for it."""
     network = run.session.network
     before = network.traffic.bytes_sent
     refined = (
-        run.subject.refine(run.whole, run.problem.widened(end.measured.model), warnings)
+        run.subject.refine(run.whole, run.problem.widened(end.measured.model), warnings, separable)
         if end.status == "converged"
         else None
     )

@@ -123,15 +123,13 @@ def execute(
     # Divergence overflows, and the monitor reports it.
     with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
         status = _iterate(run, loop, folder, display)
-        outcome = conclude(run, loop, status, setup, prelude)
-        for warning in outcome.warnings:
-            display.warn(warning)
+        outcome = conclude(run, loop, status, setup, prelude, saved)
         if saved:
             _write(run, outcome, folder)
     if outcome.summary["status"] == "interrupted":
         signals.requested.clear()
     display.result(outcome.summary, folder.path if folder else None)
-    for warning in advice.after(outcome.summary, run.options, saved):
+    for warning in outcome.warnings:
         display.warn(warning)
     # Only rank 0 kept a resumed run's earlier rows.
     return outcome.result(run.job.broadcast(outcome.rows) if state else outcome.rows)

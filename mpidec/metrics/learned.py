@@ -28,6 +28,7 @@ FIRST_CURVATURE, RENEWED_CURVATURE = 0.4, 0.15  # of the metric's, until a probe
 TOO_STIFF, TOO_SOFT = 0.25, 0.1  # the probe, and the share of curvature above the weights, that call for a renewal
 TOO_SOFT_ON_MOVE = 1.03  # a few long rows may matter, however small their share of the weights
 WORTHWHILE = 0.6  # a renewal must cut the metric along the latest move to this share
+LEAST_GAIN = 1e-8  # of F. Softer metrics for less would let separable rows drive the nodes apart without end
 MOST_SETBACKS = 40  # before the run counts as diverged
 ITERATIONS_PER_PASS = 3
 LANCZOS_STEPS = 12
@@ -63,7 +64,7 @@ class LearnedMetric(Geometry):
     metric: AnyMetric
     largest: float
 
-    def __init__(self, problem: LinearProblem, network: Network, start: Array, own_step: bool) -> None:
+    def __init__(self, problem: LinearProblem, network: Network, start: Array, own_step: bool, tol: float) -> None:
         """A user's `own_step` is left to diverge if it is too long."""
         super().__init__(problem)
         self._tree, self._flood_rounds, self._spectrum = network.tree, network.flood_rounds, network.spectrum
@@ -77,6 +78,8 @@ class LearnedMetric(Geometry):
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
         self._choice = choice_for(problem)
+        may_separate = problem.rules.keeps_a_metric_with_nothing_to_gain and problem.loss.may_fade and not problem.l2
+        self._least_gain = max(tol, LEAST_GAIN) if may_separate else 0.0
         self._starts_exact = self._build(may_stay_euclidean=self._choice.is_dear()) and self.metric.is_full
         self._first = copy.copy(self.metric), 1.0 if self._starts_exact else self.largest
         self.curvature = FIRST_CURVATURE * (self.largest if self.is_euclidean else 1)
@@ -263,7 +266,9 @@ class LearnedMetric(Geometry):
         elif self.is_euclidean:
             weights = offer if slow or seen.new_mass < WORTHWHILE * seen.mass else None
         elif seen.rise < TOO_STIFF * seen.held and seen.offered < WORTHWHILE * seen.held:
-            weights, gain = offer, seen.held / max(seen.offered, 1e-300)
+            # A Newton step along the latest move would gain about held^2 / rise.
+            if not seen.held**2 < self._least_gain * seen.objective * seen.rise:
+                weights, gain = offer, seen.held / max(seen.offered, 1e-300)
         elif slow:
             weights = offer
         # A full metric matches the weights, so all that it can miss is in them.

@@ -34,6 +34,9 @@ class Work(TypedDict):
 class Findings(TypedDict, total=False):
     """What only some runs have."""
 
+    warnings: list[str]
+    separable: bool
+    errors: dict[str, Any]
     aliased: list[str]
     rank: int
     singular_values: list[float]

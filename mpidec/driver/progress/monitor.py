@@ -9,6 +9,7 @@ import numpy as np
 
 from ...certificates.base import Measurement, Total
 from ...certificates.choice import certificate_for
+from ...certificates.separation import Separation
 from ...methods.base import Solver
 from ...options import Options
 from ...problems.pace import Stopped
@@ -222,6 +223,6 @@ class Monitor(Stateful):
             status = self._verdict(self._latest) or status
         return End(status, self._latest, rows, *self._counts)
 
-    def find_warnings(self, name: Callable[[int], str]) -> list[str]:
+    def find_separation(self, status: str) -> Separation | None:
         assert self._latest
-        return self.certificate.find_warnings(self._latest, self._method.network.control, name)
+        return self.certificate.find_separation(self._latest, self._method.network.control, status != "interrupted")

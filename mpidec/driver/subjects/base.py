@@ -83,7 +83,7 @@ class Subject:
         """What those ranks held and no other can read."""
         return [f"the data of rank {rank}" for rank in lost]
 
-    def refine(self, problem: Problem, x: Array, warnings: list[str]) -> Refined | None:
+    def refine(self, problem: Problem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
         """Collective. It never raises the objective, and may add to the warnings."""
         return None
 

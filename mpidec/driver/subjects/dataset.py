@@ -194,9 +194,8 @@ def checksum(shard: Shard, rank: int) -> int:
 
 
 def unread_files(context: Context) -> list[str]:
-    """A warning, on rank 0, if there are more private files than ranks."""
-    job, path = context.job, context.options.data
-    unread = beyond_last_rank(path, job.first_size) if job.rank == 0 and path else []
-    if not unread:
+    """A warning if rank 0 sees more private files than there are ranks."""
+    job, path = context.job, context.options.data or ""
+    if "{rank}" not in path or not (unread := job.broadcast(job.rank == 0 and beyond_last_rank(path, job.first_size))):
         return []
     return [f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}; launch with more ranks"]

@@ -36,7 +36,9 @@ class Conventions:
         """Whether each text column's first level goes into the intercept."""
         return False
 
-    def refine(self, subject: "LinearSubject", problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+    def refine(
+        self, subject: "LinearSubject", problem: LinearProblem, x: Array, warnings: list[str], separable: bool
+    ) -> Refined | None:
         return None
 
     def diagnose(self, subject: "LinearSubject", model: Model) -> Findings:
@@ -85,6 +87,8 @@ class LinearSubject(Subject):
 
     def name_of_column(self, k: int) -> str:
         k = k if self.used is None else int(self.used[k])
+        if k == self.layout.features:
+            return "the intercept"
         return shown(self._names[k]) if k < len(self._names) else f"feature {k}"
 
     def describe(self) -> dict[str, Any]:
@@ -147,9 +151,9 @@ class LinearSubject(Subject):
         total, count = self.context.network.control.sum([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if self.loss.classifies else {"rmse": (total / count) ** 0.5}
 
-    def refine(self, problem: Problem, x: Array, warnings: list[str]) -> Refined | None:
+    def refine(self, problem: Problem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
         assert isinstance(problem, LinearProblem)
-        return self.conventions.refine(self, problem, x, warnings)
+        return self.conventions.refine(self, problem, x, warnings, separable)
 
     def diagnose(self, model: Model) -> Findings:
         return self.conventions.diagnose(self, model)

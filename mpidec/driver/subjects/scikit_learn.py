@@ -25,7 +25,9 @@ class ScikitLearnConventions(Conventions):
             raise InputError("Unknown label type: continuous. A classifier needs discrete classes")
         return "softmax" if len(classes) > 2 else "logistic"
 
-    def refine(self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+    def refine(
+        self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
+    ) -> Refined | None:
         if subject.task.no_metric or problem.features > inference.MOST_POLISHED:
             return None
         tree, features = subject.context.network.tree, subject.layout.features

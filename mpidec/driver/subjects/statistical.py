@@ -57,7 +57,9 @@ class StatisticalConventions(Conventions):
     def drops_baselines(self, options: Options, loss: Loss) -> bool:
         return _has_standard_errors(options, loss)
 
-    def refine(self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+    def refine(
+        self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
+    ) -> Refined | None:
         if subject.task.no_metric:
             return None
         with_errors = _has_standard_errors(subject.context.options, subject.loss)

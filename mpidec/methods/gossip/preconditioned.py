@@ -31,7 +31,9 @@ class Preconditioned(Solver):
             return super().prepare()
         assert isinstance(self.problem, LinearProblem)
         self.x = self.problem.start.copy()
-        self.learner = LearnedMetric(self.problem, self.network, self.x, own_step=bool(self.settings.step_size))
+        self.learner = LearnedMetric(
+            self.problem, self.network, self.x, bool(self.settings.step_size), self.settings.tol
+        )
         self._geometry = self.learner
         if quantiser := self.network.links.quantiser:
             points, gradients = self.learner.frames()

@@ -71,6 +71,11 @@ class Loss:
     def slope_range(self, y: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
+    @property
+    def may_fade(self) -> bool:
+        """Whether some label makes `has_no_minimum` true."""
+        return bool(np.any(self.has_no_minimum(np.zeros(1))))
+
     def has_no_minimum(self, y: Array) -> Array | bool:
         """Whether the loss falls towards 0 without end, so that a row's slope can head for 0 and never get there."""
         return self.classifies
