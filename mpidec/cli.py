@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from .declaring import flag
+from .declaring import Role, flag
 from .driver.ranks import launcher, signals, witness
 from .errors import AgreedError, Disconnected, InputError
-from .options import FLAGS, OPTIONS, Options
+from .options import FLAGS, OPTIONS, Options, names_with
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
@@ -41,7 +41,7 @@ class Parser(argparse.ArgumentParser):
         if launcher.is_first_task():
             super().print_help(file)
 
-    def add_options(self, names: Iterable[str] = FLAGS) -> None:
+    def add_options(self, names: Iterable[str]) -> None:
         group = self.add_argument_group("settings")  # which also spares argparse a trial formatting of each flag
         for name in names:
             declared = OPTIONS[name]
@@ -111,10 +111,15 @@ def serial(command: Callable[[], int], once: bool = False) -> int:
         return 130
 
 
-def parallel(parser: Parser, argv: Sequence[str] | None, command: Callable[[Any, "Job"], int]) -> int:
-    """Run a command with all options on every rank. Whatever fails, the whole job ends with one message."""
+def parallel(
+    parser: Parser, argv: Sequence[str] | None, command: Callable[[Any, "Job"], int], fits: bool = False
+) -> int:
+    """Run a command on every rank. Whatever fails, the whole job ends with one message.
+
+    It takes all flags, but those of `fit` only if it `fits`.
+    """
     signals.listen_early()
-    parser.add_options()
+    parser.add_options(name for name in FLAGS if fits or name not in names_with(Role.FIT_ONLY))
     parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
     arguments, failure, timeout = None, None, Options.timeout
     try:

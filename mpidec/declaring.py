@@ -40,6 +40,7 @@ class Role(Flag):
     FAULT = auto()
     OF_THE_METHODS = auto()  # so a comparison's reference run leaves it out
     NO_FLAG = auto()
+    FIT_ONLY = auto()
 
 
 class Option(NamedTuple):

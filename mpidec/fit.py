@@ -18,7 +18,9 @@ def _fit(arguments: argparse.Namespace, job: "Job") -> int:
 
     arguments.loss = arguments.loss or ("quantile" if arguments.quantile else None)
     if arguments.problem != "barycenter":
-        arguments.free_intercept = arguments.free_intercept or not arguments.intercept
+        arguments.free_intercept = arguments.free_intercept or not (arguments.intercept or arguments.no_intercept)
+        if (arguments.errors or arguments.cluster) and arguments.l2 is None and not arguments.cv:
+            arguments.l2 = 0  # since a penalised fit has no errors
         arguments.missing = arguments.missing or "fill"
     options = agree_on_options(job, lambda: cli.options_from(arguments))
     reader = reader_of_rows(options, conventions=StatisticalConventions(chooses_loss=not arguments.loss))
@@ -26,7 +28,7 @@ def _fit(arguments: argparse.Namespace, job: "Job") -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return cli.parallel(cli.Parser("fit", __doc__), argv, _fit)
+    return cli.parallel(cli.Parser("fit", __doc__), argv, _fit, fits=True)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ reading = partial(option, scope=Scope.FILES, on_resume=OnResume.BY_EFFECT, page=
 dialect = partial(reading, roles=Role.FILE_DIALECT, unset="detected", page="data.md#formats")
 of_rows = partial(option, scope=Scope.ROWS)
 of_model = partial(of_rows, on_resume=OnResume.FIXED_FOR_GOOD, roles=Role.LINEAR_ONLY)
+of_fit = partial(reading, roles=Role.FIT_ONLY | Role.LINEAR_ONLY, page="fitting.md#robust-errors")
 penalty_term = partial(option, roles=Role.LINEAR_ONLY)
 # Only rank 0 reads the graph. `driver/same_graph.py` checks what the others ask for.
 graph = partial(option, on_resume=OnResume.BY_EFFECT, across_ranks=AcrossRanks.FREE, page="graphs.md")
@@ -142,6 +143,21 @@ class Options:
     )
     intercept: bool = of_model(bool, False, "", "add a constant feature, penalised like the rest")
     free_intercept: bool = of_model(bool, False, "", "add an intercept that no penalty touches", unset="off; fit: on")
+    no_intercept: bool = of_fit(bool, False, "", "a model through the origin", page="fitting.md#what-it-decides")
+    errors: str | None = of_fit(
+        ("classical", "robust"),
+        None,
+        "",
+        "the standard errors",
+        unset="classical; robust for class weights, or row weights that are not whole",
+    )
+    cluster: str | None = of_fit(
+        str,
+        None,
+        "COLUMN",
+        "robust errors for rows that are independent only between this column's values",
+        roles=Role.FIT_ONLY | Role.LINEAR_ONLY | Role.NAMES_A_COLUMN,
+    )
     split: str = reading(
         str,
         "contiguous",
@@ -439,6 +455,10 @@ class Options:
             raise unknown_name("--class-weight", self.class_weight, ["balanced"])
         if self.intercept and self.free_intercept:
             raise InputError("--intercept is penalised and --free-intercept is not; pass only one")
+        if self.no_intercept and (self.intercept or self.free_intercept):
+            raise InputError("--no-intercept leaves out the intercept that another flag asks for; pass only one")
+        if self.cluster and self.errors == "classical":
+            raise InputError("--cluster gives robust errors, so leave out --errors classical")
 
     def _check_problem(self) -> None:
         if self.problem == "linear":

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mpidec.cli import described
-from mpidec.declaring import Option, Scope, flag
+from mpidec.declaring import Option, Role, Scope, flag
 from mpidec.keywords import in_keywords
 from mpidec.methods.catalogue import markdown_table
 from mpidec.options import FLAGS, OPTIONS, keywords_for
@@ -82,6 +82,7 @@ def flags_table() -> str:
         declared = OPTIONS[name]
         value = declared.metavar or ("" if declared.kind is bool else "|".join(map(str, declared.kind)))
         meaning = re.sub(r"--[a-z0-9-]+|\{rank\}", r"`\g<0>`", described(declared.text))
+        meaning = f"only for `fit`: {meaning}" if Role.FIT_ONLY in declared.roles else meaning
         rows.append(
             _row(f"`{flag(name)} {value}".strip() + "`", _linked(meaning, declared), declared.described_default)
         )

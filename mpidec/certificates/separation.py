@@ -64,7 +64,7 @@ def find(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, m
         by_class = direction.reshape(problem.classes, -1)
         sizes = width * (np.ptp(by_class, axis=0) if problem.classes > 1 else np.abs(direction))
         effect = np.where(alone, 0, sizes)
-        columns += np.argsort(-effect)[: np.sum(effect > sizes.max() / 10)].tolist()
+        columns += np.flatnonzero(effect > sizes.max() / 10).tolist()
     if not columns and direction is not None:  # only a constant column is left
         columns = [int(np.abs(direction).argmax()) % problem.columns]
     return Separation(columns, is_complete) if columns else None

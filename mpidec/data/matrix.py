@@ -184,13 +184,13 @@ def times(matrix: Matrix, vector: Array) -> Array:
 
 
 def with_rows(matrix: Matrix, kept: Array | slice) -> Matrix:
-    """`kept` is a mask or a slice."""
+    """`kept` is a mask, a slice, or the rows' numbers."""
     if not isinstance(matrix, Csr):
         return np.ascontiguousarray(matrix[kept])
     starts = matrix.indptr[:-1][kept]
     lengths = matrix.indptr[1:][kept] - starts
     ends = np.append(0, np.cumsum(lengths))
-    if isinstance(kept, slice):
+    if isinstance(kept, slice) or kept.dtype != bool:
         entries = np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])
     else:  # a mask of the entries is an eighth of the size of their numbers
         entries = np.repeat(kept, np.diff(matrix.indptr))

@@ -28,6 +28,7 @@ from .solving import Run
 from .subjects.base import Reader
 
 if TYPE_CHECKING:
+    from ..terms import TermTable
     from .survival import Handover
 
 
@@ -124,12 +125,17 @@ def execute(
     with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
         status = _iterate(run, loop, folder, display)
         outcome = conclude(run, loop, status, setup, prelude, saved)
+        sound = outcome.summary["status"] != "diverged"
+        terms = run.subject.terms(outcome.model, outcome.refined) if folder and sound else None
         if saved:
-            _write(run, outcome, folder)
+            _write(run, outcome, folder, terms)
     if outcome.summary["status"] == "interrupted":
         signals.requested.clear()
     display.result(outcome.summary, folder.path if folder else None)
-    for warning in outcome.warnings:
+    if terms:
+        display.terms(terms, outcome.summary)
+    # A long table would push the first warnings out of sight.
+    for warning in (*(run.subject.warnings if terms and not run.options.quiet else ()), *outcome.warnings):
         display.warn(warning)
     # Only rank 0 kept a resumed run's earlier rows.
     return outcome.result(run.job.broadcast(outcome.rows) if state else outcome.rows)
@@ -194,8 +200,8 @@ def _iterate(run: Run, loop: Loop, folder: Folder | None, display: Display) -> s
     return status
 
 
-def _write(run: Run, outcome: Outcome, folder: Folder | None) -> None:
+def _write(run: Run, outcome: Outcome, folder: Folder | None, terms: "TermTable | None") -> None:
     nodes = run.job.gather((outcome.node.coef, outcome.node.intercept)) if run.options.save_nodes else []
     if folder:
-        files = run.subject.files(outcome.model, outcome.refined)
+        files = {"coefficients.csv": terms.as_csv()} if terms else {}
         write_results(folder, outcome, files, nodes, run.subject.layout.intercept)

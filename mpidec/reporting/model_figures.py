@@ -1,6 +1,5 @@
 """The figures of a fitted model: its coefficients, its cross-validation, and how it fares on test rows."""
 
-import csv
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,17 +7,14 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..spreadsheets import as_written
+from ..terms import TermTable
 from .runs import RecordedRun
 from .style import COLOURS, line_style, printable
 
-MOST_TERMS = 30
-
 
 def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
-    if terms := _terms(run):
-        yield "coefficients", *_coefficients(terms)
+    if run.terms and (slopes := run.terms.slopes()).terms:
+        yield "coefficients", *_coefficients(slopes.largest(), len(slopes.terms))
     if cv := run.about.get("cv"):
         yield "cv", f"The held-out loss over {cv['folds']} folds, with one standard error", _validation(cv)
     found = run.about.get("diagnostics", {})
@@ -29,46 +25,24 @@ def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
         yield "residuals", "The test rows by their prediction and residual", _residuals(found["residuals"])
 
 
-def _terms(run: RecordedRun) -> list[tuple[str, list[float]]]:
-    """Each term's name, with its coefficient and the ends of its interval."""
-    path = run.path / "coefficients.csv"
-    if not path.exists() or run.status == "unfinished":
-        return []
-    try:
-        with open(path, newline="", encoding="utf-8") as file:
-            return [
-                (
-                    as_written(row["term"]) + (f" [{as_written(row['class'])}]" if "class" in row else ""),
-                    [float(row.get(key) or row["coef"]) for key in ("coef", "ci_low", "ci_high")],
-                )
-                for row in csv.DictReader(file)
-                if row["coef"] and row["term"] != "(intercept)"
-            ]
-    except (KeyError, ValueError, csv.Error) as error:
-        raise InputError(f"{path} is damaged ({error})") from None
-
-
-def _coefficients(terms: list[tuple[str, list[float]]]) -> tuple[str, Figure]:
-    shown = sorted(terms, key=lambda term: -abs(term[1][0]))[:MOST_TERMS]
-    shown.sort(key=lambda term: term[1][0])
-    (coef, low, high), places = np.array([values for _, values in shown]).T, np.arange(len(shown))
-    figure = Figure(figsize=(6.7, max(2.4, 0.9 + 0.19 * len(shown))), layout="constrained")
-    plot = figure.add_subplot(xlabel="coefficient, per unit of the column", ylim=(-0.7, len(shown) - 0.3))
+def _coefficients(table: TermTable, count: int) -> tuple[str, Figure]:
+    """`count` terms could have been drawn."""
+    names = [term + (f" [{table.classes[k]}]" if table.classes else "") for k, term in enumerate(table.terms)]
+    coef, places = table.numbers["coef"], np.arange(len(names))[::-1]
+    low, high = (table.numbers.get(end, coef) for end in ("ci_low", "ci_high"))
+    figure = Figure(figsize=(6.7, max(2.4, 0.9 + 0.19 * len(names))), layout="constrained")
+    plot = figure.add_subplot(xlabel="coefficient, per unit of the column", ylim=(-0.7, len(names) - 0.3))
     plot.axvline(0, color="#8a8a8a", linewidth=0.8)
     plot.hlines(places, low, high, color=COLOURS[0], linewidth=1.5)
     plot.plot(coef, places, "o", color=COLOURS[0], markersize=4.5)
     usual = float(np.median(np.abs(coef[coef != 0]))) if coef.any() else 0
-    if np.nanmax(np.abs([low, high])) > 100 * usual > 0:  # a few large ones would flatten the rest
+    if np.nanmax(np.abs([coef, low, high])) > 100 * usual > 0:  # a few large ones would flatten the rest
         plot.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(usual)))
         plot.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
         plot.tick_params(axis="x", labelsize=7)
-    plot.set_yticks(places, [printable(name, 44) for name, _ in shown], fontsize=8, parse_math=False)
+    plot.set_yticks(places, [printable(name, 44) for name in names], fontsize=8, parse_math=False)
     plot.grid(color="#e4e4e4", linewidth=0.6)
-    which = (
-        f"The {len(shown)} largest of the {len(terms):,} coefficients"
-        if len(terms) > len(shown)
-        else "The coefficients"
-    )
+    which = f"The {len(names)} largest of the {count:,} coefficients" if count > len(names) else "The coefficients"
     return f"{which}, with 95% intervals" if (high > low).any() else which, figure
 
 

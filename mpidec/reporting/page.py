@@ -12,6 +12,7 @@ from .runs import RecordedRun, Series, same_problem
 if TYPE_CHECKING:
     from .figures import Picture
 
+OF_THE_MODEL = ("coefficients", "cv", "roc", "residuals")
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -24,8 +25,12 @@ h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .8rem .25rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd }
 td:first-child { white-space: nowrap }
-.numbers :is(th, td):nth-child(n+3) { text-align: right; white-space: nowrap; padding-left: 1rem }
-.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)) }
+.numbers :is(th, td):nth-child(n+3), .terms :is(th, td):nth-child(2) {
+       text-align: right; white-space: nowrap; padding-left: 1rem }
+.warnings { background: #fff6e0; border-left: 4px solid #d98e00; padding: .6rem 1rem }
+.warnings h2 { margin: 0 } .warnings ul { margin: .3rem 0 0; padding-left: 1.2rem }
+.figures { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr));
+       margin-top: 1rem }
 figure { margin: 0 } img { width: 100% } figcaption { color: #444 }
 </style>
 """
@@ -86,6 +91,43 @@ def _figure(picture: "Picture") -> str:
     )
 
 
+def _figures(pictures: list["Picture"]) -> str:
+    return '<div class="figures">' + "\n".join(map(_figure, pictures)) + "</div>"
+
+
+def _warnings(all_series: list[Series]) -> str:
+    """Not of a comparison's runs, whose budgets are meant to end them."""
+    found = [
+        warning if len(all_series) == 1 else f"{series.label}: {warning}"
+        for series in all_series
+        for run in series.runs
+        if not run.comparison
+        for warning in run.about.get("warnings", [])
+    ]
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in found)
+    return f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if found else ""
+
+
+def _model(run: RecordedRun, pictures: list["Picture"]) -> list[str]:
+    """What a `fit` found, and the heading of the rest."""
+    if not run.terms:
+        return []
+    about, (headings, *rows) = run.about, run.terms.largest().cells()
+    ending = "" if run.status == "converged" else f" The fit has not converged: its status is {run.status}."
+    text = (
+        f"The {about['problem']['loss']} loss on {about['rows']:,} rows of {about['data']}. "
+        f"The terms are {run.terms.caption(about.get('errors'))}.{ending}"
+    )
+    drawn = [picture for picture in pictures if picture.name in OF_THE_MODEL]
+    kind = "numbers" if run.terms.classes else "numbers terms"
+    return [
+        f"<h2>The model</h2><p>{escape(text)}</p>",
+        _table(headings, rows, kind),
+        _figures(drawn),
+        "<h2>Convergence</h2>",
+    ]
+
+
 def html(title: str, all_series: list[Series], pictures: list["Picture"], notes: list[str]) -> str:
     problems: list[RecordedRun] = []
     for series in all_series:
@@ -96,12 +138,17 @@ def html(title: str, all_series: list[Series], pictures: list["Picture"], notes:
         paragraphs.insert(0, "These runs solve different problems. Each gap is to the run's own optimum.")
     if any(run.status == "unfinished" for series in all_series for run in series.runs):
         paragraphs.append("An unfinished run is still going, or was killed. Make the report again to see more of it.")
+    runs = [run for series in all_series for run in series.runs]
+    model = _model(runs[0], pictures) if len(runs) == 1 else []
+    pictures = [picture for picture in pictures if not (model and picture.name in OF_THE_MODEL)]
     parts = [
         f"{_HEAD}<title>mpidec: {escape(title)}</title></head><body>\n<h1>mpidec: {escape(title)}</h1>",
+        _warnings(all_series),
+        *model,
         *(f"<p>{escape(text)}</p>" for text in paragraphs),
         f"<h2>To the target</h2><p>{escape(table.caption(all_series))}.</p>",
         _table(table.HEADINGS, table.rows(all_series), "numbers"),
-        '<h2>Figures</h2><div class="figures">' + "\n".join(map(_figure, pictures)) + "</div>" if pictures else "",
+        "<h2>Figures</h2>" + _figures(pictures) if pictures else "",
         "<h2>Parameters</h2>",
         _table(["method", "graph", "parameters", "test"], map(_settings, all_series)),
         f"<p>{escape(_pairs(all_series[0].runs[0].about['versions']))}</p></body></html>\n",

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..files import read_json
 from ..problems.losses import BUILT_IN, Loss
 from ..state import Array
+from ..terms import FILE, TermTable
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class RecordedRun:
     @property
     def status(self) -> str:
         return self.about.get("status", "unfinished")
+
+    @cached_property
+    def terms(self) -> TermTable | None:
+        """Of a `fit` that has ended."""
+        path = self.path / FILE
+        return TermTable.load(path) if path.exists() and self.status != "unfinished" else None
 
     @property
     def gap(self) -> Array:

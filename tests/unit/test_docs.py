@@ -14,7 +14,15 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data/README
 def test_the_flags_that_the_manual_names_exist():
     source = "".join(path.read_text() for path in ROOT.glob("mpidec/*.py"))
     known = {*map(flag, FLAGS), *re.findall(r'"(--[a-z-]+)"', source), "--max-"}
-    of_others = {"--oversubscribe", "--allow-run-as-root", "--ntasks", "--nodes", "--ntasks-per-node", "--mem"}
+    of_others = {
+        "--bind-to",
+        "--oversubscribe",
+        "--allow-run-as-root",
+        "--ntasks",
+        "--nodes",
+        "--ntasks-per-node",
+        "--mem",
+    }
     of_others |= {"--cpus-per-task", "--map-by"}
     named = {name for page in PAGES for name in re.findall(r"`(--[a-z0-9-]+)", page.read_text())}
     assert named - known - of_others == set() and named >= set(map(flag, FLAGS))

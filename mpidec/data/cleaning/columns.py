@@ -114,7 +114,7 @@ def refuse_mixture(tally: Record, name: str, header: bool) -> NoReturn:
     from .notations import is_summary
 
     kinds, cure = tally["kinds"], f"pass {with_flag('--categorical', name)} if the column holds categories"
-    codings.require_alike(name, tally, True, cure, [])
+    codings.require_alike(name, tally, False, cure, [])
     if "formatted" in kinds:
         _, place, cell = kinds["formatted"]
         raise InputError(
@@ -185,15 +185,20 @@ def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection
         notes.append(f"{counted(count, 'row')} with {what} skipped; --missing error refuses them")
 
 
-def without_baselines(rows: Rows, schema: Schema) -> Rows:
-    """Beside an intercept, each text column's first level needs no feature. This changes the schema too."""
-    if not schema.categories:
+def without_baselines(rows: Rows, schema: Schema, has_intercept: bool) -> Rows:
+    """Beside an intercept, each text column's first level needs no feature. This changes the schema too.
+
+    Without an intercept, the levels of the first text column stand in for it.
+    """
+    names = list(schema.categories)[0 if has_intercept else 1 :]
+    if not names:
         return rows
     widths = [len(schema.features_of(name)) for name in schema.inputs]
-    firsts = np.cumsum([0, *widths[:-1]])[[name in schema.categories for name in schema.inputs]]
+    firsts = np.cumsum([0, *widths[:-1]])[[name in names for name in schema.inputs]]
     kept = np.setdiff1d(np.arange(schema.features), firsts)
-    schema.baselines = {name: values[0] for name, values in schema.categories.items()}
-    schema.categories, schema.features = {name: values[1:] for name, values in schema.categories.items()}, len(kept)
+    schema.baselines = {name: schema.categories[name][0] for name in names}
+    schema.categories |= {name: schema.categories[name][1:] for name in names}
+    schema.features = len(kept)
     return replace(rows, matrix=with_columns(rows.matrix, kept))
 
 

@@ -21,8 +21,12 @@ class Scaling(NamedTuple):
         if self.unit_rows:
             matrix = unit_rows(matrix)
         if self.shift is not None and self.spread is not None:
-            return _standardised(matrix, self.shift, self.spread)
+            return _standardised(matrix, self.shift, self.spread) if self.intercept else _divided(matrix, self.spread)
         return with_ones(matrix) if self.intercept else matrix
+
+    def through_the_origin(self) -> "Scaling":
+        """Only an intercept could take up a shift."""
+        return Scaling(False, self.unit_rows, None if self.shift is None else 0 * self.shift, self.spread)
 
     def to_raw(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
         """The coefficients and intercepts that give the same margins on unscaled columns."""
@@ -70,6 +74,12 @@ def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: 
     constant = spread <= 1e-12 * np.abs(mean)
     spread = np.where(constant, np.maximum(np.abs(mean), 1), spread)
     return Scaling(True, False, np.where(density > 0.5, mean, 0), spread)
+
+
+def _divided(matrix: Matrix, spread: Array) -> Matrix:
+    if not isinstance(matrix, Csr):
+        return matrix / spread
+    return Csr.of(matrix.indptr, matrix.indices, matrix.data / spread[matrix.indices], matrix.shape[1])
 
 
 def _standardised(matrix: Matrix, shift: Array, spread: Array) -> Matrix:

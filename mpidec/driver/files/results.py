@@ -77,6 +77,7 @@ def _says_nothing_new(outcome: Outcome, earlier: dict[str, Any], path: Path) -> 
     """Whether a resumed run has ended where it had, and was asked for nothing more."""
     now = outcome.summary
     same = all(now.get(name) == earlier.get(name) for name in ("status", "iterations", "tol"))
+    same &= now.get("errors", {"kind": "classical"}) == earlier.get("errors", {"kind": "classical"})
     return same and now["test"] in (None, earlier.get("test")) and (path / "model.npz").exists()
 
 

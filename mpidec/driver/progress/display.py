@@ -5,7 +5,7 @@ import shutil
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...certificates.base import Measurement
 from ...data.schema import Schema
@@ -15,12 +15,22 @@ from ..files.summary import Setup, Summary
 from ..ranks import launcher
 from ..ranks.job import Job
 
+if TYPE_CHECKING:
+    from ...terms import TermTable
+
 BAR_WIDTH = 24
+WIDEST_CELL = 44
 
 
 def _plain(text: str) -> str:
     """Names from users' files must not steer the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _cut(text: str) -> str:
+    """In the middle, since the levels of a column differ at the end."""
+    half = WIDEST_CELL // 2 - 2
+    return text if len(text) <= WIDEST_CELL else f"{text[:half]}...{text[-half:]}"
 
 
 def _short(value: Any) -> str:
@@ -142,3 +152,15 @@ class Display:
             self.line("test", f"{name} {score:.4f}" if name == "accuracy" else f"{name} {score:.6g}")
         if folder:
             self.line("folder", str(folder))
+
+    def terms(self, table: "TermTable", summary: Summary) -> None:
+        if not self._speaks:
+            return
+        unfinished = "" if summary["status"] == "converged" else "; the fit has not converged"
+        self.line("terms", table.caption(summary.get("errors")) + unfinished)
+        rows = [[_cut(_plain(cell)) for cell in row] for row in table.largest().cells()]
+        widths, named = [max(map(len, column)) for column in zip(*rows, strict=True)], 1 + bool(table.classes)
+        lines = (
+            "  ".join(f"{cell:{'<' if k < named else '>'}{widths[k]}}" for k, cell in enumerate(row)) for row in rows
+        )
+        print("".join(f"\n  {line}".rstrip(" ") for line in lines), end="\n\n", flush=True)

@@ -1,8 +1,7 @@
 """What the rest of the driver needs to know of the thing that it minimises, and how that is read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...data.schema import Schema
 from ...layout import Layout
@@ -16,6 +15,9 @@ from ...state import Array
 from ...team import Team
 from ..files.summary import Findings
 from ..ranks.job import Job
+
+if TYPE_CHECKING:
+    from ...terms import TermTable
 
 OTHER_PENALTY = "rank {rank} and rank 0 differ in the functions of their penalty; all ranks must agree"
 
@@ -52,8 +54,8 @@ class Subject:
     layout: Layout
     total_rows: int
     l2: float
-    notes: Sequence[str]
-    warnings: Sequence[str]
+    notes: list[str]
+    warnings: list[str]
 
     def build_problem(self) -> Problem:
         """Collective."""
@@ -95,9 +97,9 @@ class Subject:
         """More fields for the summary. Collective."""
         return {}
 
-    def files(self, model: Model, refined: Refined | None) -> dict[str, bytes]:
-        """More files for the run folder."""
-        return {}
+    def terms(self, model: Model, refined: Refined | None) -> "TermTable | None":
+        """The model by name, to print and to save."""
+        return None
 
 
 class Reader:

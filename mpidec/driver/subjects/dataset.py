@@ -72,6 +72,8 @@ class Dataset(NamedTuple):
     in_memory: bool
     scaling: Scaling = Scaling()
     test: Shard | None = None
+    clusters: Array | None = None  # of this node's rows
+    has_whole_weights: bool = True  # on this node, as the user gave them
 
     def agree_on_checksum(self, job: Job) -> int:
         return int(job.allreduce(self.checksum)[0])
@@ -160,9 +162,10 @@ def require_room(context: Context, opened: Opened, classes: int) -> None:
 
 def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
     """Rows without weight go, and the weights of the rest get the mean 1."""
-    options, classes = context.options, opened.schema.classes
+    options, classes, given = context.options, opened.schema.classes, shard.weights
     total_rows, total_weight = opened.total_rows, float(opened.total_rows)
     numbers = opened.numbers if opened.numbers is not None and len(opened.numbers) == shard.matrix.shape[0] else None
+    clusters = opened.take().clusters if options.cluster else None
     if options.sample_weight or options.class_weight:
         codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
         with context.job.same_everywhere():
@@ -172,6 +175,7 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
         shard = shard._replace(weights=own * (total_rows / total_weight))
         if not own.all():
             shard, numbers = shard.part(own > 0), None if numbers is None else numbers[own > 0]
+            clusters = None if clusters is None else clusters[own > 0]
     return Dataset(
         name=opened.name,
         shard=shard,
@@ -181,6 +185,8 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
         numbers=numbers,
         checksum=checksum(shard, context.job.rank) if options.out or not opened.in_memory else 0,
         in_memory=opened.in_memory,
+        clusters=np.zeros(0, int) if clusters is None and options.cluster else clusters,
+        has_whole_weights=given is None or not (given % 1).any(),
     )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...data import memory
 from ...data.schema import Record, Schema
@@ -19,6 +19,9 @@ from ..files.summary import Findings
 from .base import Refined, Subject, penalty_marks, restrictions
 from .dataset import Dataset
 
+if TYPE_CHECKING:
+    from ...terms import TermTable
+
 
 class Conventions:
     """What a front end decides for its user. These are those of `run` and `solve`, which decide nothing."""
@@ -32,6 +35,12 @@ class Conventions:
         """From the labels that the nodes hold, and whether their column is declared to hold categories."""
         raise NotImplementedError
 
+    def check(self, options: Options, loss: Loss | None) -> None:
+        """Refuse what cannot be given. `loss` is None while it is yet to be chosen."""
+
+    def prepare(self, subject: "LinearSubject") -> None:
+        """Collective, once the rows are read. It may refuse them, or add to the notes and the warnings."""
+
     def drops_baselines(self, options: Options, loss: Loss) -> bool:
         """Whether each text column's first level goes into the intercept."""
         return False
@@ -44,8 +53,8 @@ class Conventions:
     def diagnose(self, subject: "LinearSubject", model: Model) -> Findings:
         return {}
 
-    def files(self, subject: "LinearSubject", model: Model, refined: Refined | None) -> dict[str, bytes]:
-        return {}
+    def terms(self, subject: "LinearSubject", model: Model, refined: Refined | None) -> "TermTable | None":
+        return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,5 +167,5 @@ class LinearSubject(Subject):
     def diagnose(self, model: Model) -> Findings:
         return self.conventions.diagnose(self, model)
 
-    def files(self, model: Model, refined: Refined | None) -> dict[str, bytes]:
-        return self.conventions.files(self, model, refined)
+    def terms(self, model: Model, refined: Refined | None) -> "TermTable | None":
+        return self.conventions.terms(self, model, refined)

@@ -56,6 +56,7 @@ class LinearReader(Reader):
         with job.same_everywhere():
             if not conventions.chooses_loss:
                 _refuse_classes_without_classifier(options, find_loss(options.loss))
+            conventions.check(options, None if conventions.chooses_loss else find_loss(options.loss))
         named_classifier = not conventions.chooses_loss and find_loss(options.loss).classifies
         has_classes = bool(named_classifier or options.positive is not None or options.class_weight)
         opened = dataset.open_training_rows(context, self._given, True, conventions.tidy, has_classes)
@@ -107,6 +108,7 @@ class LinearReader(Reader):
                 team=context.team if context.rules.sums_rows_in_parts else None,
             )
             subject.penalty(subject.l1)  # refuses bounds of another shape
+        conventions.prepare(subject)
         return subject
 
     def _agree_on_labels(self, context: Context, opened: Opened) -> Loss:
@@ -129,6 +131,7 @@ class LinearReader(Reader):
                 name = self._conventions.choose_loss(options, found, schema, categorical, source.notes)
                 loss = find_loss(name).configured(options)
             _refuse_classes_without_classifier(options, loss)
+            self._conventions.check(options, loss)
             if loss.classifies:
                 labels.settle(schema, found, options.positive, opened.name, source.notes, many=loss.multiclass)
         return loss
@@ -138,7 +141,7 @@ class LinearReader(Reader):
             return opened.take()
         from ...data.cleaning.columns import without_baselines
 
-        return without_baselines(opened.take(), opened.schema)
+        return without_baselines(opened.take(), opened.schema, not options.no_intercept)
 
     def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
         job, options = context.job, context.options
@@ -206,6 +209,7 @@ def _scaled(context: Context, data: Dataset) -> Dataset:
     options, shard = context.options, data.shard
     if options.scale == "standard":
         scaling = standard(shard.matrix, shard.weights, data.total_rows, context.network.control.sum)
+        scaling = scaling.through_the_origin() if options.no_intercept else scaling
     elif options.scale != "none" or options.intercept or options.free_intercept:
         scaling = Scaling(intercept=options.intercept or options.free_intercept, unit_rows=options.scale == "unit-rows")
     else:

@@ -1,5 +1,6 @@
 """The conventions of `fit`: it chooses the loss, and describes the model as a statistician would."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from ...model import Model
 from ...options import Options
 from ...problems.linear import LinearProblem
 from ...problems.losses import Loss
-from ...spreadsheets import csv_of
 from ...state import Array
+from ...terms import INTERCEPT, TermTable
 from .. import diagnostics
 from ..files.summary import Findings
+from . import standard_errors
 from .base import Refined
 from .linear import Conventions, LinearSubject
 
@@ -26,6 +28,7 @@ class StatisticalConventions(Conventions):
 
     def __init__(self, chooses_loss: bool) -> None:
         self.chooses_loss = chooses_loss
+        self._errors: dict[str, Any] | None = None  # their kind, if there are any
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         classes, spellings = classes_in(labels, [])[0], labels["spellings"]
@@ -54,86 +57,61 @@ class StatisticalConventions(Conventions):
         notes.append(f"{target} {why}, so the loss is {loss}; {cure} that")
         return loss
 
+    def check(self, options: Options, loss: Loss | None) -> None:
+        if (options.errors or options.cluster) and (why := standard_errors.why_none(options, loss)):
+            raise InputError(f"{'--cluster' if options.cluster else '--errors'} asks for standard errors, but {why}")
+
+    def prepare(self, subject: LinearSubject) -> None:
+        options = subject.context.options
+        if standard_errors.why_none(options, subject.loss):
+            return
+        if subject.layout.size <= MOST_FOR_A_MATRIX:
+            self._errors = standard_errors.choose(subject)
+            return
+        too_many = f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features"
+        with subject.context.job.same_everywhere():
+            if options.errors or options.cluster:
+                raise InputError(f"{too_many}, and the model has {subject.layout.size:,}")
+        subject.warnings.append(too_many)
+
     def drops_baselines(self, options: Options, loss: Loss) -> bool:
-        return _has_standard_errors(options, loss)
+        return not standard_errors.why_none(options, loss)
 
     def refine(
         self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
     ) -> Refined | None:
-        if subject.task.no_metric:
+        # With --precondition off, the user wants no Gram matrix sent that is not needed.
+        worth_it = problem.features <= inference.MOST_POLISHED and subject.context.options.precondition != "off"
+        if subject.task.no_metric or not (self._errors or worth_it):
             return None
-        with_errors = _has_standard_errors(subject.context.options, subject.loss)
-        if with_errors and problem.features > MOST_FOR_A_MATRIX:
-            warnings.append(f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features")
-        if problem.features > (MOST_FOR_A_MATRIX if with_errors else inference.MOST_POLISHED):
-            return None
-        x, objective = inference.polish(problem, subject.context.network.tree, x)
-        if not with_errors:
-            return Refined(x, objective, {})
-        refined = _find_standard_errors(subject, problem, x, objective)
-        if aliased := refined.findings["aliased"]:
+        refined = Refined(*inference.polish(problem, subject.context.network.tree, x), {})
+        if not self._errors:
+            return refined
+        refined, gone = standard_errors.find(subject, problem, refined, self._errors, separable)
+        aliased = list(itertools.compress(_names(subject.schema), subject.layout.split(gone)[0]))
+        if aliased:
             names = listed(map(shown, aliased))
             warnings.append(
                 f"aliased, since earlier columns explain them exactly, and so without a coefficient: {names}"
             )
+        refined.findings["aliased"] = aliased
         return refined
 
     def diagnose(self, subject: LinearSubject, model: Model) -> Findings:
         test = subject.dataset.test
         return {"diagnostics": diagnostics.count(model, test, subject.context.network.control)} if test else {}
 
-    def files(self, subject: LinearSubject, model: Model, refined: Refined | None) -> dict[str, bytes]:
+    def terms(self, subject: LinearSubject, model: Model, refined: Refined | None) -> TermTable:
         layout, order = subject.layout, subject.layout.intercepts_first()
-        terms = ["(intercept)", *_terms(model.schema)] if layout.intercept else _terms(model.schema)
-        table: dict[str, Any] = {"term": terms * layout.classes}
-        if layout.classes > 1:
-            table["class"] = [label for label in model.schema.classes for _ in terms]
+        names = [INTERCEPT, *_names(model.schema)] if layout.intercept else _names(model.schema)
+        classes = [label for label in model.schema.classes for _ in names] if layout.classes > 1 else []
         numbers = {"coef": layout.join(model.coef, model.intercept)[order]}
         if refined and refined.standard_errors is not None:
-            aliased = np.isin(terms, refined.findings["aliased"])
+            coef = np.where(np.isin(names, refined.findings["aliased"]), np.nan, numbers["coef"])
             freedom = refined.freedom if subject.loss.uses_student_t else np.inf
-            numbers = _wald_tests(np.where(aliased, np.nan, numbers["coef"]), refined.standard_errors[order], freedom)
-        for name, values in numbers.items():
-            table[name] = ["" if np.isnan(value) else value + 0.0 for value in values.tolist()]
-        return {"coefficients.csv": csv_of(table.items()).encode(errors="replace")}
+            numbers = standard_errors.wald_tests(coef, refined.standard_errors[order], freedom)
+        return TermTable(names * layout.classes, classes, numbers)
 
 
-def _has_standard_errors(options: Options, loss: Loss) -> bool:
-    return loss.has_standard_errors and options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
-
-
-def _terms(schema: Schema) -> list[str]:
+def _names(schema: Schema) -> list[str]:
     return schema.feature_names() or [f"x{k + (schema.index_base or 0)}" for k in range(schema.features)]
-
-
-def _find_standard_errors(subject: LinearSubject, problem: LinearProblem, x: Array, objective: float) -> Refined:
-    tree, layout, total_weight = subject.context.network.tree, subject.layout, subject.dataset.total_weight
-    null, lengths = inference.find_null_space(problem, tree)
-    x, aliased = inference.without_aliased(problem, x, null, lengths)
-    kept = np.flatnonzero(~aliased)
-    root = inference.find_covariance_root(problem, tree, x, kept, total_weight)
-    coef_errors, intercept_error = (
-        np.linalg.norm(part, axis=0) for part in subject.dataset.scaling.to_raw(*layout.split(root))
-    )
-    errors = np.where(aliased, np.nan, layout.join(coef_errors, intercept_error))
-    names = [name for name, gone in zip(_terms(subject.schema), layout.split(aliased)[0], strict=True) if gone]
-    return Refined(x, objective, {"aliased": names}, errors, freedom=total_weight - len(kept))
-
-
-def _wald_tests(coef: Array, errors: Array, freedom: float) -> dict[str, Array]:
-    """With 95% intervals, by Student's t, which with infinite `freedom` is the normal law."""
-    from scipy import special
-
-    statistic = coef / errors
-    if freedom < np.inf:
-        tail, reach = special.stdtr(freedom, -np.abs(statistic)), special.stdtrit(freedom, 0.975) * errors
-    else:
-        tail, reach = special.ndtr(-np.abs(statistic)), special.ndtri(0.975) * errors
-    return {
-        "coef": coef,
-        "std_error": errors,
-        "statistic": statistic,
-        "p_value": 2 * tail,
-        "ci_low": coef - reach,
-        "ci_high": coef + reach,
-    }

@@ -1,0 +1,62 @@
+"""The robust covariance H^-1 M H^-1, where M sums the squared scores of rows or of clusters. Only M is sent."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import costs
+from ..data.matrix import Csr, with_rows
+from ..network.tree import Tree
+from ..problems.hessian import hessian_of
+from ..problems.linear import LinearProblem
+from ..state import Array
+from .factor import agree_on_metric, packed, unpacked
+
+MOST_HELD = 2**21  # entries of scores at a time
+WELL_CONDITIONED = 1e3  # the growth of rounding in a factor, up to which sparse scores are multiplied as they are
+
+
+def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, clusters: Array | None) -> Array:
+    """R such that R'R is the covariance of x, with no correction for few rows. Weights are sampling weights."""
+    margins, size = problem.margins(x), len(kept)
+    upper = agree_on_metric(hessian_of(problem, problem.curvatures(margins)), kept, tree).metric.upper
+    inverse = np.zeros((len(x), size))
+    inverse[kept] = problem.aside(costs.product(size, size), partial(np.linalg.inv, upper))
+    growth = np.linalg.norm(np.linalg.norm(upper, axis=0)[:, None] * inverse[kept], axis=0).max()
+    work = partial(_whitened_squares, problem, problem.slopes(margins), clusters, inverse, growth < WELL_CONDITIONED)
+    own = problem.aside(problem.most_rows * size**2 / 10, work)
+    middle = unpacked(tree.sum(packed(own)), size)
+    values, vectors = problem.aside(costs.careful_factor(size), partial(np.linalg.eigh, middle, UPLO="U"))
+    return (inverse @ (vectors * np.sqrt(values.clip(0)))).T / problem.total_rows
+
+
+def _whitened_squares(
+    problem: LinearProblem, slopes: Array, clusters: Array | None, inverse: Array, tame: bool
+) -> Array:
+    """Where columns nearly cancel, a sum of squares would lose what scores that are whitened first keep."""
+    total = np.zeros((inverse.shape[1],) * 2)
+    sparse_squares = tame and isinstance(problem.matrix, Csr)
+    height = max(1, problem.own_rows if sparse_squares else MOST_HELD // len(inverse))
+    groups = np.arange(problem.own_rows) if clusters is None else clusters
+    order = np.argsort(groups, kind="stable")
+    starts = np.append(np.flatnonzero(np.diff(groups[order], prepend=-1)), len(order))
+    for first in range(0, len(starts) - 1, height):
+        ends = starts[first : first + height + 1]
+        rows = order[ends[0] : ends[-1]]
+        scores = _summed(with_rows(problem.matrix, rows), slopes[rows], ends - ends[0])
+        if sparse_squares:
+            total += inverse.T @ (scores.T @ scores).toarray() @ inverse
+        else:
+            whitened = scores @ inverse
+            total += whitened.T @ whitened
+    return total
+
+
+def _summed(rows: Any, slopes: Array, ends: Array) -> Any:
+    """The score of each run of rows."""
+    from scipy import sparse
+
+    if isinstance(rows, Csr):
+        rows = sparse.csr_array((rows.data, rows.indices, rows.indptr), rows.shape)
+    return sparse.csr_array((slopes, np.arange(len(slopes)), ends), (len(ends) - 1, len(slopes))) @ rows
