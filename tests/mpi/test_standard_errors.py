@@ -70,6 +70,13 @@ def test_a_clusters_name_holds_only_within_its_site(folder):
     assert_equal(found, pooled(frame, "squared", cov_type="cluster", cov_kwds=groups))
 
 
+def test_clusters_beside_columns_of_plain_numbers(folder):
+    frame = sample().assign(home=np.arange(300) % 37, one=1.0)
+    found = fitted(saved(frame[["home", "age", "dose", "squared"]], folder / "t.csv"), folder, "--cluster", "home")[1]
+    rows = frame[["age", "dose", "one"]].rename(columns={"one": "(intercept)"})
+    assert_equal(found, pooled(frame, "squared", rows, cov_type="cluster", cov_kwds={"groups": frame.home}))
+
+
 def test_robust_errors_bear_columns_that_nearly_cancel(folder):
     frame = sample()
     path = saved(frame[[*COLUMNS, "squared"]].assign(dose=frame.dose + 1.7e9), folder / "t.csv")

@@ -252,14 +252,15 @@ class Table(Source):
             numeric = set(self._own["columns"][schema.target]["kinds"]) <= {*NUMERIC}
             labels = numbers(schema.target) if numeric else target.text()[picked]
         weights, offsets = numbers(schema.sample_weight), numbers(schema.offset)
-        matrix = self._encode(schema, thousands, picked)
+        clusters = _numbered(self._clusters.text()[picked]) if self._clusters else None
+        matrix = self._encode(schema, thousands, picked)  # last, since it may overwrite the cells
         rows = Rows(
             matrix,
             labels,
             place=lambda row: f"{self.name}, line {lines[row]}",
             weights=weights,
             offsets=offsets,
-            clusters=_numbered(self._clusters.text()[picked]) if self._clusters else None,
+            clusters=clusters,
             literal=True,
         )
         if not self._reading.labelled and self._reading.known:
