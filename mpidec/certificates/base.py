@@ -27,7 +27,7 @@ class Measurement(NamedTuple):
 
     @property
     def passes(self) -> bool:
-        return self.error <= self.goal
+        return self.error <= self.goal < math.inf and math.isfinite(self.objective)
 
     def tightened(self, gap: float, spread: float) -> "Measurement":
         """With this proven bound, if it is the better one. `spread` is the cost of the nodes' disagreement."""

@@ -11,6 +11,7 @@ from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import L1, Penalty
 from ..problems.regulariser import regulariser_gap
+from ..problems.safely import at_least_zero
 from ..state import Array
 from . import separation
 from .base import UNKNOWN, Certificate, Measurement, Total, goal_for
@@ -110,13 +111,13 @@ def _look(
     at_mean = objective
     if problem.l1:
         model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
-    guess = max(0.0, objective - lower, at_mean - lower) + spread
+    guess = max(at_least_zero(objective - lower), at_mean - lower) + spread
     goal = goal_for(tol, problem.scale, objective, rounding)
     if _is_bounded(problem):
         measured = Measurement(
             model,
             objective,
-            gap_bound=max(0.0, objective - lower),
+            gap_bound=at_least_zero(objective - lower),
             consensus_error=consensus,
             error=guess,
             goal=goal,

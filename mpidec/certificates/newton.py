@@ -18,6 +18,7 @@ from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import Penalty
 from ..problems.regulariser import regulariser_gap
+from ..problems.safely import at_least_zero
 from ..state import Array
 
 ATTEMPTS, REFINEMENTS = 6, 4
@@ -55,7 +56,7 @@ def gap_from_gradient(
         return gap
     pulls = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0))
     kept = problem.l1 / max(problem.l1, pulls.max())
-    return max(0.0, kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
+    return at_least_zero(kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
 
 
 def newton_bound(
@@ -88,7 +89,7 @@ def newton_bound(
             )
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
-            gap = (math.sqrt(max(0.0, rows_gap + max(0.0, regulariser))) + noise) ** 2 + unsettled
+            gap = (math.sqrt(at_least_zero(rows_gap + at_least_zero(regulariser))) + noise) ** 2 + unsettled
             break
         if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break

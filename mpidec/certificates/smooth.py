@@ -13,6 +13,7 @@ from ..problems.base import Figures, Snapshot
 from ..problems.linear import LinearProblem
 from ..problems.penalties import UserPenalty
 from ..problems.regulariser import regulariser_gap
+from ..problems.safely import at_least_zero
 from ..state import Array
 from . import separation, unproven
 from .base import PROVEN, UNKNOWN, Certificate, Measurement, Total, goal_for
@@ -83,7 +84,7 @@ class SmoothLossCertificate(Certificate):
         )
         nearby = geometry.square(x - mean) / 2 if problem.loss.self_concordant and geometry.is_full else math.inf
         point, (consensus, spread, excess, rounding, nearby) = self._evaluate(total, mean, *own, nearby)
-        excess = max(0.0, excess)
+        excess = at_least_zero(excess)
         if problem.penalty:
             # A mean is rarely exactly zero. One proximal step from it is, and lowers F.
             moved = geometry.descent(mean, point.gradient) + 0.0
@@ -167,8 +168,8 @@ class SmoothLossCertificate(Certificate):
         both, (loss, consensus, spread) = self._mean(total, np.append(offset, own_gradient), *own)
         shift, gradient = np.split(both, 2)
         self.centre = model = self.centre + shift
-        loss, consensus = loss + float(gradient @ shift), max(0.0, consensus - float(shift @ shift))
-        spread = max(0.0, spread - geometry.cost_of(shift))
+        loss, consensus = loss + float(gradient @ shift), at_least_zero(consensus - float(shift @ shift))
+        spread = at_least_zero(spread - geometry.cost_of(shift))
         gradient += problem.ridge * model
         gap = regulariser_gap(problem, model, gradient)
         point = Point(model, loss + problem.regulariser(model) + spread, gradient, snapshot.margins)

@@ -9,6 +9,7 @@ from ..metrics.choice import choice_for
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
+from ..problems.safely import at_least_zero
 from ..state import Array
 
 TEST = "many features and no penalty give no bound, so the gain of a Newton step was tested; --l2 gives a bound"
@@ -37,7 +38,7 @@ def _search(times: Callable[[Array], Array], solve: Callable[[Array], Array], gr
         scaled = solve(residual)
         size = float(residual @ scaled)
         if size <= FLATTEST * max(goal / 2, decrement):
-            return decrement + max(0.0, size) / FLATTEST
+            return decrement + at_least_zero(size) / FLATTEST
         search, previous = scaled + size / previous * search, size
         image = times(search)
         curvature = float(search @ image)

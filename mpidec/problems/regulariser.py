@@ -7,6 +7,7 @@ import numpy as np
 from ..state import Array
 from .base import Problem
 from .penalties import L1, Penalty, Separable
+from .safely import at_least_zero, half_square_over, length
 
 
 def regulariser_gap(
@@ -26,12 +27,13 @@ def regulariser_gap(
         x, gradient, ridge = x[part], gradient[part], np.broadcast_to(ridge, len(part))[part]
     mu = (float(ridge.min(initial=problem.l2)) if isinstance(ridge, np.ndarray) else ridge) + convexity
     if not mu:
-        return max(0.0, float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
+        return at_least_zero(float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
     if type(penalty) in (Penalty, L1):  # the smallest subgradient, which has no large terms to cancel
         least = np.where(x == 0, penalty.prox(gradient, 1), gradient + penalty.l1 * np.sign(x)) if penalty else gradient
-        return float(least @ least) / (2 * mu)
+        square = float(least @ least)
+        return square / (2 * mu) if 1e-280 < square < 1e280 and mu < 1e20 else half_square_over(length(least), mu)
     move = x - penalty.prox(x - gradient / mu, 1 / mu)
-    return max(0.0, float(gradient @ move - mu / 2 * move @ move) + penalty.value(x) - penalty.value(x - move))
+    return at_least_zero(float(gradient @ move - mu / 2 * move @ move) + penalty.value(x) - penalty.value(x - move))
 
 
 def proximal_point(problem: Problem, x: Array, gradient: Array, step: float) -> tuple[Array, Array]:
