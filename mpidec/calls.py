@@ -80,7 +80,9 @@ def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywo
         names = algorithms if isinstance(algorithms, str) else ",".join(algorithms)
         with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
             plan = Plan.checked(names, repeats, tune, options)
-        results = compare_and_report(job, options, plan, reader, print_table=not options.quiet)[1].results
+        results = compare_and_report(
+            job, options, plan, reader, print_table=not options.quiet, saved=bool(options.out)
+        )[1].results
         job.barrier()
         return results
 

@@ -47,6 +47,9 @@ class Rules:
     screens_kinks = Since(5)  # l1 takes the interior point on a working set, and not the method of multipliers
     corrects_a_methods_own_guess = Since(5)  # after a certificate has failed; else that of the certificate
     leaves_out_unused_columns = Since(4)
+    calls_fun_within_its_set = Since(6)
+    heeds_a_functions_rounding = Since(6)  # in float32
+    hands_slow_functions_over = Since(6)  # from gossip to lbfgs, under `auto`
     stratifies_folds = Since(6)
 
     # Steps and batches

@@ -35,6 +35,6 @@ def _without_rows(method: Solver) -> Certificate:
         confidence = settings.confidence or DEFAULT_CONFIDENCE
         return OnlineFunctionCertificate(problem, settings.tol, confidence, settings.seed)
     if problem.objective.smooth:
-        return SmoothFunctionCertificate(problem, settings.tol)
+        return SmoothFunctionCertificate(problem, settings.tol, settings.seed)
     is_sampled = (settings.batch_size or math.inf) < problem.most_rows
-    return KinkedFunctionCertificate(problem, settings.tol, is_sampled)
+    return KinkedFunctionCertificate(problem, settings.tol, settings.seed, is_sampled)

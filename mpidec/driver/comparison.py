@@ -60,10 +60,10 @@ class Plan:
         return cls(algorithms, repeats, tune if isinstance(tune, str) else tuning.COSTS[0] if tune else None)
 
 
-def compare(job: Job, options: Options, plan: Plan, reader: Reader) -> tuple[str, "Comparison"]:
+def compare(job: Job, options: Options, plan: Plan, reader: Reader, saved: bool) -> tuple[str, "Comparison"]:
     """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and what ran."""
     with (
-        destination_for(job, options, "comparison.json") as (_, folder),
+        destination_for(job, options, "comparison.json", saved) as (_, folder),
         open_session(job, options, plan.algorithms, reader, folder.begun() if folder else None) as session,
     ):
         comparison = Comparison(session, options, plan, folder)
@@ -82,7 +82,7 @@ class Comparison:
         self.entries = list({entry.label: entry for entry in session.entries}.values())
         self.results: dict[str, Result] = {}  # of each method's first seed
         self.record = self._open()
-        self.path: Path = self.job.broadcast(folder.path if folder else None)
+        self.path: Path | None = self.job.broadcast(folder.path if folder else None)
 
     def _places(self, entry: Entry) -> Iterator[tuple[str, int]]:
         """The folder and the seed of each of a method's runs."""
@@ -127,16 +127,17 @@ class Comparison:
             write_json(self.folder.path / "comparison.json", self.record)
 
     def _run(self, entry: Entry, options: Options, place: str | None, display: Display, dense: bool = True) -> Result:
-        """One run, kept in `place` if that is given."""
+        """One run, kept in `place` if that is given and the comparison has a folder."""
         # Other hosts may hold checkpoints of an overwritten comparison, so rank 0's folder decides.
-        resume = bool(place) and self.job.broadcast((self.path / str(place) / "run.json").exists())
-        options = replace(options, out=str(self.path / (place or "")), resume=resume, overwrite=not resume)
-        with destination_for(self.job, options, "run.json", saved=bool(place)) as destination:
+        path = self.path / place if self.path and place else None
+        resume = bool(path and self.job.broadcast((path / "run.json").exists()))
+        options = replace(options, out=str(path) if path else None, resume=resume, overwrite=not resume)
+        with destination_for(self.job, options, "run.json", saved=bool(path)) as destination:
             self.job.take_operations()  # the comparison's own are no part of this run
             run = Run(self.session, entry, options, display=display)
             result = execute(run, destination, display, introduce=place == REFERENCE, dense=dense)
         if result.status == "interrupted":
-            if not place:
+            if self.path and not place:
                 self.display.warn("stopped by a signal; repeat the command with --resume to go on")
             raise Interrupted
         return result

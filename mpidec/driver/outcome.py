@@ -65,7 +65,7 @@ def setup_of(run: Run) -> Setup:
 
 def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
     """Collective: certify the last iterate, refine it, and test the model."""
-    subject, warnings = run.subject, list(prelude.warnings)
+    subject, warnings = run.subject, [*prelude.warnings, *run.method.warnings]
     with run.clock:
         end = loop.monitor.conclude(loop.iteration, status)
         separable = _find_separable(run, loop, end.status, warnings)

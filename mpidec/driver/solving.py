@@ -1,6 +1,7 @@
 """One method on one problem, with its clock. It knows nothing of files or of printing."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,10 @@ from .session import Session
 
 
 def _build(entry: Entry, problem: Problem, network: Network, settings: Settings) -> Solver:
+    if entry.hands_over:
+        from ..methods.handover import Handover
+
+        return Handover(problem, network, settings, build=partial(_build, entry._replace(hands_over=False)))
     if problem.smoothness_is_a_guess and not (settings.step_size or entry.has(Trait.LINE_SEARCH)):
         from ..methods.restarts import Restarting
 

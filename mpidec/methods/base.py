@@ -152,6 +152,11 @@ class Solver(Stateful):
         """Whether it would take back iterates that blow up."""
         return self.geometry.recovers
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know of how the run went."""
+        return []
+
     def is_sound(self) -> bool:
         return self.recovers or bool(np.isfinite(self.x).all())
 

@@ -24,6 +24,7 @@ class Entry(NamedTuple):
     preconditioned: bool = False
     named: bool = False
     working_set: bool = False
+    hands_over: bool = False  # to lbfgs, if it is slow
     reason: str | None = None  # why `auto` took it
 
     @property

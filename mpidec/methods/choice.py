@@ -100,6 +100,12 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
     return entry
 
 
+def _may_hand_over(entry: Entry, task: Task, options: Options, rules: Rules) -> bool:
+    is_exact = task.function and task.smooth and not task.online
+    is_free = not (_by_hand(options) or needs_gossip(task, options) or entry.has(Trait.TREE))
+    return rules.hands_slow_functions_over and is_exact and is_free
+
+
 def _by_hand(options: Options) -> bool:
     """A parameter that is set by hand was meant for the method that `auto` took before it had a metric."""
     return bool(options.step_size or options.parameters == "theory" or options.batch_size or options.mix_rounds)
@@ -119,7 +125,7 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     task = task._replace(precondition=in_metric and not task.no_metric)
     if name == "auto":
         entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol, rules), task, options, rules)
-        return entry._replace(preconditioned=task.precondition)
+        return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options, rules))
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
         raise InputError(f"{name} {why_not}; methods that can: {', '.join(able) or 'none'}")

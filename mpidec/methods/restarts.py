@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import counted
 from ..problems.base import Snapshot
 from ..problems.function import FunctionProblem
 from ..problems.probing import frozen
 from ..state import Array
 from .base import Solver
+from .custom import Registered
 
 MOST_CORRECTIONS = 30
 
@@ -47,6 +49,18 @@ class Restarting(Solver):
     def recovers(self) -> bool:
         return self.corrections < MOST_CORRECTIONS
 
+    @property
+    def warnings(self) -> list[str]:
+        """The built-in methods' steps are safe, so only a script's own may have been rescued unawares."""
+        if not (self.corrections and isinstance(self.inner, Registered)):
+            return []
+        growth = self.curvatures[0] / self.problem.probed.curvatures[0]
+        return [
+            f"the method was restarted {counted(self.corrections, 'time')}, with a smoothness {growth:.3g} times the "
+            "first estimate: either the function is steeper than at x0, or the method is unstable; "
+            "pass smoothness=L to run it with no restart"
+        ]
+
     def output(self) -> Array:
         return self.inner.output()
 
@@ -78,7 +92,7 @@ class Restarting(Solver):
         value, gradient = self._oracle(x)
         problem.evaluations += 0 if problem.objective.online else problem.own_rows
         distance = float(np.linalg.norm(x - self.point))
-        only_rounding = distance <= 1e-7 * np.linalg.norm(x) + 1e-150
+        only_rounding = distance <= max(1e-7, 1e3 * problem.probed.resolution) * np.linalg.norm(x) + 1e-150
         seen = 0.0 if only_rounding else float(np.linalg.norm(gradient - self.gradient)) / distance
         # Terms that are steeper than their mean show only as noise that keeps growing.
         (rise,), (seen,) = tree.sum_and_max([value - self.value], [seen if math.isfinite(seen + value) else math.inf])

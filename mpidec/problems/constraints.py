@@ -1,5 +1,6 @@
 """Reading and checking the user's --constraint and `penalty`."""
 
+import contextlib
 import math
 import zlib
 from dataclasses import dataclass
@@ -43,7 +44,7 @@ def parse_constraint(given: Any) -> Constraint | None:
     if given is None or isinstance(given, Constraint):
         return given
     if not isinstance(given, str):
-        return _box(given)
+        return _from_either_form(given)
     kind, *texts = given.split(":")
     if len(texts) != {"nonnegative": 0, "box": 2, "ball": 1, "l1-ball": 1, "simplex": 0}.get(kind):
         raise unknown_name("constraint", given, NAMES)
@@ -58,13 +59,45 @@ def parse_constraint(given: Any) -> Constraint | None:
     return Constraint(given, shape={"ball": Ball, "l1-ball": L1Ball, "simplex": Simplex}[kind](*numbers))
 
 
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, tuple | list | np.ndarray) and np.shape(np.array(item, object)) == (2,)
+
+
+def _from_either_form(given: Any) -> Constraint:
+    """SciPy lists a (lo, hi) for each coordinate. With two coordinates, that looks like (lows, highs)."""
+    if not (
+        isinstance(given, tuple | list | np.ndarray) and np.iterable(given) and len(given) and all(map(_is_pair, given))
+    ):
+        return _box(given)
+    ends = [[open_ if pair[k] is None else pair[k] for pair in given] for k, open_ in enumerate((-math.inf, math.inf))]
+    if len(given) != 2 or any(end is None for pair in given for end in pair):
+        return _box(ends)
+    has_arrays = any(isinstance(part, np.ndarray) for part in (given, *given))
+    if has_arrays or isinstance(given, tuple) and isinstance(given[0], list):
+        return _box(given)
+    readings = []
+    for pair in (given, ends):
+        with contextlib.suppress(InputError):
+            readings.append(_box(pair))
+    roomy = {box.name: box for box in readings if (box.low < box.high).all()} or {box.name: box for box in readings}
+    if len(roomy) > 1:
+        raise InputError(
+            f"the constraint {given} may be (lows, highs), or a (lo, hi) for each of two coordinates; "
+            "pass (np.array(lows), np.array(highs))"
+        )
+    return roomy.popitem()[1] if roomy else _box(given)
+
+
 def _box(pair: Any, name: str | None = None) -> Constraint:
     try:
+        if any(map(np.iscomplexobj, pair)):
+            raise TypeError
         ends = zip(pair, (-math.inf, math.inf), strict=True)
         low, high = np.broadcast_arrays(*(np.array(open_ if end is None else end, float) for end, open_ in ends))
     except (TypeError, ValueError):
         raise InputError(
-            f"constraint must be a pair of arrays (lo, hi) of one shape, or one of {', '.join(NAMES)}"
+            f"constraint must be a pair of real arrays (lo, hi) of one shape, a list of such pairs of numbers, "
+            f"or one of {', '.join(NAMES)}"
         ) from None
     if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
         raise InputError(

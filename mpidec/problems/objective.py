@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..state import Array
 
 MOST_DRAWS = 8192  # in one call, which bounds the memory that a user's function needs
+_AS_REAL = "treat the real and the imaginary parts as separate real variables"
 
 
 @dataclass
@@ -24,8 +25,11 @@ class Objective:
     convexity: float = 0.0
     rank: int = 0
     forgiving: bool = False  # while a step may still prove too long, a NaN is the step's fault
+    into_set: Callable[[Array], Array] | None = None  # outside which the function need not be defined
 
     def check(self) -> None:
+        if np.iscomplexobj(self.x0):
+            raise InputError(f"rank {self.rank}: x0 is complex; {_AS_REAL}")
         try:
             self.x0 = np.array(self.x0, dtype=float)
             self.convexity = float(self.convexity)
@@ -47,10 +51,28 @@ class Objective:
             raise InputError(f"rank {self.rank}: {fault}")
 
     def __call__(self, x: Array, *draw: Any) -> tuple[float, Array]:
+        """Outside the set, it goes on along the tangent at the nearest point within."""
+        if self.into_set is None:
+            return self._checked(x, *draw)
+        if not np.abs(x).max() < 1e150:  # a method has blown up
+            return math.nan, np.full(len(x), np.nan)
+        value, gradient = self._checked(inside := self.into_set(x), *draw)
+        return value if (inside == x).all() else value + float(gradient @ (x - inside)), gradient
+
+    def _real(self, answer: Any) -> Array:
+        if (numbers := np.asarray(answer)).dtype.kind == "c" and numbers.imag.any():
+            raise InputError(f"rank {self.rank}: fun returned complex numbers; {_AS_REAL}")
+        return np.array(numbers.real, dtype=float)
+
+    def _checked(self, x: Array, *draw: Any) -> tuple[float, Array]:
         answer = self.fun(x.reshape(self.x0.shape).copy(), *draw)
         try:
             value, gradient = answer
-            value, gradient = float(value if np.ndim(value) == 0 else value.item()), np.array(gradient, dtype=float)
+            if not isinstance(value, float):
+                value = self._real(value.item() if hasattr(value, "item") else value).item()
+            value, gradient = float(value), self._real(gradient)
+        except InputError:
+            raise
         except (TypeError, ValueError, AttributeError):
             raise InputError(f"rank {self.rank}: fun must return a number and a gradient, not {answer!r:.60}") from None
         if gradient.shape != self.x0.shape:

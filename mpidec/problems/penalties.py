@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .constraints import Constraint
     from .sets import Shape
 
+NUDGES = 48
+
 
 class Pieces(NamedTuple):
     """The sum over k of weights[k] |x_k|, for x between the bounds."""
@@ -142,10 +144,19 @@ class UserPenalty(Penalty):
         return x[: self._count].reshape(self._shape).copy()
 
     def value(self, x: Array) -> float:
+        """A point that only rounding keeps out of an indicator's set counts as within."""
+        if (value := self._as_given(x)) < math.inf:
+            return value
+        inside = self.project(x)
+        return self._as_given(inside) if np.abs(inside - x).max() <= 1e-9 * np.abs(x).max() else value
+
+    def _as_given(self, x: Array) -> float:
         return float(self._value(self._seen(x)))
 
     def prox(self, x: Array, step: float) -> Array:
-        answer = np.asarray(self._prox(self._seen(x), step), dtype=float)
+        if np.iscomplexobj(answer := self._prox(self._seen(x), step)):
+            raise InputError("the penalty's prox returned complex numbers")
+        answer = np.asarray(answer, dtype=float)
         if answer.shape != self._shape:
             raise InputError(f"the penalty's prox returned the shape {answer.shape}, not {self._shape}")
         if np.isnan(answer).any() and np.abs(x).max() < 1e100:
@@ -153,7 +164,17 @@ class UserPenalty(Penalty):
         return np.append(answer, x[self._count :])
 
     def project(self, x: Array) -> Array:
-        return x if math.isfinite(self.value(x)) else self.prox(x, 1e-12)
+        if math.isfinite(self._as_given(x)) or not np.isfinite(x).all():
+            return x
+        nearest = self.prox(x, 1e-12)
+        # Rounding may leave that just outside, and a point beside it within: one further from x, or any other.
+        inwards = (nearest - x) / (np.abs(nearest - x).max() or 1) * np.abs(nearest).max()
+        for k in range(NUDGES):
+            way = inwards if k % 2 else nearest * np.cos(k * np.arange(1, len(x) + 1))
+            beside = self.prox(nearest + way * 2.0 ** (k / 4 - 52), 1e-12) if k else nearest
+            if math.isfinite(self._as_given(beside)):
+                return beside
+        return nearest
 
 
 def penalty_for(

@@ -15,6 +15,7 @@ from .penalties import Penalty
 FIXED_DRAWS = 2048  # stand in for an online function
 PROBED_TERMS = 48
 ROOM = 1.2  # since power iterations approach from below
+DOUBLE, SINGLE = 2.0**-52, 2.0**-23
 Oracle = Callable[[Array], tuple[float, Array]]
 
 
@@ -33,6 +34,7 @@ class Probed:
     concave_term: bool  # some node's function curves down
     wrong_gradient: int  # the highest rank whose gradient disagrees with its values, or -1
     fingerprint: list[float]
+    resolution: float  # the relative rounding of the coarsest node's arithmetic
 
 
 def frozen(objective: Objective, seed: int) -> Oracle:
@@ -42,14 +44,39 @@ def frozen(objective: Objective, seed: int) -> Oracle:
     return (lambda x: objective(x, np.arange(objective.terms or 0))) if objective.terms else objective
 
 
-def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tuple[float, float]:
+def _resolution(oracle: Oracle, x: Array) -> float:
+    """A function that works in float32 returns such numbers, or does not notice a small change of x."""
+    points = [x + 1e-3 * (np.abs(x) + 1e-3) * noise(len(x), seed) for seed in (4, 5)]
+    gradient, other = (oracle(point)[1] for point in points)
+    if not np.isfinite(gradient + other).all() or (gradient == other).all():
+        return DOUBLE
+    changing = np.append(gradient[gradient != other], other[gradient != other])
+    # Whole numbers and halves, as a kinked function's slopes are, fit into any precision.
+    is_single = (changing.astype(np.float32) == changing).all() and (np.frexp(changing)[0] * 2**12 % 1).any()
+    return SINGLE if is_single or _rounds_its_input(oracle, points[0], gradient) else DOUBLE
+
+
+def _rounds_its_input(oracle: Oracle, x: Array, gradient: Array) -> bool:
+    """The gradient follows a change of x in the fifth digit, but not at all one in the tenth."""
+    fine, coarse = (oracle(x * (1 + share))[1] - gradient for share in (1e-10, 1e-5))
+    return not fine.any() and bool((np.abs(coarse) > 1e-8 * np.abs(gradient)).any())
+
+
+def _curvature(
+    objective: Objective, oracle: Oracle, x: Array, steps: int, shift: float = 0.0, resolution: float = DOUBLE
+) -> tuple[float, float]:
     """Power iterations on differences of gradients, less `shift`: the largest gain, and the last one's curvature."""
-    at_x, direction, length = oracle(x)[1], noise(len(x), 1), 1e-5 * (1 + np.abs(x).max())
+    at_x, direction, reach = oracle(x)[1], noise(len(x), 1), max(1e-5, 10 * resolution**0.5) * (1 + np.abs(x).max())
     largest = along = 0.0
     for _ in range(steps):
         if not (size := np.linalg.norm(direction)) > 0:
             break
-        unit = direction / size
+        unit, length = direction / size, reach
+        if objective.into_set:
+            move = max((objective.into_set(x + way * reach * unit) - x for way in (1, -1)), key=np.linalg.norm)
+            if not (length := float(np.linalg.norm(move))) > 1e-3 * reach:
+                break
+            unit = move / length
         image = (oracle(x + length * unit)[1] - at_x) / length
         largest = max(largest, float(np.linalg.norm(image)))
         along = float(image @ unit)
@@ -57,18 +84,20 @@ def _curvature(oracle: Oracle, x: Array, steps: int, shift: float = 0.0) -> tupl
     return largest, along
 
 
-def _gradient_disagrees(oracle: Oracle, x: Array) -> bool:
+def _gradient_disagrees(oracle: Oracle, x: Array, resolution: float) -> bool:
     """A right gradient fits a central difference at one of several lengths. At a kink it lies between the slopes."""
     value, gradient = oracle(x)
+    shares = [1e-4, 1e-6, 1e-8] if resolution == DOUBLE else [1e-1, 1e-2, 1e-3]
     for direction in (noise(len(x), 2), gradient):
         if not (size := np.linalg.norm(direction)):
             continue
         slope, fits = float(gradient @ direction) / size, False
-        for length in (1 + np.abs(x).max()) * np.array([1e-4, 1e-6, 1e-8]):
+        for share, rounding in zip(shares, (450, 450, 0) if resolution == DOUBLE else (4, 4, 4), strict=True):
+            length = (1 + np.abs(x).max()) * share
             left, right = (
                 sign * (oracle(x + sign * length / size * direction)[0] - value) / length for sign in (-1, 1)
             )
-            slack = 1e-3 * abs(slope) + (1e-13 * abs(value) / length if length > 1e-7 else 0)
+            slack = 1e-3 * abs(slope) + rounding * resolution * abs(value) / length
             fits |= min(left, right) - slack <= slope <= max(left, right) + slack
         if not fits:
             return True
@@ -85,25 +114,28 @@ def _single_draws(objective: Objective, seed: int) -> list[Oracle]:
     return [partial(single, k) for k in np.linspace(0, count - 1, min(count, PROBED_TERMS)).astype(int).tolist()]
 
 
-def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, Array]:
+def probe_alone(objective: Objective, start: Array, seed: int, heeds_rounding: bool) -> tuple[Array, Array]:
     """This node's figures: those to sum, and those to compare."""
     oracle, singles = frozen(objective, seed), _single_draws(objective, seed)
     value, gradient = oracle(start)
     objective.forgiving = True  # the function need not be defined around x0
     with np.errstate(all="ignore"):
         whole = single = objective.smoothness or 0.0
-        concave = False
+        concave, resolution = False, _resolution(oracle, start) if objective.smooth and heeds_rounding else DOUBLE
+        curvature = partial(_curvature, objective, resolution=resolution)
         if objective.smooth:
-            whole = whole or ROOM * _curvature(oracle, start, 25)[0]
-            single = single or max(whole, ROOM * max((_curvature(one, start, 4)[0] for one in singles), default=0))
-            concave = objective.convexity > 0 and _curvature(oracle, start, 25, whole)[1] < -0.02 * whole
+            whole = whole or ROOM * curvature(oracle, start, 25)[0]
+            single = single or max(whole, ROOM * max((curvature(one, start, 4)[0] for one in singles), default=0))
+            concave = objective.convexity > 0 and curvature(oracle, start, 25, whole)[1] < -0.02 * whole
         around = [] if objective.smooth else [oracle(start + size * noise(len(start), 3))[1] for size in (1, -1, 30)]
         steepest = max(np.nan_to_num([np.linalg.norm(slope) for slope in (gradient, *around)], posinf=0))
-        wrong = _gradient_disagrees(oracle, start) and np.isfinite(oracle(start - 1e-4 * noise(len(start), 2))[0])
+        wrong = _gradient_disagrees(oracle, start, resolution) and np.isfinite(
+            oracle(start - 1e-4 * noise(len(start), 2))[0]
+        )
     objective.forgiving = False
     variance = np.mean([np.sum((one(start)[1] - gradient) ** 2) for one in singles]) if singles else 0.0
     terms = 1 if objective.online else objective.terms or 1
-    compared = [whole, single, steepest, terms, concave, objective.rank if wrong else -1, variance]
+    compared = [whole, single, steepest, terms, concave, objective.rank if wrong else -1, resolution, variance]
     return np.array([value, terms, *gradient]), np.nan_to_num(compared, posinf=0)
 
 
@@ -118,7 +150,7 @@ def agree(
     floods: Floods,
 ) -> Probed:
     sums, most = floods.sum_and_max(*own)
-    whole, single, steepest, most_terms, concave, wrong, _ = most.tolist()
+    whole, single, steepest, most_terms, concave, wrong, resolution, _ = most.tolist()
     gradient, unit = sums[2:] / floods.size + l2 * start, 1 + float(np.linalg.norm(start))
     whole = max(whole, objective.convexity) or (steepest or 1.0) / unit  # it may be linear around x0
 
@@ -152,4 +184,5 @@ def agree(
         concave_term=bool(concave),
         wrong_gradient=int(wrong),
         fingerprint=fingerprint,
+        resolution=resolution,
     )

@@ -23,6 +23,9 @@ class Shape:
     def size(self, x: Array) -> float:
         raise NotImplementedError
 
+    def holds(self, x: Array) -> bool:
+        return self.size(x) <= self.radius
+
     def exactly(self, x: Array) -> Array:
         """A point that is in the set but for rounding, moved inside."""
         while self.size(x) > self.radius:
@@ -77,6 +80,10 @@ class Simplex(Shape):
 
     def lowest(self, slope: Array) -> float:
         return float(slope.min())
+
+    def holds(self, x: Array) -> bool:
+        """But for the rounding of the sum, since `exactly` would take the tiniest shares for 0."""
+        return bool(x.min() >= 0 and abs(x.sum() - 1) <= 1e-13)
 
     def exactly(self, x: Array) -> Array:
         """Multiples of 2^-52 sum to 1 in any order."""

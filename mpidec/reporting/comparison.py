@@ -11,12 +11,12 @@ from . import build, runs, table
 
 
 def compare_and_report(
-    job: Job, options: Options, plan: Plan, reader: Reader, print_table: bool = True
+    job: Job, options: Options, plan: Plan, reader: Reader, print_table: bool = True, saved: bool = True
 ) -> tuple[str, Comparison]:
-    status, comparison = compare(job, options, plan, reader)
+    status, comparison = compare(job, options, plan, reader, saved)
     if options.timeout:  # the others wait for the drawing
         job.waiter.timeout = max(options.timeout, Options.timeout)
-    if job.rank == 0 and status != "interrupted":
+    if job.rank == 0 and comparison.path and status != "interrupted":
         _report(comparison.path, Display(job, options.quiet), print_table)
     return status, comparison
 

@@ -1,14 +1,18 @@
 """A user's function, which `minimize` brings."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ...data.schema import Schema
+from ...errors import InputError
 from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...problems import probing
 from ...problems.base import Problem
+from ...problems.constraints import Constraint
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
 from ...problems.penalties import Penalty, penalty_for
@@ -60,7 +64,7 @@ class FunctionReader(Reader):
         self._objective = objective
 
     def read(self, context: Context) -> FunctionSubject:
-        job, network, options, _, _, carried = context
+        job, network, options, rules, _, carried = context
         objective = replace(self._objective, rank=job.rank, x0=carried.coef if carried else self._objective.x0)
         l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):
@@ -69,7 +73,14 @@ class FunctionReader(Reader):
             layout = Layout(objective.x0.size)
             penalty = penalty_for(options.l1, options.constraint, options.penalty, layout, shape=objective.x0.shape)
             start = penalty.project(objective.x0.reshape(-1))
-            own = probing.probe_alone(objective, start, options.seed)
+            if not math.isfinite(penalty.value(start)):
+                raise InputError(
+                    "the penalty's value is not finite at the point that its prox returns for x0; "
+                    "an indicator must allow for rounding"
+                )
+            if rules.calls_fun_within_its_set and (options.constraint or options.penalty):
+                objective.into_set = _into_set(penalty, options.constraint)
+            own = probing.probe_alone(objective, start, options.seed, rules.heeds_a_functions_rounding)
         probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, floods=network.control)
         warnings = []
         if probed.wrong_gradient >= 0:
@@ -101,6 +112,12 @@ class FunctionReader(Reader):
             penalty=penalty,
             probed=probed,
         )
+
+
+def _into_set(penalty: Penalty, constraint: Constraint | None) -> Callable[[Array], Array]:
+    if not (constraint and (shape := constraint.shape)):
+        return penalty.project
+    return lambda x: x if shape.holds(x) else shape.exactly(penalty.project(x))
 
 
 def _same_on_all_ranks(objective: Objective) -> dict[str, Any]:
