@@ -160,6 +160,7 @@ class Monitor(Stateful):
             cheap, measured = measured, self._certify(iteration)
             if not measured.passes:
                 own = method.proves_its_figures and method.settings.rules.corrects_a_methods_own_guess
+                own = own or method.sums_exactly and bool(method.problem.call_cost)  # on a user's function
                 guess = max((cheap if own else measured).guess, 1e-300)
                 shortfall, unknown = measured.error / guess, 4 * measured.goal / guess
                 self.optimism, self.refused_at = shortfall if shortfall < math.inf else unknown, iteration

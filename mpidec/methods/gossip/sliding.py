@@ -20,6 +20,7 @@ class Sliding(Solver):
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
         self._restarted = restarted
+        self._may_skip = settings.rules.sliding_skips_stages and bool(problem.call_cost) and not restarted
         batch = settings.batch_size or (ONLINE_BATCH if problem.most_rows >= ENDLESS else None)
         self.estimator = Sgd(problem, batch or problem.most_rows, settings.seed, self.network.rank, 1)
         square = problem.lipschitz**2
@@ -63,6 +64,11 @@ class Sliding(Solver):
             self.radius *= 2
         elif self.problem.call_cost and moved >= self.radius / 2:  # a function's first gap was only a guess
             self.epsilon *= 2
+        elif self._may_skip and 0 < moved < self.radius / 64:  # the start was far, so the guesses are far too large
+            shrink = min(256.0, self.radius / (16 * moved))
+            self.radius /= shrink
+            # A stage costs the square of this ratio, and a low one serves until the optimum is near.
+            self.epsilon = min(self.epsilon / 2, max(self.epsilon / shrink, self.problem.lipschitz * self.radius / 256))
         elif self.epsilon > 1e-15 * self.problem.scale:
             # Were the radius halved too, the stages' moves would sum to a finite distance, and could stall short of x*.
             slowly = self.settings.rules.sliding_shrinks_its_radius_slowly and not moved < self.radius / 64
