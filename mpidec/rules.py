@@ -67,7 +67,7 @@ class Rules:
     fastmix_shifts_negative_eigenvalues = Since(2)
     pmgt_batch_follows_comm_cost = Since(2)
     keeps_a_metric_with_nothing_to_gain = Since(6)  # else separable rows soften it until rounding takes over
-    lbfgs_forgets_on_flat_stretches = Since(6)  # of a function
+    lbfgs_goes_by_slopes = Since(6)  # on a function: to accept a step, and to forget its pairs on a flat stretch
     sliding_skips_stages = Since(6)  # on a function, after one that has hardly moved
     sliding_shrinks_its_radius_slowly = Since(2)
 

@@ -32,7 +32,6 @@ class Lbfgs(LineSearch):
         problem = self.problem
         self.metric, self.iteration, self.renewal = Metric.identity(problem.features), 0, 2**62
         self.entries = 0
-        self._forgets = self.settings.rules.lbfgs_forgets_on_flat_stretches and not isinstance(problem, LinearProblem)
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
             self._choice = choice_for(problem, problem.rules.tempers_even_columns)
@@ -89,7 +88,7 @@ class Lbfgs(LineSearch):
             k, self.pairs = self.pairs % self._memory, self.pairs + 1
             self.steps[k], self.changes[k], self.products[k] = step, change, product
             self.stiffness = self.metric.inverse_square(change) / product
-        elif self._forgets:  # what a steep stretch has taught may keep the step from showing at all
+        elif self._on_a_function:  # what a steep stretch has taught may keep the step from showing at all
             self.pairs, self.stiffness = 0, self.stiffness / 16
         elif step.any():  # no curvature was met, so reach further
             self.stiffness /= 4

@@ -53,6 +53,7 @@ class LineSearch(Solver):
         self.trial, self.gradient, self.move = self.x.copy(), np.zeros_like(self.x), np.zeros_like(self.x)
         self.value, self.share, self.slope = math.inf, 1.0, 0.0
         self.figures, problem = np.full(4, np.nan), self.problem
+        self._on_a_function = self.settings.rules.lbfgs_goes_by_slopes and not isinstance(problem, LinearProblem)
         is_dear = problem.pass_cost > 4 * costs.REAL_ROUND or not costs.is_narrow(problem.features)
         if (
             is_dear
@@ -86,6 +87,8 @@ class LineSearch(Solver):
         # Near the end rounding hides the decrease in F, but not that the slope has all but vanished.
         beyond = float(gradient @ step) + problem.penalty.excess(trial, self.x)
         level = value <= self.value + 1e-7 * abs(self.value) and beyond <= -0.1 * self.share * self.slope
+        if self._on_a_function and math.isfinite(value):  # by convexity, F has risen by no more than `beyond`
+            level = level or beyond <= 2.0**-50 * float(np.abs(gradient) @ np.abs(trial))
         accepted = bool(value <= self.value + ENOUGH * self.share * self.slope or level) and math.isfinite(beyond)
         objective, bound, guess, _ = self.figures
         if accepted:
