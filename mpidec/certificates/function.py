@@ -150,11 +150,11 @@ class SmoothFunctionCertificate(FunctionCertificate):
         return measured._replace(error=math.inf, guess=min(measured.error, measured.guess))
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        if not self._tol:  # nothing can pass, so nothing is worth a test
+            return self.measure(x, duals, total)
         problem, (point, consensus, spread) = self._problem, self._look(x, total)
         if not point.is_finite:
             return self._measurement(point, consensus, math.inf, math.inf, math.inf, NEARBY)
-        if not self._tol:  # nothing can pass, so nothing is worth a test
-            return self.measure(x, duals, total)
         around = self._look_around(point, total)
         rounding, goal = around.rounding(), self.goal(point.objective)
         bound = self._bound(point, None if problem.probed.resolution == DOUBLE else rounding)
