@@ -16,12 +16,14 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .data.readers.arrays import as_matrix
 from .data.readers.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
+from .driver.result import Result
 from .errors import InputError
 from .model import Model
 from .problems.losses import BUILT_IN, Loss, find_loss
 from .state import Array
 
 _LostCommunicator = LostCommunicator  # as earlier releases' pickles name it
+_ABOUT_THE_PENALTY = {"l2", "l1", "penalty", "intercept", "free_intercept", "algorithm"}
 
 
 class _NotNumbers(InputError, TypeError):
@@ -77,10 +79,23 @@ class _Estimator(DistributedEstimator):
         keywords = self.get_params(deep=False) | {"loss": self._loss}
         options = keywords.pop("options") or {}
         # A penalty that nobody asked for must not pull the target's mean towards 0.
-        left_alone = self.l2 is None and not (self.l1 or options) and self.algorithm == "auto"
+        left_alone = (
+            self.l2 is None and not (self.l1 or _ABOUT_THE_PENALTY & options.keys()) and self.algorithm == "auto"
+        )
         if options.get("free_intercept") or self.intercept and left_alone and not self._classifies:
             keywords |= {"intercept": False, "free_intercept": True}
         return keywords
+
+    def _solve_or_resume(self, X: Any, y: Any) -> Result:
+        """Up to release 0.5, any `options` had the intercept penalised, and a run that began so goes on so."""
+        keywords, options = self._keywords(), self.options or {}
+        try:
+            return self._solve(X, [(y, keywords)])[0]
+        except InputError as error:
+            by_default = keywords.get("free_intercept") and "free_intercept" not in options
+            if not (options.get("resume") and by_default and "intercept" in str(error)):
+                raise
+        return self._solve(X, [(y, keywords | {"intercept": True, "free_intercept": False})])[0]
 
     def fit(self, X: Any, y: Any) -> "_Estimator":
         if find_loss(self._loss).classifies != self._classifies:
@@ -90,7 +105,7 @@ class _Estimator(DistributedEstimator):
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=2
             )
         try:  # `solve` checks the rows, because it raises on all ranks together
-            (result,) = self._solve(X, [(y, self._keywords())])
+            result = self._solve_or_resume(X, y)
         except InputError as error:
             raise _in_sklearn_words(error, X) from None
         if not result._model.schema.columns:

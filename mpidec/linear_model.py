@@ -4,6 +4,7 @@ Each class takes the parameters of its namesake, and `topology`, `comm` and `opt
 `mpidec.solve`. Parameters that steer scikit-learn's own solvers, such as `tol` and `max_iter`, have no effect.
 """
 
+import functools
 import inspect
 from typing import Any
 
@@ -34,6 +35,11 @@ _ADDED = ("topology", "comm", "options")
 _TOL = 1e-10
 
 
+def _is_float32(X: Any) -> bool:
+    kinds = list(X.dtypes) if is_frame(X) else [getattr(X, "dtype", None)]
+    return all(str(kind).lower() == "float32" for kind in kinds)
+
+
 class _Pooled(DistributedEstimator):
     """Fits in the place of the scikit-learn class that follows it among the bases."""
 
@@ -61,6 +67,22 @@ class _Pooled(DistributedEstimator):
         """The keywords of `solve` for one column of y."""
         raise NotImplementedError
 
+    def _check_parameters(self, y: Any) -> None:
+        """What the parameters' own constraints cannot tell."""
+
+    def _l1_share(self) -> float | None:
+        """Of the penalty that `cv` tunes, if the model has one."""
+        return 0.0
+
+    def _keywords(self, target: int) -> dict[str, Any]:
+        """A cross-validation tunes the model's own kind of penalty, unless the options say what to try."""
+        problem, options, share = self._problem(target), self.options or {}, self._l1_share()
+        if options.get("cv") and not {"l1", "l2"} & options.keys():
+            if share is None:
+                raise ValueError(f"{type(self).__name__} has no penalty for cv to choose; use Ridge or Lasso")
+            problem |= {"l1": 0.0, "l2": float(share < 1) if share else None}
+        return problem | self._start(target)
+
     def _checked(self, X: Any, y: Any, sample_weight: Any, alone: bool) -> tuple[Any, Any, Any]:
         self._validate_params()
         if not (alone or np.shape(X)[0]):  # a node among others may have no rows
@@ -71,12 +93,13 @@ class _Pooled(DistributedEstimator):
             X,
             y,
             accept_sparse="csr",
-            dtype=np.float64,
+            dtype=[np.float64, np.float32],
             multi_output=tags.target_tags.multi_output,
             y_numeric=tags.estimator_type != "classifier",
         )
         if sample_weight is not None and alone:  # a node's weights may all be 0, if another's are not
-            sample_weight = _check_sample_weight(sample_weight, rows)
+            sample_weight = _check_sample_weight(sample_weight, rows, dtype=np.float64)
+        self._check_parameters(y)
         return X if is_frame(X) and not alone else rows, y, sample_weight
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
@@ -92,17 +115,28 @@ class _Pooled(DistributedEstimator):
         if getattr(self, "positive", False):
             shared["constraint"] = "nonnegative"
         problems = [
-            (column, shared if fault else shared | self._problem(k) | self._start(k))
+            (column, shared if fault else shared | self._keywords(k))
             for k, column in enumerate(y.T if y.ndim > 1 else [y])
         ]
-        self._adopt(self._solve(X, problems, self._conventions, fault), y.ndim > 1)
+        conventions = functools.cache(functools.partial(self._conventions, _is_float32(X)))
+        self._adopt(self._solve(self._as_solved(X), problems, conventions, fault), y.ndim > 1)
+        if conventions().in_float32 and self._keeps_float32:
+            self.coef_, self.intercept_ = self.coef_.astype(np.float32), self.intercept_.astype(np.float32)
         return self
 
-    def _conventions(self) -> Any:
+    def _as_solved(self, X: Any) -> Any:
+        return X
+
+    @property
+    def _keeps_float32(self) -> bool:
+        return True
+
+    def _conventions(self, in_float32: bool) -> Any:
         from .driver.subjects.scikit_learn import ScikitLearnConventions  # which starts MPI
 
         classifies = self.__sklearn_tags__().estimator_type == "classifier"
-        return ScikitLearnConventions(classifies, penalises_the_sum=self._summed)
+        share = self._l1_share()
+        return ScikitLearnConventions(classifies, self._summed, (1 - share) / share if share else 0.0, in_float32)
 
     def _start(self, target: int) -> dict[str, Any]:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
@@ -130,20 +164,39 @@ class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
 
     _summed = True
 
+    @property
+    def _kind(self) -> str | None:
+        return getattr(self, "penalty", "deprecated")
+
+    @property
+    def _unit(self) -> float:
+        """liblinear alone penalises the intercept, as the weight of a column of this value. Otherwise it is 0."""
+        return float(self.intercept_scaling) if self.solver == "liblinear" and self.fit_intercept else 0.0
+
+    @property
+    def _keeps_float32(self) -> bool:
+        return self.solver != "liblinear"
+
+    def _check_parameters(self, y: Any) -> None:
+        if self._kind == "elasticnet" and self.l1_ratio is None:
+            raise ValueError("penalty='elasticnet' needs an l1_ratio")
+
+    def _l1_share(self) -> float | None:
+        return None if self._kind is None else {"l2": 0.0, "l1": 1.0}.get(self._kind, self.l1_ratio or 0.0)
+
     def _problem(self, target: int) -> dict[str, Any]:
-        kind = getattr(self, "penalty", "deprecated")
-        share = {"l2": 0.0, "l1": 1.0}.get(kind, self.l1_ratio or 0.0)
-        strength = 0.0 if kind is None else 1 / self.C
-        problem = {"l2": strength * (1 - share), "l1": strength * share, "class_weight": self.class_weight}
-        if self.solver == "liblinear" and self.fit_intercept:  # the one solver that penalises the intercept
-            if self.intercept_scaling != 1:
-                raise ValueError("intercept_scaling must be 1; any other solver leaves the intercept free")
-            problem |= {"free_intercept": False, "intercept": True}
-        return problem
+        share, strength, unit = self._l1_share() or 0.0, 0.0 if self._kind is None else 1 / self.C, self._unit or 1.0
+        problem = {"l2": strength * (1 - share) / unit**2, "l1": strength * share / unit}
+        intercept = {"free_intercept": False, "intercept": True} if self._unit else {}
+        return problem | intercept | {"class_weight": self.class_weight}
+
+    def _as_solved(self, X: Any) -> Any:
+        """Dividing all columns by the unit makes the intercept's a column of ones."""
+        return X if self._unit in (0, 1) or not np.shape(X)[0] else X.astype(float) / self._unit
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
         result = results[0]
-        self.coef_ = np.atleast_2d(result.coef)
+        self.coef_ = np.atleast_2d(result.coef) / (self._unit or 1.0)
         self.intercept_ = np.atleast_1d(result.intercept)
         self.classes_ = result.classes
         self.n_iter_ = np.array([max(1, result.iterations)], np.int32)
@@ -161,6 +214,9 @@ class LinearRegression(_Pooled, _sklearn.LinearRegression):
     def _problem(self, target: int) -> dict[str, Any]:
         return {"loss": "squared", "l2": 0}
 
+    def _l1_share(self) -> None:
+        return None
+
     def _adopt(self, results: list[Result], columns: bool) -> None:
         super()._adopt(results, columns)
         if "rank" in (found := results[0].summary):
@@ -176,18 +232,35 @@ class Ridge(_Pooled, _sklearn.Ridge):
         alphas = np.ravel(self.alpha)
         return {"loss": "squared", "l2": float(alphas[target if len(alphas) > 1 else 0])}
 
+    def _check_parameters(self, y: Any) -> None:
+        if np.size(self.alpha) not in (1, targets := y.shape[1] if y.ndim > 1 else 1):
+            raise ValueError(
+                f"alpha has {np.size(self.alpha)} values, but y has {targets} columns; give one, or one for each"
+            )
+
     def _adopt(self, results: list[Result], columns: bool) -> None:
         super()._adopt(results, columns)
         self.n_iter_, self.solver_ = np.ravel(self.n_iter_), results[0].summary["algorithm"]
 
 
 class _Sparse:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Any:
+        """Every rank calls this with its own rows, and gets the model of all rows. The input is always checked."""
+        return super().fit(X, y, sample_weight)  # type: ignore[misc]
+
+    def _l1_share(self: Any) -> float:
+        return self.l1_ratio
+
+    def _adopt(self, results: list[Result], columns: bool) -> None:
+        super()._adopt(results, columns)  # type: ignore[misc]
+        self._gaps = np.array([result.gap_bound for result in results], float)
+
     def _problem(self: Any, target: int) -> dict[str, Any]:
         return {"loss": "squared", "l2": self.alpha * (1 - self.l1_ratio), "l1": self.alpha * self.l1_ratio}
 
     @property
-    def dual_gap_(self: Any) -> float:
-        return self.result_.gap_bound
+    def dual_gap_(self: Any) -> Any:
+        return self._gaps if len(getattr(self, "_gaps", ())) > 1 else self.result_.gap_bound
 
 
 class ElasticNet(_Sparse, _Pooled, _sklearn.ElasticNet):
@@ -211,3 +284,10 @@ class QuantileRegressor(_Pooled, _sklearn.QuantileRegressor):
 
     def _problem(self, target: int) -> dict[str, Any]:
         return {"loss": "quantile", "quantile": self.quantile, "l2": 0, "l1": self.alpha, "tol": None}
+
+    def _l1_share(self) -> float:
+        return 1.0
+
+    @property
+    def _keeps_float32(self) -> bool:
+        return False

@@ -50,6 +50,7 @@ class Rules:
     calls_fun_within_its_set = Since(6)
     heeds_a_functions_rounding = Since(6)  # in float32
     hands_slow_functions_over = Since(6)  # from gossip to lbfgs, under `auto`
+    finds_zeros_beside_an_intercept = Since(6)  # of a loss with a kink
     stratifies_folds = Since(6)
 
     # Steps and batches

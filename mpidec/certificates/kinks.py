@@ -110,7 +110,11 @@ def _look(
     )
     at_mean = objective
     if problem.l1:
-        model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
+        # Beside a free intercept `lower` is only an estimate, and may leave no room at all.
+        room = goal_for(tol, problem.scale, objective, rounding) / 2
+        is_estimate = problem.rules.finds_zeros_beside_an_intercept and not _is_bounded(problem)
+        floor = min(lower, objective - room) if is_estimate else lower
+        model, objective = _with_exact_zeros(problem, total, model, objective, floor, slope)
     guess = max(at_least_zero(objective - lower), at_mean - lower) + spread
     goal = goal_for(tol, problem.scale, objective, rounding)
     if _is_bounded(problem):

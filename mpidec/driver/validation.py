@@ -104,6 +104,8 @@ class Search:
             if problem.features > problem.total_rows and problem.rules.ends_a_wide_path_early:
                 weakest *= 100
             values["l1"] = np.geomspace(slopes.max(), weakest, GRID_SIZE).tolist()
+            if ratio := subject.conventions.l2_for_each_l1:
+                return [(ratio * l1, l1) for l1 in values["l1"]]
         elif not options.grid and options.l2 is None:
             total = subject.dataset.total_weight
             values["l2"] = np.geomspace(max(1.0, 1e4 / total), 1e-3 / total, GRID_SIZE).tolist()

@@ -40,9 +40,11 @@ def combined(
     if class_weight == "balanced":
         factors = totals.sum() / max(1, np.count_nonzero(totals)) / np.where(totals > 0, totals, 1)
     elif class_weight:
-        by_key = {key_of(label): float(factor) for label, factor in class_weight.items()}
-        factors = np.array([by_key.pop(key_of(label), 1.0) for label in classes])
-        if by_key and len(class_weight) - len(by_key) < count or not (factors >= 0).all():
+        # A key that is no class as it stands may still be one in another spelling.
+        loose = {key_of(label): factor for label, factor in class_weight.items() if label not in classes}
+        found = [class_weight[label] if label in class_weight else loose.pop(key_of(label), None) for label in classes]
+        factors = np.array([1.0 if factor is None else factor for factor in found], float)
+        if loose and None in found or not (factors >= 0).all():
             raise InputError(f"class_weight must map the classes, {listed(map(repr, classes))}, to weights from 0 up")
     totals = totals * factors
     if not 0 < totals.sum() < np.inf:

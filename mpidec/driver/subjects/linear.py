@@ -30,6 +30,7 @@ class Conventions:
     chooses_loss = False
     may_choose_regression = False
     penalises_the_sum = False  # of the losses, not their mean
+    l2_for_each_l1 = 0.0  # ties the two in a cross-validation's own grid
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         """From the labels that the nodes hold, and whether their column is declared to hold categories."""

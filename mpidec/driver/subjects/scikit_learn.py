@@ -14,10 +14,18 @@ from ..files.summary import Findings
 from .base import Refined
 from .linear import Conventions, LinearSubject
 
+MOST_STEPS = 1000  # towards the shortest fit, where more rows than columns most likely leave only one
+
 
 class ScikitLearnConventions(Conventions):
-    def __init__(self, classifies: bool, penalises_the_sum: bool) -> None:
+    def __init__(self, classifies: bool, penalises_the_sum: bool, l2_for_each_l1: float, in_float32: bool) -> None:
+        """`in_float32` is about this node's rows, until `prepare` has made it about all."""
         self.chooses_loss, self.penalises_the_sum = classifies, penalises_the_sum
+        self.l2_for_each_l1, self.in_float32 = l2_for_each_l1, in_float32
+
+    def prepare(self, subject: LinearSubject) -> None:
+        has_wider_rows = not self.in_float32 and subject.dataset.shard.matrix.shape[0] > 0
+        self.in_float32 = not subject.context.network.control.max(has_wider_rows)[0]
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         classes = classes_in(labels, [], merge=False)[0]
@@ -28,11 +36,14 @@ class ScikitLearnConventions(Conventions):
     def refine(
         self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
     ) -> Refined | None:
-        if subject.task.no_metric or problem.features > inference.MOST_POLISHED:
+        if subject.task.no_metric:
             return None
+        is_unique = bool(problem.l2 or problem.penalty or problem.classes > 1)
+        if problem.features > inference.MOST_POLISHED:
+            return None if is_unique else _shortened(subject, problem, x, warnings)
         tree, features = subject.context.network.tree, subject.layout.features
         x, objective = inference.polish(problem, tree, x)
-        if problem.l2 or problem.penalty or problem.classes > 1:
+        if is_unique:
             return Refined(x, objective, {})
         # Of all the fits that are equally good, scikit-learn gives the shortest.
         null = inference.find_null_space(problem, tree)[0]
@@ -40,6 +51,25 @@ class ScikitLearnConventions(Conventions):
         for _ in range(2):  # a long start leaves its rounding in the first pass
             x = x - null @ np.linalg.lstsq(null[:features], x[:features], rcond=None)[0]
         return Refined(tree.spread(x), objective, spectrum)
+
+
+def _shortened(subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
+    from ...methods.tree.led import Led
+    from ...metrics import shortest
+
+    tree, is_wide = subject.context.network.tree, problem.total_rows <= problem.features
+    led = Led(tree, hessian_of(problem, problem.weighed(np.ones(problem.own_rows))))
+    most_steps = MOST_STEPS + 2 * problem.total_rows * is_wide
+
+    def work() -> Array:
+        found = shortest.find(led.times, x, subject.layout.free_intercept, most_steps)
+        return np.zeros(0) if found is None else found
+
+    if not len(short := led.run(work)):
+        if is_wide:
+            warnings.append("many models fit equally well, and the shortest was not found; scale the columns alike")
+        return None
+    return Refined(short, float(tree.sum(problem.loss_of(problem.snapshot(short)))[0]) / problem.nodes, {})
 
 
 def _find_singular_values(subject: LinearSubject, problem: LinearProblem) -> list[float]:
