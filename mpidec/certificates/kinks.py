@@ -110,11 +110,7 @@ def _look(
     )
     at_mean = objective
     if problem.l1:
-        # Beside a free intercept `lower` is only an estimate, and may leave no room at all.
-        room = goal_for(tol, problem.scale, objective, rounding) / 2
-        is_estimate = problem.rules.finds_zeros_beside_an_intercept and not _is_bounded(problem)
-        floor = min(lower, objective - room) if is_estimate else lower
-        model, objective = _with_exact_zeros(problem, total, model, objective, floor, slope)
+        model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
     guess = max(at_least_zero(objective - lower), at_mean - lower) + spread
     goal = goal_for(tol, problem.scale, objective, rounding)
     if _is_bounded(problem):
@@ -196,8 +192,11 @@ def _with_exact_zeros(
 ) -> tuple[Array, float]:
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
     sharp = [1 - 1e-5] if problem.rules.screens_kinks and objective - lower < 1e-6 * objective else []
+    pulls = np.abs(slope)
+    if problem.rules.finds_zeros_beside_an_intercept and (free := problem.layout.unpenalised()) is not None:
+        pulls[free] = np.inf
     for certainty in (*sharp, 0.99, 0.8, 0.4):
-        sparse = problem.penalty.project(np.where(np.abs(slope) < certainty * problem.l1, 0.0, model))
+        sparse = problem.penalty.project(np.where(pulls < certainty * problem.l1, 0.0, model))
         loss = float(total(np.array([problem.loss_at(problem.margins(sparse))]))[0]) / problem.nodes
         if loss + problem.regulariser(sparse) <= objective + (objective - lower) / 2:
             return sparse, loss + problem.regulariser(sparse)

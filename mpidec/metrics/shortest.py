@@ -14,7 +14,7 @@ MOST_HELD = 2**24  # entries of earlier residuals, against which rounding is rem
 
 
 def find(times: Callable[[Array], Array], x: Array, has_intercept: bool, most_steps: int) -> Array | None:
-    """`times` multiplies by the rows' Gram matrix. An intercept comes last and has no length. None if it is too slow."""
+    """`times` multiplies by the rows' Gram matrix. An intercept comes last and has no length. None if too slow."""
     if not has_intercept:
         return _projected(times, x, most_steps)
     means = times(np.append(np.zeros(len(x) - 1), 1.0))
