@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from in_process import WORLD
-from mpidec import fit
+from mpidec import fit, predict
 
 
 def table(count=300):
@@ -44,3 +44,37 @@ def fitted(path, folder, *flags):
     WORLD.Barrier()
     assert found[0]["status"] == "converged"
     return found
+
+
+class Fits:
+    """Unpenalised fits in one folder, and what they print."""
+
+    def __init__(self, folder, capfd):
+        self.folder, self._capfd = folder, capfd
+
+    def save(self, frame, name="t.csv"):
+        if WORLD.rank == 0:
+            frame.to_csv(self.folder / name, index=False)
+        WORLD.Barrier()
+        return self.folder / name
+
+    def by_site(self, frame_of):
+        frame_of(WORLD.rank).to_csv(self.folder / f"site-{WORLD.rank}.csv", index=False)
+        WORLD.Barrier()
+        return self.folder / "site-{rank}.csv"
+
+    def said(self, data, *flags, code=0, command=fit):
+        path = self.save(data) if isinstance(data, pd.DataFrame) else data
+        words = ["--data", path, "--l2", 0, "--out", self.folder / "run", "--overwrite", *flags]
+        assert command.main(list(map(str, words))) == code
+        return WORLD.bcast("".join(self._capfd.readouterr()))
+
+    def terms(self):
+        found = pd.read_csv(self.folder / "run/coefficients.csv", index_col="term").coef
+        WORLD.Barrier()
+        return found
+
+    def predictions(self, frame):
+        path, output = self.save(frame, "new.csv"), self.folder / f"predicted-{WORLD.rank}.csv"
+        assert predict.main([str(self.folder / "run"), "--data", str(path), "--output", str(output)]) == 0
+        return pd.read_csv(output).prediction.to_numpy()

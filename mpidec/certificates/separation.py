@@ -76,27 +76,46 @@ def _fades_smoothly(problem: LinearProblem) -> bool:
 
 
 def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Array) -> tuple[Array, Array]:
-    """A mask of the columns that separate by a threshold, and the width of each column's range."""
+    """A mask of the columns that separate by a threshold, and about how wide each column's range is."""
     labels, classifies = problem.labels, problem.loss.classifies
     if problem.classes > 1:
         groups = [labels == k for k in range(problem.classes)]
     else:
         groups = [labels > 0, labels < 0 if classifies else problem.loss.has_no_minimum(labels)]
     ranges = np.array([column_ranges(problem.matrix, np.asarray(group)) for group in groups])
-    signs = np.array([[-1], [1]])
-    low, high = (tree.max((ranges * signs).ravel()).reshape(ranges.shape) * signs).swapaxes(0, 1)
-    width = high.max(axis=0) - low.min(axis=0)
-    has_constant = ((width == 0) & (high.max(axis=0) != 0)).any()  # which lets the threshold lie anywhere
-    rises, falls = (mask.reshape(problem.classes, -1) for mask in (rises, falls))
+    # The ends of a range are cells, so they are sent only for columns that set a group apart on every node.
+    overlaps = tree.flood(~_sides(ranges, problem.classes), np.maximum, np.uint8)
+    apart, signs = np.flatnonzero(~overlaps.all(axis=(0, 1))), np.array([[-1], [1]])
+    pooled = tree.max(ranges[..., apart] * signs) * signs
+    low, high = pooled.swapaxes(0, 1)
+    varies = high.max(axis=0) > low.min(axis=0)
+    has_constant = (~varies & (high.max(axis=0) != 0)).any()  # which lets the threshold lie anywhere
+    rises, falls = (mask.reshape(problem.classes, -1)[:, apart] for mask in (rises, falls))
     alone = np.zeros(problem.columns, bool)
-    for k in range(problem.classes):
+    for k, (above, below) in enumerate(_sides(pooled, problem.classes)):
         others_low, others_high = np.delete(low, k, axis=0).min(axis=0), np.delete(high, k, axis=0).max(axis=0)
-        above = (others_high <= low[k]) & (has_constant | (others_high <= 0) & (low[k] >= 0))
-        below = (others_low >= high[k]) & (has_constant | (others_low >= 0) & (high[k] <= 0))
+        above &= has_constant | (others_high <= 0) & (low[k] >= 0)
+        below &= has_constant | (others_low >= 0) & (high[k] <= 0)
         # The rows with a count must keep their margins.
         still = classifies | (low[k] >= high[k]) & (has_constant | (low[k] == 0) | (low[k] > high[k]))
-        alone |= (above & rises[k] | below & falls[k]) & still & (width > 0)
+        alone[apart] |= (above & rises[k] | below & falls[k]) & still & varies
+    width = _rough_widths(problem, tree, ranges)
+    width[apart[~varies]] = 0
     return alone, width
+
+
+def _sides(ranges: Array, classes: int) -> Array:
+    """For each class and column, whether the class lies above all other groups, and whether below."""
+    low, high = ranges.swapaxes(0, 1)
+    others = [(np.delete(low, k, axis=0).min(axis=0), np.delete(high, k, axis=0).max(axis=0)) for k in range(classes)]
+    return np.array([(most <= low[k], least >= high[k]) for k, (least, most) in enumerate(others)])
+
+
+def _rough_widths(problem: LinearProblem, tree: Tree, ranges: Array) -> Array:
+    """Each column's farthest reach from its mean, rounded to a power of two so that it gives no cell away."""
+    mean = tree.sum(problem.rows.combine(np.ones(problem.own_rows))) / problem.total_rows
+    reach = np.maximum(ranges[:, 1].max(axis=0) - mean, mean - ranges[:, 0].min(axis=0)).clip(0)
+    return tree.max(np.ldexp(1.0 * (reach > 0), np.frexp(reach)[1]))
 
 
 def _moves(problem: LinearProblem, tree: Tree, direction: Array) -> Moves:

@@ -48,6 +48,13 @@ def folder():
         shutil.rmtree(path)
 
 
+@pytest.fixture
+def fits(folder, capfd):
+    from fitting import Fits
+
+    return Fits(folder, capfd)
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_runtest_logreport(report):
     """A rank that fails alone would leave the others waiting for it."""

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from in_process import WORLD
-from mpidec import fit, predict, run
+from mpidec import run
 
 COUNT = 60
 
@@ -21,43 +21,6 @@ def clean_table():
 def least_squares(frame):
     rows = np.column_stack([np.ones(len(frame)), frame.drop(columns="y").astype(float)])
     return np.linalg.lstsq(rows, frame.y.astype(float), rcond=None)[0]
-
-
-class Fits:
-    def __init__(self, folder, capfd):
-        self.folder, self._capfd = folder, capfd
-
-    def save(self, frame, name="t.csv"):
-        if WORLD.rank == 0:
-            frame.to_csv(self.folder / name, index=False)
-        WORLD.Barrier()
-        return self.folder / name
-
-    def by_site(self, frame_of):
-        frame_of(WORLD.rank).to_csv(self.folder / f"site-{WORLD.rank}.csv", index=False)
-        WORLD.Barrier()
-        return self.folder / "site-{rank}.csv"
-
-    def said(self, data, *flags, code=0, command=fit):
-        path = self.save(data) if isinstance(data, pd.DataFrame) else data
-        words = ["--data", path, "--l2", 0, "--out", self.folder / "run", "--overwrite", *flags]
-        assert command.main(list(map(str, words))) == code
-        return WORLD.bcast("".join(self._capfd.readouterr()))
-
-    def terms(self):
-        found = pd.read_csv(self.folder / "run/coefficients.csv", index_col="term").coef
-        WORLD.Barrier()
-        return found
-
-    def predictions(self, frame):
-        path, output = self.save(frame, "new.csv"), self.folder / f"predicted-{WORLD.rank}.csv"
-        assert predict.main([str(self.folder / "run"), "--data", str(path), "--output", str(output)]) == 0
-        return pd.read_csv(output).prediction.to_numpy()
-
-
-@pytest.fixture
-def fits(folder, capfd):
-    return Fits(folder, capfd)
 
 
 def share(frame, rank):
