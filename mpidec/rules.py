@@ -51,6 +51,7 @@ class Rules:
     heeds_a_functions_rounding = Since(6)  # in float32
     hands_slow_functions_over = Since(6)  # from gossip to lbfgs, under `auto`
     finds_zeros_beside_an_intercept = Since(6)  # of a loss with a kink
+    spares_gram_matrices = Since(6)  # in the stop beside a free intercept, under --precondition off
     stratifies_folds = Since(6)
 
     # Steps and batches

@@ -15,7 +15,8 @@ def certificate_for(method: Solver) -> Certificate:
         from .smooth import SmoothLossCertificate
 
         patient = not settings.rules.certifies_by_newton_steps
-        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=patient)
+        discreet = settings.rules.spares_gram_matrices and settings.options.precondition == "off" and bool(problem.l2)
+        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=patient, discreet=discreet)
     from .kinks import KinkedLossCertificate
 
     return KinkedLossCertificate(problem, settings.tol, interior=method.sums_exactly)

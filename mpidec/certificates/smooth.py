@@ -44,8 +44,12 @@ class Spread(NamedTuple):
 
 
 class SmoothLossCertificate(Certificate):
-    def __init__(self, problem: LinearProblem, geometry: Geometry, tol: float, patient: bool) -> None:
-        """If `patient`, it always waits for the free bound where there is one."""
+    def __init__(
+        self, problem: LinearProblem, geometry: Geometry, tol: float, patient: bool, discreet: bool = False
+    ) -> None:
+        """If `patient`, it always waits for the free bound where there is one. If `discreet`, it sums a Gram matrix
+        only where l2 and a step on the free intercepts fall far short."""
+        self._discreet = discreet
         self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
         self._step: Array | None = None
         self._blocks, self.centre = Blocks(problem), problem.start
@@ -190,12 +194,18 @@ class SmoothLossCertificate(Certificate):
             weights = problem.newton_weights(point.margins)
             estimate = unproven.newton_decrement(problem, tree, point.gradient, weights, measured.goal)
             return measured._replace(error=min(measured.error, estimate + spread), test=unproven.TEST)
-        if blocks.has_rows_to_spare:
+        free = problem.layout.unpenalised() if self._discreet else None
+        if free is not None:
+            measured = self._by_newton_step(measured, point, apart, tree, np.flatnonzero(free))
+        elif self._discreet and not self._tol:
+            return measured
+        elif blocks.has_rows_to_spare:
             measured = self._by_few_rows(measured, point, spread, tree)
         elif (block := blocks.cheapest(point.x)) is not None:
             measured = self._by_newton_step(measured, point, apart, tree, block)
         is_near = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
-        if measured.passes or blocks.by_cost and is_near and measured.error < self.waited_at / 2:
+        waits = (blocks.by_cost or free is not None) and is_near and measured.error < self.waited_at / 2
+        if measured.passes or waits or self._discreet and not self._tol:
             self.waited_at = self.waited_at if measured.passes else measured.error
             return measured
         block = blocks.strongest(tree, point.x, problem.newton_weights(point.margins))
