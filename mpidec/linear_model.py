@@ -44,6 +44,8 @@ class _Pooled(DistributedEstimator):
     """Fits in the place of the scikit-learn class that follows it among the bases."""
 
     _summed = False  # whether the penalty stands beside the sum of the losses, not their mean
+    coef_: Any
+    intercept_: Any
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -148,8 +150,8 @@ class _Pooled(DistributedEstimator):
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
         several = len(results) > 1 or columns and isinstance(self, LinearRegression)
-        self.coef_: Any = np.array([result.coef for result in results]) if several else results[0].coef
-        self.intercept_: Any = (
+        self.coef_ = np.array([result.coef for result in results]) if several else results[0].coef
+        self.intercept_ = (
             np.array([result.intercept for result in results])
             if columns and self.fit_intercept
             else np.float64(results[0].intercept)
