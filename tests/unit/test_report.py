@@ -4,6 +4,7 @@ import shutil
 import xml.etree.ElementTree as ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mpidec
@@ -77,6 +78,29 @@ def test_the_report_of_a_fit_in_a_browser(flags, last, tmp_path):
     assert (
         sum(found[0]["positives"] + found[0]["negatives"]) if last == "roc" else sum(map(sum, found["counts"]))
     ) == 569
+
+
+def test_a_fit_shows_its_model_first(tmp_path, capsys):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(random.normal(size=(200, 35)), columns=[HOSTILE, *(f"c{k}" for k in range(34))])
+    frame.assign(twin=frame.c0, y=9 * frame[HOSTILE] + random.normal(size=200)).to_csv(tmp_path / "t.csv", index=False)
+    assert fit.main(["--data", str(tmp_path / "t.csv"), "--l2", "0", "--out", str(out := tmp_path / "fit")]) == 0
+    printed, term = capsys.readouterr(), pd.read_csv(out / "coefficients.csv").iloc[1]
+    table = printed.out.partition("the 30 largest of the 37")[2].strip().splitlines()[2:]
+    assert len(table) == 31 and f"{term.std_error:#.4g}" in table[2] and "aliased" in printed.err
+    assert report.main([str(out)]) == 0
+    seen = seen_in_a_browser(out, tmp_path)
+    parts = (
+        "aliased",
+        "std. error",
+        HOSTILE,
+        f"{term.ci_low:#.4g} to",
+        "coefficients.png",
+        "Convergence",
+        "gap-rounds.png",
+    )
+    places = [seen["text"].index(part) for part in parts]
+    assert places == sorted(places) and seen["scripts"] == seen["overflow"] == 0 and min(seen["images"]) > 300
 
 
 def test_the_page_in_a_browser(twelve, tmp_path):
