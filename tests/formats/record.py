@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import mpidec
-from mpidec import compare, predict, run
+from mpidec import compare, fit, predict, run
 from mpidec.methods.catalogue import CATALOGUE
 from mpidec.methods.traits import Trait
 
@@ -46,6 +46,10 @@ RUNS = {
     "words-kinks": ["--data", "words", "--loss", "hinge", "--l1", "0.05", "--l2", "0.1"],  # l2 makes the model unique
     "sampled-barycenter": [*IMAGES, "--algorithm", "spdstm"],
 }
+TYPED = "fee,dose,y\n" + "".join(
+    f"${k * 7 % 11}.50,{['.', 'refused', k, k * k][k % 4]},{k * 5 % 13}\n" for k in range(40)
+)
+FIT = ["--data", "typed.csv", "--na-values", "refused", "--cv", "3", "--l2", "1,0.1", "--out", "typed", "--quiet"]
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
 
 
@@ -58,10 +62,13 @@ def record():
     for name, flags in runs.items():
         assert run.main([*flags, "--max-iter", "12", "--out", name]) == 0
     assert predict.main(["sampled", "--data", "rows.csv", "--output", "predictions.csv"]) == 0
+    Path("typed.csv").write_text(TYPED)
+    assert fit.main(FIT) == predict.main(["typed", "--data", "typed.csv", "--output", "typed-predictions.csv"]) == 0
     assert compare.main([*COMPARISON, "--out", "comparison"]) == 0
     for drawn in [*Path("comparison").glob("*.png"), *Path("comparison").glob("*.svg"), Path("comparison/report.html")]:
         drawn.unlink()
-    Path("commands.json").write_text(json.dumps({"release": mpidec.__version__, "runs": runs, "compare": COMPARISON}))
+    commands = {"release": mpidec.__version__, "runs": runs, "compare": COMPARISON, "fit": FIT}
+    Path("commands.json").write_text(json.dumps(commands))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pytest
 
 import mpidec
 import support
-from mpidec import compare, predict, run
+from mpidec import compare, fit, predict, run
 from mpidec.driver.files.folder import RUN_FORMAT
 from mpidec.model import MODEL_FORMAT, Model
 from mpidec.reporting import runs
@@ -48,6 +48,17 @@ def test_a_model_predicts(commands):
     assert predict.main(["sampled", "--data", "rows.csv", "--output", "now.csv"]) == 0
     now, then = (np.loadtxt(name, str, delimiter=",", skiprows=1).T for name in ("now.csv", "predictions.csv"))
     assert now[0].tolist() == then[0].tolist() and np.allclose(now[1].astype(float), then[1].astype(float))
+
+
+def test_a_typed_table_is_read_as_in_training_and_its_search_resumes(commands):
+    if "fit" not in commands:
+        pytest.skip("archives hold a fit from format 6 on")
+    before = support.summary(Path("typed"))["cv"]
+    assert np.load("typed/model.npz")["format"] == 4
+    assert predict.main(["typed", "--data", "typed.csv", "--output", "now.csv"]) == 0
+    np.testing.assert_allclose(*(np.loadtxt(name, skiprows=1) for name in ("now.csv", "typed-predictions.csv")))
+    assert fit.main([*commands["fit"], "--resume", "--tol", "1e-12"]) == 0
+    assert support.summary(Path("typed"))["cv"] == before
 
 
 def test_runs_and_comparisons_open(commands):
