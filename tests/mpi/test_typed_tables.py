@@ -175,7 +175,7 @@ def test_sites_may_have_different_levels(fits):
     assert "may code column 'g' differently" in fits.said(data, "--target", "y")
 
 
-@pytest.mark.parametrize(("name", "form"), [("visit_id", "{}"), ("patient", "{}"), ("case", "P{:03}")])
+@pytest.mark.parametrize(("name", "form"), [("visit_id", "{}"), ("patient", "{}"), ("row", "{}.0"), ("case", "P{:03}")])
 def test_identifiers_that_start_again_at_each_site_are_left_out(name, form, fits):
     frame = clean_table()
     frame.insert(0, name, [form.format(k + 1) for k in range(COUNT)])

@@ -45,6 +45,8 @@ class Surveyor(NamedTuple):
 
         tally, words = self._count(name, column)
         numbers, is_input = functools.cache(lambda: plain_numbers(column, self.keep)), name in self.schema.inputs
+        if self._has_whole_decimals(name, tally["kinds"], numbers):
+            tally["kinds"] = {"whole": [len(numbers()), *tally["kinds"]["point"][1:]]}
         if words and is_input or self._may_name_rows(name, tally["kinds"]):
             tally |= self._identity(numbers(), words)
         if not self.reading.rules.reads_notations:
@@ -79,6 +81,11 @@ class Surveyor(NamedTuple):
     def _may_name_rows(self, name: str, kinds: Record) -> bool:
         named = identifiers.may_name_rows(name, name == self.first_column)
         return named and set(kinds) <= {"whole"} and name in self.schema.inputs
+
+    def _has_whole_decimals(self, name: str, kinds: Record, numbers: Callable[[], Array]) -> bool:
+        """A data frame writes its row numbers as 1.0, 2.0 once they have been floats."""
+        is_decimal = self.reading.rules.reads_notations and set(kinds) - {"whole"} == {"point"}
+        return is_decimal and self._may_name_rows(name, {}) and not (numbers() % 1).any()
 
     def _identity(self, numbers: Array, words: dict[str, int]) -> Record:
         """How many values differ, and in a node's own file whether all do, and whether they count its rows."""
