@@ -80,12 +80,13 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
 def _cross_validate(
     session: Session, options: Options, destination: Destination, display: Display, handover: "Handover | None"
 ) -> tuple[Session, Prelude]:
-    from .validation import Keeper, cross_validate
+    from .validation import Keeper, cross_validate, find_folds
 
+    folds = find_folds(session, options)  # first, since bad input must leave the folder as it is
     keeper = Keeper(session, options, destination.folder) if destination.saved else None
     if handover and keeper:
         handover.folder = session.job.broadcast(destination.folder and destination.folder.path)
-    return cross_validate(session, options, display, keeper)
+    return cross_validate(session, options, folds, display, keeper)
 
 
 @contextlib.contextmanager

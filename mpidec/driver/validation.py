@@ -3,6 +3,7 @@
 import itertools
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -152,14 +153,26 @@ class Search:
         return shard._replace(weights=shard.weights * (rows / total))
 
 
+class Folds(NamedTuple):
+    of_row: Array
+    sizes: Array
+    constant: float  # the mean over all rows of what the loss leaves out
+    warnings: list[str]
+
+
+def find_folds(session: Session, options: Options) -> Folds:
+    assert isinstance(session.subject, LinearSubject) and options.cv
+    fold_of_row, warnings = folds.deal(session.subject, options.cv)
+    return Folds(fold_of_row, *_weigh_folds(session.subject, fold_of_row, options.cv), warnings)
+
+
 def cross_validate(
-    session: Session, options: Options, display: Display, keeper: Keeper | None
+    session: Session, options: Options, dealt: Folds, display: Display, keeper: Keeper | None
 ) -> tuple[Session, Prelude]:
     """The session with the chosen penalty and a warm start, and the record of the choice."""
     subject, count = session.subject, options.cv
     assert isinstance(subject, LinearSubject) and count
-    fold_of_row, warnings = folds.deal(subject, count)
-    sizes, constant = _weigh_folds(subject, fold_of_row, count)
+    fold_of_row, sizes, constant, warnings = dealt
     found = Search(session, options, display, keeper)
     done = f"; {found.fits} of the {found.losses.size} fits are done" if found.fits else ""
     display.line("cv", f"{count} folds, {len(found.grid)} penalties{done}")

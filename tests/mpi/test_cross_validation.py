@@ -58,3 +58,11 @@ def test_a_stopped_search_goes_on_to_the_same_bits(fits, folder, monkeypatch):
         assert [resumed.summary[name] for name in ("cv", "rounds")] == [
             whole.summary[name] for name in ("cv", "rounds")
         ]
+
+
+def test_too_many_folds_leave_the_earlier_run_as_it_is(folder):
+    rows, keywords = np.eye(4), {"loss": "squared", "out": folder, "overwrite": True}
+    mpidec.solve(rows, np.arange(4.0), **keywords)
+    with pytest.raises(mpidec.InputError, match="leaves a fold without rows"):
+        mpidec.solve(rows, np.arange(4.0), cv=50, **keywords)
+    assert (folder / "model.npz").exists()
