@@ -186,3 +186,7 @@ def test_identifiers_that_start_again_at_each_site_are_left_out(name, form, fits
 def test_a_count_of_the_rows_is_found_across_sites(fits):
     frame = clean_table().reset_index(names="no")
     assert "left out as identifiers: 'no'" in fits.said(fits.by_site(lambda rank: share(frame, rank)))
+
+
+def test_a_table_whose_columns_all_have_other_roles_says_so(fits):
+    assert "another role: 'a', 'b'" in fits.said(clean_table(), "--drop", "a", "--sample-weight", "b", code=2)

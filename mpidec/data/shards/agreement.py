@@ -142,5 +142,10 @@ def _settle(kind: str, schema: Schema, survey: Record, reading: Reading, source:
         schema.features = survey["width"] - schema.index_base
     else:
         schema.features = len(schema.columns) or survey["width"]
+    if schema.features < 1 and (others := [*schema.dropped, *filter(None, (schema.sample_weight, schema.offset))]):
+        raise InputError(
+            f"the data has no features beside the target {shown(str(schema.target))}, "
+            f"since each other column is left out or has another role: {listed(map(shown, others))}"
+        )
     if schema.features < 1:
         raise InputError("the data has no features, only labels; check its format and its delimiter")
