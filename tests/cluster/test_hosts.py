@@ -3,6 +3,7 @@
 import contextlib
 import shlex
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -32,6 +33,19 @@ def connect(switch, hosts):
     for host, address in zip([switch, *hosts], [LOGIN_ADDRESS, *ADDRESSES], strict=True):
         host.run("ip", "address", "add", f"{address}/24", "dev", "wire")
         host.run("ip", "link", "set", "wire", "up")
+
+
+def launch(launcher, rank, folder, settings):
+    """Here one `mpirun` in twenty fails, even for `true`. It is tried again only if no rank began."""
+    (mark := folder / "a-rank-began").unlink(missing_ok=True)
+    for _ in range(4):
+        with support.Started([*launcher, "sh", "-c", 'touch "$0" && exec "$@"', mark, *rank], folder, settings) as job:
+            deadline = time.monotonic() + 20
+            while not mark.exists() and job.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.05)
+            if mark.exists():
+                return job.finish()
+    pytest.fail("mpirun started no rank in four tries")
 
 
 @pytest.fixture
@@ -64,8 +78,8 @@ def cluster(tmp_path):
         def run(*flags):
             # The launcher keeps this process's view of the others, so that its agent can enter their hosts.
             launcher = "nsenter", f"--target={login.pid}", "--net", "--uts", "mpirun", "--hostfile", "hostfile"
-            rank = "--map-by", "node", "--wdir", site, sys.executable, "-m", "mpidec.run", *FLAGS, *flags
-            return support.execute([*launcher, *rank], cwd=tmp_path, env=settings)
+            rank = sys.executable, "-m", "mpidec.run", *FLAGS, *flags
+            return launch([*launcher, "--map-by", "node", "--wdir", site], rank, tmp_path, settings)
 
         yield hosts, run
 
