@@ -8,29 +8,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..problems.base import Snapshot
 from ..problems.function import FunctionProblem
 from ..problems.pace import counting_from
 from ..state import Array, part_of
 from .base import Solver
+from .wrapper import Wrapper
 
 PATIENCE = 500  # iterations on a complete graph, which solve a problem with a condition number of some hundreds
 
 
-class Handover(Solver):
+class Handover(Wrapper):
     problem: FunctionProblem
-
-    def prepare(self) -> None:
-        """The inner method has the iterate."""
 
     def init(self, build: Callable[..., Solver]) -> None:
         self._due = math.ceil(PATIENCE * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
         self.age, self.origin = 0, self.problem.start
         self._follow(build(self.problem, self.network, self.settings))
-
-    def _follow(self, inner: Solver) -> None:
-        self.inner, self.parameters, self._geometry = inner, inner.parameters, inner.geometry
-        self._time_constant, self._iteration_cost = inner.time_constant, inner.iteration_cost
 
     def _begin_tree(self) -> None:
         from .tree.lbfgs import Lbfgs
@@ -71,10 +64,6 @@ class Handover(Solver):
         self.inner.before_restore(part_of(state, "inner"))
 
     @property
-    def x(self) -> Array:  # type: ignore[override]
-        return self.inner.x
-
-    @property
     def sums_exactly(self) -> bool:  # type: ignore[override]
         return self.inner.sums_exactly
 
@@ -85,12 +74,3 @@ class Handover(Solver):
     @property
     def recovers(self) -> bool:
         return self.inner.recovers
-
-    def output(self) -> Array:
-        return self.inner.output()
-
-    def steps_to_snapshot(self, at_least: int) -> int | None:
-        return self.inner.steps_to_snapshot(at_least)
-
-    def fresh_snapshot(self) -> Snapshot | None:
-        return self.inner.fresh_snapshot()

@@ -6,23 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import counted
-from ..problems.base import Snapshot
 from ..problems.function import FunctionProblem
 from ..problems.probing import frozen
 from ..state import Array
 from .base import Solver
 from .custom import Registered
+from .wrapper import Wrapper
 
 MOST_CORRECTIONS = 30
 
 
-class Restarting(Solver):
+class Restarting(Wrapper):
     """Now and then, each node compares its gradient with the last one that it looked at."""
 
     problem: FunctionProblem
-
-    def prepare(self) -> None:
-        """The inner method has the iterate."""
 
     def init(self, build: Callable[..., Solver]) -> None:
         self._build, self._oracle = build, frozen(self.problem.objective, self.settings.seed)
@@ -34,16 +31,10 @@ class Restarting(Solver):
         problem = self.problem
         problem.curvatures, problem.start = self.curvatures, self.origin
         problem.objective.forgiving = False  # a sound point that gives NaN is the function's fault
-        self.inner = inner = self._build(problem, self.network, self.settings)
-        self.parameters, self._geometry = inner.parameters, inner.geometry
-        self._time_constant, self._iteration_cost = inner.time_constant, inner.iteration_cost
+        self._follow(self._build(problem, self.network, self.settings))
         self.point, (self.value, self.gradient) = self.origin, self._oracle(self.origin)
         self.age, self.countdown = 0, 2
         problem.objective.forgiving = self.recovers
-
-    @property
-    def x(self) -> Array:  # type: ignore[override]
-        return self.inner.x
 
     @property
     def recovers(self) -> bool:
@@ -60,18 +51,6 @@ class Restarting(Solver):
             "first estimate: either the function is steeper than at x0, or the method is unstable; "
             "pass smoothness=L to run it with no restart"
         ]
-
-    def output(self) -> Array:
-        return self.inner.output()
-
-    def duals(self) -> list[Array]:
-        return self.inner.duals()
-
-    def steps_to_snapshot(self, at_least: int) -> int | None:
-        return self.inner.steps_to_snapshot(at_least)
-
-    def fresh_snapshot(self) -> Snapshot | None:
-        return self.inner.fresh_snapshot()
 
     def before_restore(self, state: dict[str, Array]) -> None:
         """The inner method must first be built as it was."""

@@ -1,0 +1,30 @@
+"""A method that runs another on the same variables, and may replace it on the way."""
+
+from ..problems.base import Snapshot
+from ..state import Array
+from .base import Solver
+
+
+class Wrapper(Solver):
+    def prepare(self) -> None:
+        """The inner method has the iterate."""
+
+    def _follow(self, inner: Solver) -> None:
+        self.inner, self.parameters, self._geometry = inner, inner.parameters, inner.geometry
+        self._time_constant, self._iteration_cost = inner.time_constant, inner.iteration_cost
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.inner.x
+
+    def output(self) -> Array:
+        return self.inner.output()
+
+    def duals(self) -> list[Array]:
+        return self.inner.duals()
+
+    def steps_to_snapshot(self, at_least: int) -> int | None:
+        return self.inner.steps_to_snapshot(at_least)
+
+    def fresh_snapshot(self) -> Snapshot | None:
+        return self.inner.fresh_snapshot()
