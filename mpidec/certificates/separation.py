@@ -93,7 +93,7 @@ def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Arr
     rises, falls = (mask.reshape(problem.classes, -1)[:, apart] for mask in (rises, falls))
     alone = np.zeros(problem.columns, bool)
     for k, (above, below) in enumerate(_sides(pooled, problem.classes)):
-        others_low, others_high = np.delete(low, k, axis=0).min(axis=0), np.delete(high, k, axis=0).max(axis=0)
+        others_low, others_high = _range_of_the_others(pooled, k)
         above &= has_constant | (others_high <= 0) & (low[k] >= 0)
         below &= has_constant | (others_low >= 0) & (high[k] <= 0)
         # The rows with a count must keep their margins.
@@ -104,10 +104,15 @@ def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Arr
     return alone, width
 
 
+def _range_of_the_others(ranges: Array, group: int) -> tuple[Array, Array]:
+    low, high = np.delete(ranges, group, axis=0).swapaxes(0, 1)
+    return low.min(axis=0), high.max(axis=0)
+
+
 def _sides(ranges: Array, classes: int) -> Array:
     """For each class and column, whether the class lies above all other groups, and whether below."""
     low, high = ranges.swapaxes(0, 1)
-    others = [(np.delete(low, k, axis=0).min(axis=0), np.delete(high, k, axis=0).max(axis=0)) for k in range(classes)]
+    others = [_range_of_the_others(ranges, k) for k in range(classes)]
     return np.array([(most <= low[k], least >= high[k]) for k, (least, most) in enumerate(others)])
 
 
