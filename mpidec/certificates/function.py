@@ -25,6 +25,11 @@ GROUPS = 16  # of an online measurement's draws on a node, whose scatter shows t
 MOST_DRAWS = 2**24
 
 
+def _beyond_rounding(consensus: float, mean: Array) -> float:
+    """Of the consensus error, since even a mean of equal points is rounded."""
+    return at_least_zero(consensus - (4 * DOUBLE * length(mean)) ** 2)
+
+
 class FunctionCertificate(Certificate):
     """A cheap measurement never passes, since only a certificate finds the scale of F around the model."""
 
@@ -102,8 +107,7 @@ class SmoothFunctionCertificate(FunctionCertificate):
         model = problem.penalty.project(mean := total(x) / problem.nodes)
         own = float((x - mean) @ (x - mean)), problem.penalty.excess(x, model)
         point, (consensus, excess) = self._evaluate(model, total, *own)
-        apart = at_least_zero(consensus - (4 * DOUBLE * length(mean)) ** 2)  # a mean of equal points is rounded
-        spread = problem.smoothness / 2 * apart + at_least_zero(excess)
+        spread = problem.smoothness / 2 * _beyond_rounding(consensus, mean) + at_least_zero(excess)
         if problem.penalty and point.is_finite:  # a mean is rarely exactly at a kink
             moved, _ = self._evaluate(proximal_point(problem, model, point.gradient, 1 / problem.smoothness)[0], total)
             slack = 1e3 * problem.probed.resolution * (abs(point.objective) + float(point.size @ np.abs(model)))
@@ -197,7 +201,7 @@ class KinkedFunctionCertificate(FunctionCertificate):
             mean = total(np.append(tangent, tangent.any())) / problem.nodes
             if mean[-1] and (found := self._under(point, mean[:-2], float(mean[-2])))[0] < gap:
                 gap, proven, slope = found
-        error = gap + problem.lipschitz * math.sqrt(at_least_zero(consensus - (4 * DOUBLE * length(model)) ** 2)) / 2
+        error = gap + problem.lipschitz * math.sqrt(_beyond_rounding(consensus, model)) / 2
         test = PROVEN if proven else NEARBY
         if self._is_sampled:
             proven, test = False, "the tangents come from drawn terms, so the gap is an estimate"
