@@ -160,12 +160,13 @@ class SmoothFunctionCertificate(FunctionCertificate):
         if not point.is_finite:
             return self._measurement(point, consensus, math.inf, math.inf, math.inf, NEARBY)
         around = self._look_around(point, total)
-        rounding, goal = around.rounding(), self.goal(point.objective)
-        bound = self._bound(point, None if problem.probed.resolution == DOUBLE else rounding)
-        guess = self._guess(point, self._bound(point)) + spread
+        goal, bound = self.goal(point.objective), self._bound(point)
+        guess, rounding = self._guess(point, bound) + spread, None
+        if problem.probed.resolution != DOUBLE:
+            bound = self._bound(point, rounding := around.rounding())
         if bound + spread <= goal:
             return self._measurement(point, consensus, bound, bound + spread, guess, PROVEN)
-        slope = self._least_slope(point)
+        slope, rounding = self._least_slope(point), around.rounding() if rounding is None else rounding
         is_separable = not problem.penalty or problem.penalty.pieces(len(x))
         beyond = (
             length((np.abs(slope) - rounding).clip(0)) if is_separable else max(0.0, length(slope) - length(rounding))
