@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..errors import AgreedError, InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
-from ..methods.traits import NetworkNeeds, Task, Trait
+from ..methods.traits import NetworkNeeds, Task, Trait, traits_where
 from ..model import Model
 from ..network.exchange import Network
 from ..options import Options
@@ -131,7 +131,13 @@ def _network_needs(options: Options, network: Network) -> NetworkNeeds:
         directed=spectrum.directed,
         one_way=network.one_way,
         unbalanced=unbalanced,
-        changing="--link-failure" if options.link_failure else "a graph that changes" if network.changes else None,
-        lossy="--message-loss" if options.message_loss else "--sleep" if options.sleep else None,
+        faults=traits_where(
+            {
+                Trait.LINK_FAILURE: options.link_failure,
+                Trait.CHANGING_GRAPH: network.changes,
+                Trait.MESSAGE_LOSS: options.message_loss,
+                Trait.SLEEP: options.sleep,
+            }
+        ),
         compressed=bool(options.compress),
     )

@@ -28,7 +28,7 @@ def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> li
         first += ["pmgt-lsvrg"]
     if task.online:
         first += ["pbstm", "bstm"]
-    if task.network.lossy or task.network.changing:
+    if task.network.faults:
         first += ["admm", "diging"]
     if task.network.unbalanced:
         first += ["push-diging", "lbfgs"]
@@ -145,7 +145,7 @@ def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: floa
 
 def _refuse(task: Task) -> NoReturn:
     network, on_a_steady_network = task.network, task._replace(network=NetworkNeeds())
-    has_faults = network.lossy or network.changing or network.compressed
+    has_faults = network.faults or network.compressed
     if has_faults and any(not objection(entry.traits, on_a_steady_network) for entry in CATALOGUE.values()):
         what = f"{task.what} with {task.penalty}" if task.penalty else task.what
         raise InputError(f"no method can {what} under {' and '.join(network.causes)}; leave one of them out")

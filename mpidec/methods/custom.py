@@ -1,16 +1,19 @@
 """A user's own method. `Method` stands apart from `Solver`, so that all names but a few belong to its subclasses."""
 
 import re
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown_name
 from ..network.exchange import Network
 from ..problems.base import Problem
 from ..state import Array, Stateful
 from .base import Settings, Solver
 from .catalogue import BUILT_IN_NAMES, CATALOGUE, REGISTERED, Entry
-from .traits import Trait
+from .traits import FAULTS, Trait, traits_where
+
+_FAULTS = {str(fault.name).lower().replace("_", "-"): fault for fault in FAULTS}
 
 
 class Method(Stateful):
@@ -40,6 +43,7 @@ class Registered(Solver):
     _saved_as = {"method": ""}
 
     def prepare(self) -> None:
+        self.network.links.sleep_by_iteration()
         self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
 
     def init(self, kind: type[Method]) -> None:
@@ -53,6 +57,7 @@ class Registered(Solver):
     def advance(self, iterations: int) -> None:
         for _ in range(iterations):
             self.method.step()
+            self.network.links.end_iteration()
         self.parameters = self.method.parameters  # which it may have replaced
 
 
@@ -64,11 +69,13 @@ def register_method(
     needs_l2: bool = False,
     directed: bool = False,
     sublinear: bool = False,
+    faults: str | Iterable[str] = (),
 ) -> None:
     """Make a `Method` subclass for smooth losses available as `algorithm=name`. Call it on every rank.
 
     The keywords say whether it handles l1, needs l2 > 0, runs on directed graphs, and converges
-    only sublinearly, which makes the default tolerance 1e-3.
+    only sublinearly, which makes the default tolerance 1e-3. `faults` are those that it claims to bear:
+    any of link-failure, message-loss, sleep and changing-graph.
     """
     if name == "auto" or name in BUILT_IN_NAMES:
         raise InputError(f"{name!r} is a built-in method; choose another name")
@@ -76,8 +83,10 @@ def register_method(
         raise InputError(f"a method's name also names its folder, so {name!r} must be letters, digits and -_.+")
     if not (isinstance(method, type) and issubclass(method, Method)):
         raise InputError(f"method {name!r} must be a subclass of mpidec.Method")
-    traits = Trait.SMOOTH | Trait.FUNCTION
     claimed = {Trait.PROX: l1, Trait.NO_L2: not needs_l2, Trait.DIRECTED: directed, Trait.SUBLINEAR: sublinear}
-    for trait in filter(claimed.get, claimed):
-        traits |= trait
+    traits = Trait.SMOOTH | Trait.FUNCTION | traits_where({**claimed})
+    for fault in [faults] if isinstance(faults, str) else faults:
+        if fault not in _FAULTS:
+            raise unknown_name("fault", fault, _FAULTS)
+        traits |= _FAULTS[fault]
     CATALOGUE[name] = Entry(name, REGISTERED, partial(Registered, kind=method), traits)

@@ -20,8 +20,10 @@ class Trait(Flag):
     DIRECTED = auto()
     UNBALANCED = auto()  # needs no doubly stochastic weights
     BY_LINK = auto()  # needs no weights at all, only a way back on each link
-    CHANGING = auto()  # bears links that come and go
-    LOSSY = auto()  # bears lost messages and sleeping nodes
+    LINK_FAILURE = auto()  # this and the next three are faults that it bears
+    CHANGING_GRAPH = auto()
+    MESSAGE_LOSS = auto()
+    SLEEP = auto()
     COMPRESS = auto()  # sends one sequence that converges, so its changes can be quantised
     SUBLINEAR = auto()  # which sets the default tolerance
     METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
@@ -35,6 +37,20 @@ class Trait(Flag):
     SEPARABLE = auto()  # takes only penalties that are sums over coordinates
     SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
+    CHANGING = LINK_FAILURE | CHANGING_GRAPH
+    LOSSY = MESSAGE_LOSS | SLEEP
+
+
+FAULTS = {
+    Trait.LINK_FAILURE: "--link-failure",
+    Trait.CHANGING_GRAPH: "a graph that changes",
+    Trait.MESSAGE_LOSS: "--message-loss",
+    Trait.SLEEP: "--sleep",
+}
+
+
+def traits_where(holds: dict[Trait, object]) -> Trait:
+    return Trait(sum(trait.value for trait in holds if holds[trait]))
 
 
 class NetworkNeeds(NamedTuple):
@@ -43,16 +59,14 @@ class NetworkNeeds(NamedTuple):
     directed: bool = False  # the weights are not symmetric
     one_way: bool = False
     unbalanced: str | None = None
-    changing: str | None = None
-    lossy: str | None = None
+    faults: Trait = Trait(0)
     compressed: bool = False
 
     @property
     def causes(self) -> list[str]:
         graph = (self.unbalanced or "a directed graph") if self.directed else None
-        return [
-            cause for cause in (graph, self.changing, self.lossy, "--compress" if self.compressed else None) if cause
-        ]
+        faults = [text for fault, text in FAULTS.items() if fault in self.faults]
+        return [cause for cause in (graph, *faults, "--compress" if self.compressed else None) if cause]
 
 
 class Task(NamedTuple):
@@ -111,10 +125,10 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
 
 
 def _to_the_network(traits: Trait, network: NetworkNeeds) -> str | None:
-    if network.lossy and Trait.LOSSY not in traits:
-        return f"needs every message to arrive, so it cannot take {network.lossy}"
-    if network.changing and Trait.CHANGING not in traits:
-        return f"needs fixed links, so it cannot take {network.changing}"
+    for kind, need in ((Trait.LOSSY, "every message to arrive"), (Trait.CHANGING, "fixed links")):
+        for fault, text in FAULTS.items():
+            if fault in kind & network.faults and fault not in traits:
+                return f"does not claim to bear {text}" if traits & kind else f"needs {need}, so it cannot take {text}"
     if network.compressed and Trait.COMPRESS not in traits:
         return "cannot take --compress"
     if Trait.BY_LINK in traits:

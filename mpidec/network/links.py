@@ -57,7 +57,7 @@ class Links(Stateful):
     ) -> None:
         self._wire, self._phases, self._rank, self._traffic, self._faults = wire, view.phases, rank, traffic, faults
         self._sources, self._destinations = np.array(view.sources, int), np.array(view.destinations, int)
-        self._two_way = view.sources == view.destinations
+        self._two_way, self._both_ways = view.sources == view.destinations, not view.one_way
         self._steady = len(view.phases) == 1 and not faults.link_failure
         self.quantiser = None
         if bits:
@@ -66,10 +66,18 @@ class Links(Stateful):
             self.quantiser = Quantiser(bits)
         self._lasts = 1
         self.round, self.told, self.known = 0, np.zeros(0), np.zeros(0)
+        self.iteration: int | None = None  # unless each takes one round
 
     def hold_each_graph_for(self, rounds: int) -> None:
         """Otherwise the first of an iteration's two rounds could meet the same half of the graphs for ever."""
         self._lasts = rounds
+
+    def sleep_by_iteration(self) -> None:
+        """For a method whose iterations may take any number of rounds. It then calls `end_iteration`."""
+        self.iteration = self.iteration or 0
+
+    def end_iteration(self) -> None:
+        self.iteration = (self.iteration or 0) + 1
 
     def forget(self) -> None:
         """What the ends know of each other's messages, once those are of another kind."""
@@ -98,10 +106,12 @@ class Links(Stateful):
         return inbox
 
     def outflow(self, x: Array, pushing: bool) -> Array:
-        """What leaves by the links that are up, less what comes in. Over all nodes that is 0, whatever has failed."""
+        """What leaves by the links that are up, less what comes in. Over all nodes that is 0, unless some is lost."""
         phase, up_out, up_in = self._up()
         out, in_ = (phase.push_out, phase.push_in) if pushing else (phase.mix_out, phase.mix_in)
         out, in_ = np.where(up_out, out, 0.0), np.where(up_in, in_, 0.0)
+        if self._faults.message_loss or self._faults.sleep:
+            return self._from_those_that_arrive(x, out != 0, in_)
         if self.quantiser:
             told, heard = self._compressed(self.quantiser, np.atleast_2d(x), out != 0, in_ != 0)
         else:
@@ -112,6 +122,12 @@ class Links(Stateful):
         return (
             (leaving - coming).sum(axis=0) if len(leaving) == len(coming) else leaving.sum(axis=0) - coming.sum(axis=0)
         ).reshape(x.shape)
+
+    def _from_those_that_arrive(self, x: Array, out: Array, weights: Array) -> Array:
+        """A node takes its own x in the place of a message that does not come."""
+        sending, hearing, arriving = self._fates(out, weights != 0)
+        own = x.reshape(1, -1)
+        return (np.where(arriving, weights, 0.0) @ (own - self._swap(own, sending, hearing, False))).reshape(x.shape)
 
     def _compressed(self, quantiser: "Quantiser", x: Array, sending: Array, hearing: Array) -> tuple[Array, Array]:
         """The copies of x that the neighbours hold, and this node's of theirs. On steady links all hold the same."""
@@ -127,13 +143,26 @@ class Links(Stateful):
             self.known[k] += quantiser.decode(inbox[k], x.shape).ravel()
         return self.told, self.known
 
+    def _asleep(self, nodes: Array) -> Array:
+        return self._faults.asleep(self.round if self.iteration is None else self.iteration, nodes)
+
     def is_awake(self) -> bool:
-        return not self._faults.asleep(self.round, np.array([self._rank]))[0]
+        return not self._asleep(np.array([self._rank]))[0]
+
+    def _fates(self, out: Array, in_: Array) -> tuple[Array, Array, Array]:
+        """Of the links that are up, those on which this node sends, those on which mail comes, and where it is kept."""
+        hearing = in_ & ~self._asleep(self._sources)
+        return out & self.is_awake(), hearing, hearing & ~self._faults.lost(self.round, self._sources, self._rank)
+
+    def _fates_by_link(self) -> tuple[Array, Array, Array]:
+        """A link with a way back serves both ways in any round that uses it."""
+        phase, up_out, up_in = self._up()
+        out, in_ = phase.push_out != 0, phase.push_in != 0
+        if self._both_ways:
+            out = in_ = out | in_
+        return self._fates(up_out & out, up_in & in_)
 
     def trade(self, messages: Array) -> tuple[Array, Array]:
         """A message for each neighbour. Returns theirs, and which of them arrived."""
-        faults, round_, (phase, up, _) = self._faults, self.round, self._up()
-        up = up & ((phase.push_out != 0) | (phase.push_in != 0))
-        hearing = up & ~faults.asleep(round_, self._sources)
-        heard = self._swap(messages, up & self.is_awake(), hearing, False)
-        return heard, hearing & ~faults.lost(round_, self._sources, self._rank)
+        sending, hearing, arriving = self._fates_by_link()
+        return self._swap(messages, sending, hearing, False), arriving
