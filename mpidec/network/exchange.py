@@ -1,5 +1,6 @@
 """One node's connection to its neighbours: rounds and floods."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Conditions(NamedTuple):
 
 
 class Network:
-    """Every call is collective: all nodes make it, with arrays of the same size."""
+    """Every call is collective: all nodes make it, and but for `exchange` with arrays of the same size."""
 
     def __init__(
         self, comm: Any, view: Neighbourhood, waiter: Waiter, status: Any, fault_tolerant: bool = False
@@ -73,6 +74,19 @@ class Network:
     def push(self, x: Array) -> Array:
         """This node's row of C X, where each node splits evenly between itself and those that hear it."""
         return x - self.links.outflow(x, pushing=True)
+
+    @property
+    def neighbours(self) -> list[int]:
+        """The ranks that this node sends to, in any of its graphs."""
+        return list(self._view.destinations)
+
+    @property
+    def awake(self) -> bool:
+        return self.links.is_awake()
+
+    def exchange(self, messages: Mapping[int, Any]) -> dict[int, Array]:
+        """One round, with a message of its own for any of the neighbours. Returns those that arrived, by sender."""
+        return self.links.exchange(messages)
 
     def close(self) -> None:
         for channel in self._channels.values():

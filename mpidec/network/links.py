@@ -1,9 +1,12 @@
 """Rounds that the compiled channel does not cover: links that change, messages that differ by link, and few bits."""
 
+import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import InputError, listed
 from ..state import Array, Stateful
 from ._channel import Traffic, Waiter
 from .faults import Faults
@@ -32,6 +35,17 @@ class Wire:
         heard = [inbox, (np.where(hearing, width, 0), width * np.arange(len(hearing)))]
         self._waiter.wait(self._comm.Ineighbor_alltoallv(sent, heard))
 
+    def unequal(self, outgoing: list[Array], sizes: list[int]) -> list[Array]:
+        """Bytes for each link out, and so many from each link in."""
+        lengths, inbox = [len(part) for part in outgoing], np.empty(sum(sizes), np.uint8)
+        sent, heard = [np.concatenate(outgoing), (lengths, _starts(lengths))], [inbox, (sizes, _starts(sizes))]
+        self._waiter.wait(self._comm.Ineighbor_alltoallv(sent, heard))
+        return np.split(inbox, _starts(sizes)[1:])
+
+
+def _starts(lengths: list[int]) -> list[int]:
+    return [0, *itertools.accumulate(lengths[:-1])]
+
 
 class PointToPoint(Wire):
     """The same for a job that outlives its ranks, which neighbour collectives do not."""
@@ -47,6 +61,15 @@ class PointToPoint(Wire):
         ]
         for request in requests:
             self._waiter.wait(request)
+
+    def unequal(self, outgoing: list[Array], sizes: list[int]) -> list[Array]:
+        view, heard = self._view, [np.empty(size, np.uint8) for size in sizes]
+        requests = [self._comm.Irecv(part, rank, _GOSSIP) for part, rank in zip(heard, view.sources, strict=True)]
+        for part, rank in zip(outgoing, view.destinations, strict=True):
+            requests.append(self._comm.Isend(part, rank, _GOSSIP))
+        for request in requests:
+            self._waiter.wait(request)
+        return heard
 
 
 class Links(Stateful):
@@ -166,3 +189,33 @@ class Links(Stateful):
         """A message for each neighbour. Returns theirs, and which of them arrived."""
         sending, hearing, arriving = self._fates_by_link()
         return self._swap(messages, sending, hearing, False), arriving
+
+    def exchange(self, messages: Mapping[int, Any]) -> dict[int, Array]:
+        """As `trade`, by rank, with messages of any shape for any of the neighbours. Envelopes count as no bytes."""
+        from . import parcels
+
+        (sending, _, arriving), ranks = self._fates_by_link(), self._destinations.tolist()
+        if not (isinstance(messages, Mapping) and set(messages) <= set(ranks)):
+            given = listed(messages) if isinstance(messages, Mapping) else f"a {type(messages).__name__}"
+            raise InputError(
+                f"network.exchange takes a dictionary by rank {self._rank}'s neighbours, {ranks}, not {given}"
+            )
+        packed = {rank: parcels.as_parcel(message) for rank, message in messages.items()}
+        out = [packed.get(rank) if sends else None for rank, sends in zip(ranks, sending, strict=True)]
+        contents = [np.zeros(0, np.uint8) if parcel is None else parcel.reshape(-1).view(np.uint8) for parcel in out]
+        self.round += 1
+        self._traffic.rounds += 1
+        self._traffic.bytes_sent += sum(map(len, contents))
+        if not ranks:
+            return {}
+        envelopes = self.swap_reliably(np.array([parcels.envelope_of(parcel) for parcel in out])).tolist()
+        heard = self._wire.unequal(contents, [parcels.bytes_of(envelope) for envelope in envelopes])
+        mail = zip(self._sources.tolist(), envelopes, heard, arriving, strict=True)
+        return {rank: parcels.opened(about, content) for rank, about, content, kept in mail if kept and about[0]}
+
+    def swap_reliably(self, outbox: Array) -> Array:
+        """A row for each link, past all faults, and in no round."""
+        inbox = np.zeros((len(self._sources), outbox.shape[1]), outbox.dtype)
+        if len(inbox):
+            self._wire.by_link(outbox, np.ones(len(outbox), bool), inbox, np.ones(len(inbox), bool))
+        return inbox

@@ -59,7 +59,7 @@ class Admm(Preconditioned):
         return x
 
     def step(self) -> None:
-        if self.network.links.is_awake():
+        if self.network.awake:
             self.x = self._local_minimum()
         heard, arrived = self.network.links.trade(2 / self.alpha * self.x - self.z)
         self.z[arrived] += RELAXATION * (heard - self.z)[arrived]
