@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from .. import costs
+from ..errors import InputError
 from ..state import Array
 from .pace import Pace
 from .penalties import Penalty
@@ -161,9 +162,26 @@ class Problem:
         """For an estimator that pays twice for each row it draws: from half the shard up, all rows cost less."""
         return self.most_rows if 2 * batch >= self.most_rows else math.ceil(batch)
 
-    def gradient(self, x: Array) -> Array:
-        """The gradient of f_i."""
+    @property
+    def terms(self) -> int:
+        """This node's rows, or the terms of its function."""
+        return self.own_rows
+
+    def gradient(self, x: Array, indices: Any = None) -> Array:
+        """The gradient of f_i, or its estimate from those terms, which is unbiased if they are drawn uniformly."""
         raise NotImplementedError
+
+    def _drawn(self, indices: Any) -> Array:
+        """A script's indices, checked and counted."""
+        pick = np.atleast_1d(np.asarray(indices))
+        if not (pick.size or self.terms):  # a node with no rows has none to draw
+            return np.zeros(0, np.int64)
+        if not (
+            pick.ndim == 1 and pick.size and pick.dtype.kind in "iu" and 0 <= pick.min() <= pick.max() < self.terms
+        ):
+            raise InputError(f"problem.gradient takes some whole numbers below problem.terms, not {indices!r:.60}")
+        self.evaluations += len(pick)
+        return pick.astype(np.int64)
 
     def widened(self, x: Array) -> Array:
         """x as a point of the problem that this one is a part of."""

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -60,9 +61,13 @@ class FunctionProblem(Problem):
         """Without l2, and not counted."""
         return self.objective(x, *(every.copy() for every in self._every_term))
 
-    def gradient(self, x: Array) -> Array:
-        self.evaluations += self.own_rows
-        gradient = self.evaluate(x)[1]
+    def gradient(self, x: Array, indices: Any = None) -> Array:
+        if indices is None:
+            self.evaluations += self.own_rows
+            gradient = self.evaluate(x)[1]
+        else:
+            pick = self._drawn(indices)
+            gradient = (self.objective(x, pick) if self._every_term else self.objective(x))[1]
         return gradient + self.l2 * x if self.l2 else gradient
 
     def loss_at(self, margins: Array) -> float:

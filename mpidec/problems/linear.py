@@ -95,14 +95,21 @@ class LinearProblem(Problem):
         self._agree_on_size()
         self._bind_kernel()
 
+    @property
+    def _shard(self) -> Shard:
+        return Shard(self.matrix, self.labels, self.row_weights, self.offsets)
+
     def _bind_kernel(self) -> None:
-        self.kernel = Gradient(
-            self.rows,
+        self.kernel = self._kernel_of(self.rows, self._shard, self.weight)
+
+    def _kernel_of(self, rows: Rows, shard: Shard, weight: float) -> Gradient:
+        return Gradient(
+            rows,
             self.compiled_loss,
-            self.labels,
-            self.weight,
-            row_weights=self.row_weights,
-            offsets=self.offsets,
+            shard.labels,
+            weight,
+            row_weights=shard.weights,
+            offsets=shard.offsets,
             classes=self.classes,
         )
 
@@ -130,7 +137,7 @@ class LinearProblem(Problem):
 
     def on_rows(self, kept: slice, parts: int) -> "LinearProblem":
         """The terms of one of so many parts of the rows, with the weights that they have in the whole."""
-        part, shard = copy.copy(self), Shard(self.matrix, self.labels, self.row_weights, self.offsets).part(kept)
+        part, shard = copy.copy(self), self._shard.part(kept)
         part.matrix, part.labels, part.row_weights, part.offsets = shard
         part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
         part.lengths, part.row_norms, part._cut = self.lengths[kept], self.row_norms[kept], None
@@ -246,8 +253,13 @@ class LinearProblem(Problem):
     def evaluations(self, count: int) -> None:
         self.kernel.evaluations = count
 
-    def gradient(self, x: Array) -> Array:
-        return self.kernel.full(np.ascontiguousarray(x, dtype=float)) + self.ridge * x
+    def gradient(self, x: Array, indices: Any = None) -> Array:
+        kernel = self.kernel
+        if indices is not None:
+            pick = self._drawn(indices)
+            batch = self._shard.part(pick)
+            kernel = self._kernel_of(Rows(batch.matrix), batch, self.weight * self.own_rows / max(1, len(pick)))
+        return kernel.full(np.ascontiguousarray(x, dtype=float)) + self.ridge * x
 
     def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
         margins = np.empty(self.shape)
