@@ -36,6 +36,9 @@ class Rules:
     checksums_rows_before_scaling = Since(2)
     names_the_built_in_data = Since(2)
 
+    # Checkpoints
+    saves_a_methods_containers = Since(7)  # the dictionaries and lists of a script's own method
+
     # Choices and stops
     auto_may_take_a_metric = Since(2)
     tight_tol_without_l2 = Since(2)

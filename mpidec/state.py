@@ -2,12 +2,14 @@
 
 import json
 import sys
+from collections import deque
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 
 Array = np.ndarray[Any, Any]
+_PART = "#"  # between a container's name and the number of one of its arrays
 
 
 class Stateful:
@@ -22,6 +24,10 @@ class Stateful:
     # From an attribute's dotted path to its name in checkpoints. An empty name puts a member's state at this level.
     _saved_as: ClassVar[dict[str, str]] = {}
 
+    def _saves_container(self, name: str) -> bool:
+        """Whether a dictionary or a sequence under this name is state too."""
+        return False
+
     def _restored(self) -> None:
         """Rebuild what follows from the state, after a checkpoint has replaced it."""
 
@@ -35,8 +41,12 @@ def capture(holder: Stateful) -> dict[str, Array]:
             state |= {f"{name}.{path}": part for path, part in capture(value).items()}
         elif _is_generator(value):
             state[name] = np.array(json.dumps(value.bit_generator.state))
-        elif isinstance(value, np.ndarray | np.number | int | float):
+        elif isinstance(value, np.ndarray | np.number | np.bool_ | int | float):
             state[name] = np.array(value)
+        elif isinstance(value, dict | list | tuple | set | deque) and holder._saves_container(name):
+            from .containers import packed
+
+            state |= {f"{name}{_PART}{k}": part for k, part in enumerate(packed(value) or [])}
     return {_renamed(path, holder._saved_as.items()): value for path, value in state.items()}
 
 
@@ -45,8 +55,15 @@ def part_of(state: dict[str, Array], member: str) -> dict[str, Array]:
 
 
 def restore(holder: Stateful, state: dict[str, Array]) -> None:
+    containers: dict[str, dict[int, Array]] = {}
     for path, saved in state.items():
-        _assign(holder, path, saved)
+        path, _, number = path.partition(_PART)
+        if number:
+            containers.setdefault(path, {})[int(number)] = saved
+        else:
+            _assign(holder, path, saved)
+    for path, parts in containers.items():
+        _assign(holder, path, [parts[k] for k in range(len(parts))])
     _notify(holder)
 
 
@@ -62,11 +79,15 @@ def _renamed(path: str, pairs: Iterable[tuple[str, str]]) -> str:
     return path
 
 
-def _assign(owner: Stateful, path: str, saved: Array) -> None:
+def _assign(owner: Stateful, path: str, saved: Array | list[Array]) -> None:
     name, _, rest = _renamed(path, [(old, new) for new, old in owner._saved_as.items()]).partition(".")
     current: Any = getattr(owner, name, None)
     if rest:
         _assign(current, rest, saved)
+    elif isinstance(saved, list):
+        from .containers import unpacked
+
+        setattr(owner, name, unpacked(saved, current))
     elif _is_generator(current):
         current.bit_generator.state = json.loads(saved.item())
     elif saved.ndim == 0:

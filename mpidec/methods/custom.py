@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, unknown_name
 from ..network.exchange import Network
@@ -20,7 +22,8 @@ class Method(Stateful):
     """One node's part of a decentralized method. Subclass it, and pass the class to `register_method`.
 
     `init` sets up the state and `step` does one iteration. `self.x` is this node's iterate, and starts
-    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints.
+    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints, and so do
+    dictionaries and lists of those.
     """
 
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
@@ -28,6 +31,14 @@ class Method(Stateful):
         self.parameters: dict[str, Any] = {}
         self.x: Array = problem.start.copy()
         self.init(**variant)
+
+    @cached_property
+    def rng(self) -> "np.random.Generator":
+        """This node's own random numbers, which follow from the user's seed."""
+        return np.random.default_rng([self.settings.seed, self.network.rank, 4])
+
+    def _saves_container(self, name: str) -> bool:
+        return self.settings.rules.saves_a_methods_containers and name != "parameters"
 
     def init(self, *args: Any, **variant: Any) -> None:
         """Derive the parameters and set up the state."""
