@@ -63,6 +63,7 @@ def solve(
     max_rounds: int | None = None,
     max_passes: float | None = None,
     log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
     timeout: float = 900.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -124,6 +125,7 @@ def solve(
         max_rounds: budget of rounds, checked at measurements
         max_passes: budget of passes, checked at measurements
         log_every: iterations between measurements; 0: only at the end (a fixed rule)
+        callback: called as f(row, x) at each row of the trace, with this node's iterate; a true result ends the run
         timeout: seconds until a silent rank is given up; 0: never
         out: the run folder (none)
         overwrite: replace the run that out holds
@@ -178,6 +180,7 @@ def minimize(
     max_rounds: int | None = None,
     max_passes: float | None = None,
     log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
     timeout: float = 900.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -231,6 +234,7 @@ def minimize(
     max_rounds: int | None = None,
     max_passes: float | None = None,
     log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
     timeout: float = 900.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -284,6 +288,7 @@ def minimize(
     max_rounds: int | None = None,
     max_passes: float | None = None,
     log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
     timeout: float = 900.0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -336,6 +341,7 @@ def minimize(
         max_rounds: budget of rounds, checked at measurements
         max_passes: budget of passes, checked at measurements
         log_every: iterations between measurements; 0: only at the end (a fixed rule)
+        callback: called as f(row, x) at each row of the trace, with this node's iterate; a true result ends the run
         timeout: seconds until a silent rank is given up; 0: never
         out: the run folder (none)
         overwrite: replace the run that out holds

@@ -332,6 +332,16 @@ class Options:
         least=0,
         roles=Role.OF_THE_METHODS,
     )
+    callback: Any = adjustable(
+        object,
+        None,
+        "",
+        "called as f(row, x) at each row of the trace, with this node's iterate; a true result ends the run",
+        across_ranks=AcrossRanks.SET_ON_ALL,
+        roles=Role.OF_THE_METHODS | Role.NO_FLAG,
+        page="studying.md#watching-a-run",
+        python_type="Callable[[dict[str, Any], Any], object]",
+    )
     timeout: float = adjustable(float, 900.0, "S", "seconds until a silent rank is given up; 0: never", least=0)
 
     out: str | None = adjustable(
@@ -423,6 +433,8 @@ class Options:
             raise InputError("--resume needs --out, the folder of the run to go on with")
         if self.log_every == 0 and (self.max_rounds is not None or self.max_passes is not None):
             raise InputError("--max-rounds and --max-passes are checked at measurements, so --log-every cannot be 0")
+        if not (self.callback is None or callable(self.callback)):
+            raise InputError("callback must be a function of a row of the trace and an iterate")
         if self.confidence and self.confidence >= 1:
             raise InputError(f"--confidence is the chance of failure, so it must be below 1, not {self.confidence:g}")
         for name, value in self.faults.items():

@@ -199,7 +199,7 @@ class Comparison:
             for name, unit in (("max_rounds", per_round), ("max_passes", per_pass)):
                 if unit and limit < math.inf and options.log_every != 0:
                     cut[name] = min(math.ceil(limit / unit), getattr(options, name) or math.inf)
-            summary = self._run(entry, replace(options, **given, **cut), None, silent).summary
+            summary = self._run(entry, replace(options, **given, **cut, callback=None), None, silent).summary
             cost = per_pass * summary["gradient_evaluations"] / summary["rows"] + per_round * summary["rounds"]
             shown = ", ".join(f"{name} {value:.3g}" for name, value in given.items()) or "as derived"
             self.display.line("tuning", f"{entry.label}, {shown}: {summary['status']} at {self.plan.tune} {cost:.4g}")

@@ -1,7 +1,7 @@
 """One run from start to finish: read, choose the penalty, open the folder, iterate, and write the results."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -124,8 +124,11 @@ def execute(
         handover.follow(run, loop, checkpoints.run_folder if checkpoints else None)
     # Divergence overflows, and the monitor reports it.
     with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
-        status = _iterate(run, loop, folder, display)
+        callback = _callback_of(run, loop)
+        status = _iterate(run, loop, folder, display, callback)
         outcome = conclude(run, loop, status, setup, prelude, saved)
+        for row in outcome.rows[-1:]:  # which may lie between two scheduled measurements
+            callback(row)
         sound = outcome.summary["status"] != "diverged"
         terms = run.subject.terms(outcome.model, outcome.refined) if folder and sound else None
         if saved:
@@ -187,10 +190,21 @@ def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None
         display.warn(warning)
 
 
-def _iterate(run: Run, loop: Loop, folder: Folder | None, display: Display) -> str:
-    def record(row: list[Any]) -> None:
+def _callback_of(run: Run, loop: Loop) -> Callable[[list[Any]], bool]:
+    if not run.options.callback:
+        return lambda row: False
+    from .progress.callback import Callback
+
+    network = run.session.network
+    return Callback(run.options.callback, lambda: run.own_model().coef, network.control, loop.monitor.clock)
+
+
+def _iterate(run: Run, loop: Loop, folder: Folder | None, display: Display, callback: Callable[[list], bool]) -> str:
+    def record(row: list[Any]) -> bool:
+        row = reported(row, run.problem.shift)
         if folder:
-            folder.append_trace(reported(row, run.problem.shift))
+            folder.append_trace(row)
+        return callback(row)
 
     if folder and not loop.has_ended:
         folder.write_trace([reported(row, run.problem.shift) for row in loop.monitor.rows])

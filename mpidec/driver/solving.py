@@ -110,6 +110,6 @@ class Run:
         loop = self.new_loop(None, dense=False, options=replace(self.options, log_every=None))
         loop.monitor.due = self.method.steps_to_review() or 0  # nobody reads a row for the start
         with np.errstate(all="ignore"), self.clock:
-            status = loop.run(lambda row: None, self.watch.show)
+            status = loop.run(lambda row: False, self.watch.show)
             end = loop.monitor.conclude(loop.iteration, status)
         return end.status, self.problem.widened(end.measured.model)

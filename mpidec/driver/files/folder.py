@@ -210,5 +210,9 @@ def _new_folder(parent: Path) -> Path:
             count += 1
 
 
+def named_row(row: list[Any]) -> dict[str, Any]:
+    return dict(zip(TRACE_COLUMNS, row, strict=True))
+
+
 def _line(row: Any) -> str:
     return ",".join("" if value is None else str(value) for value in row) + "\n"

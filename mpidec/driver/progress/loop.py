@@ -62,8 +62,8 @@ class Loop(Stateful):
         self.iteration = self._head_start = self.monitor.best_at = iteration
         self.monitor.due = iteration if self.monitor.due == 0 else self.monitor.due
 
-    def run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
-        """Iterate until something ends the run, and return its status."""
+    def run(self, on_row: Callable[[list], bool], on_progress: Callable[[], None]) -> str:
+        """Iterate until something ends the run, and return its status. `on_row` may end it, on all nodes together."""
         self._watch.show = on_progress
         try:
             return self._run(on_row, on_progress)
@@ -71,7 +71,7 @@ class Loop(Stateful):
             self.iteration += stopped.iterations
             return stopped.status
 
-    def _run(self, on_row: Callable[[list], None], on_progress: Callable[[], None]) -> str:
+    def _run(self, on_row: Callable[[list], bool], on_progress: Callable[[], None]) -> str:
         monitor, every, status = self.monitor, self._options.checkpoint_every, self._status
         self._polled = self._saved = time.monotonic()
         poll_at = self.iteration + self._stride
@@ -82,7 +82,8 @@ class Loop(Stateful):
             self.iteration, save = stop, stop == save_at
             if stop == monitor.due:
                 status = monitor.check(stop)
-                on_row(monitor.rows[-1])
+                if on_row(monitor.rows[-1]):
+                    status = status or "stopped"
             if status is None and stop >= self.budget:
                 status = "budget"
             if status is None and stop == poll_at:
