@@ -13,11 +13,14 @@ from . import calls
 from .driver.result import Result
 
 
-@calls.refusing_on_all_ranks
+@overload
 def solve(
     X: Any,
     y: Any = None,
     *,
+    algorithms: None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
     comm: Any = None,
     # generated: parameters of solve
     test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
@@ -72,7 +75,137 @@ def solve(
     save_nodes: bool = False,
     quiet: bool = True,
     # end
-) -> Result:
+) -> Result: ...
+
+
+@overload
+def solve(
+    X: Any,
+    y: Any = None,
+    *,
+    algorithms: str | Sequence[str],
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of solve
+    test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
+    positive: str | float | None = None,
+    index_base: Literal[0, 1] | None = None,
+    sample_weight: ArrayLike | None = None,
+    class_weight: Literal["balanced"] | dict[Any, float] | None = None,
+    offset: ArrayLike | None = None,
+    scale: Literal["none", "standard", "unit-rows"] = "none",
+    intercept: bool = False,
+    free_intercept: bool = False,
+    problem: Literal["linear", "barycenter"] = "linear",
+    loss: str = "logistic",
+    quantile: float | None = None,
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    cv: int | None = None,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    support: str | int | tuple[int, ...] | None = None,
+    entropy: float | None = None,
+    init: Result | os.PathLike[str] | ArrayLike | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> dict[str, Result]: ...
+
+
+@calls.refusing_on_all_ranks
+def solve(
+    X: Any,
+    y: Any = None,
+    *,
+    algorithms: str | Sequence[str] | None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of solve
+    test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
+    positive: str | float | None = None,
+    index_base: Literal[0, 1] | None = None,
+    sample_weight: ArrayLike | None = None,
+    class_weight: Literal["balanced"] | dict[Any, float] | None = None,
+    offset: ArrayLike | None = None,
+    scale: Literal["none", "standard", "unit-rows"] = "none",
+    intercept: bool = False,
+    free_intercept: bool = False,
+    problem: Literal["linear", "barycenter"] = "linear",
+    loss: str = "logistic",
+    quantile: float | None = None,
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    cv: int | None = None,
+    constraint: str | Sequence[ArrayLike | None] | None = None,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    support: str | int | tuple[int, ...] | None = None,
+    entropy: float | None = None,
+    init: Result | os.PathLike[str] | ArrayLike | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result | dict[str, Result]:
     """Minimise  (1/N) sum loss(a . x, y) + l2/2 |x|^2 + l1 |x|_1  over the rows of all ranks.
 
     Every rank calls this with its own rows and the same keywords, and gets the same model. Bad input raises
@@ -81,6 +214,9 @@ def solve(
     Args:
         X: this rank's rows, as a NumPy array, a SciPy sparse matrix or a data frame
         y: their labels or targets; a barycenter has none
+        algorithms: compare these methods, write the runs and a report to `out`, and return a result for each
+        repeats: in a comparison, the seeds for each method
+        tune: in a comparison, search each method's step, batch and rounds for the least of this cost
         comm: the mpi4py communicator of the ranks that take part (all of them)
         test_data: held-out rows, scored at the end: a file, (X, y) or (X, y, offset)
         positive: this label against the rest (the later of two)
@@ -135,7 +271,8 @@ def solve(
         quiet: print only warnings and errors
     """
     keywords = dict(locals())
-    return calls.solve(keywords.pop("X"), keywords.pop("y"), keywords.pop("comm"), keywords)
+    race = calls.Race.taken_from(keywords)
+    return calls.solve(keywords.pop("X"), keywords.pop("y"), keywords.pop("comm"), keywords, race=race)
 
 
 @overload

@@ -5,7 +5,7 @@ import functools
 import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from .declaring import Scope
 from .driver.ranks import launcher, wrappers
@@ -16,6 +16,7 @@ from .options import Options, keywords_for
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
+    from .driver.subjects.base import Reader
     from .driver.subjects.linear import Conventions
 
 # The driver is imported late: it starts MPI, which `launcher` must set up first.
@@ -38,6 +39,20 @@ def refusing_on_all_ranks(function: Function) -> Function:
     return cast(Function, checked)
 
 
+class Race(NamedTuple):
+    """The keywords that ask for a comparison."""
+
+    names: str
+    repeats: int
+    tune: bool | str
+
+    @classmethod
+    def taken_from(cls, keywords: dict[str, Any]) -> "Race | None":
+        given, repeats, tune = map(keywords.pop, ("algorithms", "repeats", "tune"))
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
+        return None if given is None else cls(",".join(map(str, given)) if is_list else str(given), repeats, tune)
+
+
 def solve(
     X: Any,
     y: Any,
@@ -45,7 +60,8 @@ def solve(
     keywords: dict[str, Any],
     conventions: "Callable[[], Conventions] | None" = None,
     fault: str | None = None,
-) -> Result:
+    race: Race | None = None,
+) -> Any:
     """`conventions` makes those of a front end, once MPI has started. Any rank's `fault` is raised on all."""
     fault = _unknown_keyword(keywords, keywords_for(Scope.ROWS)) or fault
     columns = {name: keywords.get(name) for name in ("offset", "sample_weight")}
@@ -53,38 +69,41 @@ def solve(
     test = keywords.pop("test_data") if isinstance(keywords.get("test_data"), tuple | list) else None
     if test is not None and len(test) not in (2, 3):
         fault = fault or "test_data must be a path or a pair (X, y)"
-    with _started(comm, keywords, fault) as (job, options):
-        from .driver.runner import run
+    with _started(comm, keywords, fault, race) as (job, options):
         from .driver.subjects.dataset import UserRows
         from .driver.subjects.rows import reader_of_rows
 
         given, held_out = UserRows(X, y, *columns.values()), UserRows(*test) if test else None
-        return run(job, options, reader_of_rows(options, given, held_out, conventions() if conventions else None))
+        reader = reader_of_rows(options, given, held_out, conventions() if conventions else None)
+        return _run_or_compare(job, options, reader, race)
 
 
-def minimize(comm: Any, algorithms: Any, repeats: int, tune: bool | str, **keywords: Any) -> Result | dict[str, Result]:
+def minimize(comm: Any, **keywords: Any) -> Result | dict[str, Result]:
     """The keywords that are no options describe the function."""
-    given = {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
-    with _started(comm, given, None) as (job, options):
-        from .driver.runner import run
+    race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
+    with _started(comm, given, None, race) as (job, options):
         from .driver.subjects.function import FunctionReader
         from .problems.objective import Objective
 
-        reader = FunctionReader(Objective(**keywords))
-        if algorithms is None:
-            return run(job, options, reader)
+        return _run_or_compare(job, options, FunctionReader(Objective(**keywords)), race)
 
-        from .driver.comparison import Plan
-        from .reporting.comparison import compare_and_report
 
-        names = algorithms if isinstance(algorithms, str) else ",".join(algorithms)
-        with job.agree({"rank {rank} and rank 0 compare different methods": (names, repeats, tune)}):
-            plan = Plan.checked(names, repeats, tune, options)
-        results = compare_and_report(
-            job, options, plan, reader, print_table=not options.quiet, saved=bool(options.out)
-        )[1].results
-        job.barrier()
-        return results
+def _run_or_compare(job: "Job", options: Options, reader: "Reader", race: Race | None) -> Result | dict[str, Result]:
+    if race is None:
+        from .driver.runner import run
+
+        return run(job, options, reader)
+
+    from .driver.comparison import Plan
+    from .reporting.comparison import compare_and_report
+
+    with job.same_everywhere():
+        plan = Plan.checked(race.names, race.repeats, race.tune, options)
+    _, comparison = compare_and_report(
+        job, options, plan, reader, print_table=not options.quiet, saved=bool(options.out)
+    )
+    job.barrier()
+    return comparison.results
 
 
 def _unknown_keyword(keywords: Iterable[str], known: list[str]) -> str | None:
@@ -93,7 +112,9 @@ def _unknown_keyword(keywords: Iterable[str], known: list[str]) -> str | None:
 
 
 @contextlib.contextmanager
-def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator[tuple["Job", Options]]:
+def _started(
+    comm: Any, keywords: dict[str, Any], fault: str | None, race: Race | None = None
+) -> Iterator[tuple["Job", Options]]:
     """A job on `comm`, and the checked options."""
 
     def parse() -> Options:
@@ -106,7 +127,7 @@ def _started(comm: Any, keywords: dict[str, Any], fault: str | None) -> Iterator
         from .driver.checks import agree_on_options
 
         with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), contextlib.closing(job), job.guard():
-            yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None)
+            yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None, race)
     except InputError as error:
         error.args = (in_keywords(str(error)),)
         if isinstance(error.__context__, InputError):  # a rank's own copy, which still names flags

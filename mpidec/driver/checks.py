@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from .ranks.wrappers import Wrappers
 
 
-def agree_on_options(job: Job, make: Callable[[], Options], wrappers: "Wrappers | None" = None) -> Options:
-    """`wrappers` are scikit-learn's around this call, if any."""
+def agree_on_options(
+    job: Job, make: Callable[[], Options], wrappers: "Wrappers | None" = None, race: object = None
+) -> Options:
+    """`wrappers` are scikit-learn's around this call, and `race` the comparison that a script asks for, if any."""
     shared = dict(wrappers.same) if wrappers else {}
+    shared["rank {rank} and rank 0 compare different methods"] = race
     cure = wrappers.advice if wrappers and wrappers.advice else "all ranks must agree"
     with job.agree(shared):
         options = make()
