@@ -80,9 +80,16 @@ class Comparison:
         self.display = Display(self.job, options.quiet)
         self.options = _with_equal_budgets(options, session.default_tol())
         self.entries = list({entry.label: entry for entry in session.entries}.values())
-        self.results: dict[str, Result] = {}  # of each method's first seed
+        self._results: dict[str, Result] = {}
         self.record = self._open()
         self.path: Path | None = self.job.broadcast(folder.path if folder else None)
+
+    @property
+    def results(self) -> dict[str, Result]:
+        """Of each method's first seed, by the name that the user gave it, or that `auto` chose."""
+        named = zip(self.plan.algorithms, self.session.entries, strict=True)
+        labels = {name if entry.named else entry.label: entry.label for name, entry in named}
+        return {name: self._results[label] for name, label in labels.items() if label in self._results}
 
     def _places(self, entry: Entry) -> Iterator[tuple[str, int]]:
         """The folder and the seed of each of a method's runs."""
@@ -226,7 +233,7 @@ class Comparison:
             for place, seed in self._places(entry):
                 display = Display(self.job, self.options.quiet)
                 result = self._run(entry, replace(self.options, **tuned, seed=seed), place, display)
-                self.results.setdefault(entry.label, result)
+                self._results.setdefault(entry.label, result)
                 statuses.append(result.status)
         return statuses
 
