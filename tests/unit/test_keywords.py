@@ -19,7 +19,7 @@ from support import ROOT, execute
 
 ROWS, LABELS = reference.problem()
 OWN = {
-    "solve": {"X", "y", "comm"},
+    "solve": {"X", "y", "comm", "algorithms", "repeats", "tune"},
     "minimize": {"fun", "x0", "terms", "online", "smooth", "smoothness", "convexity", "comm"}
     | {"algorithms", "repeats", "tune"},
 }
@@ -66,7 +66,7 @@ def test_mypy_finds_the_mistakes_in_a_script(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     printed = execute([sys.executable, "-m", "mypy", "--follow-imports=silent", script], code=1, cwd=ROOT).out
     errors = dict(reversed(re.findall(r"script.py:(\d+): error: (.*)", printed)))  # the first of each line
-    expected = {"8": "max_iters", "9": "convexty", "10": "seed", "11": "coefs", "12": "sovle"}
+    expected = {"8": "max_iters", "9": "convexty", "10": '"str"', "11": "coefs", "12": "sovle"}
     assert errors.keys() == expected.keys() and all(word in errors[line] for line, word in expected.items()), printed
 
 
