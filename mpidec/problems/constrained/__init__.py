@@ -1,0 +1,1 @@
+"""Linear constraints: their rows, projections onto them, and variables that belong to one node."""

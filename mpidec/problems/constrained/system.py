@@ -1,0 +1,129 @@
+"""Rows  low <= A x <= high,  dense or sparse: reading SciPy's `LinearConstraint`, and measuring a breach."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, listed
+from ...state import Array
+
+SMALL = 1 << 15  # entries, up to which a dense matrix is quicker however few of them are used
+
+
+def in_best_form(matrix: Any) -> Any:
+    """Dense or CSR, by its content alone, so that the form in which it came changes no bit."""
+    is_dense, size = isinstance(matrix, np.ndarray), matrix.shape[0] * matrix.shape[1]
+    if size <= SMALL or 8 * (np.count_nonzero(matrix) if is_dense else matrix.count_nonzero()) > size:
+        return np.ascontiguousarray(matrix) if is_dense else matrix.toarray(order="C")
+    from scipy import sparse
+
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def scaled(matrix: Any, rows: Array | float = 1.0, columns: Array | float = 1.0) -> Any:
+    rows, columns = np.broadcast_to(rows, matrix.shape[:1]), np.broadcast_to(columns, matrix.shape[1:])
+    if isinstance(matrix, np.ndarray):
+        return rows[:, None] * matrix * columns
+    matrix = matrix.copy()
+    matrix.data *= np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return matrix
+
+
+def selecting(places: Array, size: int) -> Any:
+    """Those rows of the identity."""
+    if len(places) * size <= SMALL:
+        return (places[:, None] == np.arange(size)).astype(float)
+    from scipy import sparse
+
+    return sparse.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), size))
+
+
+class System(NamedTuple):
+    matrix: Any
+    low: Array
+    high: Array
+
+    @classmethod
+    def empty(cls, size: int) -> "System":
+        return cls(np.zeros((0, size)), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["System"]) -> "System":
+        matrices, lows, highs = zip(*parts, strict=True)
+        if all(isinstance(matrix, np.ndarray) for matrix in matrices):
+            return cls(in_best_form(np.vstack(matrices)), np.concatenate(lows), np.concatenate(highs))
+        from scipy import sparse
+
+        whole = sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
+        return cls(in_best_form(whole), np.concatenate(lows), np.concatenate(highs))
+
+    @property
+    def rows(self) -> int:
+        return len(self.low)
+
+    def part(self, rows: Array) -> "System":
+        return System(self.matrix[rows], self.low[rows], self.high[rows])
+
+    def checksum(self) -> int:
+        matrix = self.matrix
+        parts = [matrix] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]
+        return zlib.crc32(b"".join((part + 0.0).tobytes() for part in (*parts, self.low, self.high)))
+
+    def signed(self, multipliers: Array) -> Array:
+        """With 0 for those that press on a side without a bound."""
+        return np.where(np.isfinite(np.where(multipliers > 0, self.high, self.low)), multipliers, 0.0)
+
+    def pressed(self, multipliers: Array) -> Array:
+        """The bound on which each multiplier presses, or 0."""
+        return np.where(multipliers > 0, self.high, np.where(multipliers < 0, self.low, 0.0))
+
+    def breach(self, values: Array) -> Array:
+        return values - values.clip(self.low, self.high)
+
+    def scales(self, values: Array, lengths: Array) -> Array:
+        """Of each row: its nearer bound, or the length of its terms if that is larger."""
+        bound = np.abs(np.where(values - self.low < self.high - values, self.low, self.high))
+        return np.maximum(np.where(np.isfinite(bound), bound, 0.0), lengths)
+
+    def violation(self, values: Array, lengths: Array) -> float:
+        """The largest breach, as a share of its row's scale."""
+        shares = np.abs(self.breach(values)) / np.maximum(self.scales(values, lengths), 5e-324)
+        return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(initial=0))
+
+    def squared_terms(self, x: Array) -> Array:
+        return (self.matrix * self.matrix) @ (x * x)
+
+
+def read_system(given: Any, keyword: str) -> System:
+    try:
+        if any(map(np.iscomplexobj, (given.A, given.lb, given.ub))):
+            raise TypeError
+        matrix = given.A.astype(float) if hasattr(given.A, "tocsr") else np.array(given.A, float, ndmin=2)
+        low, high = (np.array(end, float) for end in (given.lb, given.ub))
+    except (TypeError, ValueError):
+        raise InputError(f"{keyword}: A and its bounds must hold real numbers") from None
+    if matrix.ndim != 2 or any(end.shape not in ((), (1,), matrix.shape[:1]) for end in (low, high)):
+        raise InputError(
+            f"{keyword}: A has the shape {matrix.shape}, which its bounds, {low.shape} and {high.shape}, do not fit"
+        )
+    matrix = in_best_form(matrix)
+    low, high = (np.broadcast_to(end.reshape(-1), matrix.shape[:1]) + 0.0 for end in (low, high))
+    faults = {
+        "has NaN, an infinity or too large a number in A": ~(abs(matrix) @ np.ones(matrix.shape[1]) < 1e150),
+        "has a bound that is NaN": np.isnan(low) | np.isnan(high),
+        "has a lower bound above its upper one": low > high,
+        "has a bound at the wrong infinity": (low == np.inf) | (high == -np.inf),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(f"{keyword}: row {listed(np.flatnonzero(rows))} {fault}")
+    return System(matrix, low, high)
