@@ -4,32 +4,53 @@ import contextlib
 import math
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
+from ..errors import InputError, counted, listed, unknown_name
 from ..state import Array
-from .sets import Ball, L1Ball, Shape, Simplex
+from .sets import Ball, ByProjection, L1Ball, Shape, Simplex
+
+if TYPE_CHECKING:
+    from .constrained.system import System
 
 NAMES = "nonnegative", "box:LO:HI", "ball:R", "l1-ball:R", "simplex"
+_COUNTS = {"nonnegative": 0, "box": 2, "ball": 1, "l1-ball": 1, "simplex": 0}  # of the numbers after each name
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """Bounds or a shape, for the coefficients in the user's units."""
+    """Bounds, shapes and linear rows, for the coefficients in the user's units."""
 
     name: str
     low: Any = -math.inf
     high: Any = math.inf
-    shape: Shape | None = None
+    shapes: tuple[Shape, ...] = ()
+    system: "System | None" = None
 
     def __repr__(self) -> str:
         return self.name
 
+    @property
+    def shape(self) -> Shape | None:
+        return self.shapes[0] if self.shapes else None
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Bounds alone or one of our shapes, whose projections are known."""
+        is_own = isinstance(self.shape, ByProjection)
+        return self.system is None and len(self.shapes) + self.has_bounds <= 1 and not is_own
+
     def bounds(self, shape: tuple[int, ...]) -> list[Array]:
+        """SciPy's are flat, whatever the shape."""
+        ends = (np.asarray(end, float) for end in (self.low, self.high))
         try:
-            return [np.broadcast_to(np.asarray(end, float), shape).reshape(-1) for end in (self.low, self.high)]
+            return [end if end.shape == (math.prod(shape),) else np.broadcast_to(end, shape).ravel() for end in ends]
         except ValueError:
             raise InputError(
                 f"the constraint's bounds must be numbers or have the coefficients' shape, {shape}"
@@ -37,16 +58,68 @@ class Constraint:
 
     def exactly(self, coef: Array) -> Array:
         """Coefficients that rounding has left just outside, moved in."""
-        return self.shape.exactly(coef) if self.shape else coef.clip(self.low, self.high)
+        if self.shape and self.is_plain:
+            return self.shape.exactly(coef)
+        return coef.reshape(-1).clip(*self.bounds(coef.shape)).reshape(coef.shape)
 
 
-def parse_constraint(given: Any) -> Constraint | None:
+def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = False) -> Constraint | None:
+    """A set that `is_own` to one rank may be given by its projection."""
     if given is None or isinstance(given, Constraint):
         return given
-    if not isinstance(given, str):
-        return _from_either_form(given)
+    if isinstance(given, str):
+        return _named(given)
+    if isinstance(given, dict) or hasattr(given, "fun"):
+        raise InputError(
+            f"{keyword} takes SciPy's LinearConstraint and Bounds, but no dictionary and none that is not linear"
+        )
+    if hasattr(given, "A") and hasattr(given, "lb"):
+        from .constrained.system import read_system
+
+        system = read_system(given, keyword)
+        return Constraint(f"{counted(system.rows, 'linear row')} {system.checksum():08x}", system=system)
+    if hasattr(given, "lb") and hasattr(given, "ub"):
+        return _box([end.item() if np.size(end) == 1 else end for end in map(np.asarray, (given.lb, given.ub))])
+    if callable(given) and is_own:
+        return Constraint("a projection", shapes=(ByProjection(function=given),))
+    if callable(given):
+        raise InputError("a function that projects goes into local_constraint, or into penalty as a prox")
+    if isinstance(given, list | tuple) and (not given or any(map(_is_whole_constraint, given))):
+        return intersection([parse_constraint(part, keyword, is_own) for part in given])
+    return _from_either_form(given)
+
+
+def _is_whole_constraint(item: Any) -> bool:
+    is_name = isinstance(item, str) and item.partition(":")[0] in _COUNTS
+    return is_name or callable(item) or isinstance(item, dict | Constraint) or hasattr(item, "lb")
+
+
+def intersection(given: list[Constraint | None]) -> Constraint | None:
+    parts = [part for part in given if part]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    shapes = tuple(dict.fromkeys(shape for part in parts for shape in part.shapes))
+    if sum(not isinstance(shape, Simplex) for shape in shapes) > 1:
+        raise InputError("of balls and projections, a rank can take only one; give one function that projects onto all")
+    try:
+        lows, highs = (np.broadcast_arrays(*(_flat(getattr(part, end)) for part in parts)) for end in ("low", "high"))
+    except ValueError:
+        raise InputError("the bounds of the constraints differ in their shapes") from None
+    system, systems = None, [part.system for part in parts if part.system]
+    if len(widths := {system.matrix.shape[1] for system in systems}) > 1:
+        raise InputError(f"the matrices of the constraints differ in their counts of columns: {listed(sorted(widths))}")
+    if systems:
+        system = type(systems[0]).stacked(systems)
+    return Constraint(" and ".join(part.name for part in parts), np.max(lows, 0), np.min(highs, 0), shapes, system)
+
+
+def _flat(end: Any) -> Array:
+    return np.ravel(end) if np.ndim(end) else np.asarray(end)
+
+
+def _named(given: str) -> Constraint:
     kind, *texts = given.split(":")
-    if len(texts) != {"nonnegative": 0, "box": 2, "ball": 1, "l1-ball": 1, "simplex": 0}.get(kind):
+    if len(texts) != _COUNTS.get(kind):
         raise unknown_name("constraint", given, NAMES)
     try:
         numbers = [float(text) for text in texts]
@@ -56,7 +129,7 @@ def parse_constraint(given: Any) -> Constraint | None:
         return _box(numbers or (0.0, math.inf), given)
     if numbers and not 0 <= numbers[0] < math.inf:
         raise InputError(f"--constraint {given} is empty or unbounded; the radius must be a finite number from 0 up")
-    return Constraint(given, shape={"ball": Ball, "l1-ball": L1Ball, "simplex": Simplex}[kind](*numbers))
+    return Constraint(given, shapes=({"ball": Ball, "l1-ball": L1Ball, "simplex": Simplex}[kind](*numbers),))
 
 
 def _is_pair(item: Any) -> bool:
@@ -97,7 +170,7 @@ def _box(pair: Any, name: str | None = None) -> Constraint:
     except (TypeError, ValueError):
         raise InputError(
             f"constraint must be a pair of real arrays (lo, hi) of one shape, a list of such pairs of numbers, "
-            f"or one of {', '.join(NAMES)}"
+            f"SciPy's Bounds or LinearConstraint, or one of {', '.join(NAMES)}"
         ) from None
     if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
         raise InputError(

@@ -60,6 +60,10 @@ class Penalty:
         """None unless it is a sum over coordinates, which is what a prox in a metric needs."""
         return None
 
+    def domain(self) -> "Penalty":
+        """0 wherever this one is finite."""
+        return Penalty()
+
     def on(self, places: Array) -> "Penalty":
         """For some coordinates, if it is a sum over them."""
         return self
@@ -103,6 +107,9 @@ class Separable(Penalty):
     def pieces(self, features: int) -> Pieces:
         return self._pieces
 
+    def domain(self) -> Penalty:
+        return Separable(0.0, self._pieces._replace(weights=0 * self._pieces.weights))
+
     def on(self, places: Array) -> Penalty:
         return Separable(self.l1, self._pieces.on(places))
 
@@ -133,6 +140,9 @@ class OnSet(Penalty):
         own = rest[:count] if self._shape.signed else (slope + self._weights)[:count]
         return -math.inf if rest[count:].any() else self._shape.lowest(own * self._units)
 
+    def domain(self) -> Penalty:
+        return OnSet(0.0, 0 * self._weights, self._shape, self._units)
+
 
 class UserPenalty(Penalty):
     """A user's pair of functions, which see the coefficients in their own shape and never an intercept."""
@@ -149,6 +159,9 @@ class UserPenalty(Penalty):
             return value
         inside = self.project(x)
         return self._as_given(inside) if np.abs(inside - x).max() <= 1e-9 * np.abs(x).max() else value
+
+    def domain(self) -> Penalty:
+        return UserPenalty(lambda x: 0.0, lambda x, step: self.project(x.ravel()).reshape(x.shape), self._shape)
 
     def _as_given(self, x: Array) -> float:
         return float(self._value(self._seen(x)))

@@ -26,6 +26,10 @@ def regulariser_gap(
             penalty = Separable(penalty.l1, pieces.on(part))
         x, gradient, ridge = x[part], gradient[part], np.broadcast_to(ridge, len(part))[part]
     mu = (float(ridge.min(initial=problem.l2)) if isinstance(ridge, np.ndarray) else ridge) + convexity
+    return penalty_gap(penalty, x, gradient, mu)
+
+
+def penalty_gap(penalty: Penalty, x: Array, gradient: Array, mu: float) -> float:
     if not mu:
         return at_least_zero(float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
     if type(penalty) in (Penalty, L1):  # the smallest subgradient, which has no large terms to cancel

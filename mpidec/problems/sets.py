@@ -1,10 +1,13 @@
 """Balls and the simplex. Each holds the x for which scale * x lies in the set, since columns may have been scaled."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ..errors import InputError
 from ..state import Array
 
 
@@ -31,6 +34,29 @@ class Shape:
         while self.size(x) > self.radius:
             x = x * min(self.radius / self.size(x), 1 - 2.0**-52)
         return x
+
+
+@dataclass(frozen=True)
+class ByProjection(Shape):
+    """A user's set. Its function sees the coefficients in `form`, and in their own units."""
+
+    function: Callable[[Array], Any] = np.asarray
+    form: tuple[int, ...] = (-1,)
+
+    def project(self, x: Array, scale: Array) -> Array:
+        if not np.isfinite(x).all():
+            return x
+        seen = x.reshape(self.form).copy()
+        answer = np.asarray(self.function(seen))
+        if answer.shape != seen.shape or answer.dtype.kind not in "iuf" or not np.isfinite(answer).all():
+            raise InputError(f"a projection must return finite numbers in the shape {seen.shape}, not {answer!r:.60}")
+        return answer.astype(float).reshape(-1)
+
+    def lowest(self, slope: Array) -> float:
+        return -math.inf if slope.any() else 0.0
+
+    def size(self, x: Array) -> float:
+        return 0.0
 
 
 class Ball(Shape):

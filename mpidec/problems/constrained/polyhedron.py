@@ -1,0 +1,205 @@
+"""A penalty with linear rows beside it. Its prox is a small quadratic programme, and its bounds come from duality."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, counted, listed
+from ...layout import Layout
+from ...state import Array
+from ..constraints import Constraint
+from ..penalties import OnSet, Penalty, Pieces, Separable, UserPenalty
+from ..regulariser import penalty_gap
+from ..safely import at_least_zero
+from ..sets import ByProjection, Simplex
+from .ascent import Limits
+from .conflicts import rows_at_fault
+from .enclosure import enclosure
+from .projection import DiagonalProjector, Projected, as_rows
+from .system import System, in_best_form, scaled, selecting
+
+# On a variable with no bound, a proof of infeasibility may leave this share of the slope, and then holds for all points
+# within so many times the size of the one at hand.
+LEFT_OVER, REACH = 1e-7, 1e6
+
+
+class Polyhedron(Penalty):
+    """`system` has the user's `given` rows first. A row with a finite cap is an l1 term of that weight."""
+
+    def __init__(self, base: Penalty, system: System, caps: Array, given: int) -> None:
+        self.base, self.system, self.caps, self.given, self.l1 = base, system, caps, given, base.l1
+        self.size: int = system.matrix.shape[1]
+        self.limits = Limits(system.low, system.high, cap=caps)
+        self._weights = np.where(np.isfinite(caps), caps, 0.0)
+        self._projector = DiagonalProjector(system.matrix, base)
+
+    @property
+    def box(self) -> Pieces | None:
+        """Of the base, if that is a sum over coordinates."""
+        return self.base.pieces(self.size)
+
+    def value(self, x: Array) -> float:
+        return self.base.value(x) + (
+            float(self._weights @ np.abs(self.system.matrix @ x)) if self._weights.any() else 0
+        )
+
+    def descend(self, x: Array, slope: Array | float, step: float, multipliers: Array | None = None) -> Projected:
+        """The prox of x - step slope, with the rows' multipliers."""
+        start = np.zeros(self.system.rows) if multipliers is None else multipliers
+        return self._projector.with_mobility(step).project(x, slope, self.limits, start)
+
+    def prox(self, x: Array, step: float) -> Array:
+        return self.descend(x, 0.0, step).x
+
+    def project(self, x: Array) -> Array:
+        return self.bare.prox(x, 1.0)
+
+    @cached_property
+    def bare(self) -> "Polyhedron":
+        """The set alone."""
+        hard = np.flatnonzero(np.isinf(self.caps))
+        return Polyhedron(self.base.domain(), self.system.part(hard), self.caps[hard], self.given)
+
+    @cached_property
+    def _enclosed(self) -> Penalty:
+        """The base, with the bounds that the rows imply."""
+        if (box := self.box) is None:
+            return self.base
+        return Separable(self.l1, Pieces(box.weights, *enclosure(self.bare.system, box.low, box.high)))
+
+    def gap(self, x: Array, slope: Array, multipliers: Array, convexity: float) -> tuple[float, Array]:
+        """A bound on  slope . (x - z) + r(x) - r(z) - convexity/2 |x - z|^2  over the set, from any multipliers.
+
+        It leaves out the slopes towards which the set has no known end, and returns them too.
+        """
+        values = self.system.matrix @ x
+        slack = multipliers @ (self.system.pressed(multipliers) - values) + self._weights @ np.abs(values)
+        slope, base = slope + self.system.matrix.T @ multipliers, self.base if convexity else self._enclosed
+        loose = np.zeros(len(x))
+        if not convexity and (box := base.pieces(len(x))):
+            beyond = slope - slope.clip(-box.weights, box.weights)
+            loose = np.where(np.isinf(np.where(beyond > 0, box.low, box.high)), beyond, 0.0)
+            slope = np.where(loose != 0, np.sign(slope) * box.weights, slope)
+        gap = penalty_gap(base, x, slope, convexity)
+        if gap == math.inf and not convexity and np.isfinite(slope).all():
+            # A long step ends where all of the slope but a little is a subgradient.
+            step = 1e9 * (float(np.abs(x).max()) or 1.0) / (float(np.abs(slope).max()) or 1.0)
+            move = x - base.prox(x - step * slope, step)
+            loose = move / step
+            gap = float((slope - loose) @ move) + base.value(x) - base.value(x - move)
+        return at_least_zero(gap + float(slack)), loose
+
+    def _least(self, slope: Array, x: Array) -> tuple[float, Array, Array]:
+        """Of slope . z + r(z), by ever longer steps from a point. Also the slopes left out, and the rows' pull."""
+        found = Projected(x, np.zeros(self.system.rows), True)
+        unit = (float(np.abs(x).max(initial=0)) or 1.0) / (float(np.abs(slope).max(initial=0)) or 1.0)
+        for length in (1e1, 1e4, 1e7, 1e7) if self.system.rows else ():
+            found = self.descend(found.x, slope, length * unit, found.multipliers)
+        gap, loose = self.gap(found.x, slope, found.multipliers, 0.0)
+        pull = abs(self.system.matrix).T @ np.abs(found.multipliers)
+        return float(slope @ found.x) + self.value(found.x) - gap, loose, pull
+
+    def lowest(self, slope: Array) -> float:
+        box = self._enclosed.pieces(self.size)
+        if not np.isfinite(slope).all() or box and np.isinf([box.low, box.high]).any():
+            return -math.inf
+        least, loose, _ = self._least(slope, self._centre)
+        return -math.inf if loose.any() else least
+
+    @cached_property
+    def _centre(self) -> Array:
+        return self.project(np.zeros(self.size))
+
+    def support(self, slope: Array, terms: Array, x: Array) -> float:
+        """The least of slope . z over the set, for a proof of infeasibility. `terms` are the sizes of the slope's."""
+        least, loose, pull = self.bare._least(slope, x)
+        sizes = terms + pull if self.box else np.max(terms + pull, initial=0)
+        if not (np.abs(loose) <= LEFT_OVER * sizes).all():
+            return -math.inf
+        return least - REACH * float(np.abs(loose) @ np.abs(x))
+
+    def why_empty(self) -> str | None:
+        """As words that can follow "no point meets"."""
+        bare, box = self.bare, self.box
+        if box and (box.low > box.high).any():
+            return f"all the bounds on variable {listed(np.flatnonzero(box.low > box.high))}"
+        system, origin = bare.system, np.zeros(self.size)
+        if bare.descend(origin, 0.0, 1.0).is_solved:
+            return None
+        lengths = np.sqrt(system.squared_terms(np.ones(self.size)))
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        found, around = Projected(origin, np.zeros(system.rows), True), _without_rows(bare.base, self.size)
+        for softness in (1e-3, 1e-6, 1e-9, 1e-9):
+            limits = Limits(system.low, system.high, softness * lengths**2)
+            found = bare._projector.with_mobility(1.0).project(found.x, 0.0, limits, found.multipliers)
+
+        def proves(weights: Array) -> bool:
+            bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
+            margin = around.support(system.matrix.T @ weights, terms, found.x) - weights @ bounds
+            return bool(margin > 1e-10 * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(found.x)))
+
+        rows = rows_at_fault([found.multipliers * lengths], lambda trials: [proves(w / lengths) for w in trials])
+        if not rows:
+            return None
+        named = [row for row in rows if row < self.given]
+        others = bool(len(named) < len(rows) or box is None or np.isfinite([box.low, box.high]).any())
+        return f"row {listed(named, 24)}{' within the other limits' * others}" if named else "all the limits"
+
+
+def _without_rows(base: Penalty, size: int) -> Polyhedron:
+    return Polyhedron(base, System.empty(size), np.zeros(0), 0)
+
+
+def polyhedron_for(
+    l1: float,
+    constraint: Constraint | None,
+    pair: Any,
+    layout: Layout,
+    *,
+    shape: tuple[int, ...] | None = None,
+    units: Array | None = None,
+) -> Polyhedron:
+    """As `penalty_for`. What the base cannot take beside its own part becomes rows."""
+    shape, constraint = layout.coef_shape if shape is None else shape, constraint or Constraint("none")
+    is_scaled, units = units is not None and (units != 1).any(), np.ones(layout.features) if units is None else units
+    low, high = (end.reshape(layout.coef_shape) * units for end in constraint.bounds(shape))
+    parts = [_on_layout(constraint.system, layout, units)] if constraint.system else [System.empty(layout.size)]
+    shapes = [part for part in constraint.shapes if not isinstance(part, Simplex)]
+    if constraint.shapes and layout.classes > 1:
+        raise InputError("with several classes, a constraint can have only bounds and linear rows")
+    if len(shapes) < len(constraint.shapes):
+        low, total = np.maximum(low, 0), System(np.ones((1, layout.features)), np.ones(1), np.ones(1))
+        parts.append(_on_layout(total, layout, units))
+    weights, no_weights = layout.penalised(l1), np.zeros(layout.size)
+    box = Pieces(weights, layout.join(low, -np.inf), layout.join(high, np.inf))
+    hard, given = np.full(sum(part.rows for part in parts), math.inf), parts[0].rows
+    if not (pair or shapes):
+        return Polyhedron(Separable(l1, box), System.stacked(parts), hard, given)
+    if pair and shapes:
+        raise InputError("the prox of a penalty within a ball or a projection's set is not known; make it one penalty")
+    if pair:
+        base: Penalty = UserPenalty(pair[0], pair[1], shape)
+    elif not isinstance(shapes[0], ByProjection):
+        base, box = OnSet(l1, weights, shapes[0], units), box._replace(weights=no_weights)
+    elif is_scaled:
+        raise InputError("a projection is not known for scaled columns; leave out --scale standard")
+    else:
+        base = OnSet(0.0, no_weights, replace(shapes[0], form=shape), units)
+    rest, caps = as_rows(box)
+    return Polyhedron(base, System.stacked([*parts, rest]), np.append(hard, caps), given)
+
+
+def _on_layout(system: System, layout: Layout, units: Array) -> System:
+    """The user's columns are those of the coefficients, class by class, and not of any intercept."""
+    count, found = layout.classes * layout.features, system.matrix.shape[1]
+    if found != count:
+        raise InputError(
+            f"a constraint's matrix has {counted(found, 'column')}, but needs one for each of {count:,} variables"
+        )
+    matrix = scaled(system.matrix, columns=np.tile(1 / units, layout.classes))
+    if layout.intercept:
+        matrix = matrix @ selecting(np.flatnonzero(layout.join(True, False)), layout.size)
+    return system._replace(matrix=in_best_form(matrix))
