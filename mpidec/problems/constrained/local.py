@@ -1,0 +1,250 @@
+"""One node's own variables, and their minimisation: a user's function within its set, beside rows that are soft.
+
+Each step minimises a quadratic model of the function exactly, so a quadratic or linear one takes about one call.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...state import Array, Stateful
+from ..pace import STILL, Pulse
+from ..penalties import Pieces, Separable
+from .ascent import Limits
+from .curvature import Curvature
+from .polyhedron import Polyhedron
+from .projection import DiagonalProjector, FullProjector, Projected, Projector
+from .system import System, scaled
+
+FLATTEST = 1e-5  # of a variable's force over its length: the curvature of the model where the function has none
+FIRST_FLATTEST = 1e-1  # with no multipliers to start from, the rows that hold are found sooner by shorter steps
+PROBE = 1e-5  # of a variable's size
+KEPT = 0.05  # of the way to a bound at which the function is not finite
+FARTHEST = 1e40  # from the start, in lengths
+
+
+class Terms(NamedTuple):
+    """What is added to the function: tilt . x + |x - centre|^2 hold / 2, and the cost of the soft rows."""
+
+    soft: Limits | None = None
+    tilt: Array | float = 0.0
+    hold: Array | float = 0.0
+    centre: Array | float = 0.0
+
+
+class Local(Stateful):
+    """Its arrays are replaced and never changed, so that a copy is a cheap way to try something."""
+
+    def __init__(self, evaluate: Callable[[Array], tuple[float, Array]], region: Polyhedron, x: Array) -> None:
+        self._evaluate, self._region, self._energy, self._soft = evaluate, region, 1.0, 0
+        self._box = region.box or Pieces(np.zeros(len(x)), np.full(len(x), -np.inf), np.full(len(x), np.inf))
+        widths = self._box.high - self._box.low
+        self._spans = np.where(np.isfinite(widths) & (widths > 0), widths, np.maximum(1.0, np.abs(x)))
+        self.x, (self.value, self.gradient) = x, evaluate(x)
+        self.is_open, self.flattest, self._calls = np.zeros(len(x), bool), FIRST_FLATTEST, 0
+        self.curvature = Curvature(len(x), is_isotropic=region.box is None)
+        self._probe(np.zeros(len(x)))
+        self._take_rows(System.empty(len(x)).matrix)
+
+    def fork(self, soft_rows: Array | None, energy: float) -> "Local":
+        """`energy` is a typical force times a length, for variables on which no force acts."""
+        other = copy.copy(self)
+        other.curvature, other._energy = copy.copy(self.curvature), energy
+        if soft_rows is not None:
+            other._take_rows(soft_rows)
+        return other
+
+    def _take_rows(self, soft_rows: Array) -> None:
+        self._soft, nothing = soft_rows.shape[0], np.zeros(soft_rows.shape[0])
+        matrix = System.stacked([System(soft_rows, nothing, nothing), self._region.system]).matrix
+        self._diagonal = DiagonalProjector(matrix, self._region.base)
+        self.multipliers, self.floor = np.zeros(matrix.shape[0]), np.zeros(len(self.x))
+        self._model: tuple[Array, Array, Projector] | None = None
+
+    def _restored(self) -> None:
+        self._model = None
+
+    @property
+    def own_multipliers(self) -> Array:
+        return self.multipliers[self._soft : self._diagonal.rows]
+
+    @property
+    def lengths(self) -> Array:
+        return np.maximum(np.abs(self.x), self._spans)
+
+    def forces(self, tilt: Array | float = 0.0) -> Array:
+        """The sizes of the terms in each variable's condition of optimality."""
+        pulls = self._diagonal.sizes.T @ np.abs(self.multipliers[: self._diagonal.rows])
+        return np.abs(self.gradient) + np.abs(tilt) + pulls + self._box.weights
+
+    def move_to(self, x: Array) -> None:
+        self.x, (self.value, self.gradient) = x, self._call(x)
+
+    def _call(self, x: Array) -> tuple[float, Array]:
+        self._calls += 1
+        return self._evaluate(x)
+
+    def _probe(self, last_move: Array) -> None:
+        x, box = self.x, self._box
+        steps = np.maximum(PROBE * np.maximum(np.abs(x), 1e-4 * np.minimum(self._spans, 1)), 1e-3 * np.abs(last_move))
+        up, down = box.high - x, x - box.low
+        steps = np.where(self.is_open, np.minimum(steps, 1e-3 * np.minimum(up, down)), steps)
+        steps = np.where(up >= down, np.minimum(steps, up / 2), -np.minimum(steps, down / 2))
+        self.curvature.probe(lambda point: self._call(point)[1], x, self.gradient, steps)
+
+    def _renew_floor(self, terms: Terms) -> None:
+        """It changes only when it is far off, since a dense model must then be factorised again."""
+        lengths = self.lengths
+        works = self.forces(terms.tilt) * lengths
+        wanted = self.flattest * np.maximum(works, 1e-3 * self._energy) / lengths**2
+        wanted = np.where(wanted < 1e-3 * self.curvature.diagonal, 1e-12 * self.curvature.diagonal, wanted)
+        if np.all(terms.hold) and self.flattest == FLATTEST:
+            wanted = np.minimum(wanted, 1e-9 * (terms.hold + self.curvature.diagonal))
+        wanted = np.full(len(wanted), wanted.max()) if self._region.box is None else wanted
+        if ((wanted > 8 * self.floor) | (8 * wanted < self.floor)).any():
+            self.floor = wanted
+
+    def _within(self) -> Pieces:
+        """The bounds for a step, which stops short of those where the function was not finite."""
+        box, x = self._box, self.x
+        low, high = (np.where(self.is_open & np.isfinite(end), end + KEPT * (x - end), end) for end in box[1:])
+        return box._replace(low=low, high=high)
+
+    def _projector(self, hold: Array | float) -> Projector:
+        hessian, added, is_open = self.curvature.hessian, self.floor + hold, self.is_open.any()
+        if hessian.ndim == 1 and self._region.box is None:
+            return self._diagonal.with_mobility(1 / float((hessian + added).max()))
+        if hessian.ndim == 1:
+            return self._diagonal.with_mobility(
+                1 / (hessian + added), Separable(0, self._within()) if is_open else None
+            )
+        known = self._model
+        if is_open or known is None or known[0] is not hessian or not np.array_equal(known[1], added):
+            units = (hessian.diagonal() + added) ** -0.5
+            inverse = scaled(np.linalg.inv(scaled(hessian + np.diag(added), units, units)), units, units)
+            self._model = known = hessian, added, FullProjector(self._diagonal.matrix, self._within(), inverse.dot)
+        return known[2]
+
+    def _project(self, x: Array, gradient: Array, terms: Terms) -> Projected:
+        own, soft = self._region.limits, terms.soft
+        if soft is not None:
+            own = Limits(
+                np.append(soft.low, own.low),
+                np.append(soft.high, own.high),
+                np.append(np.full(self._soft, soft.softness), np.zeros(len(own.low))),
+                np.append(np.full(self._soft, np.inf), own.cap),
+            )
+        projector, slope = self._projector(terms.hold), gradient + terms.tilt + terms.hold * (x - terms.centre)
+        return projector.project(x, slope, own, self.multipliers[: projector.rows])
+
+    def minimise(self, terms: Terms, share: float, most_steps: int = 30, pulse: Pulse = STILL) -> int:
+        """Until what is left of the way is about this share of it. Returns the count of the function's calls."""
+        self._calls = 0
+        if len(self.x) and not self.curvature.is_rough:
+            self._descend(terms, share, most_steps, pulse)
+        if len(self.x) and self.curvature.is_rough:
+            self._accelerate(terms, share, most_steps, pulse)
+        return self._calls
+
+    def _target(self, x: Array, gradient: Array, terms: Terms) -> Array | None:
+        """The model's minimiser. Where that is not found, a stiffer model is tried next."""
+        self._renew_floor(terms)
+        found = self._project(x, gradient, terms)
+        if not found.is_solved:
+            self.flattest = min(100 * self.flattest, 1e3)
+            self.multipliers = np.zeros(len(found.multipliers))
+            return None
+        self.multipliers, self.flattest = found.multipliers, max(FLATTEST, self.flattest / 10)
+        return found.x.clip(-FARTHEST * self._spans, FARTHEST * self._spans)
+
+    def _size(self, move: Array, terms: Terms) -> float:
+        return float(move @ (self.curvature.times(move) + (self.floor + terms.hold) * move))
+
+    def _descend(self, terms: Terms, share: float, most_steps: int, pulse: Pulse) -> None:
+        """Newton steps, cut short where the function curves more than its model."""
+        longest = 0.0
+        for _ in range(most_steps):
+            pulse.beat()
+            if (target := self._target(self.x, self.gradient, terms)) is None:
+                continue
+            move, before = target - self.x, self.gradient
+            size = self._size(move, terms)
+            if not size > 0:
+                return
+            is_whole, longest = self._walk(target, size), max(longest, size)
+            surprise = self.gradient - before - self.curvature.times(move)
+            stiffness = self.curvature.diagonal + self.floor + terms.hold
+            noise = 1e-14 * (np.abs(self.gradient) + self.curvature.diagonal * np.abs(self.x))
+            missed = float(((np.abs(surprise) - noise).clip(0) ** 2 / stiffness).sum())
+            held_back = float(((self.floor * move) ** 2 / stiffness).sum())
+            if is_whole and (
+                missed + held_back <= share**2 * longest or (np.abs(move) <= 1e-14 * np.abs(self.x)).all()
+            ):
+                return
+            if missed > 0.01 * size or not is_whole:
+                self._probe(move if is_whole else 0 * move)
+                if self.curvature.is_rough:
+                    return
+
+    def _walk(self, target: Array, size: float) -> bool:
+        """Go as far towards the target as the model holds. Returns whether that was all the way."""
+        move, share, box = target - self.x, 1.0, self._box
+        for _ in range(60):
+            point = target if share == 1 else (self.x + share * move).clip(box.low, box.high)
+            value, gradient = self._call(point)
+            bend = float((gradient - self.gradient) @ move) - 1e-14 * float(np.abs(gradient) @ np.abs(move))
+            if not math.isfinite(value + bend):
+                self._note_open_bounds(point, gradient)
+            elif bend <= 1.5 * size or (np.abs(share * move) <= 1e-13 * np.abs(self.x)).all():
+                self.x, self.value, self.gradient = point, value, gradient
+                break
+            share *= min(0.5, max(0.1, size / bend)) if math.isfinite(value + bend) else 0.5
+        return share == 1
+
+    def _note_open_bounds(self, point: Array, gradient: Array) -> None:
+        is_new = (point != self.x) & ((point == self._box.low) | (point == self._box.high))
+        is_blamed = is_new & ~np.isfinite(gradient)
+        self.is_open = self.is_open | (is_blamed if is_blamed.any() else is_new)
+
+    def _accelerate(self, terms: Terms, share: float, most_steps: int, pulse: Pulse) -> None:
+        """Proximal steps with momentum, in a model whose scale follows the curvature that they meet."""
+        start, ahead, slope, since, curvature = self.x, self.x, self.gradient, 0, self.curvature
+        for count in range(10 * most_steps):
+            pulse.beat()
+            if (target := self._target(ahead, slope, terms)) is None:
+                continue
+            move = target - ahead
+            size, (value, gradient) = self._size(move, terms), self._call(target)
+            bend = float((gradient - slope) @ move) + float(move @ (terms.hold * move))
+            is_rounding = (np.abs(move) <= 1e-13 * np.abs(target).max()).all()
+            if not (bend <= 1.2 * size and math.isfinite(value) or is_rounding and math.isfinite(value + bend)):
+                if not math.isfinite(value + bend):
+                    self._note_open_bounds(target, gradient)
+                growth = max(1.5, min(bend / size, 1e3)) if math.isfinite(bend) and size else 2.0
+                curvature.hessian = growth * np.maximum(curvature.hessian, self.floor)
+                ahead, slope, since = self.x, self.gradient, 0
+                continue
+            if not count and bend < 0.1 * size:
+                curvature.hessian = curvature.hessian / 2
+            step, self.x, self.value, self.gradient = target - self.x, target, value, gradient
+            if is_rounding or (1 + count) ** 2 * size <= share**2 * self._size(self.x - start, terms):
+                return
+            since = since + 1 if float(curvature.times(move) @ step) >= 0 else 0
+            ahead = (self.x + since / (since + 3) * step).clip(*self._within()[1:])
+            value, slope = self._call(ahead) if since else (value, gradient)
+            if not math.isfinite(value + slope.sum()):
+                ahead, slope, since = self.x, self.gradient, 0
+
+    def response(self, matrix: Array, terms: Terms) -> Array:
+        """How `matrix @ x` falls as a tilt along its rows grows, by the model and the limits that now hold."""
+        if not (len(self.x) and self.floor.all()):
+            return np.zeros((matrix.shape[0],) * 2)
+        projector, own = self._projector(terms.hold), self._region
+        y = np.append(self.multipliers, np.zeros(projector.rows))[: projector.rows]
+        caps = np.append(own.caps, np.full(projector.rows, np.inf))[: projector.rows]
+        is_equality = np.append(own.system.low == own.system.high, np.zeros(projector.rows, bool))[: projector.rows]
+        slope = self.gradient + terms.tilt + terms.hold * (self.x - terms.centre) + projector.transposed @ y
+        return projector.response(matrix, self.x, slope, np.flatnonzero(((y != 0) | is_equality) & (np.abs(y) < caps)))
