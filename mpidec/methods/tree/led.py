@@ -15,17 +15,15 @@ _DONE = -1.0
 Chore = Callable[[Array], Any]
 
 
-class Led:
+class Orders:
     """The root runs some work, during which it may have all nodes do chores. The others wait to be told."""
 
-    _work: Callable[[], Array]  # which only the root has
-
-    def __init__(self, tree: Tree, hessian: Hessian, *chores: Chore) -> None:
-        self._tree, self._hessian, self._others, self.products = tree, hessian, chores, 0
+    def __init__(self, tree: Tree, *chores: Chore) -> None:
+        self._tree, self._given = tree, chores
 
     @property
     def _chores(self) -> list[Chore]:
-        return [self._multiply, self._await, *self._others]
+        return [*self._given]
 
     def run(self, work: Callable[[], Array]) -> Array:
         """Collective. All nodes get what the root's work returns."""
@@ -37,6 +35,20 @@ class Led:
 
     def order(self, chore: Chore, argument: Any = ()) -> Any:
         return chore(self._tree.spread(np.append(float(self._chores.index(chore)), argument))[1:])
+
+
+class Led(Orders):
+    """With products by a Hessian, and long work of the root's, among the chores."""
+
+    _work: Callable[[], Array]  # which only the root has
+
+    def __init__(self, tree: Tree, hessian: Hessian, *chores: Chore) -> None:
+        super().__init__(tree, *chores)
+        self._hessian, self.products = hessian, 0
+
+    @property
+    def _chores(self) -> list[Chore]:
+        return [self._multiply, self._await, *self._given]
 
     def times(self, v: Array) -> Array:
         """The mean Hessian times v."""
