@@ -85,6 +85,11 @@ def solve(size: int) -> float:
     return 0.4 * size**2
 
 
+def local_solve(variables: float, rows: int) -> float:
+    """Of a node's own variables, at given prices."""
+    return 300_000 + variables * (500 + 5 * min(rows, 100))
+
+
 def quasi_newton(features: int) -> float:
     """An iteration along the tree, beside its pass."""
     return REAL_ROUND + 25 * features

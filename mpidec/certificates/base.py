@@ -15,6 +15,13 @@ PROVEN = "gap_bound plus a bound on the cost of the nodes' disagreement"
 UNKNOWN = "no bound on the error is known at this model"
 
 
+class Verdict(NamedTuple):
+    """Why a problem has no optimum."""
+
+    status: str
+    reason: str
+
+
 class Measurement(NamedTuple):
     model: Array
     objective: float
@@ -24,10 +31,14 @@ class Measurement(NamedTuple):
     goal: float
     guess: float  # a cheap stand-in for the error, which only says when a certificate is worth its cost
     test: str = PROVEN
+    violation: float = 0.0  # the largest breach of a constraint, as a share of its scale
+    allowed: float = 0.0  # of that
+    prices: Array | None = None
+    verdict: Verdict | None = None
 
     @property
     def passes(self) -> bool:
-        return self.error <= self.goal < math.inf and math.isfinite(self.objective)
+        return self.error <= self.goal < math.inf and math.isfinite(self.objective) and self.violation <= self.allowed
 
     def tightened(self, gap: float, spread: float) -> "Measurement":
         """With this proven bound, if it is the better one. `spread` is the cost of the nodes' disagreement."""

@@ -73,6 +73,8 @@ class Problem:
     at_start: float  # F where the nodes begin, or F(0) if that is higher
     shift = 0.0  # a constant of F that the loss leaves out
     smoothness_is_a_guess = False
+    is_coupled = False  # each node has variables of its own
+    may_start_outside = False  # the iterates are feasible only in the limit, so F may have to rise
     warm = False  # the start is an earlier model
     l2 = 0.0
     convexity = 0.0  # of the mean of the f_i, beside l2

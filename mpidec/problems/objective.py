@@ -27,7 +27,7 @@ class Objective:
     forgiving: bool = False  # while a step may still prove too long, a NaN is the step's fault
     into_set: Callable[[Array], Array] | None = None  # outside which the function need not be defined
 
-    def check(self) -> None:
+    def check(self, may_be_empty: bool = False) -> None:
         if np.iscomplexobj(self.x0):
             raise InputError(f"rank {self.rank}: x0 is complex; {_AS_REAL}")
         try:
@@ -37,8 +37,10 @@ class Objective:
         except (TypeError, ValueError) as error:
             raise InputError(f"x0, smoothness and convexity must be real numbers ({error})") from None
         faults = {
-            "fun must be a function": not callable(self.fun),
-            "x0 must hold at least one number, and only finite ones": not (self.x0.size and np.isfinite(self.x0).all()),
+            "fun must be a function": not callable(self.fun) and self.x0.size > 0,
+            "x0 must hold at least one number, and only finite ones": not (
+                (self.x0.size or may_be_empty) and np.isfinite(self.x0).all()
+            ),
             "terms must be a whole number from 1 up": self.terms is not None
             and not (isinstance(self.terms, int | np.integer) and self.terms > 0),
             "an online function has no terms; pass only one of the two": self.online and self.terms is not None,
@@ -52,6 +54,8 @@ class Objective:
 
     def __call__(self, x: Array, *draw: Any) -> tuple[float, Array]:
         """Outside the set, it goes on along the tangent at the nearest point within."""
+        if not (len(x) or callable(self.fun)):
+            return 0.0, x
         if self.into_set is None:
             return self._checked(x, *draw)
         if not np.abs(x).max() < 1e150:  # a method has blown up
@@ -75,12 +79,12 @@ class Objective:
             raise
         except (TypeError, ValueError, AttributeError):
             raise InputError(f"rank {self.rank}: fun must return a number and a gradient, not {answer!r:.60}") from None
-        if gradient.shape != self.x0.shape:
+        if gradient.shape != self.x0.shape and self.x0.size:
             raise InputError(
                 f"rank {self.rank}: fun returned a gradient of shape {gradient.shape}, but x0 has {self.x0.shape}"
             )
-        gradient = gradient.reshape(-1)
-        if not math.isfinite(value + gradient.dot(gradient)) and not self.forgiving and np.abs(x).max() < 1e50:
+        gradient = gradient.reshape(-1)[: len(x)]
+        if not math.isfinite(value + gradient.dot(gradient)) and not self.forgiving and np.abs(x).max(initial=0) < 1e50:
             what = "NaN" if math.isnan(value) or np.isnan(gradient).any() else "an infinity"
             raise InputError(
                 f"rank {self.rank}: fun returned {what} at x = {np.array2string(x, threshold=6, precision=4)}"

@@ -10,7 +10,7 @@ from ..state import Array
 from ._rows import noise
 from .base import Floods
 from .objective import Objective
-from .penalties import Penalty
+from .penalties import Penalty, Pieces
 
 FIXED_DRAWS = 2048  # stand in for an online function
 PROBED_TERMS = 48
@@ -100,6 +100,19 @@ def _gradient_disagrees(oracle: Oracle, x: Array, resolution: float) -> bool:
             slack = 1e-3 * abs(slope) + rounding * resolution * abs(value) / length
             fits |= min(left, right) - slack <= slope <= max(left, right) + slack
         if not fits:
+            return True
+    return False
+
+
+def gradient_disagrees_within(oracle: Oracle, x: Array, box: Pieces | None) -> bool:
+    """With no call outside the bounds: the value's rise over a short way must lie between the slopes at its ends."""
+    low, high = box[1:] if box else (-np.inf, np.inf)
+    value, gradient = oracle(x)
+    for seed in (2, 3):
+        move = (x + 1e-4 * (1e-3 + np.abs(x)) * noise(len(x), seed)).clip(low, high) - x
+        (there, slope), size = oracle(x + move), float(np.abs(gradient) @ np.abs(move))
+        ends, slack = sorted([float(gradient @ move), float(slope @ move)]), 1e-3 * size + 4 * SINGLE * abs(value)
+        if np.isfinite([there, *ends]).all() and not ends[0] - slack <= there - value <= ends[1] + slack:
             return True
     return False
 

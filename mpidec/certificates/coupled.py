@@ -1,0 +1,117 @@
+"""Measuring coupled variables. Any prices y of the right sign give
+
+    m (F(x) - F*)  <=  sum_i [f_i(x_i) + y . A_i x_i - its least over Q_i]  +  y . (the bounds - A x)
+
+and a node bounds its bracket from one gradient. All sums of the nodes' parts are masked.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..network.tree import Tree
+from ..problems.constrained.coupled import CoupledProblem
+from ..problems.constrained.local import Terms
+from ..problems.safely import at_least_zero
+from ..state import Array
+from . import hopeless
+from .base import Certificate, Measurement, Total
+
+PROVEN = "a bound on the gap, plus what the rows' breaches are worth at these prices"
+TESTED = (
+    "without strong convexity or bounds there is no proof, so the gap was tested to all points within "
+    "max(1, |x|), and each slope against its terms"
+)
+
+
+class _Share(NamedTuple):
+    """A node's bracket."""
+
+    proven: float
+    tested: float  # what the slopes that nothing bounds would gain nearby
+    is_steep: bool  # some such slope is not small beside its terms
+
+    @property
+    def whole(self) -> float:
+        return math.inf if self.is_steep else self.proven + self.tested
+
+
+class CoupledCertificate(Certificate):
+    def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
+        self._problem, self._tol, self._tree = problem, tol, tree
+        self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
+
+    def _share_at_hand(self, tilt: Array, sizes: Array, extra: float) -> _Share:
+        problem, local = self._problem, self.local
+        gap, loose = problem.own.region.gap(local.x, local.gradient + tilt, local.own_multipliers, problem.convexity)
+        terms = local.forces(sizes) + local.curvature.diagonal * local.lengths
+        terms = terms if problem.own.region.box else terms.max(initial=0)
+        is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
+        return _Share(at_least_zero(gap + extra), at_least_zero(float(np.abs(loose) @ local.lengths)), is_steep)
+
+    def _share(self, x: Array, prices: Array) -> tuple[float, Array, _Share]:
+        """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
+        problem, local, region = self._problem, self.local, self._problem.own.region
+        tilt = problem.rows.matrix.T @ prices
+        sizes = abs(problem.rows.matrix).T @ (np.abs(prices) + 1e-3 * problem.unit)
+        local.move_to(x)
+        value, slopes = local.value + region.value(x), float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
+        variation = np.array([slopes, slopes + float(x @ local.curvature.times(x)) / 2])
+        if not math.isfinite(value + slopes):
+            return value, variation, _Share(math.inf, 0.0, True)
+        gradient, before = local.gradient, local.value
+        local.minimise(Terms(tilt=tilt), 1e-9, most_steps=8)
+        move, penalties = x - local.x, region.value(x) - region.value(local.x)
+        by_slope, by_value = float(gradient @ move), before - local.value + 1e-15 * abs(before)
+        there = self._share_at_hand(tilt, sizes, min(by_slope, by_value) + float(tilt @ move) + penalties)
+        local.x, local.value, local.gradient = x, before, gradient
+        here = self._share_at_hand(tilt, sizes, 0.0)
+        return value, variation, min(here, there, key=lambda share: (share.whole, share.tested))
+
+    def _goal(self, objective: float, slopes: float, variation: float) -> float:
+        """tol |F|, but a constant in F does not loosen it, and where F is near 0 its terms set a floor."""
+        floor = max(1e-4 * self._tol, 1e-13) * slopes + 1e-12 * self._tol * min(1.0, self._problem.scale)
+        return max(self._tol * min(abs(objective), variation), floor) if self._tol else 0.0
+
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        problem, rows, tree, units = self._problem, self._problem.rows, self._tree, self._problem.survey.units
+        total(np.zeros(0))  # for the counts that ride on it
+        prices = rows.signed(tree.sum(duals[0]) / problem.nodes)
+        value, variation, share = self._share(x, prices)
+        apart = (duals[0] - prices) / units
+        own = [value, *variation, *share, apart @ apart, hopeless.runaways(problem, x).any()]
+        sums = problem.masks.sum(tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
+        values, squares, means = np.split(sums, [rows.rows, 2 * rows.rows])
+        objective, slopes, variation, proven, tested, steep, consensus, running = (means / problem.nodes).tolist()
+        lengths = np.maximum(np.sqrt(squares), problem.survey.least_scales / units)
+        violation, slack = rows.violation(values, lengths), prices * (rows.pressed(prices) - values) / problem.nodes
+        bound = math.inf if tested != 0 else at_least_zero(proven + float(slack.sum()))
+        error = math.inf if steep else at_least_zero(proven + tested + float(np.abs(slack).sum()))
+        measured = Measurement(
+            x,
+            objective,
+            gap_bound=bound if bound < math.inf else None,
+            consensus_error=consensus,
+            error=error,
+            goal=self._goal(objective, slopes, variation),
+            guess=math.inf,
+            test=PROVEN if bound < math.inf else TESTED,
+            violation=violation,
+            allowed=self._tol,
+            prices=prices / units + 0.0,
+        )
+        if measured.passes:
+            return measured
+        breach, allowed = rows.breach(values), max(self._tol, 1e-10) * rows.scales(values, lengths)
+        size, verdict = float(np.abs(breach).max(initial=0)), None
+        if size > self.breach / 2 and (np.abs(breach) > allowed).any():
+            candidates = [rows.signed(prices - self.prices), prices, breach]
+            verdict = hopeless.infeasible_rows(problem, tree, x, candidates, allowed)
+        if running and not verdict:
+            verdict = hopeless.unbounded(problem, tree, x)
+        self.prices, self.breach = prices, size
+        return measured._replace(verdict=verdict)
+
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        return self.measure(x, duals, total)

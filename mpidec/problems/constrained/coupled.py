@@ -1,0 +1,150 @@
+"""Variables of each node's own, tied by linear rows.
+
+    minimise  the mean of f_i(x_i)   with x_i in Q_i   and   low <= sum_i A_i x_i <= high
+
+Methods seek the rows' prices. They see the rows divided by units in which a price of 1 moves each by about 1 a node.
+"""
+
+import math
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ... import costs
+from ...state import Array
+from .._rows import noise
+from ..base import Floods, Problem
+from ..objective import Objective
+from ..pace import Pulse
+from .local import Local
+from .polyhedron import Polyhedron
+from .system import System, scaled
+
+LEAST_WORK = 0.1  # of the mean. A variable that costs next to nothing would otherwise set its rows' units alone
+
+
+class Masked(Protocol):
+    def sum(self, tree: Any, values: Any, unit: Any = None) -> Array: ...
+    def gather(self, tree: Any, values: Array, unit: Any) -> Array: ...
+
+
+class Own(NamedTuple):
+    """What only this node knows."""
+
+    objective: Objective
+    l2: float
+    region: Polyhedron
+    coupling: System
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self.objective(x)
+        return (value + self.l2 / 2 * float(x @ x), gradient + self.l2 * x) if self.l2 else (value, gradient)
+
+
+class Survey(NamedTuple):
+    """What the nodes agree at the start. Only `mobility` is a node's own."""
+
+    units: Array  # of the rows
+    least_scales: Array  # of the rows, in the user's units
+    mobility: Array  # how far a force of 1 moves each variable
+    energy: float  # a typical force times a length
+    at_start: float
+    size: float  # of F's variation at the start
+    variables: int
+    most_work: float
+    flat: float  # the share that has no curvature, of the variables in some row
+    weak: int  # nodes with variables and no known convexity
+    marks: list[float]
+
+
+def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
+    """Collective."""
+    x, box, matrix, curvature = local.x, own.region.box, own.coupling.matrix, local.curvature.diagonal
+    widths = np.full(len(x), np.inf) if box is None else box.high - box.low
+    is_free, forces, lengths = widths > 0, local.forces(), local.lengths
+    is_flat = is_free & (curvature * lengths <= 1e-7 * forces)
+    # An unbounded variable that curves is as long as its force would move it.
+    reach = np.divide(forces, curvature, out=lengths.copy(), where=~is_flat & is_free)
+    works = (forces * np.minimum(lengths, reach) + curvature * np.minimum(widths, np.abs(x)) ** 2)[is_free]
+    size = float(np.abs(local.gradient) @ np.abs(x) + x @ local.curvature.times(x) / 2 + works.sum())
+    is_used, value = abs(matrix).T @ np.ones(matrix.shape[0]) > 0, local.value + own.region.value(x)
+    is_weak = len(x) and not own.objective.convexity + own.l2
+    numbers = [
+        value,
+        size,
+        works.sum(),
+        len(works),
+        len(x),
+        (is_flat & is_used).sum(),
+        is_used.sum(),
+        is_weak,
+        *_marks(own, local),
+    ]
+    value, size, work, free, variables, flat, used, weak, *marks = masks.sum(floods, numbers).tolist()
+    energy = work / free if work else 1.0
+    stiffness = np.maximum(forces * lengths, LEAST_WORK * energy) / lengths**2
+    mobility = 1 / np.where(is_flat | np.isfinite(widths), np.maximum(curvature, stiffness), curvature)
+    sizes = np.minimum(1.0, np.maximum(np.abs(x), np.minimum(reach, widths)))
+    squares = np.append(own.coupling.squared_terms(np.sqrt(mobility) * is_free), own.coupling.squared_terms(sizes))
+    units, least = np.split(np.sqrt(masks.sum(floods, squares)), 2)
+    return Survey(
+        units=np.where(units > 0, units / math.sqrt(floods.size), 1.0),
+        least_scales=1e-6 * least,
+        mobility=mobility,
+        energy=energy,
+        at_start=value / floods.size,
+        size=size / floods.size,
+        variables=int(variables),
+        most_work=float(floods.max(2 ** math.ceil(math.log2(1 + len(x))))[0]),
+        flat=flat / max(1, used),
+        weak=int(weak),
+        marks=marks,
+    )
+
+
+def _marks(own: Own, local: Local) -> list[float]:
+    """Numbers whose sums over the nodes tell one problem from another."""
+    x, region, rows = local.x, own.region, own.coupling
+    weights, factor = 2 + noise(len(x), 9), 1 + own.objective.rank / 7
+    elsewhere = region.project(x + local.lengths * weights / 7)
+    answers = [(value, weights @ gradient) for value, gradient in (own.evaluate(x), own.evaluate((x + elsewhere) / 2))]
+    ends = [*(region.box or ())[1:], region.system.low, region.system.high, rows.low, rows.high]
+    limits = sum(
+        float((3 + k / 9 + noise(len(end), k)) @ np.nan_to_num(end, posinf=0, neginf=0)) for k, end in enumerate(ends)
+    )
+    matrices = sum(float((2 + noise(part.rows, 7)) @ (part.matrix @ weights)) for part in (rows, region.system))
+    return [factor * mark for mark in (np.nansum(np.abs(answers)[np.isfinite(answers)]), limits, matrices, weights @ x)]
+
+
+class CoupledProblem(Problem):
+    """`features` counts the rows, which is what a message holds. `start` is this node's variables."""
+
+    is_coupled = may_start_outside = True
+
+    def __init__(self, own: Own, first: Local, found: Survey, masks: Masked, floods: Floods) -> None:
+        self.own, self.survey, self.masks, self.floods, self._first = own, found, masks, floods, first
+        units, coupling = found.units, own.coupling
+        self.rows = System(scaled(coupling.matrix, rows=1 / units), coupling.low / units, coupling.high / units)
+        self.touched = np.flatnonzero(abs(coupling.matrix) @ np.ones(len(first.x)))
+        self.features, self.nodes, self.start = coupling.rows, floods.size, first.x
+        self.own_rows, self.most_rows, self.total_rows, self.evaluations = 1, 1, floods.size, 0
+        self.scale, self.at_start, self.convexity = found.size, found.at_start, own.objective.convexity + own.l2
+        self.unit = math.sqrt(found.energy)  # of a row's value and of its price
+        self.row_cost = self.pass_cost = costs.local_solve(found.most_work, self.features)
+        self.measure_cost = 3 * self.pass_cost
+
+    @property
+    def dual_size(self) -> int:
+        return self.features
+
+    def new_local(self, with_rows: bool = False) -> Local:
+        """`with_rows` makes soft rows of those that this node has a part in."""
+        return self._first.fork(self.rows.matrix[self.touched] if with_rows else None, self.survey.energy)
+
+    def unevenly(self, solves: float = 1) -> AbstractContextManager[Pulse]:
+        return self.pace.unevenly(solves * self.pass_cost, lambda busy: bool(self.floods.max(busy)[0]))
+
+    def fingerprint(self) -> list[float]:
+        """Of all nodes already, since a plain sum would show this one's."""
+        return [mark / self.nodes for mark in self.survey.marks]

@@ -1,0 +1,58 @@
+"""The dual of coupled variables, for the methods that take a dual oracle. It needs strongly convex functions.
+
+All nodes hold the same prices y. A call finds x_i(y) = argmin over Q_i of f_i(x) + y . A_i x, and one masked flood sums
+the rows. It returns the dual's gradient, or where a bound holds a price back, the move of a projected step per unit.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...state import Array
+from ..oracles import Oracle
+from ..pace import undone_if_stopped
+from .coupled import CoupledProblem
+from .local import Terms
+from .system import dense
+
+MOST_FOR_EIGENVALUES = 256  # rows
+
+
+class CoupledOracle(Oracle):
+    """`convexity` and `smoothness` are those of a primal problem whose dual has this one's constants."""
+
+    def __init__(self, problem: CoupledProblem, tree: Any) -> None:
+        self._problem, self._tree, self.local = problem, tree, problem.new_local()
+        self.shape, self.cost = (problem.features,), problem.pass_cost
+        steepest = problem.own.objective.smoothness or float(
+            self.local.curvature.times(np.ones(len(problem.start))).max(initial=0)
+        )
+        steepest = max(steepest + problem.own.l2, problem.convexity, self.local.curvature.diagonal.max(initial=0))
+        most, least = self._extremes(*(1 / (value or 1.0) for value in (problem.convexity, steepest)))
+        self.convexity, self.smoothness = 1 / most, 1 / least
+
+    def _extremes(self, largest: float, least: float) -> tuple[float, float]:
+        """Of sum_i A_i A_i' times a node's largest and least mobility. The least ignores bounds, so it is a guess."""
+        problem, matrix = self._problem, self._problem.rows.matrix
+        if problem.features > MOST_FOR_EIGENVALUES:  # by Gershgorin's circles
+            sizes = abs(matrix)
+            most = (
+                problem.masks.sum(problem.floods, sizes @ (sizes.T @ np.full(problem.features, largest))).max() or 1.0
+            )
+            return float(most), float(most) / 1e3
+        gram = dense(matrix @ matrix.T)
+        both = problem.masks.sum(problem.floods, np.append(largest * gram, least * gram)).reshape(2, *gram.shape)
+        high, low = np.linalg.eigvalsh(both)
+        most = high.max(initial=0) or 1.0
+        agreed = problem.floods.max([most, low[low > 1e-10 * low.max(initial=0)].min(initial=most)])
+        return float(agreed[0]), float(agreed[1])
+
+    def __call__(self, y: Array) -> Array:
+        problem, rows, local = self._problem, self._problem.rows, self.local
+        with undone_if_stopped(local, local.curvature), problem.unevenly() as pulse:
+            problem.evaluations += local.minimise(Terms(tilt=rows.matrix.T @ y), 1e-4, pulse=pulse)
+        values = problem.masks.sum(self._tree, rows.matrix @ local.x, problem.unit)
+        return (values + y / self.convexity).clip(rows.low, rows.high) - values
+
+    def certificate(self, y: Array) -> Array:
+        return self.local.x
