@@ -9,6 +9,10 @@ from .base import Certificate
 
 def certificate_for(method: Solver) -> Certificate:
     problem, settings = method.problem, method.settings
+    if problem.is_coupled:
+        from .coupled import CoupledCertificate
+
+        return CoupledCertificate(problem, settings.tol, method.network.control)  # type: ignore[arg-type]
     if not isinstance(problem, LinearProblem):
         return _without_rows(method)
     if problem.loss.smooth:

@@ -119,6 +119,10 @@ class Solver(Stateful):
     def fresh_snapshot(self) -> Snapshot | None:
         return None
 
+    def steps_to_measurement(self, iteration: int) -> int | None:
+        """If the cost model does not suit it."""
+        return None
+
     def steps_to_review(self) -> int | None:
         """When the nodes will next review a learned metric."""
         return None

@@ -20,11 +20,12 @@ class Entry(NamedTuple):
     paper: str
     build: Callable[..., "Solver"]  # from the problem, the network and the settings
     traits: T
+    for_coupled: Callable[..., "Solver"] | None = None  # in the place of `build`, if that is another
     # As chosen for a run.
     preconditioned: bool = False
     named: bool = False
     working_set: bool = False
-    hands_over: bool = False  # to lbfgs, if it is slow
+    hands_over: bool = False  # to a method along the tree, if it is slow
     reason: str | None = None  # why `auto` took it
 
     @property
@@ -54,7 +55,7 @@ YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
 GRADIENT = T.SMOOTH | T.FUNCTION | T.METRIC
 ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED | T.UNBALANCED
 PUSHING = GRADIENT | T.NO_L2 | T.DIRECTED | T.UNBALANCED | T.CHANGING
-ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1
+ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1 | T.COUPLED
 
 _BUILT_IN = [
     Entry(
@@ -193,17 +194,18 @@ _BUILT_IN = [
     ),
     Entry("pdstm", DG, solver("dual.stm.DualStm", averaged=True), ANY_DUAL | T.SUBLINEAR),
     Entry("spdstm", DG, solver("dual.stm.DualStm", averaged=True, sampled=True), ANY_DUAL | T.THEORY | T.SUBLINEAR),
-    Entry("dual-stm", DG, solver("dual.stm.DualStm", averaged=False), T.SMOOTH),
+    Entry("dual-stm", DG, solver("dual.stm.DualStm", averaged=False), T.SMOOTH | T.COUPLED),
     Entry("ogm-g", DG, solver("dual.ogm.OgmG"), ANY_DUAL | T.SUBLINEAR),
-    Entry("r-ogm-g", DG, solver("dual.ogm.OgmG", restarted=True), T.SMOOTH),
+    Entry("r-ogm-g", DG, solver("dual.ogm.OgmG", restarted=True), T.SMOOTH | T.COUPLED),
     Entry("r-rrma-acsa2", DG, solver("dual.rrma.Rrma"), ANY_DUAL),
-    Entry("ssda", "Scaman and others", solver("dual.ssda.Ssda"), T.SMOOTH),
-    Entry("msda", "Scaman and others", solver("dual.ssda.Ssda", chebyshev=True), T.SMOOTH),
+    Entry("ssda", "Scaman and others", solver("dual.ssda.Ssda"), T.SMOOTH | T.COUPLED),
+    Entry("msda", "Scaman and others", solver("dual.ssda.Ssda", chebyshev=True), T.SMOOTH | T.COUPLED),
     Entry(
         "admm",
         "Bastianello and others",
         solver("gossip.admm.Admm"),
-        GRADIENT | T.PROX | T.NO_L2 | T.BY_LINK | T.CHANGING | T.LOSSY | T.METRIC_BY_DEFAULT,
+        GRADIENT | T.PROX | T.NO_L2 | T.BY_LINK | T.CHANGING | T.LOSSY | T.METRIC_BY_DEFAULT | T.COUPLED | T.OWN_SETS,
+        for_coupled=solver("coupled.admm.CoupledAdmm"),
     ),
     Entry("push-diging", "Nedic, Olshevsky, Shi", solver("gossip.push.Push", kind="full"), PUSHING),
     Entry("push-saga", "Qureshi, Xin, Kar, Khan", solver("gossip.push.Push", kind="saga"), PUSHING | T.SAMPLES),
@@ -236,7 +238,8 @@ _BUILT_IN = [
         "multipliers",
         "Rockafellar",
         solver("tree.multipliers.MethodOfMultipliers"),
-        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL,
+        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL | T.COUPLED,
+        for_coupled=solver("coupled.multipliers.CoupledMultipliers"),
     ),
     Entry(
         "interior-point",
@@ -260,9 +263,12 @@ def markdown_table() -> str:
         T.KINKED: "hinge, absolute",
         T.LIPSCHITZ: "logistic, hinge, absolute",
         T.BARYCENTER: "barycenter",
+        T.COUPLED: "coupled",
     }
     extras = {
         T.PROX: "prox",
+        T.OWN_SETS: "own sets",
+        T.EQUALITIES: "equalities",
         T.KINKED_L1: "l1 with hinge or absolute",
         T.NO_L2: "l2 = 0",
         T.TREE: "tree",

@@ -14,6 +14,7 @@ from .traits import NetworkNeeds, Task, Trait, objection
 PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"
 # Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
 EASY_DUAL, LOOSE_TOL = 10, 1e-3
+FEW_PRICES = 200
 
 
 def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> list[str]:
@@ -123,13 +124,32 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
     in_metric = metric_asked or options.precondition == "auto" and metric_pays
     task = task._replace(precondition=in_metric and not task.no_metric)
+    if name == "auto" and task.coupled:
+        return _for_coupled_variables(task, options)
     if name == "auto":
         entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol, rules), task, options, rules)
         return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options, rules))
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
         raise InputError(f"{name} {why_not}; methods that can: {', '.join(able) or 'none'}")
-    return CATALOGUE[name]._replace(preconditioned=task.precondition, named=True)
+    return _built_for(CATALOGUE[name], task)._replace(preconditioned=task.precondition, named=True)
+
+
+def _built_for(entry: Entry, task: Task) -> Entry:
+    return entry._replace(build=entry.for_coupled) if task.coupled and entry.for_coupled else entry
+
+
+def _for_coupled_variables(task: Task, options: Options) -> Entry:
+    gossip, tree = (_built_for(CATALOGUE[name], task) for name in ("admm", "multipliers"))
+    if objection(tree.traits, task) and objection(gossip.traits, task):
+        _refuse(task)
+    if objection(gossip.traits, task):
+        return tree._replace(reason="admm needs a way back on each link")
+    if objection(tree.traits, task) or options.step_size or task.features > FEW_PRICES:
+        return gossip
+    if task.is_flat:
+        return tree._replace(reason="gossip is slow where the functions do not curve, and the prices are few")
+    return gossip._replace(hands_over=True)
 
 
 def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: float | None, rules: Rules) -> Entry:

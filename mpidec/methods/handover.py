@@ -1,10 +1,11 @@
-"""`auto` on a user's function: gossip, and L-BFGS along the tree if that has not ended the run in good time.
+"""`auto` on users' functions: gossip, and a method along the tree if that has not ended the run in good time.
 
 Gossip takes one step size, which variables in very different units, or a curvature that changes much, make useless.
 """
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,30 +15,19 @@ from ..state import Array, part_of
 from .base import Solver
 from .wrapper import Wrapper
 
-PATIENCE = 500  # iterations on a complete graph, which solve a problem with a condition number of some hundreds
+if TYPE_CHECKING:
+    from ..problems.constrained.coupled import CoupledProblem
 
 
-class Handover(Wrapper):
-    problem: FunctionProblem
+class ToLbfgs:
+    name, mark = "lbfgs", "trial"  # a part of its state that no gossip method has
+    patience = 500  # iterations on a complete graph, which solve a problem with a condition number of some hundreds
 
-    def init(self, build: Callable[..., Solver]) -> None:
-        self._due = math.ceil(PATIENCE * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
-        self.age, self.origin = 0, self.problem.start
-        self._follow(build(self.problem, self.network, self.settings))
-
-    def _begin_tree(self) -> None:
-        from .tree.lbfgs import Lbfgs
-
-        problem = self.problem
-        problem.start, problem.objective.forgiving = self.origin, False
-        self._follow(Lbfgs(problem, self.network, self.settings))
-        self._time_constant += self._due / 100  # so that the budget does not fall below what is spent
-        self.parameters["lbfgs_from_iteration"] = self._due
-
-    def _best_start(self) -> Array:
+    def origin(self, gossip: Solver) -> Array:
         """The nodes' mean, unless gossip has gone astray."""
-        problem, tree = self.problem, self.network.tree
-        mean = problem.penalty.project(np.nan_to_num(tree.sum(self.inner.output()) / problem.nodes))
+        problem, tree = gossip.problem, gossip.network.tree
+        assert isinstance(problem, FunctionProblem)
+        mean = problem.penalty.project(np.nan_to_num(tree.sum(gossip.output()) / problem.nodes))
         with problem.tolerating(True):
             value, gradient = problem.evaluate(mean)
         problem.evaluations += problem.own_rows
@@ -45,20 +35,59 @@ class Handover(Wrapper):
         is_better = value + problem.regulariser(mean) <= problem.at_start and math.isfinite(value + slope)
         return mean if is_better else problem.probed.start
 
+    def build(self, gossip: Solver, origin: Array) -> Solver:
+        from .tree.lbfgs import Lbfgs
+
+        problem = gossip.problem
+        assert isinstance(problem, FunctionProblem)
+        problem.start, problem.objective.forgiving = origin, False
+        return Lbfgs(problem, gossip.network, gossip.settings)
+
+
+class ToMultipliers:
+    name, mark, patience = "multipliers", "kappa", 200
+
+    def origin(self, gossip: Solver) -> Array:
+        problem: CoupledProblem = gossip.problem  # type: ignore[assignment]
+        prices = problem.rows.signed(gossip.network.tree.sum(gossip.duals()[0]) / problem.nodes)
+        return np.append(prices, gossip.output())
+
+    def build(self, gossip: Solver, origin: Array) -> Solver:
+        from .coupled.multipliers import CoupledMultipliers
+
+        return CoupledMultipliers(gossip.problem, gossip.network, gossip.settings, origin=origin)
+
+
+class Handover(Wrapper):
+    def init(self, build: Callable[..., Solver]) -> None:
+        self._successor = ToMultipliers() if self.problem.is_coupled else ToLbfgs()
+        self._due = math.ceil(self._successor.patience * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
+        self.age, self.origin = 0, self.problem.start
+        self._follow(build(self.problem, self.network, self.settings))
+
+    def _begin_tree(self) -> None:
+        self._follow(self._successor.build(self.inner, self.origin))
+        self._time_constant += self._due / 100  # so that the budget does not fall below what is spent
+        self.parameters[f"{self._successor.name}_from_iteration"] = self._due
+
     def advance(self, iterations: int) -> None:
         first = self.age
         while (done := self.age - first) < iterations:
             # With no tolerance, the user wants to see gossip for so many iterations.
             if self.age >= self._due and not self.sums_exactly and self.settings.tol > 0:
-                self.origin = self._best_start()
+                self.origin = self._successor.origin(self.inner)
                 self._begin_tree()
             count = min(iterations - done, self._due - self.age) if self.age < self._due else iterations - done
             with counting_from(lambda: self.age - first):
                 self.inner.advance(count)
             self.age, self.parameters = self.age + count, self.inner.parameters
 
+    def steps_to_measurement(self, iteration: int) -> int | None:
+        steps = self.inner.steps_to_measurement(iteration)
+        return steps and (min(steps, self._due + 1 - self.age) if self.age <= self._due else steps)
+
     def before_restore(self, state: dict[str, Array]) -> None:
-        if "inner.trial" in state:
+        if f"inner.{self._successor.mark}" in state:
             self.origin = state["origin"]
             self._begin_tree()
         self.inner.before_restore(part_of(state, "inner"))

@@ -4,7 +4,7 @@ import math
 from enum import Flag, auto
 from typing import NamedTuple
 
-MOST_FOR_A_MATRIX = 4096
+MOST_FOR_A_MATRIX, MOST_PRICES = 4096, 1024
 
 
 class Trait(Flag):
@@ -12,6 +12,9 @@ class Trait(Flag):
     KINKED = auto()  # minimises hinge and absolute losses
     LIPSCHITZ = auto()  # minimises anything with bounded slopes
     BARYCENTER = auto()
+    COUPLED = auto()  # finds the prices of rows that tie the nodes' own variables
+    OWN_SETS = auto()  # each node may have a prox of its own
+    EQUALITIES = auto()  # penalises linear equalities, with no prox
     FUNCTION = auto()  # needs only gradients, so it takes a user's function
     ONLINE = auto()  # needs only draws
     PROX = auto()  # takes any penalty or constraint through its proximal map
@@ -86,6 +89,14 @@ class Task(NamedTuple):
     dual_condition: float = math.inf  # the longest row's squared length over N l2, for a wide loss with a kink
     network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
+    is_constrained: bool = False  # by more than a plain set, so that its runs report a violation
+    is_flat: bool = False  # most coupled variables have no curvature
+    only_equalities: bool = False  # are its penalty
+    own_sets: bool = False
+
+    @property
+    def coupled(self) -> bool:
+        return Trait.COUPLED in self.needs
 
     @property
     def smooth(self) -> bool:
@@ -100,6 +111,10 @@ def objection(traits: Trait, task: Task) -> str | None:
 def _to_the_problem(traits: Trait, task: Task) -> str | None:
     if not traits & task.needs:
         return f"cannot {task.what}"
+    if task.coupled:
+        return _to_coupled_variables(traits, task)
+    if task.own_sets and Trait.OWN_SETS not in traits:
+        return "needs one set for all ranks, so it cannot take --local-constraint"
     if task.function and Trait.FUNCTION not in traits:
         return "needs the rows of a linear model"
     if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX | Trait.PRIMAL):
@@ -107,9 +122,12 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
     if task.online and Trait.ONLINE not in traits:
         return "needs exact gradients or stored terms, so it cannot run online"
     kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
-    if task.penalty and not (Trait.PROX in traits or kinked_l1):
+    penalised = Trait.EQUALITIES in traits and task.only_equalities
+    if task.penalty and Trait.EQUALITIES in traits and task.is_constrained and not penalised:
+        return "penalises only rows that are equalities, with no bounds, l1 or other set beside them"
+    if task.penalty and not (Trait.PROX in traits or kinked_l1 or penalised):
         return f"has no proximal step, so it cannot take {task.penalty}"
-    if task.penalty and task.no_metric and Trait.SEPARABLE in traits:
+    if task.penalty and (task.no_metric or task.is_constrained) and Trait.SEPARABLE in traits:
         return f"needs a prox in its metric, which is not known for this {task.penalty}"
     if Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX:
         size = f"{task.features:,} x {task.features:,}"
@@ -121,6 +139,14 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
             " without convexity" if task.function else " without --precondition on" if Trait.METRIC in traits else ""
         )
         return f"needs strong convexity, so it cannot take --l2 0{unless}"
+    return None
+
+
+def _to_coupled_variables(traits: Trait, task: Task) -> str | None:
+    if not (task.strongly_convex or Trait.NO_L2 in traits):
+        return "needs strongly convex functions, so every rank with variables must give its convexity"
+    if Trait.TREE in traits and task.features > MOST_PRICES:
+        return f"sums a matrix with a line for each row of the coupling, and takes at most {MOST_PRICES:,} rows"
     return None
 
 

@@ -1,12 +1,16 @@
 """What the dual methods share. They minimise sum_i f_i*(y_i) over Y whose columns sum to 0.
 
-Y has absorbed the root of Lap, so the gradient is Lap x(Y): an oracle call and a round.
+Y has absorbed the root of Lap, so the gradient is Lap x(Y): an oracle call and a round. For coupled
+variables Y is the prices, and the oracle gives the gradient itself.
 """
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...network.mixers import Neighbours
+from ...network.spectrum import Spectrum
 from ...problems.barycenter import Barycenter, Softmax
 from ...problems.linear import LinearProblem
 from ...problems.oracles import Oracle, linear_oracle
@@ -14,21 +18,40 @@ from ...problems.pace import undone_if_stopped
 from ...state import Array
 from ..base import Solver
 
+if TYPE_CHECKING:
+    from ...problems.constrained.coupled import CoupledProblem
+
+
+class _Summed:
+    """In the place of the graph, where the oracle's own flood has made the whole gradient."""
+
+    spectrum = Spectrum.symmetric(1.0, 1.0)
+
+    def laplacian(self, x: Array) -> Array:
+        return x
+
 
 class DualSolver(Solver):
-    problem: LinearProblem | Barycenter
+    problem: "LinearProblem | Barycenter | CoupledProblem"
     oracle: Oracle
 
     def set_up(self) -> None:
-        problem, spectrum, rank = self.problem, self.network.spectrum, self.network.rank
+        problem, rank = self.problem, self.network.rank
+        self._links: Neighbours = _Summed() if problem.is_coupled else self.network
+        spectrum = self._links.spectrum
         self._hi, self._primal_smoothness = spectrum.hi, math.inf
         if isinstance(problem, Barycenter):
             self.oracle = Softmax(problem, self.settings.seed, rank)
             self._hi = max(spectrum.hi, 1.0 if problem.most_rows > 1 else 0.0)
-        else:
+        elif isinstance(problem, LinearProblem):
             self.oracle = linear_oracle(problem, self.accuracy, self.settings.seed, rank)
             if problem.loss.smooth:
                 self._primal_smoothness = problem.smoothness
+        else:
+            from ...problems.constrained.oracle import CoupledOracle
+
+            self.oracle = coupled = CoupledOracle(problem, self.network.tree)
+            self._primal_smoothness = coupled.smoothness
         self._mu = -float(self.network.control.max(-self.oracle.convexity)[0])
         alpha = self.settings.step_size or self._mu / self._hi
         self._smoothness = 1 / alpha
@@ -53,7 +76,7 @@ class DualSolver(Solver):
     def _couple(self, x: Array) -> Array:
         """Lap X. With several rows a node, it also ties them to their mean, and still sends one vector."""
         if not isinstance(self.problem, Barycenter):
-            return self.network.laplacian(x)
+            return self._links.laplacian(x)
         mean = x.mean(axis=0)
         return x - mean + self.problem.fewest_rows / len(x) * self.network.laplacian(mean)
 
@@ -61,5 +84,14 @@ class DualSolver(Solver):
         """Make x = x(y) the answer."""
         self.x, self.witness = x, self.oracle.certificate(y)
 
+    def output(self) -> Array:
+        """For coupled variables the roles are turned: x is about the rows, and the witness is the answer."""
+        return self.witness if self.problem.is_coupled and self.witness is not None else self.x
+
     def duals(self) -> list[Array]:
+        if self.problem.is_coupled:
+            return [self.y]
         return [] if self.witness is None else [self.witness]
+
+    def steps_to_measurement(self, iteration: int) -> int | None:
+        return 4 + iteration // 12 if self.problem.is_coupled else None

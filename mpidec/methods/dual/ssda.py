@@ -11,11 +11,11 @@ class Ssda(DualSolver):
 
     def init(self, chebyshev: bool = False) -> None:
         self.set_up()
-        spectrum = self.network.spectrum
-        self._mixer = Plain(self.network)
+        spectrum = self._links.spectrum
+        self._mixer = Plain(self._links)
         if chebyshev:
             rounds = self.settings.mix_rounds or math.floor(math.sqrt(spectrum.hi / spectrum.lo))
-            self._mixer = Chebyshev(self.network, max(1, rounds))
+            self._mixer = Chebyshev(self._links, max(1, rounds))
             self.parameters["mix_rounds"] = self._mixer.rounds
         self.alpha = self.parameters["step_size"] = self.settings.step_size or self._mu / self._mixer.hi
         q = max(1.0, math.sqrt(self._primal_smoothness / (self.alpha * self._mixer.lo)))

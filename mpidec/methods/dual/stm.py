@@ -1,5 +1,7 @@
 """Similar triangles on the dual (Dvinskikh and Gasnikov): PDSTM, SPDSTM and the strongly convex form."""
 
+import numpy as np
+
 from ...problems.barycenter import Barycenter
 from ...state import Array
 from ..parts.triangles import SimilarTriangles
@@ -11,6 +13,8 @@ class DualStm(DualSolver):
 
     With nu = 0 the answer is the weighted mean of the X, and otherwise the last one.
     """
+
+    is_ahead = False
 
     def init(self, averaged: bool, sampled: bool = False) -> None:
         self.set_up()
@@ -40,7 +44,16 @@ class DualStm(DualSolver):
             self.witness = latest
         elif latest is not None and self.witness is not None:
             self.witness = (1 - t) * self.witness + t * latest
+        if self.problem.is_coupled:
+            self.is_ahead = bool(np.abs(x).max(initial=0) < np.abs(self.x).max(initial=0))
+
+    def output(self) -> Array:
+        """Of coupled variables, the latest if they meet the rows better than the mean does."""
+        latest = self.oracle.certificate(self.y) if self.is_ahead else None
+        return super().output() if latest is None else latest
 
     def duals(self) -> list[Array]:
+        if self.problem.is_coupled:
+            return super().duals()
         latest = self.oracle.certificate(self.y)
         return [] if latest is None else [*super().duals(), latest]

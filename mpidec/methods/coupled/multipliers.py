@@ -1,0 +1,111 @@
+"""The proximal method of multipliers along the tree, which suits few rows and functions that do not curve.
+
+An iteration finds the prices y at which the nodes'
+
+    x_i(y) = argmin over Q_i of  f_i(x) + y . A_i x + kappa/2 |x - x_i|^2
+
+meet the rows, but for a pull towards the last prices, and then lowers kappa. The root takes Newton steps on y. Each
+trial is one flood, of masked sums of the nodes' parts of the rows and of how those respond to y.
+"""
+
+import math
+
+import numpy as np
+
+from ...problems.constrained.ascent import Limits, ascend
+from ...problems.constrained.local import Terms
+from ...problems.constrained.projection import solve_gram
+from ...state import Array
+from ..tree.led import Orders
+from .base import CoupledSolver
+
+SHRINKING, LEAST_KAPPA = 0.4, 1e-24
+PULL = 0.1  # times kappa: how far a row gives way for a price that moves by 1
+LEFT = 0.1  # of the first excess, that an iteration may leave
+MOST_STEPS = 12
+
+
+class _Market:
+    """The nodes' answer to some prices, as the root knows it."""
+
+    def __init__(self, method: "CoupledMultipliers", prices: Array, allowance: Array) -> None:
+        self._method, self._prices, self.allowed = method, prices, allowance
+        self.values, self._gram, self.held_back = method.ask(prices)
+
+    def moved(self, change: Array) -> "_Market":
+        return _Market(self._method, self._prices + change, self.allowed)
+
+    def allowance(self) -> Array:
+        return self.allowed
+
+    def newton(self, rows: Array, softness: Array, excess: Array) -> Array:
+        return solve_gram(self._gram[np.ix_(rows, rows)], softness, excess, softness)
+
+    def knots(self, change: Array) -> None:
+        return None
+
+
+class CoupledMultipliers(CoupledSolver):
+    sums_exactly = True
+
+    def init(self, origin: Array | None = None) -> None:
+        """`origin` has prices and then variables to start from."""
+        problem = self.problem
+        self.local, self.kappa = problem.new_local(), 1.0
+        if origin is not None:
+            self.prices = origin[: problem.features]
+            self.local.move_to(origin[problem.features :])
+        self.centre, self.anchor = self.x, self.prices
+        self._orders, self._upper = Orders(self.network.tree, self._answer), np.triu_indices(problem.features)
+        self.plan(1, 10 * problem.pass_cost, 10 * self.network.flood_rounds)
+
+    def steps_to_measurement(self, iteration: int) -> int:
+        return 1
+
+    @property
+    def _hold(self) -> Array:
+        return self.kappa / self.problem.survey.mobility
+
+    def _respond(self, prices: Array) -> tuple[Terms, Array]:
+        terms = Terms(tilt=self.problem.rows.matrix.T @ prices, hold=self._hold, centre=self.centre)
+        with self.problem.unevenly() as pulse:
+            return terms, self._minimise(terms, 1e-6, pulse)
+
+    def _answer(self, prices: Array) -> Array:
+        problem, (terms, usage) = self.problem, self._respond(prices)
+        gram = np.zeros((problem.features,) * 2)
+        gram[np.ix_(problem.touched, problem.touched)] = self.local.response(
+            problem.rows.matrix[problem.touched], terms
+        )
+        held_back = math.sqrt(self.kappa * float((self.x - self.centre) ** 2 @ self._hold))
+        units = np.append(np.full(1 + len(usage), problem.unit), np.full(len(self._upper[0]), self.kappa**-0.5))
+        total = problem.masks.gather(self.network.tree, np.concatenate([[held_back], usage, gram[self._upper]]), units)
+        problem.pace.spend(problem.pass_cost)
+        return total
+
+    def ask(self, prices: Array) -> tuple[Array, Array, float]:
+        """On the root: the rows' values at these prices, how they fall as those rise, and the force of the hold."""
+        total, gram = self._orders.order(self._answer, prices), np.zeros((len(prices),) * 2)
+        gram[self._upper] = gram.T[self._upper] = total[1 + len(prices) :]
+        return total[1 : 1 + len(prices)], gram, total[0]
+
+    def _clear(self) -> Array:
+        rows, softness = self.problem.rows, PULL * self.kappa * self.problem.nodes
+        limits = Limits(rows.low - softness * self.anchor, rows.high - softness * self.anchor, softness)
+        market = _Market(self, self.prices, np.zeros(rows.rows))
+        excess = np.where(self.prices != 0, market.values - rows.pressed(self.prices), rows.breach(market.values))
+        largest, rounding = np.abs(excess).max(initial=0), 1e-13 * (np.abs(market.values) + self.problem.unit)
+        market.allowed = LEFT * largest + rounding
+        found = ascend(market, self.prices, limits, MOST_STEPS, overshoot=0.02)
+        # Once nothing moves, a smaller kappa would only magnify the rounding.
+        is_at_rest = max(largest, market.held_back) <= 100 * rounding.max(initial=0)
+        return np.append([found.miss <= 10, 1.0 if is_at_rest else SHRINKING], found.multipliers)
+
+    def _step(self) -> None:
+        message = self._orders.run(self._clear)
+        self.prices = message[2:]
+        self._respond(self.prices)
+        if message[0]:
+            self.centre, self.anchor, self.kappa = self.x, self.prices, max(message[1] * self.kappa, LEAST_KAPPA)
+        else:
+            self.kappa = min(1.0, self.kappa / SHRINKING**0.5)
