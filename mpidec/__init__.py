@@ -33,7 +33,7 @@ importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
 if TYPE_CHECKING:
     from . import linear_model as linear_model
     from .__main__ import main
-    from .api import minimize, solve
+    from .api import minimize, minimize_coupled, solve
     from .driver.result import Result
     from .errors import InputError
     from .estimators import DecentralizedClassifier as DecentralizedClassifier
@@ -42,7 +42,17 @@ if TYPE_CHECKING:
     from .problems.losses import register_loss
 
 # The names that need scikit-learn are public too, but `import *` must work without it.
-__all__ = ["InputError", "Method", "Result", "main", "minimize", "register_loss", "register_method", "solve"]
+__all__ = [
+    "InputError",
+    "Method",
+    "Result",
+    "main",
+    "minimize",
+    "minimize_coupled",
+    "register_loss",
+    "register_method",
+    "solve",
+]
 
 _NEED_SKLEARN = "DecentralizedClassifier", "DecentralizedRegressor", "linear_model"
 _HOMES = {
@@ -53,6 +63,7 @@ _HOMES = {
     "Result": "driver.result",
     "main": "__main__",
     "minimize": "api",
+    "minimize_coupled": "api",
     "register_loss": "problems.losses",
     "register_method": "methods.custom",
     "solve": "api",

@@ -1,4 +1,4 @@
-"""`solve` on rows that each rank already holds, and `minimize` on its own function.
+"""`solve` on each rank's own rows, `minimize` on its own function, and `minimize_coupled` on its own variables.
 
 Editors and type checkers read only what is written out, so `make generate` copies the options into the marked parts.
 """
@@ -488,3 +488,212 @@ def minimize(
         quiet: print only warnings and errors
     """
     return calls.minimize(**locals())
+
+
+@overload
+def minimize_coupled(
+    fun: Callable[..., Any] | None,
+    x0: ArrayLike,
+    coupling: Any,
+    *,
+    constraint: Any = None,
+    convexity: float = 0,
+    smoothness: float | None = None,
+    algorithms: None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize_coupled
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result: ...
+
+
+@overload
+def minimize_coupled(
+    fun: Callable[..., Any] | None,
+    x0: ArrayLike,
+    coupling: Any,
+    *,
+    constraint: Any = None,
+    convexity: float = 0,
+    smoothness: float | None = None,
+    algorithms: str | Sequence[str],
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize_coupled
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> dict[str, Result]: ...
+
+
+@calls.refusing_on_all_ranks
+def minimize_coupled(
+    fun: Callable[..., Any] | None,
+    x0: ArrayLike,
+    coupling: Any,
+    *,
+    constraint: Any = None,
+    convexity: float = 0,
+    smoothness: float | None = None,
+    algorithms: str | Sequence[str] | None = None,
+    repeats: int = 1,
+    tune: bool | Literal["cost", "rounds", "passes"] = False,
+    comm: Any = None,
+    # generated: parameters of minimize_coupled
+    l2: float | ArrayLike | None = None,
+    l1: float | ArrayLike = 0.0,
+    penalty: Sequence[Callable[..., Any]] | None = None,
+    topology: Any = None,
+    weights: Any = "metropolis",
+    link_failure: float = 0.0,
+    message_loss: float = 0.0,
+    sleep: float = 0.0,
+    compress: Literal[8, 4] | None = None,
+    on_failure: Literal["stop", "continue"] = "stop",
+    algorithm: str = "auto",
+    precondition: Literal["auto", "on", "off"] | bool = "auto",
+    step_size: float | None = None,
+    batch_size: int | None = None,
+    mix_rounds: int | None = None,
+    parameters: Literal["practical", "theory"] = "practical",
+    comm_cost: float | None = None,
+    confidence: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_seconds: float | None = None,
+    max_rounds: int | None = None,
+    max_passes: float | None = None,
+    log_every: int | None = None,
+    callback: Callable[[dict[str, Any], Any], object] | None = None,
+    timeout: float = 900.0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    checkpoint_every: int | None = None,
+    save_nodes: bool = False,
+    quiet: bool = True,
+    # end
+) -> Result | dict[str, Result]:
+    """Minimise the mean of the ranks' functions, each of variables of its own, subject to  lo <= sum A_i x_i <= hi.
+
+    No rank sends its variables, its function or its columns of A. The result's `coef` holds this rank's variables,
+    and its `prices` how much the sum of the functions falls as each row's bound rises by 1. `l2`, `l1` and `penalty`
+    are added to each rank's function.
+
+    Args:
+        fun: `fun(x)` returns the value and the gradient of this rank's function, which must be smooth and convex
+        x0: this rank's start, of any shape, and empty if it has no variables
+        coupling: SciPy's `LinearConstraint(A_i, lo, hi)`, with this rank's columns and the same bounds on all ranks
+        constraint: this rank's own set, in any form that `local_constraint` of `minimize` takes
+        convexity: how strongly convex this rank's function is known to be
+        smoothness: a bound on its curvature, which sets the momentum of the dual methods (estimated)
+        algorithms: compare these methods, write the runs and a report to `out`, and return a result for each
+        repeats: in a comparison, the seeds for each method
+        tune: in a comparison, search each method's step for the least of this cost
+        comm: the mpi4py communicator of the ranks that take part (all of them)
+        l2: the weight of half the squared norm (0)
+        l1: the weight of the l1 norm
+        penalty: a convex function that all ranks share, as (value, prox)
+        topology: a graph's name or file, a NetworkX graph, or a list of those to use in turn (exp2)
+        weights: the weights of averaging: metropolis, laplacian or a matrix
+        link_failure: each round, each link is down with this chance
+        message_loss: each message is lost unnoticed with this chance
+        sleep: each node sits out each iteration with this chance
+        compress: bits for each number that gossip sends (64)
+        on_failure: what a lost rank does to the job
+        algorithm: the method
+        precondition: step in a metric learned from the data
+        step_size: the length of a step (derived)
+        batch_size: the rows that a node draws in an iteration (derived)
+        mix_rounds: the rounds of one averaging (derived)
+        parameters: theory takes the constants of the method's theorem
+        comm_cost: a round's cost in row gradients, which sets the batch (modelled)
+        confidence: the chance of failure that batched stochastic methods and online stops allow (0.05)
+        threads: cores for a rank's passes; they change no bit (SLURM_CPUS_PER_TASK, else 1)
+        seed: the same seed gives the same bits
+        tol: stop at this error relative to F(0); 0 never stops early (1e-6)
+        max_iter: budget of iterations (ten times the method's bound)
+        max_seconds: budget of solving time
+        max_rounds: budget of rounds, checked at measurements
+        max_passes: budget of passes, checked at measurements
+        log_every: iterations between measurements; 0: only at the end (a fixed rule)
+        callback: called as f(row, x) at each row of the trace, with this node's iterate; a true result ends the run
+        timeout: seconds until a silent rank is given up; 0: never
+        out: the run folder (none)
+        overwrite: replace the run that out holds
+        resume: go on from the last checkpoint in out, or start if there is none
+        checkpoint_every: iterations between checkpoints; 0: only at the end (every three minutes)
+        save_nodes: also write nodes.npy, each node's own iterate
+        quiet: print only warnings and errors
+    """
+    return calls.minimize_coupled(**locals())

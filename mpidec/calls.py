@@ -12,7 +12,7 @@ from .driver.ranks import launcher, wrappers
 from .driver.result import Result
 from .errors import InputError, unknown_name
 from .keywords import in_keywords
-from .options import Options, keywords_for
+from .options import Options, keywords_for, keywords_of_coupled
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
@@ -86,6 +86,15 @@ def minimize(comm: Any, **keywords: Any) -> Result | dict[str, Result]:
         from .problems.objective import Objective
 
         return _run_or_compare(job, options, FunctionReader(Objective(**keywords)), race)
+
+
+def minimize_coupled(comm: Any, coupling: Any, constraint: Any, **keywords: Any) -> Result | dict[str, Result]:
+    race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_of_coupled()}
+    with _started(comm, given, None, race) as (job, options):
+        from .driver.subjects.coupled import CoupledReader
+        from .problems.objective import Objective
+
+        return _run_or_compare(job, options, CoupledReader(Objective(**keywords), coupling, constraint), race)
 
 
 def _run_or_compare(job: "Job", options: Options, reader: "Reader", race: Race | None) -> Result | dict[str, Result]:

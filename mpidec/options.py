@@ -181,7 +181,7 @@ class Options:
         None,
         "X",
         "the weight of half the squared norm",
-        unset="1/rows; minimize: 0",
+        unset="1/rows; minimize: 0; minimize_coupled: 0",
         least=0,
         on_resume=OnResume.BY_EFFECT,
         python_type=_PENALTY,
@@ -311,7 +311,7 @@ class Options:
         None,
         "T",
         "stop at this error relative to F(0); 0 never stops early",
-        unset="1e-8, or 1e-3 if sublinear",
+        unset="1e-8, or 1e-3 if sublinear; minimize_coupled: 1e-6",
         least=0,
         page="stopping.md",
     )
@@ -498,3 +498,8 @@ def names_with(role: Role) -> list[str]:
 @functools.cache
 def keywords_for(scope: Scope) -> list[str]:
     return [name for name, declared in OPTIONS.items() if declared.scope <= scope]
+
+
+def keywords_of_coupled() -> list[str]:
+    """`minimize_coupled` has a `constraint` of its own, which differs between the ranks."""
+    return [name for name in keywords_for(Scope.ANYTHING) if name not in ("constraint", "local_constraint")]

@@ -13,10 +13,14 @@ from mpidec.cli import described
 from mpidec.declaring import Option, Role, Scope, flag
 from mpidec.keywords import in_keywords
 from mpidec.methods.catalogue import markdown_table
-from mpidec.options import FLAGS, OPTIONS, keywords_for
+from mpidec.options import FLAGS, OPTIONS, keywords_for, keywords_of_coupled
 
 ROOT = Path(__file__).resolve().parent.parent
-SCOPES = {"solve": Scope.ROWS, "minimize": Scope.ANYTHING}
+KEYWORDS = {
+    "solve": keywords_for(Scope.ROWS),
+    "minimize": keywords_for(Scope.ANYTHING),
+    "minimize_coupled": keywords_of_coupled(),
+}
 LAST_BY_HAND = "        comm: the mpi4py communicator of the ranks that take part (all of them)\n"
 
 
@@ -43,18 +47,18 @@ def _meaning(declared: Option, function: str | None) -> str:
     usual, *others = declared.unset.split("; ")
     by_caller = dict(other.split(": ") for other in others)
     unset = by_caller.get(function or "", by_caller.get("from Python", usual))
-    if function is None and "minimize" in by_caller:
-        unset += f", or {by_caller['minimize']} for `minimize`"
+    if function is None and (first := next((name for name in KEYWORDS if name in by_caller), None)):
+        unset += f", or {by_caller[first]} for `{first}`"
     return f"{text} ({unset})"
 
 
 def _parameters(function: str) -> str:
-    names = keywords_for(SCOPES[function])
+    names = KEYWORDS[function]
     return "".join(f"    {name}: {_type(OPTIONS[name])} = {_default(OPTIONS[name])},\n" for name in names)
 
 
 def _docstring_lines(function: str) -> str:
-    lines = (f"{name}: {_meaning(OPTIONS[name], function)}" for name in keywords_for(SCOPES[function]))
+    lines = (f"{name}: {_meaning(OPTIONS[name], function)}" for name in KEYWORDS[function])
     return "".join(
         textwrap.fill(line, 120, initial_indent=" " * 8, subsequent_indent=" " * 12) + "\n" for line in lines
     )
@@ -63,7 +67,7 @@ def _docstring_lines(function: str) -> str:
 def api(text: str) -> str:
     marked = r"(?s)(# generated: parameters of (\w+)\n).*?(    # end\n)"
     text = re.sub(marked, lambda found: found[1] + _parameters(found[2]) + found[3], text)
-    functions = iter(SCOPES)
+    functions = iter(KEYWORDS)
     documented = rf'(?s)({re.escape(LAST_BY_HAND)}).*?(    """\n)'
     return re.sub(documented, lambda found: found[1] + _docstring_lines(next(functions)) + found[2], text)
 

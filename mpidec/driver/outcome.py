@@ -10,7 +10,7 @@ from ..errors import listed
 from ..methods.traits import Trait
 from ..problems.linear import LinearProblem
 from ..problems.pace import Stopped
-from .files.folder import RUN_FORMAT
+from .files.folder import NO_MODEL, RUN_FORMAT
 from .files.results import Outcome, reported
 from .files.summary import Findings, Setup, Summary, Work
 from .progress import advice
@@ -47,7 +47,7 @@ def setup_of(run: Run) -> Setup:
         features=subject.layout.features,
         data=subject.name,
         problem=subject.describe(),
-        objective_at_zero=run.problem.at_start if task.function else run.problem.scale,
+        objective_at_zero=run.problem.at_start if task.function or task.coupled else run.problem.scale,
         tol=run.tol,
         seed=run.options.seed,
         parameters=method.parameters | (method.geometry.constants() if task.smooth else {}),
@@ -73,12 +73,16 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
             refined, refining_bytes = _refine(run, end, warnings, separable)
         except Stopped as stopped:  # a resumed run finds the model converged, and refines it
             refined, refining_bytes, end = None, 0, end._replace(status=stopped.status)
-    sound = end.status != "diverged"
+    sound = end.status not in NO_MODEL
     model = subject.model(refined.x if refined else run.problem.widened(end.measured.model), feasible=sound)
     test = subject.score(model) if sound else None
     findings = _find(run, refined, warnings)
     if sound:
         findings.update(subject.diagnose(model))
+    if end.measured.prices is not None:
+        findings["prices"] = end.measured.prices.tolist()
+    if verdict := subject.verdict_at_once() or end.measured.verdict:
+        warnings.insert(0, f"the problem is {verdict.status}: {verdict.reason}")
     if separable:
         findings["separable"] = True
     summary: Summary = {
@@ -87,8 +91,9 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
         **setup,
         "parameters": setup_of(run)["parameters"],  # as corrected since the start
         "objective": (refined.objective if refined else end.measured.objective) + run.problem.shift,
-        "gap_bound": end.measured.gap_bound,
+        "gap_bound": None if end.status in ("infeasible", "unbounded") else end.measured.gap_bound,
         "consensus_error": end.measured.consensus_error,
+        "violation": end.measured.violation,
         "stop_test": end.measured.test,
         "stop_value": end.measured.error,
         "stop_goal": end.measured.goal,
@@ -112,7 +117,7 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
 
 def _find_separable(run: Run, loop: Loop, status: str, warnings: list[str]) -> bool:
     """Whether the loss falls without end along some columns, which a warning then names."""
-    found = loop.monitor.find_separation(status) if status != "diverged" else None
+    found = loop.monitor.find_separation(status) if status not in NO_MODEL else None
     if not found:
         return False
     assert isinstance(run.problem, LinearProblem)

@@ -26,13 +26,17 @@ class Plan(NamedTuple):
     description: dict[str, Any]
 
 
-def plan_network(job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None) -> list[Any]:
+def plan_network(
+    job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None, for_admm: bool
+) -> list[Any]:
     """For each rank: its neighbourhood, the links if it records them, the graph's description, the rules, whether
     rank 0 is quiet, the whole graph if the rank may have to plan the next one, and the graph that rank 0 asked for.
+
+    `for_admm` says that `auto` may take that method.
     """
     rules = rules_of(begun)
     recorded = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
-    needs_figures = bool(options.faults) or any(name.startswith(("admm", "push-")) for name in algorithms)
+    needs_figures = bool(options.faults) or for_admm or any(name.startswith(("admm", "push-")) for name in algorithms)
     given, weights, whole = recorded or options.topology, _weights(options), None
     by_name = given is None or isinstance(given, str) and is_named(given)
     if by_name and isinstance(weights, str) and weights in RULES and not job.fault_tolerant:

@@ -3,18 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..model import Model
 from ..state import Array
 
 
 @dataclass(frozen=True)
 class Result:
-    """The same on every rank, but for `node_coef` and timings."""
+    """The same on every rank, but for `node_coef`, timings, and the `coef` of coupled variables."""
 
     coef: Array  # for raw rows; for a barycenter, the barycenter
     intercept: Any  # a number, or for softmax one for each class
     classes: Array  # the negative and the positive label, or all for softmax; empty for regression
-    status: str  # converged, budget, diverged or interrupted
+    status: str  # converged, budget, diverged, interrupted, stopped, infeasible or unbounded
     objective: float
     gap_bound: float | None
     iterations: int
@@ -22,3 +24,5 @@ class Result:
     trace: dict[str, Array] = field(repr=False)  # the columns of trace.csv
     summary: dict[str, Any] = field(repr=False)  # the content of summary.json
     _model: Model = field(repr=False)
+    prices: Array = field(default_factory=lambda: np.zeros(0), repr=False)  # of the linear rows
+    violation: float = 0.0

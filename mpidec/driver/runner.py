@@ -13,7 +13,7 @@ from ..options import Options
 from ..problems.pace import Stopped
 from ..state import Array
 from .files.checkpoint import Checkpoints
-from .files.folder import Ended, Folder
+from .files.folder import NO_MODEL, Ended, Folder
 from .files.results import Outcome, reported, write_results
 from .files.summary import Setup
 from .outcome import NO_PRELUDE, Prelude, conclude, setup_of
@@ -65,7 +65,7 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
             signals.listening() if destination.saved else contextlib.nullcontext(),
         ):
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
-            if options.cv:
+            if options.cv and not session.subject.verdict_at_once():
                 try:
                     session, prelude = _cross_validate(session, options, destination, display, handover)
                 except Stopped as stopped:  # with no penalty chosen, there is no result to write
@@ -129,7 +129,7 @@ def execute(
         outcome = conclude(run, loop, status, setup, prelude, saved)
         for row in outcome.rows[-1:]:  # which may lie between two scheduled measurements
             callback(row)
-        sound = outcome.summary["status"] != "diverged"
+        sound = outcome.summary["status"] not in NO_MODEL
         terms = run.subject.terms(outcome.model, outcome.refined) if folder and sound else None
         if saved:
             _write(run, outcome, folder, terms)
@@ -207,7 +207,7 @@ def _iterate(run: Run, loop: Loop, folder: Folder | None, display: Display, call
         return callback(row)
 
     if folder and not loop.has_ended:
-        folder.write_trace([reported(row, run.problem.shift) for row in loop.monitor.rows])
+        folder.write_trace(run.columns, [reported(row, run.problem.shift) for row in loop.monitor.rows])
     with run.clock:
         status = loop.run(record, lambda: display.progress(loop.iteration, loop.budget, loop.monitor.latest))
     if status != "diverged":

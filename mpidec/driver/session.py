@@ -34,6 +34,8 @@ class Session(NamedTuple):
 
     def default_tol(self, entry: Entry | None = None) -> float:
         task = self.task
+        if task.coupled:
+            return 1e-6
         if entry and entry.has(Trait.TREE) and not entry.has(Trait.SUBLINEAR):
             return 1e-8
         sublinear = entry is not None and (entry.has(Trait.SUBLINEAR) or entry.averages(task))
@@ -75,7 +77,7 @@ def open_session(
     def plan() -> list[Any]:
         from .planning import plan_network
 
-        return plan_network(job, options, algorithms, begun)
+        return plan_network(job, options, algorithms, begun, reader.prefers_admm)
 
     view, links, graph, rules, quiet, job.first_topology, asked = job.scatter(plan)
     network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
@@ -83,7 +85,9 @@ def open_session(
         if not job.lost:
             job.merge(network.control, lambda: same_graph.require_same(asked, options, job.rank), lambda a, _: a)
         context = Context(job, network, options, rules, team, carried)
-        if task := reader.preview(options):
+        with job.same_everywhere():
+            task = reader.preview(options)
+        if task:
             _choose_methods(context, algorithms, task, [])
         subject = reader.read(context)
         own_notes = list(subject.notes)

@@ -16,6 +16,7 @@ from ..problems.base import Problem
 from ..problems.pace import Stopped
 from ..state import Array
 from .files.checkpoint import Checkpoints
+from .files.folder import CONSTRAINED_COLUMNS, TRACE_COLUMNS
 from .progress.display import Display
 from .progress.loop import Loop
 from .progress.monitor import Clock, Monitor
@@ -81,6 +82,8 @@ class Run:
             # A script's own method may count on every column.
             self.problem = self.whole if entry.paper == REGISTERED else self.subject.without_unused(self.whole)
             try:
+                if verdict := self.subject.verdict_at_once():
+                    raise Stopped(verdict.status)
                 if stopped:
                     raise Stopped(stopped)
                 self.method = _build(entry, self.problem, session.network, settings)
@@ -88,12 +91,17 @@ class Run:
                 self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stop.status
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """Of its trace."""
+        return CONSTRAINED_COLUMNS if self.session.task.is_constrained else TRACE_COLUMNS
+
+    @property
     def has_started(self) -> bool:
         """Or else it was stopped while its method was being set up."""
         return not self._unstarted
 
     def new_loop(self, checkpoints: Checkpoints | None, dense: bool, options: Options | None = None) -> Loop:
-        monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense)
+        monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense, self.columns)
         loop = Loop(self.method, monitor, self.clock, self.watch, self.options, checkpoints)
         if self._unstarted:
             loop.end_unstarted(self._unstarted)

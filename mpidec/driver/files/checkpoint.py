@@ -36,6 +36,8 @@ _NOT_FLAGS = {
     "loss_marks": "the functions that were registered as its loss differ",
     "penalties": "its --cv tried other penalties (--l2, --l1)",
     "function": "its function or its x0 differs",
+    "coupled": "its functions, its x0, its constraints or its coupling differ",
+    "own_sets": "its --local-constraint differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
 }
 

@@ -27,6 +27,8 @@ TRACE_COLUMNS = (
     "gap_bound",
     "consensus_error",
 )
+CONSTRAINED_COLUMNS = (*TRACE_COLUMNS, "violation")
+NO_MODEL = "diverged", "infeasible", "unbounded"
 _RESULTS = (
     "summary.json",
     "model.npz",
@@ -45,6 +47,7 @@ _FIGURES = (
     "gap-seconds",
     "gap-cost",
     "consensus",
+    "violation",
     "graph",
     "coefficients",
     "cv",
@@ -155,10 +158,10 @@ class Folder:
     def write_record(self, record: dict[str, Any]) -> None:
         write_json(self.path / "run.json", {"format": RUN_FORMAT, **record})
 
-    def write_trace(self, rows: list[list[Any]]) -> None:
+    def write_trace(self, columns: tuple[str, ...], rows: list[list[Any]]) -> None:
         self.close_trace()
         with replacing(self.path / "trace.csv") as file:
-            file.write("".join(map(_line, [TRACE_COLUMNS, *rows])).encode())
+            file.write("".join(map(_line, [columns, *rows])).encode())
 
     def append_trace(self, row: list[Any]) -> None:
         if self._trace is None:
@@ -211,7 +214,7 @@ def _new_folder(parent: Path) -> Path:
 
 
 def named_row(row: list[Any]) -> dict[str, Any]:
-    return dict(zip(TRACE_COLUMNS, row, strict=True))
+    return dict(zip(CONSTRAINED_COLUMNS[: len(row)], row, strict=True))
 
 
 def _line(row: Any) -> str:

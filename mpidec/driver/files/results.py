@@ -9,7 +9,7 @@ from ...files import read_json, replacing, write_json
 from ...model import Model
 from ..result import Result
 from ..subjects.base import Refined
-from .folder import RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report
+from .folder import NO_MODEL, RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report, named_row
 from .summary import Summary
 
 
@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
     warnings: list[str]  # about the model
 
     def result(self, rows: list[list[Any]]) -> Result:
-        trace = dict(zip(TRACE_COLUMNS, np.array(rows, dtype=float).T, strict=True))
+        trace = named_row(list(np.array(rows, dtype=float).T))
         trace |= {name: trace[name].astype(int) for name in ("iteration", "rounds", "gradient_evaluations")}
         model, summary = self.model, self.summary
         return Result(
@@ -37,6 +37,8 @@ class Outcome(NamedTuple):
             trace=trace,
             summary=dict(summary),
             _model=model,
+            prices=np.array(summary.get("prices", []), float),
+            violation=summary["violation"],
         )
 
 
@@ -57,10 +59,10 @@ def write_results(
     lacks_nodes = nodes and not (folder.path / "nodes.npy").exists()
     if earlier.exists() and not lacks_nodes and _says_nothing_new(outcome, read_json(earlier, RUN_FORMAT), folder.path):
         return
-    folder.write_trace(outcome.rows)
+    folder.write_trace(tuple(named_row(outcome.rows[0])), outcome.rows)
     clear_report(folder.path)
     (folder.path / "coefficients.csv").unlink(missing_ok=True)
-    if outcome.summary["status"] == "diverged":
+    if outcome.summary["status"] in NO_MODEL:
         (folder.path / "model.npz").unlink(missing_ok=True)
     else:
         outcome.model.save(folder.path / "model.npz")

@@ -36,6 +36,7 @@ class Findings(TypedDict, total=False):
 
     warnings: list[str]
     separable: bool
+    prices: list[float]
     errors: dict[str, Any]
     aliased: list[str]
     rank: int
@@ -51,6 +52,7 @@ class Summary(Setup, Work, Findings):
     objective: float
     gap_bound: float | None
     consensus_error: float
+    violation: float
     stop_test: str
     stop_value: float
     stop_goal: float

@@ -11,6 +11,7 @@ from ...certificates.base import Measurement
 from ...data.schema import Schema
 from ...errors import counted, listed
 from ...network.faults import in_words
+from ..files.folder import NO_MODEL
 from ..files.summary import Setup, Summary
 from ..ranks import launcher
 from ..ranks.job import Job
@@ -139,9 +140,11 @@ class Display:
             f"after {summary['iterations']} iterations, {summary['rounds']} rounds, "
             f"{passes:.1f} passes over the data, {summary['solve_seconds']:.3g} s",
         )
-        if summary["status"] != "diverged":
+        if summary["status"] not in NO_MODEL:
             proof = f"not certified: {summary['stop_test']}" if gap is None else f"at most {gap:.2e} above the optimum"
             self.line("objective", f"{summary['objective']:.12g}, {proof}")
+        if summary["violation"]:
+            self.line("violation", f"{summary['violation']:.2e} of a constraint's scale")
         if cv := summary.get("cv"):
             self.line(
                 "cv",

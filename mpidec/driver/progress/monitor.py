@@ -14,6 +14,7 @@ from ...methods.base import Solver
 from ...options import Options
 from ...problems.pace import Stopped
 from ...state import Array, Stateful
+from ..files.folder import TRACE_COLUMNS
 from ..ranks.job import Job
 from .schedule import steady_interval
 
@@ -51,10 +52,18 @@ class Clock(Stateful):
 class Monitor(Stateful):
     """Measurements, summed by Allreduce, fill the trace. Only a certificate, summed along the tree, ends a run."""
 
-    def __init__(self, job: Job, method: Solver, options: Options, clock: Clock, dense: bool) -> None:
+    def __init__(
+        self,
+        job: Job,
+        method: Solver,
+        options: Options,
+        clock: Clock,
+        dense: bool,
+        columns: tuple[str, ...] = TRACE_COLUMNS,
+    ) -> None:
         """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
         self._job, self._method, self._options, self._run_clock = job, method, options, clock
-        self._dense, self.certificate = dense, certificate_for(method)
+        self._dense, self._columns, self.certificate = dense, columns, certificate_for(method)
         self.clock = Clock()
         self.every = -1 if options.log_every is None else options.log_every
         self.due = NEVER if options.log_every == 0 else 0
@@ -100,6 +109,8 @@ class Monitor(Stateful):
         """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
         if self.every >= 0:
             return (iteration // self.every + 1) * self.every if self.every else NEVER
+        if steps := self._method.steps_to_measurement(iteration):
+            return iteration + min(steps, 1 + iteration // 20 if self._dense else steps)
         if self._dense or self._method.sums_exactly:
             return iteration + 1 + iteration // (20 if self._dense else 100)
         options = self._options
@@ -150,7 +161,7 @@ class Monitor(Stateful):
 
     def _measure(self, iteration: int) -> Measurement:
         measured, method = self._measure_cheaply(), self._method
-        if self._passes(measured) and method.proves_its_figures and method.exact_figures():
+        if method.problem.is_coupled or self._passes(measured) and method.proves_its_figures and method.exact_figures():
             self._with_counts(method.network.control.sum)(np.zeros(0))
             self._certified_at = iteration
             return measured
@@ -171,7 +182,9 @@ class Monitor(Stateful):
         with self.clock:
             self._latest = measured = measure(iteration)
         work = [iteration, self._method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
-        return [*work, measured.objective, measured.gap_bound, measured.consensus_error]
+        return [*work, measured.objective, measured.gap_bound, measured.consensus_error, measured.violation][
+            : len(self._columns)
+        ]
 
     def check(self, iteration: int) -> str | None:
         """Take the measurement that is due. Returns the run's status if it should end."""
@@ -180,15 +193,18 @@ class Monitor(Stateful):
         assert measured
         self.due = self._next(iteration)
         self.passed_at, self.passed_error, self.passed_goal = iteration, measured.error, measured.goal
-        if self.ceiling == math.inf:
+        may_rise = self._method.problem.may_start_outside
+        if self.ceiling == math.inf and not self._method.problem.is_coupled:
             self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, abs(measured.objective))
-        if self._method.recovers and not self._passes(measured):
+        if self._method.recovers and not (self._passes(measured) or measured.verdict):
             return self._over_budget()
-        if not self._method.sums_exactly and self._stuck_above_start(iteration, measured):
+        if not (self._method.sums_exactly or may_rise) and self._stuck_above_start(iteration, measured):
             return "diverged"
         return self._verdict(measured) or self._over_budget()
 
     def _verdict(self, measured: Measurement) -> str | None:
+        if measured.verdict:
+            return measured.verdict.status
         ceiling = min(self.ceiling, 1e100 * max(1.0, self._method.problem.scale))
         guess = 0 if self._method.geometry.learned or measured.guess == math.inf else measured.guess
         if not abs(measured.objective) + guess <= ceiling:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ...certificates.base import Verdict
 from ...data.schema import Schema
 from ...layout import Layout
 from ...methods.traits import Task
@@ -61,6 +62,10 @@ class Subject:
         """Collective."""
         raise NotImplementedError
 
+    def verdict_at_once(self) -> Verdict | None:
+        """Why there is no optimum, if that was plain from reading it."""
+        return None
+
     def without_unused(self, problem: Problem) -> Problem:
         """Collective. The part of it that methods need."""
         return problem
@@ -105,6 +110,7 @@ class Subject:
 class Reader:
     """What the user has given. Survivors of lost ranks read it again."""
 
+    prefers_admm = False  # under `auto`
     in_memory = False  # from the start, so that the set-up counts as part of the run
 
     def preview(self, options: Options) -> Task | None:

@@ -82,11 +82,6 @@ class FunctionReader(Reader):
                 objective.into_set = _into_set(penalty, options.constraint)
             own = probing.probe_alone(objective, start, options.seed, rules.heeds_a_functions_rounding)
         probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, floods=network.control)
-        warnings = []
-        if probed.wrong_gradient >= 0:
-            warnings.append(
-                f"on rank {probed.wrong_gradient}, fun's gradient disagrees with finite differences of its value at x0"
-            )
         task = Task(
             f"minimise a function that is {'smooth' if objective.smooth else 'not smooth'}",
             Trait.SMOOTH if objective.smooth else Trait.LIPSCHITZ,
@@ -107,11 +102,16 @@ class FunctionReader(Reader):
             total_rows=probed.terms,
             l2=l2,
             notes=[],
-            warnings=warnings,
+            warnings=wrong_gradient(probed.wrong_gradient),
             objective=objective,
             penalty=penalty,
             probed=probed,
         )
+
+
+def wrong_gradient(rank: int) -> list[str]:
+    """The warning, unless the rank is -1."""
+    return [] if rank < 0 else [f"on rank {rank}, fun's gradient disagrees with finite differences of its value at x0"]
 
 
 def _into_set(penalty: Penalty, constraint: Constraint | None) -> Callable[[Array], Array]:
