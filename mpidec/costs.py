@@ -4,6 +4,7 @@ import math
 
 INTERPRETER = 12_000  # the Python in one plain iteration
 REAL_ROUND = 250_000  # a round between hosts. A run of few rounds in a metric plans for that
+PROJECTION = 200_000  # onto a few linear rows
 DEAR_GRAM = 10_000_000  # from here, evenly scaled columns first try without one
 TINY_PASS = 40_000  # below this for all rows, a run is over before the cost of measuring matters
 

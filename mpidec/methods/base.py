@@ -170,6 +170,7 @@ class Solver(Stateful):
         """Tell the driver how many iterations cut the error by e, and what one costs beside its rounds."""
         self._time_constant = time_constant
         self.network.links.hold_each_graph_for(max(1, round(rounds)))
+        work += costs.PROJECTION if self.problem.penalty_with_rows else 0
         self._iteration_cost = work + rounds * (costs.INTERPRETER + self._round_cost(vectors))
 
     def chebyshev_mixer(self, scale: float, depth: float = 3) -> Chebyshev:

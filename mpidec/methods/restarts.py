@@ -76,6 +76,7 @@ class Restarting(Wrapper):
         # Terms that are steeper than their mean show only as noise that keeps growing.
         (rise,), (seen,) = tree.sum_and_max([value - self.value], [seen if math.isfinite(seen + value) else math.inf])
         blown_up = not rise <= problem.nodes * 100 * (problem.scale + problem.probed.lipschitz**2 / problem.smoothness)
+        blown_up &= not problem.may_start_outside
         blown_up |= seen == math.inf  # as where the slope is infinite at the edge of the set
         if (seen > self.curvatures[0] or blown_up) and self.recovers:
             growth = 8.0 if blown_up else min(8.0, max(1.5, 1.2 * seen / self.curvatures[0]))

@@ -1,5 +1,7 @@
 """A metric with the constants that the problem has in it: all that a gradient method needs for its step."""
 
+from typing import Any
+
 import numpy as np
 
 from ..problems.base import Problem
@@ -10,6 +12,7 @@ class Geometry(Stateful):
     """The Euclidean metric, which never changes, and the base of the learned one."""
 
     learned = False
+    projector: Any = None  # what keeps the state of a prox
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -82,6 +85,10 @@ class Geometry(Stateful):
     def direction(self, gradient: Array) -> Array:
         return gradient
 
+    def force(self, move: Array) -> Array:
+        """The inverse of `direction`."""
+        return move
+
     def prox(self, x: Array, step: float) -> Array:
         return self._problem.prox(x, step)
 
@@ -91,3 +98,7 @@ class Geometry(Stateful):
     def descent(self, x: Array, gradient: Array) -> Array:
         """A proximal gradient step of 1/L that leaves the state alone, for the monitor."""
         return self._problem.prox(x - gradient / self.smoothness, 1 / self.smoothness)
+
+    def multipliers(self, x: Array, gradient: Array) -> Array:
+        """Of the penalty's linear rows, in that step."""
+        return self._problem.penalty_with_rows.descend(x, gradient, 1 / self.smoothness).multipliers

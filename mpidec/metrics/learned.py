@@ -76,6 +76,7 @@ class LearnedMetric(Geometry):
         self.floors, self.caution = np.full(problem.shape, FLOOR), 1.0
         self.iteration = self.renewed_at = self.metrics = self.setbacks = 0
         self.objective = self.first_objective = problem.nodes * problem.at_start
+        self.first_objective = math.inf if problem.may_start_outside else self.first_objective
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
         self._choice = choice_for(problem)
         may_separate = problem.rules.keeps_a_metric_with_nothing_to_gain and problem.loss.may_fade and not problem.l2
@@ -137,12 +138,17 @@ class LearnedMetric(Geometry):
 
     @property
     def mixes_before_prox(self) -> bool:
+        if self._problem.own_penalty is not None:  # which needs one prox for all
+            return False
         return bool(self.projector) and not (
             self.is_euclidean and np.isscalar(self._problem.ridge) and type(self._problem.penalty) is L1
         )
 
     def direction(self, gradient: Array) -> Array:
         return gradient if self.is_euclidean else self.metric.solve(gradient)
+
+    def force(self, move: Array) -> Array:
+        return move if self.is_euclidean else self.metric.times(move)
 
     def prox(self, x: Array, step: float) -> Array:
         return self.projector.apply(x, step) if self.projector else x
@@ -152,10 +158,15 @@ class LearnedMetric(Geometry):
 
     def descent(self, x: Array, gradient: Array) -> Array:
         moved = x - self.direction(gradient) / self.largest
+        if self._problem.penalty.has_rows:
+            return self.projector.find(moved, 1 / self.largest).x
         if not self._pieces:
             return moved
         # The nodes' own answers differ, so all start from x and get the same bits.
         return Prox(self.metric, self._pieces, x).apply(moved, 1 / self.largest)
+
+    def multipliers(self, x: Array, gradient: Array) -> Array:
+        return self.projector.find(x - self.direction(gradient) / self.largest, 1 / self.largest).multipliers
 
     def frames(self) -> tuple["Frame", "Frame"]:
         """For compressing points and gradients, in whichever metric holds at the time."""
@@ -200,7 +211,12 @@ class LearnedMetric(Geometry):
             else self._choice.fit(hessian, self._tree, may_stay_euclidean, self._passes)
         )
         self.metric, self.metrics = agreed.metric, self.metrics + 1
-        self.projector = Prox(self.metric, self._pieces, self.point) if self._pieces else None
+        if with_rows := problem.penalty_with_rows:
+            from .rows import RowProx
+
+            self.projector = RowProx(with_rows, self.metric, before=self.projector)
+        else:
+            self.projector = Prox(self.metric, self._pieces, self.point) if self._pieces else None
         own = [self._own_smoothness(hessian, agreed), self._own_trace() if self.sampled else 0]
         self.largest, self.trace = np.maximum(self.caution * self._tree.max(own), 1e-100).tolist()
         return agreed.accuracy == EXACT

@@ -61,7 +61,7 @@ class Sampler(Protocol):
 class Problem:
     """F = the mean over nodes of a smooth f_i, l2 included, plus a penalty. A subclass is one kind of f_i.
 
-    All attributes but `own_rows`, `row_norms` and `evaluations` are the same on every node.
+    All attributes but `own_rows`, `row_norms`, `own_penalty` and `evaluations` are the same on every node.
     """
 
     features: int
@@ -74,11 +74,12 @@ class Problem:
     shift = 0.0  # a constant of F that the loss leaves out
     smoothness_is_a_guess = False
     is_coupled = False  # each node has variables of its own
-    may_start_outside = False  # the iterates are feasible only in the limit, so F may have to rise
+    has_gradient = True  # everywhere, and exactly
     warm = False  # the start is an earlier model
     l2 = 0.0
     convexity = 0.0  # of the mean of the f_i, beside l2
     penalty = Penalty()
+    own_penalty: Penalty | None = None  # that within this node's own set, if any node has one
     evaluations: int  # of rows' gradients, on this node
     row_norms: Array  # in proportion to each own row's smoothness
     call_cost = 0.0  # of a batch, beside its rows
@@ -188,6 +189,17 @@ class Problem:
     def widened(self, x: Array) -> Array:
         """x as a point of the problem that this one is a part of."""
         return x
+
+    @property
+    def may_start_outside(self) -> bool:
+        """Whether the model is feasible only in the limit, so that F may have to rise."""
+        return self.is_coupled or self.own_penalty is not None
+
+    @property
+    def penalty_with_rows(self) -> Any:
+        """The `Polyhedron` whose prox this node takes, if it is one."""
+        penalty = self.penalty if self.own_penalty is None else self.own_penalty
+        return penalty if penalty.has_rows else None
 
     def prox(self, x: Array, step: float) -> Array:
         return self.penalty.prox(x, step)

@@ -85,7 +85,10 @@ def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = Fal
     if callable(given):
         raise InputError("a function that projects goes into local_constraint, or into penalty as a prox")
     if isinstance(given, list | tuple) and (not given or any(map(_is_whole_constraint, given))):
-        return intersection([parse_constraint(part, keyword, is_own) for part in given])
+        both = intersection([parse_constraint(part, keyword, is_own) for part in given])
+        if both:
+            _box((both.low, both.high), "that the list makes")
+        return both
     return _from_either_form(given)
 
 

@@ -27,7 +27,7 @@ class FunctionProblem(Problem):
         self.start, self.scale, self.at_start = probed.start, probed.scale, probed.at_start
         self.own_rows = ENDLESS if objective.online else objective.terms or 1
         self.total_rows, self.most_rows = probed.terms, ENDLESS if objective.online else probed.most_terms
-        self.row_norms, self.evaluations = np.ones(1), 0
+        self.row_norms, self.evaluations, self.has_gradient = np.ones(1), 0, objective.smooth and not objective.online
         self.curvatures = np.array(probed.curvatures)  # of f_i and of any one term, without l2
         self.trace, self.smoothness_is_a_guess = self.smoothness, objective.smooth and not objective.smoothness
         self.row_cost, self.call_cost = costs.term(self.features), costs.INTERPRETER

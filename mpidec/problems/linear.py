@@ -78,7 +78,7 @@ class LinearProblem(Problem):
 
     def __init__(self, shard: Shard, loss: Loss, terms: Terms, floods: Floods, team: Team | None = None) -> None:
         self.matrix, self.labels, self.row_weights, self.offsets = shard
-        self.loss, self.l2, self.penalty = loss, terms.l2, terms.penalty
+        self.loss, self.l2, self.penalty, self.has_gradient = loss, terms.l2, terms.penalty, loss.smooth
         self.rows = Rows(self.matrix, team)
         self.compiled_loss = CompiledLoss(loss)
         self.floods, self.rules = floods, terms.rules

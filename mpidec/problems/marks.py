@@ -37,6 +37,11 @@ def of_penalty(pair: Sequence[Callable[..., Any]], shape: tuple[int, ...]) -> li
     return marks
 
 
+def of_set(project: Callable[[Array], Array], size: int) -> float:
+    points = (way * scale * _points(size) for scale in (1e-2, 1.0, 1e2, 1e4) for way in (1, -1))
+    return sum(float((2 + _points(size)) @ np.arcsinh(project(point))) for point in points)
+
+
 def of_loss(loss: Loss) -> list[str]:
     labels = np.tile([-1.0, 1.0] if loss.classifies else [0.5, 2.0], 4)
     marks = [_mark(part, scale * _points(8), labels.copy()) for scale in _SCALES for part in (loss.value, loss.slope)]

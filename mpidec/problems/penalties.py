@@ -32,6 +32,7 @@ class Penalty:
     """No penalty, and the base of the others. A set counts as 0 in `value`, since a prox has put x there."""
 
     l1 = 0.0
+    has_rows = False  # it is a `Polyhedron`, which only the runs that need it import
 
     def __bool__(self) -> bool:
         return type(self) is not Penalty

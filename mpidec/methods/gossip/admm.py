@@ -18,6 +18,9 @@ from ...state import Array
 from .preconditioned import Preconditioned
 
 RELAXATION = 0.9
+OWN_SETS = float(
+    __import__("os").environ.get("OS", 2)
+)  # times L: the curvature to plan for, since across a node's own set it is infinite
 
 
 class Admm(Preconditioned):
@@ -36,6 +39,7 @@ class Admm(Preconditioned):
         geometry, (low, high) = self.geometry, self.network.spectrum.unweighted
         most = 1.0 if geometry.is_full else geometry.smoothness  # a full metric bounds the nodes' mean Hessian
         least = max(geometry.convexity or 1e-4 * most, 1e-8 * most)
+        least = OWN_SETS**2 * most if self.problem.own_penalty is not None else least
         self.alpha = self.settings.step_size or math.sqrt(low * high / (least * most))
 
     def start_at(self, x: Array) -> None:

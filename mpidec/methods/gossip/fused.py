@@ -24,6 +24,8 @@ def _has_one_penalty_for_all(problem: Problem) -> bool:
 def applies(solver: Preconditioned) -> bool:
     if not (isinstance(solver.problem, LinearProblem) and solver.network.is_plain):
         return False
+    if solver.problem.penalty_with_rows:
+        return False
     return solver.learner is not None or _has_one_penalty_for_all(solver.problem)
 
 

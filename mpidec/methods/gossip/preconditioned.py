@@ -27,6 +27,10 @@ class Preconditioned(Solver):
 
     def prepare(self) -> None:
         self.learner = None
+        if not self.settings.precondition and (with_rows := self.problem.penalty_with_rows):
+            from ...metrics.rows import ProjectingGeometry
+
+            self.euclidean = self._geometry = ProjectingGeometry(self.problem, with_rows)
         if not self.settings.precondition:
             return super().prepare()
         assert isinstance(self.problem, LinearProblem)
@@ -51,6 +55,11 @@ class Preconditioned(Solver):
                 time_constant = max(time_constant, math.sqrt(1 / SLOWEST * self.network.spectrum.kappa_c) * 10)
             work += self.learner.metric.entries / 4
         super().plan(time_constant, work, rounds, vectors)
+
+    def duals(self) -> list[Array]:
+        """With sets of the nodes' own: this one's last prox, its subgradient, and its rows' multipliers."""
+        last = self.geometry.projector
+        return [] if self.problem.own_penalty is None else [last.point, last.subgradient, last.multipliers]
 
     def steps_to_review(self) -> int | None:
         return self.learner.countdown if self.learner else None

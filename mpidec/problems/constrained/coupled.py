@@ -120,7 +120,7 @@ def _marks(own: Own, local: Local) -> list[float]:
 class CoupledProblem(Problem):
     """`features` counts the rows, which is what a message holds. `start` is this node's variables."""
 
-    is_coupled = may_start_outside = True
+    is_coupled = True
 
     def __init__(self, own: Own, first: Local, found: Survey, masks: Masked, floods: Floods) -> None:
         self.own, self.survey, self.masks, self.floods, self._first = own, found, masks, floods, first

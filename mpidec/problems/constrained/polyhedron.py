@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data import memory
 from ...errors import InputError, counted, listed
 from ...layout import Layout
 from ...state import Array
@@ -19,15 +20,18 @@ from .ascent import Limits
 from .conflicts import rows_at_fault
 from .enclosure import enclosure
 from .projection import DiagonalProjector, Projected, as_rows
-from .system import System, in_best_form, scaled, selecting
+from .system import System, dense, in_best_form, scaled, selecting
 
 # On a variable with no bound, a proof of infeasibility may leave this share of the slope, and then holds for all points
 # within so many times the size of the one at hand.
 LEFT_OVER, REACH = 1e-7, 1e6
+FAR, MOST_MENDINGS = 1e3, 20
 
 
 class Polyhedron(Penalty):
     """`system` has the user's `given` rows first. A row with a finite cap is an l1 term of that weight."""
+
+    has_rows = True
 
     def __init__(self, base: Penalty, system: System, caps: Array, given: int) -> None:
         self.base, self.system, self.caps, self.given, self.l1 = base, system, caps, given, base.l1
@@ -41,6 +45,35 @@ class Polyhedron(Penalty):
         """Of the base, if that is a sum over coordinates."""
         return self.base.pieces(self.size)
 
+    @property
+    def is_affine(self) -> bool:
+        box, system = self.box, self.system
+        return bool(box and not self.l1 and np.isinf(box[1:]).all() and (system.low == system.high).all())
+
+    def orthonormal(self) -> System:
+        """The same equalities, as dense rows that are orthonormal."""
+        system = self.system
+        memory.require(
+            24 * system.rows * self.size, "the penalty method holds the rows dense", "use a method with a prox"
+        )
+        lengths = np.sqrt(system.squared_terms(np.ones(self.size)))
+        _, values, rows = np.linalg.svd(
+            dense(scaled(system.matrix, 1 / (lengths + (lengths == 0)))), full_matrices=False
+        )
+        rows = rows[values > 1e-12 * values.max(initial=0)]
+        return System(rows, *[rows @ self._centre] * 2)
+
+    def violation(self, x: Array, size: float) -> float:
+        """`size` is that of the variables. A hundredth of it is the least that one counts for in a row's scale."""
+        bare, sizes = self.bare, np.maximum(np.abs(x), size / 100)
+        if not np.isfinite(x).all():
+            return math.inf
+        outside = np.abs(bare.base.project(x) - x) / ((sizes if self.box else size) + 5e-324)
+        return max(
+            bare.system.violation(bare.system.matrix @ x, np.sqrt(bare.system.squared_terms(sizes))),
+            float(outside.max()),
+        )
+
     def value(self, x: Array) -> float:
         return self.base.value(x) + (
             float(self._weights @ np.abs(self.system.matrix @ x)) if self._weights.any() else 0
@@ -49,7 +82,15 @@ class Polyhedron(Penalty):
     def descend(self, x: Array, slope: Array | float, step: float, multipliers: Array | None = None) -> Projected:
         """The prox of x - step slope, with the rows' multipliers."""
         start = np.zeros(self.system.rows) if multipliers is None else multipliers
-        return self._projector.with_mobility(step).project(x, slope, self.limits, start)
+        found = self._projector.with_mobility(step).project(x, slope, self.limits, start)
+        # From very far the rows hold only to the rounding of that point, or the search fails. Then they are mended.
+        mended, bare = found, self.bare
+        for _ in range(MOST_MENDINGS if bare.system.rows and np.isfinite(found.x).all() else 0):
+            if (mended.is_solved or mended is not found) and not np.abs(x).max() > FAR * np.abs(mended.x).max():
+                break
+            x, start = mended.x, np.zeros(bare.system.rows)
+            mended = bare._projector.with_mobility(1.0).project(x, 0.0, bare.limits, start)
+        return found._replace(x=mended.x)
 
     def prox(self, x: Array, step: float) -> Array:
         return self.descend(x, 0.0, step).x
@@ -121,8 +162,8 @@ class Polyhedron(Penalty):
             return -math.inf
         return least - REACH * float(np.abs(loose) @ np.abs(x))
 
-    def why_empty(self) -> str | None:
-        """As words that can follow "no point meets"."""
+    def why_empty(self, after: int = 0) -> str | None:
+        """As words that can follow "no point meets". It names only the given rows `after` so many."""
         bare, box = self.bare, self.box
         if box and (box.low > box.high).any():
             return f"all the bounds on variable {listed(np.flatnonzero(box.low > box.high))}"
@@ -144,9 +185,9 @@ class Polyhedron(Penalty):
         rows = rows_at_fault([found.multipliers * lengths], lambda trials: [proves(w / lengths) for w in trials])
         if not rows:
             return None
-        named = [row for row in rows if row < self.given]
+        named = [row - after for row in rows if after <= row < self.given]
         others = bool(len(named) < len(rows) or box is None or np.isfinite([box.low, box.high]).any())
-        return f"row {listed(named, 24)}{' within the other limits' * others}" if named else "all the limits"
+        return f"row {listed(named, 24)}{' and the other limits' * others}" if named else "all the limits"
 
 
 def _without_rows(base: Penalty, size: int) -> Polyhedron:
