@@ -27,6 +27,7 @@ class Lbfgs(LineSearch):
     """Only the root needs the metric. All nodes know how many `entries` its matrices have."""
 
     metric: AnyMetric
+    is_anew = False
 
     def init(self) -> None:
         problem = self.problem
@@ -80,6 +81,10 @@ class Lbfgs(LineSearch):
         self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
         self.iteration += 1
 
+    def go_on_with_another_function(self) -> None:
+        """Which is much like the last, so that the pairs are kept."""
+        self.value, self.trial, self.is_anew = math.inf, self.x, True
+
     def _solve(self, v: Array) -> Array:
         return v if self.metric.is_identity else self.metric.solve(v)
 
@@ -88,6 +93,8 @@ class Lbfgs(LineSearch):
             k, self.pairs = self.pairs % self._memory, self.pairs + 1
             self.steps[k], self.changes[k], self.products[k] = step, change, product
             self.stiffness = self.metric.inverse_square(change) / product
+        elif self.is_anew:
+            self.is_anew = False
         elif self._on_a_function:  # what a steep stretch has taught may keep the step from showing at all
             self.pairs, self.stiffness = 0, self.stiffness / 16
         elif step.any():  # no curvature was met, so reach further
@@ -129,6 +136,10 @@ class Lbfgs(LineSearch):
         """Accelerated proximal steps on the model, in the metric, with restarts and a step that backs off."""
         times, metric, pieces = self._model(order), self.metric, self.problem.penalty.pieces(len(self.x))
         prox = Prox(metric, pieces, self.x).apply if pieces else self.problem.prox
+        if with_rows := self.problem.penalty_with_rows:
+            from ...metrics.rows import RowProx
+
+            prox = RowProx(with_rows, metric).apply
         z, ahead, slope, bound, first, since = self.x, self.x, self.gradient, self.stiffness, 0.0, 0
         for _ in range(INNER_STEPS):
             new = prox(ahead - self._solve(slope) / bound, 1 / bound)

@@ -1,0 +1,121 @@
+"""The method of multipliers along the tree, for sets that single nodes know. Each keeps its own multiplier w_i.
+
+    x = argmin  the mean of  f_i(x) + min over p of [r_i(p) + sigma/2 |x + w_i - p|_M^2];   w_i += x - p_i
+
+r_i is the penalty within the node's own set. The inner problem is smooth, and an iteration is one L-BFGS step on it.
+"""
+
+import copy
+import math
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from ...metrics.choice import blank_metric, choice_for
+from ...metrics.metric import AnyMetric, Metric
+from ...metrics.rows import RowProx
+from ...problems.base import Problem, Snapshot
+from ...problems.hessian import hessian_of
+from ...problems.linear import LinearProblem
+from ...problems.pace import undone_if_stopped
+from ...state import Array, part_of
+from ..base import Solver
+from .lbfgs import Lbfgs
+
+SOLVED = 1e-4  # of the largest gain that a step of this stage has promised
+GROWTH, MOST_GROWTH, ENOUGH = 4.0, 1e8, 0.1  # sigma grows unless a stage cuts the squared distances to this share
+
+
+class _Augmented(Problem):
+    """The inner problem. A snapshot's `margins` hold the value."""
+
+    def __init__(self, method: "OwnSetsMultipliers") -> None:
+        self._method, self._whole = method, method.problem
+        for name in ("features", "nodes", "start", "scale", "at_start", "pass_cost", "pace"):
+            setattr(self, name, getattr(self._whole, name))
+
+    @property
+    def evaluations(self) -> int:  # type: ignore[override]
+        return self._whole.evaluations
+
+    @property
+    def ridge(self) -> Array | float:
+        return self._whole.ridge
+
+    def tolerating(self, nan: bool) -> AbstractContextManager[Any]:
+        return self._whole.tolerating(nan)
+
+    def snapshot(self, point: Array, table: Array | None = None, counted: bool = True) -> Snapshot:
+        method, own = self._method, self._whole.snapshot(point)
+        nearest, pull = method.projector.apply(point + method.shift, 1 / method.sigma), method.projector.subgradient
+        if not len(pull):  # too far out to be projected
+            return Snapshot(point, np.array([math.inf]), own.loss_gradient)
+        cost = self._whole.penalty_with_rows.value(nearest) + float(pull @ (point + method.shift - nearest)) / 2
+        return Snapshot(point, np.array([self._whole.loss_of(own) + cost]), own.loss_gradient + pull)
+
+    def loss_at(self, margins: Array) -> float:
+        return float(margins[0])
+
+
+class OwnSetsMultipliers(Solver):
+    sums_exactly = True
+    metric: AnyMetric
+
+    def prepare(self) -> None:
+        self.problem.agree_on_bounds(careful=False)
+
+    def init(self) -> None:
+        problem, self.metric = self.problem, Metric.identity(self.problem.features)
+        if self.settings.precondition:
+            assert isinstance(problem, LinearProblem)
+            hessian = hessian_of(problem, problem.envelope(problem.margins(problem.start)))
+            self.metric = choice_for(problem).fit(hessian, self.network.tree, False, 0).metric
+        self._first = self.sigma = 1.0 if self.metric.has_unit else problem.smoothness
+        self.projector, self.shift = RowProx(problem.penalty_with_rows, self.metric), np.zeros(problem.features)
+        self.inner = Lbfgs(_Augmented(self), self.network, self.settings._replace(precondition=False))
+        self.inner.metric = self.metric
+        self.promised, self.distance, self.steps = 0.0, math.inf, 0
+        self.plan(100, 3 * problem.pass_cost)
+
+    def before_restore(self, state: dict[str, Array]) -> None:
+        self.metric = self.inner.metric = blank_metric(part_of(state, "metric"))
+
+    def _restored(self) -> None:
+        self.projector.reattach(self.metric)
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.inner.x
+
+    def steps_to_measurement(self, iteration: int) -> int:
+        return 8 + iteration // 12
+
+    def _at_x(self) -> RowProx:
+        """The last trial may have been another point."""
+        projector = copy.copy(self.projector)
+        projector.apply(self.x + self.shift, 1 / self.sigma)
+        return projector
+
+    def duals(self) -> list[Array]:
+        last = self._at_x()
+        return [last.point, last.subgradient, last.multipliers]
+
+    def step(self) -> None:
+        with undone_if_stopped(self.projector):
+            self.inner.step()
+        guess = self.inner.figures[2]
+        self.promised, self.steps = max(self.promised, guess), self.steps + 1
+        if guess <= SOLVED * self.promised and self.steps > 2 or self.steps > 100 + 10 * self.problem.features**0.5:
+            self._next_stage()
+
+    def _next_stage(self) -> None:
+        apart = self.x - self._at_x().point
+        distance, rounding = self.network.tree.sum(
+            [self.metric.square(apart), 1e-26 * self.metric.square(self.x)]
+        ).tolist()
+        is_slow = distance > max(ENOUGH * self.distance, rounding) and self.sigma < MOST_GROWTH * self._first
+        growth = GROWTH if is_slow else 1.0
+        self.shift, self.sigma = (self.shift + apart) / growth, growth * self.sigma
+        self.promised, self.distance, self.steps = 0.0, distance, 0
+        self.inner.go_on_with_another_function()
