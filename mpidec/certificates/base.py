@@ -83,6 +83,15 @@ class Certificate(Stateful):
         return None
 
 
+def goal_from_terms(tol: float, objective: float, slopes: float, variation: float, at_start: float) -> float:
+    """tol |F| for a user's function, where a constant in F must not loosen it, nor a value near 0 put it out of reach.
+
+    `slopes` is |gradient| . |x|, `variation` adds what the curvature makes of x, and `at_start` is a like size there.
+    """
+    floor = max(1e-4 * tol, 1e-13) * slopes + 1e-12 * tol * min(1.0, at_start)
+    return max(tol * min(abs(objective), variation), floor) if tol else 0.0
+
+
 def goal_for(tol: float, at_zero: float, objective: float, rounding: float) -> float:
     """`rounding` is the objective of a fit that is exact but for rounding. Errors far below it cannot be seen."""
     relative = 4 * rounding if objective <= rounding else max(OF_OBJECTIVE * tol * objective, rounding / 1000)

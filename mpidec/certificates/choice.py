@@ -13,6 +13,21 @@ def certificate_for(method: Solver) -> Certificate:
         from .coupled import CoupledCertificate
 
         return CoupledCertificate(problem, settings.tol, method.network.control)  # type: ignore[arg-type]
+    if problem.own_penalty is not None:
+        from .own_sets import OwnSetsCertificate
+
+        return OwnSetsCertificate(problem, method.geometry, settings.tol, method.network.control, method.network.rank)
+    if problem.penalty.has_rows:
+        from .rows import RowsCertificate
+
+        return RowsCertificate(
+            _of_the_gap(method), problem, method.geometry if problem.has_gradient else None, settings.tol
+        )
+    return _of_the_gap(method)
+
+
+def _of_the_gap(method: Solver) -> Certificate:
+    problem, settings = method.problem, method.settings
     if not isinstance(problem, LinearProblem):
         return _without_rows(method)
     if problem.loss.smooth:

@@ -16,7 +16,7 @@ from ..problems.constrained.local import Terms
 from ..problems.safely import at_least_zero
 from ..state import Array
 from . import hopeless
-from .base import Certificate, Measurement, Total
+from .base import Certificate, Measurement, Total, goal_from_terms
 
 PROVEN = "a bound on the gap, plus what the rows' breaches are worth at these prices"
 TESTED = (
@@ -69,11 +69,6 @@ class CoupledCertificate(Certificate):
         here = self._share_at_hand(tilt, sizes, 0.0)
         return value, variation, min(here, there, key=lambda share: (share.whole, share.tested))
 
-    def _goal(self, objective: float, slopes: float, variation: float) -> float:
-        """tol |F|, but a constant in F does not loosen it, and where F is near 0 its terms set a floor."""
-        floor = max(1e-4 * self._tol, 1e-13) * slopes + 1e-12 * self._tol * min(1.0, self._problem.scale)
-        return max(self._tol * min(abs(objective), variation), floor) if self._tol else 0.0
-
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         problem, rows, tree, units = self._problem, self._problem.rows, self._tree, self._problem.survey.units
         total(np.zeros(0))  # for the counts that ride on it
@@ -94,7 +89,7 @@ class CoupledCertificate(Certificate):
             gap_bound=bound if bound < math.inf else None,
             consensus_error=consensus,
             error=error,
-            goal=self._goal(objective, slopes, variation),
+            goal=goal_from_terms(self._tol, objective, slopes, variation, problem.scale),
             guess=math.inf,
             test=PROVEN if bound < math.inf else TESTED,
             violation=violation,

@@ -93,7 +93,7 @@ class SmoothLossCertificate(Certificate):
             # A mean is rarely exactly zero. One proximal step from it is, and lowers F.
             moved = geometry.descent(mean, point.gradient) + 0.0
             guess, at_mean = geometry.smoothness / 2 * geometry.square(moved - mean), point.objective
-            self._subgradient = geometry.smoothness * (mean - moved) - point.gradient  # if the metric is Euclidean
+            self._subgradient = geometry.smoothness * geometry.force(mean - moved) - point.gradient
             point, _ = self._evaluate(total, moved)
             excess += max(0.0, at_mean - point.objective)
         else:
