@@ -38,7 +38,8 @@ def solve(
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     support: str | int | tuple[int, ...] | None = None,
     entropy: float | None = None,
@@ -103,7 +104,8 @@ def solve(
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     support: str | int | tuple[int, ...] | None = None,
     entropy: float | None = None,
@@ -168,7 +170,8 @@ def solve(
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     support: str | int | tuple[int, ...] | None = None,
     entropy: float | None = None,
@@ -233,7 +236,9 @@ def solve(
         l2: the weight of half the squared norm (1/rows)
         l1: the weight of the l1 norm
         cv: choose the penalty by cross-validation with this many folds; l2 and l1 may then list values
-        constraint: nonnegative, box:LO:HI, ball:R, l1-ball:R, simplex, or bounds (lo, hi)
+        constraint: SciPy's LinearConstraint or Bounds, bounds (lo, hi), a name such as ball:R, or a list of those
+        local_constraint: a set that only this rank knows, in any form of constraint, or as a function that projects
+            onto it
         penalty: a convex function that all ranks share, as (value, prox)
         support: a barycenter's grid, as in 8x8 or 100
         entropy: a barycenter's entropy weight
@@ -292,7 +297,8 @@ def minimize(
     # generated: parameters of minimize
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     topology: Any = None,
     weights: Any = "metropolis",
@@ -346,7 +352,8 @@ def minimize(
     # generated: parameters of minimize
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     topology: Any = None,
     weights: Any = "metropolis",
@@ -400,7 +407,8 @@ def minimize(
     # generated: parameters of minimize
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
-    constraint: str | Sequence[ArrayLike | None] | None = None,
+    constraint: Any = None,
+    local_constraint: Any = None,
     penalty: Sequence[Callable[..., Any]] | None = None,
     topology: Any = None,
     weights: Any = "metropolis",
@@ -453,7 +461,9 @@ def minimize(
         comm: the mpi4py communicator of the ranks that take part (all of them)
         l2: the weight of half the squared norm (0)
         l1: the weight of the l1 norm
-        constraint: nonnegative, box:LO:HI, ball:R, l1-ball:R, simplex, or bounds (lo, hi)
+        constraint: SciPy's LinearConstraint or Bounds, bounds (lo, hi), a name such as ball:R, or a list of those
+        local_constraint: a set that only this rank knows, in any form of constraint, or as a function that projects
+            onto it
         penalty: a convex function that all ranks share, as (value, prox)
         topology: a graph's name or file, a NetworkX graph, or a list of those to use in turn (exp2)
         weights: the weights of averaging: metropolis, laplacian or a matrix

@@ -204,8 +204,19 @@ class Options:
         on_resume=OnResume.FIXED_FOR_GOOD,
         recorded_as=lambda given: given.name if given else None,
         page="running.md#constraints",
-        python_type="str | Sequence[ArrayLike | None]",
-        python_text="nonnegative, box:LO:HI, ball:R, l1-ball:R, simplex, or bounds (lo, hi)",
+        python_type="Any",
+        python_text="SciPy's LinearConstraint or Bounds, bounds (lo, hi), a name such as ball:R, or a list of those",
+    )
+    local_constraint: Any = penalty_term(
+        object,
+        None,
+        "",
+        "a set that only this rank knows, in any form of --constraint, or as a function that projects onto it",
+        on_resume=OnResume.BY_EFFECT,
+        across_ranks=AcrossRanks.FREE,
+        roles=Role.LINEAR_ONLY | Role.NO_FLAG,
+        page="constraints.md#sets-that-one-rank-knows",
+        python_type="Any",
     )
     penalty: Any = penalty_term(
         object,
@@ -457,10 +468,12 @@ class Options:
             raise InputError(f"--delimiter must be one punctuation mark, tab or space, not {delimiter!r}")
 
     def _check_model(self) -> None:
-        if self.constraint is not None or self.penalty is not None:
+        if not (self.constraint is self.local_constraint is self.penalty is None):
             from .problems.constraints import check_pair, parse_constraint  # which loads NumPy
 
             object.__setattr__(self, "constraint", parse_constraint(self.constraint))
+            own = parse_constraint(self.local_constraint, "local_constraint", is_own=True)
+            object.__setattr__(self, "local_constraint", own)
             if self.penalty is not None:
                 check_pair(self.penalty, self.l1, self.constraint, self.scale)
         if not (self.class_weight in (None, "balanced") or isinstance(self.class_weight, dict)):

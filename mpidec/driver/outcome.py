@@ -81,7 +81,7 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
         findings.update(subject.diagnose(model))
     if end.measured.prices is not None:
         findings["prices"] = end.measured.prices.tolist()
-    if verdict := subject.verdict_at_once() or end.measured.verdict:
+    if verdict := subject.verdict or end.measured.verdict:
         warnings.insert(0, f"the problem is {verdict.status}: {verdict.reason}")
     if separable:
         findings["separable"] = True

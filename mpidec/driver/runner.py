@@ -65,7 +65,7 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
             signals.listening() if destination.saved else contextlib.nullcontext(),
         ):
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
-            if options.cv and not session.subject.verdict_at_once():
+            if options.cv and not session.subject.verdict:
                 try:
                     session, prelude = _cross_validate(session, options, destination, display, handover)
                 except Stopped as stopped:  # with no penalty chosen, there is no result to write

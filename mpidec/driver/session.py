@@ -82,12 +82,17 @@ def open_session(
     view, links, graph, rules, quiet, job.first_topology, asked = job.scatter(plan)
     network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
     try:
-        if not job.lost:
-            job.merge(network.control, lambda: same_graph.require_same(asked, options, job.rank), lambda a, _: a)
-        context = Context(job, network, options, rules, team, carried)
+
+        def has_own_set() -> bool:
+            """It rides on the flood of that check."""
+            if not job.lost:
+                same_graph.require_same(asked, options, job.rank)
+            return options.local_constraint is not None
+
+        context = Context(job, network, options, rules, team, carried, job.merge(network.control, has_own_set, max))
         with job.same_everywhere():
             task = reader.preview(options)
-        if task:
+        if task and not context.has_own_sets:
             _choose_methods(context, algorithms, task, [])
         subject = reader.read(context)
         own_notes = list(subject.notes)

@@ -82,7 +82,7 @@ class Run:
             # A script's own method may count on every column.
             self.problem = self.whole if entry.paper == REGISTERED else self.subject.without_unused(self.whole)
             try:
-                if verdict := self.subject.verdict_at_once():
+                if verdict := self.subject.verdict:
                     raise Stopped(verdict.status)
                 if stopped:
                     raise Stopped(stopped)

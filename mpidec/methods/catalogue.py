@@ -20,7 +20,8 @@ class Entry(NamedTuple):
     paper: str
     build: Callable[..., "Solver"]  # from the problem, the network and the settings
     traits: T
-    for_coupled: Callable[..., "Solver"] | None = None  # in the place of `build`, if that is another
+    for_coupled: Callable[..., "Solver"] | None = None  # this and the next in the place of `build`, if that is another
+    for_own_sets: Callable[..., "Solver"] | None = None
     # As chosen for a run.
     preconditioned: bool = False
     named: bool = False
@@ -146,9 +147,14 @@ _BUILT_IN = [
         "pg-extra",
         "Shi, Ling, Wu, Yin",
         solver("gossip.extra.Extra", kind="full"),
-        GRADIENT | T.PROX | T.NO_L2 | T.THEORY | T.COMPRESS,
+        GRADIENT | T.PROX | T.NO_L2 | T.THEORY | T.COMPRESS | T.OWN_SETS,
     ),
-    Entry("nids", "Li, Shi, Yan", solver("gossip.extra.Nids"), GRADIENT | T.PROX | T.NO_L2 | T.THEORY | T.COMPRESS),
+    Entry(
+        "nids",
+        "Li, Shi, Yan",
+        solver("gossip.extra.Nids"),
+        GRADIENT | T.PROX | T.NO_L2 | T.THEORY | T.COMPRESS | T.OWN_SETS,
+    ),
     Entry(
         "dsa",
         "Mokhtari, Ribeiro",
@@ -173,12 +179,12 @@ _BUILT_IN = [
     Entry("dvr-ca", "Hendrikx, Bach, Massoulie", solver("gossip.dvr.Dvr", chebyshev=True), T.SMOOTH),
     Entry("adfs", "Hendrikx, Bach, Massoulie", solver("gossip.adfs.Adfs"), T.SMOOTH),
     Entry("acc-dvr", "Hendrikx, Bach, Massoulie", solver("gossip.dvr.Dvr", accelerated=True), T.SMOOTH),
-    Entry("pstm", DG, solver("gossip.pstm.Pstm"), T.SMOOTH | T.THEORY | T.FUNCTION | T.NO_L2),
+    Entry("pstm", DG, solver("gossip.pstm.Pstm"), T.SMOOTH | T.THEORY | T.FUNCTION | T.NO_L2 | T.EQUALITIES),
     Entry(
         "pbstm",
         DG,
         solver("gossip.pstm.Pstm", batched=True),
-        T.SMOOTH | T.ONLINE | T.FUNCTION | T.NO_L2 | T.SUBLINEAR | T.THEORY,
+        T.SMOOTH | T.ONLINE | T.FUNCTION | T.NO_L2 | T.SUBLINEAR | T.THEORY | T.EQUALITIES,
     ),
     Entry(
         "sliding",
@@ -238,8 +244,9 @@ _BUILT_IN = [
         "multipliers",
         "Rockafellar",
         solver("tree.multipliers.MethodOfMultipliers"),
-        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL | T.COUPLED,
+        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL | T.COUPLED | T.OWN_SETS,
         for_coupled=solver("coupled.multipliers.CoupledMultipliers"),
+        for_own_sets=solver("tree.own_sets.OwnSetsMultipliers"),
     ),
     Entry(
         "interior-point",

@@ -25,6 +25,8 @@ def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> li
         first += _for_kinks(task, tol)
     elif Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
         first += ["interior-point"]
+    if task.own_sets:
+        first += ["nids"] if by_hand or task.network.compressed else ["multipliers", "admm"]
     if task.concave_terms:
         first += ["pmgt-lsvrg"]
     if task.online:
@@ -67,7 +69,7 @@ def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
         reason = f"{wide} a tree is faster, but {' and '.join(causes)} needs gossip{on_a_set}"
         return (_on_a_working_set(gossip) if screens else gossip)._replace(reason=reason)
     reason = f"{wide}, sums along a spanning tree of the links are over 1.5 times faster than gossip{on_a_set}"
-    entry = CATALOGUE["newton-cg" if task.penalty else "lbfgs"]
+    entry = CATALOGUE["newton-cg" if task.penalty and not task.is_constrained else "lbfgs"]
     return (_on_a_working_set(entry) if screens else entry)._replace(reason=reason)
 
 
@@ -80,6 +82,10 @@ def _on_a_working_set(entry: Entry) -> Entry:
 
 
 def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entry:
+    if task.own_sets:
+        return entry._replace(
+            reason="gossip is slow where the ranks' sets meet at an angle" if entry.has(Trait.TREE) else None
+        )
     if not (rules.chooses_by_cost and task.features):
         return entry
     if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
@@ -103,7 +109,7 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
 
 def _may_hand_over(entry: Entry, task: Task, options: Options, rules: Rules) -> bool:
     is_exact = task.function and task.smooth and not task.online
-    is_free = not (_by_hand(options) or needs_gossip(task, options) or entry.has(Trait.TREE))
+    is_free = not (_by_hand(options) or needs_gossip(task, options) or entry.has(Trait.TREE) or task.own_sets)
     return rules.hands_slow_functions_over and is_exact and is_free
 
 
@@ -122,12 +128,14 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     fixed_step = bool(options.step_size or options.parameters == "theory" or not rules.auto_may_take_a_metric)
     by_hand = fixed_step or _by_hand(options)
     metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
+    metric_pays |= task.own_sets and name == "multipliers"
     in_metric = metric_asked or options.precondition == "auto" and metric_pays
     task = task._replace(precondition=in_metric and not task.no_metric)
     if name == "auto" and task.coupled:
         return _for_coupled_variables(task, options)
     if name == "auto":
         entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol, rules), task, options, rules)
+        entry = _built_for(entry, task)
         return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options, rules))
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
@@ -136,7 +144,8 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
 
 
 def _built_for(entry: Entry, task: Task) -> Entry:
-    return entry._replace(build=entry.for_coupled) if task.coupled and entry.for_coupled else entry
+    other = entry.for_coupled if task.coupled else entry.for_own_sets if task.own_sets else None
+    return entry._replace(build=other) if other else entry
 
 
 def _for_coupled_variables(task: Task, options: Options) -> Entry:
@@ -169,6 +178,8 @@ def _refuse(task: Task) -> NoReturn:
     if has_faults and any(not objection(entry.traits, on_a_steady_network) for entry in CATALOGUE.values()):
         what = f"{task.what} with {task.penalty}" if task.penalty else task.what
         raise InputError(f"no method can {what} under {' and '.join(network.causes)}; leave one of them out")
+    if task.own_sets and (task.online or not task.smooth):
+        raise InputError(f"no method can {task.what} with --local-constraint, which needs exact gradients")
     nearest = next(e for e in CATALOGUE.values() if e.traits & task.needs and (e.has(Trait.PROX) or not task.penalty))
     why_not = f"{nearest.name} {objection(nearest.traits, task)}"
     if network.directed:

@@ -109,12 +109,14 @@ def objection(traits: Trait, task: Task) -> str | None:
 
 
 def _to_the_problem(traits: Trait, task: Task) -> str | None:
+    if task.own_sets and Trait.OWN_SETS in traits and task.smooth and not task.online:
+        return None  # each such method takes any smooth function, in a metric or not
     if not traits & task.needs:
         return f"cannot {task.what}"
     if task.coupled:
         return _to_coupled_variables(traits, task)
-    if task.own_sets and Trait.OWN_SETS not in traits:
-        return "needs one set for all ranks, so it cannot take --local-constraint"
+    if task.own_sets:
+        return "cannot take --local-constraint here" if Trait.OWN_SETS in traits else "cannot take --local-constraint"
     if task.function and Trait.FUNCTION not in traits:
         return "needs the rows of a linear model"
     if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX | Trait.PRIMAL):

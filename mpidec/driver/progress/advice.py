@@ -78,6 +78,7 @@ def faster_method(method: Solver, entry: Entry) -> str | None:
         or entry.has(Trait.TREE)
         or not isinstance(problem, LinearProblem)
         or not problem.loss.smooth
+        or problem.penalty_with_rows
     ):
         return None
     gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds

@@ -1,6 +1,6 @@
 """What the rest of the driver needs to know of the thing that it minimises, and how that is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...certificates.base import Verdict
@@ -32,6 +32,7 @@ class Context(NamedTuple):
     rules: Rules
     team: Team
     carried: Model | None = None  # where the survivors of lost ranks had got to
+    has_own_sets: bool = False  # some rank has a local constraint
 
 
 class Refined(NamedTuple):
@@ -57,14 +58,11 @@ class Subject:
     l2: float
     notes: list[str]
     warnings: list[str]
+    verdict: Verdict | None = field(default=None, kw_only=True)  # why there is no optimum, if reading has shown that
 
     def build_problem(self) -> Problem:
         """Collective."""
         raise NotImplementedError
-
-    def verdict_at_once(self) -> Verdict | None:
-        """Why there is no optimum, if that was plain from reading it."""
-        return None
 
     def without_unused(self, problem: Problem) -> Problem:
         """Collective. The part of it that methods need."""
@@ -131,9 +129,9 @@ def penalty_asked_for(options: Options) -> str | None:
     return "--l1" if options.l1 or options.tunes_l1 else None
 
 
-def restrictions(options: Options) -> dict[str, str]:
+def restrictions(options: Options, has_own_sets: bool = False) -> dict[str, str]:
     """For a run's record."""
-    found = {}
+    found = {"local_constraint": "given"} if has_own_sets else {}
     if options.constraint:
         found["constraint"] = options.constraint.name
     if options.penalty:

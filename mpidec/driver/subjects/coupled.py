@@ -22,6 +22,7 @@ from ...problems.constraints import parse_constraint
 from ...problems.objective import Objective
 from ...state import Array
 from .base import Context, Reader, Subject, restrictions
+from .constraints import naming_the_rank
 from .function import wrong_gradient
 
 _REFUSED = {
@@ -36,13 +37,9 @@ class CoupledSubject(Subject):
     first: Local
     survey: Survey
     masks: Masks
-    empty: Verdict | None
 
     def build_problem(self) -> CoupledProblem:
         return CoupledProblem(self.own, self.first, self.survey, self.masks, self.context.network.control)
-
-    def verdict_at_once(self) -> Verdict | None:
-        return self.empty
 
     def describe(self) -> dict[str, Any]:
         options = self.context.options
@@ -71,14 +68,15 @@ class CoupledReader(Reader):
         objective = replace(self._objective, rank=rank)
         objective.check(may_be_empty=True)
         size = objective.x0.size
-        try:
+
+        def read() -> Own:
             coupling = _read_coupling(self._coupling, size)
             constraint = parse_constraint(self._constraint, is_own=True) if size else None
             penalty = options.penalty if size else None
             region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
-        except InputError as error:
-            raise InputError(f"rank {rank}: {error}") from None
-        return Own(objective, options.l2 or 0.0, region, coupling)
+            return Own(objective, options.l2 or 0.0, region, coupling)
+
+        return naming_the_rank(rank, read)
 
     def read(self, context: Context) -> CoupledSubject:
         job, network, options = context.job, context.network, context.options
@@ -124,7 +122,7 @@ class CoupledReader(Reader):
             first=first,
             survey=agreed,
             masks=masks,
-            empty=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
+            verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
             if empty
             else None,
         )

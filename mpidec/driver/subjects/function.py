@@ -15,21 +15,25 @@ from ...problems.base import Problem
 from ...problems.constraints import Constraint
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
-from ...problems.penalties import Penalty, penalty_for
+from ...problems.penalties import Penalty
 from ...state import Array
 from .base import OTHER_PENALTY, Context, Reader, Subject, penalty_asked_for, penalty_marks, restrictions
+from .constraints import examine, marks_of_own_sets, naming_the_rank, own_penalty, shared_penalty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FunctionSubject(Subject):
     objective: Objective
     penalty: Penalty
+    own_penalty: Penalty | None
     probed: probing.Probed
 
     def build_problem(self) -> Problem:
         # A copy, since a method changes how it treats NaN.
         objective = replace(self.objective, forgiving=False)
-        return FunctionProblem(objective, self.l2, self.penalty, self.probed, self.context.network.control)
+        problem = FunctionProblem(objective, self.l2, self.penalty, self.probed, self.context.network.control)
+        problem.own_penalty = self.own_penalty
+        return problem
 
     def describe(self) -> dict[str, Any]:
         objective, options = self.objective, self.context.options
@@ -39,7 +43,7 @@ class FunctionSubject(Subject):
             "convexity": objective.convexity,
             "l2": self.l2,
             "l1": options.l1,
-        } | restrictions(options)
+        } | restrictions(options, self.context.has_own_sets)
 
     def agree_on_identity(self) -> dict[str, Any]:
         """A function shows only in what it returns, and another machine may round that differently."""
@@ -50,7 +54,7 @@ class FunctionSubject(Subject):
             "penalty_marks": penalty_marks(self.context.options, self.objective.x0.shape),
             "convexity": self.objective.convexity,
             "smoothness": self.objective.smoothness is None,
-        }
+        } | marks_of_own_sets(self.context, self.own_penalty, self.layout.size)
 
     def model(self, x: Array, feasible: bool) -> Model:
         coef, constraint = x.reshape(self.objective.x0.shape), self.context.options.constraint
@@ -64,23 +68,28 @@ class FunctionReader(Reader):
         self._objective = objective
 
     def read(self, context: Context) -> FunctionSubject:
-        job, network, options, rules, _, carried = context
+        job, network, options, rules, _, carried, _ = context
         objective = replace(self._objective, rank=job.rank, x0=carried.coef if carried else self._objective.x0)
         l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):
             objective.check()
             shared |= _same_on_all_ranks(objective) | {OTHER_PENALTY: penalty_marks(options, objective.x0.shape)}
             layout = Layout(objective.x0.size)
-            penalty = penalty_for(options.l1, options.constraint, options.penalty, layout, shape=objective.x0.shape)
+            penalty = shared_penalty(options, options.l1, layout, shape=objective.x0.shape)
+            own_set = naming_the_rank(
+                job.rank, lambda: own_penalty(context, options.l1, layout, shape=objective.x0.shape)
+            )
             start = penalty.project(objective.x0.reshape(-1))
             if not math.isfinite(penalty.value(start)):
                 raise InputError(
                     "the penalty's value is not finite at the point that its prox returns for x0; "
                     "an indicator must allow for rounding"
                 )
-            if rules.calls_fun_within_its_set and (options.constraint or options.penalty):
-                objective.into_set = _into_set(penalty, options.constraint)
-            own = probing.probe_alone(objective, start, options.seed, rules.heeds_a_functions_rounding)
+            if rules.calls_fun_within_its_set and (options.constraint or options.penalty or own_set):
+                objective.into_set = _into_set(own_set or penalty, options.constraint)
+            own = probing.probe_alone(
+                objective, own_set.project(start) if own_set else start, options.seed, rules.heeds_a_functions_rounding
+            )
         probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, floods=network.control)
         task = Task(
             f"minimise a function that is {'smooth' if objective.smooth else 'not smooth'}",
@@ -93,6 +102,7 @@ class FunctionReader(Reader):
             concave_terms=probed.concave_term,
             no_metric="it is no linear model",
         )
+        task, verdict = examine(context, task, penalty, own_set)
         return FunctionSubject(
             context,
             name=getattr(objective.fun, "__name__", "fun"),
@@ -105,7 +115,9 @@ class FunctionReader(Reader):
             warnings=wrong_gradient(probed.wrong_gradient),
             objective=objective,
             penalty=penalty,
+            own_penalty=own_set,
             probed=probed,
+            verdict=verdict,
         )
 
 
@@ -115,6 +127,9 @@ def wrong_gradient(rank: int) -> list[str]:
 
 
 def _into_set(penalty: Penalty, constraint: Constraint | None) -> Callable[[Array], Array]:
+    """Linear rows are left out, since a projection onto them at every call would cost more than the call."""
+    if penalty.has_rows:
+        return penalty.base.project  # type: ignore[attr-defined]
     if not (constraint and (shape := constraint.shape)):
         return penalty.project
     return lambda x: x if shape.holds(x) else shape.exactly(penalty.project(x))

@@ -12,11 +12,12 @@ from ...options import Options
 from ...problems.base import Problem
 from ...problems.linear import LinearProblem, Shard, Terms
 from ...problems.losses import Loss
-from ...problems.penalties import Penalty, penalty_for
+from ...problems.penalties import Penalty
 from ...state import Array
 from ...team import Team
 from ..files.summary import Findings
 from .base import Refined, Subject, penalty_marks, restrictions
+from .constraints import marks_of_own_sets, own_penalty, shared_penalty
 from .dataset import Dataset
 
 if TYPE_CHECKING:
@@ -71,8 +72,10 @@ class LinearSubject(Subject):
     used: Array | None  # the columns that some node has, unless all must stay
 
     def penalty(self, l1: float) -> Penalty:
-        options, layout = self.context.options, self.layout
-        return penalty_for(l1, options.constraint, options.penalty, layout, units=self.dataset.scaling.spread)
+        return shared_penalty(self.context.options, l1, self.layout, units=self.dataset.scaling.spread)
+
+    def own_penalty(self, l1: float) -> Penalty | None:
+        return own_penalty(self.context, l1, self.layout, units=self.dataset.scaling.spread)
 
     def build_problem(self) -> LinearProblem:
         return self.build_problem_on(self.dataset.shard, self.l2, self.l1, self.start)
@@ -85,7 +88,9 @@ class LinearSubject(Subject):
 
             kind = SoftmaxProblem
         terms = Terms(self.layout, l2, self.penalty(l1), start, self.context.rules)
-        return kind(shard, self.loss, terms, self.context.network.control, self.team)
+        problem = kind(shard, self.loss, terms, self.context.network.control, self.team)
+        problem.own_penalty = self.own_penalty(l1)
+        return problem
 
     def without_unused(self, problem: Problem) -> Problem:
         assert isinstance(problem, LinearProblem)
@@ -117,7 +122,11 @@ class LinearSubject(Subject):
             "offset": options.offset,
             "class_weight": str(options.class_weight or ""),
         }
-        return about | restrictions(options) | {name: value for name, value in where_set.items() if value}
+        return (
+            about
+            | restrictions(options, self.context.has_own_sets)
+            | {name: value for name, value in where_set.items() if value}
+        )
 
     def agree_on_identity(self) -> dict[str, Any]:
         context, marks = self.context, self._marks_of_functions()
@@ -127,7 +136,8 @@ class LinearSubject(Subject):
         return ({"data": "built-in"} if context.rules.names_the_built_in_data else {}) | marks
 
     def _marks_of_functions(self) -> dict[str, Any]:
-        marks = {"penalty_marks": penalty_marks(self.context.options, self.layout.coef_shape)}
+        marks: dict[str, Any] = {"penalty_marks": penalty_marks(self.context.options, self.layout.coef_shape)}
+        marks |= marks_of_own_sets(self.context, self.own_penalty(0.0), self.layout.size)
         if not self.loss.built_in:
             from ...problems.marks import of_loss
 
@@ -142,7 +152,7 @@ class LinearSubject(Subject):
         # Adding one number to all classes changes no probability, so what no penalty settles is centred.
         if self.loss.multiclass and self.layout.free_intercept:
             intercept = intercept - intercept.mean()
-        if self.loss.multiclass and not (self.l2 or self.l1 or constraint):
+        if self.loss.multiclass and not (self.l2 or self.l1 or constraint or self.context.has_own_sets):
             coef = coef - coef.mean(axis=0)
         return Model(coef, intercept, self.schema, self.loss.name, scaling.unit_rows, self.loss.built_in)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ...problems.losses import Loss, find_loss
 from ...state import Array
 from . import dataset
 from .base import OTHER_PENALTY, Context, Reader, penalty_asked_for, penalty_marks, restrictions
+from .constraints import examine, is_beyond_plain, naming_the_rank
 from .dataset import Dataset, Opened, UserRows
 from .linear import Conventions, LinearSubject
 
@@ -47,8 +49,9 @@ class LinearReader(Reader):
     def __init__(self, given: UserRows | None, test: UserRows | None, conventions: Conventions) -> None:
         self._given, self._test, self._conventions, self.in_memory = given, test, conventions, given is not None
 
-    def preview(self, options: Options) -> Task:
-        return _task(options, find_loss(options.loss).configured(options))
+    def preview(self, options: Options) -> Task | None:
+        """Only the linear rows of a constraint say which methods can take it."""
+        return None if is_beyond_plain(options) else _task(options, find_loss(options.loss).configured(options))
 
     def read(self, context: Context) -> LinearSubject:
         job, options, conventions = context.job, context.options, self._conventions
@@ -78,11 +81,6 @@ class LinearReader(Reader):
         used, stored = _survey_columns(context, data, layout)
         size = layout.size if used is None else classes * len(used)
         task = _task(options, loss)._replace(features=size, rows=data.total_rows / job.size, stored=stored)
-        if task.no_metric and task.smooth and options.precondition != "off":
-            notes.append(
-                f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
-                "scale the columns alike"
-            )
         l2 = 1 / data.total_weight if options.l2 is None else options.l2
         divisor = data.total_weight if conventions.penalises_the_sum else 1
         if l2 and not (loss.smooth or costs.is_narrow(size)):
@@ -107,7 +105,16 @@ class LinearReader(Reader):
                 used=used,
                 team=context.team if context.rules.sums_rows_in_parts else None,
             )
-            subject.penalty(subject.l1)  # refuses bounds of another shape
+            penalty = subject.penalty(subject.l1)  # refuses bounds of another shape
+        with job.agree() if context.has_own_sets else contextlib.nullcontext():
+            own = naming_the_rank(job.rank, lambda: subject.own_penalty(subject.l1))
+        task, verdict = examine(context, task, penalty, own)
+        subject = replace(subject, task=task, verdict=verdict)
+        if task.no_metric and task.smooth and options.precondition != "off":
+            notes.append(
+                f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
+                "scale the columns alike"
+            )
         conventions.prepare(subject)
         return subject
 
@@ -173,7 +180,7 @@ def _task(options: Options, loss: Loss) -> Task:
     no_metric = primal_only = None
     if not loss.smooth:
         no_metric = "the loss is not smooth"
-    elif options.penalty or options.constraint and options.constraint.shape:
+    elif options.penalty or options.constraint and options.constraint.shape and options.constraint.is_plain:
         no_metric = "its prox is not known in one"
     # A row's dual variable must be one number, and the dual methods' steps need a largest curvature.
     if loss.multiclass or loss.smooth and loss.curvature == math.inf:
@@ -228,7 +235,7 @@ def _survey_columns(context: Context, data: Dataset, layout: Layout) -> tuple[Ar
     if costs.is_narrow(layout.size) or not context.rules.leaves_out_unused_columns:
         return None, layout.columns
     stored = float(tree.sum(stored_count(matrix))[0]) / data.total_rows
-    if restrictions(context.options):  # which may keep a coefficient from 0
+    if restrictions(context.options, context.has_own_sets):  # which may keep a coefficient from 0
         return None, stored
     anywhere = tree.flood(np.packbits(used_columns(matrix)), np.bitwise_or, np.uint8)
     used = np.flatnonzero(np.unpackbits(anywhere, count=layout.columns))

@@ -36,7 +36,7 @@ class ScikitLearnConventions(Conventions):
     def refine(
         self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
     ) -> Refined | None:
-        if subject.task.no_metric:
+        if subject.task.no_metric or subject.task.is_constrained:
             return None
         is_unique = bool(problem.l2 or problem.penalty or problem.classes > 1)
         if problem.features > inference.MOST_POLISHED:

@@ -82,7 +82,7 @@ class StatisticalConventions(Conventions):
     ) -> Refined | None:
         # With --precondition off, the user wants no Gram matrix sent that is not needed.
         worth_it = problem.features <= inference.MOST_POLISHED and subject.context.options.precondition != "off"
-        if subject.task.no_metric or not (self._errors or worth_it):
+        if subject.task.no_metric or subject.task.is_constrained or not (self._errors or worth_it):
             return None
         refined = Refined(*inference.polish(problem, subject.context.network.tree, x), {})
         if not self._errors:
