@@ -16,10 +16,14 @@ UNKNOWN = "no bound on the error is known at this model"
 
 
 class Verdict(NamedTuple):
-    """Why a problem has no optimum."""
+    """Why more iterations would be of no use."""
 
     status: str
     reason: str
+
+    @property
+    def warning(self) -> str:
+        return self.reason if self.status == "budget" else f"the problem is {self.status}: {self.reason}"
 
 
 class Measurement(NamedTuple):

@@ -23,6 +23,7 @@ TESTED = (
     "without strong convexity or bounds there is no proof, so the gap was tested to all points within "
     "max(1, |x|), and each slope against its terms"
 )
+MOST_KINKS = 8
 
 
 class _Share(NamedTuple):
@@ -40,6 +41,7 @@ class _Share(NamedTuple):
 class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
+        self.kinks = 0  # about how many measurements in a row have met one
         self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
 
     def _share_at_hand(self, tilt: Array, sizes: Array, extra: float) -> _Share:
@@ -75,10 +77,12 @@ class CoupledCertificate(Certificate):
         prices = rows.signed(tree.sum(duals[0]) / problem.nodes)
         value, variation, share = self._share(x, prices)
         apart = (duals[0] - prices) / units
-        own = [value, *variation, *share, apart @ apart, hopeless.runaways(problem, x).any()]
+        own = [value, *variation, *share, apart @ apart, hopeless.runaways(problem, x).any(), self.local.is_at_kink]
         sums = problem.masks.sum(tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
         values, squares, means = np.split(sums, [rows.rows, 2 * rows.rows])
-        objective, slopes, variation, proven, tested, steep, consensus, running = (means / problem.nodes).tolist()
+        objective, slopes, variation, proven, tested, steep, consensus, running, kinked = (
+            means / problem.nodes
+        ).tolist()
         lengths = np.maximum(np.sqrt(squares), problem.survey.least_scales / units)
         violation, slack = rows.violation(values, lengths), prices * (rows.pressed(prices) - values) / problem.nodes
         bound = math.inf if tested != 0 else at_least_zero(proven + float(slack.sum()))
@@ -105,7 +109,9 @@ class CoupledCertificate(Certificate):
             verdict = hopeless.infeasible_rows(problem, tree, x, candidates, allowed)
         if running and not verdict:
             verdict = hopeless.unbounded(problem, tree, x)
-        self.prices, self.breach = prices, size
+        self.prices, self.breach, self.kinks = prices, size, self.kinks + 1 if kinked else self.kinks // 2
+        if self.kinks >= MOST_KINKS and not verdict:
+            verdict = hopeless.at_a_kink(problem, tree, self.local.is_at_kink)
         return measured._replace(verdict=verdict)
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:

@@ -59,7 +59,18 @@ def unbounded(problem: CoupledProblem, tree: Tree, x: Array) -> Verdict | None:
     keeps_falling = falls.min() >= falls[0] / 2 or is_linear and np.isfinite(falls).all()
     if is_stopped.any() or not (falls[0] > 0 and keeps_falling):
         return None
-    ranks = np.flatnonzero(tree.max(np.arange(problem.nodes) == (problem.own.objective.rank if way.any() else -1)))
+    ranks = _ranks_where(bool(way.any()), problem, tree)
+    return Verdict("unbounded", f"the objective falls without end as variables of rank {ranks} grow; bound them")
+
+
+def at_a_kink(problem: CoupledProblem, tree: Tree, is_own: bool) -> Verdict:
+    """Collective."""
     return Verdict(
-        "unbounded", f"the objective falls without end as variables of rank {listed(ranks)} grow; bound them"
+        "budget",
+        f"the run is stuck where the gradient of rank {_ranks_where(is_own, problem, tree)} jumps, and fun must be "
+        "smooth; give each linear piece of a cost a bounded variable of its own",
     )
+
+
+def _ranks_where(holds: bool, problem: CoupledProblem, tree: Tree) -> str:
+    return listed(np.flatnonzero(tree.max((np.arange(problem.nodes) == problem.own.objective.rank) & holds)))

@@ -147,7 +147,7 @@ class OwnSetsCertificate(Certificate):
         least = self._own.support(slope / largest, np.ones(len(slope)), self._own.project(model))
         if not tree.sum(least)[0] > max(self._tol, 1e-10) * size * tree.size:
             return None
-        is_party = (np.arange(tree.size) == self._rank) & (np.abs(slope).max() > 1e-3 * largest)
+        is_party = (np.arange(tree.size) == self._rank) & (np.abs(growth).max() > 1e-3 * largest)
         return Verdict(
             "infeasible", f"the sets of rank {listed(np.flatnonzero(tree.max(is_party)))} have no point in common"
         )

@@ -81,8 +81,9 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
         findings.update(subject.diagnose(model))
     if end.measured.prices is not None:
         findings["prices"] = end.measured.prices.tolist()
-    if verdict := subject.verdict or end.measured.verdict:
-        warnings.insert(0, f"the problem is {verdict.status}: {verdict.reason}")
+    verdict = next((one for one in (subject.verdict, end.measured.verdict) if one and one.status == end.status), None)
+    if verdict:
+        warnings.insert(0, verdict.warning)
     if separable:
         findings["separable"] = True
     summary: Summary = {
@@ -108,7 +109,7 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
         **findings,
         **prelude.findings,
     }
-    warnings += advice.after(summary, run.options, saved)
+    warnings += [] if verdict else advice.after(summary, run.options, saved)
     if subject.warnings or warnings:
         summary["warnings"] = [run.job.reword(warning) for warning in (*subject.warnings, *warnings)]
     rows = [reported(row, run.problem.shift) for row in end.rows]

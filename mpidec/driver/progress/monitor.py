@@ -231,11 +231,12 @@ class Monitor(Stateful):
         return "budget" if any(limit is not None and used >= limit for used, limit in spent) else None
 
     def conclude(self, iteration: int, status: str) -> End:
-        rows = self._rows
+        rows, verdict = self._rows, self._latest.verdict if self._latest else None
         if self._certified_at != iteration:
             last = self._row(iteration, self._certify_in_time)
             rows = [*(row for row in rows if row[0] < iteration), last]
         assert self._latest
+        self._latest = self._latest._replace(verdict=verdict or self._latest.verdict)
         if status == "budget":
             status = self._verdict(self._latest) or status
         return End(status, self._latest, rows, *self._counts)

@@ -57,6 +57,7 @@ class CoupledMultipliers(CoupledSolver):
             self.local.move_to(origin[problem.features :])
         self.centre, self.anchor = self.x, self.prices
         self._orders, self._upper = Orders(self.network.tree, self._answer), np.triu_indices(problem.features)
+        self.parameters["shrinking"] = SHRINKING
         self.plan(1, 10 * problem.pass_cost, 10 * self.network.flood_rounds)
 
     def steps_to_measurement(self, iteration: int) -> int:

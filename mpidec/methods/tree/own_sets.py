@@ -76,6 +76,7 @@ class OwnSetsMultipliers(Solver):
         self.inner = Lbfgs(_Augmented(self), self.network, self.settings._replace(precondition=False))
         self.inner.metric = self.metric
         self.promised, self.distance, self.steps = 0.0, math.inf, 0
+        self.parameters["first_sigma"] = self.sigma
         self.plan(100, 3 * problem.pass_cost)
 
     def before_restore(self, state: dict[str, Array]) -> None:

@@ -45,6 +45,7 @@ class Local(Stateful):
         self._spans = np.where(np.isfinite(widths) & (widths > 0), widths, np.maximum(1.0, np.abs(x)))
         self.x, (self.value, self.gradient) = x, evaluate(x)
         self.is_open, self.flattest, self._calls = np.zeros(len(x), bool), FIRST_FLATTEST, 0
+        self.is_at_kink = False  # the last step met a jump in the gradient
         self.curvature = Curvature(len(x), is_isotropic=region.box is None)
         self._probe(np.zeros(len(x)))
         self._take_rows(System.empty(len(x)).matrix)
@@ -142,7 +143,7 @@ class Local(Stateful):
 
     def minimise(self, terms: Terms, share: float, most_steps: int = 30, pulse: Pulse = STILL) -> int:
         """Until what is left of the way is about this share of it. Returns the count of the function's calls."""
-        self._calls = 0
+        self._calls, self.is_at_kink = 0, False
         if len(self.x) and not self.curvature.is_rough:
             self._descend(terms, share, most_steps, pulse)
         if len(self.x) and self.curvature.is_rough:
@@ -175,6 +176,8 @@ class Local(Stateful):
             if not size > 0:
                 return
             is_whole, longest = self._walk(target, size), max(longest, size)
+            if self.is_at_kink:
+                return
             surprise = self.gradient - before - self.curvature.times(move)
             stiffness = self.curvature.diagonal + self.floor + terms.hold
             noise = 1e-14 * (np.abs(self.gradient) + self.curvature.diagonal * np.abs(self.x))
@@ -198,7 +201,11 @@ class Local(Stateful):
             bend = float((gradient - self.gradient) @ move) - 1e-14 * float(np.abs(gradient) @ np.abs(move))
             if not math.isfinite(value + bend):
                 self._note_open_bounds(point, gradient)
-            elif bend <= 1.5 * size or (np.abs(share * move) <= 1e-13 * np.abs(self.x)).all():
+            elif (
+                bend <= 1.5 * size
+                or (np.abs(share * move) <= 1e-13 * np.maximum(np.abs(self.x), 1e-6 * self._spans)).all()
+            ):
+                self.is_at_kink = bend > max(1.5 * size, 1e-3 * float(np.abs(gradient) @ np.abs(move))) and share < 1e-3
                 self.x, self.value, self.gradient = point, value, gradient
                 break
             share *= min(0.5, max(0.1, size / bend)) if math.isfinite(value + bend) else 0.5
