@@ -17,7 +17,7 @@ from ..methods.traits import Trait
 from ..options import Options, names_with
 from . import tuning
 from .files.checkpoint import require_same_run
-from .files.folder import REFERENCE, RUN_FORMAT, Folder, clear
+from .files.folder import NO_MODEL, REFERENCE, RUN_FORMAT, Folder, clear
 from .progress.display import Display
 from .progress.loop import MOST_ITERATIONS
 from .ranks.job import Job
@@ -152,7 +152,9 @@ class Comparison:
     def _certify_optimum(self) -> None:
         options, task = self.options, self.session.task
         goal = options.tol or self.session.default_tol()
-        if task.smooth and not task.online:
+        if task.coupled or task.own_sets:  # the violation must fall as far, and it is of the first order
+            tol = max(1e-12, goal / 1000)
+        elif task.smooth and not task.online:
             tol = max(1e-16, min(goal / 1000, 1e-13 if task.strongly_convex else 1e-10))
         else:
             tol = goal / (3 if task.online else 30)
@@ -162,7 +164,7 @@ class Comparison:
         display = Display(self.job, options.quiet, heading="reference")
         reference = choose("auto", task, options, self.session.rules)
         result = self._run(reference, options, REFERENCE, display, dense=False)
-        if result.status != "diverged":
+        if result.status not in NO_MODEL:
             self.record["optimum"] = {
                 "objective": result.objective,
                 "gap_bound": result.gap_bound,

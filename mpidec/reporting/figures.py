@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..driver.files.folder import NO_MODEL
 from ..errors import counted
 from ..network.graphs import lattice_shape
 from ..state import Array
@@ -42,21 +43,31 @@ def _figures(all_series: list[Series], tau: float) -> Iterator[tuple[str, str, F
     runs = [run for series in all_series for run in series.runs]
     if len(runs) == 1:
         yield from of_model(runs[0])
-    gap = "$F - F^*$" if all(run.optimum.certified for run in runs) else "$F$ minus its least value (not certified)"
+    is_certified = all(run.optimum.certified for run in runs)
+    gap = "$F - F^*$" if is_certified else "$F$ minus its least value (not certified)"
     axes: list[tuple[str, str, Column]] = [
         ("passes", "passes over the data", lambda run: run.passes),
         ("rounds", "communication rounds", lambda run: run.trace["rounds"]),
         ("seconds", "seconds, without measurements", lambda run: run.trace["seconds"]),
         ("cost", f"total cost: a node's row gradients + {tau:.4g} × rounds", lambda run: run.cost(tau)),
     ]
+    _, by_rounds, rounds = axes[1]
+    if is_constrained := any(run.is_constrained for run in runs):  # the gap by rounds comes first, and this beside it
+        gap, axes = "$|F - F^*|$" if is_certified else "$|F - F^*|$ (not certified)", [axes[1], axes[0], *axes[2:]]
     for name, label, column in axes:
         yield f"gap-{name}", f"The gap against {label}", _curves(all_series, column, label, lambda run: run.gap, gap)
-    _, label, rounds = axes[1]
-    disagreement = _curves(all_series, rounds, label, lambda run: run.trace["consensus_error"], "consensus error")
+        if is_constrained and name == "rounds":
+            breaches = _curves(all_series, rounds, label, _violation, "violation")
+            yield "violation", "The largest breach of a constraint, as a share of its scale", breaches
+    disagreement = _curves(all_series, rounds, by_rounds, lambda run: run.trace["consensus_error"], "consensus error")
     yield "consensus", "The mean squared distance of the nodes from their mean", disagreement
     graphs = {(run.about["ranks"], run.about["identity"]["graph"]): run for run in runs}
     for number, run in enumerate(itertools.islice(graphs.values(), 6), 1):
         yield "graph" if number == 1 else f"graph-{number}", "The graph and its condition number", _graph(run.about)
+
+
+def _violation(run: RecordedRun) -> Array:
+    return run.trace.get("violation", 0 * run.trace["rounds"])
 
 
 def _render(name: str, caption: str, figure: Figure) -> Picture:
@@ -95,7 +106,7 @@ def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, 
     else:
         plot.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     plot.grid(color="#e4e4e4", linewidth=0.6)
-    diverged = [" (diverged)" if series.runs[0].status == "diverged" else "" for series in all_series]
+    diverged = [f" ({series.runs[0].status})" if series.runs[0].status in NO_MODEL else "" for series in all_series]
     labels = [printable(series.label, 30) + note for series, note in zip(all_series, diverged, strict=True)]
     place: dict[str, Any] = {
         "loc": "outside right upper",

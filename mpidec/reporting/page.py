@@ -50,12 +50,22 @@ def _pairs(values: dict[str, Any]) -> str:
 
 def _problem(run: RecordedRun) -> str:
     about, optimum = run.about, run.optimum
+    rows, features = ("terms", "unknowns") if "function" in about["problem"] else ("rows", "features")
     text = (
-        f"{about['data']}: {about['rows']:,} rows, {about['features']:,} features; "
+        f"{about['data']}: {about['rows']:,} {rows}, {about['features']:,} {features}; "
         f"{_pairs(about['problem'])}{_faults(run)}. "
     )
     if not optimum.trusted:
         return text + "No bound on F* is known and no run converged, so the gaps are unknown."
+    if run.is_constrained:
+        known = (
+            f"is certified to be at least {optimum.lower:.15g}"
+            if optimum.certified
+            else f"is about {optimum.lower:.15g}"
+        )
+        return (
+            text + f"F* {known}. Gaps are distances from that, since a point that breaches a constraint may lie lower."
+        )
     if not optimum.certified:
         return text + "No bound on F* is proven, so gaps are measured from the least objective found."
     return text + (
@@ -101,7 +111,7 @@ def _warnings(all_series: list[Series]) -> str:
         warning if len(all_series) == 1 else f"{series.label}: {warning}"
         for series in all_series
         for run in series.runs
-        if not run.comparison
+        if not run.comparison or run.status in ("infeasible", "unbounded")
         for warning in run.about.get("warnings", [])
     ]
     items = "".join(f"<li>{escape(warning)}</li>" for warning in found)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver.files.folder import RUN_FORMAT, TRACE_COLUMNS
+from ..driver.files.folder import CONSTRAINED_COLUMNS, RUN_FORMAT, TRACE_COLUMNS
 from ..errors import InputError
 from ..files import read_json
 from ..problems.losses import BUILT_IN, Loss
@@ -58,7 +58,13 @@ class RecordedRun:
         """An upper bound on F - F*, kept above the rounding of F so that it can be drawn on a log axis."""
         if not self.optimum.trusted:
             return np.full(len(self.trace["objective"]), np.nan)
-        return np.maximum(self.trace["objective"] - self.optimum.lower, 2e-16 * abs(self.optimum.lower) + 1e-300)
+        gap = self.trace["objective"] - self.optimum.lower
+        return np.maximum(np.abs(gap) if self.is_constrained else gap, 2e-16 * abs(self.optimum.lower) + 1e-300)
+
+    @property
+    def is_constrained(self) -> bool:
+        """Then a point may breach a constraint, and so lie below F*."""
+        return "violation" in self.trace
 
     @property
     def passes(self) -> Array:
@@ -71,13 +77,16 @@ class RecordedRun:
     @property
     def target(self) -> float:
         about = self.about
+        if self.is_constrained and about.get("stop_goal") and about["tol"]:
+            return max(about["stop_goal"], about["tol"] * abs(np.nan_to_num(self.optimum.upper)))
         if "function" not in about["problem"]:
             return (about["tol"] or 1e-8) * about["objective_at_zero"]
         return (about["tol"] or 1e-8) * max(about["objective_at_zero"] - self.optimum.upper, 1e-300)
 
     def first_within(self, target: float) -> int | None:
-        """The first row of the trace whose gap is at most `target`."""
-        within = np.flatnonzero(self.gap <= target)
+        """The first row of the trace whose gap is at most `target`, and whose violation is within the tolerance."""
+        is_feasible = self.trace["violation"] <= (self.about["tol"] or 1e-8) if self.is_constrained else True
+        within = np.flatnonzero((self.gap <= target) & is_feasible)
         return int(within[0]) if len(within) and self.status != "diverged" else None
 
 
@@ -138,8 +147,9 @@ def _read_trace(path: Path) -> dict[str, Array]:
         # What follows the last newline is a row that is still being written.
         header, *lines = path.read_text().split("\n")[:-1] if path.exists() else [",".join(TRACE_COLUMNS)]
         names = header.split(",")
+        columns = CONSTRAINED_COLUMNS if "violation" in names else TRACE_COLUMNS
         table = np.array([[float(cell or "nan") for cell in line.split(",")] for line in lines if line])
-        return {name: table.reshape(-1, len(names))[:, names.index(name)] for name in TRACE_COLUMNS}
+        return {name: table.reshape(-1, len(names))[:, names.index(name)] for name in columns}
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error})") from None
 
@@ -158,7 +168,19 @@ def _largest_sound_objective(run: RecordedRun) -> float:
     return 1e3 * abs(run.about["objective_at_zero"] or 1)
 
 
+def _constrained_optimum(runs: list[RecordedRun]) -> Optimum:
+    """A low objective may come of a breach, so only a point that has passed its stop stands for the optimum."""
+    references = [run.comparison["optimum"] for run in runs if (run.comparison.get("optimum") or {}).get("tested")]
+    ended = sorted((run.about for run in runs if run.status == "converged"), key=lambda about: about["tol"])
+    if not (passed := [*references, *ended]):
+        return Optimum(math.nan, math.nan, False, trusted=False)
+    best, bound = passed[0]["objective"], passed[0]["gap_bound"]
+    return Optimum(best - (bound or 0), best, bound is not None)
+
+
 def _optimum(runs: list[RecordedRun]) -> Optimum:
+    if runs[0].is_constrained:
+        return _constrained_optimum(runs)
     sound = [run for run in runs if run.status != "diverged"] or runs
     references = [run.comparison["optimum"] for run in runs if run.comparison.get("optimum")]
     objectives, bounds = (

@@ -55,7 +55,10 @@ def caption(all_series: list[Series]) -> str:
     targets = {f"{run.target:.1e}" for series in all_series for run in series.runs}
     goal = targets.pop() if len(targets) == 1 else "each run's tolerance"
     repeats = "; medians and ranges over seeds" if any(len(series.runs) > 1 for series in all_series) else ""
-    return f"Work until F - F* was first measured below {goal}{repeats}; - means never"
+    gap = "F - F*"
+    if any(run.is_constrained for series in all_series for run in series.runs):
+        gap, goal = "|F - F*|", f"{goal}, with the violation within tol"
+    return f"Work until {gap} was first measured below {goal}{repeats}; - means never"
 
 
 def as_text(all_series: list[Series]) -> str:
