@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import mpidec
-from in_process import WORLD
+
+WORLD = MPI.COMM_WORLD
 
 
 @dataclass
