@@ -24,6 +24,7 @@ TESTED = (
     "max(1, |x|), and each slope against its terms"
 )
 MOST_KINKS = 8
+NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
 
 
 class _Share(NamedTuple):
@@ -41,6 +42,7 @@ class _Share(NamedTuple):
 class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
+        self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
         self.kinks = 0  # about how many measurements in a row have met one
         self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
 
@@ -52,7 +54,7 @@ class CoupledCertificate(Certificate):
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
         return _Share(at_least_zero(gap + extra), at_least_zero(float(np.abs(loose) @ local.lengths)), is_steep)
 
-    def _share(self, x: Array, prices: Array) -> tuple[float, Array, _Share]:
+    def _share(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Share]:
         """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
         problem, local, region = self._problem, self.local, self._problem.own.region
         tilt = problem.rows.matrix.T @ prices
@@ -62,6 +64,8 @@ class CoupledCertificate(Certificate):
         variation = np.array([slopes, slopes + float(x @ local.curvature.times(x)) / 2])
         if not math.isfinite(value + slopes):
             return value, variation, _Share(math.inf, 0.0, True)
+        if not (is_near or region.system.rows):  # which would need their multipliers
+            return value, variation, self._share_at_hand(tilt, sizes, 0.0)
         gradient, before = local.gradient, local.value
         local.minimise(Terms(tilt=tilt), 1e-9, most_steps=8)
         move, penalties = x - local.x, region.value(x) - region.value(local.x)
@@ -75,7 +79,9 @@ class CoupledCertificate(Certificate):
         problem, rows, tree, units = self._problem, self._problem.rows, self._tree, self._problem.survey.units
         total(np.zeros(0))  # for the counts that ride on it
         prices = rows.signed(tree.sum(duals[0]) / problem.nodes)
-        value, variation, share = self._share(x, prices)
+        value, variation, share = self._share(
+            x, prices, is_near=self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
+        )
         apart = (duals[0] - prices) / units
         own = [value, *variation, *share, apart @ apart, hopeless.runaways(problem, x).any(), self.local.is_at_kink]
         sums = problem.masks.sum(tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
@@ -104,7 +110,8 @@ class CoupledCertificate(Certificate):
             return measured
         breach, allowed = rows.breach(values), max(self._tol, 1e-10) * rows.scales(values, lengths)
         size, verdict = float(np.abs(breach).max(initial=0)), None
-        if size > self.breach / 2 and (np.abs(breach) > allowed).any():
+        self.violation, self.stalls = violation, self.stalls + 1 if size > 0.9 * self.breach else 0
+        if self.stalls and (np.abs(breach) > allowed).any():
             candidates = [rows.signed(prices - self.prices), prices, breach]
             verdict = hopeless.infeasible_rows(problem, tree, x, candidates, allowed)
         if running and not verdict:

@@ -82,7 +82,7 @@ class Local(Stateful):
         return np.abs(self.gradient) + np.abs(tilt) + pulls + self._box.weights
 
     def move_to(self, x: Array) -> None:
-        self.x, (self.value, self.gradient) = x, self._call(x)
+        self.x, (self.value, self.gradient), self.is_at_kink = x, self._call(x), False
 
     def _call(self, x: Array) -> tuple[float, Array]:
         self._calls += 1
@@ -131,7 +131,9 @@ class Local(Stateful):
 
     def _project(self, x: Array, gradient: Array, terms: Terms) -> Projected:
         own, soft = self._region.limits, terms.soft
-        if soft is not None:
+        if soft is not None and not len(own.low):
+            own = soft
+        elif soft is not None:
             own = Limits(
                 np.append(soft.low, own.low),
                 np.append(soft.high, own.high),

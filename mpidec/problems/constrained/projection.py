@@ -13,6 +13,7 @@ import numpy as np
 
 from ...state import Array
 from ..penalties import Penalty, Pieces
+from ._plain import MOST_ROWS, attempt
 from .ascent import NEARLY, Limits, ascend
 from .system import System, dense, scaled, selecting
 
@@ -128,6 +129,16 @@ class DiagonalProjector(Projector):
         other = copy.copy(self)
         other.mobility, other.penalty = mobility, self.penalty if penalty is None else penalty
         return other
+
+    def project(self, x: Array, slope: Array | float, limits: Limits, multipliers: Array) -> Projected:
+        is_small = isinstance(self.matrix, np.ndarray) and self.rows <= MOST_ROWS
+        # Only a penalty that is no sum over coordinates comes with capped rows.
+        if is_small and (pieces := self._pieces()):
+            columns, rows = np.zeros(len(x)), np.zeros(self.rows)
+            vectors = self.mobility + columns, pieces, x + columns, slope + columns
+            if found := attempt(self.matrix, *vectors, *limits[:2], limits.softness + rows, multipliers + rows):
+                return Projected(found[0], found[1], True)
+        return super().project(x, slope, limits, multipliers)
 
     def move(self, force: Array) -> Array:
         return self.mobility * force
