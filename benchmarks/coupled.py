@@ -17,7 +17,7 @@ import numpy as np
 sys.path.append(str(harness.HERE.parent / "tests"))
 
 GRAPHS = {"grid8": 9, "ring": 8}
-SEEDS, REPEATS = range(5), 7
+SEEDS, REPEATS = range(5), 5
 
 
 def counts(kind: str, options: dict[str, Any], what: str) -> list[int]:
@@ -53,36 +53,31 @@ def programme() -> None:
         result("the same by admm, with 30% lost", f"the most of {rounds}", [max(rounds)], "")
 
 
-def race(graph: str) -> dict[str, Any]:
+def race(graph: str, seed: int) -> dict[str, Any]:
+    """On ranks. Where the peer never gets there, it is timed for the iterations that it was given."""
     import coupled_problems
-    from disropt_peer import Peer
+    from disropt_peer import MOST_ITERATIONS, Peer, Tuned
 
-    problem = coupled_problems.make("dispatch")
+    problem = coupled_problems.make("dispatch", seed)
     peer = Peer(problem, nx.cycle_graph(4) if graph == "ring" else nx.complete_graph(4), problem.best().objective)
-    able = [tuned for method in ("primal decomposition", "dual subgradient") if (tuned := peer.tuned(method))]
-    fastest = min(able, key=lambda tuned: min(peer.seconds(tuned) for _ in range(3)))
+    able = [tuned for method in ("dual subgradient", "primal decomposition") if (tuned := peer.tuned(method))]
+    candidates = able or [Tuned("dual subgradient", 0.025, 0.0, MOST_ITERATIONS)]
+    fastest = min(candidates, key=lambda tuned: min(peer.seconds(tuned) for _ in range(2)))
     problem.solve(topology=graph)  # both sides have then imported what they need
     pairs = [(timed(lambda: problem.solve(topology=graph)), peer.seconds(fastest)) for _ in range(REPEATS)]
-    ours = [summary["call_seconds"] for summary, _ in pairs]
-    return {
-        "ours": ours,
-        "iterations": pairs[0][0]["iterations"],
-        "theirs": [pair[1] for pair in pairs],
-        "tuned": fastest,
-    }
+    ours, theirs = [summary["call_seconds"] for summary, _ in pairs], [seconds for _, seconds in pairs]
+    how = f"{fastest.method} with a step of {fastest.step:.3g}{'/k' * bool(fastest.decay)}" if able else "in vain"
+    detail = f"{duration(ours)} for {pairs[0][0]['iterations']} iterations; {how}, {duration(theirs)} for {fastest.iterations}"
+    return {"detail": detail, "ratios": ratios(ours, theirs)}
 
 
 def against_disropt() -> None:
     for graph in ("ring", "complete"):
-        found = on_ranks(4, race, graph)
-        method, step, decay, count = found["tuned"]
-        detail = (
-            f"{duration(found['ours'])} for {found['iterations']} iterations; its {method} with a step of "
-            f"{step:.3g}{'/k' * bool(decay)}, {duration(found['theirs'])} for {count}"
-        )
-        result(
-            f"time for dispatch against DISROPT, {graph} of 4", detail, ratios(found["ours"], found["theirs"]), "×", 0.1
-        )
+        for seed in SEEDS[:3]:
+            found = on_ranks(4, race, graph, seed)
+            result(
+                f"time for dispatch {seed} against DISROPT, {graph} of 4", found["detail"], found["ratios"], "×", 0.1
+            )
 
 
 def costs(kind: str, size: int) -> list[float]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from harness import world
 
-MOST_ITERATIONS = 600
+MOST_ITERATIONS = 250
 
 
 class Tuned(NamedTuple):
