@@ -16,7 +16,7 @@ from ..problems.constrained.local import Terms
 from ..problems.safely import at_least_zero
 from ..state import Array
 from . import hopeless
-from .base import Certificate, Measurement, Total, goal_from_terms
+from .base import Certificate, Measurement, Total, Verdict, goal_from_terms
 
 PROVEN = "a bound on the gap, plus what the rows' breaches are worth at these prices"
 TESTED = (
@@ -37,6 +37,21 @@ class _Share(NamedTuple):
     @property
     def whole(self) -> float:
         return math.inf if self.is_steep else self.proven + self.tested
+
+
+class _Means(NamedTuple):
+    """Over the nodes."""
+
+    objective: float
+    slopes: float  # this and the next as `goal_from_terms` takes them
+    variation: float
+    proven: float  # this and the next two of a `_Share`
+    tested: float
+    steep: float
+    consensus: float
+    outside: float  # the violation of a node's own rows, which only a projection that has failed leaves
+    running: float  # some variable has run far away
+    kinked: float
 
 
 class CoupledCertificate(Certificate):
@@ -75,51 +90,73 @@ class CoupledCertificate(Certificate):
         here = self._share_at_hand(tilt, sizes, 0.0)
         return value, variation, min(here, there, key=lambda share: (share.whole, share.tested))
 
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        problem, rows, tree, units = self._problem, self._problem.rows, self._tree, self._problem.survey.units
-        total(np.zeros(0))  # for the counts that ride on it
-        prices = rows.signed(tree.sum(duals[0]) / problem.nodes)
-        value, variation, share = self._share(
-            x, prices, is_near=self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
+    def _sum(self, x: Array, own_prices: Array, prices: Array) -> tuple[Array, Array, _Means]:
+        """The rows' values, the lengths of their terms, and the rest, in one masked sum."""
+        problem, rows, region, units = (
+            self._problem,
+            self._problem.rows,
+            self._problem.own.region,
+            self._problem.survey.units,
         )
-        apart = (duals[0] - prices) / units
-        own = [value, *variation, *share, apart @ apart, hopeless.runaways(problem, x).any(), self.local.is_at_kink]
-        sums = problem.masks.sum(tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
-        values, squares, means = np.split(sums, [rows.rows, 2 * rows.rows])
-        objective, slopes, variation, proven, tested, steep, consensus, running, kinked = (
-            means / problem.nodes
-        ).tolist()
-        lengths = np.maximum(np.sqrt(squares), problem.survey.least_scales / units)
-        violation, slack = rows.violation(values, lengths), prices * (rows.pressed(prices) - values) / problem.nodes
-        bound = math.inf if tested != 0 else at_least_zero(proven + float(slack.sum()))
-        error = math.inf if steep else at_least_zero(proven + tested + float(np.abs(slack).sum()))
+        is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
+        value, (slopes, variation), share = self._share(x, prices, is_near)
+        own = _Means(
+            value,
+            slopes,
+            variation,
+            proven=share.proven,
+            tested=share.tested,
+            steep=share.is_steep,
+            consensus=float((((own_prices - prices) / units) ** 2).sum()),
+            outside=region.violation(x, float(np.abs(x).max())) if region.system.rows else 0.0,
+            running=bool(hopeless.runaways(problem, x).any()),
+            kinked=self.local.is_at_kink,
+        )
+        sums = problem.masks.sum(self._tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
+        values, squares, rest = np.split(sums, [rows.rows, 2 * rows.rows])
+        return (
+            values,
+            np.maximum(np.sqrt(squares), problem.survey.least_scales / units),
+            _Means(*(rest / problem.nodes).tolist()),
+        )
+
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        problem, rows = self._problem, self._problem.rows
+        total(np.zeros(0))  # for the counts that ride on it
+        prices = rows.signed(self._tree.sum(duals[0]) / problem.nodes)
+        values, lengths, means = self._sum(x, duals[0], prices)
+        slack = prices * (rows.pressed(prices) - values) / problem.nodes
+        bound = math.inf if means.tested != 0 else at_least_zero(means.proven + float(slack.sum()))
+        error = math.inf if means.steep else at_least_zero(means.proven + means.tested + float(np.abs(slack).sum()))
         measured = Measurement(
             x,
-            objective,
+            means.objective,
             gap_bound=bound if bound < math.inf else None,
-            consensus_error=consensus,
+            consensus_error=means.consensus,
             error=error,
-            goal=goal_from_terms(self._tol, objective, slopes, variation, problem.scale),
+            goal=goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale),
             guess=math.inf,
             test=PROVEN if bound < math.inf else TESTED,
-            violation=violation,
+            violation=max(rows.violation(values, lengths), at_least_zero(problem.nodes * means.outside)),
             allowed=self._tol,
-            prices=prices / units + 0.0,
+            prices=prices / problem.survey.units + 0.0,
         )
         if measured.passes:
             return measured
-        breach, allowed = rows.breach(values), max(self._tol, 1e-10) * rows.scales(values, lengths)
-        size, verdict = float(np.abs(breach).max(initial=0)), None
-        self.violation, self.stalls = violation, self.stalls + 1 if size > 0.9 * self.breach else 0
-        if self.stalls and (np.abs(breach) > allowed).any():
-            candidates = [rows.signed(prices - self.prices), prices, breach]
-            verdict = hopeless.infeasible_rows(problem, tree, x, candidates, allowed)
-        if running and not verdict:
-            verdict = hopeless.unbounded(problem, tree, x)
-        self.prices, self.breach, self.kinks = prices, size, self.kinks + 1 if kinked else self.kinks // 2
-        if self.kinks >= MOST_KINKS and not verdict:
-            verdict = hopeless.at_a_kink(problem, tree, self.local.is_at_kink)
-        return measured._replace(verdict=verdict)
+        self.violation, allowed = measured.violation, max(self._tol, 1e-10) * rows.scales(values, lengths)
+        return measured._replace(verdict=self._verdict(x, prices, rows.breach(values), allowed, means))
+
+    def _verdict(self, x: Array, prices: Array, breach: Array, allowed: Array, means: _Means) -> Verdict | None:
+        problem, tree, size = self._problem, self._tree, float(np.abs(breach).max(initial=0))
+        candidates = [problem.rows.signed(prices - self.prices), prices, breach]
+        self.stalls = self.stalls + 1 if size > 0.9 * self.breach else 0
+        self.prices, self.breach, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
+        is_stuck = self.stalls and (np.abs(breach) > allowed).any()
+        if is_stuck and (verdict := hopeless.infeasible_rows(problem, tree, x, candidates, allowed)):
+            return verdict
+        if means.running and (verdict := hopeless.unbounded(problem, tree, x)):
+            return verdict
+        return hopeless.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None
 
     def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
         return self.measure(x, duals, total)

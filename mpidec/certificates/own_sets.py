@@ -6,6 +6,7 @@ below the penalty wherever all sets hold, so F* is at least the least of the smo
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,26 @@ TESTED = (
 )
 
 
+class _Look(NamedTuple):
+    """The model, and means over the nodes. Only the snapshot and one subgradient are this node's own."""
+
+    point: Point  # whose gradient includes the tilt
+    snapshot: Snapshot
+    own_subgradient: Array
+    tilt: Array  # the subgradients' mean
+    pulls: Array  # that of their sizes
+    prices: Array
+    consensus: float
+    bracket: float  # the penalty at the model, less the mean tangent there
+    breaches: float  # the mean size of the nodes' parts of that
+    size: float  # of the variables
+    violation: float
+
+    @property
+    def is_finite(self) -> bool:
+        return self.point.is_finite and math.isfinite(self.breaches)
+
+
 class OwnSetsCertificate(Certificate):
     def __init__(self, problem: Problem, geometry: Geometry, tol: float, tree: Tree, rank: int) -> None:
         assert isinstance(problem.own_penalty, Polyhedron)
@@ -41,19 +62,13 @@ class OwnSetsCertificate(Certificate):
         self._smooth.penalty = Penalty()
         self.subgradient, self.violation = np.zeros(problem.features), math.inf
 
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        return self._measure(x, duals, total, is_thorough=False)
-
-    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
-        return self._measure(x, duals, total, is_thorough=True)
-
-    def _measure(self, x: Array, duals: list[Array], total: Total, is_thorough: bool) -> Measurement:
+    def _look(self, x: Array, duals: list[Array], total: Total) -> _Look:
         problem, own, shared = self._problem, self._own, self._problem.penalty
         model = shared.project(total(x) / problem.nodes)
         with problem.tolerating(True):
             snapshot = problem.snapshot(model, counted=False)
         prices, subgradient, bracket = np.zeros(getattr(shared, "given", 0)), np.zeros(len(x)), math.inf
-        if len(duals) == 3 and len(duals[1]):
+        if len(duals) == 3 and len(duals[1]):  # a method has none before its first prox
             point, subgradient, prices = duals[0], duals[1], duals[2][: len(prices)]
             bracket = shared.value(model) - own.value(point) - float(subgradient @ (model - point))
         vectors = snapshot.loss_gradient, np.abs(snapshot.loss_gradient), subgradient, np.abs(subgradient)
@@ -61,68 +76,86 @@ class OwnSetsCertificate(Certificate):
         means = total(np.concatenate([*vectors, prices, numbers])) / problem.nodes
         gradient, slopes, tilt, pulls, prices, rest = np.split(means, np.cumsum([len(x)] * 4 + [len(prices)]))
         loss, consensus, bracket, breaches = rest.tolist()
-        objective, residual = loss + problem.regulariser(model), gradient + problem.ridge * model + tilt
-        size = max(
-            float(np.abs(model).max()),
-            float(np.abs(self._geometry.direction(slopes)).max()) / self._geometry.smoothness,
-        )
-        violation = float(self._tree.max(own.violation(model, size))[0])
-        goal, may_test = self._goal(model, objective, slopes), is_thorough and math.isfinite(objective + breaches)
-        gap = regulariser_gap(self._smooth, model, residual, convexity=problem.convexity)
-        if isinstance(problem, LinearProblem):
-            guess = min(gap, float(residual @ self._geometry.direction(residual)) / 2 / self._geometry.smoothness)
-            error = gap = (
-                min(gap, self._by_a_newton_step(snapshot, tilt, objective))
-                if may_test and gap + breaches > goal
-                else gap
-            )
-        else:
-            guess = gap if gap < math.inf else float(np.abs(residual) @ np.maximum(1, np.abs(model)))
-            error = gap
-            if gap == math.inf and may_test and guess + breaches <= goal:
-                error = max(
-                    guess, self._gain_further_out(Point(model, 0.0, residual, slopes + pulls), tilt, pulls, total, goal)
-                )
-        bound = at_least_zero(gap + bracket)
-        measured = Measurement(
-            model,
-            objective,
-            gap_bound=bound if bound < math.inf else None,
-            consensus_error=consensus,
-            error=at_least_zero(error + breaches) if is_thorough else math.inf,
-            goal=goal,
-            guess=at_least_zero(guess + breaches) if violation <= self._tol else math.inf,
-            test=PROVEN if bound < math.inf else TESTED if isinstance(problem, FunctionProblem) else UNKNOWN,
-            violation=violation,
-            allowed=self._tol,
+        reach = float(np.abs(self._geometry.direction(slopes)).max()) / self._geometry.smoothness
+        size = max(float(np.abs(model).max()), min(1.0, reach))
+        return _Look(
+            Point(model, loss + problem.regulariser(model), gradient + problem.ridge * model + tilt, slopes),
+            snapshot,
+            own_subgradient=subgradient,
+            tilt=tilt,
+            pulls=pulls,
             prices=problem.nodes * prices + 0.0,
+            consensus=consensus,
+            bracket=bracket,
+            breaches=breaches,
+            size=size,
+            violation=float(self._tree.max(own.violation(model, size))[0]),
         )
-        if is_thorough or not math.isfinite(objective + breaches):
-            return measured
-        is_stuck = violation > max(self.violation * 0.9, self._tol, 1e-10)
-        verdict = self._conflict(model, subgradient - self.subgradient, size) if is_stuck else None
-        self.subgradient, self.violation = subgradient, violation
-        return measured._replace(verdict=verdict)
 
-    def _goal(self, model: Array, objective: float, slopes: Array) -> float:
-        problem = self._problem
+    def _gap_and_guess(self, point: Point) -> tuple[float, float]:
+        """Of the smooth part plus the mean tangent, from its gradient."""
+        problem, geometry, residual = self._problem, self._geometry, point.gradient
+        gap = regulariser_gap(self._smooth, point.x, residual, convexity=problem.convexity)
         if isinstance(problem, LinearProblem):
-            return goal_for(self._tol, max(problem.scale, abs(objective)), abs(objective), 1e-24 * problem.scale)
-        first = float(slopes @ np.abs(model)) + abs(problem.regulariser(model))
-        return goal_from_terms(
-            self._tol, objective, first, first + problem.smoothness / 2 * float(model @ model), problem.scale
+            return gap, min(gap, float(residual @ geometry.direction(residual)) / (2 * geometry.smoothness))
+        return gap, gap if gap < math.inf else float(np.abs(residual) @ np.maximum(1, np.abs(point.x)))
+
+    def _measurement(self, look: _Look, gap: float, error: float, guess: float) -> Measurement:
+        is_function, bound = isinstance(self._problem, FunctionProblem), at_least_zero(gap + look.bracket)
+        if is_function and look.violation > max(self._tol, 1e-12):  # outside its bounds, only a tangent stands for it
+            bound = math.inf
+        return Measurement(
+            look.point.x,
+            look.point.objective,
+            gap_bound=bound if bound < math.inf else None,
+            consensus_error=look.consensus,
+            error=at_least_zero(error + look.breaches),
+            goal=self._goal(look.point),
+            guess=at_least_zero(guess + look.breaches) if look.violation <= self._tol else math.inf,
+            test=PROVEN if bound < math.inf else TESTED if is_function and gap == math.inf else UNKNOWN,
+            violation=look.violation,
+            allowed=self._tol,
+            prices=look.prices,
         )
 
-    def _by_a_newton_step(self, snapshot: Snapshot, tilt: Array, objective: float) -> float:
-        smooth, x = self._smooth, snapshot.point
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        look, verdict = self._look(x, duals, total), None
+        gap, guess = self._gap_and_guess(look.point)
+        if look.is_finite:
+            if look.violation > max(0.9 * self.violation, self._tol, 1e-10):
+                verdict = self._conflict(look.point.x, look.own_subgradient - self.subgradient, look.size)
+            self.subgradient, self.violation = look.own_subgradient, look.violation
+        return self._measurement(look, gap, math.inf, guess)._replace(verdict=verdict)
+
+    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
+        look = self._look(x, duals, total)
+        (gap, guess), goal = self._gap_and_guess(look.point), self._goal(look.point)
+        if look.is_finite and isinstance(self._problem, LinearProblem) and gap + look.breaches > goal:
+            gap = min(gap, self._by_a_newton_step(look))
+        elif look.is_finite and gap == math.inf and guess + look.breaches <= goal:
+            return self._measurement(look, gap, max(guess, self._gain_further_out(look, total, goal)), guess)
+        return self._measurement(look, gap, gap, guess)
+
+    def _goal(self, point: Point) -> float:
+        problem, x, objective = self._problem, point.x, abs(point.objective)
+        if isinstance(problem, LinearProblem):
+            return goal_for(self._tol, max(problem.scale, objective), objective, 1e-24 * problem.scale)
+        first = float(point.size @ np.abs(x)) + abs(problem.regulariser(x))
+        return goal_from_terms(
+            self._tol, objective, first, first + problem.smoothness / 2 * float(x @ x), problem.scale
+        )
+
+    def _by_a_newton_step(self, look: _Look) -> float:
+        smooth, (x, objective, *_), margins = self._smooth, look.point, look.snapshot.margins
         assert isinstance(smooth, LinearProblem)
-        block = Blocks(smooth).strongest(self._tree, x, smooth.newton_weights(snapshot.margins))
-        found = newton_bound(smooth, self._tree, x, smooth.multipliers(snapshot.margins), objective / 10, block, tilt)
+        block = Blocks(smooth).strongest(self._tree, x, smooth.newton_weights(margins))
+        found = newton_bound(smooth, self._tree, x, smooth.multipliers(margins), objective / 10, block, look.tilt)
         return found.with_the_rest(smooth, x, objective)
 
-    def _gain_further_out(self, model: Point, tilt: Array, pulls: Array, total: Total, goal: float) -> float:
+    def _gain_further_out(self, look: _Look, total: Total, goal: float) -> float:
         """Along the slopes that are not just what is left of a set's pull. Slopes alone show the gain."""
-        problem = self._smooth
+        problem, tilt, pulls = self._smooth, look.tilt, look.pulls
+        model = look.point._replace(objective=0.0, size=look.point.size + pulls)
         assert isinstance(problem, FunctionProblem)
 
         def evaluate(x: Array) -> Point:

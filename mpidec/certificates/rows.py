@@ -28,7 +28,7 @@ class RowsCertificate(Certificate):
         )
 
     def _checked(self, measured: Measurement) -> Measurement:
-        size = max(float(np.abs(measured.model).max()), float(np.abs(self._problem.start).max()))
+        size = max(float(np.abs(measured.model).max()), min(1.0, float(np.abs(self._problem.start).max())))
         violation = self._penalty.violation(measured.model, size)
         return measured._replace(violation=violation, allowed=max(self._tol, ROUNDING))
 
