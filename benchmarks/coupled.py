@@ -67,7 +67,8 @@ def race(graph: str, seed: int) -> dict[str, Any]:
     pairs = [(timed(lambda: problem.solve(topology=graph)), peer.seconds(fastest)) for _ in range(REPEATS)]
     ours, theirs = [summary["call_seconds"] for summary, _ in pairs], [seconds for _, seconds in pairs]
     how = f"{fastest.method} with a step of {fastest.step:.3g}{'/k' * bool(fastest.decay)}" if able else "in vain"
-    detail = f"{duration(ours)} for {pairs[0][0]['iterations']} iterations; {how}, {duration(theirs)} for {fastest.iterations}"
+    own = f"{duration(ours)} for {pairs[0][0]['iterations']} iterations"
+    detail = f"{own}; {how}, {duration(theirs)} for {fastest.iterations}"
     return {"detail": detail, "ratios": ratios(ours, theirs)}
 
 
