@@ -1,3 +1,5 @@
+import math
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -95,3 +97,23 @@ def test_a_long_flood_goes_in_parts(length, monkeypatch):
     with connected(topology="path") as opened:
         total = opened.network.tree.sum(np.arange(length) * (WORLD.rank + 1.0))
     assert np.array_equal(total, np.arange(length) * WORLD.size * (WORLD.size + 1) / 2)
+
+
+def test_masked_sums_are_exact_and_show_no_nodes_part(monkeypatch):
+    from mpidec.network.masks import Masks
+    from mpidec.network.tree import Tree
+
+    own = np.random.default_rng(WORLD.rank).normal(size=6) * [1e-300, 1e-9, 1, 1e9, 1e300, 0]
+    exact, sent, send = [math.fsum(column) for column in stacked(own).T], [], Tree._send
+    monkeypatch.setattr(
+        Tree, "_send", lambda tree, message, *to: sent.append(message.copy()) or send(tree, message, *to)
+    )
+    with session(topology="path") as opened:
+        masks, tree = Masks(opened.network), opened.network.control
+        sent.clear()
+        assert masks.sum(tree, own).tolist() == masks.sum(tree, own).tolist() == pytest.approx(exact, rel=1e-14, abs=0)
+        words = [message for message in sent if message.dtype == np.uint64]
+        assert masks.sum(tree, own[1:4], unit=3.0) == pytest.approx(exact[1:4], rel=1e-11)
+        assert np.isnan(masks.sum(tree, own, unit=3.0)).all()
+        assert np.isnan(masks.sum(tree, [np.inf if WORLD.rank else np.nan, 1])).tolist() == [True, False]
+    assert tree.is_root or not (words[0] == words[1]).any()
