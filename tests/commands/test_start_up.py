@@ -30,7 +30,7 @@ ONLY = {
     "methods.dual": set(),
     "methods.tree": set(),
     "certificates": {"base", "blocks", "choice", "smooth", "newton", "separation", "unproven"},
-    "driver.subjects": {"base", "dataset", "linear", "rows"},
+    "driver.subjects": {"base", "constraints", "dataset", "linear", "rows"},
     "reporting": set(),
 }
 READERS = {
