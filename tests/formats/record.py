@@ -12,6 +12,10 @@ from mpidec import compare, fit, predict, run
 from mpidec.methods.catalogue import CATALOGUE
 from mpidec.methods.traits import Trait
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+
+from archived_scripts import SCRIPTS
+
 SMOOTH = Trait.SMOOTH | Trait.LIPSCHITZ
 TABLE = "size,colour,weight,kind\n" + "".join(
     f"{k * 7 % 11},{['red', 'green', 'blue'][k % 3]},{k * 5 % 13 / 4},{['no', 'yes'][k * 7 % 11 + k % 4 > 6]}\n"
@@ -67,7 +71,9 @@ def record():
     assert compare.main([*COMPARISON, "--out", "comparison"]) == 0
     for drawn in [*Path("comparison").glob("*.png"), *Path("comparison").glob("*.svg"), Path("comparison/report.html")]:
         drawn.unlink()
-    commands = {"release": mpidec.__version__, "runs": runs, "compare": COMPARISON, "fit": FIT}
+    for name, script in SCRIPTS.items():
+        script(tol=0, max_iter=3, out=f"scripts/{name}")
+    commands = {"release": mpidec.__version__, "runs": runs, "compare": COMPARISON, "fit": FIT, "scripts": [*SCRIPTS]}
     Path("commands.json").write_text(json.dumps(commands))
 
 

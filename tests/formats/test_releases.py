@@ -10,6 +10,7 @@ import pytest
 
 import mpidec
 import support
+from archived_scripts import SCRIPTS
 from mpidec import compare, fit, predict, run
 from mpidec.driver.files.folder import RUN_FORMAT
 from mpidec.model import MODEL_FORMAT, Model
@@ -17,6 +18,12 @@ from mpidec.reporting import runs
 from mpidec.rules import CHECKPOINT_FORMAT
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
+# `make test-thorough` has the others.
+of_the_first_and_the_last_two = pytest.mark.parametrize(
+    "commands",
+    [pytest.param(path, id=path.name, marks=[pytest.mark.thorough] * (path in ARCHIVES[1:-2])) for path in ARCHIVES],
+    indirect=True,
+)
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
@@ -31,6 +38,7 @@ def test_the_newest_format_has_an_archive():
     assert f"format-{max(RUN_FORMAT, MODEL_FORMAT, CHECKPOINT_FORMAT)}.tar.xz" in [path.name for path in ARCHIVES]
 
 
+@of_the_first_and_the_last_two
 def test_checkpoints_resume(commands):
     for name, flags in commands["runs"].items():
         before = support.trace(Path(name))[:-1]
@@ -42,6 +50,19 @@ def test_checkpoints_resume(commands):
         # Not the same bits, since another machine's LAPACK may have written the archive.
         np.testing.assert_allclose(support.coef(Path(name)), support.coef(Path("whole")), atol=1e-6, err_msg=name)
         shutil.rmtree("whole")
+
+
+def test_the_runs_of_scripts_resume_and_open(commands):
+    if "scripts" not in commands:
+        pytest.skip("archives hold those from format 7 on")
+    for name in commands["scripts"]:
+        folder = Path("scripts", name)
+        assert runs.load([folder])[0].runs[0].is_constrained == (name != "registered")
+        Path("whole", name).mkdir(parents=True)
+        shutil.copy(folder / "run.json", Path("whole", name))
+        resumed, whole = (SCRIPTS[name](tol=0, max_iter=7, out=out, resume=True) for out in (folder, f"whole/{name}"))
+        np.testing.assert_allclose(resumed.coef, whole.coef, atol=1e-6, err_msg=name)
+        assert [path.stem[-1] for path in support.checkpoints(folder)] == ["3", "7"]
 
 
 def test_a_model_predicts(commands):
@@ -61,6 +82,7 @@ def test_a_typed_table_is_read_as_in_training_and_its_search_resumes(commands):
     assert support.summary(Path("typed"))["cv"] == before
 
 
+@of_the_first_and_the_last_two
 def test_runs_and_comparisons_open(commands):
     found = runs.load([Path(name) for name in commands["runs"]])
     assert [len(series.runs[0].gap) for series in found] == [4] * len(commands["runs"])
