@@ -21,7 +21,8 @@ def run_on(ranks, names, *flags, seconds):
     ("ranks", "names"),
     [
         (5, SHARED),
-        (3, OTHERS),
+        (3, OTHERS[::2]),
+        (3, OTHERS[1::2]),
         (2, ["network", "recursions"]),
         pytest.param(1, ["optima", "barycenter"], marks=pytest.mark.thorough),
     ],

@@ -332,6 +332,7 @@ def test_a_resume_refuses_another_problem(change, folder):
         problem.solve(out=folder, resume=True)
 
 
+@pytest.mark.thorough
 def test_a_comparison_returns_each_ranks_own_variables():
     problem = make("dispatch")
     results, best = problem.solve(algorithms=["admm", "ssda"], tune="rounds" if SIZE < 4 else False), problem.best()

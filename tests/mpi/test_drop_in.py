@@ -56,6 +56,7 @@ def test_least_squares_on_more_columns_than_a_matrix_suits_gives_the_shortest_fi
         ("LogisticRegression", {"l1_ratio": 1}, 1),
     ],
 )
+@pytest.mark.thorough
 def test_cv_tunes_the_models_own_kind_of_penalty(name, given, share):
     model = getattr(linear_model, name)(**given, options={"cv": 3}).fit(ROWS[MINE], 1.0 * (SIGNAL[MINE] > 0))
     grid = model.result_.summary["cv"]["grid"]

@@ -124,6 +124,7 @@ def test_a_lasso_has_the_zeros_of_scikit_learn_and_sends_few_columns():
 
 
 @pytest.mark.parametrize(("loss", "named"), [("squared", "newton"), ("absolute", "interior-point")])
+@pytest.mark.thorough
 def test_the_path_of_a_cross_validation_takes_the_working_set(loss, named):
     rows, labels, problem = posed("dense", loss, "lasso")
     screened, plain = (
