@@ -12,7 +12,7 @@ EXAMPLES = {
     for page in sorted(ROOT.glob("docs/*.md"))
     for name, code in re.findall(r"```python\n# (\w+)\.py\n(.*?)```", page.read_text(), re.DOTALL)
 }
-SLOW = "race", "pipeline", "drop_in"
+SLOW = "race", "pipeline", "drop_in", "local_training"
 
 
 def test_no_example_is_missed():
@@ -20,7 +20,8 @@ def test_no_example_is_missed():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.thorough] * (name in SLOW)) for name in EXAMPLES]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.thorough] * (name in SLOW)) for name in EXAMPLES if name != "dispatch"],
 )
 def test_an_example_prints_what_it_says(name, tmp_path):
     (tmp_path / f"{name}.py").write_text(code := EXAMPLES[name])
@@ -30,6 +31,14 @@ def test_an_example_prints_what_it_says(name, tmp_path):
     assert name != "race" or (tmp_path / "race/gap-rounds.png").exists()
     for picture in re.findall(r'savefig\("(.*)"\)', code):
         assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG") and (ROOT / "docs/figures" / picture).exists()
+
+
+@pytest.mark.thorough
+def test_the_dispatch_shows_what_it_prints(tmp_path):
+    (tmp_path / "dispatch.py").write_text(code := EXAMPLES["dispatch"])
+    (shown,) = re.findall(r"```text\n(.*?)```", (ROOT / "docs/dispatch.md").read_text(), re.DOTALL)
+    printed = execute(python(9, "dispatch.py"), cwd=tmp_path).out
+    assert [line in printed for line in shown.splitlines()] == [True] * 3 and code.count("\n") <= 20
 
 
 def test_a_registered_method_runs_from_the_command_line(tmp_path):
