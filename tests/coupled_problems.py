@@ -150,6 +150,17 @@ def programme(random, nodes, size=6, rows=4, most=1.0):
     return Problem(parts, np.full(rows, -np.inf), np.full(rows, 0.15 * size * nodes))
 
 
+def market(random, nodes, most=100.0):
+    """Two offers, two bids and a backstop that can sell up to `most`, in balance."""
+
+    def node():
+        prices = random.uniform([10, 10, -50, -50, 31], [30, 30, -35, -35, 34])
+        limits = Bounds(0, np.append(random.uniform([10, 10, 30, 30], [20, 20, 60, 60]), most))
+        return quadratic(np.zeros(5), prices, np.array([[1.0, 1, -1, -1, 1]]), limits)
+
+    return Problem([node() for _ in range(nodes)], np.zeros(1), np.zeros(1))
+
+
 def mixed(random, nodes, rows=7, flat=0.0):
     """Equalities, caps and two-sided rows of very different scales, some repeated, and a node with no variables."""
     scales, parts, values = 10 ** random.uniform(-4, 4, (rows, 1)), [], np.zeros(rows)

@@ -7,6 +7,7 @@ Methods seek the rows' prices. They see the rows divided by units in which a pri
 
 import math
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..objective import Objective
 from ..pace import Pulse
 from .local import Local
 from .polyhedron import Polyhedron
+from .spans import spans_within
 from .system import System, scaled
 
 LEAST_WORK = 0.1  # of the mean. A variable that costs next to nothing would otherwise set its rows' units alone
@@ -59,10 +61,13 @@ class Survey(NamedTuple):
 
 
 def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
-    """Collective."""
+    """Collective. It also tells `local` how far its variables may move."""
     x, box, matrix, curvature = local.x, own.region.box, own.coupling.matrix, local.curvature.diagonal
     widths = np.full(len(x), np.inf) if box is None else box.high - box.low
-    is_free, forces, lengths = widths > 0, local.forces(), local.lengths
+    is_free, forces = widths > 0, local.forces()
+    moves = np.divide(forces, curvature, out=np.full(len(x), np.inf), where=forces * curvature > 0)
+    local.expect_moves(spans_within(widths, moves, x, own.region.system, own.coupling, partial(masks.sum, floods)))
+    lengths = local.lengths
     is_flat = is_free & (curvature * lengths <= 1e-7 * forces)
     # An unbounded variable that curves is as long as its force would move it.
     reach = np.divide(forces, curvature, out=lengths.copy(), where=~is_flat & is_free)

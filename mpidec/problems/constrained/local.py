@@ -17,6 +17,7 @@ from .ascent import Limits
 from .curvature import Curvature
 from .polyhedron import Polyhedron
 from .projection import DiagonalProjector, FullProjector, Projected, Projector
+from .spans import plain_spans
 from .system import System, scaled
 
 FLATTEST = 1e-5  # of a variable's force over its length: the curvature of the model where the function has none
@@ -41,14 +42,16 @@ class Local(Stateful):
     def __init__(self, evaluate: Callable[[Array], tuple[float, Array]], region: Polyhedron, x: Array) -> None:
         self._evaluate, self._region, self._energy, self._soft = evaluate, region, 1.0, 0
         self._box = region.box or Pieces(np.zeros(len(x)), np.full(len(x), -np.inf), np.full(len(x), np.inf))
-        widths = self._box.high - self._box.low
-        self._spans = np.where(np.isfinite(widths) & (widths > 0), widths, np.maximum(1.0, np.abs(x)))
+        self._spans = plain_spans(self._box.high - self._box.low, x)
         self.x, (self.value, self.gradient) = x, evaluate(x)
         self.is_open, self.flattest, self._calls = np.zeros(len(x), bool), FIRST_FLATTEST, 0
         self.is_at_kink = False  # the last step met a jump in the gradient
         self.curvature = Curvature(len(x), is_isotropic=region.box is None)
         self._probe(np.zeros(len(x)))
         self._take_rows(System.empty(len(x)).matrix)
+
+    def expect_moves(self, spans: Array) -> None:
+        self._spans = spans
 
     def fork(self, soft_rows: Array | None, energy: float) -> "Local":
         """`energy` is a typical force times a length, for variables on which no force acts."""
@@ -111,7 +114,7 @@ class Local(Stateful):
     def _within(self) -> Pieces:
         """The bounds for a step, which stops short of those where the function was not finite."""
         box, x = self._box, self.x
-        low, high = (np.where(self.is_open & np.isfinite(end), end + KEPT * (x - end), end) for end in box[1:])
+        low, high = (np.where(self.is_open, (1 - KEPT) * end + KEPT * x, end) for end in box[1:])
         return box._replace(low=low, high=high)
 
     def _projector(self, hold: Array | float) -> Projector:
