@@ -38,6 +38,10 @@ class _Market:
     def allowance(self) -> Array:
         return self.allowed
 
+    def grain(self) -> Array:
+        """How far the last bits of the prices move each row."""
+        return 2e-15 * (np.abs(self._gram) @ np.abs(self._prices))
+
     def newton(self, rows: Array, softness: Array, excess: Array) -> Array:
         return solve_gram(self._gram[np.ix_(rows, rows)], softness, excess, softness)
 
@@ -96,7 +100,7 @@ class CoupledMultipliers(CoupledSolver):
         market = _Market(self, self.prices, np.zeros(rows.rows))
         excess = np.where(self.prices != 0, market.values - rows.pressed(self.prices), rows.breach(market.values))
         largest, rounding = np.abs(excess).max(initial=0), 1e-13 * (np.abs(market.values) + self.problem.unit)
-        market.allowed = LEFT * largest + rounding
+        market.allowed = LEFT * largest + rounding + market.grain()
         found = ascend(market, self.prices, limits, MOST_STEPS, overshoot=0.02)
         # Once nothing moves, a smaller kappa would only magnify the rounding.
         is_at_rest = max(largest, market.held_back) <= 100 * rounding.max(initial=0)
