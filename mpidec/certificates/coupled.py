@@ -20,10 +20,13 @@ from .base import Certificate, Measurement, Total, Verdict, goal_from_terms
 
 PROVEN = "a bound on the gap, plus what the rows' breaches are worth at these prices"
 TESTED = (
-    "without strong convexity or bounds there is no proof, so the gap was tested to all points within "
+    "without strong convexity or near bounds there is no proof, so the gap was tested to all points within "
     "max(1, |x|), and each slope against its terms"
 )
 MOST_KINKS = 8
+CHEAP = 1e-3  # of a typical price
+# No slope gets much nearer to 0 than this share of its terms, which proves nothing over so many of a variable's lengths.
+ROUNDING, FAR = 1e-12, 1e5
 NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
 
 
@@ -33,6 +36,7 @@ class _Share(NamedTuple):
     proven: float
     tested: float  # what the slopes that nothing bounds would gain nearby
     is_steep: bool  # some such slope is not small beside its terms
+    bound: float  # with no slope left out
 
     @property
     def whole(self) -> float:
@@ -45,9 +49,10 @@ class _Means(NamedTuple):
     objective: float
     slopes: float  # this and the next as `goal_from_terms` takes them
     variation: float
-    proven: float  # this and the next two of a `_Share`
+    proven: float  # this and the next three of a `_Share`
     tested: float
     steep: float
+    bound: float
     consensus: float
     outside: float  # the violation of a node's own rows, which only a projection that has failed leaves
     running: float  # some variable has run far away
@@ -63,11 +68,16 @@ class CoupledCertificate(Certificate):
 
     def _share_at_hand(self, tilt: Array, sizes: Array, extra: float) -> _Share:
         problem, local = self._problem, self.local
-        gap, loose = problem.own.region.gap(local.x, local.gradient + tilt, local.own_multipliers, problem.convexity)
-        terms = local.forces(sizes) + local.curvature.diagonal * local.lengths
-        terms = terms if problem.own.region.box else terms.max(initial=0)
+        region, lengths = problem.own.region, local.lengths
+        terms = local.forces(sizes) + local.curvature.diagonal * lengths
+        terms = terms if region.box else terms.max(initial=0)
+        slope, multipliers = local.gradient + tilt, local.own_multipliers
+        gap, loose = region.gap(local.x, slope, multipliers, problem.convexity)
+        bound = math.inf if loose.any() else at_least_zero(gap + extra)
+        if not problem.convexity:
+            gap, loose = region.gap(local.x, slope, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths)
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
-        return _Share(at_least_zero(gap + extra), at_least_zero(float(np.abs(loose) @ local.lengths)), is_steep)
+        return _Share(at_least_zero(gap + extra), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
 
     def _share(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Share]:
         """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
@@ -78,7 +88,7 @@ class CoupledCertificate(Certificate):
         value, slopes = local.value + region.value(x), float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
         variation = np.array([slopes, slopes + float(x @ local.curvature.times(x)) / 2])
         if not math.isfinite(value + slopes):
-            return value, variation, _Share(math.inf, 0.0, True)
+            return value, variation, _Share(math.inf, 0.0, True, math.inf)
         if not (is_near or region.system.rows):  # which would need their multipliers
             return value, variation, self._share_at_hand(tilt, sizes, 0.0)
         gradient, before = local.gradient, local.value
@@ -88,16 +98,16 @@ class CoupledCertificate(Certificate):
         there = self._share_at_hand(tilt, sizes, min(by_slope, by_value) + float(tilt @ move) + penalties)
         local.x, local.value, local.gradient = x, before, gradient
         here = self._share_at_hand(tilt, sizes, 0.0)
-        return value, variation, min(here, there, key=lambda share: (share.whole, share.tested))
+        return (
+            value,
+            variation,
+            min(here, there, key=lambda share: share.whole)._replace(bound=min(here.bound, there.bound)),
+        )
 
     def _sum(self, x: Array, own_prices: Array, prices: Array) -> tuple[Array, Array, _Means]:
         """The rows' values, the lengths of their terms, and the rest, in one masked sum."""
-        problem, rows, region, units = (
-            self._problem,
-            self._problem.rows,
-            self._problem.own.region,
-            self._problem.survey.units,
-        )
+        problem = self._problem
+        rows, region, units = problem.rows, problem.own.region, problem.survey.units
         is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
         value, (slopes, variation), share = self._share(x, prices, is_near)
         own = _Means(
@@ -107,6 +117,7 @@ class CoupledCertificate(Certificate):
             proven=share.proven,
             tested=share.tested,
             steep=share.is_steep,
+            bound=share.bound,
             consensus=float((((own_prices - prices) / units) ** 2).sum()),
             outside=region.violation(x, float(np.abs(x).max())) if region.system.rows else 0.0,
             running=bool(hopeless.runaways(problem, x).any()),
@@ -120,29 +131,43 @@ class CoupledCertificate(Certificate):
             _Means(*(rest / problem.nodes).tolist()),
         )
 
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+    def _at_prices(self, x: Array, own_prices: Array, prices: Array) -> tuple[Measurement, Array, Array, _Means]:
+        """The measurement, and the sums that it is made of."""
         problem, rows = self._problem, self._problem.rows
-        total(np.zeros(0))  # for the counts that ride on it
-        prices = rows.signed(self._tree.sum(duals[0]) / problem.nodes)
-        values, lengths, means = self._sum(x, duals[0], prices)
+        values, lengths, means = self._sum(x, own_prices, prices)
         slack = prices * (rows.pressed(prices) - values) / problem.nodes
-        bound = math.inf if means.tested != 0 else at_least_zero(means.proven + float(slack.sum()))
-        error = math.inf if means.steep else at_least_zero(means.proven + means.tested + float(np.abs(slack).sum()))
+        goal = goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale)
+        bound, worth = at_least_zero(means.bound + float(slack.sum())), float(np.abs(slack).sum())
+        error = at_least_zero(means.bound + worth)
+        by_test = math.inf if means.steep else at_least_zero(means.proven + means.tested + worth)
+        if error > goal and (by_test <= goal or error == math.inf):
+            bound, error = math.inf, by_test
         measured = Measurement(
             x,
             means.objective,
             gap_bound=bound if bound < math.inf else None,
             consensus_error=means.consensus,
             error=error,
-            goal=goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale),
+            goal=goal,
             guess=math.inf,
             test=PROVEN if bound < math.inf else TESTED,
             violation=max(rows.violation(values, lengths), at_least_zero(problem.nodes * means.outside)),
             allowed=self._tol,
             prices=prices / problem.survey.units + 0.0,
         )
+        return measured, values, lengths, means
+
+    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
+        problem, rows = self._problem, self._problem.rows
+        total(np.zeros(0))  # for the counts that ride on it
+        prices = rows.signed(self._tree.sum(duals[0]) / problem.nodes)
+        measured, values, lengths, means = self._at_prices(x, duals[0], prices)
         if measured.passes:
             return measured
+        # Where the rows cost nothing and F* is 0, no prices but 0 itself can meet the goal.
+        is_free = measured.violation <= self._tol and 0 < np.abs(prices).max(initial=0) <= CHEAP * problem.unit
+        if is_free and (at_zero := self._at_prices(x, duals[0], np.zeros(len(prices)))[0]).passes:
+            return at_zero
         self.violation, allowed = measured.violation, max(self._tol, 1e-10) * rows.scales(values, lengths)
         return measured._replace(verdict=self._verdict(x, prices, rows.breach(values), allowed, means))
 

@@ -146,6 +146,33 @@ def test_no_scale_constant_or_far_start_loosens_the_stop(factor, constant, start
     assert result.prices[0] == pytest.approx(-2 * factor, rel=1e-3)
 
 
+@pytest.mark.parametrize("options", [{}, {"algorithm": "admm"}])
+@pytest.mark.parametrize("slack", [0.0, 1.0])
+def test_a_search_for_any_feasible_point_ends_soon_with_no_prices(slack, options):
+    """The last variable makes up for a shortfall, which there need not be."""
+    costs, limits = np.array([0, 0, slack]), Bounds(0, [1 + RANK, 0.5, np.inf if slack else 0])
+    result = share_of(1.2 * SIZE, lambda x: (costs @ x, costs), np.zeros(3), constraint=limits, **options)
+    assert (result.status, result.objective, result.prices[0]) == ("converged", 0, 0) and result.iterations < 200
+    assert WORLD.allreduce(result.coef.sum()) == pytest.approx(1.2 * SIZE, rel=1e-6)
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e6, 1e12, 1e30])
+@pytest.mark.parametrize("kind", ["programme", "market"])
+def test_a_huge_bound_that_stands_for_none_changes_little(kind, bound):
+    huge, plain = (getattr(problems, kind)(np.random.default_rng(0), SIZE, most=most) for most in (bound, np.inf))
+    result = huge.solve()
+    assert result.status == "converged" and result.iterations <= 30
+    assert result.objective == pytest.approx(plain.best().objective, rel=1.01e-6)
+
+
+def test_a_far_bound_that_holds_is_reached():
+    """What the last rank buys without limit costs a hundred-thousandth less than it earns."""
+    nodes = [quadratic(np.zeros(2), np.array([1.0, -9]), np.array([[1.0, -1]]), Bounds(0, 1)) for _ in range(SIZE)]
+    nodes[-1] = quadratic(np.zeros(2), np.array([2, -2.00002]), np.array([[1.0, -1]]), Bounds(0, 1e9))
+    result = Problem(nodes, np.zeros(1), np.zeros(1)).solve()
+    assert result.status == "converged" and result.objective == pytest.approx(-(2e4 + 8 * (SIZE - 1)) / SIZE, rel=2e-6)
+
+
 def test_an_optimum_at_zero():
     result = share_of(0, lambda x: (x @ x, 2 * x), [RANK + 1.0])
     assert result.status == "converged" and abs(result.coef[0]) < 1e-6

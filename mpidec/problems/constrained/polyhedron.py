@@ -111,10 +111,13 @@ class Polyhedron(Penalty):
             return self.base
         return Separable(self.l1, Pieces(box.weights, *enclosure(self.bare.system, box.low, box.high)))
 
-    def gap(self, x: Array, slope: Array, multipliers: Array, convexity: float) -> tuple[float, Array]:
+    def gap(
+        self, x: Array, slope: Array, multipliers: Array, convexity: float, rounding: Any = 0.0, far: Any = 0.0
+    ) -> tuple[float, Array]:
         """A bound on  slope . (x - z) + r(x) - r(z) - convexity/2 |x - z|^2  over the set, from any multipliers.
 
-        It leaves out the slopes towards which the set has no known end, and returns them too.
+        It leaves out the slopes towards which the set has no known end, and returns them too. So it does with
+        those within their `rounding`, where the end is `far` away.
         """
         values = self.system.matrix @ x
         slack = multipliers @ (self.system.pressed(multipliers) - values) + self._weights @ np.abs(values)
@@ -122,7 +125,8 @@ class Polyhedron(Penalty):
         loose = np.zeros(len(x))
         if not convexity and (box := base.pieces(len(x))):
             beyond = slope - slope.clip(-box.weights, box.weights)
-            loose = np.where(np.isinf(np.where(beyond > 0, box.low, box.high)), beyond, 0.0)
+            way = np.abs(np.where(beyond > 0, box.low, box.high) - x)
+            loose = np.where(np.isinf(way) | (way > far) & (np.abs(beyond) <= rounding), beyond, 0.0)
             slope = np.where(loose != 0, np.sign(slope) * box.weights, slope)
         gap = penalty_gap(base, x, slope, convexity)
         if gap == math.inf and not convexity and np.isfinite(slope).all():
