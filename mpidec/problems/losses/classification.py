@@ -54,7 +54,7 @@ class Softmax(Loss):
         if options.offset or options.positive is not None:
             raise InputError("softmax fits all classes alike, so it takes neither --offset nor --positive")
         if options.penalty or options.constraint and options.constraint.shape:
-            raise InputError("softmax takes --l2, --l1 and bounds, but no other constraint or penalty")
+            raise InputError("softmax takes --l2, --l1, bounds and linear rows, but no other constraint or penalty")
         return super().configured(options)
 
     def value(self, t: Array, y: Array) -> Array:
