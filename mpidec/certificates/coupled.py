@@ -25,7 +25,7 @@ TESTED = (
 )
 MOST_KINKS = 8
 CHEAP = 1e-3  # of a typical price
-# No slope gets much nearer to 0 than this share of its terms, which proves nothing over so many of a variable's lengths.
+# No slope gets much below this share of its terms, which proves nothing over so many of a variable's lengths.
 ROUNDING, FAR = 1e-12, 1e5
 NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
 
