@@ -327,6 +327,12 @@ def test_sets_with_no_common_point_are_infeasible(form, name):
     assert "the sets of rank 0, 2 have no point in common" in result.summary["warnings"][0]
 
 
+@pytest.mark.parametrize("constraint", [None, [LinearConstraint([[1, -1]], ub=4), Bounds(0, np.inf)]])
+def test_an_objective_that_falls_without_end_is_named(constraint):
+    result = mpidec.minimize(lambda x: (-x.sum(), -np.ones(2)), np.zeros(2), constraint=constraint)
+    assert result.status == "diverged" and "seems unbounded" in result.summary["warnings"][0]
+
+
 ONES = np.ones(WIDTH)
 BAD = {
     "has 3 columns, but needs one for each of 8": LinearConstraint(np.ones(3), 0, 1),

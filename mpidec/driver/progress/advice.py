@@ -13,6 +13,8 @@ from ...problems.linear import LinearProblem
 from ...problems.losses import Loss
 from ..files.summary import Summary
 
+ENDLESS_FALL = 1e15
+
 
 def before(method: Solver, entry: Entry, options: Options) -> list[str]:
     warnings = [
@@ -47,6 +49,9 @@ def after(summary: Summary, options: Options, saved: bool) -> list[str]:
         return [f"{summary['algorithm']} ran out of budget, and more will hardly help while the rows are separable"]
     if status == "budget" and summary["tol"] > 0:
         return [f"{summary['algorithm']} ran out of budget before --tol {summary['tol']:g}; raise the budget{again}"]
+    if status == "diverged" and (summary["objective"] or 0) < -ENDLESS_FALL:
+        fall = f"the objective fell to {summary['objective']:.1e} and seems unbounded"
+        return [f"{fall}, so there is no model; bound the variables, or add a penalty"]
     if status == "diverged":
         cure = (
             "lower --step-size, or leave it out"
