@@ -112,7 +112,7 @@ def _marks(own: Own, local: Local) -> list[float]:
     """Numbers whose sums over the nodes tell one problem from another."""
     x, region, rows = local.x, own.region, own.coupling
     weights, factor = 2 + noise(len(x), 9), 1 + own.objective.rank / 7
-    elsewhere = region.project(x + local.lengths * weights / 7)
+    elsewhere = region.project(x + np.maximum(1.0, np.abs(x)) * weights / 7)
     answers = [(value, weights @ gradient) for value, gradient in (own.evaluate(x), own.evaluate((x + elsewhere) / 2))]
     ends = [*(region.box or ())[1:], region.system.low, region.system.high, rows.low, rows.high]
     limits = sum(
