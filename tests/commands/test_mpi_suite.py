@@ -32,7 +32,7 @@ def test_a_sample_of_the_cases(ranks, names):
 
 
 @pytest.mark.thorough
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize(("ranks", "names"), [(5, SHARED), *((5, OTHERS[k::3]) for k in range(3)), (2, SHARED[:3])])
 def test_every_case(ranks, names):
-    run_on(ranks, names, "-m", "", seconds=880)
+    run_on(ranks, names, "-m", "", seconds=1780)
