@@ -18,9 +18,7 @@ from ...state import Array
 from .preconditioned import Preconditioned
 
 RELAXATION = 0.9
-OWN_SETS = float(
-    __import__("os").environ.get("OS", 2)
-)  # times L: the curvature to plan for, since across a node's own set it is infinite
+OWN_SETS = 2  # times L: the curvature to plan for, since across a node's own set it is infinite
 
 
 class Admm(Preconditioned):
