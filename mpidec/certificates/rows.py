@@ -19,13 +19,8 @@ class RowsCertificate(Certificate):
     def __init__(self, inner: Certificate, problem: Problem, geometry: Geometry | None, tol: float) -> None:
         """Without a `geometry`, the loss has no gradient, and there are no prices."""
         assert isinstance(problem.penalty, Polyhedron)
-        self.inner, self._problem, self._penalty, self._geometry, self._tol = (
-            inner,
-            problem,
-            problem.penalty,
-            geometry,
-            tol,
-        )
+        self.inner, self._problem, self._penalty = inner, problem, problem.penalty
+        self._geometry, self._tol = geometry, tol
 
     def _checked(self, measured: Measurement) -> Measurement:
         size = max(float(np.abs(measured.model).max()), min(1.0, float(np.abs(self._problem.start).max())))

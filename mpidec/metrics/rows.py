@@ -27,10 +27,8 @@ class RowProx(Stateful):
 
     def find(self, x: Array, step: float, start: Array | None = None) -> Projected:
         """Leaves the state alone."""
-        penalty, start = (
-            self._penalty,
-            start if start is not None and len(start) else np.zeros(self._penalty.system.rows),
-        )
+        penalty = self._penalty
+        start = start if start is not None and len(start) else np.zeros(penalty.system.rows)
         if self._full is None:
             return penalty.descend(x, 0.0, step, start)
         found = self._full.project(x, 0.0, penalty.limits, step * start, step)

@@ -58,14 +58,8 @@ def _problem(run: RecordedRun) -> str:
     if not optimum.trusted:
         return text + "No bound on F* is known and no run converged, so the gaps are unknown."
     if run.is_constrained:
-        known = (
-            f"is certified to be at least {optimum.lower:.15g}"
-            if optimum.certified
-            else f"is about {optimum.lower:.15g}"
-        )
-        return (
-            text + f"F* {known}. Gaps are distances from that, since a point that breaches a constraint may lie lower."
-        )
+        text += f"F* is {'certified to be at least' if optimum.certified else 'about'} {optimum.lower:.15g}. "
+        return text + "Gaps are distances from that, since a point that breaches a constraint may lie lower."
     if not optimum.certified:
         return text + "No bound on F* is proven, so gaps are measured from the least objective found."
     return text + (

@@ -182,9 +182,8 @@ class Monitor(Stateful):
         with self.clock:
             self._latest = measured = measure(iteration)
         work = [iteration, self._method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
-        return [*work, measured.objective, measured.gap_bound, measured.consensus_error, measured.violation][
-            : len(self._columns)
-        ]
+        row = [*work, measured.objective, measured.gap_bound, measured.consensus_error, measured.violation]
+        return row[: len(self._columns)]
 
     def check(self, iteration: int) -> str | None:
         """Take the measurement that is due. Returns the run's status if it should end."""

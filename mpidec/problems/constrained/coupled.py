@@ -75,17 +75,8 @@ def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
     size = float(np.abs(local.gradient) @ np.abs(x) + x @ local.curvature.times(x) / 2 + works.sum())
     is_used, value = abs(matrix).T @ np.ones(matrix.shape[0]) > 0, local.value + own.region.value(x)
     is_weak = len(x) and not own.objective.convexity + own.l2
-    numbers = [
-        value,
-        size,
-        works.sum(),
-        len(works),
-        len(x),
-        (is_flat & is_used).sum(),
-        is_used.sum(),
-        is_weak,
-        *_marks(own, local),
-    ]
+    counts = len(works), len(x), (is_flat & is_used).sum(), is_used.sum(), is_weak
+    numbers = [value, size, works.sum(), *counts, *_marks(own, local)]
     value, size, work, free, variables, flat, used, weak, *marks = masks.sum(floods, numbers).tolist()
     energy = work / free if work else 1.0
     stiffness = np.maximum(forces * lengths, LEAST_WORK * energy) / lengths**2
