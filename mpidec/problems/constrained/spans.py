@@ -13,6 +13,7 @@ from ...state import Array
 from .system import System
 
 TRUSTED = 10  # times a row's typical term
+ROUNDING = 1e-9  # a bound that near is a 0 which the user has computed
 ENDLESS = 1e15  # times a variable's size
 
 
@@ -50,4 +51,4 @@ def _typical_terms(system: System, x: Array, rows: Array, terms: Array, total: C
     counts, inverses, values = np.split(total(np.concatenate([*own, system.matrix @ x])), 3)
     way = np.minimum(np.abs(system.low - values), np.abs(system.high - values))
     mean = np.divide(counts, inverses, out=np.full(system.rows, np.inf), where=inverses > 0)
-    return np.minimum(mean, np.where(way > 0, way, np.inf))
+    return np.minimum(mean, np.where(way > ROUNDING, way, np.inf))
