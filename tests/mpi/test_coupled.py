@@ -85,6 +85,15 @@ def test_admm_bears_faults(kind, fault):
     assert check(make(kind), variables=1e-2, **FAULTS[fault]).summary["algorithm"] == "admm"
 
 
+def test_prices_climb_to_a_dear_last_resort_under_loss():
+    """The generators fall 10 short on each node, so load is shed at 10,000. Spilling power is free."""
+    limits, columns = Bounds(0, [60, 1e9, 1e9]), np.array([[1.0, 1, -1]])
+    nodes = [quadratic(np.array([0.1, 0, 0]), np.array([20 + k, 1e4, 0]), columns, limits) for k in range(SIZE)]
+    result = Problem(nodes, *np.full((2, 1), 70.0 * SIZE)).solve(message_loss=0.3, max_iter=600)
+    assert result.status == "converged" and result.prices[0] == pytest.approx(-1e4, rel=1e-4)
+    assert result.objective == pytest.approx(1e5 + 180 + 60 * (20 + (SIZE - 1) / 2), rel=1.01e-6)
+
+
 def test_a_directed_ring_takes_the_tree():
     result = check(make("dispatch"), topology=nx.cycle_graph(SIZE, nx.DiGraph))
     assert result.summary["algorithm"] == ("multipliers" if SIZE > 2 else "admm")

@@ -14,11 +14,12 @@ import numpy as np
 
 from ...problems.constrained.ascent import Limits
 from ...problems.constrained.local import Terms
+from ...state import Array
 from ..gossip.admm import RELAXATION
 from .base import CoupledSolver
 
 SHARE = 1e-2  # of its move, that a local step may leave undone
-LEAST_SPACING, FIRST_AVERAGE = 5, 20  # iterations
+LEAST_SPACING, FIRST_AVERAGE, FIRST_STALL = 5, 20, 150  # iterations
 FIRST_CURVATURE = 2  # in the rows' units
 
 
@@ -75,19 +76,27 @@ class CoupledAdmm(CoupledSolver):
             self.rho *= factor
             self._restored()
 
+    def _take_changes(self) -> Array:
+        """Of this node's part of the rows and of its prices, since the last review."""
+        before, now = self.reviewed, np.array([self.usage, self.prices])
+        self.reviewed = now
+        return np.where(np.abs(now - before) > 1e-12 * np.abs(now), now - before, 0.0)
+
     def _by_curvature(self) -> float:
         """Along the directions in which the variables have moved, or -1 if nothing has.
 
         Along the prices' own moves it would count directions that a node cannot answer, and rho would fall for ever.
         """
-        now = np.array([self.usage, self.prices])
-        used, paid = np.where(np.abs(now - self.reviewed) > 1e-12 * np.abs(now), now - self.reviewed, 0.0)
-        self.reviewed = now
+        used, paid = self._take_changes()
         moved, fall, rise = self.network.tree.sum([used @ used, -used @ paid, paid @ paid]).tolist()
         if not moved:
             return 0.0 if rise else -1.0
         return moved / fall if fall > 0 else math.inf if moved > 1e12 * self.rho**2 * rise else -1.0
 
     def _by_sizes(self) -> float:
-        used, paid = self.network.tree.sum([self.usage @ self.usage, self.prices @ self.prices]).tolist()
+        """Or 0 if the prices creep while nothing answers, as on their way to the cost of a last resort."""
+        own = [part @ part for part in (self.usage, self.prices, *self._take_changes())]
+        used, paid, moved, rise = self.network.tree.sum(own).tolist()
+        if self.age >= FIRST_STALL and moved < 1e-4 * self.rho**2 * rise:
+            return 0.0
         return math.sqrt((used + self.problem.unit**2) / paid) if paid else -1.0
