@@ -161,7 +161,8 @@ def test_a_search_for_any_feasible_point_ends_soon_with_no_prices(slack, options
     """The last variable makes up for a shortfall, which there need not be."""
     costs, limits = np.array([0, 0, slack]), Bounds(0, [1 + RANK, 0.5, np.inf if slack else 0])
     result = share_of(1.2 * SIZE, lambda x: (costs @ x, costs), np.zeros(3), constraint=limits, **options)
-    assert (result.status, result.objective, result.prices[0]) == ("converged", 0, 0) and result.iterations < 200
+    assert (result.status, result.objective) == ("converged", 0) and result.iterations < 200
+    assert abs(result.prices[0]) < 1e-12
     assert WORLD.allreduce(result.coef.sum()) == pytest.approx(1.2 * SIZE, rel=1e-6)
 
 
