@@ -25,8 +25,8 @@ def enclosure(system: System, low: Array, high: Array) -> tuple[Array, Array]:
 
 def _propagated(system: System, low: Array, high: Array) -> tuple[Array, Array]:
     """In each row, a term can reach only what the least of all others leaves for it."""
-    rows, columns = system.matrix.nonzero()
-    entries, found = np.asarray(system.matrix[rows, columns]).ravel(), np.array([-low, high])
+    rows, columns, entries = system.entries()
+    found = np.array([-low, high])
     for sign, limit in ((1, system.high), (-1, -system.low)):
         factors = sign * entries
         least = factors * np.where(factors > 0, low[columns], high[columns])

@@ -5,7 +5,6 @@ the other terms of the variable's rows could follow it.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -30,18 +29,14 @@ def spans_within(
     spans = np.where(widths < ENDLESS * sizes, widths, np.inf)
     for system, summed in ((own, np.asarray), (coupling, total), (own, np.asarray)):
         if system.rows:
-            rows, columns, entries = _entries(system.matrix)
+            rows, columns, signed = system.entries()
+            entries = np.abs(signed)
             terms = entries * np.minimum(spans, reach)[columns]
             typical = _typical_terms(system, x, rows, terms, summed)
             limits = np.full(len(x), np.inf)
             np.minimum.at(limits, columns, TRUSTED * typical[rows] / entries)
             spans, is_tied[columns] = np.where(spans < np.inf, spans.clip(0, np.maximum(limits, sizes)), spans), True
     return plain_spans(np.where(is_tied, spans, np.minimum(spans, sizes)), x)
-
-
-def _entries(matrix: Any) -> tuple[Array, Array, Array]:
-    rows, columns = matrix.nonzero()
-    return rows, columns, np.abs(np.asarray(matrix[rows, columns]).ravel()) if len(rows) else np.zeros(0)
 
 
 def _typical_terms(system: System, x: Array, rows: Array, terms: Array, total: Callable[[Array], Array]) -> Array:

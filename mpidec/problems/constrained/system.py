@@ -73,6 +73,11 @@ class System(NamedTuple):
     def part(self, rows: Array) -> "System":
         return System(self.matrix[rows], self.low[rows], self.high[rows])
 
+    def entries(self) -> tuple[Array, Array, Array]:
+        """The row, the column and the value of each that is not 0."""
+        rows, columns = self.matrix.nonzero()
+        return rows, columns, np.asarray(self.matrix[rows, columns]).ravel() if len(rows) else np.zeros(0)
+
     def checksum(self) -> int:
         matrix = self.matrix
         parts = [matrix] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]
