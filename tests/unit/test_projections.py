@@ -8,6 +8,8 @@ from scipy.optimize import linprog
 
 from mpidec.problems.constrained.ascent import Limits
 from mpidec.problems.constrained.enclosure import enclosure
+from mpidec.problems.constrained.gram import solve_gram
+from mpidec.problems.constrained.interior import interior_multipliers
 from mpidec.problems.constrained.projection import DiagonalProjector, FullProjector, Projector
 from mpidec.problems.constrained.system import System
 from mpidec.problems.penalties import Pieces, Separable
@@ -64,6 +66,31 @@ def test_many_rows(size, count, is_soft):
     start, given = 3 * random.normal(size=size), matrix if is_soft else sparse.csr_array(matrix)
     found = DiagonalProjector(given, Separable(0, pieces)).project(start, 0.0, limits, np.zeros(count))
     assert_optimal(found, matrix, pieces, limits, found.x - start)
+
+
+def test_a_linear_programme_takes_few_solves(monkeypatch):
+    solves = []
+    for module in ("projection", "interior"):
+        name = f"mpidec.problems.constrained.{module}.solve_gram"
+        monkeypatch.setattr(name, lambda *arguments: solves.append(1) or solve_gram(*arguments))
+    random = np.random.default_rng(0)
+    matrix, slope, room = random.normal(size=(150, 80)), random.normal(size=80), random.random(150)
+    pieces, limits = Pieces(np.zeros(80), -np.ones(80), np.ones(80)), Limits(np.full(150, -np.inf), room)
+    projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(np.full(80, 1e6))
+    found = projector.project(np.zeros(80), slope, limits, np.zeros(150))
+    np.testing.assert_allclose(found.x, linprog(slope, matrix, room, bounds=(-1, 1)).x, atol=1e-8)
+    assert len(solves) <= 100
+
+
+def test_interior_multipliers_are_nearly_those_of_the_optimum():
+    for seed in range(2, 40, 2):  # the odd ones repeat rows
+        random, matrix, pieces, limits = instance(seed, size=20, count=12)
+        pieces, (start, slope) = pieces._replace(weights=np.zeros(20)), random.normal(size=(2, 20))
+        mobility = 10 ** random.uniform(-2, 4, 20)
+        projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(mobility)
+        exact = Projector.project(projector, start, slope, limits, np.zeros(12)).multipliers
+        near = interior_multipliers(matrix, mobility, pieces, start, slope, limits)
+        np.testing.assert_allclose(near @ matrix, exact @ matrix, atol=1e-4)
 
 
 def test_the_compiled_steps_end_where_the_search_does():

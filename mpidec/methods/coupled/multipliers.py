@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from ...problems.constrained.ascent import Limits, ascend
+from ...problems.constrained.gram import solve_gram
 from ...problems.constrained.local import Terms
-from ...problems.constrained.projection import solve_gram
 from ...state import Array
 from ..tree.led import Orders
 from .base import CoupledSolver

@@ -15,10 +15,11 @@ from ...state import Array
 from ..penalties import Penalty, Pieces
 from ._plain import MOST_ROWS, attempt
 from .ascent import NEARLY, Limits, ascend
+from .gram import solve_gram
+from .interior import interior_multipliers
 from .system import System, dense, scaled, selecting
 
-DAMPING = 1e-12  # of a row's own curvature, for rows that repeat others
-MOST_DENSE = 400  # rows of a sparse system whose Gram matrix is still solved as a dense one
+FIRST_STEPS = 10  # after which the start is taken to be poor
 
 
 class Projected(NamedTuple):
@@ -27,25 +28,10 @@ class Projected(NamedTuple):
     is_solved: bool
 
 
-def solve_gram(gram: Any, softness: Array, excess: Array, fallback: Array) -> Array:
-    """With the softness on the diagonal. `fallback` is the curvature for a row that has none."""
-    own = gram.diagonal() + softness
-    added, units = softness + DAMPING * own, np.where(own > 0, own, fallback) ** -0.5
-    added = np.where(own > 0, added, fallback) * units**2
-    across = units.reshape(-1, *[1] * (excess.ndim - 1))
-    if isinstance(gram, np.ndarray) or len(own) <= MOST_DENSE:
-        matrix = units[:, None] * dense(gram) * units
-        matrix.flat[:: len(own) + 1] += added
-        return across * np.linalg.solve(matrix, across * excess)
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    matrix = scaled(sparse.csr_array(gram), units, units) + sparse.diags_array(added)
-    return across * splu(sparse.csc_matrix(matrix), permc_spec="MMD_AT_PLUS_A").solve(across * excess)
-
-
 class Projector:
     """For one matrix in one metric. A subclass says how the variables respond to a force."""
+
+    added_caps = np.zeros(0)  # of the multipliers of any rows that the metric has added
 
     def __init__(self, matrix: Any) -> None:
         self.matrix, self.transposed, self.sizes = matrix, matrix.T, abs(matrix)
@@ -56,10 +42,13 @@ class Projector:
 
     def project(self, x: Array, slope: Array | float, limits: Limits, multipliers: Array) -> Projected:
         """`multipliers` are those to start from."""
+        return self._ascend(x, slope, limits, multipliers, 100 + 5 * min(self.rows, 400))
+
+    def _ascend(self, x: Array, slope: Array | float, limits: Limits, multipliers: Array, steps: int) -> Projected:
         point = _Point(self, x - self.move(slope + self.transposed @ multipliers), np.abs(x))
         if not (self.rows and np.isfinite(point.x).all()):
             return Projected(point.x, multipliers, not self.rows)
-        found = ascend(point, multipliers, limits, 100 + 5 * min(self.rows, 400))
+        found = ascend(point, multipliers, limits, steps)
         assert isinstance(found.response, _Point)
         return Projected(found.response.x, found.multipliers, found.miss < NEARLY)
 
@@ -131,13 +120,22 @@ class DiagonalProjector(Projector):
         return other
 
     def project(self, x: Array, slope: Array | float, limits: Limits, multipliers: Array) -> Projected:
-        is_small = isinstance(self.matrix, np.ndarray) and self.rows <= MOST_ROWS
         # Only a penalty that is no sum over coordinates comes with capped rows.
-        if is_small and (pieces := self._pieces()):
-            columns, rows = np.zeros(len(x)), np.zeros(self.rows)
-            vectors = self.mobility + columns, pieces, x + columns, slope + columns
-            if found := attempt(self.matrix, *vectors, *limits[:2], limits.softness + rows, multipliers + rows):
-                return Projected(found[0], found[1], True)
+        if (pieces := self._pieces()) is None:
+            return super().project(x, slope, limits, multipliers)
+        columns, rows = np.zeros(len(x)), np.zeros(self.rows)
+        vectors = self.mobility + columns, pieces, x + columns, slope + columns
+        is_small = isinstance(self.matrix, np.ndarray) and self.rows <= MOST_ROWS
+        if is_small and (
+            found := attempt(self.matrix, *vectors, *limits[:2], limits.softness + rows, multipliers + rows)
+        ):
+            return Projected(found[0], found[1], True)
+        if self.rows >= FIRST_STEPS and not pieces.weights.any():
+            if (first := self._ascend(x, slope, limits, multipliers, FIRST_STEPS)).is_solved:
+                return first
+            with np.errstate(all="ignore"):
+                better = interior_multipliers(self.matrix, *vectors, limits)
+            multipliers = better if np.isfinite(better).all() else first.multipliers
         return super().project(x, slope, limits, multipliers)
 
     def move(self, force: Array) -> Array:
@@ -203,21 +201,21 @@ class FullProjector(Projector):
     def __init__(self, matrix: Any, pieces: Pieces | None, solve: Callable[[Array], Array]) -> None:
         count, size = matrix.shape
         self._pieces, self._solve = pieces or Pieces(np.zeros(size), *np.full((2, size), [[-np.inf], [np.inf]])), solve
-        self._added, self._caps = as_rows(self._pieces)
+        self._added, self.added_caps = as_rows(self._pieces)
         super().__init__(System.stacked([System(matrix, np.zeros(count), np.zeros(count)), self._added]).matrix)
         self._gram = self.gram_of(self.matrix, np.zeros(0), np.zeros(0))
 
     def project(self, x: Array, slope: Array | float, limits: Limits, multipliers: Array, step: float = 1) -> Projected:
         """`step` multiplies the penalty."""
         given, added = np.zeros(len(limits.low)), self._added
-        cap = np.append(given + limits.cap, step * self._caps)
+        cap = np.append(given + limits.cap, step * self.added_caps)
         softness = np.append(given + limits.softness, np.zeros(added.rows))
         limits = Limits(np.append(limits.low, added.low), np.append(limits.high, added.high), softness, cap)
         start = np.append(multipliers, np.zeros(self.rows - len(multipliers))).clip(-cap, cap)
         found = super().project(x, slope, limits, start)
         # A coordinate that a row holds lies exactly there.
         own, z = found.multipliers[len(given) :], found.x.copy()
-        is_held = np.where(np.isfinite(self._caps), np.abs(own) < cap[len(given) :], own != 0)
+        is_held = np.where(np.isfinite(self.added_caps), np.abs(own) < cap[len(given) :], own != 0)
         places = np.asarray(added.matrix @ np.arange(len(z), dtype=float)).astype(int)
         z[places[is_held]] = added.pressed(own)[is_held]
         return found._replace(x=z.clip(self._pieces.low, self._pieces.high))
