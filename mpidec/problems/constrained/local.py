@@ -256,7 +256,7 @@ class Local(Stateful):
             return np.zeros((matrix.shape[0],) * 2)
         projector, own = self._projector(terms.hold), self._region
         y = np.append(self.multipliers, np.zeros(projector.rows))[: projector.rows]
-        caps = np.append(own.caps, np.full(projector.rows, np.inf))[: projector.rows]
+        caps = np.append(own.caps, projector.added_caps)
         is_equality = np.append(own.system.low == own.system.high, np.zeros(projector.rows, bool))[: projector.rows]
         slope = self.gradient + terms.tilt + terms.hold * (self.x - terms.centre) + projector.transposed @ y
         return projector.response(matrix, self.x, slope, np.flatnonzero(((y != 0) | is_equality) & (np.abs(y) < caps)))
