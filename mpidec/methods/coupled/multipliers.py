@@ -9,6 +9,7 @@ trial is one flood, of masked sums of the nodes' parts of the rows and of how th
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,10 +20,31 @@ from ...state import Array
 from ..tree.led import Orders
 from .base import CoupledSolver
 
-SHRINKING, LEAST_KAPPA = 0.4, 1e-24
-PULL = 0.1  # times kappa: how far a row gives way for a price that moves by 1
+SHRINKING, LEAST_KAPPA = 0.5, 1e-24
+PULL = 0.05  # times kappa: how far a row gives way for a price that moves by 1
 LEFT = 0.1  # of the first excess, that an iteration may leave
-MOST_STEPS = 12
+MOST_STEPS, MOST_MODEL_STEPS = 12, 200
+
+
+@dataclass
+class _Model:
+    """Rows that fall in step with their prices."""
+
+    values: Array
+    gram: Array
+    allowed: float
+
+    def moved(self, change: Array) -> "_Model":
+        return replace(self, values=self.values - self.gram @ change)
+
+    def allowance(self) -> Array:
+        return np.full(len(self.values), self.allowed)
+
+    def newton(self, rows: Array, softness: Array, excess: Array) -> Array:
+        return solve_gram(self.gram[np.ix_(rows, rows)], softness, excess, softness)
+
+    def knots(self, change: Array) -> Array:
+        return np.zeros(0)
 
 
 class _Market:
@@ -30,7 +52,7 @@ class _Market:
 
     def __init__(self, method: "CoupledMultipliers", prices: Array, allowance: Array) -> None:
         self._method, self._prices, self.allowed = method, prices, allowance
-        self.values, self._gram, self.held_back = method.ask(prices)
+        self.values, self.terms, self._gram, self.held_back = method.ask(prices)
 
     def moved(self, change: Array) -> "_Market":
         return _Market(self._method, self._prices + change, self.allowed)
@@ -43,7 +65,12 @@ class _Market:
         return 2e-15 * (np.abs(self._gram) @ np.abs(self._prices))
 
     def newton(self, rows: Array, softness: Array, excess: Array) -> Array:
-        return solve_gram(self._gram[np.ix_(rows, rows)], softness, excess, softness)
+        """It keeps every price on its side of 0. A step that was cut at the first such end would cost a flood each."""
+        prices, system = self._prices[rows], self._method.problem.rows
+        sides = np.where((system.low == system.high)[rows], 0, np.sign(np.where(prices != 0, prices, excess)))
+        limits = Limits(np.where(sides > 0, -np.inf, 0), np.where(sides < 0, np.inf, 0), softness)
+        model = _Model(excess + softness * prices, self._gram[np.ix_(rows, rows)], 1e-6 * np.abs(excess).max())
+        return ascend(model, prices, limits, MOST_MODEL_STEPS).multipliers - prices
 
     def knots(self, change: Array) -> None:
         return None
@@ -83,28 +110,30 @@ class CoupledMultipliers(CoupledSolver):
             problem.rows.matrix[problem.touched], terms
         )
         held_back = math.sqrt(self.kappa * float((self.x - self.centre) ** 2 @ self._hold))
-        units = np.append(np.full(1 + len(usage), problem.unit), np.full(len(self._upper[0]), self.kappa**-0.5))
-        total = problem.masks.gather(self.network.tree, np.concatenate([[held_back], usage, gram[self._upper]]), units)
+        own = np.concatenate([[held_back], usage, abs(problem.rows.matrix) @ np.abs(self.x)])
+        units = np.append(np.full(len(own), problem.unit), np.full(len(self._upper[0]), self.kappa**-0.5))
+        total = problem.masks.gather(self.network.tree, np.append(own, gram[self._upper]), units)
         problem.pace.spend(problem.pass_cost)
         return total
 
-    def ask(self, prices: Array) -> tuple[Array, Array, float]:
-        """On the root: the rows' values at these prices, how they fall as those rise, and the force of the hold."""
+    def ask(self, prices: Array) -> tuple[Array, Array, Array, float]:
+        """On the root: the rows' values, their terms' sizes, how they fall as the prices rise, and the hold's force."""
         total, gram = self._orders.order(self._answer, prices), np.zeros((len(prices),) * 2)
-        gram[self._upper] = gram.T[self._upper] = total[1 + len(prices) :]
-        return total[1 : 1 + len(prices)], gram, total[0]
+        values, terms, upper = np.split(total[1:], [len(prices), 2 * len(prices)])
+        gram[self._upper] = gram.T[self._upper] = upper
+        return values, terms, gram, total[0]
 
     def _clear(self) -> Array:
         rows, softness = self.problem.rows, PULL * self.kappa * self.problem.nodes
         limits = Limits(rows.low - softness * self.anchor, rows.high - softness * self.anchor, softness)
         market = _Market(self, self.prices, np.zeros(rows.rows))
         excess = np.where(self.prices != 0, market.values - rows.pressed(self.prices), rows.breach(market.values))
-        largest, rounding = np.abs(excess).max(initial=0), 1e-13 * (np.abs(market.values) + self.problem.unit)
+        largest, rounding = np.abs(excess).max(initial=0), 1e-13 * (market.terms + self.problem.unit)
         market.allowed = LEFT * largest + rounding + market.grain()
         found = ascend(market, self.prices, limits, MOST_STEPS, overshoot=0.02)
         # Once nothing moves, a smaller kappa would only magnify the rounding.
         is_at_rest = max(largest, market.held_back) <= 100 * rounding.max(initial=0)
-        return np.append([found.miss <= 10, 1.0 if is_at_rest else SHRINKING], found.multipliers)
+        return np.append([found.miss <= 1, 1.0 if is_at_rest else SHRINKING], found.multipliers)
 
     def _step(self) -> None:
         message = self._orders.run(self._clear)
