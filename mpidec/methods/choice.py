@@ -14,7 +14,6 @@ from .traits import NetworkNeeds, Task, Trait, objection
 PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"
 # Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
 EASY_DUAL, LOOSE_TOL = 10, 1e-3
-FEW_PRICES = 200
 
 
 def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> list[str]:
@@ -154,10 +153,10 @@ def _for_coupled_variables(task: Task, options: Options) -> Entry:
         _refuse(task)
     if objection(gossip.traits, task):
         return tree._replace(reason="admm needs a way back on each link")
-    if objection(tree.traits, task) or options.step_size or task.features > FEW_PRICES:
+    if objection(tree.traits, task) or options.step_size:
         return gossip
     if task.is_flat:
-        return tree._replace(reason="gossip is slow where the functions do not curve, and the prices are few")
+        return tree._replace(reason="gossip is slow where the functions do not curve")
     return gossip._replace(hands_over=True)
 
 
