@@ -10,9 +10,9 @@ from .base import Certificate
 def certificate_for(method: Solver) -> Certificate:
     problem, settings = method.problem, method.settings
     if problem.is_coupled:
-        from .coupled import CoupledCertificate
+        from .second_opinion import WithSecondOpinion
 
-        return CoupledCertificate(problem, settings.tol, method.network.control)  # type: ignore[arg-type]
+        return WithSecondOpinion(method)
     if problem.own_penalty is not None:
         from .own_sets import OwnSetsCertificate
 

@@ -24,6 +24,7 @@ TESTED = (
     "max(1, |x|), and each slope against its terms"
 )
 MOST_KINKS = 8
+PROOF_SPACING = 3  # measurements of a long stall between two searches for a proof of infeasibility
 CHEAP = 1e-3  # of a typical price
 # No slope gets much below this share of its terms, which proves nothing over so many of a variable's lengths.
 ROUNDING, FAR = 1e-12, 1e5
@@ -63,6 +64,7 @@ class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
         self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
+        self.is_running = False  # some variable has run far away
         self.kinks = 0  # about how many measurements in a row have met one
         self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
 
@@ -176,12 +178,11 @@ class CoupledCertificate(Certificate):
         candidates = [problem.rows.signed(prices - self.prices), prices, breach]
         self.stalls = self.stalls + 1 if size > 0.9 * self.breach else 0
         self.prices, self.breach, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
-        is_stuck = self.stalls and (np.abs(breach) > allowed).any()
+        is_due = 0 < self.stalls < PROOF_SPACING or self.stalls % PROOF_SPACING == PROOF_SPACING - 1
+        is_stuck = is_due and (np.abs(breach) > allowed).any()
         if is_stuck and (verdict := hopeless.infeasible_rows(problem, tree, x, candidates, allowed)):
             return verdict
-        if means.running and (verdict := hopeless.unbounded(problem, tree, x)):
+        self.is_running = bool(means.running)
+        if self.is_running and (verdict := hopeless.unbounded(problem, tree, x)):
             return verdict
         return hopeless.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None
-
-    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
-        return self.measure(x, duals, total)

@@ -32,7 +32,9 @@ def infeasible_rows(
 
 
 def runaways(problem: CoupledProblem, x: Array) -> Array:
-    return np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(problem.start))
+    box = problem.own.region.box
+    is_open = np.isinf(np.where(x > 0, box.high, box.low)) if box else True
+    return is_open & (np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(problem.start)))
 
 
 def unbounded(problem: CoupledProblem, tree: Tree, x: Array) -> Verdict | None:
