@@ -161,6 +161,44 @@ def market(random, nodes, most=100.0):
     return Problem([node() for _ in range(nodes)], np.zeros(1), np.zeros(1))
 
 
+def power_flow(random, nodes, buses=3, curvature=0.05):
+    """A balance, and more line limits than there are generators."""
+    load, shares = (
+        random.uniform(20, 80, buses * nodes),
+        0.3 * random.normal(size=(4 * buses * nodes // 3, buses * nodes)),
+    )
+    matrix, room = np.vstack([np.ones(len(load)), shares]), np.append(0, random.uniform(5, 60, len(shares)))
+
+    def node(columns):
+        limits = Bounds(0, random.uniform(100, 200, buses))
+        return quadratic(curvature * random.uniform(0.02, 1, buses), random.uniform(10, 60, buses), columns, limits)
+
+    return Problem([*map(node, np.hsplit(matrix, nodes))], matrix @ load - room, matrix @ load + room)
+
+
+def routes(random, nodes, places=20, roads=12):
+    """The cheapest flow through a graph, of whose roads each node owns some."""
+
+    def node():
+        ends = np.array([random.choice(places, 2, replace=False) for _ in range(roads)]).T
+        matrix = np.eye(places)[:, ends[0]] - np.eye(places)[:, ends[1]]
+        return quadratic(np.zeros(roads), random.uniform(1, 5, roads), matrix, Bounds(0, random.uniform(1, 10, roads)))
+
+    parts = [node() for _ in range(nodes)]
+    supply = sum(part.matrix @ (part.constraint.ub * random.random(roads)) for part in parts)
+    return Problem(parts, supply, supply)
+
+
+def agreement(random, nodes, size=4):
+    """Least squares with too few rows on each node, whose variables must equal the next node's."""
+
+    def node(rank):
+        rows, ring = random.normal(size=(size - 1, size)), np.eye(nodes)[rank] - np.eye(nodes)[rank - 1]
+        return quadratic(rows.T @ rows, rows.T @ random.normal(size=size - 1), np.kron(ring[:, None], np.eye(size)))
+
+    return Problem([*map(node, range(nodes))], np.zeros(nodes * size), np.zeros(nodes * size))
+
+
 def mixed(random, nodes, rows=7, flat=0.0):
     """Equalities, caps and two-sided rows of very different scales, some repeated, and a node with no variables."""
     scales, parts, values = 10 ** random.uniform(-4, 4, (rows, 1)), [], np.zeros(rows)

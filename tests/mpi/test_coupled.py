@@ -1,12 +1,14 @@
 """`minimize_coupled` beside cvxpy and Clarabel."""
 
 import json
+from dataclasses import replace
+from functools import partial
 
 import networkx as nx
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, linprog
 
 import coupled_problems as problems
 import mpidec
@@ -83,6 +85,33 @@ FAULTS = {
 @pytest.mark.parametrize("kind", ["dispatch", "charging", pytest.param("programme", marks=pytest.mark.thorough)])
 def test_admm_bears_faults(kind, fault):
     assert check(make(kind), variables=1e-2, **FAULTS[fault]).summary["algorithm"] == "admm"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [partial(problems.power_flow, curvature=0), problems.routes, partial(problems.programme, size=10, rows=50)],
+    ids=["power flow", "routes", "caps"],
+)
+def test_a_linear_programme_with_many_rows_takes_few_iterations(build):
+    result = check(build(np.random.default_rng(0), SIZE), prices=None, variables=1e-2)
+    assert result.summary["algorithm"] == "multipliers" and result.iterations <= 40
+
+
+@pytest.mark.parametrize(
+    "build",
+    [problems.agreement, problems.power_flow, partial(problems.power_flow, curvature=1e-4)],
+    ids=["singular", "power flow", "nearly linear"],
+)
+@pytest.mark.thorough
+def test_admm_copes_with_functions_that_hardly_curve(build):
+    check(build(np.random.default_rng(0), SIZE), prices=None, variables=1e-2, message_loss=0.3, max_iter=4000)
+
+
+def test_newton_steps_know_which_l1_terms_hold_a_variable():
+    random = np.random.default_rng(0)
+    problem = replace(problems.null_space(random, SIZE, size=12, rows=4), options={"l1": 0.3})
+    result = check(problem, algorithm="multipliers", topology="complete")
+    assert result.summary["rounds"] <= 16 * result.iterations <= 400
 
 
 def test_prices_climb_to_a_dear_last_resort_under_loss():
@@ -306,6 +335,29 @@ def test_an_unbounded_problem_says_so(case, options):
     else:
         problem.nodes[-1].matrix[:, 0] = 0
     assert f"{SIZE - 1} grow" in hopeless(problem, "unbounded", **options)
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_a_hopeless_programme_is_found_out_under_loss(status):
+    """No variable has an upper bound, so the proof needs more digits than noisy gossip has."""
+    random, rows = np.random.default_rng(1), 9 * SIZE if status == "infeasible" else 2 * SIZE
+    matrices, slopes = random.normal(size=(SIZE, rows, 10)), random.normal(size=(SIZE, 10)) - 1
+    values = matrices.sum(axis=(0, 2)) + 30 * random.normal(size=rows) * (status == "infeasible")
+    slopes = np.abs(slopes) if status == "infeasible" else slopes
+    assert status in linprog(slopes.ravel(), A_eq=np.hstack(matrices), b_eq=values).message
+    nodes = [quadratic(np.zeros(10), *parts, Bounds(0, np.inf)) for parts in zip(slopes, matrices, strict=True)]
+    assert Problem(nodes, values, values).solve(message_loss=0.3, max_iter=600).status == status
+
+
+def test_a_second_opinion_changes_no_iterate_or_count(monkeypatch):
+    problem, runs = make("programme"), []
+    for patience in (0, 10**6):
+        monkeypatch.setattr("mpidec.certificates.second_opinion.PATIENCE", patience)
+        runs.append(problem.solve(message_loss=0.3, max_iter=30))
+    assert np.array_equal(runs[0].coef, runs[1].coef) and runs[0].status == "budget"
+    assert all(
+        runs[0].summary[name] == runs[1].summary[name] for name in ("rounds", "bytes_sent", "gradient_evaluations")
+    )
 
 
 def test_a_far_optimum_is_not_called_unbounded():
