@@ -249,6 +249,13 @@ def test_a_linear_programme_whose_rows_lie_on_different_ranks():
     check(mpidec.minimize(lambda x: (costs[RANK] @ x, costs[RANK]), np.zeros(WIDTH), **options), (best.fun, best.x))
 
 
+def test_many_rows_on_each_rank():
+    data = case(3)
+    own = [data.constraint(60) for _ in range(SIZE)]
+    result = mpidec.minimize(data.function, np.zeros(WIDTH), local_constraint=own[RANK], max_iter=1000)
+    check(result, data.best("squared", None, own))
+
+
 def test_a_tiny_slope_that_no_set_offsets_is_not_taken_for_the_end():
     def fun(x):
         return x[0] ** 2 + (1e-10 * x[1] - 1) ** 2, np.array([2 * x[0], 2e-10 * (1e-10 * x[1] - 1)])

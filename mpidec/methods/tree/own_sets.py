@@ -116,7 +116,8 @@ class OwnSetsMultipliers(Solver):
             [self.metric.square(apart), 1e-26 * self.metric.square(self.x)]
         ).tolist()
         is_slow = distance > max(ENOUGH * self.distance, rounding) and self.sigma < MOST_GROWTH * self._first
-        growth = GROWTH if is_slow else 1.0
+        # Once the sets are met to rounding, a large sigma only magnifies that.
+        growth = GROWTH if is_slow else 1 / GROWTH if distance <= rounding and self.sigma > self._first else 1.0
         self.shift, self.sigma = (self.shift + apart) / growth, growth * self.sigma
         self.promised, self.distance, self.steps = 0.0, distance, 0
         self.inner.go_on_with_another_function()
