@@ -234,18 +234,14 @@ def test_sets_of_all_forms_on_different_ranks(name):
     check(mpidec.minimize(data.function, np.zeros(WIDTH), local_constraint=forms[RANK], algorithm=name), best)
 
 
-def test_a_linear_programme_whose_rows_lie_on_different_ranks():
-    from scipy.optimize import linprog
+@pytest.mark.parametrize(("seed", "equalities"), [(0, 0), (2, 2), (4, 2)])
+def test_a_linear_programme_whose_rows_lie_on_different_ranks(seed, equalities):
+    from scipy.optimize import milp
 
-    data = case()
-    own, costs = [data.constraint(5) for _ in range(SIZE)], data.random.normal(size=(SIZE, WIDTH))
-    best = linprog(
-        costs.mean(axis=0),
-        np.vstack([part.A for part in own]),
-        np.concatenate([part.ub for part in own]),
-        bounds=(-2, 2),
-    )
-    options = {"constraint": Bounds(-2, 2), "local_constraint": own[RANK]}
+    data = case(seed)
+    own, costs = [data.constraint(6, equalities) for _ in range(SIZE)], data.random.normal(size=(SIZE, WIDTH))
+    best = milp(costs.mean(axis=0), constraints=own, bounds=Bounds(-2, 2))
+    options = {"constraint": Bounds(-2, 2), "local_constraint": own[RANK], "max_iter": 1000}
     check(mpidec.minimize(lambda x: (costs[RANK] @ x, costs[RANK]), np.zeros(WIDTH), **options), (best.fun, best.x))
 
 

@@ -113,11 +113,13 @@ class OwnSetsMultipliers(Solver):
     def _next_stage(self) -> None:
         apart = self.x - self._at_x().point
         distance, rounding = self.network.tree.sum(
-            [self.metric.square(apart), 1e-26 * self.metric.square(self.x)]
+            [self.metric.square(apart), 1e-22 * self.metric.square(self.x)]
         ).tolist()
         is_slow = distance > max(ENOUGH * self.distance, rounding) and self.sigma < MOST_GROWTH * self._first
         # Once the sets are met to rounding, a large sigma only magnifies that.
         growth = GROWTH if is_slow else 1 / GROWTH if distance <= rounding and self.sigma > self._first else 1.0
         self.shift, self.sigma = (self.shift + apart) / growth, growth * self.sigma
-        self.promised, self.distance, self.steps = 0.0, distance, 0
+        # Stages gain by leaps, so one that is far ahead leaves the next some credit.
+        self.distance = max(distance, ENOUGH**1.5 * self.distance) if self.distance < math.inf else distance
+        self.promised, self.steps = 0.0, 0
         self.inner.go_on_with_another_function()
