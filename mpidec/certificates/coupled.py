@@ -64,7 +64,7 @@ class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
         self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
-        self.is_running = False  # some variable has run far away
+        self.is_running, self.before = False, problem.start  # whether some variable has run far away; the last x
         self.kinks = 0  # about how many measurements in a row have met one
         self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
 
@@ -183,6 +183,7 @@ class CoupledCertificate(Certificate):
         if is_stuck and (verdict := hopeless.infeasible_rows(problem, tree, x, candidates, allowed)):
             return verdict
         self.is_running = bool(means.running)
-        if self.is_running and (verdict := hopeless.unbounded(problem, tree, x)):
+        before, self.before = self.before, x
+        if self.is_running and (verdict := hopeless.unbounded(problem, tree, x, before)):
             return verdict
         return hopeless.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None

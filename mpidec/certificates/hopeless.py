@@ -10,6 +10,7 @@ from ..state import Array
 from .base import Verdict
 
 RUNAWAY = 1e6  # times a variable's size at the start
+LEAST_GROWTH = 1e-2  # of a variable between two measurements, for that to count as a way
 STRAIGHT = 1e-9  # of a row's terms along the way: what it may gain towards a bound
 DISTANCES = 1e3, 1e8, 1e14, 1e20  # in lengths of the way that the variables have come
 
@@ -37,9 +38,17 @@ def runaways(problem: CoupledProblem, x: Array) -> Array:
     return is_open & (np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(problem.start)))
 
 
-def unbounded(problem: CoupledProblem, tree: Tree, x: Array) -> Verdict | None:
+def unbounded(problem: CoupledProblem, tree: Tree, x: Array, before: Array) -> Verdict | None:
+    """Collective. The way from 0 also makes up for the variables that stay behind, and the latest one does not."""
+    is_far = runaways(problem, x)
+    verdict = _falls_along(problem, tree, x, np.where(is_far, x, 0.0))
+    is_going_on = is_far & (np.abs(before) < (1 - LEAST_GROWTH) * np.abs(x))
+    return verdict or _falls_along(problem, tree, x, np.where(is_going_on, x - before, 0.0))
+
+
+def _falls_along(problem: CoupledProblem, tree: Tree, x: Array, way: Array) -> Verdict | None:
     """Collective. F is convex, so if it still falls far out along the way, it has fallen all along."""
-    rows, region, way = problem.rows, problem.own.region, np.where(runaways(problem, x), x, 0.0)
+    rows, region = problem.rows, problem.own.region
 
     def fall(distance: float) -> float:
         far = x + distance * way
