@@ -133,12 +133,19 @@ class CoupledCertificate(Certificate):
             _Means(*(rest / problem.nodes).tolist()),
         )
 
+    def _goal(self, prices: Array, means: _Means) -> float:
+        """Rows that hold x at 0 against a slope leave rounding in F, which its terms there do not show."""
+        problem, found = self._problem, self._problem.survey
+        held = float(np.abs(prices) @ (found.least_scales / found.units)) / problem.nodes
+        rounding = min(1e-7 * held, 1e-13 * problem.scale) if self._tol else 0.0
+        return max(rounding, goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale))
+
     def _at_prices(self, x: Array, own_prices: Array, prices: Array) -> tuple[Measurement, Array, Array, _Means]:
         """The measurement, and the sums that it is made of."""
         problem, rows = self._problem, self._problem.rows
         values, lengths, means = self._sum(x, own_prices, prices)
         slack = prices * (rows.pressed(prices) - values) / problem.nodes
-        goal = goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale)
+        goal = self._goal(prices, means)
         bound, worth = at_least_zero(means.bound + float(slack.sum())), float(np.abs(slack).sum())
         error = at_least_zero(means.bound + worth)
         by_test = math.inf if means.steep else at_least_zero(means.proven + means.tested + worth)

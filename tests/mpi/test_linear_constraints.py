@@ -101,7 +101,7 @@ def test_each_method_with_a_prox_takes_linear_rows(name):
     rows = data.constraint(6, equalities=2)
     result = data.solve("logistic", l2=0.05, constraint=rows, algorithm=name, topology="path")
     check(result, data.best("logistic", rows, l2=0.05))
-    assert breach(rows, result.coef) < 1e-12 and result.gap_bound is not None
+    assert breach(rows, result.coef) < 1e-11 and result.gap_bound is not None
 
 
 @pytest.mark.parametrize("seed", range(3))
