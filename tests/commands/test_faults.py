@@ -131,6 +131,7 @@ def test_a_rank_that_never_reaches_its_first_solve_ends_the_job(script):
 
 
 @pytest.mark.parametrize("backend", [pytest.param("loky", marks=pytest.mark.thorough), "threading"])
+@pytest.mark.thorough
 def test_worker_pools_are_refused_by_name(backend):
     script = f"""
 import joblib, mpidec, numpy as np
@@ -142,6 +143,7 @@ with joblib.parallel_config("{backend}"):
     assert "leave n_jobs unset" in support.execute(python(2, "-c", script), code=None, seconds=60).err
 
 
+@pytest.mark.thorough
 def test_a_requeued_job_takes_over_the_lock_of_its_lost_host(tmp_path):
     flags = "--tol", 0, "--out", tmp_path, "--resume"
     with Started(python(0, "-m", "mpidec.run", *flags, "--max-iter", 10**9), env={"SLURM_JOB_ID": "7"}) as job:

@@ -14,6 +14,7 @@ def test_two_deaths_with_private_shards(tmp_path):
     assert "site-2" in summary["missing_data"][1] and "leaves out the rows of rank 0" in job.err
 
 
+@pytest.mark.thorough
 def test_survivors_divide_a_shared_file_again(tmp_path):
     killed(command(3, tmp_path, False, *SLOWLY), tmp_path, [(1, 400, 0)])
     summary, trace = check_optimum(tmp_path, 3, []), support.trace(tmp_path / "run")

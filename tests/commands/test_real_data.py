@@ -28,6 +28,7 @@ def test_a9a(l2, l1, best, zeros, accuracy, tmp_path):
     ("name", "flags", "best"),
     [("csv/bank.csv", "", 0.242269405709), ("regression/cpusmall", "--loss squared", 131.101746276)],
 )
+@pytest.mark.thorough
 def test_raw_tables_take_few_rounds(name, flags, best, tmp_path):
     mpidec(4, "run", "--data", outside_data(name), *flags.split(), "--out", tmp_path)
     result = summary(tmp_path)
@@ -47,6 +48,7 @@ def test_raw_tables_take_few_rounds(name, flags, best, tmp_path):
         ("csv/bank.csv", "--scale standard --split dirichlet:0.3", 4521, 51),
     ],
 )
+@pytest.mark.thorough
 def test_files_as_published(name, flags, rows, features, tmp_path):
     mpidec(4, "run", "--data", outside_data(name), *flags.split(), "--out", tmp_path)
     assert summary(tmp_path).items() >= {"status": "converged", "rows": rows, "features": features}.items()

@@ -65,6 +65,7 @@ def test_bad_histograms(histograms, support, message):
         barycenter(histograms, support, 0.05)
 
 
+@pytest.mark.thorough
 def test_whole_weights_equal_repeated_histograms():
     counts = np.arange(17) % 3 + (np.arange(17) % 2)
     weighed = barycenter(THREES, "8x8", 0.05, sample_weight=own(THREES, counts)[1], tol=1e-4)

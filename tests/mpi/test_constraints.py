@@ -57,6 +57,7 @@ def test_every_method_with_a_prox(method, name):
 
 
 @pytest.mark.parametrize("name", ["nonnegative", "ball:0.5"])
+@pytest.mark.thorough
 def test_a_kinked_loss_on_a_set(name):
     check(name, "absolute", tol=1e-2, slack=1e-5, algorithm="sliding")
 

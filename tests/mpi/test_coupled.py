@@ -225,12 +225,14 @@ def test_a_tiny_slope_on_a_long_way_is_not_taken_for_the_end():
     assert result.status == "converged" and result.objective == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_rows_that_only_the_origin_meets():
     result = problems.null_space(np.random.default_rng(0), SIZE, size=2, rows=3 * SIZE).solve()
     assert result.status == "converged" and np.abs([*result.coef, result.objective]).max() < 1e-11
 
 
 @pytest.mark.parametrize("name", ["auto", "admm"])
+@pytest.mark.thorough
 def test_a_kink_ends_the_run_soon_with_its_cause(name):
     def fun(x):
         return (1 + RANK) * abs(x[0] - 1), (1 + RANK) * np.sign(x - 1)

@@ -38,6 +38,7 @@ def test_quantile_regression_leaves_out_the_columns_that_a_linear_programme_does
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.thorough
 def test_least_squares_on_more_columns_than_a_matrix_suits_gives_the_shortest_fit(fit_intercept):
     rows = np.random.default_rng(5).standard_normal((91, 1100)) * np.geomspace(1, 20, 1100) + 1
     ours = linear_model.LinearRegression(fit_intercept=fit_intercept).fit(rows[MINE], SIGNAL[MINE])

@@ -96,6 +96,7 @@ def test_kinks_with_l1_take_a_working_set(case):
     assert 0 < np.count_nonzero(result.coef) <= result.summary["parameters"]["working_set"] < 400
 
 
+@pytest.mark.thorough
 def test_a_working_set_that_outgrows_its_room_gives_way_to_multipliers(folder, monkeypatch):
     rows, labels, problem = posed("text", "absolute", "net")
     fit = functools.partial(mpidec.solve, *own(rows, labels), **problem | {"l1": 1e-5}, tol=1e-6)
@@ -245,6 +246,7 @@ def test_weights_count_as_copies_and_a_rank_may_have_no_rows(case):
     assert weighted.objective == pytest.approx(copied.objective, abs=2e-7)
 
 
+@pytest.mark.thorough
 def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_metric():
     rows, targets = reference.problem("absolute", count=900, features=400, density=0.02)
     result = mpidec.solve(*own(rows, targets), loss="absolute", l2=0)
