@@ -12,12 +12,12 @@ from in_process import WORLD
 
 
 def sample(items):
-    """A fifth of a test's many cases, up to 8, the same on all ranks. `make test-thorough` runs them all."""
+    """An eighth of a test's cases, from 2 to 6, the same on all ranks. `make test-thorough` runs them all."""
     kept = []
     for _, cases in itertools.groupby(items, lambda item: item.function):
         cases = list(cases)
-        whole = len(cases) <= 4 or cases[0].get_closest_marker("every_case")
-        count = min(8, max(2, -(-len(cases) // 5)))
+        whole = len(cases) <= 2 or cases[0].get_closest_marker("every_case")
+        count = min(6, max(2, -(-len(cases) // 8)))
         chosen = range(len(cases)) if whole else random.Random(0).sample(range(len(cases)), count)
         kept += [cases[k] for k in sorted(chosen)]
     return kept
