@@ -129,14 +129,14 @@ class CoupledCertificate(Certificate):
         values, squares, rest = np.split(sums, [rows.rows, 2 * rows.rows])
         return (
             values,
-            np.maximum(np.sqrt(squares), problem.survey.least_scales / units),
+            np.maximum(np.sqrt(squares), problem.survey.least_scales),
             _Means(*(rest / problem.nodes).tolist()),
         )
 
     def _goal(self, prices: Array, means: _Means) -> float:
         """Rows that hold x at 0 against a slope leave rounding in F, which its terms there do not show."""
-        problem, found = self._problem, self._problem.survey
-        held = float(np.abs(prices) @ (found.least_scales / found.units)) / problem.nodes
+        problem = self._problem
+        held = float(np.abs(prices) @ problem.survey.least_scales) / problem.nodes
         rounding = min(1e-7 * held, 1e-13 * problem.scale) if self._tol else 0.0
         return max(rounding, goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale))
 

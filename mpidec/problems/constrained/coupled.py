@@ -48,7 +48,7 @@ class Survey(NamedTuple):
     """What the nodes agree at the start. Only `mobility` is a node's own."""
 
     units: Array  # of the rows
-    least_scales: Array  # of the rows, in the user's units
+    least_scales: Array  # of the rows, once divided by their units
     mobility: Array  # how far a force of 1 moves each variable
     energy: float  # a typical force times a length
     at_start: float
@@ -84,9 +84,10 @@ def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
     sizes = np.minimum(1.0, np.maximum(np.abs(x), np.minimum(reach, widths)))
     squares = np.append(own.coupling.squared_terms(np.sqrt(mobility) * is_free), own.coupling.squared_terms(sizes))
     units, least = np.split(np.sqrt(masks.sum(floods, squares)), 2)
+    units = np.where(units > 0, units / math.sqrt(floods.size), 1.0)
     return Survey(
-        units=np.where(units > 0, units / math.sqrt(floods.size), 1.0),
-        least_scales=1e-6 * least,
+        units=units,
+        least_scales=1e-6 * least / units,
         mobility=mobility,
         energy=energy,
         at_start=value / floods.size,
