@@ -115,9 +115,12 @@ class OwnSetsMultipliers(Solver):
         distance, rounding = self.network.tree.sum(
             [self.metric.square(apart), 1e-22 * self.metric.square(self.x)]
         ).tolist()
-        is_slow = distance > max(ENOUGH * self.distance, rounding) and self.sigma < MOST_GROWTH * self._first
-        # Once the sets are met to rounding, a large sigma only magnifies that.
-        growth = GROWTH if is_slow else 1 / GROWTH if distance <= rounding and self.sigma > self._first else 1.0
+        if distance > max(ENOUGH * self.distance, rounding) and self.sigma < MOST_GROWTH * self._first:
+            growth = GROWTH
+        elif distance <= rounding and self.sigma > self._first:
+            growth = 1 / GROWTH  # once the sets are met to rounding, a large sigma only magnifies that
+        else:
+            growth = 1.0
         self.shift, self.sigma = (self.shift + apart) / growth, growth * self.sigma
         # Stages gain by leaps, so one that is far ahead leaves the next some credit.
         self.distance = max(distance, ENOUGH**1.5 * self.distance) if self.distance < math.inf else distance
