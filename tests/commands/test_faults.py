@@ -130,7 +130,7 @@ def test_a_rank_that_never_reaches_its_first_solve_ends_the_job(script):
     assert "AssertionError" in job.err or "timeout of 1 s" in job.err
 
 
-@pytest.mark.parametrize("backend", [pytest.param("loky", marks=pytest.mark.thorough), "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading"])
 @pytest.mark.thorough
 def test_worker_pools_are_refused_by_name(backend):
     script = f"""
