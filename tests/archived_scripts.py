@@ -51,3 +51,33 @@ SCRIPTS = {
     "own-set-admm": shared(local_constraint=TOTAL, algorithm="admm"),
     "registered": registered,
 }
+
+
+def own_rows():
+    from mpi4py import MPI
+
+    own = slice(MPI.COMM_WORLD.rank, None, MPI.COMM_WORLD.size)
+    return ROWS[own], TARGETS[own]
+
+
+def own_squares(x):
+    rows, targets = own_rows()
+    return (rows @ x - targets) @ (rows @ x - targets) / 2, (rows @ x - targets) @ rows
+
+
+def coupled_on_ranks(name):
+    options = {"constraint": Bounds(-2, 2.5), "l2": 1, "algorithm": name}
+    return lambda **run: mpidec.minimize_coupled(own_squares, np.zeros(4), TOTAL, **options, **run)
+
+
+def classifier(**run):
+    rows, targets = own_rows()
+    return mpidec.DecentralizedClassifier(options=run).fit(rows, targets > 1).result_
+
+
+SCRIPTS_ON_RANKS = {
+    **{f"coupled-{name}": coupled_on_ranks(name) for name in ("auto", "multipliers", "r-ogm-g")},
+    "function": lambda **run: mpidec.minimize(own_squares, np.ones(4), l2=0.1, **run),
+    "own-set": lambda **run: mpidec.solve(*own_rows(), loss="squared", local_constraint=TOTAL, **run),
+    "classifier": classifier,
+}
