@@ -224,7 +224,7 @@ def solve(
         test_data: held-out rows, scored at the end: a file, (X, y) or (X, y, offset)
         positive: this label against the rest (the later of two)
         index_base: where a LIBSVM file's indices start (0 if any index is 0)
-        sample_weight: the rows' weights, as if each were repeated so often
+        sample_weight: the rows' weights in the mean loss
         class_weight: the same total weight for each class, or a factor for each label
         offset: a number for each row, added to its margin
         scale: rescale the columns or the rows; standard adds an intercept

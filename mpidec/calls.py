@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 from .declaring import Scope
-from .driver.ranks import launcher, wrappers
+from .driver.ranks import launcher, signals, wrappers
 from .driver.result import Result
 from .errors import InputError, unknown_name
 from .keywords import in_keywords
@@ -63,7 +63,7 @@ def solve(
     race: Race | None = None,
 ) -> Any:
     """`conventions` makes those of a front end, once MPI has started. Any rank's `fault` is raised on all."""
-    fault = _unknown_keyword(keywords, keywords_for(Scope.ROWS)) or fault
+    fault = _unknown_keyword(keywords.keys() - {"assumed"}, keywords_for(Scope.ROWS)) or fault
     columns = {name: keywords.get(name) for name in ("offset", "sample_weight")}
     keywords = keywords | {name: "given" for name, column in columns.items() if column is not None}
     test = keywords.pop("test_data") if isinstance(keywords.get("test_data"), tuple | list) else None
@@ -132,11 +132,12 @@ def _started(
         return Options(**{"quiet": True, **keywords})
 
     try:
-        job = _job(comm, keywords)
-        from .driver.checks import agree_on_options
+        with signals.listening() if keywords.get("out") else contextlib.nullcontext():
+            job = _job(comm, keywords)
+            from .driver.checks import agree_on_options
 
-        with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), contextlib.closing(job), job.guard():
-            yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None, race)
+            with _ONE_AT_A_TIME if job.size == 1 else contextlib.nullcontext(), contextlib.closing(job), job.guard():
+                yield job, agree_on_options(job, parse, wrappers.around() if job.size > 1 else None, race)
     except InputError as error:
         error.args = (in_keywords(str(error)),)
         if isinstance(error.__context__, InputError):  # a rank's own copy, which still names flags
@@ -153,8 +154,11 @@ def _job(comm: Any, keywords: dict[str, Any]) -> "Job":
     comm = launcher.world(timeout) if comm is None else comm
     from .driver.ranks.choice import job_for
 
-    if comm.Get_size() > 1 and wrappers.in_worker_thread():
-        raise InputError("fits in parallel threads would mix up the ranks' messages; leave n_jobs unset")
+    if comm.Get_size() > 1 and threading.current_thread() is not threading.main_thread():
+        raise InputError(
+            "on several ranks mpidec must be called from the main thread, since fits in threads would mix up the "
+            "ranks' messages; leave n_jobs unset, and fit one model after the other"
+        )
     job = job_for(comm, keywords.get("on_failure"), timeout=timeout)
     job.reword = in_keywords
     return job

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from .declaring import Role, flag
 from .driver.ranks import launcher, signals, witness
+from .driver.ranks.leaving import leaving
 from .errors import AgreedError, Disconnected, InputError
 from .options import FLAGS, OPTIONS, Options, names_with
 
@@ -65,9 +66,9 @@ def described(text: str) -> str:
     return text.replace("{losses}", ", ".join(BUILT_IN))
 
 
-def options_from(arguments: argparse.Namespace) -> Options:
+def options_from(arguments: argparse.Namespace, assumed: tuple[str, ...] = ()) -> Options:
     given: dict[str, Any] = {name: getattr(arguments, name, None) for name in FLAGS}
-    return Options(**given)
+    return Options(**given, assumed=assumed)
 
 
 def complain(error: BaseException) -> None:
@@ -80,6 +81,7 @@ def as_process(main: Callable[[], int]) -> NoReturn:
     Imports make many objects and no garbage, so the collector rests during them, and skips them at the exit.
     """
     gc.disable()
+    leaving.is_due = False  # a command's ranks end together
     _collector_rests.append(True)
     try:
         sys.exit(main())

@@ -24,6 +24,13 @@ def shown(text: str, limit: int = 60) -> str:
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
+def with_flag(flag: str, name: str) -> str:
+    """As the user would type it in a shell."""
+    import shlex
+
+    return f"{flag}{'=' if name.startswith('-') else ' '}{shlex.quote(name)}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 

@@ -30,7 +30,11 @@ class DistributedEstimator(BaseEstimator):
     """A subclass has the parameters `comm`, `topology` and `options`, and turns its others into keywords of `solve`."""
 
     def __sklearn_clone__(self) -> Any:
-        return type(self)(**self.get_params(deep=False))  # MPI does not allow copying a communicator
+        """scikit-learn's own, but for what must not be copied: a communicator, and the functions among the options."""
+        shared = {name: getattr(self, name) for name in ("comm", "topology", "options")}
+        bare = object.__new__(type(self))
+        bare.__dict__.update(vars(self) | dict.fromkeys(shared))
+        return BaseEstimator.__sklearn_clone__(bare).set_params(**shared)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .estimator_core import DistributedEstimator, LostCommunicator, validate_data
+from .estimator_core import DistributedEstimator
 
 # isort: split
 from sklearn.base import ClassifierMixin, RegressorMixin
@@ -16,14 +16,14 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .data.readers.arrays import as_matrix
 from .data.readers.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
-from .driver.result import Result
 from .errors import InputError
+from .methods.catalogue import CATALOGUE, SUFFIX
+from .methods.traits import takes_a_free_intercept
 from .model import Model
 from .problems.losses import BUILT_IN, Loss, find_loss
 from .state import Array
 
-_LostCommunicator = LostCommunicator  # as earlier releases' pickles name it
-_ABOUT_THE_PENALTY = {"l2", "l1", "penalty", "intercept", "free_intercept", "algorithm"}
+_ABOUT_THE_PENALTY = {"l2", "l1", "penalty", "algorithm"}
 
 
 class _NotNumbers(InputError, TypeError):
@@ -78,24 +78,19 @@ class _Estimator(DistributedEstimator):
     def _keywords(self) -> dict[str, Any]:
         keywords = self.get_params(deep=False) | {"loss": self._loss}
         options = keywords.pop("options") or {}
-        # A penalty that nobody asked for must not pull the target's mean towards 0.
-        left_alone = (
-            self.l2 is None and not (self.l1 or _ABOUT_THE_PENALTY & options.keys()) and self.algorithm == "auto"
-        )
-        if options.get("free_intercept") or self.intercept and left_alone and not self._classifies:
-            keywords |= {"intercept": False, "free_intercept": True}
-        return keywords
+        if options.get("free_intercept"):
+            return keywords | {"intercept": False}
+        if not self.intercept or {"intercept", "free_intercept"} & options.keys():
+            return keywords
+        is_free = self._frees_intercept(options)
+        return keywords | {
+            "intercept": not is_free,
+            "free_intercept": is_free,
+            "assumed": ("intercept", "free_intercept"),
+        }
 
-    def _solve_or_resume(self, X: Any, y: Any) -> Result:
-        """Up to release 0.5, any `options` had the intercept penalised, and a run that began so goes on so."""
-        keywords, options = self._keywords(), self.options or {}
-        try:
-            return self._solve(X, [(y, keywords)])[0]
-        except InputError as error:
-            by_default = keywords.get("free_intercept") and "free_intercept" not in options
-            if not (options.get("resume") and by_default and "intercept" in str(error)):
-                raise
-        return self._solve(X, [(y, keywords | {"intercept": True, "free_intercept": False})])[0]
+    def _frees_intercept(self, options: dict[str, Any]) -> bool:
+        raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> "_Estimator":
         if find_loss(self._loss).classifies != self._classifies:
@@ -105,7 +100,7 @@ class _Estimator(DistributedEstimator):
                 "A column-vector y was passed when a 1d array was expected.", DataConversionWarning, stacklevel=2
             )
         try:  # `solve` checks the rows, because it raises on all ranks together
-            result = self._solve_or_resume(X, y)
+            result = self._solve(X, [(y, self._keywords())])[0]
         except InputError as error:
             raise _in_sklearn_words(error, X) from None
         if not result._model.schema.columns:
@@ -120,8 +115,6 @@ class _Estimator(DistributedEstimator):
         model = self.result_._model
         if is_frame(X) and model.schema.types:
             X = matrix_of(X, model.schema, "X")
-        elif is_frame(X) and hasattr(self, "feature_names_in_"):  # pickled by an older release
-            validate_data(self, X, reset=False, skip_check_array=True)
         if is_frame(X) or np.ma.isMaskedArray(X) or getattr(getattr(X, "dtype", None), "kind", "") in ("m", "M"):
             X = matrix_of(X, Schema(), "X") if is_frame(X) else as_floats(X)
         X = check_array(X, accept_sparse="csr", ensure_min_samples=0, estimator=self, input_name="X")
@@ -143,6 +136,11 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
         tags.classifier_tags.multi_class = BUILT_IN.get(self._loss, Loss()).multiclass
         return tags
 
+    def _frees_intercept(self, options: dict[str, Any]) -> bool:
+        """A penalty on it would pull a rare class's probability towards a half. Some named methods need that one."""
+        entry = CATALOGUE.get(str(options.get("algorithm", self.algorithm)).removesuffix(SUFFIX))
+        return entry is None or takes_a_free_intercept(entry.traits)
+
     def decision_function(self, X: Any) -> Array:
         return self._margins(X)
 
@@ -160,6 +158,10 @@ class DecentralizedRegressor(RegressorMixin, _Estimator):
     """Linear regression, least squares by default. `options` holds any other keyword of `solve`."""
 
     _classifies = False
+
+    def _frees_intercept(self, options: dict[str, Any]) -> bool:
+        """A penalty that nobody asked for must not pull the target's mean towards 0."""
+        return self.l2 is None and not (self.l1 or _ABOUT_THE_PENALTY & options.keys()) and self.algorithm == "auto"
 
     def predict(self, X: Any) -> Array:
         margins = self._margins(X)

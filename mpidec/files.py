@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -12,11 +13,20 @@ from .errors import InputError
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Yield a file that takes the place of `path` only once it is complete and on disk."""
+def replacing(path: Path, private: bool = False) -> Iterator[IO[bytes]]:
+    """Yield a file that takes the place of `path` only once it is complete and on disk.
+
+    It has the permissions of the file that it replaces. Only its owner may read a `private` one.
+    """
     partial = path.with_name(f".{path.name}.{os.getpid()}-{os.urandom(4).hex()}.partial")
     try:
-        with open(partial, "wb") as file:
+        before = None if private or not path.exists() else path.stat()
+        mode = 0o600 if private or before else 0o666
+        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            if before:
+                with contextlib.suppress(OSError):  # then it stays private, as for a group that is not the user's
+                    os.fchown(file.fileno(), -1, before.st_gid)
+                    os.fchmod(file.fileno(), stat.S_IMODE(before.st_mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -27,6 +37,13 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def private_folder(path: Path) -> None:
+    """Make sure that there is such a folder, and that only its owner can look into it."""
+    path.mkdir(0o700, parents=True, exist_ok=True)
+    with contextlib.suppress(OSError):  # some file systems have no permissions
+        path.chmod(0o700)
 
 
 def _strict(value: Any) -> Any:

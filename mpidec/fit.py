@@ -1,13 +1,24 @@
-"""Fit a model to a table as it comes: `run` with a free intercept, filled cells, and a loss that suits the target."""
+"""Fit a model to a table as it comes: `run` with no penalty, a free intercept, and a loss that suits the target."""
 
 import argparse
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import cli
 
 if TYPE_CHECKING:
     from .driver.ranks.job import Job
+
+
+def _defaults(arguments: argparse.Namespace) -> dict[str, Any]:
+    """For the options that the user has left open. The rows may yet change the loss, the penalty and the scale."""
+    defaults: dict[str, Any] = {"missing": "drop-rows", "scale": "none"}
+    if not arguments.cv:
+        defaults["l2"] = 0
+    if not (arguments.intercept or arguments.no_intercept):
+        defaults["free_intercept"] = True
+    defaults["loss"] = None
+    return {name: value for name, value in defaults.items() if getattr(arguments, name) in (None, False)}
 
 
 def _fit(arguments: argparse.Namespace, job: "Job") -> int:
@@ -17,13 +28,10 @@ def _fit(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.subjects.statistical import StatisticalConventions
 
     arguments.loss = arguments.loss or ("quantile" if arguments.quantile else None)
-    if arguments.problem != "barycenter":
-        arguments.free_intercept = arguments.free_intercept or not (arguments.intercept or arguments.no_intercept)
-        if (arguments.errors or arguments.cluster) and arguments.l2 is None and not arguments.cv:
-            arguments.l2 = 0  # since a penalised fit has no errors
-        arguments.missing = arguments.missing or "fill"
-    options = agree_on_options(job, lambda: cli.options_from(arguments))
-    reader = reader_of_rows(options, conventions=StatisticalConventions(chooses_loss=not arguments.loss))
+    defaults = _defaults(arguments) if arguments.problem != "barycenter" else {}
+    vars(arguments).update(defaults)
+    options = agree_on_options(job, lambda: cli.options_from(arguments, assumed=tuple(defaults)))
+    reader = reader_of_rows(options, conventions=StatisticalConventions())
     return cli.EXIT_CODES[run(job, options, reader, keep=True).status]
 
 

@@ -15,13 +15,10 @@ from .files import check_format, replacing
 from .problems.losses import BUILT_IN, FIRST_LOSSES, Loss
 from .state import Array
 
-MODEL_FORMAT = 4
+MODEL_FORMAT = 8
 MOST_PADDING = 250_000_000  # characters
 # Before format 3, a model did not say whether its loss was built in or a script's own of the same name.
 _BUILT_IN_BY_FORMAT = {1: FIRST_LOSSES, 2: (*FIRST_LOSSES, "softmax", "poisson", "quantile")}
-
-
-_SCHEMA_SINCE_FORMAT_4 = ("na_values", "missing_codes", "units")
 
 
 def _padded(names: list[str]) -> Array:
@@ -39,13 +36,13 @@ class Model:
     schema: Schema
     loss: str | None  # None for a barycenter or a function's minimiser
     unit_rows: bool = False
-    built_in: bool | None = None  # of the loss; None if the name tells, as in format 2
+    built_in: bool = False  # of the loss
+    status: str | None = None  # of its run, where that is known
 
     @property
     def family(self) -> Loss:
         """What turns margins into predictions. A script's own loss has no link."""
-        built_in = self.loss in _BUILT_IN_BY_FORMAT[2] if self.built_in is None else self.built_in
-        return BUILT_IN[str(self.loss)] if built_in else Loss()
+        return BUILT_IN[str(self.loss)] if self.built_in else Loss()
 
     @property
     def classes(self) -> Array:
@@ -69,19 +66,13 @@ class Model:
             return self.classes[self.choices(margins)]
         return self.family.prediction(margins)
 
-    def save(self, path: Path) -> None:
-        """In format 2 unless that would be misread, so that earlier releases open all the models that they can."""
-        schema = {
-            name: value for name, value in vars(self.schema).items() if value or name not in _SCHEMA_SINCE_FORMAT_4
-        }
-        description = {"schema": schema, "loss": self.loss, "unit_rows": self.unit_rows}
-        has_notations = any(name in schema for name in _SCHEMA_SINCE_FORMAT_4)
-        if has_notations or self.family.built_in != (self.loss in _BUILT_IN_BY_FORMAT[2]):
-            description["built_in"] = self.family.built_in
-        with replacing(path) as file:
+    def save(self, path: Path, private: bool = False) -> None:
+        description = {name: getattr(self, name) for name in ("loss", "unit_rows", "built_in", "status")}
+        description["schema"] = vars(self.schema)
+        with replacing(path, private) as file:
             np.savez(
                 file,
-                format=4 if has_notations else 3 if "built_in" in description else 2,
+                format=MODEL_FORMAT,
                 coef=self.coef,
                 intercept=self.intercept,
                 classes=np.array(self.schema.classes),  # never objects, which would need a pickle
@@ -95,13 +86,13 @@ class Model:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
                 check_format(path, number := saved["format"].item(), MODEL_FORMAT)
                 about = json.loads(saved["description"].tobytes())
-                schema = Schema(**about["schema"])
+                schema = Schema.from_record(about["schema"])
                 intercept = saved["intercept"] if saved["intercept"].ndim else float(saved["intercept"])
                 loss = about["loss"]
                 built_in = about["built_in"] if "built_in" in about else loss in _BUILT_IN_BY_FORMAT[number]
                 if built_in and loss not in BUILT_IN:
                     raise InputError(f"{path} has the loss {loss!r}, which this mpidec lacks; upgrade mpidec")
-                return cls(saved["coef"], intercept, schema, loss, about["unit_rows"], built_in)
+                return cls(saved["coef"], intercept, schema, loss, about["unit_rows"], built_in, about.get("status"))
         except FileNotFoundError:
             raise InputError(f"{path}: no such file; name the folder of a run that has ended") from None
         except InputError:

@@ -5,7 +5,7 @@ After a change, `make generate` rewrites the signatures in `api.py` and the tabl
 
 import codecs
 import functools
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
@@ -81,12 +81,37 @@ class Options:
     categorical: tuple[str, ...] = reading(
         list, (), "COLUMN", "one-hot encode this column whatever it holds; may be repeated", roles=Role.NAMES_A_COLUMN
     )
+    numeric: tuple[str, ...] = reading(
+        list,
+        (),
+        "COLUMN",
+        "keep this column as numbers whatever it looks like; may be repeated",
+        roles=Role.NAMES_A_COLUMN,
+    )
+    spellings: str | None = reading(
+        ("merge", "keep"),
+        None,
+        "",
+        "whether levels such as North and north, or 1.1 and 1.10, are one",
+        unset="from the data, or an error",
+        page="data.md#spellings",
+    )
+    summary_rows: str | None = of_fit(
+        ("skip", "keep"),
+        None,
+        "",
+        "what to do with rows such as Total",
+        unset="skipped if they add up",
+        page="fitting.md#what-it-decides",
+    )
+    skip_lines: int | None = dialect(int, None, "N", "the lines above a table", least=0)
+    quotes: str | None = dialect(("yes", "no"), None, "", "whether double quotes enclose a table's cells")
     header: str | None = dialect(("yes", "no"), None, "", "whether a table starts with column names")
     decimal: str | None = dialect((".", ","), None, "MARK", "a table's decimal mark, . or ,")
     delimiter: str | None = dialect(str, None, "D", "a table's separator: one character, tab or space")
     sheet: str | None = dialect(str, None, "NAME", "a workbook's sheet", unset="the only one with cells")
     encoding: str | None = dialect(
-        str, None, "NAME", "the text encoding", unset="detected, else Windows-1252", across_ranks=AcrossRanks.FREE
+        str, None, "NAME", "the text encoding", unset="detected", across_ranks=AcrossRanks.FREE
     )
     index_base: int | None = dialect(
         (0, 1), None, "", "where a LIBSVM file's indices start", unset="0 if any index is 0", scope=Scope.ROWS
@@ -96,7 +121,7 @@ class Options:
         "error",
         "",
         "what to do with missing cells",
-        unset="error; fit: fill",
+        unset="error; fit: drop-rows",
         on_resume=OnResume.FIXED,
         page="fitting.md#what-it-decides",
     )
@@ -107,11 +132,19 @@ class Options:
         str,
         None,
         "COLUMN",
-        "the rows' weights, as if each were repeated so often",
+        "the rows' weights in the mean loss",
         scope=Scope.ROWS,
         roles=Role.NAMES_A_COLUMN,
         page="fitting.md#weights-and-offsets",
         python_type="ArrayLike",
+    )
+    weight_kind: str | None = of_fit(
+        ("sampling", "frequency", "precision"),
+        None,
+        "",
+        "what the rows' weights mean for the standard errors",
+        unset="sampling",
+        page="fitting.md#weights-and-offsets",
     )
     class_weight: Any = of_model(
         object,
@@ -149,7 +182,7 @@ class Options:
         None,
         "",
         "the standard errors",
-        unset="classical; robust for class weights, or row weights that are not whole",
+        unset="classical; robust for sampling weights and class weights",
     )
     cluster: str | None = of_fit(
         str,
@@ -157,6 +190,13 @@ class Options:
         "COLUMN",
         "robust errors for rows that are independent only between this column's values",
         roles=Role.FIT_ONLY | Role.LINEAR_ONLY | Role.NAMES_A_COLUMN,
+    )
+    clusters: str | None = of_fit(
+        ("within-sites", "across-sites"),
+        None,
+        "",
+        "whether one name at two sites is two clusters or one",
+        unset="needed with a file for each site",
     )
     split: str = reading(
         str,
@@ -181,7 +221,7 @@ class Options:
         None,
         "X",
         "the weight of half the squared norm",
-        unset="1/rows; minimize: 0; minimize_coupled: 0",
+        unset="1/rows; fit: 0; minimize: 0; minimize_coupled: 0",
         least=0,
         on_resume=OnResume.BY_EFFECT,
         python_type=_PENALTY,
@@ -390,6 +430,7 @@ class Options:
     )
 
     grid: dict[str, tuple[float, ...]] = field(default_factory=dict)  # no option: the lists that l2 and l1 were given
+    assumed: tuple[str, ...] = ()  # no option: those that a front end has chosen, since the user did not
 
     def __post_init__(self) -> None:
         self._take_lists()
@@ -410,6 +451,17 @@ class Options:
     def faults(self) -> dict[str, float]:
         """Those that are on."""
         return {name: value for name in names_with(Role.FAULT) if (value := getattr(self, name))}
+
+    def inheriting(self, recorded: dict[str, Any]) -> "Options":
+        """With these settings of a run to resume, as if the user had given them. The user's own come first."""
+        taken: dict[str, Any] = {}
+        for name, value in recorded.items():
+            own = getattr(self, name)
+            if OPTIONS[name].kind is list:
+                taken[name] = list(dict.fromkeys([*own, *value]))
+            elif name in self.assumed or own == OPTIONS[name].default:
+                taken[name] = value
+        return replace(self, **taken, assumed=tuple(name for name in self.assumed if name not in taken))
 
     def fixed_on_resume(self) -> dict[str, Any]:
         """As run.json records them."""
@@ -484,6 +536,12 @@ class Options:
             raise InputError("--no-intercept leaves out the intercept that another flag asks for; pass only one")
         if self.cluster and self.errors == "classical":
             raise InputError("--cluster gives robust errors, so leave out --errors classical")
+        if self.clusters and not self.cluster:
+            raise InputError("--clusters says what the names in a column of clusters mean; name it with --cluster")
+        if self.weight_kind and not self.sample_weight:
+            raise InputError("--weight-kind says what the rows' weights mean; name their column with --sample-weight")
+        if self.weight_kind == "sampling" and self.errors == "classical":
+            raise InputError("sampling weights need robust errors; leave out --errors, or choose another --weight-kind")
 
     def _check_problem(self) -> None:
         if self.problem == "linear":

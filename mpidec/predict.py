@@ -15,7 +15,7 @@ from .data.readers.locate import locate, reading_of
 from .declaring import Role
 from .driver.ranks import launcher
 from .errors import InputError
-from .files import replacing
+from .files import read_json, replacing
 from .model import Model
 from .options import names_with
 from .spreadsheets import csv_of
@@ -41,7 +41,9 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     path, output = locate(arguments.data), Path(arguments.output) if arguments.output else None
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
-    reading = reading_of(options, labelled=False, known=model.schema, keep=tuple(arguments.keep))
+    reading = reading_of(
+        options, labelled=False, known=model.schema, keep=tuple(arguments.keep), impute=arguments.impute
+    )
     source = open_source(path, reading)
     rows = source.rows(model.schema, None)
     if arguments.keep and not rows.kept or model.schema.offset and rows.offsets is None:
@@ -52,7 +54,9 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     present = np.ones(len(margins), bool) if rows.present is None else rows.present
     if not len(present):
         raise InputError(f"{path} has no rows")
-    for note in source.notes:
+    if (status := model.status or _recorded_status(model_path)) not in (None, "converged"):
+        print(f"mpidec: warning: this model had not converged; its run ended with the status {status}", file=sys.stderr)
+    for note in dict.fromkeys(source.notes):
         print(f"note: {note}", file=sys.stderr)
 
     def spread(values: Array) -> list[Any]:
@@ -77,8 +81,18 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         output.parent.mkdir(parents=True, exist_ok=True)
         with replacing(output) as file:
             file.write(text.encode())
-        print(f"wrote {len(present):,} predictions to {output}{about}")
+        print(f"wrote {present.sum():,} predictions to {output}{about}")
     return 0
+
+
+def _recorded_status(model_path: Path) -> str | None:
+    """Before format 8, only the summary had it."""
+    summary = model_path.with_name("summary.json")
+    if model_path.name != "model.npz" or not summary.exists():
+        return None
+    from .driver.files.folder import RUN_FORMAT
+
+    return read_json(summary, RUN_FORMAT)["status"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -87,6 +101,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--data", metavar="PATH", required=True, help="the rows; labels may be absent")
     parser.add_argument("--output", metavar="FILE", help="the CSV to write (standard output)")
     parser.add_argument("--keep", metavar="COLUMN", action="append", default=[], help="copy this column, such as an id")
+    parser.add_argument(
+        "--impute", action="store_true", help="take a gap or a level that training never saw as the mean or first level"
+    )
     parser.add_options(names_with(Role.FILE_DIALECT))
     return cli.serial(lambda: _predict(parser, argv))
 

@@ -1,39 +1,38 @@
-"""Explicit state: the one mechanism behind every checkpoint."""
+"""Explicit state: the one mechanism behind the private part of every checkpoint."""
 
 import json
 import sys
-from collections import deque
-from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 
 Array = np.ndarray[Any, Any]
-_PART = "#"  # between a container's name and the number of one of its arrays
+_LISTED = "#"  # before the number of an array that `_listed` gave
 
 
 class Stateful:
     """An object whose public arrays, numbers, generators and Stateful members are its whole state.
 
-    Attributes that start with `_` are rebuilt by `__init__` and never saved. The saved names are
-    part of the checkpoint format, so an attribute that moves keeps its old name in `_saved_as`.
+    Attributes that start with `_` are rebuilt by `__init__` and never saved. Only the version that saved a state reads
+    it, so attributes may be renamed freely.
     """
 
     # True where compiled code holds pointers to the arrays, so they must be refilled, not replaced.
     pinned: ClassVar[bool] = False
-    # From an attribute's dotted path to its name in checkpoints. An empty name puts a member's state at this level.
-    _saved_as: ClassVar[dict[str, str]] = {}
 
-    def _saves_container(self, name: str) -> bool:
-        """Whether a dictionary or a sequence under this name is state too."""
-        return False
+    def _listed(self) -> list[Array]:
+        """Further state, of no fixed form."""
+        return []
+
+    def _take_listed(self, arrays: list[Array]) -> None:
+        """The inverse of `_listed`."""
 
     def _restored(self) -> None:
         """Rebuild what follows from the state, after a checkpoint has replaced it."""
 
 
 def capture(holder: Stateful) -> dict[str, Array]:
-    state: dict[str, Array] = {}
+    state = {f"{_LISTED}{k}": array for k, array in enumerate(holder._listed())}
     for name, value in vars(holder).items():
         if name.startswith("_"):
             continue
@@ -43,11 +42,7 @@ def capture(holder: Stateful) -> dict[str, Array]:
             state[name] = np.array(json.dumps(value.bit_generator.state))
         elif isinstance(value, np.ndarray | np.number | np.bool_ | int | float):
             state[name] = np.array(value)
-        elif isinstance(value, dict | list | tuple | set | deque) and holder._saves_container(name):
-            from .containers import packed
-
-            state |= {f"{name}{_PART}{k}": part for k, part in enumerate(packed(value) or [])}
-    return {_renamed(path, holder._saved_as.items()): value for path, value in state.items()}
+    return state
 
 
 def part_of(state: dict[str, Array], member: str) -> dict[str, Array]:
@@ -55,15 +50,7 @@ def part_of(state: dict[str, Array], member: str) -> dict[str, Array]:
 
 
 def restore(holder: Stateful, state: dict[str, Array]) -> None:
-    containers: dict[str, dict[int, Array]] = {}
-    for path, saved in state.items():
-        path, _, number = path.partition(_PART)
-        if number:
-            containers.setdefault(path, {})[int(number)] = saved
-        else:
-            _assign(holder, path, saved)
-    for path, parts in containers.items():
-        _assign(holder, path, [parts[k] for k in range(len(parts))])
+    _fill(holder, state)
     _notify(holder)
 
 
@@ -72,23 +59,21 @@ def _is_generator(value: Any) -> bool:
     return "numpy.random" in sys.modules and isinstance(value, np.random.Generator)
 
 
-def _renamed(path: str, pairs: Iterable[tuple[str, str]]) -> str:
-    for old, new in pairs:
-        if not old or f"{path}.".startswith(f"{old}."):
-            return ".".join(filter(None, [new, path[len(old) :].removeprefix(".")]))
-    return path
+def _fill(holder: Stateful, state: dict[str, Array]) -> None:
+    names = dict.fromkeys(path.partition(".")[0] for path in state)
+    listed = sum(name.startswith(_LISTED) for name in names)
+    if listed:
+        holder._take_listed([state[f"{_LISTED}{k}"] for k in range(listed)])
+    for name in names:
+        if name not in state:
+            _fill(getattr(holder, name), part_of(state, name))
+        elif not name.startswith(_LISTED):
+            _assign(holder, name, state[name])
 
 
-def _assign(owner: Stateful, path: str, saved: Array | list[Array]) -> None:
-    name, _, rest = _renamed(path, [(old, new) for new, old in owner._saved_as.items()]).partition(".")
+def _assign(owner: Stateful, name: str, saved: Array) -> None:
     current: Any = getattr(owner, name, None)
-    if rest:
-        _assign(current, rest, saved)
-    elif isinstance(saved, list):
-        from .containers import unpacked
-
-        setattr(owner, name, unpacked(saved, current))
-    elif _is_generator(current):
+    if _is_generator(current):
         current.bit_generator.state = json.loads(saved.item())
     elif saved.ndim == 0:
         setattr(owner, name, saved.item())

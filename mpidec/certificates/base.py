@@ -54,6 +54,8 @@ class Measurement(NamedTuple):
 class Certificate(Stateful):
     """Measures one kind of problem. Every call is collective, and none changes the method's state."""
 
+    is_noisy = False  # its objective is an estimate, so the least of many is too low
+
     def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
         """A cheap measurement of the nodes' answers x. `duals` are the method's candidates for a dual point."""
         raise NotImplementedError

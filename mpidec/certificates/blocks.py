@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import costs
-from ..metrics.choice import HEAVY, choice_for
+from ..metrics.choice import HEAVY, ByCost
 from ..metrics.factor import heaviest
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
@@ -22,12 +22,12 @@ LEAST_WAIT, MOST_WAIT = 100, 1e7
 class Blocks:
     def __init__(self, problem: LinearProblem, least_room: int = 0) -> None:
         """`least_room` is the side of a matrix that the method may hold anyway."""
-        choice, features = choice_for(problem), problem.features
+        choice, features = ByCost(problem), problem.features
         iteration = problem.gathered_pass_cost
         self._problem, self._most = problem, max(least_room, choice.most_dense)
-        self.by_cost = problem.rules.chooses_by_cost and not costs.is_narrow(features)
+        self.is_wide = not costs.is_narrow(features)
         self.fits = features <= self._most  # whether there is room for a step on all coordinates
-        dear = self.by_cost and (problem.l2 or problem.l1) and choice.exact_cost(features) > AFFORDABLE * iteration
+        dear = self.is_wide and (problem.l2 or problem.l1) and choice.exact_cost(features) > AFFORDABLE * iteration
         self._size = features if self.fits and not dear else HEAVY
         iterations = (choice.exact_cost(self._size) + PASSES * problem.pass_cost) / iteration
         # A cheap bound within this factor of the goal gets there before a Newton bound would be paid for.
@@ -39,14 +39,14 @@ class Blocks:
     def has_rows_to_spare(self) -> bool:
         """Whether a step on few rows' multipliers should be tried. Only l2 covers the columns that those lack."""
         problem = self._problem
-        is_dear = problem.rules.chooses_by_cost and problem.gram_cost > costs.DEAR_GRAM
+        is_dear = problem.gram_cost > costs.DEAR_GRAM
         is_tall = problem.total_rows >= FEW * ROWS_PER_COLUMN * problem.features
         return is_dear and is_tall and self._size == problem.features and bool(problem.l2) and not problem.penalty
 
     def cheapest(self, x: Array) -> Array | None:
         """A block that needs no flood to find, and leaves out only what a penalty covers. None if there is none."""
         problem, free = self._problem, self._problem.layout.unpenalised()
-        if not self.by_cost or not (problem.l2 or problem.l1):
+        if not self.is_wide or not (problem.l2 or problem.l1):
             return None
         if problem.l1 and problem.classes == 1 and 0 < np.count_nonzero(x) <= HEAVY:
             return np.flatnonzero((x != 0) if free is None else (x != 0) | free)
@@ -58,7 +58,7 @@ class Blocks:
         if self._size == problem.features:
             return np.arange(problem.features)
         diagonal = tree.sum(hessian_of(problem, weights).diagonal())
-        if not self.by_cost:
+        if not self.is_wide:
             return heaviest(diagonal, HEAVY, free)
         width, count = problem.columns, max(1, HEAVY // problem.classes)
         if problem.l1:  # a step leaves the zeros alone, and without l2 it must cover all the others

@@ -33,9 +33,8 @@ def _of_the_gap(method: Solver) -> Certificate:
     if problem.loss.smooth:
         from .smooth import SmoothLossCertificate
 
-        patient = not settings.rules.certifies_by_newton_steps
-        discreet = settings.rules.spares_gram_matrices and settings.options.precondition == "off" and bool(problem.l2)
-        return SmoothLossCertificate(problem, method.geometry, settings.tol, patient=patient, discreet=discreet)
+        discreet = settings.options.precondition == "off" and bool(problem.l2)
+        return SmoothLossCertificate(problem, method.geometry, settings.tol, discreet=discreet)
     from .kinks import KinkedLossCertificate
 
     return KinkedLossCertificate(problem, settings.tol, interior=method.sums_exactly)

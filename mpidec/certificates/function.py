@@ -246,6 +246,8 @@ class OnlineFunctionCertificate(FunctionCertificate):
     share.
     """
 
+    is_noisy = True
+
     def __init__(self, problem: FunctionProblem, tol: float, confidence: float, seed: int) -> None:
         super().__init__(problem, tol, seed)
         self._confidence, self._seed = confidence, seed

@@ -25,7 +25,7 @@ class KinkedLossCertificate(Certificate):
     def __init__(self, problem: LinearProblem, tol: float, interior: bool) -> None:
         """The multipliers of an `interior` method need no polish."""
         self._problem, self._tol, self._sweeps = problem, tol, 0 if interior else POLISHING_SWEEPS
-        needs_all = interior and problem.rules.chooses_by_cost and not (problem.l2 or problem.l1)
+        needs_all = interior and not (problem.l2 or problem.l1)
         self._blocks = Blocks(problem, MOST_FOR_A_MATRIX if needs_all else 0)
 
     def goal(self, objective: float) -> float:
@@ -39,11 +39,11 @@ class KinkedLossCertificate(Certificate):
         measured, multipliers, spread = _look(problem, self._tol, x, duals, total, self._sweeps)
         unknown = bool(problem.penalty) and not problem.penalty.pieces(problem.features)
         settled = measured.passes or measured.gap_bound is not None and self._sweeps > 0
-        has_block = self._blocks.fits or self._blocks.by_cost and bool(problem.l2 or problem.l1)
+        has_block = self._blocks.fits or self._blocks.is_wide and bool(problem.l2 or problem.l1)
         if settled or not has_block or unknown or not math.isfinite(measured.guess):
             return measured
         (low, high), cheap = problem.box(), measured
-        if problem.rules.screens_kinks and problem.l1 and self._blocks.by_cost:
+        if problem.l1 and self._blocks.is_wide:
             # The multipliers are all but feasible, so balancing the intercept mostly does.
             if (free := problem.layout.unpenalised()) is not None:
                 cheap = cheap.tightened(_balanced_gap(problem, tree, cheap, multipliers, np.flatnonzero(free)), spread)
@@ -191,9 +191,9 @@ def _with_exact_zeros(
     problem: LinearProblem, total: Total, model: Array, objective: float, lower: float, slope: Array
 ) -> tuple[Array, float]:
     """A mean is rarely exactly zero. Zero what the dual point says should be, if the gap grows by under half."""
-    sharp = [1 - 1e-5] if problem.rules.screens_kinks and objective - lower < 1e-6 * objective else []
+    sharp = [1 - 1e-5] if objective - lower < 1e-6 * objective else []
     pulls = np.abs(slope)
-    if problem.rules.finds_zeros_beside_an_intercept and (free := problem.layout.unpenalised()) is not None:
+    if (free := problem.layout.unpenalised()) is not None:
         pulls[free] = np.inf
     for certainty in (*sharp, 0.99, 0.8, 0.4):
         sparse = problem.penalty.project(np.where(pulls < certainty * problem.l1, 0.0, model))

@@ -21,6 +21,7 @@ class RowsCertificate(Certificate):
         assert isinstance(problem.penalty, Polyhedron)
         self.inner, self._problem, self._penalty = inner, problem, problem.penalty
         self._geometry, self._tol = geometry, tol
+        self.is_noisy = inner.is_noisy
 
     def _checked(self, measured: Measurement) -> Measurement:
         size = max(float(np.abs(measured.model).max()), min(1.0, float(np.abs(self._problem.start).max())))

@@ -44,13 +44,10 @@ class Spread(NamedTuple):
 
 
 class SmoothLossCertificate(Certificate):
-    def __init__(
-        self, problem: LinearProblem, geometry: Geometry, tol: float, patient: bool, discreet: bool = False
-    ) -> None:
-        """If `patient`, it always waits for the free bound where there is one. If `discreet`, it sums a Gram matrix
-        only where l2 and a step on the free intercepts fall far short."""
+    def __init__(self, problem: LinearProblem, geometry: Geometry, tol: float, discreet: bool) -> None:
+        """If `discreet`, it sums a Gram matrix only where l2 and a step on the free intercepts fall far short."""
         self._discreet = discreet
-        self._problem, self._geometry, self._tol, self._patient = problem, geometry, tol, patient
+        self._problem, self._geometry, self._tol = problem, geometry, tol
         self._step: Array | None = None
         self._blocks, self.centre = Blocks(problem), problem.start
         self.waited_at = math.inf  # the error when a dearer bound was last put off. It must fall, or the wait ends
@@ -99,7 +96,7 @@ class SmoothLossCertificate(Certificate):
         else:
             guess = self._guess(point.gradient)
         gap = gap_from_gradient(problem, point.x, point.gradient, np.ones(problem.features, bool), point.objective)
-        if self._blocks.by_cost and not guess:  # a geometry that takes no step has none
+        if self._blocks.is_wide and not guess:  # a geometry that takes no step has none
             guess = gap
         measured = self._measurement(point, gap, consensus, spread + excess, guess, rounding)
         if nearby < spread / SHORT_WAIT:
@@ -120,8 +117,8 @@ class SmoothLossCertificate(Certificate):
     @property
     def _wait(self) -> float:
         if self._geometry.is_euclidean:
-            return max(LONG_WAIT, self._blocks.wait if self._blocks.by_cost else 0)
-        if self._blocks.by_cost:
+            return max(LONG_WAIT, self._blocks.wait if self._blocks.is_wide else 0)
+        if self._blocks.is_wide:
             return self._blocks.wait
         return LONG_WAIT if self._problem.gram_cost > 3 * costs.REAL_ROUND else SHORT_WAIT
 
@@ -132,7 +129,7 @@ class SmoothLossCertificate(Certificate):
         # No loss is negative, and no node can do better than an exact fit.
         if point.objective <= rounding and not isinstance(self._problem.penalty, UserPenalty):
             gap, spread = min(gap, point.objective), 0.0
-        wait = self._patient or self._has_only_the_free_bound or gap <= self._wait * guess
+        wait = self._has_only_the_free_bound or gap <= self._wait * guess
         guess = gap if wait and gap < math.inf else guess
         bound, test = (gap, PROVEN) if gap < math.inf else (None, UNKNOWN)
         return Measurement(
@@ -153,8 +150,8 @@ class SmoothLossCertificate(Certificate):
 
     def from_figures(self, x: Array, figures: Figures) -> Measurement:
         measured = super().from_figures(x, figures)
-        is_dear = self._problem.rules.chooses_by_cost and self._problem.gram_cost > costs.DEAR_GRAM
-        may_wait = self._geometry.is_euclidean or self._blocks.by_cost or is_dear
+        is_dear = self._problem.gram_cost > costs.DEAR_GRAM
+        may_wait = self._geometry.is_euclidean or self._blocks.is_wide or is_dear
         waits = may_wait and measured.error <= self._wait * measured.guess
         return measured._replace(guess=measured.error) if waits else measured
 
@@ -204,7 +201,7 @@ class SmoothLossCertificate(Certificate):
         elif (block := blocks.cheapest(point.x)) is not None:
             measured = self._by_newton_step(measured, point, apart, tree, block)
         is_near = self._has_only_the_free_bound or measured.error <= self._wait * measured.goal
-        waits = (blocks.by_cost or free is not None) and is_near and measured.error < self.waited_at / 2
+        waits = (blocks.is_wide or free is not None) and is_near and measured.error < self.waited_at / 2
         if measured.passes or waits or self._discreet and not self._tol:
             self.waited_at = self.waited_at if measured.passes else measured.error
             return measured

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..metrics.choice import choice_for
+from ..metrics.choice import ByCost
 from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
@@ -25,7 +25,7 @@ def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weight
     from ..methods.tree.led import Led
 
     hessian, counted = hessian_of(problem, weights), problem.evaluations
-    metric, led = choice_for(problem).fit(hessian, tree, False, 0, everywhere=False).metric, Led(tree, hessian)
+    metric, led = ByCost(problem).fit(hessian, tree, False, 0, everywhere=False).metric, Led(tree, hessian)
     try:
         return float(led.run(lambda: np.array([_search(led.times, metric.solve, gradient, goal)]))[0])
     finally:

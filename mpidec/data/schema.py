@@ -1,10 +1,9 @@
 """How a file's rows become numbers. The nodes agree on it, and the model keeps it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..rules import NEWEST, Rules
 from ..state import Array
 from ..team import ALONE, Team
 from .matrix import Matrix
@@ -24,7 +23,12 @@ class Reading(NamedTuple):
     encoding: str | None = None
     index_base: int | None = None
     categorical: tuple[str, ...] = ()
+    numeric: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
+    spellings: str | None = None
+    summary_rows: str | None = None
+    skip_lines: int | None = None
+    quotes: str | None = None
     labelled: bool = True
     delimiter: str | None = None
     sheet: str | None = None
@@ -34,11 +38,16 @@ class Reading(NamedTuple):
     cluster: str | None = None
     na_values: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()  # columns to copy to the predictions
-    tidy: bool = False  # decide what `fit` decides: leave out identifiers and merge spellings
+    tidy: bool = False  # decide what `fit` decides: leave out identifiers, dates and rows of totals
     has_classes: bool = False  # the user has said that the target does
-    rules: Rules = NEWEST
+    least_kept: float = 0.0  # the share of the rows that must be left when those with a missing cell are skipped
+    impute: bool = False  # a gap or a level that training never saw gets a value. Otherwise its row is skipped
     team: Team = ALONE
     known: "Schema | None" = None  # what the training data has shown
+
+    @property
+    def predicts(self) -> bool:
+        return self.known is not None and not self.labelled
 
 
 @dataclass
@@ -60,7 +69,7 @@ class Schema:
     # The mark that groups a column's thousands, and the decimal mark, where the training data showed them.
     grouped: dict[str, str] = field(default_factory=dict)
     decimal: str | None = None
-    # Of a data frame's columns: their dtypes if they are times, and "flag" if they hold only 0 and 1.
+    # Of a data frame's columns: their dtypes if they are times, and else nothing.
     types: dict[str, str] = field(default_factory=dict)
     sample_weight: str | None = None
     offset: str | None = None
@@ -72,9 +81,14 @@ class Schema:
     na_values: list[str] = field(default_factory=list)
     missing_codes: dict[str, list[str]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # that a column's numbers carry, such as $ or %
+    spellings: str | None = None  # whether the user had them merged or kept
+    labels_as_written: bool = False  # some of the training labels differed only in their spelling
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = vars(Schema()) | state  # an older release's pickle lacks the newer fields
+    @classmethod
+    def from_record(cls, record: Record) -> "Schema":
+        """From `vars` of one, which an earlier release may have saved. Up to 0.7.0 a type could be "flag"."""
+        types = {name: "" if kind == "flag" else kind for name, kind in record.get("types", {}).items()}
+        return replace(cls(**record), types=types)
 
     @property
     def inputs(self) -> list[str]:
@@ -99,7 +113,7 @@ class Rows:
     place: Callable[[int], str]
     weights: Array | None = None
     offsets: Array | None = None
-    clusters: Array | None = None  # numbered within this node
+    clusters: Array | None = None  # their names
     literal: bool = False  # no word among the labels marks a missing one
     present: Array | None = None  # for predicting: which of the file's rows these are
     kept: dict[str, list[str]] = field(default_factory=dict)
@@ -111,6 +125,7 @@ class Source:
     name: str
     notes: list[str]
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
+    texts: Sequence[str] = ()  # and those that they type as text
     regrouped: Array | None = None  # the numbers of this node's rows, where they are not its share
 
     def layout(self) -> Record:
@@ -129,7 +144,7 @@ class Source:
         """After `prepare`. `pool` joins the nodes that share the file."""
 
     def screen(self, schema: Schema, share: Share | None) -> Record:
-        """As `survey`, but with counts and a sketch in the place of each column's text."""
+        """As `survey`, but with counts in the place of each column's text."""
         return {"rows": 0}
 
     def lie_in_counts(self, names: list[str], rows: int) -> Record:

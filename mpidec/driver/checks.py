@@ -27,9 +27,6 @@ def agree_on_options(
         job.waiter.timeout = options.timeout
         for name, value in options.same_on_all_ranks().items():
             shared[f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}"] = value
-        shared["rank {rank} and rank 0 call mpidec from different pipelines"] = list(
-            wrappers.doubtful if wrappers else ()
-        )
         catalogue.require_known(options.algorithm)
         if not (loss := find_loss(options.loss).configured(options)).built_in:
             from ..problems.marks import of_loss
@@ -40,15 +37,6 @@ def agree_on_options(
             from ..data.cleaning.histograms import parse_support
 
             parse_support(options.support)
-    if wrappers:
-        _warn_of_wrappers(job, wrappers)
+    if wrappers and wrappers.advice and job.rank == 0:
+        warnings.warn(f"mpidec: {wrappers.advice}", stacklevel=2)
     return options
-
-
-def _warn_of_wrappers(job: Job, wrappers: "Wrappers") -> None:
-    everyone = job.gather(wrappers.doubtful) if wrappers.doubtful else []
-    texts = [text for text in wrappers.doubtful if any(own[text] != everyone[0][text] for own in everyone)]
-    if wrappers.advice and job.rank == 0:
-        texts.append(wrappers.advice)
-    for text in texts:
-        warnings.warn(f"mpidec: {text}", stacklevel=3)

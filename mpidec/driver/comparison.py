@@ -1,5 +1,6 @@
 """Many methods on one session: a certified optimum first, then each method with the same goal and budget."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,11 +16,13 @@ from ..methods.catalogue import Entry
 from ..methods.choice import choose
 from ..methods.traits import Trait
 from ..options import Options, names_with
-from . import tuning
+from . import resuming, tuning
+from .files import migrate
 from .files.checkpoint import require_same_run
 from .files.folder import NO_MODEL, REFERENCE, RUN_FORMAT, Folder, clear
 from .progress.display import Display
 from .progress.loop import MOST_ITERATIONS
+from .ranks import signals
 from .ranks.job import Job
 from .result import Result
 from .runner import destination_for, execute
@@ -63,14 +66,19 @@ class Plan:
 def compare(job: Job, options: Options, plan: Plan, reader: Reader, saved: bool) -> tuple[str, "Comparison"]:
     """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and what ran."""
     with (
+        signals.listening() if saved else contextlib.nullcontext(),
         destination_for(job, options, "comparison.json", saved) as (_, folder),
-        open_session(job, options, plan.algorithms, reader, folder.begun() if folder else None) as session,
     ):
-        comparison = Comparison(session, options, plan, folder)
-        try:
-            status = "diverged" if set(comparison.run_all()) == {"diverged"} else "converged"
-        except Interrupted:
-            status = "interrupted"
+        options, earlier = resuming.inherit(job, options, reader, folder)
+        begun = folder.begun() if folder else None
+        with open_session(job, options, plan.algorithms, reader, begun, earlier=earlier) as session:
+            if earlier:
+                resuming.require_its_rows(session, options, folder)
+            comparison = Comparison(session, options, plan, folder)
+            try:
+                status = "diverged" if set(comparison.run_all()) == {"diverged"} else "converged"
+            except Interrupted:
+                status = "interrupted"
     return status, comparison
 
 
@@ -116,7 +124,7 @@ class Comparison:
             require_same_run(folder.path, was["identity"], record["identity"])
             record |= {
                 "runs": list(dict.fromkeys(was["runs"] + record["runs"])),
-                "tuning": was["tuning"],
+                "tuning": migrate.tuning_of(was),
                 "optimum": was["optimum"],
             }
         if options.out:
@@ -141,6 +149,7 @@ class Comparison:
         options = replace(options, out=str(path) if path else None, resume=resume, overwrite=not resume)
         with destination_for(self.job, options, "run.json", saved=bool(path)) as destination:
             self.job.take_operations()  # the comparison's own are no part of this run
+            entry = resuming.recorded_method(self.session, entry, options, destination.folder)
             run = Run(self.session, entry, options, display=display)
             result = execute(run, destination, display, introduce=place == REFERENCE, dense=dense)
         if result.status == "interrupted":
@@ -162,7 +171,7 @@ class Comparison:
         seconds = None if options.max_seconds is None else 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
         display = Display(self.job, options.quiet, heading="reference")
-        reference = choose("auto", task, options, self.session.rules)
+        reference = choose("auto", task, options)
         result = self._run(reference, options, REFERENCE, display, dense=False)
         if result.status not in NO_MODEL:
             self.record["optimum"] = {
@@ -189,8 +198,8 @@ class Comparison:
         if not any(start):
             return {}
         found = self.record["tuning"].setdefault(entry.label, {"derived": derived.get("step_size"), "trials": []})
-        if "chosen" in found:  # format 1 tuned only the step
-            return found.get("options", {"step_size": None if found["factor"] == 1 else found["chosen"]})
+        if "chosen" in found:
+            return found["options"]
         per_pass, per_round = {"cost": (rows, method.comm_cost), "rounds": (0, 1), "passes": (1, 0)}[
             str(self.plan.tune)
         ]
@@ -217,7 +226,6 @@ class Comparison:
                 "options": given,
             }
 
-        found["trials"] = [trial for trial in found["trials"] if "cost" in trial]
         leader = tuning.search(start, attempt, found["trials"], most_batch)
         found |= {
             "factor": leader["factor"] or 1,

@@ -1,4 +1,4 @@
-"""Which fold of a cross-validation each row is in. For classes they are those of scikit-learn's StratifiedKFold."""
+"""Which fold of a cross-validation each row is in. Rows are dealt to the folds in turn, class by class."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class Order(NamedTuple):
 def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
     """Collective. The folds of this node's rows, and warnings."""
     shard, numbers, classes = subject.dataset.shard, subject.dataset.numbers, subject.schema.classes
-    if not (subject.loss.classifies and subject.context.rules.stratifies_folds):
+    if not subject.loss.classifies:
         return (
             _by_rank(subject, np.zeros(len(shard.labels), int), 1).places if numbers is None else numbers
         ) % count, []
@@ -30,8 +30,10 @@ def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
     places, sizes, firsts = (_by_rank if numbers is None else _by_number)(subject, codes, len(classes))
     folds, dealt = np.full(len(codes), ALWAYS_TRAINED_ON), 0
     for k in np.argsort(firsts, kind="stable"):
-        if sizes[k] > 1:  # dealing in turn settles each fold's share, which it then takes in one piece
-            folds[codes == k] = np.sort((dealt + np.arange(sizes[k])) % count)[places[codes == k]]
+        if sizes[k] > 1:
+            in_turn = (dealt + np.arange(sizes[k])) % count
+            order = np.sort(in_turn) if subject.conventions.folds_in_blocks else in_turn
+            folds[codes == k] = order[places[codes == k]]
             dealt += sizes[k]
     if not (single := [repr(classes[k]) for k in np.flatnonzero(sizes == 1)]):
         return folds, []

@@ -1,6 +1,7 @@
 """What a run has to say of itself: its set-up at the start, and its model and summary at the end."""
 
 import sys
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from .. import __version__
 from ..errors import listed
 from ..methods.traits import Trait
-from ..problems.linear import LinearProblem
 from ..problems.pace import Stopped
 from .files.folder import NO_MODEL, RUN_FORMAT
 from .files.results import Outcome, reported
@@ -50,7 +50,7 @@ def setup_of(run: Run) -> Setup:
         objective_at_zero=run.problem.at_start if task.function or task.coupled else run.problem.scale,
         tol=run.tol,
         seed=run.options.seed,
-        parameters=method.parameters | (method.geometry.constants() if task.smooth else {}),
+        parameters=run.parameters,
         comm_cost=None if Trait.BARYCENTER in task.needs else method.comm_cost,
         topology={name: value for name, value in session.graph.items() if name not in ("checksum", "sample")},
         versions={
@@ -63,11 +63,10 @@ def setup_of(run: Run) -> Setup:
     )
 
 
-def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
-    """Collective: certify the last iterate, refine it, and test the model."""
+def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
+    """Collective: refine the model, and test it."""
     subject, warnings = run.subject, [*prelude.warnings, *run.method.warnings]
     with run.clock:
-        end = loop.monitor.conclude(loop.iteration, status)
         separable = _find_separable(run, loop, end.status, warnings)
         try:
             refined, refining_bytes = _refine(run, end, warnings, separable)
@@ -75,6 +74,7 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
             refined, refining_bytes, end = None, 0, end._replace(status=stopped.status)
     sound = end.status not in NO_MODEL
     model = subject.model(refined.x if refined else run.problem.widened(end.measured.model), feasible=sound)
+    model = replace(model, status=end.status)
     test = subject.score(model) if sound else None
     findings = _find(run, refined, warnings)
     if sound:
@@ -84,13 +84,15 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
     verdict = next((one for one in (subject.verdict, end.measured.verdict) if one and one.status == end.status), None)
     if verdict:
         warnings.insert(0, verdict.warning)
+    if end.model_iteration != loop.iteration:
+        findings["model_iteration"] = end.model_iteration
     if separable:
         findings["separable"] = True
     summary: Summary = {
         "format": RUN_FORMAT,
         "status": end.status,
         **setup,
-        "parameters": setup_of(run)["parameters"],  # as corrected since the start
+        "parameters": run.parameters,  # as corrected since the start
         "objective": (refined.objective if refined else end.measured.objective) + run.problem.shift,
         "gap_bound": None if end.status in ("infeasible", "unbounded") else end.measured.gap_bound,
         "consensus_error": end.measured.consensus_error,
@@ -110,6 +112,8 @@ def conclude(run: Run, loop: Loop, status: str, setup: Setup, prelude: Prelude, 
         **prelude.findings,
     }
     warnings += [] if verdict else advice.after(summary, run.options, saved)
+    if run.session.notes:
+        summary["notes"] = [run.job.reword(note) for note in run.session.notes]
     if subject.warnings or warnings:
         summary["warnings"] = [run.job.reword(warning) for warning in (*subject.warnings, *warnings)]
     rows = [reported(row, run.problem.shift) for row in end.rows]
@@ -121,9 +125,9 @@ def _find_separable(run: Run, loop: Loop, status: str, warnings: list[str]) -> b
     found = loop.monitor.find_separation(status) if status not in NO_MODEL else None
     if not found:
         return False
-    assert isinstance(run.problem, LinearProblem)
-    names = [run.subject.name_of_column(k) for k in found.columns]
-    warnings.insert(0, advice.on_separation(run.problem.loss, names, found.is_complete))
+    from .subjects.separable import warning_for
+
+    warnings.insert(0, warning_for(run.subject, found))
     return True
 
 

@@ -13,7 +13,6 @@ from ..network.neighbourhood import Neighbourhood
 from ..network.topology import Topology, among_survivors, plan_topology
 from ..network.weights import RULES
 from ..options import Options
-from ..rules import rules_of
 from .ranks.job import Job
 from .same_graph import asked_for
 
@@ -29,13 +28,12 @@ class Plan(NamedTuple):
 def plan_network(
     job: Job, options: Options, algorithms: list[str], begun: dict[str, Any] | None, for_admm: bool
 ) -> list[Any]:
-    """For each rank: its neighbourhood, the links if it records them, the graph's description, the rules, whether
-    rank 0 is quiet, the whole graph if the rank may have to plan the next one, and the graph that rank 0 asked for.
+    """For each rank: its neighbourhood, the links if it records them, the graph's description,
+    the whole graph if the rank may have to plan the next one, and the graph that rank 0 asked for.
 
-    `for_admm` says that `auto` may take that method.
+    `begun` is the record of a run whose links stand. `for_admm` says that `auto` may take that method.
     """
-    rules = rules_of(begun)
-    recorded = _recorded_graph(begun, options) if begun and not rules.reads_graph_files_again else None
+    recorded = _recorded_graph(begun, options) if begun else None
     needs_figures = bool(options.faults) or for_admm or any(name.startswith(("admm", "push-")) for name in algorithms)
     given, weights, whole = recorded or options.topology, _weights(options), None
     by_name = given is None or isinstance(given, str) and is_named(given)
@@ -44,7 +42,7 @@ def plan_network(
     else:
         whole = job.first_topology or plan_topology(given, weights, job.first_size, options.seed)
         plan = _plan(_among_those_left(whole, job, options), needs_figures)
-    shared = plan.description, rules, options.quiet, whole if job.fault_tolerant else None, asked_for(options)
+    shared = plan.description, whole if job.fault_tolerant else None, asked_for(options)
     return [(view, None if rank else plan.links, *shared) for rank, view in enumerate(plan.views)]
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import listed
 from ..options import Options
 from ..problems.pace import Stopped
-from ..state import Array
-from .files.checkpoint import Checkpoints
-from .files.folder import NO_MODEL, Ended, Folder
+from .files import migrate
+from .files.checkpoint import Checkpoints, Kind
+from .files.folder import NO_MODEL, Folder
 from .files.results import Outcome, reported, write_results
 from .files.summary import Setup
 from .outcome import NO_PRELUDE, Prelude, conclude, setup_of
@@ -29,6 +29,7 @@ from .subjects.base import Reader
 
 if TYPE_CHECKING:
     from ..terms import TermTable
+    from .saving import Saver
     from .survival import Handover
 
 
@@ -37,6 +38,13 @@ class Destination(NamedTuple):
 
     saved: bool
     folder: Folder | None
+
+
+class Opened(NamedTuple):
+    loop: Loop
+    saver: "Saver | None" = None
+    record: dict[str, Any] = {}  # for run.json
+    resumed: str = ""  # from where, in words
 
 
 def run(job: Job, options: Options, reader: Reader, keep: bool = False) -> Result:
@@ -53,17 +61,28 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
     display, carried = Display(job, options.quiet), handover.carried if handover else None
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
-    with destination_for(job, options, "run.json", keep or bool(options.out)) as destination:
-        folder = destination.folder
-        if options.resume and (
-            left := job.scatter(lambda: [folder.left_by_survivors() if folder else None] * job.size)
-        ):
-            carried, options = left, replace(options, resume=False)
+    saved = keep or bool(options.out)
+    with (
+        signals.listening() if saved else contextlib.nullcontext(),
+        destination_for(job, options, "run.json", saved) as destination,
+    ):
+        folder, earlier = destination.folder, handover.earlier if handover else None
+        if options.resume:
+            from . import resuming
+
+            options, earlier = resuming.inherit(job, options, reader, folder)
+            if left := job.scatter(lambda: [folder.left_by_survivors() if folder else None] * job.size):
+                carried, options = left, replace(options, resume=False)
+        elif earlier:
+            options = options.inheriting(earlier["options"])
+        if handover:
+            handover.earlier = earlier
         begun = folder.begun() if folder else None
-        with (
-            open_session(job, options, [options.algorithm], reader, begun, carried) as session,
-            signals.listening() if destination.saved else contextlib.nullcontext(),
-        ):
+        with open_session(job, options, [options.algorithm], reader, begun, carried, earlier) as session:
+            if options.resume and earlier:
+                resuming.require_its_rows(session, options, folder)
+                entry = resuming.recorded_method(session, session.entries[0], options, folder)
+                session = session._replace(entries=[entry])
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
             if options.cv and not session.subject.verdict:
                 try:
@@ -112,21 +131,26 @@ def execute(
     handover: "Handover | None" = None,
 ) -> Result:
     """`introduce` prints the data and the graph first, and `dense` measures often enough for smooth curves."""
-    (saved, folder), setup = destination, setup_of(run)
-    checkpoints, state, ended = _open(run, folder, setup, display) if saved else (None, None, None)
-    loop = run.new_loop(checkpoints, dense)
+    saved, folder = destination
+    opened = _open(run, folder, display, dense) if saved else Opened(run.new_loop(None, dense))
+    loop, saver, setup = opened.loop, opened.saver, setup_of(run)
+    if folder:
+        folder.write_record({**setup, **opened.record, "links": run.session.links})
     _announce(run, setup, display, introduce)
-    if state:
-        loop.resume(state, ended)
-        display.line("resumed", f"from iteration {loop.iteration}")
+    if opened.resumed:
+        display.line("resumed", opened.resumed)
     run.watch.may_stop = True
     if handover:
-        handover.follow(run, loop, checkpoints.run_folder if checkpoints else None)
+        handover.follow(run, loop, saver.checkpoints.run_folder if saver else None)
     # Divergence overflows, and the monitor reports it.
     with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
         callback = _callback_of(run, loop)
         status = _iterate(run, loop, folder, display, callback)
-        outcome = conclude(run, loop, status, setup, prelude, saved)
+        with run.clock:
+            end = loop.monitor.conclude(loop.iteration, status)
+        if saver and end.status == "converged" and run.has_started:
+            saver.save_result(loop, end)
+        outcome = conclude(run, loop, end, setup, prelude, saved)
         for row in outcome.rows[-1:]:  # which may lie between two scheduled measurements
             callback(row)
         sound = outcome.summary["status"] not in NO_MODEL
@@ -138,40 +162,54 @@ def execute(
     display.result(outcome.summary, folder.path if folder else None)
     if terms:
         display.terms(terms, outcome.summary)
-    # A long table would push the first warnings out of sight.
-    for warning in (*(run.subject.warnings if terms and not run.options.quiet else ()), *outcome.warnings):
+    for warning in (*(run.subject.warnings if run.subject.warns_at_the_end else ()), *outcome.warnings):
         display.warn(warning)
     # Only rank 0 kept a resumed run's earlier rows.
-    return outcome.result(run.job.broadcast(outcome.rows) if state else outcome.rows)
+    return outcome.result(run.job.broadcast(outcome.rows) if opened.resumed else outcome.rows)
 
 
-def _open(
-    run: Run, folder: Folder | None, setup: Setup, display: Display
-) -> tuple[Checkpoints, dict[str, Array] | None, Ended | None]:
-    """Claim the folder, and find the state to resume from, if any."""
+def _open(run: Run, folder: Folder | None, display: Display, dense: bool) -> Opened:
+    """Claim the folder, and go on from its checkpoint, if there is one to resume."""
+    from . import saving
+
     job, network = run.job, run.session.network
     identity = run.session.agree_on_identity(run.options, run.entry)
     fingerprint = network.control.sum(run.whole.fingerprint())
+    record, place = {"identity": identity, "fingerprint": fingerprint}, None
     with job.agree():
         if folder:
             folder.claim_for(identity, keep_survivors=run.subject.context.carried is not None)
-        place = (folder.path, folder.ended()) if folder else None
-    path, ended = job.broadcast(place)
-    checkpoints, state = Checkpoints(job, network, path, identity), None
+            begun = folder.begun() or {}
+            same_rows = "fingerprint" not in begun or migrate.has_same_rows(begun, identity, fingerprint)
+            place = folder.path, folder.ended(), begun.get("identity"), same_rows
+    path, ended, begun_as, same_rows = job.broadcast(place)
+    saver, checkpoint = saving.Saver(run, Checkpoints(job, network, path, identity, begun_as)), None
     if job.lost:
-        from .survival import SurvivorCheckpoints
+        from .survival import SurvivorSaver
 
-        checkpoints = SurvivorCheckpoints(run, path, identity)
+        saver = SurvivorSaver(run, saver.checkpoints)
     if run.options.resume:
-        state, warnings = checkpoints.load(required=ended is not None and ended.iterations > 0)
+        checkpoint, warnings = saver.checkpoints.load(required=ended is not None and ended.iterations > 0)
         for warning in warnings:
             display.warn(warning)
     else:
         with job.agree():
-            checkpoints.start_afresh()
-    if folder:
-        folder.write_record({**setup, "identity": identity, "fingerprint": fingerprint, "links": run.session.links})
-    return checkpoints, state, ended
+            saver.checkpoints.start_afresh()
+    loop = None
+    if checkpoint and same_rows:
+        loop = saving.resume(saver, run, checkpoint, ended, dense)
+    elif checkpoint:
+        from .resuming import go_on_from_other_rows
+
+        loop = go_on_from_other_rows(saver, run, checkpoint, folder, ended, display, dense)
+    if not (loop and checkpoint):
+        return Opened(run.new_loop(saver.save, dense), saver, record)
+    resumed = f"from iteration {loop.iteration}"
+    if checkpoint.kind is Kind.STABLE:
+        resumed += ", with a warm start: the method's own state is that of another release"
+    elif checkpoint.kind is Kind.CONVERGED and run.has_started:
+        resumed += ", with a warm start: a run that has converged keeps only its model"
+    return Opened(loop, saver, record, resumed)
 
 
 def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None:
@@ -179,7 +217,7 @@ def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None
         display.setting(setup, run.subject.schema, run.session.notes)
         display.links(run.session.graph)
         display.faults(setup["faults"])
-        for warning in run.subject.warnings:
+        for warning in () if run.subject.warns_at_the_end else run.subject.warnings:
             display.warn(warning)
     display.method(setup)
     if run.entry.reason:
@@ -210,7 +248,7 @@ def _iterate(run: Run, loop: Loop, folder: Folder | None, display: Display, call
         folder.write_trace(run.columns, [reported(row, run.problem.shift) for row in loop.monitor.rows])
     with run.clock:
         status = loop.run(record, lambda: display.progress(loop.iteration, loop.budget, loop.monitor.latest))
-    if status != "diverged":
+    if status not in ("diverged", "converged"):
         loop.save()
     return status
 

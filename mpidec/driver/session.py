@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .. import __version__
 from ..errors import AgreedError, InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
@@ -11,9 +12,9 @@ from ..methods.traits import NetworkNeeds, Task, Trait, traits_where
 from ..model import Model
 from ..network.exchange import Network
 from ..options import Options
-from ..rules import Rules
 from ..team import team_of
 from . import same_graph
+from .files.migrate import keeps_its_links
 from .ranks import blas, launcher
 from .ranks.job import Job
 from .subjects.base import Context, Reader, Subject
@@ -24,7 +25,6 @@ BLAS_MATTERS = 100_000  # rows times coefficients
 class Session(NamedTuple):
     job: Job
     network: Network
-    rules: Rules
     graph: dict[str, Any]  # its description
     links: list[list[int]] | None  # on rank 0, unless they are too many
     subject: Subject
@@ -39,8 +39,7 @@ class Session(NamedTuple):
         if entry and entry.has(Trait.TREE) and not entry.has(Trait.SUBLINEAR):
             return 1e-8
         sublinear = entry is not None and (entry.has(Trait.SUBLINEAR) or entry.averages(task))
-        tight = task.strongly_convex or self.rules.tight_tol_without_l2
-        return 1e-8 if task.smooth and tight and not (sublinear or task.online) else 1e-3
+        return 1e-8 if task.smooth and not (sublinear or task.online) else 1e-3
 
     def agree_on_identity(self, options: Options, entry: Entry | None) -> dict[str, Any]:
         """What a resume must match, in the order in which to report a difference: a flag before the data it changes."""
@@ -54,11 +53,11 @@ class Session(NamedTuple):
             "l2": self.subject.l2,
             "algorithm": None,
             "precondition": None,
-            "rules": self.rules.format,
+            "version": __version__,
+            "earlier": self.subject.context.earlier,
         }
         if entry:
             identity |= {"algorithm": entry.name, "precondition": "on" if entry.preconditioned else "off"}
-        if entry and self.rules.chooses_by_cost:
             identity["working_set"] = entry.working_set
         return identity
 
@@ -71,15 +70,19 @@ def open_session(
     reader: Reader,
     begun: dict[str, Any] | None = None,
     carried: Model | None = None,
+    earlier: dict[str, Any] | None = None,
 ) -> Iterator[Session]:
-    """`begun` is rank 0's record of the run to resume, and `carried` the model that survivors go on from."""
+    """`begun` is rank 0's record of the run to resume, and `carried` the model that survivors go on from.
+
+    `earlier` is what the run keeps from another release, which began it.
+    """
 
     def plan() -> list[Any]:
         from .planning import plan_network
 
-        return plan_network(job, options, algorithms, begun, reader.prefers_admm)
+        return plan_network(job, options, algorithms, begun if keeps_its_links(earlier) else None, reader.prefers_admm)
 
-    view, links, graph, rules, quiet, job.first_topology, asked = job.scatter(plan)
+    view, links, graph, job.first_topology, asked = job.scatter(plan)
     network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
     try:
 
@@ -89,7 +92,8 @@ def open_session(
                 same_graph.require_same(asked, options, job.rank)
             return options.local_constraint is not None
 
-        context = Context(job, network, options, rules, team, carried, job.merge(network.control, has_own_set, max))
+        has_own_sets = job.merge(network.control, has_own_set, max)
+        context = Context(job, network, options, team, carried, has_own_sets, earlier)
         with job.same_everywhere():
             task = reader.preview(options)
         if task and not context.has_own_sets:
@@ -97,13 +101,15 @@ def open_session(
         subject = reader.read(context)
         own_notes = list(subject.notes)
         task, entries = _choose_methods(context, algorithms, subject.task, own_notes)
-        notes = [] if quiet else list(dict.fromkeys(note for notes in job.gather(own_notes) for note in notes))
+        if reader.in_memory:  # every rank returns the summary, and no such note quotes a cell
+            own_notes = network.control.merge(own_notes, lambda a, b: list(dict.fromkeys(a + b)))
+        notes = list(dict.fromkeys(own_notes if reader.in_memory else sum(job.gather(own_notes), [])))
         if not reader.in_memory:  # reading files is no part of a run
             job.take_operations()
         shares_cores = (job.size > 1 or context.team.threads > 1) and task.features * subject.total_rows > BLAS_MATTERS
         with blas.on_one_thread() if shares_cores else contextlib.nullcontext():
             yield Session(
-                job, network, rules, graph=graph, links=links, subject=subject, task=task, entries=entries, notes=notes
+                job, network, graph=graph, links=links, subject=subject, task=task, entries=entries, notes=notes
             )
     except BaseException as error:
         # Closing is collective, and a rank that failed alone may also be in the middle of a round.
@@ -116,17 +122,17 @@ def open_session(
 
 
 def _choose_methods(context: Context, names: list[str], task: Task, notes: list[str]) -> tuple[Task, list[Entry]]:
-    job, network, options, rules, *_ = context
+    job, network, options, *_ = context
     task, entries = task._replace(network=_network_needs(options, network)), []
     with job.same_everywhere():
         for name in names:
             try:
-                entries.append(choose(name, task, options, rules))
+                entries.append(choose(name, task, options))
             except InputError as error:
                 if not job.lost or name == "auto":
                     raise
                 notes.append(f"on the graph that is left, {str(error).partition(';')[0]}; auto takes over")
-                entries.append(choose("auto", task, options, rules))
+                entries.append(choose("auto", task, options))
     return task, entries
 
 

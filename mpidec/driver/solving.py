@@ -1,7 +1,9 @@
 """One method on one problem, with its clock. It knows nothing of files or of printing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,6 @@ from ..options import Options
 from ..problems.base import Problem
 from ..problems.pace import Stopped
 from ..state import Array
-from .files.checkpoint import Checkpoints
 from .files.folder import CONSTRAINED_COLUMNS, TRACE_COLUMNS
 from .progress.display import Display
 from .progress.loop import Loop
@@ -36,8 +37,8 @@ def _build(entry: Entry, problem: Problem, network: Network, settings: Settings)
     return entry.build(problem, network, settings)
 
 
-class Unstarted(Solver):
-    """Stands in for a method that was stopped while it was being set up."""
+class StandIn(Solver):
+    """For a method that was stopped while it was being set up, or whose run had converged."""
 
     sums_exactly = True
 
@@ -68,13 +69,15 @@ class Run:
         self.job, self.subject, self.clock = session.job, session.subject, Clock()
         self.tol = session.default_tol(entry) if options.tol is None else options.tol
         faults = Faults(options.link_failure, options.message_loss, options.sleep, options.seed)
-        session.network.begin(Conditions(faults, options.compress))
+        self._conditions = Conditions(faults, options.compress)
+        self.origin: tuple[Array, Array] | None = None  # of a warm start
+        session.network.begin(self._conditions)
         self.watch = Watch(session.network.control, self.clock, options.max_seconds)
         if display:
             self.watch.show = display.setting_up
         # A run to resume has a result, which one that stopped unstarted would replace.
         self.watch.may_stop, self._unstarted = not options.resume, ""
-        settings = Settings(options, self.tol, entry.preconditioned, session.rules)
+        self._settings = settings = Settings(options, self.tol, entry.preconditioned)
         with self.clock, np.errstate(over="ignore"):
             with self.job.same_everywhere():
                 self.whole = problem or self.subject.build_problem()
@@ -88,7 +91,22 @@ class Run:
                     raise Stopped(stopped)
                 self.method = _build(entry, self.problem, session.network, settings)
             except Stopped as stop:
-                self.method, self._unstarted = Unstarted(self.problem, session.network, settings), stop.status
+                self.method, self._unstarted = StandIn(self.problem, session.network, settings), stop.status
+
+    def start_from(self, x: Array, duals: Array) -> None:
+        """Collective. Build the method again, with a warm start. The counts are then those of that set-up."""
+        self.session.network.begin(self._conditions)
+        self.problem.evaluations = 0
+        self.origin = x, duals
+        with self.clock, np.errstate(over="ignore"):
+            self.problem.start_from(x, duals)
+            self.method = _build(self.entry, self.problem, self.session.network, self._settings)
+
+    def stand_in(self, x: Array, parameters: dict[str, Any]) -> None:
+        """For a run that had converged there."""
+        self.method = StandIn(self.problem, self.session.network, self._settings)
+        self.method.x, self.method.parameters = x, parameters
+        self._unstarted = "converged"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -96,15 +114,20 @@ class Run:
         return CONSTRAINED_COLUMNS if self.session.task.is_constrained else TRACE_COLUMNS
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        """The method's, as they are now."""
+        return self.method.parameters | (self.method.geometry.constants() if self.session.task.smooth else {})
+
+    @property
     def has_started(self) -> bool:
-        """Or else it was stopped while its method was being set up."""
+        """Or else a stand-in has the place of its method."""
         return not self._unstarted
 
-    def new_loop(self, checkpoints: Checkpoints | None, dense: bool, options: Options | None = None) -> Loop:
+    def new_loop(self, save: Callable[[Loop], None] | None, dense: bool, options: Options | None = None) -> Loop:
         monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense, self.columns)
-        loop = Loop(self.method, monitor, self.clock, self.watch, self.options, checkpoints)
+        loop = Loop(self.method, monitor, self.clock, self.watch, self.options, save)
         if self._unstarted:
-            loop.end_unstarted(self._unstarted)
+            loop.end_at_once(self._unstarted)
         return loop
 
     def own_point(self) -> Array:

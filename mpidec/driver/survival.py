@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AgreedError, Disconnected, RankLost, listed
+from ..files import private_folder
 from ..model import Model
 from ..options import Options
-from ..state import Array
-from .files.checkpoint import SURVIVORS, Checkpoints
+from .files.checkpoint import SURVIVORS
 from .progress.loop import Loop
+from .progress.monitor import End
 from .ranks.fault_tolerant import FaultTolerantJob, noticing_deaths
 from .ranks.job import Job
 from .result import Result
+from .saving import Saver
 from .solving import Run
 
 
@@ -37,12 +39,13 @@ class Handover:
     def __init__(self) -> None:
         self.folder: Path | None = None  # once this run owns it
         self.carried: Model | None = None  # the model to go on from
-        self._earlier: Progress | None = None
+        self.earlier: dict[str, Any] | None = None  # what the run keeps from the release that began it
+        self._progress: Progress | None = None
         self._followed: tuple[Run, Loop] | None = None
 
     def follow(self, run: Run, loop: Loop, folder: Path | None) -> None:
         """Count on from an earlier attempt, and be ready to hand over to a later one."""
-        self.folder, self._followed, earlier = folder, (run, loop), self._earlier
+        self.folder, self._followed, earlier = folder, (run, loop), self._progress
         if earlier is None:
             return
         traffic = run.session.network.traffic
@@ -58,7 +61,7 @@ class Handover:
     def _own_progress(self) -> Progress | None:
         """It needs no message, so it works at any moment."""
         if self._followed is None:
-            return self._earlier
+            return self._progress
         run, loop = self._followed
         evaluations, bytes_sent = loop.monitor.counts
         return Progress(
@@ -76,7 +79,7 @@ class Handover:
         everyone = job.gather((self.folder, self._own_progress()))
         folder = next((folder for folder, _ in everyone if folder), None)
         folder, earlier = job.broadcast((folder, _combined([progress for _, progress in everyone if progress])))
-        self.folder, self._earlier, self._followed = folder, earlier, None
+        self.folder, self._progress, self._followed = folder, earlier, None
         if earlier and np.isfinite(earlier.model.coef).all():
             self.carried = earlier.model
             if folder and job.rank == 0:
@@ -84,18 +87,17 @@ class Handover:
         return replace(options, out=str(folder), overwrite=True, resume=False) if folder else options
 
 
-class SurvivorCheckpoints(Checkpoints):
+class SurvivorSaver(Saver):
     """Once ranks are lost, a checkpoint is the mean of the nodes' models, from which any number of ranks can go on."""
 
-    def __init__(self, run: Run, folder: Path, identity: dict[str, Any]) -> None:
-        super().__init__(run.job, run.session.network, folder, identity)
-        self._solving = run
-
-    def save(self, iteration: int, state: dict[str, Array]) -> None:
-        run = self._solving
+    def save(self, loop: Loop, alone: bool = False) -> None:
+        run = self._run
         mean = run.session.network.control.sum(run.own_point()) / run.job.size
         if run.job.rank == 0:
-            _save(run.subject.model(mean, feasible=False), self.run_folder)
+            _save(run.subject.model(mean, feasible=False), self.checkpoints.run_folder)
+
+    def save_result(self, loop: Loop, end: End) -> None:
+        self.save(loop)
 
 
 def survive(job: Job, options: Options, attempt: Callable[[Options, Handover], Result]) -> Result:
@@ -140,5 +142,5 @@ def _combined(found: list[Progress]) -> Progress | None:
 
 
 def _save(model: Model, folder: Path) -> None:
-    (folder / SURVIVORS).parent.mkdir(parents=True, exist_ok=True)
-    model.save(folder / SURVIVORS)
+    private_folder((folder / SURVIVORS).parent)
+    model.save(folder / SURVIVORS, private=True)

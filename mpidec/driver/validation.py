@@ -13,7 +13,7 @@ from ..problems.linear import LinearProblem, Shard
 from ..problems.pace import Stopped
 from ..state import Array
 from . import folds
-from .files import search
+from .files import migrate, search
 from .files.checkpoint import require_same_run
 from .files.folder import Folder
 from .files.summary import Work
@@ -44,7 +44,9 @@ class Keeper:
                 folder.claim_for(identity, keep_survivors=session.subject.context.carried is not None)
                 if saved := search.load(folder.path):
                     require_same_run(folder.path, saved.identity, identity)
-                    self._state = saved.state
+                    classifies = bool(session.subject.schema.classes)
+                    if migrate.can_go_on_searching(saved.identity, saved.state, identity, classifies):
+                        self._state = saved.state
 
     def restore(self) -> dict[str, Array]:
         """Collective. It is empty if there is nothing to go on from."""
@@ -102,7 +104,7 @@ class Search:
             slopes = np.abs(slopes[slopes != 0]) if slopes.any() else np.ones(1)
             # One column in large units must not keep the path from reaching the others.
             weakest = min(1e-4 * slopes.max(), 1e-3 * np.median(slopes))
-            if problem.features > problem.total_rows and problem.rules.ends_a_wide_path_early:
+            if problem.features > problem.total_rows:
                 weakest *= 100
             values["l1"] = np.geomspace(slopes.max(), weakest, GRID_SIZE).tolist()
             if ratio := subject.conventions.l2_for_each_l1:
@@ -181,12 +183,15 @@ def cross_validate(
     losses = found.losses / sizes[:, None] + constant
     scores = losses.mean(axis=0)
     best, points = int(np.nanargmin(scores)), [{"l2": l2, "l1": l1} for l2, l1 in found.grid.tolist()]
+    choice, earlier = points[best], subject.context.earlier
+    if earlier and earlier["choice"]:  # which stands, though another release may have had other folds
+        choice = dict(zip(("l2", "l1"), earlier["choice"], strict=True))
     record = {
         "folds": count,
         "grid": points,
         "scores": scores.tolist(),
         "std_errors": (losses.std(axis=0, ddof=1) / count**0.5).tolist(),
-        "choice": points[best],
+        "choice": choice,
     }
     _, unconverged, rounds, sent, evaluations = map(round, found.counts[:-1].tolist())
     if unconverged:
@@ -195,7 +200,7 @@ def cross_validate(
             "so its choice is in doubt"
         )
     work = Work(rounds=rounds, gradient_evaluations=evaluations, bytes_sent=sent, solve_seconds=float(found.counts[-1]))
-    chosen = replace(subject, l2=points[best]["l2"], l1=points[best]["l1"], start=found.model_sums[best] / count)
+    chosen = replace(subject, l2=choice["l2"], l1=choice["l1"], start=found.model_sums[best] / count)
     return session._replace(subject=chosen), Prelude(work, {"cv": record}, warnings)
 
 

@@ -12,7 +12,6 @@ from ..network.mixers import Chebyshev
 from ..options import Options
 from ..problems.base import Figures, Problem, Snapshot
 from ..problems.pace import counting_from
-from ..rules import NEWEST, Rules
 from ..state import Array, Stateful
 
 DEFAULT_CONFIDENCE = 0.05
@@ -24,7 +23,6 @@ class Settings(NamedTuple):
     options: Options
     tol: float = 1e-8
     precondition: bool = False
-    rules: Rules = NEWEST
 
     @property
     def step_size(self) -> float | None:
@@ -54,11 +52,6 @@ class Settings(NamedTuple):
     def theory(self) -> bool:
         return self.options.parameters == "theory"
 
-    @property
-    def as_published(self) -> bool:
-        """Whether to draw exactly as the paper's listing does."""
-        return self.theory and self.rules.theory_draws_as_published
-
     def planned_convexity(self, geometry: Geometry) -> float:
         """mu, or for planning a budget without it, the mu that would shift F by about the tolerance."""
         return geometry.convexity or geometry.smoothness * min(1e-4, max(self.tol, 1e-9))
@@ -86,7 +79,7 @@ class Solver(Stateful):
     def prepare(self) -> None:
         """Set x, and agree on the geometry while all nodes are sure to take part."""
         self.x = self.problem.start.copy()
-        self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
+        self.problem.agree_on_bounds()
 
     def init(self, *args: Any, **variant: Any) -> None:
         """Derive the parameters, set up the state, and call `plan`."""
@@ -99,6 +92,7 @@ class Solver(Stateful):
         with counting_from(lambda: done):
             while done < iterations:
                 self.step()
+                self.problem.pace.commit()
                 done += 1
 
     def output(self) -> Array:
@@ -108,6 +102,10 @@ class Solver(Stateful):
     def duals(self) -> list[Array]:
         """Candidates for the dual point of a duality gap."""
         return []
+
+    def dual_variables(self) -> Array:
+        """What a warm start needs beside x: the prices of coupled variables, or a dual method's own iterate."""
+        return np.zeros(0)
 
     def exact_figures(self) -> Figures | None:
         return None if math.isnan(self.figures[0]) else Figures(*self.figures.tolist())
@@ -129,6 +127,9 @@ class Solver(Stateful):
 
     def before_restore(self, state: dict[str, Array]) -> None:
         """A checkpoint is about to replace the method's state with this."""
+
+    def require_whole_state(self) -> None:
+        """Collective. Refuse to go on if a checkpoint would lack some of the state."""
 
     # What the driver reads. These are properties because public attributes would go into checkpoints.
 
@@ -193,7 +194,7 @@ class Solver(Stateful):
     def confidence_factor(self) -> float:
         """ln(N / beta), by which batches grow so that a run of N iterations fails with a chance of at most beta."""
         settings = self.settings
-        if not (settings.confidence or settings.as_published):
+        if not (settings.confidence or settings.theory):
             return 1.0
         iterations = max(3.0, self._time_constant * math.log(1 / min(max(settings.tol, 1e-14), 0.5)))
         return math.log(iterations / (settings.confidence or DEFAULT_CONFIDENCE))

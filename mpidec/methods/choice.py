@@ -4,9 +4,7 @@ from typing import NoReturn
 
 from .. import costs
 from ..errors import InputError, counted
-from ..metrics.choice import FIXED_WIDTH
 from ..options import Options
-from ..rules import Rules
 from .catalogue import CATALOGUE, SUFFIX, Entry, require_known, solver
 from .traits import NetworkNeeds, Task, Trait, objection
 
@@ -16,14 +14,12 @@ PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm",
 EASY_DUAL, LOOSE_TOL = 10, 1e-3
 
 
-def _preferred(task: Task, by_hand: bool, tol: float | None, rules: Rules) -> list[str]:
+def _preferred(task: Task, by_hand: bool, tol: float | None) -> list[str]:
     first = []
     if Trait.BARYCENTER in task.needs:
         first += ["ogm-g"]
-    if Trait.KINKED in task.needs and not by_hand and rules.chooses_by_cost:
+    if Trait.KINKED in task.needs and not by_hand:
         first += _for_kinks(task, tol)
-    elif Trait.KINKED in task.needs and not by_hand and task.features <= FIXED_WIDTH:
-        first += ["interior-point"]
     if task.own_sets:
         first += ["nids"] if by_hand or task.network.compressed else ["multipliers", "admm"]
     if task.concave_terms:
@@ -80,17 +76,17 @@ def _on_a_working_set(entry: Entry) -> Entry:
     )
 
 
-def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entry:
+def _explained(entry: Entry, task: Task, options: Options) -> Entry:
     if task.own_sets:
         return entry._replace(
             reason="gossip is slow where the ranks' sets meet at an angle" if entry.has(Trait.TREE) else None
         )
-    if not (rules.chooses_by_cost and task.features):
+    if not task.features:
         return entry
     if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
         return _for_wide_rows(task, options, entry)
     count = counted(task.features, "coefficient")
-    if entry.name == "multipliers" and task.penalty and rules.screens_kinks and not _by_hand(options):
+    if entry.name == "multipliers" and task.penalty and not _by_hand(options):
         reason = "gossip is slow on a loss with a kink, and l1 needs a matrix only for a working set of columns"
         build = solver("tree.interior_set.KinksOnSet")
         return CATALOGUE["interior-point"]._replace(build=build, working_set=True, reason=reason)
@@ -106,10 +102,10 @@ def _explained(entry: Entry, task: Task, options: Options, rules: Rules) -> Entr
     return entry
 
 
-def _may_hand_over(entry: Entry, task: Task, options: Options, rules: Rules) -> bool:
+def _may_hand_over(entry: Entry, task: Task, options: Options) -> bool:
     is_exact = task.function and task.smooth and not task.online
     is_free = not (_by_hand(options) or needs_gossip(task, options) or entry.has(Trait.TREE) or task.own_sets)
-    return rules.hands_slow_functions_over and is_exact and is_free
+    return is_exact and is_free
 
 
 def _by_hand(options: Options) -> bool:
@@ -117,14 +113,14 @@ def _by_hand(options: Options) -> bool:
     return bool(options.step_size or options.parameters == "theory" or options.batch_size or options.mix_rounds)
 
 
-def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
+def choose(name: str, task: Task, options: Options) -> Entry:
     require_known(name)
     metric_asked = options.precondition == "on"
     if name not in CATALOGUE and name.endswith(SUFFIX):
         name, metric_asked = name.removesuffix(SUFFIX), True
     if metric_asked and (task.function or not task.smooth or task.no_metric and not task.penalty):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    fixed_step = bool(options.step_size or options.parameters == "theory" or not rules.auto_may_take_a_metric)
+    fixed_step = bool(options.step_size or options.parameters == "theory")
     by_hand = fixed_step or _by_hand(options)
     metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
     metric_pays |= task.own_sets and name == "multipliers"
@@ -133,9 +129,9 @@ def choose(name: str, task: Task, options: Options, rules: Rules) -> Entry:
     if name == "auto" and task.coupled:
         return _for_coupled_variables(task, options)
     if name == "auto":
-        entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol, rules), task, options, rules)
+        entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol), task, options)
         entry = _built_for(entry, task)
-        return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options, rules))
+        return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options))
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
         raise InputError(f"{name} {why_not}; methods that can: {', '.join(able) or 'none'}")
@@ -160,10 +156,9 @@ def _for_coupled_variables(task: Task, options: Options) -> Entry:
     return gossip._replace(hands_over=True)
 
 
-def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: float | None, rules: Rules) -> Entry:
-    # The first release's choice for a plain or l1 problem stands, since commands rely on it.
+def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: float | None) -> Entry:
     may_probe = not (fixed_step or task.online) and bool(task.function or task.primal_only or not task.only_l1)
-    for name in _preferred(task, by_hand, tol, rules):
+    for name in _preferred(task, by_hand, tol):
         entry = CATALOGUE[name]
         traits = entry.traits | Trait.NO_L2 if may_probe and entry.has(Trait.PROBING) else entry.traits
         if not objection(traits, task):

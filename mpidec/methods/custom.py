@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown_name
+from ..errors import AgreedError, InputError, listed, unknown_name
 from ..network.exchange import Network
 from ..problems.base import Problem
-from ..state import Array, Stateful
+from ..state import Array
+from . import containers
 from .base import Settings, Solver
 from .catalogue import BUILT_IN_NAMES, CATALOGUE, REGISTERED, Entry
 from .traits import FAULTS, Trait, traits_where
@@ -18,12 +19,12 @@ from .traits import FAULTS, Trait, traits_where
 _FAULTS = {str(fault.name).lower().replace("_", "-"): fault for fault in FAULTS}
 
 
-class Method(Stateful):
+class Method:
     """One node's part of a decentralized method. Subclass it, and pass the class to `register_method`.
 
     `init` sets up the state and `step` does one iteration. `self.x` is this node's iterate, and starts
-    at 0. Public attributes that are arrays, numbers or NumPy generators go into checkpoints, and so do
-    dictionaries and lists of those.
+    at 0. Attributes that are arrays, numbers, text or NumPy generators go into checkpoints, and so do
+    dictionaries and lists of those. Any other attribute must stay as `init` made it.
     """
 
     def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
@@ -37,9 +38,6 @@ class Method(Stateful):
         """This node's own random numbers, which follow from the user's seed."""
         return np.random.default_rng([self.settings.seed, self.network.rank, 4])
 
-    def _saves_container(self, name: str) -> bool:
-        return self.settings.rules.saves_a_methods_containers and name != "parameters"
-
     def init(self, *args: Any, **variant: Any) -> None:
         """Derive the parameters and set up the state."""
 
@@ -51,14 +49,46 @@ class Method(Stateful):
 class Registered(Solver):
     """Drives a user's method."""
 
-    _saved_as = {"method": ""}
-
     def prepare(self) -> None:
         self.network.links.sleep_by_iteration()
-        self.problem.agree_on_bounds(careful=self.settings.rules.checks_the_smoothness_estimate)
+        self.problem.agree_on_bounds()
 
     def init(self, kind: type[Method]) -> None:
         self.method = kind(self.problem, self.network, self.settings)
+        self.parameters = self.method.parameters
+        self._from_init = self._digests()
+
+    def _attributes(self) -> dict[str, Any]:
+        slots = (name for kind in type(self.method).__mro__ for name in getattr(kind, "__slots__", ()))
+        own = vars(self.method) | {name: getattr(self.method, name) for name in slots if hasattr(self.method, name)}
+        return {name: value for name, value in own.items() if name not in ("problem", "network", "settings")}
+
+    def _digests(self) -> dict[str, object]:
+        """Of the attributes that a checkpoint cannot hold. `parameters` only describes the method."""
+        shared = self.method, self.problem, self.network, self.settings
+        return {
+            name: containers.digest(value, shared)
+            for name, value in self._attributes().items()
+            if name != "parameters" and containers.packed(value) is None
+        }
+
+    def require_whole_state(self) -> None:
+        changed = [name for name, digest in self._digests().items() if digest != self._from_init.get(name)]
+        changed = self.network.control.merge(changed, lambda a, b: sorted({*a, *b}))
+        if changed:
+            raise AgreedError(
+                f"a checkpoint cannot hold the attribute {listed(map(repr, changed))} of {type(self.method).__name__}, "
+                "which changes after init. Keep state in arrays, numbers and NumPy generators, or in plain "
+                "dictionaries, lists and tuples of those"
+            )
+
+    def _listed(self) -> list[Array]:
+        held = {name: value for name, value in self._attributes().items() if containers.packed(value) is not None}
+        return containers.packed(held) or []
+
+    def _take_listed(self, arrays: list[Array]) -> None:
+        for name, value in containers.unpacked(arrays, self._attributes()).items():
+            setattr(self.method, name, value)
         self.parameters = self.method.parameters
 
     @property

@@ -103,6 +103,11 @@ class Task(NamedTuple):
         return Trait.SMOOTH in self.needs
 
 
+def takes_a_free_intercept(traits: Trait) -> bool:
+    """The methods that work on the rows' duals do not. Nor do they take whatever else is `primal_only`."""
+    return bool(traits & (Trait.FUNCTION | Trait.MATRIX | Trait.PRIMAL))
+
+
 def objection(traits: Trait, task: Task) -> str | None:
     """Why a method with these traits cannot do the task, if it cannot."""
     return _to_the_problem(traits, task) or _to_the_network(traits, task.network)
@@ -119,7 +124,7 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
         return "cannot take --local-constraint here" if Trait.OWN_SETS in traits else "cannot take --local-constraint"
     if task.function and Trait.FUNCTION not in traits:
         return "needs the rows of a linear model"
-    if task.primal_only and not traits & (Trait.FUNCTION | Trait.MATRIX | Trait.PRIMAL):
+    if task.primal_only and not takes_a_free_intercept(traits):
         return f"cannot take {task.primal_only}"
     if task.online and Trait.ONLINE not in traits:
         return "needs exact gradients or stored terms, so it cannot run online"

@@ -159,6 +159,7 @@ class WorkingSet(Solver):
                 if not self.countdown:
                     with undone_if_stopped(self, self._whole):
                         self._review()
+                    self.problem.pace.commit()
 
     @property
     def sums_exactly(self) -> bool:  # type: ignore[override]

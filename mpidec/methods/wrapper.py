@@ -23,6 +23,12 @@ class Wrapper(Solver):
     def duals(self) -> list[Array]:
         return self.inner.duals()
 
+    def dual_variables(self) -> Array:
+        return self.inner.dual_variables()
+
+    def require_whole_state(self) -> None:
+        self.inner.require_whole_state()
+
     def steps_to_snapshot(self, at_least: int) -> int | None:
         return self.inner.steps_to_snapshot(at_least)
 

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from ..problems.fields import Fields
 
 HEAVY = 256  # columns in the smallest block that is not the whole
-FIXED_WIDTH = 1024
 MOST_SAMPLED = 2500  # rows for each column, which leaves a sample's Hessian within about 6% of the whole
 BUILDS = 4  # metrics in a run, as a rule
 # About the passes that a quasi-Newton method needs in each metric. Those of all but the first grow as a run goes on.
@@ -52,8 +51,7 @@ class ByCost:
         single = costs.blas_is_cheaper(problem.stored, size, single=True)
         row = gram.cost_of(problem, size, gram.Accuracy(1, single))
         sample = math.ceil(max(2 * size, 4 * size / problem.nodes, problem.pass_cost / problem.classes / row))
-        if problem.rules.caps_the_sample:
-            sample = min(sample, MOST_SAMPLED * size)
+        sample = min(sample, MOST_SAMPLED * size)
         return gram.Accuracy(sample if 2 * sample < problem.most_rows else 0, single and size > 64)
 
     def is_exact(self, size: int) -> bool:
@@ -216,42 +214,6 @@ class ByCost:
         else:
             metric = column_metric(block, uppers[0], diagonals[0], tails)
         return Agreed(metric, own, accuracy, entries=problem.classes * slots.size**2)
-
-
-class ByWidth(ByCost):
-    """The choice of the formats before 4: a full matrix up to a fixed width, and a block and a diagonal beyond."""
-
-    def __init__(self, problem: LinearProblem) -> None:
-        super().__init__(problem)
-        self.most_dense = FIXED_WIDTH
-
-    def is_dear(self, passes: float = 0) -> bool:
-        problem = self._problem
-        return problem.features > HEAVY or problem.gram_cost > max(costs.DEAR_GRAM, 8 * problem.pass_cost)
-
-    def is_exact(self, size: int) -> bool:
-        return True
-
-    def is_outgrown(self, entries: int, passes: float) -> bool:
-        return False
-
-    def fit(
-        self, hessian: Hessian, tree: Tree, may_be_euclidean: bool, passes: float, everywhere: bool = True
-    ) -> Agreed:
-        features = self._problem.features
-        if features <= FIXED_WIDTH and not may_be_euclidean:
-            return agree_on_metric(hessian, np.arange(features), tree).agreed()
-        diagonal = tree.sum(hessian.diagonal()) / tree.size
-        if may_be_euclidean and are_even(diagonal):
-            return Agreed(Metric.identity(features), None)
-        size = features if features <= FIXED_WIDTH else HEAVY
-        return agree_on_metric(
-            hessian, heaviest(diagonal, size, self._problem.layout.unpenalised()), tree, diagonal
-        ).agreed()
-
-
-def choice_for(problem: LinearProblem, tempers: bool = False) -> ByCost:
-    return ByCost(problem, tempers=tempers) if problem.rules.chooses_by_cost else ByWidth(problem)
 
 
 def blank_metric(saved: dict[str, Array]) -> AnyMetric:

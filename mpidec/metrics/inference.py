@@ -62,8 +62,10 @@ def _eliminate(x: Array, null: Array, order: Array) -> tuple[Array, Array]:
     return x, aliased
 
 
-def find_covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float) -> Array:
-    """R such that R'R is the covariance of x. A weight counts as that many rows."""
+def find_covariance_root(
+    problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float, observations: float
+) -> Array:
+    """R such that R'R is the covariance of x. The `observations` are those that estimate a dispersion."""
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
     information = problem.weighed(problem.loss.information(margins, problem.labels))
     upper = agree_on_metric(hessian_of(problem, information), kept, tree).metric.upper
@@ -71,6 +73,6 @@ def find_covariance_root(problem: LinearProblem, tree: Tree, x: Array, kept: Arr
     variance = 1 / total_weight
     if (residuals := problem.loss.pearson_residuals(margins, problem.labels)) is not None:
         mean_square = float(tree.sum(problem.weighed(residuals**2).sum())[0]) / problem.total_rows
-        spare = total_weight - len(kept)
+        spare = observations - len(kept)
         variance = mean_square / spare if spare > 0 else np.nan
     return root * variance**0.5

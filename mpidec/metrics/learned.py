@@ -15,7 +15,7 @@ from ..problems.linear import LinearProblem
 from ..problems.norms import MARGIN, MOST_PASSES, top_eigenvalue
 from ..problems.penalties import L1
 from ..state import Array, part_of
-from .choice import HEAVY, blank_metric, choice_for
+from .choice import HEAVY, ByCost, blank_metric
 from .factor import Agreed
 from .geometry import Geometry
 from .metric import AnyMetric, Metric, Prox
@@ -78,8 +78,8 @@ class LearnedMetric(Geometry):
         self.objective = self.first_objective = problem.nodes * problem.at_start
         self.first_objective = math.inf if problem.may_start_outside else self.first_objective
         self._most_setbacks = 0 if own_step else MOST_SETBACKS
-        self._choice = choice_for(problem)
-        may_separate = problem.rules.keeps_a_metric_with_nothing_to_gain and problem.loss.may_fade and not problem.l2
+        self._choice = ByCost(problem)
+        may_separate = problem.loss.may_fade and not problem.l2
         self._least_gain = max(tol, LEAST_GAIN) if may_separate else 0.0
         self._starts_exact = self._build(may_stay_euclidean=self._choice.is_dear()) and self.metric.is_full
         self._first = copy.copy(self.metric), 1.0 if self._starts_exact else self.largest
@@ -304,13 +304,7 @@ class LearnedMetric(Geometry):
 
     def _is_slow(self) -> bool:
         """Whether a larger block is worth its cost after all."""
-        if self._problem.rules.chooses_by_cost:
-            return self._choice.is_outgrown(self.metric.entries, self._passes)
-        if not self.is_euclidean:
-            return False
-        if self._problem.features > self._choice.most_dense:
-            return self.iteration > 400
-        return self.iteration > 100 or self.convexity < self.largest / 200
+        return self._choice.is_outgrown(self.metric.entries, self._passes)
 
     @property
     def recovers(self) -> bool:

@@ -37,14 +37,14 @@ def offer_for(problem: LinearProblem, margins: Array, before: Array, weights: Ar
         # A renewal may quadruple the step, so the weights must hold that far along each margin's way.
         np.maximum(problem.envelope_of(rows, now, (now - then) / FLOOR, 1.0), floors[..., rows] * held, out=new)
         curvatures, sizes = problem.envelope_of(rows, now, None, 0), problem.loss.margin_size(problem.labels[rows])
-        if problem.classes == 1 and problem.rules.sums_losses_in_parts:
+        if problem.classes == 1:
             old_energy, new_energy, *rest = probe_sums(now, then, sizes, held, new, curvatures)
             return problem.weight * old_energy, problem.weight * new_energy, *rest
         energies = [hessian_of(problem, own).energy(now - then) for own in (held, new)]
         size = np.vdot(held, (np.abs(now) + sizes) ** 2)
         return *energies, size, np.maximum(curvatures - held, 0).sum(), held.sum(), new.sum()
 
-    parts = problem.rows.each(sums) if problem.rules.reviews_in_parts else [sums(0, problem.own_rows)]
+    parts = problem.rows.each(sums)
     return Offer(offer, *map(sum, zip(*parts, strict=True)))
 
 
@@ -54,7 +54,7 @@ def leverages(problem: LinearProblem, metric: AnyMetric, weights: Array, seed: i
     if metric.is_identity:
         return problem.weight * masses * problem.lengths
     probes = [metric.from_unit(probe) for probe in noise(PROBES * problem.features, seed).reshape(PROBES, -1)]
-    if problem.classes == 1 and problem.rules.reviews_in_parts:
+    if problem.classes == 1:
         changes = dot_classes(problem.rows, np.concatenate(probes), PROBES)
         found = np.einsum("kj,kj,j->j", changes, changes, weights)
     else:

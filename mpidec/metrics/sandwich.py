@@ -1,7 +1,9 @@
-"""The robust covariance H^-1 M H^-1, where M sums the squared scores of rows or of clusters. Only M is sent."""
+"""The robust covariance H^-1 M H^-1, where M sums the squared scores of rows or of clusters. Only M is sent,
+unless clusters span the nodes: then their scores are.
+"""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +19,47 @@ MOST_HELD = 2**21  # entries of scores at a time
 WELL_CONDITIONED = 1e3  # the growth of rounding in a factor, up to which sparse scores are multiplied as they are
 
 
-def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, clusters: Array | None) -> Array:
-    """R such that R'R is the covariance of x, with no correction for few rows. Weights are sampling weights."""
+class Groups(NamedTuple):
+    """Which of a node's rows are independent of which. By default each is of all others."""
+
+    clusters: Array | None  # the number of each row's
+    shared: int | None  # the count of clusters, if their numbers hold on all nodes
+    repeats: Array | None  # for how many independent rows each stands
+
+
+def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, groups: Groups) -> Array:
+    """R such that R'R is the covariance of x, with no correction for few rows."""
     margins, size = problem.margins(x), len(kept)
     upper = agree_on_metric(hessian_of(problem, problem.curvatures(margins)), kept, tree).metric.upper
     inverse = np.zeros((len(x), size))
     inverse[kept] = problem.aside(costs.product(size, size), partial(np.linalg.inv, upper))
     growth = np.linalg.norm(np.linalg.norm(upper, axis=0)[:, None] * inverse[kept], axis=0).max()
-    work = partial(_whitened_squares, problem, problem.slopes(margins), clusters, inverse, growth < WELL_CONDITIONED)
-    own = problem.aside(problem.most_rows * size**2 / 10, work)
-    middle = unpacked(tree.sum(packed(own)), size)
+    slopes = problem.slopes(margins)
+    if groups.repeats is not None:
+        slopes = slopes / np.sqrt(groups.repeats)
+    if groups.shared and groups.clusters is not None:
+        middle = _squares_of_shared_clusters(problem, tree, slopes, groups.clusters, groups.shared, inverse)
+    else:
+        work = partial(_whitened_squares, problem, slopes, groups.clusters, inverse, growth < WELL_CONDITIONED)
+        middle = unpacked(tree.sum(packed(problem.aside(problem.most_rows * size**2 / 10, work))), size)
     values, vectors = problem.aside(costs.careful_factor(size), partial(np.linalg.eigh, middle, UPLO="U"))
     return (inverse @ (vectors * np.sqrt(values.clip(0)))).T / problem.total_rows
+
+
+def _squares_of_shared_clusters(
+    problem: LinearProblem, tree: Tree, slopes: Array, clusters: Array, count: int, inverse: Array
+) -> Array:
+    """Collective. A cluster's score is summed over the nodes before it is squared."""
+    total, height = np.zeros((inverse.shape[1],) * 2), max(1, MOST_HELD // len(inverse))
+    order = np.argsort(clusters, kind="stable")
+    starts = np.searchsorted(clusters[order], np.arange(count + 1))
+    for first in range(0, count, height):
+        ends = starts[first : first + height + 1]
+        rows = order[ends[0] : ends[-1]]
+        whitened = tree.sum(_summed(with_rows(problem.matrix, rows), slopes[rows], ends - ends[0]) @ inverse)
+        total += whitened.T @ whitened
+        problem.pace.spend(costs.product(height, len(inverse)))
+    return total
 
 
 def _whitened_squares(

@@ -1,6 +1,7 @@
 """Which node of a user's graph goes to which rank."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -15,8 +16,8 @@ _NAMING = re.compile(r"(?i)label|name|.*nx_?name")
 
 
 def plain(node: Any) -> str:
-    """NumPy and R write node 2 as 2.0 or 2.000e+00."""
-    text = str(node)
+    """NumPy and R write node 2 as 2.0 or 2.000e+00, and macOS may store an accent apart from its letter."""
+    text = unicodedata.normalize("NFC", str(node))
     return (
         str(int(float(text)))
         if _FLOAT.fullmatch(text) and not _WHOLE.fullmatch(text) and float(text).is_integer()

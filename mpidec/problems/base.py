@@ -76,6 +76,7 @@ class Problem:
     is_coupled = False  # each node has variables of its own
     has_gradient = True  # everywhere, and exactly
     warm = False  # the start is an earlier model
+    dual_start = np.zeros(0)  # that run's `Solver.dual_variables`, if it had any
     l2 = 0.0
     convexity = 0.0  # of the mean of the f_i, beside l2
     penalty = Penalty()
@@ -148,6 +149,11 @@ class Problem:
         """Where every node begins."""
         return self.penalty.project(np.zeros(self.features))
 
+    def start_from(self, x: Array, duals: Array) -> None:
+        """Collective. Methods that are built from now on begin where an earlier run had got to."""
+        self.start = self.penalty.project(x)
+        self.dual_start = duals
+
     @property
     def ridge(self) -> Array | float:
         """l2, for each coordinate if they differ."""
@@ -188,6 +194,10 @@ class Problem:
 
     def widened(self, x: Array) -> Array:
         """x as a point of the problem that this one is a part of."""
+        return x
+
+    def narrowed(self, x: Array) -> Array:
+        """The inverse of `widened`."""
         return x
 
     @property

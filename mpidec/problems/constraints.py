@@ -1,6 +1,5 @@
 """Reading and checking the user's --constraint and `penalty`."""
 
-import contextlib
 import math
 import zlib
 from dataclasses import dataclass
@@ -28,6 +27,7 @@ class Constraint:
     high: Any = math.inf
     shapes: tuple[Shape, ...] = ()
     system: "System | None" = None
+    keeps_feasible: bool = False  # SciPy's flag, on some linear row
 
     def __repr__(self) -> str:
         return self.name
@@ -77,7 +77,8 @@ def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = Fal
         from .constrained.system import read_system
 
         system = read_system(given, keyword)
-        return Constraint(f"{counted(system.rows, 'linear row')} {system.checksum():08x}", system=system)
+        name = f"{counted(system.rows, 'linear row')} {system.checksum():08x}"
+        return Constraint(name, system=system, keeps_feasible=_keeps_feasible(given, system))
     if hasattr(given, "lb") and hasattr(given, "ub"):
         return _box([end.item() if np.size(end) == 1 else end for end in map(np.asarray, (given.lb, given.ub))])
     if callable(given) and is_own:
@@ -90,6 +91,20 @@ def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = Fal
             _box((both.low, both.high), "that the list makes")
         return both
     return _from_either_form(given)
+
+
+def _keeps_feasible(given: Any, system: "System") -> bool:
+    """In SciPy the flag has no effect on an equality."""
+    return bool(np.any(getattr(given, "keep_feasible", False) & (system.low < system.high)))
+
+
+def refuse_keep_feasible(*constraints: Constraint | None) -> None:
+    """For a user's function. It is called within bounds, balls and the simplex, but not always within linear rows."""
+    if any(constraint and constraint.keeps_feasible for constraint in constraints):
+        raise InputError(
+            "keep_feasible=True is not kept for a LinearConstraint, since fun may be called a little outside its rows; "
+            "leave it out, or make the row's slack a variable with Bounds"
+        )
 
 
 def _is_whole_constraint(item: Any) -> bool:
@@ -113,7 +128,8 @@ def intersection(given: list[Constraint | None]) -> Constraint | None:
         raise InputError(f"the matrices of the constraints differ in their counts of columns: {listed(sorted(widths))}")
     if systems:
         system = type(systems[0]).stacked(systems)
-    return Constraint(" and ".join(part.name for part in parts), np.max(lows, 0), np.min(highs, 0), shapes, system)
+    name, keeps_feasible = " and ".join(part.name for part in parts), any(part.keeps_feasible for part in parts)
+    return Constraint(name, np.max(lows, 0), np.min(highs, 0), shapes, system, keeps_feasible)
 
 
 def _flat(end: Any) -> Array:
@@ -148,20 +164,32 @@ def _from_either_form(given: Any) -> Constraint:
     ends = [[open_ if pair[k] is None else pair[k] for pair in given] for k, open_ in enumerate((-math.inf, math.inf))]
     if len(given) != 2 or any(end is None for pair in given for end in pair):
         return _box(ends)
-    has_arrays = any(isinstance(part, np.ndarray) for part in (given, *given))
-    if has_arrays or isinstance(given, tuple) and isinstance(given[0], list):
+    is_tuple_of = type(given[0]) if isinstance(given, tuple) else None
+    if is_tuple_of is np.ndarray:
         return _box(given)
-    readings = []
-    for pair in (given, ends):
-        with contextlib.suppress(InputError):
-            readings.append(_box(pair))
-    roomy = {box.name: box for box in readings if (box.low < box.high).all()} or {box.name: box for box in readings}
-    if len(roomy) > 1:
-        raise InputError(
-            f"the constraint {given} may be (lows, highs), or a (lo, hi) for each of two coordinates; "
-            "pass (np.array(lows), np.array(highs))"
-        )
-    return roomy.popitem()[1] if roomy else _box(given)
+    in_turn, by_ends = _box_or_none(ends), _box_or_none(given)
+    if not (in_turn and by_ends) or in_turn.name == by_ends.name:
+        return in_turn or _box(given)
+    # Bounds that fix a variable are rare, so that reading gives way where the other is the usual one for the form.
+    if _has_room(in_turn) and not _has_room(by_ends):
+        return in_turn
+    if _has_room(by_ends) and not _has_room(in_turn) and is_tuple_of is list:
+        return by_ends
+    raise InputError(
+        f"the constraint {np.array(given).tolist()} may be (lows, highs), or a (lo, hi) for each of two coordinates; "
+        "pass SciPy's Bounds(lows, highs), or (np.array(lows), np.array(highs))"
+    )
+
+
+def _box_or_none(pair: Any) -> Constraint | None:
+    try:
+        return _box(pair)
+    except InputError:
+        return None
+
+
+def _has_room(box: Constraint) -> bool:
+    return bool((box.low < box.high).all())
 
 
 def _box(pair: Any, name: str | None = None) -> Constraint:

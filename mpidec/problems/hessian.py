@@ -52,7 +52,7 @@ class Hessian:
 
     def times(self, v: Array) -> Array:
         rows = self.problem.rows
-        if self.weights.ndim > 1 or not self.problem.rules.chooses_by_cost:
+        if self.weights.ndim > 1:
             return self.combine(self.respond(self.products(v))) + self.ridge * v
         (pick, weights), v = self._curved, np.ascontiguousarray(v)
         parts = max(1, rows.parts * len(pick) // max(1, rows.n))
@@ -64,7 +64,7 @@ class Hessian:
         return [SlotHessian(self.problem, self.weights, slots, self.ridge)]
 
     def _squares(self, weights: Array) -> Array:
-        return self.problem.rows.column_squares(weights, in_parts=self.problem.rules.sums_losses_in_parts)
+        return self.problem.rows.column_squares(weights, in_parts=True)
 
     def quick_norm(self, pulse: Pulse) -> float:
         """About the largest eigenvalue, and as a rule above it."""
@@ -77,8 +77,6 @@ class Hessian:
     def _gram(self, weights: Array, columns: Array) -> Array:
         """For weights of one sign."""
         problem = self.problem
-        if not problem.rules.multiplies_by_blas:
-            return problem.rows_of(columns).gram_matrix(weights)
         matrix = gram(problem, np.abs(weights), Slots.of(columns, problem.columns))
         return -matrix if (weights < 0).any() else matrix
 
@@ -197,8 +195,8 @@ class SoftmaxHessian(Hessian):
         problem, count = self.problem, self.problem.classes
         classes, columns = np.divmod(block, problem.columns)
         used, places = np.unique(columns, return_inverse=True)
-        at_once = problem.rules.multiplies_by_blas and (
-            problem.most_rows * (count * len(used)) ** 2 / 30 < count * (count - 1) / 2 * cost_of(problem, len(used))
+        at_once = problem.most_rows * (count * len(used)) ** 2 / 30 < count * (count - 1) / 2 * cost_of(
+            problem, len(used)
         )
         whole = self._between_all(used) if at_once else np.empty((count, len(used), count, len(used)))
         for k in range(count):

@@ -19,7 +19,6 @@ from .. import costs
 from ..data.matrix import Matrix, stored_count, with_columns, with_rows
 from ..errors import InputError
 from ..layout import Layout
-from ..rules import NEWEST, Rules
 from ..state import Array
 from ..team import Team
 from ._gradient import Gradient, Sampler
@@ -58,7 +57,6 @@ class Terms(NamedTuple):
     l2: float
     penalty: Penalty
     start: Array | None = None
-    rules: Rules = NEWEST
 
 
 class Bounds(NamedTuple):
@@ -81,7 +79,7 @@ class LinearProblem(Problem):
         self.loss, self.l2, self.penalty, self.has_gradient = loss, terms.l2, terms.penalty, loss.smooth
         self.rows = Rows(self.matrix, team)
         self.compiled_loss = CompiledLoss(loss)
-        self.floods, self.rules = floods, terms.rules
+        self.floods = floods
         self.nodes = floods.size
         self.layout = layout = terms.layout
         self.own_rows, self.columns, self.classes = int(self.matrix.shape[0]), layout.columns, layout.classes
@@ -89,7 +87,6 @@ class LinearProblem(Problem):
         self._ridge = layout.penalised(self.l2) if layout.free_intercept and self.l2 else self.l2
         if terms.start is not None:
             self.start = self.penalty.project(terms.start)
-        self._cut: tuple[Array, Rows] | None = None
         self.lengths = self.rows.squared_norms()
         self.row_norms = self.weighed(self.lengths)
         self._agree_on_size()
@@ -121,7 +118,7 @@ class LinearProblem(Problem):
         part.whole, part.places = self, columns
         if self.classes > 1:
             part.places = (self.columns * np.arange(self.classes)[:, None] + columns).ravel()
-        part.matrix, part._cut, part.pace = with_columns(self.matrix, columns), None, self.pace
+        part.matrix, part.pace = with_columns(self.matrix, columns), self.pace
         part.rows, part.columns, part.features = Rows(part.matrix, self.rows.team), len(columns), len(part.places)
         part.penalty, part.start = self.penalty.on(part.places), self.start[part.places] if start is None else start
         part._ridge = self._ridge[part.places] if isinstance(self._ridge, np.ndarray) else self._ridge
@@ -140,12 +137,18 @@ class LinearProblem(Problem):
         part, shard = copy.copy(self), self._shard.part(kept)
         part.matrix, part.labels, part.row_weights, part.offsets = shard
         part.rows, part.own_rows, part.pace = Rows(part.matrix, self.rows.team), len(part.labels), self.pace
-        part.lengths, part.row_norms, part._cut = self.lengths[kept], self.row_norms[kept], None
+        part.lengths, part.row_norms = self.lengths[kept], self.row_norms[kept]
         vars(part).pop("rarities", None)
         part._loss_at_zero, part.most_rows = None, -(-self.most_rows // parts)
         part._set_costs(self.stored)
         part._bind_kernel()
         return part
+
+    def start_from(self, x: Array, duals: Array) -> None:
+        super().start_from(x, duals)
+        self.warm = True
+        loss = float(self.floods.sum(self._total(self.margins(self.start)))[0]) / self.total_rows
+        self.at_start = max(self.at_start, loss + self.regulariser(self.start))
 
     def unevenly(self, cost: float) -> AbstractContextManager[Pulse]:
         """Collective. For local work that may cost the slowest node so much."""
@@ -323,14 +326,6 @@ class LinearProblem(Problem):
         """The gradient of this node's loss term, if its rows have these slopes."""
         return self.rows.combine(self.weight * slopes)
 
-    def rows_of(self, block: Array) -> Rows:
-        """The rows cut down to some columns. The last cut is kept."""
-        if len(block) == self.columns:
-            return self.rows
-        if self._cut is None or not np.array_equal(self._cut[0], block):
-            self._cut = block, Rows(with_columns(self.matrix, block), self.rows.team)
-        return self._cut[1]
-
     def losses(self, margins: Array) -> Array:
         return self.weighed(self.compiled_loss.values(margins, self.labels))
 
@@ -362,8 +357,6 @@ class LinearProblem(Problem):
     def _total(self, margins: Array) -> float:
         if self.row_weights is not None or self.classes > 1:
             return float(self.losses(margins).sum())
-        if not self.rules.sums_losses_in_parts:
-            return self.compiled_loss.total(margins, self.labels)
         return sum(self.rows.each(lambda a, b: self.compiled_loss.total(margins[a:b], self.labels[a:b])))
 
     def loss_at(self, margins: Array) -> float:

@@ -25,6 +25,8 @@ class Pace:
 
     def __init__(self) -> None:
         self.pause: Callable[[], None] | None = None
+        # A method calls this when its work so far has gone into its state. A stop takes later work off the counts.
+        self.commit: Callable[[], None] = lambda: None
         self.unwatched, self.meetings = 0.0, 0
 
     def spend(self, cost: float) -> None:

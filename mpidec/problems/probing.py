@@ -127,14 +127,14 @@ def _single_draws(objective: Objective, seed: int) -> list[Oracle]:
     return [partial(single, k) for k in np.linspace(0, count - 1, min(count, PROBED_TERMS)).astype(int).tolist()]
 
 
-def probe_alone(objective: Objective, start: Array, seed: int, heeds_rounding: bool) -> tuple[Array, Array]:
+def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, Array]:
     """This node's figures: those to sum, and those to compare."""
     oracle, singles = frozen(objective, seed), _single_draws(objective, seed)
     value, gradient = oracle(start)
     objective.forgiving = True  # the function need not be defined around x0
     with np.errstate(all="ignore"):
         whole = single = objective.smoothness or 0.0
-        concave, resolution = False, _resolution(oracle, start) if objective.smooth and heeds_rounding else DOUBLE
+        concave, resolution = False, _resolution(oracle, start) if objective.smooth else DOUBLE
         curvature = partial(_curvature, objective, resolution=resolution)
         if objective.smooth:
             whole = whole or ROOM * curvature(oracle, start, 25)[0]

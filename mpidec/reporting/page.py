@@ -112,8 +112,15 @@ def _warnings(all_series: list[Series]) -> str:
     return f'<section class="warnings"><h2>Warnings</h2><ul>{items}</ul></section>' if found else ""
 
 
+def _notes(all_series: list[Series]) -> str:
+    """What the runs decided about their data. A comparison's runs all have the same."""
+    found = dict.fromkeys(note for series in all_series for run in series.runs for note in run.about.get("notes", []))
+    items = "".join(f"<li>{escape(note)}</li>" for note in found)
+    return f"<h2>Notes on the data</h2><ul>{items}</ul>" if found else ""
+
+
 def _model(run: RecordedRun, pictures: list["Picture"]) -> list[str]:
-    """What a `fit` found, and the heading of the rest."""
+    """What a `fit` found."""
     if not run.terms:
         return []
     about, (headings, *rows) = run.about, run.terms.largest().cells()
@@ -128,7 +135,6 @@ def _model(run: RecordedRun, pictures: list["Picture"]) -> list[str]:
         f"<h2>The model</h2><p>{escape(text)}</p>",
         _table(headings, rows, kind),
         _figures(drawn),
-        "<h2>Convergence</h2>",
     ]
 
 
@@ -149,6 +155,8 @@ def html(title: str, all_series: list[Series], pictures: list["Picture"], notes:
         f"{_HEAD}<title>mpidec: {escape(title)}</title></head><body>\n<h1>mpidec: {escape(title)}</h1>",
         _warnings(all_series),
         *model,
+        _notes(all_series),
+        "<h2>Convergence</h2>" if model else "",
         *(f"<p>{escape(text)}</p>" for text in paragraphs),
         f"<h2>To the target</h2><p>{escape(table.caption(all_series))}.</p>",
         _table(table.HEADINGS, table.rows(all_series), "numbers"),

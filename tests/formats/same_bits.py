@@ -137,19 +137,6 @@ class Recorder:
             shutil.rmtree("run", ignore_errors=True)
         self.world.Barrier()
 
-    def under_format_1(self, line):
-        """With only its record, a run starts anew under the rules that it names."""
-        if not self.skips() and self.execute(f"{line} --max-iter 0", keep=True) == 0:
-            if self.world.rank == 0:
-                record = json.loads(Path("run/run.json").read_text())
-                del record["identity"]["data"], record["identity"]["algorithm"]
-                record["identity"] |= {"rules": 1, "precondition": "off"}
-                shutil.rmtree("run")
-                Path("run").mkdir()
-                Path("run/run.json").write_text(json.dumps(record))
-            self.world.Barrier()
-            self.execute(f"{line} --max-iter 30 --resume", f"format 1: {line}")
-
     def call(self, name, work):
         with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -169,8 +156,6 @@ def commands(recorder, methods):
         for more in (*FAULTS, "--loss hinge", "--loss squared --target height --topology one-peer"):
             recorder.command(f"{named} {more} --max-iter 20")
         recorder.command(f"{bins} --algorithm {method} --max-iter 20")
-        for variant in ("--scale standard", "--parameters theory --step-size 0.01", "--loss hinge --l2 0"):
-            recorder.under_format_1(f"{named} {variant}")
     for loss, target in LOSSES.items():
         for extra in ("", *EXTRAS):
             recorder.command(f"{table} --loss {loss} --target {target} {extra} --max-iter 150")

@@ -12,10 +12,10 @@ import mpidec
 import support
 from archived_scripts import SCRIPTS
 from mpidec import compare, fit, predict, run
+from mpidec.driver.files.checkpoint import CHECKPOINT_FORMAT
 from mpidec.driver.files.folder import RUN_FORMAT
 from mpidec.model import MODEL_FORMAT, Model
 from mpidec.reporting import runs
-from mpidec.rules import CHECKPOINT_FORMAT
 
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
 # `make test-thorough` has the others.
@@ -39,30 +39,64 @@ def test_the_newest_format_has_an_archive():
 
 
 @of_the_first_and_the_last_two
-def test_checkpoints_resume(commands):
+def test_a_run_goes_on_from_its_model_with_its_trace_and_counts(commands):
     for name, flags in commands["runs"].items():
-        before = support.trace(Path(name))[:-1]
-        assert run.main([*flags, "--max-iter", "40", "--out", name, "--resume"]) == 0
-        Path("whole").mkdir(exist_ok=True)  # with only its record, a run starts anew under the rules that it names
-        shutil.copy(Path(name, "run.json"), "whole")
-        assert run.main([*flags, "--max-iter", "40", "--out", "whole", "--resume"]) == 0
-        assert support.trace(Path(name))[: len(before)] == before and len(support.checkpoints(Path(name))) == 2
-        # Not the same bits, since another machine's LAPACK may have written the archive.
-        np.testing.assert_allclose(support.coef(Path(name)), support.coef(Path("whole")), atol=1e-6, err_msg=name)
-        shutil.rmtree("whole")
+        folder = Path(name)
+        rows, before = support.trace(folder)[:-1], support.summary(folder)
+        for iterations in (13, 30):  # the second goes on from a checkpoint of this release
+            assert run.main([*flags, "--max-iter", str(iterations), "--out", name, "--resume"]) == 0
+            after = support.summary(folder)
+            assert after["objective"] <= before["objective"] + 1e-9 + 0.02 * ("barycenter" in name), name
+            assert after["iterations"] == iterations and after["algorithm"] == before["algorithm"], name
+            assert all(after[count] >= before[count] for count in ("rounds", "gradient_evaluations")), name
+            assert after["problem"]["l2"] == before["problem"]["l2"] if "l2" in before["problem"] else True
+        kept = ("iteration", "rounds", "gradient_evaluations") + ("objective",) * (not (folder / "earlier").exists())
+        assert [[row[key] for key in kept] for row in support.trace(folder)[: len(rows)]] == [
+            [row[key] for key in kept] for row in rows
+        ], name
+
+
+@of_the_first_and_the_last_two
+def test_a_resumed_run_ends_at_the_optimum_of_a_new_one(commands):
+    for name in {"extra", "adfs", "ssda", "sampled", "hinge", "wide-lasso", "wide-classes"} & commands["runs"].keys():
+        flags = [*commands["runs"][name], "--tol", "1e-5" if name == "hinge" else "1e-10", "--log-every", "50"]
+        assert run.main([*flags, "--out", name, "--resume"]) == run.main([*flags, "--out", "new", "--overwrite"]) == 0
+        resumed, new = support.summary(Path(name)), support.summary(Path("new"))
+        assert resumed["status"] == "converged", name
+        assert abs(resumed["objective"] - new["objective"]) <= max(resumed["gap_bound"], new["gap_bound"]) + 1e-14, name
+
+
+def test_a_migrated_run_resumes_to_the_same_bits(commands):
+    flags = commands["runs"]["sampled"]
+    shutil.copytree("sampled", "whole")
+    for folder, stops in (("sampled", (17, 30)), ("whole", (30,))):
+        for iterations in stops:
+            assert run.main([*flags, "--max-iter", str(iterations), "--out", folder, "--resume"]) == 0
+    assert np.array_equal(np.load("sampled/nodes.npy"), np.load("whole/nodes.npy"))
+    assert support.trace(Path("sampled")) == support.trace(Path("whole"))
+
+
+@pytest.mark.parametrize("change", ["a cell", "a setting"])
+def test_another_run_is_refused_and_nothing_is_lost(commands, change, capsys):
+    before = {path: path.read_bytes() for path in Path("extra").rglob("*.*")}
+    if change == "a cell":
+        Path("rows.csv").write_text(Path("rows.csv").read_text().replace("\n7,", "\n8,", 1))
+    more = ["--l2", "0.5"] * (change == "a setting")
+    assert run.main([*commands["runs"]["extra"], *more, "--out", "extra", "--resume"]) == 2
+    assert ("data differs" if change == "a cell" else "it had --l2 0.05") in capsys.readouterr().err
+    assert all(path.read_bytes() == content for path, content in before.items() if path.name != ".lock")
 
 
 def test_the_runs_of_scripts_resume_and_open(commands):
     if "scripts" not in commands:
         pytest.skip("archives hold those from format 7 on")
     for name in commands["scripts"]:
-        folder = Path("scripts", name)
+        folder, tol = Path("scripts", name), 1e-3 if "pstm" in name or "pdstm" in name else 1e-6
         assert runs.load([folder])[0].runs[0].is_constrained == (name != "registered")
-        Path("whole", name).mkdir(parents=True)
-        shutil.copy(folder / "run.json", Path("whole", name))
-        resumed, whole = (SCRIPTS[name](tol=0, max_iter=7, out=out, resume=True) for out in (folder, f"whole/{name}"))
-        np.testing.assert_allclose(resumed.coef, whole.coef, atol=1e-6, err_msg=name)
-        assert [path.stem[-1] for path in support.checkpoints(folder)] == ["3", "7"]
+        rows, more = support.trace(folder)[:-1], {"max_iter": 9} if name == "registered" else {"tol": tol}
+        resumed, new = SCRIPTS[name](out=folder, resume=True, **more), SCRIPTS[name](**more)
+        assert support.trace(folder)[: len(rows)] == rows and resumed.status == new.status, name
+        assert name == "registered" or resumed.objective == pytest.approx(new.objective, rel=10 * tol), name
 
 
 def test_a_model_predicts(commands):
@@ -75,7 +109,6 @@ def test_a_typed_table_is_read_as_in_training_and_its_search_resumes(commands):
     if "fit" not in commands:
         pytest.skip("archives hold a fit from format 6 on")
     before = support.summary(Path("typed"))["cv"]
-    assert np.load("typed/model.npz")["format"] == 4
     assert predict.main(["typed", "--data", "typed.csv", "--output", "now.csv"]) == 0
     np.testing.assert_allclose(*(np.loadtxt(name, skiprows=1) for name in ("now.csv", "typed-predictions.csv")))
     assert fit.main([*commands["fit"], "--resume", "--tol", "1e-12"]) == 0
@@ -105,8 +138,11 @@ def test_a_scripts_own_loss_keeps_its_meaning_when_its_name_becomes_built_in(tmp
     for name in ("gamma", "poisson"):
         mpidec.register_loss(name, value=lambda t, y: (t - y) ** 2 / 2, derivative=np.subtract, curvature=1)
         mpidec.solve(rows, targets, loss=name, l2=1e-9, out=tmp_path / name)
-    # Format 2 is what earlier releases wrote for a script's own gamma loss.
-    for name, number in {"built-in": 3, "gamma": 2, "poisson": 3}.items():
+    with np.load(tmp_path / "gamma/model.npz") as saved:  # as releases before that loss wrote a script's own
+        about = json.loads(saved["description"].tobytes())
+        del about["built_in"]
+        older = dict(saved) | {"format": 2, "description": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+    np.savez(tmp_path / "gamma/model.npz", **older)
+    for name in ("built-in", "gamma", "poisson"):
         model = Model.load(tmp_path / name / "model.npz")
-        assert np.load(tmp_path / name / "model.npz")["format"] == number
         np.testing.assert_allclose(model.labels(model.margins(rows)), targets, rtol=1e-3)

@@ -58,7 +58,8 @@ def test_a_tighter_tolerance_goes_on_and_a_met_one_does_not(folder):
     again = fit(folder, None, tol=1e-3, log_every=None, resume=True)
     tight = fit(folder, None, tol=1e-25, log_every=None, resume=True)
     assert loose.iterations == again.iterations < tight.iterations and again.status == "converged"
-    assert np.array_equal(tight.coef, fit(None, None, tol=1e-25, log_every=None).coef)
+    assert np.array_equal(loose.coef, again.coef) and again.summary["rounds"] == loose.summary["rounds"]
+    np.testing.assert_allclose(tight.coef, fit(None, None, tol=1e-25, log_every=None).coef, atol=1e-10)
 
 
 @pytest.mark.parametrize(

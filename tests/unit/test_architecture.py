@@ -73,11 +73,19 @@ def comparisons():
         yield from ((module_of(path), node) for node in ast.walk(tree) if isinstance(node, ast.Compare))
 
 
-def test_only_the_rules_know_a_formats_number():
-    about_formats = {
-        module for module, node in comparisons() if re.search(r"rules(\.format)? [=<>!]", ast.unparse(node))
-    }
-    assert about_formats == {"rules"}
+def test_only_the_migration_knows_an_earlier_format():
+    asking = {module_of(path) for path in TREES if re.search(r'format_of\(|"rules"', path.read_text())}
+    assert asking == {"driver.files.migrate"}
+
+
+def test_nothing_is_unpickled():
+    """mpi4py's methods in lower case would do that too."""
+    unpickling = (
+        r"pickle\.load|Unpickler|allow_pickle=True|comm\.i?(send|recv|bcast|scatter|(all)?gather|(all)?reduce)\("
+    )
+    assert [
+        path.name for path in SOURCE.rglob("*.py*") if path.suffix != ".pyc" and re.search(unpickling, path.read_text())
+    ] == []
 
 
 def test_no_code_compares_a_losss_name():

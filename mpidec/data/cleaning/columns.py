@@ -3,14 +3,14 @@
 A tally holds `kinds`, which maps a kind of cell to [count, place of the first, its text], and counts of `words`.
 """
 
-import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ...errors import InputError, counted, listed, shown
+from ...declaring import flag
+from ...errors import InputError, counted, listed, shown, with_flag
 from .. import memory
 from ..limits import BYTES_PER_CATEGORY, MAX_CATEGORIES, MAX_LABEL_WORDS
 from ..matrix import with_columns
@@ -18,10 +18,13 @@ from ..schema import MISSING, Reading, Record, Rows, Schema
 from . import codings, identifiers, marks, spellings
 from .cells import NUMERIC, clean, kind_of
 
-
-def with_flag(flag: str, name: str) -> str:
-    """As the user would type it in a shell."""
-    return f"{flag}{'=' if name.startswith('-') else ' '}{shlex.quote(name)}"
+_CLASHES = {
+    "target": ("sample_weight", "offset", "cluster", "drop"),
+    "categorical": ("sample_weight", "offset", "drop", "numeric"),
+    "numeric": ("cluster", "drop"),
+}
+A_GAP = "a missing cell"
+ALL = 1000  # columns that a note lists, since none may go unnamed
 
 
 def refuse_gap(kind: str, example: list[Any], name: str, schema: Schema, training: bool) -> NoReturn:
@@ -70,35 +73,63 @@ def find_column(wanted: str, names: list[str], header: bool, flag: str) -> str:
     raise InputError(f"{flag} {shown(wanted)}: no such column; {known}, numbered 0 to {len(names) - 1}")
 
 
+def find_columns(wanted: Iterable[str], schema: Schema, flag: str) -> list[str]:
+    exact = set(schema.columns)
+    return [name if name in exact else find_column(name, schema.columns, schema.header, flag) for name in wanted]
+
+
 def missing_codes(reading: Reading) -> list[str]:
     return sorted({clean(code) for codes in reading.na_values for code in codes.split(",")} - {""})
 
 
 def name_columns(layout: Record, reading: Reading, notes: list[str]) -> Schema:
-    names, header = layout["names"], layout["header"]
-    schema = Schema(
-        columns=names, header=header, dropped=names[:1] if layout["numbered"] else [], missing=reading.missing
-    )
-    schema.dropped += [find_column(name, names, header, "--drop") for name in reading.drop]
+    """Give each column the role that the flags or the file declare."""
+    names = layout["names"]
+    schema = Schema(columns=names, header=layout["header"], missing=reading.missing, spellings=reading.spellings)
+    roles = _flagged_roles(schema, reading)
+    named = {name for columns in roles.values() for name in columns}
     schema.na_values = missing_codes(reading)
-    if reading.cluster:
-        schema.dropped.append(find_column(reading.cluster, names, header, "--cluster"))
-    if reading.sample_weight:
-        schema.sample_weight = find_column(reading.sample_weight, names, header, "--sample-weight")
-    if reading.offset:
-        schema.offset = find_column(reading.offset, names, header, "--offset")
-    text = [*layout["nominal"], *(find_column(name, names, header, "--categorical") for name in reading.categorical)]
-    schema.categories = {name: [] for name in text}
+    schema.sample_weight, schema.offset = (next(iter(roles[role]), None) for role in ("sample_weight", "offset"))
+    schema.dropped = [*roles["drop"], *(name for name in roles["cluster"] if name not in roles["categorical"])]
+    if layout["unnamed"] and names[0] not in named:
+        _drop_unnamed(schema, layout["unnamed"], notes)
     if reading.labelled:
-        last = ([name for name in schema.inputs if name not in layout["index"]] or names)[-1]
-        schema.target = last if reading.target is None else find_column(reading.target, names, header, "--target")
-    if index := [name for name in layout["index"] if name in schema.inputs and name not in text]:
+        last = [name for name in schema.inputs if name not in (*layout["index"], *roles["cluster"])] or names
+        schema.target = (roles["target"] or last)[-1]
+    if index := [name for name in layout["index"] if name in schema.inputs and name not in named]:
         schema.dropped += index
-        notes.append(
-            f"left out as the data frame's index: {listed(map(shown, index))}; "
-            f"{with_flag('--categorical', index[0])} keeps one, and so does reset_index() before saving"
-        )
+        notes.append(f"left out as the data frame's index: {listed(map(shown, index))}; {keeping(index[0])}")
+    typed = [*layout["nominal"], *(name for name in layout["texts"] if name in schema.inputs and not reading.tidy)]
+    schema.categories = {name: [] for name in (*typed, *roles["categorical"]) if name not in roles["numeric"]}
     return schema
+
+
+def _flagged_roles(schema: Schema, reading: Reading) -> dict[str, list[str]]:
+    """The columns that each flag names. No flag may overrule another."""
+    roles = {}
+    for role in ("target", "sample_weight", "offset", "cluster", "drop", "categorical", "numeric"):
+        given = getattr(reading, role)
+        roles[role] = find_columns([given] if isinstance(given, str) else given or (), schema, flag(role))
+    for one, others in _CLASHES.items():
+        for other in others:
+            if both := sorted({*roles[one]} & {*roles[other]}):
+                raise InputError(f"{flag(one)} and {flag(other)} both name column {shown(both[0])}; leave one out")
+    return roles
+
+
+def keeping(name: str) -> str:
+    return f"{with_flag('--categorical', name)} keeps it as levels, and {with_flag('--numeric', name)} as numbers"
+
+
+def _drop_unnamed(schema: Schema, holds: str, notes: list[str]) -> None:
+    """pandas and R write a table's index as a first column with no name."""
+    if holds == "numbers":
+        raise InputError(
+            "the first column has no name, and its numbers repeat or are not whole; "
+            f"--drop 0 leaves it out as an index, {keeping('0')}"
+        )
+    schema.dropped.insert(0, schema.columns[0])
+    notes.append(f"the unnamed first column holds row numbers or names, so it is dropped; {keeping('0')}")
 
 
 def first_mixture(schema: Schema, survey: Record) -> str | None:
@@ -111,10 +142,10 @@ def first_mixture(schema: Schema, survey: Record) -> str | None:
 
 
 def refuse_mixture(tally: Record, name: str, header: bool) -> NoReturn:
-    from .notations import is_summary
+    from .notations import statistic_of
 
     kinds, cure = tally["kinds"], f"pass {with_flag('--categorical', name)} if the column holds categories"
-    codings.require_alike(name, tally, False, cure, [])
+    codings.require_alike(name, tally, False, cure)
     if "formatted" in kinds:
         _, place, cell = kinds["formatted"]
         raise InputError(
@@ -125,7 +156,7 @@ def refuse_mixture(tally: Record, name: str, header: bool) -> NoReturn:
     if numbers and sum(count for count, _, _ in numbers) < kinds["word"][0] / 4:
         raise InputError(f"{numbers[0][1]}: {shown(numbers[0][2])} is a number among words; correct it, or {cure}")
     _, place, cell = kinds["word"]
-    if is_summary(cell):
+    if statistic_of(cell):
         raise InputError(f"{place}: {shown(cell)} seems to begin a row of totals; remove the row, or {cure}")
     hint = "" if header else " (if the first line is a header, pass --header yes)"
     raise InputError(
@@ -140,36 +171,36 @@ def if_missing(cell: str) -> str:
 def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection[str], notes: list[str]) -> None:
     """Fill in the schema's categories and its count of features. The file declares the `nominal` columns' values."""
     categories, tallies, filled = {}, survey["columns"], []
+    asked, numeric = (find_columns(names, schema, "") for names in (reading.categorical, reading.numeric))
     for name in schema.inputs:
         kinds, words = tallies[name]["kinds"], {word: seen[0] for word, seen in tallies[name]["words"].items()}
         if "missing" in kinds:
             filled.append(name)
+        if name in numeric:
+            require_numbers([name], tallies)
         if set(kinds) - {"missing"} == {"word"}:
             require_few(name, len(words), schema)
             if len(words) > max(20, survey["rows"] / 2):
                 notes.append(
                     f"column {shown(name)} differs in most rows; if it names them, pass {with_flag('--drop', name)}"
                 )
-            as_declared = name in nominal and reading.rules.reads_types_of_files
-            merge = "all" if reading.tidy else "numbers"
-            merge = "none" if as_declared or not reading.rules.merges_spellings else merge
-            categories[name] = spellings.categories(name, words, notes, merge)
-            if reading.tidy and reading.rules.reads_notations:
+            chosen = reading.spellings or ("keep" if name in nominal else None)
+            policy = spellings.Policy(chosen, words_differ=name in asked or not reading.tidy)
+            categories[name] = spellings.categories(name, words, notes, policy)
+            if reading.tidy:
                 categories[name] = spellings.by_value(categories[name])
             if "missing" in kinds:
                 categories[name].append(MISSING)
         elif "missing" in kinds:
             schema.flagged.append(name)
-        elif (
-            identifiers.numbers_the_rows(name, tallies[name], survey["rows"], schema.header) and len(schema.inputs) > 1
-        ):
+        elif name not in numeric and len(schema.inputs) > 1 and _may_number_the_rows(name, tallies[name]):
             notes.append(
-                f"column {shown(name)} seems to number the rows, yet is a feature; "
+                f"column {shown(name)} may be an identifier, yet is a feature; "
                 f"{with_flag('--drop', name)} leaves it out"
             )
     if not reading.tidy:  # else the screening has
-        for name in filter(lambda name: name not in schema.categories, tallies):
-            codings.require_alike(name, tallies[name], False, f"pass {with_flag('--categorical', name)}", notes)
+        for name in filter(lambda name: name not in (*schema.categories, *numeric), tallies):
+            codings.require_alike(name, tallies[name], False, f"pass {with_flag('--categorical', name)}")
     marks.refuse_doubtful_amounts(schema.units, tallies, reading.decimal)
     schema.categories = categories
     schema.grouped = marks.grouping_in(tallies)
@@ -179,10 +210,28 @@ def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection
         notes.append(f"text columns are one-hot encoded: {listed(map(shown, categories))}")
     if filled:
         notes.append(
-            f"missing cells are filled and marked in {listed(map(shown, filled))}; --missing drop-rows skips them"
+            f"missing cells are filled and marked in {listed(map(shown, filled), ALL)}; --missing drop-rows skips them"
         )
     for what, (count, _) in sorted(survey["skipped"].items()):
-        notes.append(f"{counted(count, 'row')} with {what} skipped; --missing error refuses them")
+        gaps = f" (in {_with_counts(survey['gaps'])})" if what == A_GAP else ""
+        cure = "--missing fill keeps them" if gaps else "--missing error refuses them"
+        notes.append(f"{counted(count, 'row')} with {what} skipped{gaps}; {cure}")
+
+
+def _may_number_the_rows(name: str, tally: Record) -> bool:
+    return identifiers.is_id_name(name) or identifiers.may_count_the_rows(name, tally)
+
+
+def _with_counts(gaps: Record) -> str:
+    """The columns that have missing cells, from the one with most."""
+    return listed((f"{shown(name)}: {gaps[name][0]:,}" for name in sorted(gaps, key=lambda name: -gaps[name][0])), 30)
+
+
+def refuse_losing(who: str, gaps: Record, may_be_asked: bool) -> NoReturn:
+    """Of rows that are skipped for their missing cells."""
+    cures = f"leave out such a column, as with {with_flag('--drop', max(gaps, key=lambda name: gaps[name][0]))}"
+    cures += ", pass --missing drop-rows to fit the rows that are left" * may_be_asked
+    raise InputError(f"{who} a missing cell, in {_with_counts(gaps)}; {cures}, or pass --missing fill")
 
 
 def without_baselines(rows: Rows, schema: Schema, has_intercept: bool) -> Rows:

@@ -10,6 +10,7 @@ from ...state import Array
 from ..matrix import distinct_values
 from ..readers.frames import as_floats
 from ..schema import Record, Rows, Schema
+from . import spellings as spelled
 from .cells import clean, fold, kind_of, value_of
 
 MOST_LISTED = 1000  # labels that a node reports, which is also the most classes of a softmax
@@ -127,6 +128,14 @@ def _as_given(spellings: Record, types: Record) -> tuple[dict[str, Any], str | N
     return {spelling: read(spelling) for spelling in spellings}, dtype
 
 
+def kept_apart(found: Record, schema: Schema, policy: spelled.Policy) -> list[str]:
+    """The spellings of labels that are classes of their own, though `key_of` cannot tell them from another."""
+    words = {clean(spelling) for spelling in found["spellings"]}
+    apart = [word for group in spelled.sort_out(schema.target or "y", words, policy)[1] for word in group]
+    schema.labels_as_written = bool(apart)
+    return apart
+
+
 def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[list[Any], str | None]:
     """All classes in order. In a file each is written as most rows write it; in an array it stays as it is."""
     spellings = found["spellings"]
@@ -134,7 +143,7 @@ def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[lis
     written: dict[float | str, Any] = {}
     for spelling in sorted(spellings, key=lambda spelling: (-spellings[spelling][0], spelling)):
         key = key_of(spelling)
-        key = clean(spelling) if isinstance(key, str) and found.get("declared") else key
+        key = clean(spelling) if clean(spelling) in found["apart"] else key
         whole = isinstance(key, float) and key.is_integer() and abs(key) < 2**53
         written.setdefault(
             key, given.get(spelling, int(key) if whole else key if isinstance(key, float) else clean(spelling))
@@ -144,9 +153,9 @@ def classes_in(found: Record, notes: list[str], merge: bool = True) -> tuple[lis
     if other := [
         f"{shown(s)} as {shown(written[key])}"
         for s in spellings
-        if isinstance(key := key_of(s), str) and not found.get("declared") and clean(s) != clean(written[key])
+        if isinstance(key := key_of(s), str) and clean(s) not in found["apart"] and clean(s) != clean(written[key])
     ]:
-        notes.append(f"the labels count {listed(other, 4)}")
+        notes.append(f"the labels count {listed(other, 4)}; --spellings keep parts them")
     return sorted(written.values(), key=None if dtype else lambda label: (_order(label), str(label))), dtype
 
 
@@ -191,6 +200,13 @@ def settle(
     schema.classes = [f"not {matching[0]}" if schema.against_rest else other, matching[0]]
 
 
+def _is_other_spelling(label: Any, known: Any, schema: Schema, training: bool) -> bool:
+    """Of a label with the same key as a known class."""
+    if not (isinstance(label, str) and isinstance(known, str)) or clean(label) == known:
+        return True
+    return not schema.labels_as_written and (training or spelled.may_be_respelled(label, schema.spellings))
+
+
 def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered: bool = False) -> Array:
     """Classes become -1 and +1, or if `numbered` 0, 1, 2 and so on. `notes` learn of new spellings."""
     assert rows.labels is not None
@@ -210,8 +226,10 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
             known, target = label, key
         elif label in exact:
             known, target = label, exact[label]
+        elif key in loose and _is_other_spelling(label, loose[key][0], schema, notes is None):
+            known, target = loose[key]
         else:
-            known, target = loose.get(key, (label, -1.0 if schema.against_rest else None))
+            known, target = label, -1.0 if schema.against_rest else None
         if not isinstance(target, float) or not math.isfinite(target):
             place = rows.place(int(np.argmax(codes == k)))
             if exact:

@@ -39,7 +39,16 @@ _WITH_DECIMAL_POINTS = ("$", "US$", "A$", "C$", "£", "¥", "₹", "₩", "USD",
 _TOTALS = (
     r"(grand |sub[- ]?|overall )?totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totale|totaal|suma|итого|всего"
 )
-_SUMMARY = re.compile(rf"(?i)({_TOTALS}|total g[eé]n[eé]ral|overall|all|mean|average|avg|合计|总计|合計)\s?[:.]?")
+_STATISTICS = {
+    "sum": rf"{_TOTALS}|total g[eé]n[eé]ral|overall|all|合计|总计|合計",
+    "mean": r"mean|average|avg|mittelwert|moyenne|平均",
+    "max": r"max(imum)?",
+    "min": r"min(imum)?",
+    "sd": r"sd|std|st(d|andard)?\.? ?dev(iation)?",
+    "count": r"count",
+    "other": r"median|variance|range",
+}
+_SUMMARY = re.compile(rf"(?i)(?:{'|'.join(f'(?P<{name}>{words})' for name, words in _STATISTICS.items())})\s?[:.]?")
 _NAMED_TOTAL = re.compile(rf"(?i)({_TOTALS})\b.{{1,40}}|.{{1,40}}\b({_TOTALS}):?")
 
 
@@ -56,14 +65,11 @@ def is_date(word: str) -> bool:
     return len(word) < 60 and bool(_DATE.fullmatch(word))
 
 
-def is_summary(word: str) -> bool:
-    """Such as Total or Average, and nothing more."""
-    return len(word) < 20 and bool(_SUMMARY.fullmatch(word))
-
-
-def may_be_total(word: str) -> bool:
-    """Also North Total, as a spreadsheet names a subtotal."""
-    return is_summary(word) or " " in word and bool(_NAMED_TOTAL.fullmatch(word))
+def statistic_of(word: str) -> str | None:
+    """What a row with this label would hold, if it summed up others. A spreadsheet names a subtotal North Total."""
+    if len(word) < 20 and (found := _SUMMARY.fullmatch(word)):
+        return found.lastgroup
+    return "sum" if " " in word and _NAMED_TOTAL.fullmatch(word) else None
 
 
 def groups_by_commas(unit: str) -> bool:

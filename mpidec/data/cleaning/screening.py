@@ -1,15 +1,15 @@
 """What `fit` decides about a table's columns, from counts alone: how each is written, and which no model can use."""
 
-from collections.abc import Collection
-
-from ...errors import InputError, listed, shown
-from ..schema import Reading, Record, Schema
+from ...errors import InputError, listed, shown, with_flag
+from ..schema import Reading, Record, Schema, Source
 from . import codings, identifiers, notations
 from .cells import NUMERIC, kind_of
-from .columns import with_flag
+from .columns import ALL, find_columns, keeping
+from .identifiers import Variety
 
 MANY_WORDS = 0.2  # of a column's cells, from which they are no slips among its numbers
 _MAY_BE_CLASSES = ("none", "nil", "unknown")
+_MAY_BE_ZERO = ("none", "nil")
 
 
 class Census:
@@ -40,31 +40,33 @@ class Census:
         return self.tally.get(look, [0])[0] == self.numbers > 0 == self.words
 
 
-def screen(schema: Schema, survey: Record, reading: Reading, nominal: Collection[str], notes: list[str]) -> None:
+def screen(schema: Schema, survey: Record, reading: Reading, source: Source) -> None:
     left_out: dict[str, list[str]] = {}
+    numeric = find_columns(reading.numeric, schema, "")
     for name, tally in survey["columns"].items():
         census, said = Census(tally), list[str]()
         if name in schema.categories:
-            if name in schema.inputs and name not in nominal and schema.missing != "error":
+            if name in schema.inputs and name not in source.nominal and schema.missing != "error":
                 _find_missing_levels(name, census, schema)
             continue
         _find_placeholders(name, census, schema, said)
-        if name in schema.inputs:
-            why = _why_unusable(name, census, schema, survey["rows"])
-            if why and len(schema.inputs) > 1:
-                left_out.setdefault(why, []).append(name)
-                schema.dropped.append(name)
-                schema.missing_codes.pop(name, None)
-                continue
-            codings.require_alike(name, tally, True, f"pass {with_flag('--categorical', name)} if all are levels", said)
-            if not why:
-                _type_input(name, census, schema, said)
-        else:
+        if name in numeric:
+            _read_any_amounts(name, census, schema, said)
+        elif name not in schema.inputs:
             _type_role(name, census, schema, reading, said)
-        notes += said
+        elif why := _why_unusable(name, census, name in source.texts):
+            left_out.setdefault(why, []).append(name)
+            schema.dropped.append(name)
+            schema.missing_codes.pop(name, None)
+            continue
+        else:
+            _type_input(name, census, schema, name in source.texts, said)
+        source.notes += said
     for why, names in left_out.items():
-        cure = "" if why == "empty" else f"; {with_flag('--categorical', names[0])} keeps one"
-        notes.append(f"left out as {why}: {listed(map(shown, names))}{cure}")
+        cure = "" if why == "empty" else f"; {keeping(names[0])}"
+        source.notes.append(f"left out as {why}: {listed(map(shown, names), ALL)}{cure}")
+    if left_out and not schema.inputs:
+        raise InputError(f"no column is left beside the target: {source.notes[-1]}")
 
 
 def _find_missing_levels(name: str, census: Census, schema: Schema) -> None:
@@ -81,6 +83,12 @@ def _find_placeholders(name: str, census: Census, schema: Schema, notes: list[st
     if not census.holds_values:
         among_classes = name == schema.target and census.tally.get("variety", 0) + bool(census.numbers) > 2
         codes = [word for word in codes if among_classes and notations.is_punctuation(word) and not census.has_plus]
+    zeros = [word for word in codes if word.casefold() in _MAY_BE_ZERO]
+    if zeros and census.numbers and schema.missing == "drop-rows":
+        raise InputError(
+            f"column {shown(name)} has {shown(zeros[0])} among its numbers; pass {with_flag('--na-values', zeros[0])} "
+            f"if that marks a missing one, write 0 if it means so, or pass {with_flag('--categorical', name)}"
+        )
     if codes:
         schema.missing_codes[name] = codes
         census.words -= sum(census.placeholders[word] for word in codes)
@@ -90,50 +98,71 @@ def _find_placeholders(name: str, census: Census, schema: Schema, notes: list[st
         )
 
 
-def _why_unusable(name: str, census: Census, schema: Schema, rows: int) -> str | None:
+def _why_unusable(name: str, census: Census, is_text: bool) -> str | None:
+    """It refuses a column that may be unusable, but need not be. `is_text` is the type that its file gives it."""
     tally = census.tally
     if not census.filled:
         return "empty"
-    if identifiers.numbers_the_rows(name, tally, rows, schema.header):
+    if identifiers.numbers_the_rows(name, tally):
         return "identifiers"
     if census.dates > census.filled / 2 or census.all_numbers_are("digit_dates"):
         return "dates or times"
-    if census.amounts and census.holds_values:
-        return None if _unit_of(census) is not None else "amounts in different units"
-    # Many numbers and the same few words are a column of numbers with codes in it, which `settle` refuses.
-    coded = census.numbers and 0 < tally.get("variety", 0) <= min(3, census.words / 2)
-    if census.words >= MANY_WORDS * census.filled and not coded and identifiers.is_free_text(name, tally):
+    if census.amounts and census.holds_values or not (is_text or _has_many_words(census)):
+        return None
+    variety = Variety.of(tally)
+    if _has_many_words(census) and not _has_codes(census) and identifiers.names_the_rows(name, variety):
         return "identifiers or free text" if "word" in tally["kinds"] else "dates or formatted numbers"
+    if identifiers.may_name_something(name, variety) and not _has_codes(census):
+        numbers = f", {with_flag('--numeric', name)} if it holds numbers" * bool(census.numbers)
+        raise InputError(
+            f"column {shown(name)} is text with many different values; pass {with_flag('--drop', name)} if they are "
+            f"names or remarks{numbers}, or {with_flag('--categorical', name)} if they are levels"
+        )
     return None
 
 
-def _unit_of(census: Census) -> str | None:
-    """None if they differ. Beside 12%, a plain 0.12 may mean either."""
-    units = set(census.units) - {""} or {""}
-    return None if len(units) > 1 or census.numbers and units & {*notations.PERCENT} else units.pop()
+def _has_many_words(census: Census) -> bool:
+    return census.words >= MANY_WORDS * census.filled
 
 
-def _read_as_amounts(name: str, unit: str, schema: Schema, notes: list[str]) -> None:
-    schema.units[name] = unit
+def _has_codes(census: Census) -> bool:
+    """Numbers, and the same few words among them."""
+    return bool(census.numbers) and 0 < census.tally.get("variety", 0) <= min(3, census.words / 2)
+
+
+def _read_any_amounts(name: str, census: Census, schema: Schema, notes: list[str]) -> bool:
+    """Beside 12%, a plain 0.12 may mean either."""
+    if not (census.amounts and census.holds_values):
+        return False
+    units = sorted(set(census.units) - {""}) or [""]
+    if len(units) > 1 or census.numbers and units[0] in notations.PERCENT:
+        raise InputError(
+            f"column {shown(name)} holds amounts in different units, "
+            f"{listed(units + ['plain numbers'] * bool(census.numbers))}; write them in one, "
+            f"or pass {with_flag('--drop', name)} or {with_flag('--categorical', name)}"
+        )
+    schema.units[name] = unit = units[0]
     what = "percentages, and 12% is read as 12" if unit == "%" else f"amounts in {unit}" if unit else "signed amounts"
     notes.append(f"column {shown(name)} holds {what}; {with_flag('--categorical', name)} reads it as categories")
+    return True
 
 
-def _type_input(name: str, census: Census, schema: Schema, notes: list[str]) -> None:
-    tally = census.tally
-    if census.amounts and census.holds_values:
-        _read_as_amounts(name, _unit_of(census) or "", schema, notes)
+def _type_input(name: str, census: Census, schema: Schema, is_text: bool, notes: list[str]) -> None:
+    codings.require_alike(name, census.tally, True, f"pass {with_flag('--categorical', name)} if all are levels")
+    if _read_any_amounts(name, census, schema, notes):
+        return
+    is_mixed = "word" in census.tally["kinds"] and bool(set(census.tally["kinds"]) - {"word", "missing"})
+    if is_text and census.numbers:
+        schema.categories[name] = []
+        notes.append(
+            f"column {shown(name)} is typed as text, so it has levels; {with_flag('--numeric', name)} changes that"
+        )
     elif census.all_numbers_are("serial_dates"):
         notes.append(
             f"column {shown(name)} looks like dates that are stored as numbers, and is kept as a trend; "
             f"{with_flag('--drop', name)} leaves it out"
         )
-    elif (
-        "word" in tally["kinds"]
-        and census.words >= MANY_WORDS * census.filled
-        and set(tally["kinds"]) - {"word", "missing"}
-        and not identifiers.is_free_text(name, tally)
-    ):
+    elif is_mixed and _has_many_words(census) and not identifiers.may_name_something(name, Variety.of(census.tally)):
         schema.categories[name] = []
         if census.numbers:
             notes.append(
@@ -146,15 +175,9 @@ def _type_role(name: str, census: Census, schema: Schema, reading: Reading, note
     """Of the target, the weights or the offsets, which cannot be left out."""
     if name == schema.target:
         cure = f"pass {with_flag('--categorical', name)} if all are classes"
-        codings.require_alike(name, census.tally, not reading.has_classes, cure, notes)
-        if reading.has_classes or census.amounts == census.filled and identifiers.distinct(census.tally) <= 2:
+        codings.require_alike(name, census.tally, not reading.has_classes, cure)
+        if reading.has_classes or census.amounts == census.filled and census.tally.get("variety", 0) <= 2:
             return
         if census.dates > census.filled / 2:
             raise InputError(f"the target {shown(name)} holds dates or times; name another with --target, or {cure}")
-    if census.amounts and census.holds_values:
-        if (unit := _unit_of(census)) is None:
-            units = [*filter(None, census.units), *["plain numbers"] * bool(census.numbers)]
-            raise InputError(
-                f"column {shown(name)} holds amounts in different units, {listed(units)}; write them in one"
-            )
-        _read_as_amounts(name, unit, schema, notes)
+    _read_any_amounts(name, census, schema, notes)

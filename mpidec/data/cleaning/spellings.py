@@ -1,80 +1,111 @@
-"""Categories that are spelled in more than one way."""
+"""Levels that differ only in their spelling. North and north may be one region, but AA and aa are two genotypes."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
-from ...errors import listed, shown
+import numpy as np
+
+from ...errors import InputError, listed, shown
+from ...state import Array
 from .cells import fold, value_of
+from .codings import is_common
+
+LEAST_LETTERS = 3  # different ones. Fewer make a code, whose case may matter
 
 
-def same_number(word: str) -> str:
+class Policy(NamedTuple):
+    flag: str | None  # --spellings
+    words_differ: bool = False  # without that flag, words that are spelled differently are different levels
+
+
+def _key(word: str) -> str:
     """Codes such as 007 differ from 7."""
-    return word if value_of(word) is None or re.match(r"[-+]?0[0-9]", word) else fold(word)
+    return word if re.match(r"[-+]?0[0-9]", word) and value_of(word) is not None else fold(word)
 
 
-def _by_folded_form(words: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The words that no other is like, and the rest."""
+def _alike(words: Iterable[str]) -> list[list[str]]:
     first: dict[str, str] = {}
-    shared: set[str] = set()
+    groups = defaultdict(list)
     for word in words:
-        folded = fold(word)
-        if (
-            other := first.setdefault(word if folded == word else folded, word)
-        ) is not word:  # one string, if it can be
-            shared |= {word, other}
-    return [word for word in first.values() if word not in shared], list(shared)
+        key = _key(word)
+        if (other := first.setdefault(word if key == word else key, word)) is not word:  # one string, if it can be
+            groups[other].append(word)
+    return sorted(sorted([other, *rest]) for other, rest in groups.items())
 
 
-def categories(name: str, counts: dict[str, int], notes: list[str], merge: str) -> list[str]:
-    """A column's categories. `merge` is all, numbers or none; a merged category takes its commonest spelling."""
-    key = {
-        "all": lambda word: fold(word) if value_of(word) is None else same_number(word),
-        "numbers": same_number,
-    }.get(merge, str)
-    (chosen, shared), alike = _by_folded_form(counts), defaultdict(list)
-    for word in sorted(shared, key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word)):
-        alike[fold(word)].append(word)
+def sort_out(name: str, words: Collection[str], policy: Policy) -> tuple[list[list[str]], list[list[str]]]:
+    """The groups of spellings that are one level, and those that stay apart. It refuses any that may be either."""
+    groups = _alike(words)
+    if policy.flag or not groups:
+        return (groups, []) if policy.flag == "merge" else ([], groups)
+    # A data frame writes 1 as 1.0 once its column has had a gap. Beside 1.1, either may be a code.
+    are_whole = all(value.is_integer() for word in words if (value := value_of(word)) is not None)
     merged, apart = [], []
-    for words in alike.values():
-        kept = list({key(word): word for word in reversed(words)}.values())
-        chosen += kept
-        if len(kept) < len(words):
-            merged.append(" = ".join(map(shown, words)))
-        if len(kept) > 1:
-            apart.append(" and ".join(map(shown, sorted(kept))))
+    for group in groups:
+        is_number = value_of(group[0]) is not None
+        if are_whole if is_number else not policy.words_differ and is_common(group[0], words):
+            merged.append(group)
+        elif policy.words_differ and not is_number:
+            apart.append(group)
+        else:
+            raise InputError(
+                f"column {shown(name)} has {' and '.join(map(shown, group[:4]))}; "
+                "pass --spellings merge if such spellings mean the same, or --spellings keep if they differ"
+            )
+    return merged, apart
+
+
+def categories(name: str, counts: dict[str, int], notes: list[str], policy: Policy) -> list[str]:
+    """A column's levels. A merged one takes its commonest spelling, or of a number the shortest."""
+    merged, apart = sort_out(name, counts, policy)
+    for group in merged:
+        group.sort(key=lambda word: (0 if value_of(word) is None else len(word), -counts[word], word))
     if merged:
-        notes.append(f"column {shown(name)}: these spellings count as one category: {listed(merged, 4)}")
+        shown_groups = listed((" = ".join(map(shown, group)) for group in merged), 4)
+        notes.append(f"column {shown(name)}: these count as one level: {shown_groups}; --spellings keep parts them")
     if apart:
-        notes.append(
-            f"column {shown(name)} has {listed(apart, 4)} as different categories; if they are one, respell them"
-        )
-    return sorted(chosen)
+        shown_groups = listed((" and ".join(map(shown, group)) for group in apart), 4)
+        notes.append(f"column {shown(name)} has {shown_groups} as different levels; --spellings merge joins them")
+    return sorted(counts.keys() - {word for group in merged for word in group[1:]})
+
+
+def numbered(name: str, words: list[str], flag: str | None) -> Array:
+    """A number from 0 for each of a column's different words, which is the same for those that are one."""
+    first = {word: group[0] for group in sort_out(name, words, Policy(flag, True))[0] for word in group}
+    return np.unique(np.array([first.get(word, word) for word in words], str), return_inverse=True)[1]
+
+
+def may_be_respelled(word: str, flag: str | None) -> bool:
+    """Whether a word that training never saw may stand for one that it saw."""
+    if flag:
+        return flag == "merge"
+    if (value := value_of(word)) is not None:
+        return value.is_integer()
+    return is_common(word, ()) or len({letter for letter in fold(word) if letter.isalpha()}) >= LEAST_LETTERS
 
 
 class Codes:
-    """Finds a word among known categories: as it is, or else by its folded form if only one has that."""
+    """Finds a word among known levels: as it is, or else as another spelling of just one of them."""
 
-    def __init__(self, known: list[str], exactly: bool = False) -> None:
+    def __init__(self, known: list[str], flag: str | None) -> None:
         self._exact = {word: k for k, word in enumerate(known)}
-        self._known = [] if exactly else known
+        self._flag = flag
 
     @cached_property
-    def _folded(self) -> dict[str, int]:
-        folded: dict[str, int] = {}
-        for word in self._known:
-            key = same_number(word) if value_of(word) is not None else fold(word)
-            folded[key] = -1 if key in folded else self._exact[word]
-        return folded
+    def _by_key(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for word, k in self._exact.items():
+            found[_key(word)] = -1 if _key(word) in found else k
+        return found
 
     def __call__(self, word: str) -> int:
         """-1 for a word that is not known."""
         if word in self._exact:
             return self._exact[word]
-        return self._folded.get(
-            fold(word) if value_of(word) is None else same_number(word), self._folded.get(fold(word), -1)
-        )
+        return self._by_key.get(_key(word), -1) if may_be_respelled(word, self._flag) else -1
 
 
 def by_value(levels: list[str]) -> list[str]:

@@ -1,86 +1,154 @@
-"""Rows that sum up the others, as a spreadsheet ends with. Their words alone prove nothing: a total may be a level."""
+"""Rows that sum up the others, as a spreadsheet ends with. A word proves nothing: total or average may be a level.
 
+So a row is skipped only if its numbers are what its label says. One that is in doubt is refused.
+"""
+
+import math
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...state import Array
 from ..schema import Pool, Record
-from .notations import is_summary, may_be_total
+from .notations import statistic_of
 
-MOST_AT_THE_END = 4  # rows such as Total and Average
+if TYPE_CHECKING:
+    from ..readers.column import Column
+
+MOST_AT_THE_END = 8  # rows such as Total, Average and Max
 MOST_WORDS = 5000  # in a column, beyond which only those of the last rows are read
+ROUNDING = 1e-3  # of a sum, whose terms the file may hold with fewer digits than they were added with
+NEAR = 0.02  # standard deviations. An ordinary row seldom lies so near the mean
+ALL_BUT_FEW = 0.9
+FAR = 2  # times the largest of the other rows
 
 
-class Column(Protocol):
-    words: list[str]
+class Found(NamedTuple):
+    """Masks of this node's rows."""
 
-    def numbers(self, thousands: str | None) -> Array: ...
-    def rows_with(self, chosen: Callable[[str], bool]) -> Array: ...
-    def words_in(self, rows: Array) -> list[str]: ...
-    def tail(self, count: int) -> Array: ...
+    proven: Array
+    doubtful: Array
 
 
-def find(columns: Mapping[str, Column], labelled: list[str], from_end: Array, pool: Pool) -> tuple[Array, str | None]:
-    """A mask of this node's rows, and the column among `labelled` that names them, if any.
+def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, pool: Pool) -> Found:
+    """`labelled` are the columns in which a label counts, and `from_end` is 0 for a file's last row.
 
-    `from_end` is 0 for a file's last row. `pool` merges what the nodes that share the file have.
+    `pool` merges what the nodes that share the file have.
     """
-    marks = {name: _marked(columns[name], from_end) for name in labelled if columns[name].words}
-    marks = {name: marked for name, marked in marks.items() if marked.any()}
-    found = pool(
-        lambda: {
-            "rows": len(from_end),
-            "marks": {name: _of_marks(columns[name], marked, from_end) for name, marked in marks.items()},
-            "stands_out": int(0 in from_end[-1:] and _ends_high(columns)),
-        }
-    )
-    rows, none = found["rows"], np.zeros(len(from_end), bool)
-    for name, about in sorted(found["marks"].items()):
-        marked, count = marks.get(name, none), about["rows"]
-        ends_the_table = about["farthest"] < count <= min(MOST_AT_THE_END, rows / 3) and len(about["plain"]) == count
-        if ends_the_table or count <= rows / 2 and _add_up(columns, marked, pool, least=1):
-            return marked, name
-    last = from_end == 0
-    return last if rows > 4 and found["stands_out"] and _add_up(columns, last, pool, least=2) else none, None
+    labels = _labels([columns[name] for name in labelled], from_end)
+    none, is_last = np.zeros(len(from_end), bool), from_end == 0
+    is_suspect = is_last.any() and labels[-1] == "" and _ends_high(columns)
+    labels[is_last & is_suspect] = "unlabelled"
+    ends = {str(k): label for k, label in zip(from_end[-MOST_AT_THE_END:], labels[-MOST_AT_THE_END:], strict=True)}
+    seen = pool(lambda: {"ends": ends, "sums": [int((labels == "sum").sum()), ""], "rows": len(from_end)})
+    length = next(k for k in range(MOST_AT_THE_END + 1) if k == MOST_AT_THE_END or not seen["ends"].get(str(k)))
+    length = min(length, seen["rows"] // 3)
+    if not (length or seen["sums"][0]):
+        return Found(none, none)
+    readings = {name: column.readings() for name, column in columns.items()}
+
+    def summed(rows: Array) -> Record:
+        return pool(
+            lambda: {name: {str(k): _sums(way[rows]) for k, way in enumerate(ways)} for name, ways in readings.items()}
+        )
+
+    in_tail, subtotals, doubtful = from_end < length, none, none
+    kinds = [seen["ends"][str(k)] for k in range(length)]
+    if seen["sums"][0] > kinds.count("sum") or seen["sums"][0] > 1:
+        marked, rest = summed(labels == "sum"), summed((labels != "sum") & ~in_tail)
+        if _share_of_columns(marked, rest, _adds_up) >= 0.5:
+            subtotals = labels == "sum"
+        elif _share_of_columns(marked, rest, _stands_out) >= 0.5:
+            doubtful = labels == "sum"
+    tail = [summed(from_end == k) for k in range(length)]
+    # An ordinary row just above the totals may have such a label too, so the cut with the best fit is taken.
+    bodies = {cut: summed((from_end >= cut) & ~subtotals) for cut in range(1, length + 1)}
+    scores = {cut: sum(_fit(kinds[k], tail[k], body) for k in range(cut)) for cut, body in bodies.items()}
+    cut = max(scores, key=scores.__getitem__) if any(scores.values()) else 0
+    for k in range(cut, length):
+        is_high = _share_of_columns(tail[k], bodies[length], _stands_out) >= 0.5 and kinds[k] != "unlabelled"
+        doubtful = doubtful | (from_end == k) & (
+            _stands_among_names({name: columns[name] for name in labelled}, from_end == k, pool) or is_high
+        )
+    proven = subtotals | (from_end < cut)
+    return Found(proven, doubtful & ~proven)
 
 
-def _marked(column: Column, from_end: Array) -> Array:
-    words = column.words if len(column.words) <= MOST_WORDS else column.words_in(from_end < MOST_AT_THE_END)
-    found = set(filter(may_be_total, words))
-    return column.rows_with(found.__contains__) if found else np.zeros(len(from_end), bool)
+def _labels(columns: list["Column"], from_end: Array) -> Array:
+    """The statistic that each row's words name, if any."""
+    labels = np.full(len(from_end), "", object)
+    for column in columns:
+        words = column.words if len(column.words) <= MOST_WORDS else column.words_in(from_end < MOST_AT_THE_END)
+        for kind in sorted(set(filter(None, map(statistic_of, words)))):
+            labels[column.rows_with({word for word in words if statistic_of(word) == kind}.__contains__)] = kind
+    return labels
 
 
-def _ends_high(columns: Mapping[str, Column]) -> bool:
+def _stands_among_names(columns: Mapping[str, "Column"], row: Array, pool: Pool) -> bool:
+    """Whether a row's label is in a column whose words nearly all differ, so that it is no level."""
+
+    def own(column: "Column") -> Record:
+        has_label = any(map(statistic_of, column.words_in(row)))
+        return {"rows": len(row), "sum": len(column.words), "has_label": int(has_label)}
+
+    found = pool(lambda: {name: own(column) for name, column in columns.items()})
+    return any(counts["has_label"] and counts["sum"] >= ALL_BUT_FEW * counts["rows"] for counts in found.values())
+
+
+def _ends_high(columns: Mapping[str, "Column"]) -> bool:
     """A glance at the last rows, which spares most tables the sums."""
     tails = [np.abs(column.tail(32)) for column in columns.values()]
     filled = [tail for tail in tails if tail[-1]]
     return sum(tail[-1] > tail[:-1].max(initial=0) for tail in filled) >= max(2, len(filled) / 2)
 
 
-def _of_marks(column: Column, marked: Array, from_end: Array) -> Record:
-    plain = {word.casefold(): 1 for word in column.words_in(marked) if is_summary(word)}
-    return {"rows": int(marked.sum()), "farthest": int(from_end[marked].max()), "plain": plain}
+def _sums(numbers: Array) -> Record:
+    numbers = numbers[~np.isnan(numbers)]
+    extremes = {"max": float(numbers.max(initial=-np.inf)), "-min": float(-numbers.min(initial=np.inf))}
+    return {"rows": len(numbers), "sum": float(numbers.sum()), "squares": [float(numbers @ numbers), ""], **extremes}
 
 
-def _add_up(columns: Mapping[str, Column], marked: Array, pool: Pool, least: int) -> bool:
-    """Whether the marked rows hold the sums of the rest, once for each level of subtotals, in half of their columns."""
+def _largest(sums: Record) -> float:
+    return max(sums["max"], sums["-min"])
 
-    def sums(numbers: Array) -> Record:
-        return {"sum": float(np.nansum(numbers)), "largest": float(np.fmax.reduce(np.abs(numbers), initial=0.0))}
 
-    def own() -> Record:
-        parts = ((name, column.numbers(None)) for name, column in columns.items())
-        return {name: {"marked": sums(numbers[marked]), "rest": sums(numbers[~marked])} for name, numbers in parts}
+def _stands_out(rows: Record, rest: Record) -> bool:
+    return _largest(rows) > FAR * _largest(rest)
 
-    filled = [(both["marked"], both["rest"]) for both in pool(own).values() if both["marked"]["largest"]]
-    agreeing = sum(
-        total["largest"] > rest["largest"]
-        and any(
-            abs(total["sum"] - levels * rest["sum"]) < 1e-3 * abs(total["sum"])
-            for levels in range(1, 4 if least == 1 else 2)
-        )
-        for total, rest in filled
-    )
-    return agreeing >= max(least, len(filled) / 2)
+
+def _adds_up(rows: Record, rest: Record) -> bool:
+    """Once for each level of subtotals."""
+    return any(abs(rows["sum"] - levels * rest["sum"]) < ROUNDING * abs(rows["sum"]) for levels in (1, 2, 3))
+
+
+def _share_of_columns(rows: Record, rest: Record, holds: Callable[[Record, Record], float]) -> float:
+    """Of those in which the rows have numbers. A column counts by its best reading."""
+    filled = [name for name, ways in rows.items() if ways["0"]["rows"] and rest[name]["0"]["rows"]]
+    best = [max(holds(own, rest[name][k]) for k, own in rows[name].items() if k in rest[name]) for name in filled]
+    return sum(best) / max(1, len(filled))
+
+
+def _fit(kind: str, row: Record, body: Record) -> float:
+    """0 unless enough of a row's numbers are that statistic of the body. The closer they are, the higher it is."""
+
+    def closeness(own: Record, rest: Record) -> float:
+        count, value = rest["rows"], own["sum"]
+        mean = rest["sum"] / count
+        deviation = math.sqrt(max(0.0, rest["squares"][0] - count * mean**2) / max(1, count - 1))
+        total, average = (rest["sum"], ROUNDING * abs(rest["sum"])), (mean, NEAR * deviation)
+        targets = {
+            "sum": [total, average],  # such a row has the means of ages or prices
+            "unlabelled": [total],
+            "mean": [average],
+            "sd": [(deviation, NEAR * deviation)],
+            "max": [(rest["max"], 0.0)],
+            "min": [(-rest["-min"], 0.0)],
+            "count": [(count, 0.0)],
+        }.get(kind, [])
+        misses = [abs(value - target) / (room or 1) for target, room in targets if abs(value - target) <= room]
+        return 1 + (1 - min(misses)) / 1000 if misses else 0.0
+
+    # Any row of a column with few values may hold its largest or its least.
+    share = _share_of_columns(row, body, closeness)
+    return share if share >= (1 if kind in ("max", "min") else 0.5) else 0.0

@@ -50,7 +50,7 @@ class Arff(SplitInPython):
                     first_line=number + 1,
                     header=True,
                     names=names,
-                    row_numbers=False,
+                    unnamed="",
                     title=False,
                     after_header=number + 1,
                     nominal=nominal,
@@ -64,7 +64,7 @@ class Arff(SplitInPython):
                     raise InputError(f"{path}, line {number}: a relational attribute is no column; flatten it")
                 if values := _IN_BRACES.match(found[2]):
                     nominal.append(names[-1])
-                elif kind.startswith("date") and reading.rules.reads_types_of_files and not reading.known:
+                elif kind.startswith("date") and not reading.known:
                     dates.append(names[-1])
                 self._zeros.append(_unquoted(_split(values[1])[0]) if values else "0")
             elif line and not line.lower().startswith(("%", "@relation")):

@@ -117,7 +117,7 @@ class Arrays(Source):
                     key,
                     None if given is None else as_column(given, matrix.shape[0], f"{self.name}: {key}"),
                 )
-            self._taken.literal = self._reading.rules.keeps_array_labels_as_given
+            self._taken.literal = True
             if (row := first_row_not_finite(matrix, self._reading.team)) is not None:
                 raise InputError(f"{self._taken.place(row)} holds NaN or an infinity; fill it in or drop the row")
         return self._taken
@@ -133,6 +133,12 @@ class Arrays(Source):
             cure = "the missing last ones are 0" if width < schema.features else "the extra last ones are ignored"
             if schema.types:
                 raise InputError(f"{self.name} has {width} unnamed columns, but the data frames have {schema.features}")
+            if not isinstance(taken.matrix, Csr):  # only a sparse matrix numbers its columns
+                others = "the model has" if self._reading.known else "another rank has"
+                raise InputError(
+                    f"{self.name} has {width} columns, but {others} {schema.features}; all need the same columns in "
+                    "the same order, so give an encoder its categories in advance"
+                )
             self.notes.append(f"{self.name} has {width} features, not {schema.features}; {cure}")
         return replace(taken, matrix=with_width(taken.matrix, schema.features))
 

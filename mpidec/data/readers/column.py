@@ -32,6 +32,7 @@ class Column:
         if numeric_codes:
             self._make_words_of(numeric_codes)
         self.words = [clean(word.decode()) for word in cells.words[position]]
+        self._as_written = self.words
         if notation.unit is not None:
             self.words = _without_unit(self.words, notation.unit)
         self.kinds = [kind_of(word) for word in self.words]
@@ -118,6 +119,23 @@ class Column:
         grouped = self._cells.kinds[:, self.position] == PLAIN_KINDS.index(thousands)
         grouped |= self._by_word([kind == thousands for kind in self.kinds], False)
         return np.where(grouped, np.rint(1000 * values), values)
+
+    def readings(self) -> list[Array]:
+        """Its numbers and amounts, in each way that they can be meant while its notation is not settled."""
+        from ..cleaning.notations import amount_in
+
+        amounts = [value_of(found[1]) if (found := amount_in(word)) else np.nan for word in self.words]
+        in_rows = self._by_word(amounts, np.nan) if self.words else np.nan
+        doubtful = [kind for kind in ("comma?", "point?") if self._cells.counts[self.position, PLAIN_KINDS.index(kind)]]
+        return [np.where(np.isnan(in_rows), self.numbers(kind), in_rows) for kind in (None, *doubtful)]
+
+    def first_bare_percentage(self, keep: Array) -> int | None:
+        """The first row with a number but no sign, in a column of percentages. 0 is the same either way."""
+        if self.notation.unit not in ("%", "‰"):
+            return None
+        is_bare = self._by_word([value_of(word) is not None for word in self._as_written], True)
+        rows = np.flatnonzero(keep & is_bare & (np.abs(self.numbers(None)) > 0))
+        return int(rows[0]) if len(rows) else None
 
     def head(self, count: int) -> Array:
         """The plain numbers among the first cells, which costs no pass over the table."""

@@ -7,10 +7,9 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from ...errors import InputError, listed, shown
+from ...errors import InputError, listed, shown, with_flag
 from ...spreadsheets import csv_lines
 from ..cleaning.cells import clean
-from ..cleaning.columns import with_flag
 from ..schema import Reading
 from .delimited import Delimited
 from .text import open_binary
@@ -39,7 +38,9 @@ def _undamaged(path: str, kind: str) -> Iterator[None]:
 
 class Converted(Delimited):
     def __init__(self, path: str, reading: Reading) -> None:
-        super().__init__(path, reading._replace(delimiter=",", decimal=reading.decimal or ".", encoding=None))
+        super().__init__(
+            path, reading._replace(delimiter=",", decimal=reading.decimal or ".", encoding=None, quotes="yes")
+        )
 
     def _find_encoding(self) -> str:
         return "utf-8"
@@ -57,7 +58,7 @@ class Workbook(Converted):
             visible = [s.name for s in book.sheets_metadata if s.visible == calamine.SheetVisibleEnum.Visible]
             sheet = book.get_sheet_by_name(name := _choose_sheet(book, visible, reading.sheet, path))
             rows = sheet.to_python(skip_empty_area=False)
-            if rows and reading.rules.reads_types_of_files:
+            if rows:
                 merged = sheet.merged_cell_ranges
                 _fill_down(rows, _merged_in_open_document(content, name) if merged is None else merged)
         used = [k for k in range(len(rows[0]) if rows else 0) if any(row[k] != "" for row in rows)]
@@ -124,11 +125,11 @@ def _cell(value: Any) -> Any:
 class Parquet(Converted):
     def __init__(self, path: str, reading: Reading) -> None:
         self._index: list[str] = []
+        self._texts: list[str] = []
         self._durations: dict[str, str] = {}
         self._unwritable: dict[str, str] = {}
-        super().__init__(path, reading._replace(header=True))
-        if reading.rules.reads_types_of_files:
-            self._dialect = self._dialect._replace(frame_index=self._index)
+        super().__init__(path, reading._replace(header=True, skip_lines=0))
+        self._dialect = self._dialect._replace(frame_index=self._index, texts=self._texts)
 
     def _check_columns(self, names: Collection[str]) -> None:
         for name in names:
@@ -147,6 +148,9 @@ class Parquet(Converted):
             about = table.schema_arrow.pandas_metadata or {}
             names = [name for name in table.schema_arrow.names if not name.startswith("__index_level_")]
             self._index = [clean(name) for name in names if name in about.get("index_columns", ())]
+            kinds = arrow.types.is_string, arrow.types.is_large_string, arrow.types.is_dictionary
+            types = {clean(name): table.schema_arrow.field(name).type for name in names}
+            self._texts = [name for name, own in types.items() if any(is_of(own) for is_of in kinds)]
             yield csv_lines([names]).encode()
             for batch in table.iter_batches(16384, columns=names, use_threads=False):
                 parts = [self._writable(arrow, clean(name), part) for name, part in zip(names, batch, strict=True)]

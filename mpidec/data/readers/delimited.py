@@ -3,6 +3,7 @@
 import csv
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 from ...errors import InputError
 from ...state import Array
@@ -37,9 +38,9 @@ class SplitInPython(Table):
     def _describe(self) -> None:
         dialect = self._dialect
         if dialect.title:
-            self.notes.append(f"{self.name}: the lines above the table are skipped as a title")
-        if dialect.row_numbers:
-            self.notes.append(f"{self.name}: the unnamed first column holds row numbers, so it is dropped")
+            self.notes.append(
+                f"{self.name}: the lines above the table are skipped as a title; --skip-lines changes that"
+            )
         if dialect.doubtful_header:
             self.notes.append(f"{self.name}: the first line is taken as a header; --header no reads it as a row")
 
@@ -51,8 +52,8 @@ class Delimited(SplitInPython):
         super().__init__(path, reading)
         self._encoding = self._find_encoding()
         self._dialect = sniff(path, self._lines(), reading)
-        self._compiled = self._dialect.delimiter != " " and self._dialect.delimiter.isascii()
-        if not reading.encoding and not self._encoding.startswith("utf"):
+        self._compiled = self._dialect.delimiter != " " and self._dialect.delimiter.isascii() and reading.quotes != "no"
+        if not reading.encoding and not self._encoding.startswith(("utf", "ascii")):
             self.notes.append(f"{path} is not UTF-8, so it is read as {self._encoding}; --encoding changes that")
         self._describe()
 
@@ -63,13 +64,11 @@ class Delimited(SplitInPython):
         return lines(self.name, self._encoding)
 
     def _blocks(self) -> Iterator[bytes]:
-        # Valid UTF-8 needs no decoding, which `guess_encoding` has checked.
-        as_it_is = self._encoding == "utf-8" and not self._reading.encoding
-        return line_blocks(self.name, None if as_it_is else self._encoding)
+        return line_blocks(self.name, None if self._encoding == "ascii" else self._encoding)
 
     def _records(self) -> Iterator[Line]:
         dialect = self._dialect
-        return records(self._lines(), dialect.delimiter, self.name, dialect.first_line - 1)
+        return records(self._lines(), dialect.delimiter, self.name, dialect.first_line - 1, quotes=self._reading.quotes)
 
     def _scan(self, cells: Cells | None, wanted: Array | None) -> int | None:
         """The rows seen, or None if the scanner cannot read this file."""
@@ -99,7 +98,8 @@ class Delimited(SplitInPython):
     def _empty_lines(self, before: int) -> list[int]:
         """A line of bare delimiters is a row, as pandas writes one of NaN. So is a blank line in a single column."""
         dialect, found, last = self._dialect, [], self._dialect.after_header - 1
-        reader = csv.reader(itertools.islice(self._lines(), last, None), delimiter=dialect.delimiter)
+        quoting: Any = csv.QUOTE_NONE if self._reading.quotes == "no" else csv.QUOTE_MINIMAL
+        reader = csv.reader(itertools.islice(self._lines(), last, None), delimiter=dialect.delimiter, quoting=quoting)
         for cells in reader if dialect.delimiter != " " else ():
             if not "".join(cells).strip() and len(dialect.names) <= max(1, len(cells)):
                 found.append(last + reader.line_num)

@@ -5,16 +5,19 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import InputError, shown
-from ...rules import Rules
 from ..cleaning.cells import clean, kind_of, number, value_of
 from ..limits import MAX_CELL_CHARACTERS
 from ..schema import Reading
 
 SAMPLE_LINES = 200
+MOST_SKIPPED = 10**7
+FEWEST_ROWS = 3  # of numbers above a header, which make a table and no title
+COUNTING = 0.8  # of an index's steps are 1. Levels that take turns, as 1, 2, 3, 1, 2, 3, have fewer
 SAMPLE_CHARACTERS = 1 << 20
+_NO_QUOTES = "pass --quotes no if quotes are ordinary characters in this file"
 NO_DELIMITER = "\x1f"
 _NUMBERS_THEN_TAB = re.compile(r" *[-+.0-9eE?]+( +[-+.0-9eE?]+)+ *\t")
 Line = tuple[int, list[str]]
@@ -25,26 +28,35 @@ class Dialect(NamedTuple):
     first_line: int  # where the data starts
     header: bool
     names: list[str]  # without a header, the columns' numbers
-    row_numbers: bool  # the first column only counts the rows
+    unnamed: str  # "index" if the first column has no name and only tells the rows apart, "numbers" if it may, or ""
     title: bool
     after_header: int = 1  # where the data would start, had it no empty rows
     nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
     dates: Sequence[str] = ()  # that it declares to hold dates
+    texts: Sequence[str] = ()  # that it types as text
     frame_index: Sequence[str] = ()  # that were the index of a data frame
 
 
-def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, strict: bool = True) -> Iterator[Line]:
-    """The line number and cells of each row that is not empty, after `skip` lines."""
+def records(
+    text: Iterable[str], delimiter: str, path: str, skip: int = 0, strict: bool = True, quotes: str | None = None
+) -> Iterator[Line]:
+    """The line number and cells of each row that is not empty, after `skip` lines. `quotes` is that flag."""
     text = itertools.islice(text, skip, None)
     if delimiter == " ":
         text = (line.strip().replace("\t", " ") for line in text)
-    reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True), 0
+    quoting: Any = csv.QUOTE_NONE if quotes == "no" else csv.QUOTE_MINIMAL
+    reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True, quoting=quoting), 0
     try:
         for cells in reader:
             joined = "".join(cells)
             if strict and joined.count("\n") > reader.line_num - last - 1:
-                raise InputError(f"{path}, line {skip + last + 1}: a quote opens and never closes")
+                raise InputError(f"{path}, line {skip + last + 1}: a quote opens and never closes; {_NO_QUOTES}")
+            if strict and not quotes and "\n" in joined and _holds_rows(cells, delimiter):
+                raise InputError(
+                    f"{path}, line {skip + last + 1}: a quote takes the lines up to {skip + reader.line_num} into one "
+                    f"cell, though they look like rows; {_NO_QUOTES}, or --quotes yes if that is one cell"
+                )
             if joined.strip().strip("\x1a"):
                 yield skip + last + 1, cells
             last = reader.line_num
@@ -56,25 +68,33 @@ def records(text: Iterable[str], delimiter: str, path: str, skip: int = 0, stric
             ) from None
 
 
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether most lines of a row with a line break would have its width, were there no quotes."""
+    lines = delimiter.join(cell if "\n" in cell else "" for cell in cells).split("\n")
+    return len(cells) > 1 and sum(line.count(delimiter) == len(cells) - 1 for line in lines) > len(lines) / 2
+
+
 def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     sample, size, header = [], 0, reading.header
-    for text in itertools.islice(lines, SAMPLE_LINES):
+    blanks = ["\n"] * min(reading.skip_lines or 0, MOST_SKIPPED)  # which keep the lines' numbers
+    for text in itertools.islice(lines, len(blanks), len(blanks) + SAMPLE_LINES):
         sample.append(text)
         size += len(text)
         if size > SAMPLE_CHARACTERS and len(sample) > 5:
             break
     declared = re.fullmatch(r'"?sep=(.)"?\s*', "".join(sample[:1]))
     delimiter = reading.delimiter or (declared[1] if declared else _expected_delimiter(sample, path, reading))
-    skip = 1 if declared else 0
+    skip, sample = len(blanks) + bool(declared), blanks + sample
     rows = [
         (line, [clean(cell) for cell in cells])
-        for line, cells in records(sample, delimiter, path, skip=skip, strict=False)
+        for line, cells in records(sample, delimiter, path, skip=skip, strict=False, quotes=reading.quotes)
     ]
     if not rows:
         list(records(sample, delimiter, path, skip=skip))  # raises if a cell was too long
-        return Dialect(delimiter, first_line=len(sample) + 1, header=False, names=[], row_numbers=False, title=False)
+        return Dialect(delimiter, first_line=len(sample) + 1, header=False, names=[], unnamed="", title=False)
     width = _usual(_filled(cells) for _, cells in rows)
-    start = next((k for k, (_, cells) in enumerate(rows) if not _is_title(cells, width)), 0)
+    may_have_title = reading.skip_lines is None
+    start = next((k for k, (_, cells) in enumerate(rows) if not (may_have_title and _is_title(cells, width))), 0)
     named = next((k for k, (_, cells) in enumerate(rows[: start + 1]) if _names_inputs(cells, reading)), None)
     if named is not None and header is not False:
         start, header = named, True
@@ -82,15 +102,20 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     doubtful = False
     if header is None:
         header = _is_header(first, below) and not _holds_known_values(first, reading)
-        doubtful = not header and reading.rules.finds_headers_of_numbers and _is_header_of_numbers(first, below)
+        doubtful = not header and _is_header_of_numbers(first, below)
         header = header or doubtful
+    if start and not _can_be_title(rows[:start], below, header):
+        raise InputError(
+            f"{path}, line {line}: {_filled(first)} cells, where the lines above have fewer and may be rows too; "
+            f"pass --skip-lines {line - 1} if they are a title, or else give all rows one width and pass --skip-lines 0"
+        )
     if not header:
         return Dialect(
             delimiter,
             first_line=line,
             header=False,
             names=[str(k) for k in range(width)],
-            row_numbers=False,
+            unnamed="",
             title=start > 0,
             after_header=line,
         )
@@ -101,7 +126,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     if len(names) < width <= len(first):
         names = first[:width]
     names[0] = names[0].removeprefix("# ")  # numpy.savetxt
-    row_numbers = names[0] in ("", "Unnamed: 0") and len(names) > 1
+    unnamed = _unnamed_holds([cells[0] for cells in below]) if names[0] in ("", "Unnamed: 0") and len(names) > 1 else ""
     names = [name or f"column {k}" for k, name in enumerate(names)]
     for name, count in Counter(names).most_common(1):
         if count > 1:
@@ -112,7 +137,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         first_line=rows[start + 1][0] if below else after,
         header=True,
         names=names,
-        row_numbers=row_numbers,
+        unnamed=unnamed,
         title=start > 0,
         after_header=after,
         doubtful_header=doubtful,
@@ -146,7 +171,7 @@ def _holds_known_values(cells: list[str], reading: Reading) -> bool:
 
 def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
     """A file for a trained model is split so that it has the model's columns. One column needs no delimiter."""
-    found, known = _delimiter(sample, path, reading.rules), reading.known
+    found, known = _delimiter(sample, path), reading.known
     if known is None:
         return found
     text = [line for line in sample if line.strip()]
@@ -165,7 +190,7 @@ def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
     return next(fitting, found)
 
 
-def _delimiter(sample: list[str], path: str, rules: Rules) -> str:
+def _delimiter(sample: list[str], path: str) -> str:
     """The one that splits most lines evenly. A comma comes late, because it may be a decimal mark."""
 
     def evenness(delimiter: str) -> float:
@@ -179,7 +204,7 @@ def _delimiter(sample: list[str], path: str, rules: Rules) -> str:
     runs = sum(
         bool(_NUMBERS_THEN_TAB.match(line)) and value_of(line.partition("\t")[0].strip()) is None for line in sample
     )
-    before_a_tab = rules.splits_on_spaces_before_a_tab and runs > len(sample) / 2 and evenness(" ") > 0.9
+    before_a_tab = runs > len(sample) / 2 and evenness(" ") > 0.9
     if before_a_tab or best < 0.5 and evenness(" ") > max(best, 0.5):
         return " "
     return next(mark for mark, score in scores.items() if score >= 0.75 * best) if best else ","
@@ -192,6 +217,24 @@ def _is_title(cells: list[str], width: int) -> bool:
     return len(filled) == 1 < width or len(filled) <= (width - 1) / 2 or len(cells) < width - 1
 
 
+def _can_be_title(lines: list[Line], below: list[list[str]], has_header: bool) -> bool:
+    """A header shows where a table starts, unless another table stands above it. Without one, only bare text goes."""
+    above = [[cell for cell in cells if cell] for _, cells in lines]
+    if has_header:
+        return sum(len(cells) > 2 and any(number(cell) is not None for cell in cells) for cells in above) < FEWEST_ROWS
+    return all(len(cells) == 1 and not any(cells[0] in row for row in below) for cells in above)
+
+
+def _unnamed_holds(cells: list[str]) -> str:
+    """An index has a value for each row, or counts the rows of joined frames. Words that repeat are levels."""
+    values = [value for cell in cells if (value := number(cell)) is not None]
+    if not values or len(values) < len(cells):
+        return "index" if len(set(cells)) == len(cells) or not any(cells) else ""
+    steps = sum(b == a + 1 for a, b in itertools.pairwise(values))
+    is_index = len(set(values)) == len(values) or steps >= COUNTING * len(values)
+    return "index" if is_index and all(value.is_integer() for value in values) else "numbers"
+
+
 def _counts_rows(rows: list[list[str]]) -> bool:
     return len({cells[0] for cells in rows}) == len(rows)
 
@@ -201,8 +244,10 @@ def _is_header(first: list[str], below: list[list[str]]) -> bool:
     values = [value for cell in first if (value := number(cell)) is not None]
     words = [k for k, cell in enumerate(first) if cell and number(cell) is None]
     if not values:  # a header, unless every column is text and these words come again below
-        again = [any(cells[k : k + 1] == [first[k]] for cells in below) for k in words]
-        return sum(again) <= len(again) / 2 or sum(cells == first for cells in below) == 1 < len(below)
+        repeats = sum(cells == first for cells in below)
+        others = [cells for cells in below if cells != first] if repeats <= max(1, len(below) / 10) else below
+        again = [any(cells[k : k + 1] == [first[k]] for cells in others or below) for k in words]
+        return sum(again) <= len(again) / 2
     counting = [str(k) for k in range(len(values))]
     if [cell for cell in first if number(cell) is not None] == counting and len(values) > 1:
         # pandas names columns 0, 1, 2, ...; as data that would be a coincidence unless rows look alike.

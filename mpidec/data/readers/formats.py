@@ -4,10 +4,11 @@ import re
 
 from ...errors import InputError
 from ..schema import Reading, Source
-from .text import marked_encoding, open_binary
+from .text import guess_encoding, open_binary
 
 _WORKBOOK = rb"\[Content_Types\]\.xml|xl/|opendocument\.spreadsheet|docProps/"
-_ARFF = r"(?i)\A(?:[\s\ufeff]|ï»¿|%[^\r\n]*[\r\n])*@(relation|attribute)\s"
+_OTHER_ARCHIVES = rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]"  # 7-Zip, RAR, zstd and tar
+_ARFF = r"(?i)\A(?:[\s\ufeff]|%[^\r\n]*[\r\n])*@(relation|attribute)\s"
 _PAIRS = re.compile(r"\s*([^\s;\"]+\s+)?(qid:\S+|[0-9]+:[^\s:,;]+)(\s|$)")
 _LONE_NUMBER = re.compile(r"\s*[-+.0-9eE]+\s*")
 _TABLE_ENDINGS = tuple(f".{kind}{packed}" for kind in ("csv", "tsv") for packed in ("", ".gz", ".bz2", ".xz"))
@@ -30,6 +31,8 @@ def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:
         from .converted import Workbook
 
         return Workbook(path, reading)
+    if zipped and head.startswith(b"PK\x03\x04") or re.match(_OTHER_ARCHIVES, head):
+        raise InputError(f"{path} is an archive of a kind that is not read, or of several files; unpack it first")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         from .arrays import NpzFile
 
@@ -45,7 +48,7 @@ def _holds_arrays(head: bytes) -> bool:
 
 
 def _text_source(path: str, head: bytes, reading: Reading) -> Source:
-    text = head.decode(reading.encoding or marked_encoding(path) or "latin-1", errors="replace")
+    text = head.decode(reading.encoding or guess_encoding(path, only_the_start=True), errors="replace")
     if "@" in text and re.match(_ARFF, text):
         from .arff import Arff
 

@@ -9,7 +9,7 @@ from ...errors import InputError, listed, shown
 from ...state import Array
 from ..schema import Record, Schema
 
-FLAG = "flag"
+_REINDEX = "if it is a dummy whose level no row there has, add it by frame.reindex(columns=names, fill_value=0)"
 
 
 def is_frame(rows: Any) -> bool:
@@ -60,25 +60,21 @@ def layout_of(frame: Any) -> Record:
         return {}
     types = {}
     for name, column in zip(names, _columns(frame), strict=True):
-        flag = column.dtype.kind in "biuf" and ((column == 0) | (column == 1)).all()
-        types[name] = str(column.dtype) if column.dtype.kind in "mM" else FLAG if flag else ""
+        types[name] = str(column.dtype) if column.dtype.kind in "mM" else ""
     return {"frame": types}
 
 
 def agree_on_columns(layouts: list[tuple[Record, str]], notes: list[str]) -> Schema:
-    """The order is that of the widest frame. A frame may lack only a column of 0 and 1, as get_dummies leaves out."""
-    layouts = sorted(layouts, key=lambda found: -len(found[0]["frame"]))
+    """The order is that of the first frame."""
     types: dict[str, str] = {}
     for layout, _ in layouts:
         for name, kind in layout["frame"].items():
-            types[name] = kind if types.get(name, FLAG) == FLAG else types[name]
+            types[name] = types.get(name) or kind
     for layout, owner in layouts:
-        if absent := [shown(name) for name, kind in types.items() if kind != FLAG and name not in layout["frame"]]:
-            raise InputError(f"{owner} lacks the column {listed(absent)}, which another rank has; make them alike")
-        if layout["frame"] and not layout["frame"].keys() & layouts[0][0]["frame"].keys() and "" in types.values():
-            raise InputError(f"{owner} shares no column name with {layouts[0][1]}; make them alike")
+        if absent := [shown(name) for name in types if name not in layout["frame"]]:
+            raise InputError(f"{owner} lacks the column {listed(absent)}, which another rank has; {_REINDEX}")
     if len({tuple(layout["frame"]) for layout, _ in layouts}) > 1:
-        notes.append(f"the ranks' columns differ, so they are matched by name: {listed(map(shown, types))}")
+        notes.append(f"the ranks' columns differ in order, so they are matched by name: {listed(map(shown, types))}")
     return Schema(columns=list(types), header=bool(types), types=types)
 
 
@@ -90,14 +86,14 @@ def matrix_of(frame: Any, schema: Schema, owner: str) -> Array:
         own = dict(zip(names, columns, strict=True))
         if extra := [shown(name) for name in own if name not in schema.types]:
             raise InputError(f"{owner} has the column {listed(extra)}, which the training rows lack")
-        if absent := [shown(name) for name, kind in schema.types.items() if name not in own and kind != FLAG]:
-            raise InputError(f"{owner} lacks the column {listed(absent)}")
-        names, columns = schema.columns, [own.get(name, np.zeros(len(frame))) for name in schema.columns]
+        if absent := [shown(name) for name in schema.types if name not in own]:
+            raise InputError(f"{owner} lacks the column {listed(absent)}; {_REINDEX}")
+        names, columns = schema.columns, [own[name] for name in schema.columns]
     matrix = np.empty((len(frame), len(columns)))
     for k, (name, column) in enumerate(zip(names, columns, strict=True)):
         unit = schema.types.get(name, "")
         try:  # a time counts in the unit that the training rows had
-            matrix[:, k] = as_floats(column.astype(unit) if unit not in ("", FLAG) else column)
+            matrix[:, k] = as_floats(column.astype(unit) if unit else column)
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"{owner}, column {shown(name)}: not real numbers ({error}); one-hot encode it or drop it"

@@ -11,7 +11,7 @@ from ..limits import MAX_FEATURES
 from ..matrix import Csr, from_entries, with_width
 from ..schema import Reading, Record, Rows, Schema, Share, Source
 from ._libsvm import BadToken, Parser
-from .text import line_blocks, marked_encoding, unpacked_size
+from .text import guess_encoding, line_blocks, unpacked_size
 
 _COMPLAINTS = {
     "label": "the label {} is not a finite number; LIBSVM labels are single numbers, never NaN",
@@ -24,7 +24,8 @@ _COMPLAINTS = {
 class LibsvmFile(Source):
     def __init__(self, path: str, reading: Reading) -> None:
         self.name, self.notes, self._reading = path, [], reading
-        self._encoding = reading.encoding or marked_encoding(path)
+        encoding = reading.encoding or guess_encoding(path, only_the_start=True)
+        self._encoding = None if encoding == "ascii" else encoding
         self._matrix: Csr | None = None
 
     def layout(self) -> Record:

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, listed, shown
+from ...errors import InputError, counted, listed, shown
 from ...state import Array
 from .. import memory
-from ..cleaning import columns, identifiers, marks
+from ..cleaning import columns, identifiers, marks, spellings
 from ..cleaning.cells import NUMERIC
-from ..cleaning.spellings import Codes, same_number
 from ..matrix import Csr, Matrix
 from ..schema import MISSING, Pool, Reading, Record, Rows, Schema, Share, Source
 from . import tallies
@@ -30,6 +29,7 @@ class Table(Source):
         self._wanted: Array | None = None
         self._own: Record | None = None
         self._clusters: Column | None = None
+        self._doubtful: Array | None = None  # a mask of the rows that may be totals
         self._missing_codes = columns.missing_codes(reading)
 
     def _count(self) -> int:
@@ -50,8 +50,9 @@ class Table(Source):
         dialect = self._dialect
         if not dialect.names:
             return {}
-        shape = {"names": dialect.names, "header": dialect.header, "numbered": dialect.row_numbers}
-        return {"kind": "table", **shape, "nominal": dialect.nominal, "index": dialect.frame_index}
+        shape = {"names": dialect.names, "header": dialect.header, "unnamed": dialect.unnamed}
+        types = {"nominal": dialect.nominal, "texts": dialect.texts, "index": dialect.frame_index}
+        return {"kind": "table", **shape, **types}
 
     def _positions(self, schema: Schema) -> dict[str, int]:
         """Where this file keeps the columns that are needed: by name if both have headers, else by order."""
@@ -61,11 +62,11 @@ class Table(Source):
             *schema.inputs,
             *filter(None, [*roles, schema.sample_weight if weighed and self._reading.labelled else None]),
         ]
-        names, row_numbers = self._dialect.names, [""] if self._dialect.row_numbers else []
+        names, row_numbers = self._dialect.names, [""] if self._dialect.unnamed else []
         if not names:
             return dict.fromkeys(needed, 0)
         if not (schema.header and self._dialect.header):
-            unnumbered = [name for name in schema.columns if name != "column 0"]
+            unnumbered = [name for name in schema.columns if name != "column 0" or name not in schema.dropped]
             orders = [unnumbered, [name for name in unnumbered if name != schema.target], schema.inputs]
             width = len(names) - len(row_numbers)
             order = next((order for order in orders if len(order) == width), None)
@@ -98,7 +99,7 @@ class Table(Source):
             if share:
                 own = share(self._total, lambda: self._whole_column(positions.get(str(schema.target))))
                 if cluster:
-                    own = self.regrouped = _whole_clusters(own, self._whole_column(cluster[0]))
+                    own = self.regrouped = _whole_clusters(own, self._whole_column(cluster[0]), self._reading)
                 self._wanted, self._rows = np.zeros(self._total, np.uint8), len(own)
                 self._wanted[own] = 1
             memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
@@ -143,7 +144,7 @@ class Table(Source):
         if known := self._reading.known:
             classes = known.classes if name == known.target else []
             return {*known.categories.get(name, ()), known.baselines.get(name), *classes}.__contains__
-        asked = {columns.find_column(other, schema.columns, schema.header, "") for other in self._reading.categorical}
+        asked = columns.find_columns(self._reading.categorical, schema, "")
         return lambda word: bool(word) and (name in asked or name in self._dialect.nominal)
 
     def _whole_column(self, position: int | None) -> Array:
@@ -155,7 +156,20 @@ class Table(Source):
 
     def prepare(self, schema: Schema, share: Share | None) -> Record:
         self._shared, self._columns = share is not None, self._parse(by_position(schema), share)
+        self._refuse_second_header()
         return {}
+
+    def _refuse_second_header(self) -> None:
+        """As files have that were joined end to end."""
+        named = {self._dialect.names[column.position]: column for column in self._columns.values() if column.words}
+        if not self._dialect.header or len(named) < max(2, len(self._columns)):
+            return
+        again = np.all([column.rows_with(name.__eq__) for name, column in named.items()], axis=0)
+        if again.any():
+            raise InputError(
+                f"{self._place(int(again.argmax()))} repeats the header; remove it, "
+                "or pass --header no if the first line is a row too"
+            )
 
     def skip_totals(self, schema: Schema, pool: Pool) -> None:
         from ..cleaning import totals
@@ -163,45 +177,92 @@ class Table(Source):
         numbers = np.arange(self._rows) if self._wanted is None else np.flatnonzero(self._wanted)
         declared = self._reading.known.categories if self._reading.known else schema.categories
         labelled = [name for name in self._columns if name not in declared]
-        self._totals, name = totals.find(self._columns, labelled, self._total - 1 - numbers, pool)
+        found = totals.find(self._columns, labelled, self._total - 1 - numbers, pool)
+        self._doubtful = None if self._reading.summary_rows else found.doubtful
+        self._totals = found.proven | found.doubtful
         if self._totals.any():
             assert self._cells is not None
-            cure = f"{columns.with_flag('--categorical', name)} keeps them" if name else "if it is none, move it up"
             lines = listed(self._cells.lines[: self._rows][self._totals].tolist())
-            self.notes.append(f"{self.name}: skipped as totals of the other rows: line {lines}; {cure}")
+            self.notes.append(
+                f"{self.name}: skipped as totals of the other rows: line {lines}; --summary-rows keep fits them"
+            )
 
     def survey(self, schema: Schema, share: Share | None, screening: bool = False) -> Record:
         schema = by_position(schema)
         self.prepare(schema, share)
-        skipped = self._choose_rows(schema, screening)
-        first = schema.columns[1 if self._dialect.row_numbers else 0]
-        surveyor = tallies.Surveyor(self.name, schema, self._reading, self._keep, self._place, first, self._shared)
+        if self._doubtful is not None and self._doubtful.any():
+            raise InputError(
+                f"{self._place(int(self._doubtful.argmax()))} is labelled like a row of totals, but its numbers do not "
+                "follow from the other rows; pass --summary-rows skip if it is one, or --summary-rows keep if it is not"
+            )
+        skipped, gaps = self._choose_rows(schema, screening)
+        first = schema.columns[1 if self._dialect.unnamed else 0]
+        surveyor = tallies.Surveyor(
+            self.name, schema, self._reading, self._keep, self._place, first, self.texts, self._shared
+        )
         tally_of = surveyor.screen if screening else surveyor.tally
         found = {name: tally_of(name, column) for name, column in self._columns.items()}
-        self._own = {"rows": int(self._keep.sum()), "skipped": skipped, "columns": found}
+        self._own = {"rows": int(self._keep.sum()), "skipped": skipped, "gaps": gaps, "columns": found}
         # Ranks that share a file have all its cells already.
         return self._own if self._shared and not screening else tallies.without_cells(self._own)
 
     def screen(self, schema: Schema, share: Share | None) -> Record:
         return self.survey(schema, share, screening=True)
 
-    def _choose_rows(self, schema: Schema, screening: bool) -> Record:
-        """Count the rows that are skipped, by what they lack."""
+    def _choose_rows(self, schema: Schema, screening: bool) -> tuple[Record, Record]:
+        """Count the rows that are skipped, by what they lack, and the inputs' missing cells that are the cause."""
         self._keep = ~self._totals
         skipped: Record = {}
-        roles = {schema.target: "no label", schema.sample_weight: "no weight", schema.offset: "no offset"}
-        needed = [(roles.get(name), column) for name, column in self._columns.items()]
-        for lack, column in [*needed, *([("no cluster", self._clusters)] if self._clusters else [])]:
-            if schema.missing == "drop-rows" and (lack or not screening):
-                lack = "a missing cell"
-            elif schema.missing == "error" and column is self._clusters and column.missing.any():
-                raise InputError(f"{self._place(int(column.missing.argmax()))}: the row has no cluster; fill it in")
-            elif schema.missing == "error" or not lack:
-                continue
-            if count := int(np.count_nonzero(lacking := self._keep & column.missing)):
+        gaps: Record = {}
+
+        def skip(rows: Array, lack: str) -> None:
+            if count := int(np.count_nonzero(self._keep & rows)):
                 skipped[lack] = [skipped.get(lack, [0])[0] + count, ""]
-                self._keep &= ~lacking
-        return skipped
+                self._keep &= ~rows
+
+        refuses_gaps = schema.missing == "error" and not self._reading.predicts
+        roles = {schema.target: "no label", schema.sample_weight: "no weight", schema.offset: "no offset"}
+        for name, lack in roles.items():
+            if name in self._columns and not refuses_gaps:
+                skip(self._columns[name].missing, lack)
+        if self._clusters and refuses_gaps and (lacking := self._clusters.missing).any():
+            raise InputError(f"{self._place(int(lacking.argmax()))}: the row has no cluster; fill it in")
+        if self._clusters:
+            skip(self._clusters.missing, "no cluster")
+        usable = self._keep.copy()
+        for name in () if screening else schema.inputs:
+            if self._reading.known:
+                skip(self._unseen(name, schema, usable, refuses_gaps), "a gap or a level that training never saw")
+            elif schema.missing == "drop-rows" and (lacking := usable & self._columns[name].missing).any():
+                gaps[name] = [int(lacking.sum()), ""]
+                skip(lacking, columns.A_GAP)
+        if gaps and not (self._shared or self._keep.any()):
+            columns.refuse_losing(f"every row of {self.name} has", gaps, may_be_asked=False)
+        return skipped, gaps
+
+    def _unseen(self, name: str, schema: Schema, usable: Array, refuses_gaps: bool) -> Array:
+        """A mask of the rows for whose cell the model has no term, unless they are to get a value all the same."""
+        column, reading = self._columns[name], self._reading
+        if name in schema.categories:
+            unseen = usable & (self._codes(name, column, schema) < 0)
+        else:
+            unseen = usable & column.missing & (name not in schema.flagged)
+        if refuses_gaps:  # which the tally does
+            unseen &= ~column.missing
+        if not unseen.any():
+            return unseen
+        cells = listed(sorted(shown(word) if word else "a gap" for word in column.words_in(unseen)), 4)
+        note = f"{self.name}: training never saw {cells} in column {shown(name)}, as in {counted(unseen.sum(), 'row')}"
+        if not reading.impute:
+            self.notes.append(f"{note}; {'--impute predicts them' if reading.predicts else 'they are skipped'}")
+            return unseen
+        if name not in schema.categories and name not in schema.means:
+            if reading.predicts:
+                raise InputError(f"{note}, and the model holds no mean to impute; leave out --impute")
+            return unseen
+        stand_in = shown(schema.baselines[name]) if name in schema.baselines else "none of its levels"
+        self.notes.append(f"{note}; they count as {stand_in if name in schema.categories else 'its mean'}")
+        return np.zeros_like(unseen)
 
     def _place(self, row: int) -> str:
         assert self._cells is not None
@@ -252,7 +313,7 @@ class Table(Source):
             numeric = set(self._own["columns"][schema.target]["kinds"]) <= {*NUMERIC}
             labels = numbers(schema.target) if numeric else target.text()[picked]
         weights, offsets = numbers(schema.sample_weight), numbers(schema.offset)
-        clusters = _numbered(self._clusters.text()[picked]) if self._clusters else None
+        clusters = self._clusters.text()[picked] if self._clusters else None
         matrix = self._encode(schema, thousands, picked)  # last, since it may overwrite the cells
         rows = Rows(
             matrix,
@@ -263,7 +324,7 @@ class Table(Source):
             clusters=clusters,
             literal=True,
         )
-        if not self._reading.labelled and self._reading.known:
+        if self._reading.predicts:
             self._for_predicting(rows, cells.lines, lines)
         self._cells, self._columns, self._clusters = None, {}, None
         return rows
@@ -274,9 +335,8 @@ class Table(Source):
         every = np.union1d(read, empty)
         rows.present = np.isin(every, used)
         if not rows.present.all():
-            self.notes.append(
-                f"{self.name}: missing cells leave no prediction for line {listed(every[~rows.present].astype(int))}"
-            )
+            lines = every[~rows.present].astype(int)
+            self.notes.append(f"{self.name}: no prediction for {counted(len(lines), 'row')}, at line {listed(lines)}")
         names, header = self._dialect.names, self._dialect.header
         for wanted in self._reading.keep:
             k = names.index(name := columns.find_column(wanted, names, header, "--keep"))
@@ -296,7 +356,7 @@ class Table(Source):
         for name, column in zip(schema.inputs, given, strict=True):
             entries: list[tuple[Array, Any]]
             if name in schema.categories:
-                codes = self._codes(name, column, schema, picked)
+                codes = self._codes(name, column, schema)[picked] - (name in schema.baselines)
                 entries, width = [(codes >= 0, codes)], len(schema.categories[name])
             else:
                 numbers = column.numbers(thousands.get(name))[picked]
@@ -311,38 +371,23 @@ class Table(Source):
         stored = values != 0
         return Csr.of(np.append(0, np.cumsum(stored.sum(axis=1))), places[stored], values[stored], offset)
 
-    def _codes(self, name: str, column: Column, schema: Schema, picked: Array) -> Array:
-        """Each row's place among the column's features, or below 0 if it has none."""
-        baseline = [schema.baselines[name]] if name in schema.baselines else []
-        known, used = [*baseline, *schema.categories[name]], column.places[picked]
-        find = Codes(known, exactly=not self._reading.rules.merges_spellings)
+    def _codes(self, name: str, column: Column, schema: Schema) -> Array:
+        """Each row's place among the column's levels, of which any baseline is the first, or -1."""
+        known = [*([schema.baselines[name]] if name in schema.baselines else []), *schema.categories[name]]
+        find = spellings.Codes(known, schema.spellings if self._reading.known else "merge")
         words = [MISSING if kind == "missing" else word for word, kind in zip(column.words, column.kinds, strict=True)]
-        codes = np.array([find(word) for word in words], dtype=int)
+        codes = [find(word) for word in words]
         if self._reading.known:
-            seen = np.unique(used).tolist()
-            counts_as = f"count as {shown(baseline[0])}" if baseline else "count as none of its kinds"
-            if unseen := [shown(words[k]) for k in seen if codes[k] < 0]:
-                self.notes.append(
-                    f"{self.name}: values of {shown(name)} that training never saw {counts_as}: {listed(unseen, 4)}"
-                )
-            if other := [
-                f"{shown(words[k])} as {shown(known[codes[k]])}"
-                for k in seen
-                if codes[k] >= 0 and known[codes[k]] != words[k]
-            ]:
+            pairs = zip(words, codes, strict=True)
+            if other := [f"{shown(word)} as {shown(known[k])}" for word, k in pairs if k >= 0 and known[k] != word]:
                 self.notes.append(f"{self.name}: column {shown(name)} reads {listed(other, 4)}")
-        return codes[used] - len(baseline)
+        return np.array([*codes, -1])[column.places]
 
 
-def _numbered(names: Array) -> Array:
-    """A number for each name, and one for both 1 and 1.0."""
-    distinct, places = np.unique(names, return_inverse=True)
-    return np.unique(np.array([same_number(name) for name in distinct.tolist()], str), return_inverse=True)[1][places]
-
-
-def _whole_clusters(own: Array, names: Array) -> Array:
+def _whole_clusters(own: Array, names: Array, reading: Reading) -> Array:
     """Each cluster of a shared file goes to the node that has its first row."""
-    clusters = _numbered(names)
+    distinct, places = np.unique(names, return_inverse=True)
+    clusters = spellings.numbered(str(reading.cluster), distinct.tolist(), reading.spellings)[places]
     return np.flatnonzero(np.isin(np.unique(clusters, return_index=True)[1], own)[clusters])
 
 

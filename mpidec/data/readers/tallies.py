@@ -4,12 +4,12 @@
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import shown
+from ...errors import InputError, shown
 from ...state import Array
 from ..cleaning import codings, columns, identifiers
 from ..schema import Reading, Record, Schema
@@ -25,16 +25,22 @@ class Surveyor(NamedTuple):
     keep: Array  # a mask of the rows that count
     place: Callable[[int], str]
     first_column: str
+    texts: Collection[str]  # the columns that the file types as text
     shared: bool  # other nodes have the rest of this file
 
     def tally(self, name: str, column: Column) -> Record:
         """Of a column that the model uses."""
         tally, words = self._count(name, column)
         if self.reading.known:
+            if (row := column.first_bare_percentage(self.keep)) is not None:
+                raise InputError(
+                    f"{self.place(row)}: column {shown(name)} held percentages in training, and a plain number may "
+                    "be a percentage or a fraction; write it with its sign, as 12%"
+                )
             return tally
         columns.require_few(name, len(words), self.schema)
         if self._may_name_rows(name, tally["kinds"]):
-            tally |= self._identity(plain_numbers(column, self.keep), words)
+            tally |= identifiers.count_values(plain_numbers(column, self.keep), words, self.shared)
         if name in self.schema.inputs:
             tally["words"] = {word: [count, ""] for word, count in words.items()}
         return tally if self.reading.tidy else tally | self._coding(column, tally["kinds"], words)
@@ -47,17 +53,13 @@ class Surveyor(NamedTuple):
         numbers, is_input = functools.cache(lambda: plain_numbers(column, self.keep)), name in self.schema.inputs
         if self._has_whole_decimals(name, tally["kinds"], numbers):
             tally["kinds"] = {"whole": [len(numbers()), *tally["kinds"]["point"][1:]]}
-        if words and is_input or self._may_name_rows(name, tally["kinds"]):
-            tally |= self._identity(numbers(), words)
-        if not self.reading.rules.reads_notations:
-            return tally
+        if is_input and (words or name in self.texts) or self._may_name_rows(name, tally["kinds"]):
+            tally |= identifiers.count_values(numbers(), words, self.shared)
         if is_input:
             tally |= looks.of_numbers(name, column.head(GLANCE), numbers)
         if not words:
             return tally | self._coding(column, tally["kinds"], words)
         tally |= looks.of_words(words, column.notation.dates)
-        if tally["units"] and name == self.schema.target:  # two amounts are two classes
-            tally["sketch"] = identifiers.sketch(np.zeros(0), list(words))[:3]
         if tally["units"] or "dates" in tally["others"]:
             return tally
         words = {word: count for word, count in words.items() if word not in tally["placeholders"]}
@@ -69,36 +71,23 @@ class Surveyor(NamedTuple):
             kind: [count, f"{self.place(row)}, column {shown(name)}", text[:80]]
             for kind, (count, row, text) in found.items()
         }
-        for kind in ("infinite", "missing") if self.schema.missing == "error" else ("infinite",):
+        refuses_gaps = self.schema.missing == "error" and not self.reading.predicts
+        for kind in ("infinite", "missing") if refuses_gaps else ("infinite",):
             if kind in kinds:
                 columns.refuse_gap(kind, kinds[kind], name, self.schema, self.reading.known is None)
         return {"kinds": kinds, "words": {}}, words
 
-    @property
-    def _has_own_file(self) -> bool:
-        return not self.shared and self.reading.rules.reads_notations
-
     def _may_name_rows(self, name: str, kinds: Record) -> bool:
-        named = identifiers.may_name_rows(name, name == self.first_column)
+        named = name == self.first_column or identifiers.is_id_name(name)
         return named and set(kinds) <= {"whole"} and name in self.schema.inputs
 
     def _has_whole_decimals(self, name: str, kinds: Record, numbers: Callable[[], Array]) -> bool:
         """A data frame writes its row numbers as 1.0, 2.0 once they have been floats."""
-        is_decimal = self.reading.rules.reads_notations and set(kinds) - {"whole"} == {"point"}
+        is_decimal = set(kinds) - {"whole"} == {"point"}
         return is_decimal and self._may_name_rows(name, {}) and not (numbers() % 1).any()
 
-    def _identity(self, numbers: Array, words: dict[str, int]) -> Record:
-        """How many values differ, and in a node's own file whether all do, and whether they count its rows."""
-        tally: Record = {"sketch": identifiers.sketch(numbers, list(words))}
-        if self._has_own_file and (filled := len(numbers) + sum(words.values())):
-            ordered = np.sort(numbers)
-            repeats = filled > len(numbers) + len(words) or bool((ordered[1:] == ordered[:-1]).any())
-            counts = not (repeats or words) and any(identifiers.lies_in_a_count(numbers, filled))
-            tally |= {"longest": filled, "repeats": int(repeats), "uncounted": int(not counts)}
-        return tally
-
     def _coding(self, column: Column, kinds: Iterable[str], words: dict[str, int]) -> Record:
-        if not self._has_own_file:
+        if self.shared:
             return {}
         present, few = set(kinds) - {"missing"}, []
         if present == {"whole"} and len(set(column.head(GLANCE).tolist())) <= 2:

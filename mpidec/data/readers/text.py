@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import importlib
 import io
+import itertools
 import os
 import re
 import zlib
@@ -15,18 +16,13 @@ from ..limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 18
 _COMPRESSION = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+SAMPLE_BLOCKS = 4
+_UTF8_LETTER = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]"  # which no text in Windows-1252 has
 
 
 @contextlib.contextmanager
 def open_binary(path: str) -> Iterator[IO[bytes]]:
-    """The file's bytes, unpacked if its content, whatever its name, is gzip, bzip2 or xz."""
+    """The file's bytes, unpacked if its content, whatever its name, is gzip, bzip2, xz, or a zip of one file."""
     try:
         with open(path, "rb") as raw:
             if not raw.seekable():
@@ -34,6 +30,10 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
             head = raw.read(6)
             raw.seek(0)
             packer = next((name for magic, name in _COMPRESSION.items() if re.match(magic, head)), None)
+            if packer is None and head.startswith(b"PK\x03\x04"):
+                with _only_member(raw, path) as member:
+                    yield member
+                return
             if packer is None:
                 yield raw
                 return
@@ -51,63 +51,60 @@ def open_binary(path: str) -> Iterator[IO[bytes]]:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
+@contextlib.contextmanager
+def _only_member(raw: IO[bytes], path: str) -> Iterator[IO[bytes]]:
+    """Of a zip archive. A workbook or an .npz file is such an archive too, and is given whole."""
+    import zipfile
+
+    try:
+        with zipfile.ZipFile(raw) as archive:
+            names = [name for name in archive.namelist() if not re.search(r"/$|__MACOSX/|\.DS_Store$", name)]
+            if len(names) == 1 and not names[0].endswith(".npy"):
+                with archive.open(names[0]) as member:
+                    yield member
+                return
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is a truncated, damaged or locked archive ({error}); unpack or copy it again"
+        ) from None
+    raw.seek(0)
+    yield raw
+
+
 def unpacked_size(path: str) -> float:
     """For a compressed file, judged by how far its first megabytes reach."""
     with open_binary(path) as file:
         if isinstance(file, io.BufferedReader):
             return os.fstat(file.fileno()).st_size
+        if type(file).__module__ == "zipfile":
+            return file.seek(0, os.SEEK_END)
         read = len(file.read(1 << 21))
         size, position = os.fstat(file.fileno()).st_size, os.lseek(file.fileno(), 0, os.SEEK_CUR)
     return read if read < 1 << 21 else read * size / max(1, position)
 
 
-def marked_encoding(path: str) -> str | None:
-    """The encoding that the first bytes show, if any."""
+def guess_encoding(path: str, only_the_start: bool = False) -> str:
+    """From the first blocks that are not plain ASCII, so most files need no library."""
     with open_binary(path) as file:
-        head = file.read(512)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if even or odd:
-        raise InputError(f"{path} is not a text file; save it as CSV, LIBSVM or .npz")
-    return None
+        first = file.read(BLOCK_BYTES)
+    if b"\0" in first:  # as UTF-16 has, whose lines cannot be found in its bytes
+        sample = first
+    else:
+        blocks = itertools.islice(line_blocks(path, None), 1 if only_the_start else None)
+        sample = b"".join(itertools.islice((block for block in blocks if not block.isascii()), SAMPLE_BLOCKS))
+    if not sample:
+        return "ascii"
+    import charset_normalizer
 
-
-def guess_encoding(path: str) -> str:
-    """The marked encoding, else UTF-8 if the whole file is valid in it, else Windows-1252."""
-    if marked := marked_encoding(path):
-        return marked
-    if _decodes(path, "utf-8"):
-        return "utf-8"
-    _refuse_damaged_utf8(path)
-    return "cp1252" if _decodes(path, "cp1252") else "latin-1"
-
-
-def _decodes(path: str, encoding: str) -> bool:
-    try:
-        for block in line_blocks(path, None):
-            if not block.isascii():
-                block.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _refuse_damaged_utf8(path: str) -> None:
-    """Read in a code page, such a file would spell every accented word wrongly."""
-    valid = stray = lines_before = first_stray = 0
-    for block in line_blocks(path, None):
-        text = block.decode(errors="replace")
-        if not stray and "\ufffd" in text:
-            first_stray = lines_before + text.count("\n", 0, text.index("\ufffd")) + 1
-        stray += text.count("\ufffd")
-        valid += len(re.findall("[^\0-\x7f\ufffd]", text))
-        lines_before += text.count("\n")
-    if valid >= stray:
-        raise InputError(f"{path}, line {first_stray}: not UTF-8 like the rest; correct it, or name the --encoding")
+    found = charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", "utf_16", "cp1252"]).best()
+    if found is None or "\0" in str(found):
+        raise InputError(
+            f"{path} is not text in UTF-8, Windows-1252 or UTF-16 with its mark; name its --encoding, such as "
+            "utf-16-le or cp1251, or save it as CSV, LIBSVM or .npz"
+        )
+    if found.encoding == "cp1252" and re.search(_UTF8_LETTER, sample):
+        raise InputError(f"{path} is partly UTF-8 and partly not; save it in one encoding, or name the --encoding")
+    return "utf-8-sig" if found.encoding == "utf_8" else codecs.lookup(found.encoding).name
 
 
 def line_blocks(path: str, encoding: str | None) -> Iterator[bytes]:

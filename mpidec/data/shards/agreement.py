@@ -49,10 +49,12 @@ def agree_on_schema(
         if screened["rows"]:
             _find_counts(source, screened, flood)
             with ranks.same_everywhere():
-                screen(schema, screened, reading, source.nominal, source.notes)
+                screen(schema, screened, reading, source)
     survey = flood(lambda: source.survey(schema, share))
     source.adopt(survey)
     with ranks.same_everywhere():
+        if survey.get("gaps"):
+            _require_enough_rows(survey, reading)
         if not survey["rows"]:
             lacks = " or ".join(survey.get("skipped") or ())
             raise InputError(f"{source.name} has no rows" + (f" but those with {lacks}" if lacks else ""))
@@ -61,16 +63,25 @@ def agree_on_schema(
         _find_counts(source, survey, flood)
     with ranks.same_everywhere():
         _settle(kind, schema, survey, reading, source)
-    if kind == "table" and reading.missing == "fill":
+    if kind == "table" and reading.missing != "error":
         totals = flood(lambda: source.totals(schema))
         schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
     return schema, survey["rows"]
 
 
+def _require_enough_rows(survey: Record, reading: Reading) -> None:
+    from ..cleaning.columns import A_GAP, refuse_losing
+
+    kept, lost = survey["rows"], survey["skipped"][A_GAP][0]
+    if not kept or kept < reading.least_kept * (kept + lost):
+        refuse_losing(f"{lost:,} of the {kept + lost:,} rows have", survey["gaps"], may_be_asked=kept > 0)
+
+
 def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, flood: Pool) -> None:
-    if reading.rules.reads_notations:
-        flood(lambda: source.prepare(schema, share))
-        source.skip_totals(schema, flood if share else lambda make: make())
+    if reading.summary_rows == "keep":
+        return
+    flood(lambda: source.prepare(schema, share))
+    source.skip_totals(schema, flood if share else lambda make: make())
 
 
 def _find_counts(source: Source, survey: Record, flood: Pool) -> None:
@@ -78,7 +89,7 @@ def _find_counts(source: Source, survey: Record, flood: Pool) -> None:
     from ..cleaning.identifiers import may_count_the_rows
 
     tallies, rows = survey["columns"], survey["rows"]
-    if names := sorted(name for name, tally in tallies.items() if may_count_the_rows(name, tally, rows)):
+    if names := sorted(name for name, tally in tallies.items() if may_count_the_rows(name, tally)):
         for name, outside in flood(lambda: source.lie_in_counts(names, rows)).items():
             tallies[name]["counts"] = not all(outside.values())
 
@@ -109,10 +120,10 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
         for name in names_with(Role.NAMES_A_COLUMN):
             if getattr(reading, name):
                 raise InputError(f"{flag(name)} names a table's column, but {first_name} is in {first['kind']} format")
-        if reading.na_values:
-            raise InputError(f"--na-values names a table's cells, but {first_name} is in {first['kind']} format")
-        by_name = reading.rules.matches_frames_by_name
-        named = [(layout, name) for layout, _, _, name in found if by_name and "frame" in layout]
+        for name in ("na_values", "summary_rows", "skip_lines", "quotes"):
+            if getattr(reading, name):
+                raise InputError(f"{flag(name)} is for a table, but {first_name} is in {first['kind']} format")
+        named = [(layout, name) for layout, _, _, name in found if "frame" in layout]
         if not named:
             return first["kind"], Schema()
         from ..readers import frames
@@ -121,10 +132,10 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
     from ..cleaning import columns
 
     schema = columns.name_columns(first, reading, source.notes)
-    source.nominal = first["nominal"]
+    source.nominal, source.texts = first["nominal"], first["texts"]
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:
-        extra = [shown(n) for n in other["names"][other["numbered"] :] if n.casefold() not in known]
+        extra = [shown(n) for n in other["names"][bool(other["unnamed"]) :] if n.casefold() not in known]
         if other["header"] and extra:
             raise InputError(f"{name} has the column {listed(extra)}, which {first_name} lacks; make them alike")
     if len(found) > 1 and first["header"]:

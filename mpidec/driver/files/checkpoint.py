@@ -1,30 +1,33 @@
-"""Each rank's own checkpoints, in a folder that need not be shared with any other host.
+"""Each rank's own checkpoints, in a folder that need not be shared with any other host, and that only its owner reads.
 
-A rank deletes an old checkpoint only after a flood has shown that all ranks hold two newer ones.
+A checkpoint has a stable part, from which any release can start warm, and a private part, from which the version that
+wrote it goes on to the same bits. A rank deletes an old one only once a flood shows that all ranks hold newer ones.
 """
 
 import json
 import os
 import re
 import shutil
+from enum import IntEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...declaring import flag
 from ...errors import InputError, listed
-from ...files import check_format, replacing
+from ...files import check_format, private_folder, replacing
 from ...network.exchange import Network
-from ...options import Options
-from ...rules import CHECKPOINT_FORMAT
 from ...state import Array
+from . import migrate
 
 if TYPE_CHECKING:  # a report reads run folders where there is no MPI
     from ..ranks.job import Job
 
+CHECKPOINT_FORMAT = 8
 KEPT = 2
-SURVIVORS = "checkpoints/survivors.npz"
+FOLDER = "checkpoints"
+SURVIVORS = f"{FOLDER}/survivors.npz"
 _NOT_FLAGS = {
     "ranks": "it had {was} ranks, and this job has {now}; launch with -n {was}",
     "graph": "its graph or weights differ (--topology, --weights)",
@@ -39,26 +42,53 @@ _NOT_FLAGS = {
     "coupled": "its functions, its x0, its constraints or its coupling differ",
     "own_sets": "its --local-constraint differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
+    "earlier": "another release began one of the two",
 }
 
 
+def refusal(folder: Path, name: str, was: Any, now: Any) -> InputError:
+    text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")
+    difference = text.format(was=was, now=now).replace("None", "unset")
+    return InputError(f"cannot resume {folder}: {difference}. Repeat its settings, or start anew with --overwrite")
+
+
 def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> None:
-    """A release that had no setting for something ran with today's default, and with no metric."""
-    implied: dict[str, Any] = {"faults": {}, "precondition": "off" if was.get("algorithm") else None}
-    was = Options().fixed_on_resume() | implied | was
+    """Of another release's run, it compares only the settings. `resuming.py` looks at the rows."""
+    settings = was if migrate.is_current(was) else migrate.settings_of(was)
     for name, value in now.items():
-        if was.get(name, value) != value:
-            text = _NOT_FLAGS.get(name, f"it had {flag(name)} {{was}}, and this job has {{now}}")
-            difference = text.format(was=was[name], now=value).replace("None", "unset")
-            raise InputError(
-                f"cannot resume {folder}: {difference}. Repeat its settings, or start anew with --overwrite"
-            )
+        if settings.get(name, value) != value:
+            raise refusal(folder, name, settings[name], value)
+
+
+class Kind(IntEnum):
+    """What a resume can do with a checkpoint."""
+
+    DAMAGED = 0
+    STABLE = 1  # start warm
+    UNDER_WAY = 2  # go on to the same bits
+    CONVERGED = 3  # give the result again, or start warm
+
+
+class Saved(NamedTuple):
+    iteration: int
+    kind: Kind
+    arrays: dict[str, Array]
 
 
 class Checkpoints:
-    def __init__(self, job: "Job", network: Network, folder: Path, identity: dict[str, Any]) -> None:
-        self._job, self._network, self._run, self._identity = job, network, folder, identity
-        self._folder = folder / "checkpoints" / f"rank-{job.rank:05}"
+    def __init__(
+        self,
+        job: "Job",
+        network: Network,
+        folder: Path,
+        identity: dict[str, Any],
+        begun_as: dict[str, Any] | None = None,
+    ) -> None:
+        """`begun_as` is the identity that the run's record has so far."""
+        self._job, self._network, self._run = job, network, folder
+        self._identity = identity
+        self._begun_as = begun_as
+        self._folder = folder / FOLDER / f"rank-{job.rank:05}"
         self._latest: int | None = None
 
     @property
@@ -74,23 +104,36 @@ class Checkpoints:
 
     def start_afresh(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"rank {self._job.rank} cannot create {self._folder}: {error.strerror}") from None
+        self._latest = None
+        self._make_private(self._folder)
 
-    def save(self, iteration: int, state: dict[str, Array]) -> None:
-        if iteration == self._latest:
+    def _make_private(self, folder: Path) -> None:
+        try:
+            private_folder(folder.parent)
+            private_folder(folder)
+        except OSError as error:
+            raise InputError(f"rank {self._job.rank} cannot create {folder}: {error.strerror}") from None
+
+    def copy_to(self, other_run: Path) -> None:
+        copy = other_run / self._folder.relative_to(self._run)
+        self._make_private(copy)
+        for iteration in self._iterations():
+            shutil.copyfile(self._path(iteration), copy / self._path(iteration).name)
+
+    def save(self, iteration: int, kind: Kind, arrays: dict[str, Array], alone: bool = False) -> None:
+        """Collective. A checkpoint that is to stand `alone` replaces all others."""
+        if iteration == self._latest and not alone:
             return
         about = {
             "format": CHECKPOINT_FORMAT,
             "rank": self._job.rank,
             "iteration": iteration,
+            "kind": kind.name,
             "run": self._identity,
         }
-        arrays: dict[str, Any] = {"about": np.array(json.dumps(about)), **state}
-        with replacing(self._path(iteration)) as file:
-            np.savez(file, **arrays)
+        content: dict[str, Any] = {"about": np.array(json.dumps(about)), **arrays}
+        with replacing(self._path(iteration), private=True) as file:
+            np.savez(file, **content)
         folder = os.open(self._folder, os.O_RDONLY)
         try:
             os.fsync(folder)  # the new name must outlast a power cut before an old one goes
@@ -101,37 +144,47 @@ class Checkpoints:
         self._network.control.max(0)
         self._latest = iteration
         (self._run / SURVIVORS).unlink(missing_ok=True)
-        for old in self._iterations()[:-KEPT]:
+        for old in self._iterations()[: -1 if alone else -KEPT]:
             self._path(old).unlink()
 
-    def _read(self, iteration: int) -> dict[str, Array] | None:
-        """None if the file is damaged, which the zip format's checksums show."""
-        path = self._path(iteration)
+    def _read(self, iteration: int) -> Saved:
+        """The zip format's checksums show damage."""
+        path, damaged = self._path(iteration), Saved(iteration, Kind.DAMAGED, {})
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
                 if saved.zip.testzip() is not None:
-                    return None
-                state = dict(saved)
-            about = json.loads(state.pop("about").item())
+                    return damaged
+                arrays = dict(saved)
+            about = json.loads(arrays.pop("about").item())
         except MemoryError:
             raise
         except Exception:  # zipfile, zlib and NumPy each have their own
-            return None
+            return damaged
         check_format(path, about["format"], CHECKPOINT_FORMAT)
-        require_same_run(self._run, about["run"], self._identity)
-        return state if (about["rank"], about["iteration"]) == (self._job.rank, iteration) else None
+        self._require_own(about["run"])
+        if (about["rank"], about["iteration"]) != (self._job.rank, iteration):
+            return damaged
+        if migrate.is_current(about["run"]):
+            return Saved(iteration, Kind[about["kind"]], arrays)
+        return Saved(iteration, Kind.STABLE, migrate.with_stable_part(arrays))
 
-    def load(self, required: bool) -> tuple[dict[str, Array] | None, list[str]]:
-        """The newest state that every rank holds whole, if any, and warnings for rank 0 to print.
+    def _require_own(self, identity: dict[str, Any]) -> None:
+        """Another host may still hold the checkpoints of a run that rank 0 has overwritten."""
+        require_same_run(self._run, identity, self._identity)
+        if not migrate.is_current(identity) and identity.get("data") != (self._begun_as or self._identity).get("data"):
+            raise refusal(self._run, "data", None, None)
+
+    def load(self, required: bool) -> tuple[Saved | None, list[str]]:
+        """The newest checkpoint that every rank holds whole, if any, and warnings for rank 0 to print.
 
         It is `required` if starting again would replace a result.
         """
         job = self._job
         with job.agree():
-            whole = {iteration: self._read(iteration) is not None for iteration in self._iterations()}
-        held = job.gather(whole)
+            kinds = {iteration: int(self._read(iteration).kind) for iteration in self._iterations()}
+        held = job.gather(kinds)
         damaged = [f"rank {rank} at iteration {k}" for rank, own in enumerate(held) for k in own if not own[k]]
-        common = [k for k in whole if all(own.get(k) for own in held)]
+        common = [k for k in kinds if all(own.get(k) for own in held)]
         with job.agree():
             # A rank starts its second checkpoint only when all hold the first, so one has been lost.
             if held and not common and (required or any(len(own) > 1 for own in held)):
@@ -141,15 +194,21 @@ class Checkpoints:
                     + (f" (damaged or missing on rank {listed(lacking)})" if lacking else "")
                     + ". Put each rank on the host that has its files, or start anew with --overwrite"
                 )
-        latest = self._latest = job.broadcast(max(common, default=None))
+        latest = max(common, default=None)
+        # A job may have been killed while it replaced one kind by another.
+        latest, is_mixed = job.broadcast((latest, len({own.get(latest) for own in held}) > 1))
         start = "starting again" if latest is None else f"falling back to iteration {latest}"
         warnings = [f"damaged checkpoint ({listed(damaged)}); {start}"] if damaged else []
         if not damaged and any(k > (latest or 0) for own in held for k in own):
             warnings = [f"the newest checkpoint is missing on some ranks; {start}"]
-        if latest is None:
-            with job.agree():
+        with job.agree():
+            if latest is None:
                 self.start_afresh()
+            self._make_private(self._folder)
+        if latest is None:
             return None, warnings
-        for path in [*self._folder.glob(".*.partial"), *(self._path(k) for k in whole if k > latest)]:
+        for path in [*self._folder.glob(".*.partial"), *(self._path(k) for k in kinds if k > latest)]:
             path.unlink()
-        return self._read(latest), warnings
+        self._latest = latest
+        saved = self._read(latest)
+        return saved._replace(kind=Kind.STABLE) if is_mixed else saved, warnings

@@ -102,12 +102,26 @@ class Folder:
         self._options = replace(self._options, resume=False, overwrite=True)
         return model
 
+    def model(self) -> Model | None:
+        """That of the run or the comparison that this one resumes, if it has one."""
+        paths = self.path / "model.npz", self.path / REFERENCE / "model.npz"
+        return next((Model.load(path) for path in paths if path.exists()), None)
+
+    def results(self) -> list[Path]:
+        return [self.path / name for name in _RESULTS if (self.path / name).exists()]
+
+    def forget_result(self) -> None:
+        """So that the next is written, even if the run ends where it had."""
+        (self.path / "summary.json").unlink(missing_ok=True)
+
     def ended(self) -> Ended | None:
+        summary = self.summary()
+        return Ended(summary["status"], summary["iterations"]) if summary and summary["status"] != "diverged" else None
+
+    def summary(self) -> dict[str, Any]:
+        """That of the run that this one resumes. It is empty if that has not ended."""
         path = self.path / "summary.json"
-        if not (self._options.resume and path.exists()):
-            return None
-        summary = read_json(path, RUN_FORMAT)
-        return None if summary["status"] == "diverged" else Ended(summary["status"], summary["iterations"])
+        return read_json(path, RUN_FORMAT) if self._options.resume and path.exists() else {}
 
     def _refuse_if_used(self) -> None:
         used = any((self.path / name).exists() for name in _RESULTS)

@@ -80,6 +80,7 @@ def _says_nothing_new(outcome: Outcome, earlier: dict[str, Any], path: Path) -> 
     now = outcome.summary
     same = all(now.get(name) == earlier.get(name) for name in ("status", "iterations", "tol"))
     same &= now.get("errors", {"kind": "classical"}) == earlier.get("errors", {"kind": "classical"})
+    same &= now.get("weight_kind") == earlier.get("weight_kind", now.get("weight_kind"))
     return same and now["test"] in (None, earlier.get("test")) and (path / "model.npz").exists()
 
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...files import check_format, replacing
-from ...rules import CHECKPOINT_FORMAT
+from ...files import check_format, private_folder, replacing
 from ...state import Array
+from .checkpoint import CHECKPOINT_FORMAT, FOLDER
 
-SEARCH = "checkpoints/cv.npz"
+SEARCH = f"{FOLDER}/cv.npz"
 
 
 class Saved(NamedTuple):
@@ -19,9 +19,9 @@ class Saved(NamedTuple):
 
 
 def save(folder: Path, saved: Saved) -> None:
-    (folder / SEARCH).parent.mkdir(exist_ok=True)
+    private_folder(folder / FOLDER)
     arrays: dict[str, Any] = {"about": json.dumps({"format": CHECKPOINT_FORMAT, "run": saved.identity}), **saved.state}
-    with replacing(folder / SEARCH) as file:
+    with replacing(folder / SEARCH, private=True) as file:
         np.savez(file, **arrays)
 
 

@@ -34,10 +34,13 @@ class Work(TypedDict):
 class Findings(TypedDict, total=False):
     """What only some runs have."""
 
+    notes: list[str]
     warnings: list[str]
+    model_iteration: int
     separable: bool
     prices: list[float]
     errors: dict[str, Any]
+    weight_kind: str
     aliased: list[str]
     rank: int
     singular_values: list[float]

@@ -4,13 +4,11 @@ import math
 
 from ... import costs
 from ...declaring import flag
-from ...errors import listed
 from ...methods.base import Solver
 from ...methods.catalogue import REGISTERED, Entry
 from ...methods.traits import Trait
 from ...options import Options
 from ...problems.linear import LinearProblem
-from ...problems.losses import Loss
 from ..files.summary import Summary
 
 ENDLESS_FALL = 1e15
@@ -60,18 +58,6 @@ def after(summary: Summary, options: Options, saved: bool) -> list[str]:
         )
         return [f"{summary['algorithm']} diverged, so there is no model; {cure}"]
     return ["stopped by a signal; repeat the command with --resume to go on"] if status == "interrupted" else []
-
-
-def on_separation(loss: Loss, names: list[str], is_complete: bool) -> str:
-    rows = "the classes are separable" if is_complete else "some rows are separable from another class"
-    rows = rows if loss.classifies else "some counts of 0 are separable from the other rows"
-    if not loss.classifies and is_complete:
-        return "no finite model is best, since every count is 0; the intercept is arbitrary"
-    has_no_minimum = loss.has_probabilities or not loss.classifies
-    return (
-        f"{'no finite model is best: ' if has_no_minimum else ''}{rows} by {listed(names)}, so their coefficients "
-        "are arbitrary; add a penalty, as with --l2 1e-4, or leave out or merge what is named"
-    )
 
 
 def faster_method(method: Solver, entry: Entry) -> str | None:

@@ -72,7 +72,7 @@ class Display:
         elif schema.classes:
             facts.append(f"{schema.classes[1]!r} against {schema.classes[0]!r}")
         self.line("data", "; ".join(facts))
-        for note in notes[:20]:
+        for note in notes:
             self.line("note", note)
         self.line("problem", ", ".join(f"{key} {_short(value)}" for key, value in record["problem"].items()))
         graph = record["topology"]
@@ -143,6 +143,8 @@ class Display:
         if summary["status"] not in NO_MODEL:
             proof = f"not certified: {summary['stop_test']}" if gap is None else f"at most {gap:.2e} above the optimum"
             self.line("objective", f"{summary['objective']:.12g}, {proof}")
+        if "model_iteration" in summary:
+            self.line("model", f"that of iteration {summary['model_iteration']}, which was better than the last")
         if summary["violation"]:
             self.line("violation", f"{summary['violation']:.2e} of a constraint's scale")
         if cv := summary.get("cv"):

@@ -4,13 +4,10 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from ...methods.base import Solver
 from ...options import Options
 from ...problems.pace import STRETCH, Stopped
-from ...state import Array, Stateful, capture, part_of, restore
-from ..files.checkpoint import Checkpoints
+from ...state import Array, Stateful, part_of, restore
 from ..files.folder import Ended
 from .monitor import NEVER, Clock, Monitor
 from .watch import Watch
@@ -27,7 +24,7 @@ def default_budget(method: Solver) -> int:
 
 
 class Loop(Stateful):
-    """Its state, with the method's and the monitor's, is what a checkpoint holds."""
+    """Its state, with the method's and the monitor's, is the private part of a checkpoint."""
 
     def __init__(
         self,
@@ -36,12 +33,13 @@ class Loop(Stateful):
         clock: Clock,
         watch: Watch,
         options: Options,
-        checkpoints: Checkpoints | None,
+        save: "Callable[[Loop], None] | None",
     ) -> None:
+        """`save` writes a checkpoint."""
         self.method, self.monitor, self.clock, self.iteration = method, monitor, clock, 0
         self.links = method.network.links if method.network.has_state else None
-        self._head_start, self._watch = 0, watch
-        self._options, self._checkpoints = options, checkpoints
+        self.head_start = 0  # the iterations before the method began
+        self._watch, self._options, self._save = watch, options, save
         self._at_least = 0
         self._status: str | None = None
         # Until a poll has timed them, the cost model says how many iterations fit between polls.
@@ -55,30 +53,54 @@ class Loop(Stateful):
     def budget(self) -> int:
         """It grows if the method finds the problem harder than it had thought."""
         given = self._options.max_iter
-        return max(self._head_start + default_budget(self.method) if given is None else given, self._at_least)
+        return max(self.head_start + default_budget(self.method) if given is None else given, self._at_least)
 
     def count_from(self, iteration: int) -> None:
-        """For survivors, whose method begins afresh."""
-        self.iteration = self._head_start = self.monitor.best_at = iteration
+        """For a method that begins afresh within a run."""
+        self.iteration = self.head_start = self.monitor.lowest_at = iteration
         self.monitor.due = iteration if self.monitor.due == 0 else self.monitor.due
 
     def run(self, on_row: Callable[[list], bool], on_progress: Callable[[], None]) -> str:
         """Iterate until something ends the run, and return its status. `on_row` may end it, on all nodes together."""
         self._watch.show = on_progress
+        self.method.problem.pace.commit = self._commit
         try:
             return self._run(on_row, on_progress)
         except Stopped as stopped:
             self.iteration += stopped.iterations
+            self.counts = self._committed  # a resumed run does the dropped work again
             return stopped.status
+
+    @property
+    def counts(self) -> tuple[int, int, int]:
+        """This node's rounds, bytes and evaluations."""
+        traffic = self.method.network.traffic
+        return traffic.rounds, traffic.bytes_sent, self.method.problem.evaluations
+
+    @counts.setter
+    def counts(self, counts: tuple[int, int, int]) -> None:
+        traffic = self.method.network.traffic
+        traffic.rounds, traffic.bytes_sent, self.method.problem.evaluations = counts
+
+    def _commit(self) -> None:
+        self._committed = self.counts
 
     def _run(self, on_row: Callable[[list], bool], on_progress: Callable[[], None]) -> str:
         monitor, every, status = self.monitor, self._options.checkpoint_every, self._status
         self._polled = self._saved = time.monotonic()
         poll_at = self.iteration + self._stride
+        is_tried = not self._save  # whether a first step has shown that checkpoints can hold the method's state
+        if status is None and self._save and self.method.network.control.max(self._watch.own_news())[0]:
+            status = "interrupted"  # during the set-up
         while status is None:
-            save_at = (self.iteration // every + 1) * every if every and self._checkpoints else NEVER
+            save_at = (self.iteration // every + 1) * every if every and self._save else NEVER
             stop = min(monitor.due, save_at, poll_at, max(self.budget, self.iteration))
+            self._commit()
             self.method.advance(stop - self.iteration)
+            self._commit()
+            if not is_tried and stop > self.iteration:
+                self.method.require_whole_state()
+                is_tried = True
             self.iteration, save = stop, stop == save_at
             if stop == monitor.due:
                 status = monitor.check(stop)
@@ -118,37 +140,28 @@ class Loop(Stateful):
         return "diverged" if broken else "interrupted" if signalled else "budget" if late else None, bool(overdue)
 
     def save(self) -> None:
-        if self._checkpoints is None:
-            return
-        method, traffic = self.method, self.method.network.traffic
-        state = capture(self)
-        state["clock.before"] = np.array(self.clock.seconds)
-        state["counts"] = np.array([traffic.rounds, traffic.bytes_sent, method.problem.evaluations])
-        state["trace"] = np.array(self.monitor.rows if method.network.rank == 0 else [], dtype=float)
-        self._checkpoints.save(self.iteration, state)
-        self._saved = time.monotonic()
+        if self._save:
+            self.method.require_whole_state()
+            self._save(self)
+            self._saved = time.monotonic()
 
-    def resume(self, state: dict[str, Array], ended: Ended | None) -> None:
-        """A run that had `ended` gets at least as far again, and goes no further unless it is asked for more."""
-        method, traffic = self.method, self.method.network.traffic
-        method.before_restore(part_of(state, "method"))
-        traffic.rounds, traffic.bytes_sent, method.problem.evaluations = state.pop("counts").tolist()
-        rows = [
-            [*map(int, row[:3]), *(None if math.isnan(value) else value for value in row[3:])]
-            for row in state.pop("trace").tolist()
-        ]
+    def restore(self, state: dict[str, Array]) -> None:
+        self.method.before_restore(part_of(state, "method"))
         restore(self, state)
+
+    def resume(self, rows: list[list], ended: Ended | None) -> None:
+        """A run that had `ended` gets at least as far again, and goes no further unless it is asked for more."""
         self._at_least = ended.iterations if ended else 0
         there = self.iteration >= self._at_least
         status = self.monitor.resume(self.iteration, rows, there and ended is not None and ended.status == "converged")
         late = self._options.max_seconds is not None and self.clock.seconds >= self._options.max_seconds
-        if method.network.control.max(late)[0] or self.iteration >= self.budget:
+        if self.method.network.control.max(late)[0] or self.iteration >= self.budget:
             status = status or "budget"
         self._status = status if there else None
 
-    def end_unstarted(self, status: str) -> None:
-        """The method was stopped while it was being set up, so it has no state to save."""
-        self._status, self._checkpoints = status, None
+    def end_at_once(self, status: str) -> None:
+        """With a stand-in for the method, which has no state to save."""
+        self._status, self._save = status, None
 
     @property
     def has_ended(self) -> bool:

@@ -16,6 +16,7 @@ from ...problems.pace import Stopped
 from ...state import Array, Stateful
 from ..files.folder import TRACE_COLUMNS
 from ..ranks.job import Job
+from .best import Best
 from .schedule import steady_interval
 
 NEVER = 2**62
@@ -27,6 +28,7 @@ class End(NamedTuple):
 
     status: str
     measured: Measurement  # exactly
+    model_iteration: int  # at which the nodes held that model
     rows: list[list[Any]]  # the whole trace
     evaluations: int
     bytes_sent: int
@@ -67,12 +69,14 @@ class Monitor(Stateful):
         self.clock = Clock()
         self.every = -1 if options.log_every is None else options.log_every
         self.due = NEVER if options.log_every == 0 else 0
-        self.ceiling, self.best, self.best_at, self.checks_since = math.inf, math.inf, 0, 0
+        self.ceiling, self.lowest, self.lowest_at, self.checks_since = math.inf, math.inf, 0, 0
+        self.best = Best(method.problem.scale)
         self.passed_at, self.passed_error, self.passed_goal = -1, math.inf, 0.0
         self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a certificate last failed
         self._rows: list[list[Any]] = []
         self._latest: Measurement | None = None
         self._certified_at = -1
+        self._point: Array | None = None  # of the last measurement, if that was not the method's answer
         self._counts = 0, 0
 
     @property
@@ -105,6 +109,19 @@ class Monitor(Stateful):
         self._with_counts(self._method.network.control.sum)(np.zeros(0))
         return self._over_budget() if measured_here else None
 
+    def start_warm(self, iteration: int, x: Array) -> None:
+        """A method has begun afresh from this node's x. Some ignore their start, so x stands until they do better."""
+        self.due = self._next(iteration)
+        self.lowest_at = iteration
+        duals = self._method.duals()
+        measured = self.certificate.measure(x, duals, self._method.network.control.sum)
+        self.best.keep(iteration, measured, x, duals)
+
+    def adopt_result(self, iteration: int, rows: list[list[Any]], measured: Measurement) -> None:
+        """Of a run that had converged."""
+        self._rows, self._latest, self._certified_at = rows, measured, iteration
+        self._with_counts(self._method.network.control.sum)(np.zeros(0))
+
     def _next(self, iteration: int) -> int:
         """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
         if self.every >= 0:
@@ -136,28 +153,30 @@ class Monitor(Stateful):
     def _certify(self, iteration: int) -> Measurement:
         method, tree = self._method, self._method.network.control
         measured = self.certificate.certify(method.output(), method.duals(), self._with_counts(tree.sum), tree)
-        self._certified_at = iteration
+        self._certified_at, self._point = iteration, None
         return measured
 
-    def _certify_in_time(self, iteration: int) -> Measurement:
+    def _certify_in_time(self, x: Array, duals: list[Array]) -> Measurement:
         """A run that must stop makes do with the bound that one pass gives."""
-        method = self._method
+        problem, tree = self._method.problem, self._method.network.control
         try:
-            method.problem.pace.spend(3 * method.problem.measure_cost)
-            return self._certify(iteration)
+            problem.pace.spend(3 * problem.measure_cost)
+            return self.certificate.certify(x, duals, self._with_counts(tree.sum), tree)
         except Stopped:
-            return self.certificate.measure(
-                method.output(), method.duals(), self._with_counts(method.network.control.sum)
-            )
+            return self.certificate.measure(x, duals, self._with_counts(tree.sum))
 
     def _measure_cheaply(self) -> Measurement:
         method, total = self._method, self._with_counts(self._job.allreduce)
+        self._point = None
         if figures := method.exact_figures():
             self._counts = int(figures.evaluations), self._counts[1]
             return self.certificate.from_figures(method.output(), figures)
         snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
         quick = self.certificate.from_snapshot(snapshot, total) if snapshot else None
-        return quick or self.certificate.measure(method.output(), method.duals(), total)
+        if snapshot and quick:
+            self._point = snapshot.point
+            return quick
+        return self.certificate.measure(method.output(), method.duals(), total)
 
     def _measure(self, iteration: int) -> Measurement:
         measured, method = self._measure_cheaply(), self._method
@@ -170,8 +189,7 @@ class Monitor(Stateful):
         if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:
             cheap, measured = measured, self._certify(iteration)
             if not measured.passes:
-                own = method.proves_its_figures and method.settings.rules.corrects_a_methods_own_guess
-                own = own or method.sums_exactly and bool(method.problem.call_cost)  # on a user's function
+                own = method.proves_its_figures or method.sums_exactly and bool(method.problem.call_cost)
                 guess = max((cheap if own else measured).guess, 1e-300)
                 shortfall, unknown = measured.error / guess, 4 * measured.goal / guess
                 self.optimism, self.refused_at = shortfall if shortfall < math.inf else unknown, iteration
@@ -191,6 +209,7 @@ class Monitor(Stateful):
         measured = self._latest
         assert measured
         self.due = self._next(iteration)
+        self._keep_if_best(iteration, measured)
         self.passed_at, self.passed_error, self.passed_goal = iteration, measured.error, measured.goal
         may_rise = self._method.problem.may_start_outside
         if self.ceiling == math.inf and not self._method.problem.is_coupled:
@@ -200,6 +219,11 @@ class Monitor(Stateful):
         if not (self._method.sums_exactly or may_rise) and self._stuck_above_start(iteration, measured):
             return "diverged"
         return self._verdict(measured) or self._over_budget()
+
+    def _keep_if_best(self, iteration: int, measured: Measurement) -> None:
+        if not (self.certificate.is_noisy or self._passes(measured) or self.best.beats(measured)):
+            x = self._method.output() if self._point is None else self._point
+            self.best.keep(iteration, measured, x, self._method.duals())
 
     def _verdict(self, measured: Measurement) -> str | None:
         if measured.verdict:
@@ -217,11 +241,11 @@ class Monitor(Stateful):
         """
         method, start, scale = self._method, self._method.problem.at_start, self._method.problem.scale
         if measured.objective <= (start if start == scale else start + 1e-3 * scale):
-            self.best_at, self.checks_since = iteration, 0
-        elif measured.objective < 0.9 * self.best and iteration:
-            self.best, self.best_at, self.checks_since = measured.objective, iteration, 0
+            self.lowest_at, self.checks_since = iteration, 0
+        elif measured.objective < 0.9 * self.lowest and iteration:
+            self.lowest, self.lowest_at, self.checks_since = measured.objective, iteration, 0
         self.checks_since += 1
-        return self.checks_since > 10 and iteration - self.best_at > 200 + 10 * method.time_constant
+        return self.checks_since > 10 and iteration - self.lowest_at > 200 + 10 * method.time_constant
 
     def _over_budget(self) -> str | None:
         options, method = self._options, self._method
@@ -232,13 +256,29 @@ class Monitor(Stateful):
     def conclude(self, iteration: int, status: str) -> End:
         rows, verdict = self._rows, self._latest.verdict if self._latest else None
         if self._certified_at != iteration:
-            last = self._row(iteration, self._certify_in_time)
+            last = self._row(iteration, lambda _: self._certify_in_time(self._method.output(), self._method.duals()))
             rows = [*(row for row in rows if row[0] < iteration), last]
         assert self._latest
         self._latest = self._latest._replace(verdict=verdict or self._latest.verdict)
         if status == "budget":
             status = self._verdict(self._latest) or status
-        return End(status, self._latest, rows, *self._counts)
+        if status == "budget" and self.best.beats(self._latest):
+            with self.clock:
+                earlier = self._certify_best(self._latest)
+            if earlier:
+                self._latest, iteration = earlier, self.best.iteration
+        return End(status, self._latest, iteration, rows, *self._counts)
+
+    def _certify_best(self, last: Measurement) -> Measurement | None:
+        """None unless exact sums bear out that it is the better point."""
+        best = self.best
+        measured = self._certify_in_time(best.x, best.duals)
+        best.keep(best.iteration, measured, best.x, best.duals)
+        if not (math.isfinite(measured.objective) and best.beats(last)):
+            return None
+        bounds = [measured.gap_bound, last.gap_bound if measured.objective <= last.objective else None]
+        gap_bound = min((bound for bound in bounds if bound is not None), default=None)
+        return measured._replace(gap_bound=gap_bound, verdict=last.verdict)
 
     def find_separation(self, status: str) -> Separation | None:
         assert self._latest

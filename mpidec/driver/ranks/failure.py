@@ -28,6 +28,9 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
                 code, message = 2, reword(str(error))
             elif isinstance(error, MemoryError):
                 code, message = 2, f"{where}out of memory ({error}); give the job more memory or more hosts"
+            elif isinstance(error, SystemExit):
+                code = error.code if isinstance(error.code, int) and error.code else 1
+                message = f"{where}the script exited in the middle of a run ({error.code})"
             elif isinstance(error, OSError):
                 message = f"{where}{error}"
             else:
@@ -46,20 +49,23 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
 
 
 def _listen(comm: Any, tag: int, seconds: float) -> set[int]:
-    """The ranks that report with this tag in that time."""
-    heard, deadline = set(), time.monotonic() + seconds
+    """The ranks that report with this tag in that time. A report is an empty message."""
+    from mpi4py import MPI
+
+    heard, deadline, status = set(), time.monotonic() + seconds, MPI.Status()
     while time.monotonic() < deadline:
-        message = comm.improbe(tag=tag)
+        message = comm.Improbe(MPI.ANY_SOURCE, tag, status)
         if message is None:
             time.sleep(0.005)
         else:
-            heard.add(message.recv())
+            heard.add(status.Get_source())
+            message.Recv(bytearray())
     return heard
 
 
 def _defer_to_lower_ranks(comm: Any) -> None:
     rank, size = comm.Get_rank(), comm.Get_size()
-    sent = [comm.isend(rank, other, _FAILED_TAG) for other in range(rank + 1, min(size, rank + _NOTIFIED))]
+    sent = [comm.Isend(b"", other, _FAILED_TAG) for other in range(rank + 1, min(size, rank + _NOTIFIED))]
     if (sent or rank) and _listen(comm, _FAILED_TAG, 0.5 if rank else 0.05):
         time.sleep(4)  # a lower rank speaks, and ends the job before this is over
 
@@ -68,7 +74,7 @@ def _roll_call(comm: Any, timeout: float) -> str:
     """Waiting ranks all time out together and report to the first and the last rank, which name the rest."""
     rank, size = comm.Get_rank(), comm.Get_size()
     callers = [0, size - 1]
-    sent = [comm.isend(rank, caller, _PRESENT_TAG) for caller in callers]
+    sent = [comm.Isend(b"", caller, _PRESENT_TAG) for caller in callers]
     turn = callers.index(rank) if rank in callers else len(sent) + rank / size
     present = _listen(comm, _PRESENT_TAG, ROLL_CALL_SECONDS * (1 + turn))
     silent = sorted(set(range(size)) - present) if rank in callers else []

@@ -5,7 +5,6 @@ A rank that notices a death revokes the communicator, which ends the others' wai
 
 import collections
 import contextlib
-import pickle
 import time
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -19,7 +18,7 @@ from ...network.neighbourhood import Neighbourhood
 from ...network.spectrum import Spectrum
 from ...network.tree import Tree
 from ...state import Array
-from . import failure, launcher
+from . import failure, launcher, messages
 from .job import Job
 
 _OF_DEATHS = {MPI.ERR_PROC_FAILED, MPI.ERR_PROC_FAILED_PENDING, MPI.ERR_REVOKED}
@@ -34,6 +33,10 @@ def noticing_deaths() -> Iterator[None]:
         if error.Get_error_class() in _OF_DEATHS:
             raise RankLost from None
         raise
+
+
+def _as_bytes(value: Any) -> Array:
+    return np.frombuffer(messages.encode(value), np.uint8)
 
 
 class _RequestSeeingDeaths:
@@ -142,14 +145,14 @@ class FaultTolerantJob(Job):
 
     def broadcast(self, value: Any) -> Any:
         self._operations += 1
-        return pickle.loads(self._tree.spread(np.frombuffer(pickle.dumps(value), np.uint8)).data)
+        return messages.decode(self._tree.spread(_as_bytes(value)))
 
     def gather(self, value: Any) -> list[Any]:
         def joined(a: Array, b: Array) -> Array:
-            return np.frombuffer(pickle.dumps(pickle.loads(a.data) | pickle.loads(b.data)), np.uint8)
+            return _as_bytes(messages.decode(a) | messages.decode(b))
 
         self._operations += 1
-        found = pickle.loads(self._tree.gather(np.frombuffer(pickle.dumps({self.rank: value}), np.uint8), joined).data)
+        found = messages.decode(self._tree.gather(_as_bytes({self.rank: value}), joined))
         return [found[rank] for rank in range(self.size)] if self.rank == 0 else []
 
     def _scatter(self, values: list[Any]) -> Any:

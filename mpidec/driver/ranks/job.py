@@ -1,7 +1,6 @@
 """The ranks of one job: the driver's global operations, and agreeing on errors. None can wait for ever."""
 
 import contextlib
-import pickle
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -10,17 +9,18 @@ from typing import Any, NoReturn
 import numpy as np
 from mpi4py import MPI
 
-from ...errors import AgreedError, InputError, Stalled
+from ...errors import AgreedError, Disconnected, InputError, Stalled
 from ...network._channel import Waiter
 from ...network.exchange import Network
 from ...network.neighbourhood import Neighbourhood
 from ...network.tree import Tree
 from ...options import Options
 from ...state import Array
-from . import failure
+from . import failure, messages
 from .launcher import AbortingHook
+from .leaving import LEFT, leaving
 
-_UNIT = np.dtype(complex)  # of a pickled message. MPI 3 counts in 32 bits, which in bytes would end at 2 GiB
+_UNIT = np.dtype(complex)  # of a message. MPI 3 counts in 32 bits, which in bytes would end at 2 GiB
 
 
 class Job:
@@ -42,6 +42,7 @@ class Job:
         self.reword: Callable[[str], str] = str  # a message that names flags, for whoever called
         if self.size > 1:
             AbortingHook.install()
+        leaving.note_job(comm)
 
     @property
     def lost(self) -> list[int]:
@@ -71,39 +72,41 @@ class Job:
         """Free what the job has made of MPI's. All ranks call it, after their last operation."""
 
     def broadcast(self, value: Any) -> Any:
-        message = _pickled(value if self.rank == 0 else None)
+        message = _in_units(value if self.rank == 0 else None)
         length = np.array([len(message)])
         self._finish(self.comm.Ibcast(length))
         message = message.copy() if self.rank == 0 else np.empty(length[0], _UNIT)
         self._finish(self.comm.Ibcast(message))
-        return _unpickled(message)
+        return messages.decode(message)
 
     def scatter(self, make: Callable[[], list[Any]]) -> Any:
         """Rank 0 makes a value for each rank. An InputError reaches all ranks in its place."""
+        values: list[tuple[str | None, Any]]
         try:
-            values = make() if self.rank == 0 else []
+            values = [(None, value) for value in make()] if self.rank == 0 else []
         except InputError as error:
-            values = [error if isinstance(error, AgreedError) else AgreedError(str(error))] * self.size
-        if isinstance(value := self._scatter(values), AgreedError):
-            raise value
+            values = [(str(error), isinstance(error, Disconnected))] * self.size
+        refusal, value = self._scatter(values)
+        if refusal is not None:
+            raise (Disconnected if value else AgreedError)(refusal)
         return value
 
     def _scatter(self, values: list[Any]) -> Any:
-        messages = [_pickled(value) for value in values]
-        lengths, length = np.array([len(message) for message in messages], int), np.zeros(1, int)
+        parts = [_in_units(value) for value in values]
+        lengths, length = np.array([len(part) for part in parts], int), np.zeros(1, int)
         self._finish(self.comm.Iscatter(lengths, length))
         message = np.empty(length[0], _UNIT)
-        self._finish(self.comm.Iscatterv([np.concatenate(messages), lengths] if messages else None, message))
-        return _unpickled(message)
+        self._finish(self.comm.Iscatterv([np.concatenate(parts), lengths] if parts else None, message))
+        return messages.decode(message)
 
     def gather(self, value: Any) -> list[Any]:
         """All ranks' values on rank 0, and nothing elsewhere."""
-        message, lengths = _pickled(value), np.zeros(self.size, int)
+        message, lengths = _in_units(value), np.zeros(self.size, int)
         self._finish(self.comm.Igather(np.array([len(message)]), lengths))
-        messages = np.empty(lengths.sum(), _UNIT)
-        self._finish(self.comm.Igatherv(message, [messages, lengths] if self.rank == 0 else None))
-        parts = np.split(messages, np.cumsum(lengths)[:-1]) if self.rank == 0 else []
-        return [_unpickled(part) for part in parts]
+        joined = np.empty(lengths.sum(), _UNIT)
+        self._finish(self.comm.Igatherv(message, [joined, lengths] if self.rank == 0 else None))
+        parts = np.split(joined, np.cumsum(lengths)[:-1]) if self.rank == 0 else []
+        return [messages.decode(part) for part in parts]
 
     def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
         """MPI picks the order of the additions from where the ranks run, so the last bits serve only logging."""
@@ -128,10 +131,13 @@ class Job:
         digest = zlib.crc32(repr(shared).encode())
         with self._impatient(error):
             failed, highest, lowest = self.allreduce([error is not None, digest, -digest], MPI.MAX)
+        if failed >= LEFT:
+            raise InputError(f"rank {failed - LEFT:.0f} has exited, while others call mpidec; all ranks must call it")
         if failed:
             raise AgreedError(self.broadcast(next(filter(None, self.gather(str(error) if error else None)), None)))
         if highest != -lowest:
-            raise AgreedError(self.broadcast(_first_difference(self.gather(shared))))
+            texts = {message: (repr(value), str(value)) for message, value in (shared or {}).items()}
+            raise AgreedError(self.broadcast(_first_difference(self.gather(texts))))
 
     @contextlib.contextmanager
     def _impatient(self, error: InputError | None) -> Iterator[None]:
@@ -187,20 +193,19 @@ class Job:
         failure.end_job(self.comm, error, self.waiter.timeout, self.reword)
 
 
-def _pickled(value: Any) -> Array:
-    data = pickle.dumps(value)
+def _in_units(value: Any) -> Array:
+    data = messages.encode(value)
     return np.frombuffer(data + bytes(-len(data) % _UNIT.itemsize), _UNIT)
 
 
-def _unpickled(message: Array) -> Any:
-    return pickle.loads(message.view(np.uint8).data)
-
-
-def _first_difference(settings: list[dict[str, Any]]) -> str | None:
+def _first_difference(settings: list[dict[str, tuple[str, str]]]) -> str | None:
+    """Each rank's values are given by their `repr` and their `str`."""
+    unset = "None", "None"
     for rank, own in enumerate(settings):
         for name in {**settings[0], **own}:
-            if repr(own.get(name)) != repr(settings[0].get(name)):
-                return _filled(name, {"{rank}": rank, "{first}": settings[0].get(name), "{own}": own.get(name)})
+            (first, first_shown), (other, other_shown) = settings[0].get(name, unset), own.get(name, unset)
+            if first != other:
+                return _filled(name, {"{rank}": rank, "{first}": first_shown, "{own}": other_shown})
     return "the ranks call mpidec in different ways"
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from ...errors import InputError
 from ...options import Options
 from . import fabrics
+from .leaving import leaving
 
 # For each kind of launcher, the variables that hold its task count and this task's number.
 _TASK_VARIABLES = {
@@ -69,6 +70,7 @@ class AbortingHook:
 
     def __call__(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
         self.previous(kind, error, trace)
+        leaving.is_due = False
         if "mpi4py.MPI" in sys.modules and not _forked:
             from mpi4py.run import set_abort_status
 
@@ -79,7 +81,14 @@ def guard_script() -> None:
     """Called on import, since a rank may fail before its first `solve`."""
     if (size := _launched()) and _number(size) > 1:
         AbortingHook.install()
-    os.register_at_fork(after_in_child=lambda: _forked.append("mpi4py.MPI" in sys.modules))
+        if not has_ulfm():  # where a rank may well go before the others
+            leaving.arm()
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def _note_fork() -> None:
+    _forked.append("mpi4py.MPI" in sys.modules)
+    leaving.is_due = False
 
 
 def require_rank() -> None:

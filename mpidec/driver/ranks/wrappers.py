@@ -1,7 +1,6 @@
 """scikit-learn's wrappers around a fit. Each decides from one rank's rows, so ranks may fit different things."""
 
 import sys
-import threading
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,7 +23,6 @@ _LEARNED = (
 @dataclass
 class Wrappers:
     same: dict[str, Any] = field(default_factory=dict)  # by the message that refuses a difference
-    doubtful: dict[str, Any] = field(default_factory=dict)  # by the warning that a difference gets
     advice: str = ""  # for any other difference
 
 
@@ -32,12 +30,6 @@ def _callers() -> Iterator[Any]:
     frame: Any = sys._getframe()
     while frame := frame.f_back:
         yield frame
-
-
-def in_worker_thread() -> bool:
-    pools = ("joblib", "multiprocessing.pool")
-    in_pool = (frame.f_globals.get("__name__", "").startswith(pools) for frame in _callers())
-    return threading.current_thread() is not threading.main_thread() and any(in_pool)
 
 
 def _learned(thing: Any, depth: int = 0) -> Any:
@@ -84,9 +76,9 @@ def around() -> Wrappers:
             ]
         elif module == "sklearn.pipeline":
             for step, transformer in wrapper.steps[:-1]:
-                found.doubtful[_LEARNED.format(name=f"the pipeline's step {step!r}", what="features")] = _learned(
+                found.same[_LEARNED.format(name=f"the pipeline's step {step!r}", what="features")] = _learned(
                     transformer
                 )
         elif hasattr(wrapper, "transformer_"):
-            found.doubtful[_LEARNED.format(name=name, what="targets")] = _learned(wrapper.transformer_)
+            found.same[_LEARNED.format(name=name, what="targets")] = _learned(wrapper.transformer_)
     return found

@@ -74,7 +74,7 @@ class BarycenterReader(Reader):
             total_rows=data.total_rows,
             l2=1 / data.total_weight,  # unused, but runs on record have it
             notes=opened.source.notes,
-            warnings=dataset.unread_files(context),
+            warnings=opened.warnings,
             dataset=data,
         )
 
@@ -83,7 +83,7 @@ def _histograms(context: Context, opened: dataset.Opened) -> Shard:
     job = context.job
     dataset.require_room(context, opened, classes=1)
     weights.check(rows := opened.take())
-    image_shape = getattr(opened.source, "image_shape", ()) if context.rules.checks_image_shapes else ()
+    image_shape = getattr(opened.source, "image_shape", ())
     matrix = as_histograms(rows, opened.schema, str(context.options.support), opened.name, image_shape)
     if not (len(matrix) if rows.weights is None else rows.weights.any()):
         what = "histogram" if rows.weights is None else "histogram with a weight"

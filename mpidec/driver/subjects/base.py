@@ -11,7 +11,6 @@ from ...model import Model
 from ...network.exchange import Network
 from ...options import Options
 from ...problems.base import Problem
-from ...rules import Rules
 from ...state import Array
 from ...team import Team
 from ..files.summary import Findings
@@ -29,10 +28,10 @@ class Context(NamedTuple):
     job: Job
     network: Network
     options: Options
-    rules: Rules
     team: Team
     carried: Model | None = None  # where the survivors of lost ranks had got to
     has_own_sets: bool = False  # some rank has a local constraint
+    earlier: dict[str, Any] | None = None  # what the run keeps from another release, which began it
 
 
 class Refined(NamedTuple):
@@ -60,6 +59,11 @@ class Subject:
     warnings: list[str]
     verdict: Verdict | None = field(default=None, kw_only=True)  # why there is no optimum, if reading has shown that
 
+    @property
+    def warns_at_the_end(self) -> bool:
+        """Whether a table of terms is printed, which would push earlier warnings out of sight."""
+        return False
+
     def build_problem(self) -> Problem:
         """Collective."""
         raise NotImplementedError
@@ -83,6 +87,10 @@ class Subject:
     def model(self, x: Array, feasible: bool) -> Model:
         """If `feasible`, x lies in the constraint's set but for rounding, which is mended."""
         raise NotImplementedError
+
+    def point_of(self, model: Model) -> Array:
+        """The inverse of `model`. Columns are matched by name."""
+        return model.coef.reshape(-1)
 
     def missing(self, lost: list[int]) -> list[str]:
         """What those ranks held and no other can read."""
@@ -109,6 +117,7 @@ class Reader:
     """What the user has given. Survivors of lost ranks read it again."""
 
     prefers_admm = False  # under `auto`
+    is_fit = False  # it has the conventions of that command
     in_memory = False  # from the start, so that the set-up counts as part of the run
 
     def preview(self, options: Options) -> Task | None:

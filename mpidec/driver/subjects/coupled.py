@@ -18,7 +18,7 @@ from ...problems.constrained.coupled import CoupledProblem, Own, Survey, survey
 from ...problems.constrained.local import Local
 from ...problems.constrained.polyhedron import polyhedron_for
 from ...problems.constrained.system import System, read_system
-from ...problems.constraints import parse_constraint
+from ...problems.constraints import parse_constraint, refuse_keep_feasible
 from ...problems.objective import Objective
 from ...state import Array
 from .base import Context, Reader, Subject, restrictions
@@ -72,6 +72,7 @@ class CoupledReader(Reader):
         def read() -> Own:
             coupling = _read_coupling(self._coupling, size)
             constraint = parse_constraint(self._constraint, is_own=True) if size else None
+            refuse_keep_feasible(constraint, *map(parse_constraint, _as_list(self._coupling)))
             penalty = options.penalty if size else None
             region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
             return Own(objective, options.l2 or 0.0, region, coupling)
@@ -128,8 +129,12 @@ class CoupledReader(Reader):
         )
 
 
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _read_coupling(given: Any, size: int) -> System:
-    parts = list(given) if isinstance(given, list | tuple) else [given]
+    parts = _as_list(given)
     if not (parts and all(hasattr(part, name) for part in parts for name in ("A", "lb", "ub"))):
         raise InputError(f"coupling must be SciPy's LinearConstraint(A, lo, hi), or a list of those, not {given!r:.60}")
     systems = [read_system(part, "coupling") for part in parts]

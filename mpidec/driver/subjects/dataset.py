@@ -4,7 +4,7 @@ import functools
 import itertools
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...data.schema import Pool, Reading, Record, Rows, Schema, Share, Source
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling
 from ...data.shards.splits import share_for
-from ...errors import listed
+from ...errors import AgreedError, listed
 from ...options import Options
 from ...problems.linear import Shard
 from ...problems.losses import find_loss
@@ -24,7 +24,11 @@ from ...state import Array
 from ..ranks.job import Job
 from .base import Context
 
+if TYPE_CHECKING:
+    from ...data.cleaning.spellings import Policy
+
 VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
+LEAST_KEPT = 0.5  # of all rows. A fit of fewer is about another population, so the user must ask for it
 _OTHER_FILES = (
     "rank 0 reads {first} and rank {rank} reads {own}, and the two files differ. Ranks divide one file among them; "
     "to give each its own, number the files, and name them on all ranks as in 'site-{{rank}}.csv'"
@@ -50,15 +54,31 @@ class Opened(NamedTuple):
     take: Callable[[], Rows]  # this node's
     numbers: Array | None  # of those in their file, if the ranks share one
     in_memory: bool
+    warnings: list[str]
+
+    def _is_named(self, names: tuple[str, ...]) -> bool:
+        """Whether the target is among these columns."""
+        if not names:
+            return False
+        from ...data.cleaning.columns import find_columns
+
+        return self.schema.target in find_columns(names, self.schema, "")
 
     def has_declared_classes(self, options: Options) -> bool:
         """Whether the file or the user says that the target holds categories."""
-        schema, named = self.schema, []
-        if options.categorical:
-            from ...data.cleaning.columns import find_column
+        is_typed = self.schema.target in (*self.source.nominal, *self.source.texts)
+        return self._is_named(options.categorical) or is_typed and not self._is_named(options.numeric)
 
-            named = [find_column(name, schema.columns, schema.header, "") for name in options.categorical]
-        return schema.target in (*self.source.nominal, *named)
+    def spellings_of_labels(self, options: Options, found: Record, is_binary: bool) -> "Policy":
+        """A loss for two classes shows that spellings which make two are meant to."""
+        from ...data.cleaning.labels import key_of
+        from ...data.cleaning.spellings import Policy
+
+        if options.spellings or self.schema.target in self.source.nominal:
+            return Policy(options.spellings or "keep")
+        if is_binary and len(set(map(key_of, found["spellings"]))) == 2:
+            return Policy("merge")
+        return Policy("keep") if self.in_memory else Policy(None, self._is_named(options.categorical))
 
 
 class Dataset(NamedTuple):
@@ -72,8 +92,8 @@ class Dataset(NamedTuple):
     in_memory: bool
     scaling: Scaling = Scaling()
     test: Shard | None = None
-    clusters: Array | None = None  # of this node's rows
-    has_whole_weights: bool = True  # on this node, as the user gave them
+    clusters: Array | None = None  # the names of those of this node's rows
+    given_weights: Array | None = None  # of those rows, as the user gave them
 
     def agree_on_checksum(self, job: Job) -> int:
         return int(job.allreduce(self.checksum)[0])
@@ -98,9 +118,9 @@ def open_training_rows(
     context: Context, given: UserRows | None, labelled: bool, tidy: bool, has_classes: bool = False
 ) -> Opened:
     job, options = context.job, context.options
-    reading = reading_of(
-        options, labelled=labelled, rules=context.rules, team=context.team, tidy=tidy, has_classes=has_classes
-    )
+    reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
+    reading = reading._replace(least_kept=LEAST_KEPT if "missing" in options.assumed else 0.0)
+    warnings = _unread_files(context)
     split, picked = share_for(options.split, job.rank, job.size, options.seed), []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
@@ -126,6 +146,7 @@ def open_training_rows(
         take=functools.cache(lambda: source.rows(schema, share)),
         numbers=(picked[-1] if source.regrouped is None else source.regrouped) if picked else None,
         in_memory=given is not None,
+        warnings=warnings,
     )
 
 
@@ -175,7 +196,7 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
         shard = shard._replace(weights=own * (total_rows / total_weight))
         if not own.all():
             shard, numbers = shard.part(own > 0), None if numbers is None else numbers[own > 0]
-            clusters = None if clusters is None else clusters[own > 0]
+            clusters, given = (None if column is None else column[own > 0] for column in (clusters, given))
     return Dataset(
         name=opened.name,
         shard=shard,
@@ -185,8 +206,8 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
         numbers=numbers,
         checksum=checksum(shard, context.job.rank) if options.out or not opened.in_memory else 0,
         in_memory=opened.in_memory,
-        clusters=np.zeros(0, int) if clusters is None and options.cluster else clusters,
-        has_whole_weights=given is None or not (given % 1).any(),
+        clusters=np.zeros(0, str) if clusters is None and options.cluster else clusters,
+        given_weights=given,
     )
 
 
@@ -199,9 +220,12 @@ def checksum(shard: Shard, rank: int) -> int:
     return value
 
 
-def unread_files(context: Context) -> list[str]:
-    """A warning if rank 0 sees more private files than there are ranks."""
+def _unread_files(context: Context) -> list[str]:
+    """Refuses a job that sees more sites' files than it has ranks. A run that began so goes on, with a warning."""
     job, path = context.job, context.options.data or ""
     if "{rank}" not in path or not (unread := job.broadcast(job.rank == 0 and beyond_last_rank(path, job.first_size))):
         return []
-    return [f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}; launch with more ranks"]
+    text = f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}"
+    if context.earlier is None:
+        raise AgreedError(f"{text}; launch a rank for each site, or move away the files that are not to be used")
+    return [text]

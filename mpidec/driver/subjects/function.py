@@ -12,7 +12,7 @@ from ...methods.traits import Task, Trait
 from ...model import Model
 from ...problems import probing
 from ...problems.base import Problem
-from ...problems.constraints import Constraint
+from ...problems.constraints import Constraint, refuse_keep_feasible
 from ...problems.function import FunctionProblem
 from ...problems.objective import Objective
 from ...problems.penalties import Penalty
@@ -68,11 +68,12 @@ class FunctionReader(Reader):
         self._objective = objective
 
     def read(self, context: Context) -> FunctionSubject:
-        job, network, options, rules, _, carried, _ = context
+        job, network, options, carried = context.job, context.network, context.options, context.carried
         objective = replace(self._objective, rank=job.rank, x0=carried.coef if carried else self._objective.x0)
         l2, shared = options.l2 or 0.0, dict[str, Any]()
         with job.agree(shared):
             objective.check()
+            refuse_keep_feasible(options.constraint, options.local_constraint)
             shared |= _same_on_all_ranks(objective) | {OTHER_PENALTY: penalty_marks(options, objective.x0.shape)}
             layout = Layout(objective.x0.size)
             penalty = shared_penalty(options, options.l1, layout, shape=objective.x0.shape)
@@ -85,11 +86,9 @@ class FunctionReader(Reader):
                     "the penalty's value is not finite at the point that its prox returns for x0; "
                     "an indicator must allow for rounding"
                 )
-            if rules.calls_fun_within_its_set and (options.constraint or options.penalty or own_set):
+            if options.constraint or options.penalty or own_set:
                 objective.into_set = _into_set(own_set or penalty, options.constraint)
-            own = probing.probe_alone(
-                objective, own_set.project(start) if own_set else start, options.seed, rules.heeds_a_functions_rounding
-            )
+            own = probing.probe_alone(objective, own_set.project(start) if own_set else start, options.seed)
         probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, floods=network.control)
         task = Task(
             f"minimise a function that is {'smooth' if objective.smooth else 'not smooth'}",

@@ -14,7 +14,6 @@ from ...problems.linear import LinearProblem, Shard, Terms
 from ...problems.losses import Loss
 from ...problems.penalties import Penalty
 from ...state import Array
-from ...team import Team
 from ..files.summary import Findings
 from .base import Refined, Subject, penalty_marks, restrictions
 from .constraints import marks_of_own_sets, own_penalty, shared_penalty
@@ -27,11 +26,14 @@ if TYPE_CHECKING:
 class Conventions:
     """What a front end decides for its user. These are those of `run` and `solve`, which decide nothing."""
 
-    tidy = False  # leave out identifiers, and merge spellings
-    chooses_loss = False
+    tidy = False  # leave out identifiers, dates and rows of totals
+    folds_in_blocks = False  # a class's rows go to the folds in consecutive blocks, and not in turn
     may_choose_regression = False
     penalises_the_sum = False  # of the losses, not their mean
     l2_for_each_l1 = 0.0  # ties the two in a cross-validation's own grid
+
+    def chooses_loss(self, options: Options) -> bool:
+        return False
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         """From the labels that the nodes hold, and whether their column is declared to hold categories."""
@@ -40,10 +42,14 @@ class Conventions:
     def check(self, options: Options, loss: Loss | None) -> None:
         """Refuse what cannot be given. `loss` is None while it is yet to be chosen."""
 
+    def adapted(self, options: Options, loss: Loss, schema: Schema, rows: int) -> tuple[Options, list[str]]:
+        """The options for a model of this size, and warnings about any that have changed."""
+        return options, []
+
     def prepare(self, subject: "LinearSubject") -> None:
         """Collective, once the rows are read. It may refuse them, or add to the notes and the warnings."""
 
-    def drops_baselines(self, options: Options, loss: Loss) -> bool:
+    def drops_baselines(self, options: Options) -> bool:
         """Whether each text column's first level goes into the intercept."""
         return False
 
@@ -68,8 +74,11 @@ class LinearSubject(Subject):
     l1: float
     start: Array | None
     conventions: Conventions
-    team: Team | None
     used: Array | None  # the columns that some node has, unless all must stay
+
+    @property
+    def warns_at_the_end(self) -> bool:
+        return self.conventions.tidy
 
     def penalty(self, l1: float) -> Penalty:
         return shared_penalty(self.context.options, l1, self.layout, units=self.dataset.scaling.spread)
@@ -87,8 +96,8 @@ class LinearSubject(Subject):
             from ...problems.softmax import SoftmaxProblem
 
             kind = SoftmaxProblem
-        terms = Terms(self.layout, l2, self.penalty(l1), start, self.context.rules)
-        problem = kind(shard, self.loss, terms, self.context.network.control, self.team)
+        terms = Terms(self.layout, l2, self.penalty(l1), start)
+        problem = kind(shard, self.loss, terms, self.context.network.control, self.context.team)
         problem.own_penalty = self.own_penalty(l1)
         return problem
 
@@ -130,10 +139,11 @@ class LinearSubject(Subject):
 
     def agree_on_identity(self) -> dict[str, Any]:
         context, marks = self.context, self._marks_of_functions()
+        settled = {"loss": self.loss.name, "scale": context.options.scale, "l1": self.l1}
         if self.dataset.in_memory or context.options.data is not None:
-            return {"loss": self.loss.name, "l1": self.l1, "data": self.dataset.agree_on_checksum(context.job)} | marks
+            return settled | {"data": self.dataset.agree_on_checksum(context.job)} | marks
         # The last bits of the built-in problem depend on the machine's BLAS.
-        return ({"data": "built-in"} if context.rules.names_the_built_in_data else {}) | marks
+        return settled | {"data": "built-in"} | marks
 
     def _marks_of_functions(self) -> dict[str, Any]:
         marks: dict[str, Any] = {"penalty_marks": penalty_marks(self.context.options, self.layout.coef_shape)}
@@ -155,6 +165,11 @@ class LinearSubject(Subject):
         if self.loss.multiclass and not (self.l2 or self.l1 or constraint or self.context.has_own_sets):
             coef = coef - coef.mean(axis=0)
         return Model(coef, intercept, self.schema, self.loss.name, scaling.unit_rows, self.loss.built_in)
+
+    def point_of(self, model: Model) -> Array:
+        from .starts import start_from
+
+        return start_from(model, self.schema, self.dataset.scaling, self.layout)
 
     def missing(self, lost: list[int]) -> list[str]:
         return self.dataset.missing(lost)

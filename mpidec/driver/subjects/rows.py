@@ -48,28 +48,35 @@ def reader_of_rows(
 class LinearReader(Reader):
     def __init__(self, given: UserRows | None, test: UserRows | None, conventions: Conventions) -> None:
         self._given, self._test, self._conventions, self.in_memory = given, test, conventions, given is not None
+        self.is_fit = conventions.tidy
 
     def preview(self, options: Options) -> Task | None:
         """Only the linear rows of a constraint say which methods can take it."""
-        return None if is_beyond_plain(options) else _task(options, find_loss(options.loss).configured(options))
+        if is_beyond_plain(options):
+            return None
+        task = _task(options, find_loss(options.loss).configured(options))
+        return task._replace(strongly_convex=True) if "l2" in options.assumed else task  # the rows may call for l2
 
     def read(self, context: Context) -> LinearSubject:
         job, options, conventions = context.job, context.options, self._conventions
         earlier = _earlier_model(context)
+        chooses_loss = conventions.chooses_loss(options)
         with job.same_everywhere():
-            if not conventions.chooses_loss:
+            if not chooses_loss:
                 _refuse_classes_without_classifier(options, find_loss(options.loss))
-            conventions.check(options, None if conventions.chooses_loss else find_loss(options.loss))
-        named_classifier = not conventions.chooses_loss and find_loss(options.loss).classifies
+            conventions.check(options, None if chooses_loss else find_loss(options.loss))
+        named_classifier = not chooses_loss and find_loss(options.loss).classifies
         has_classes = bool(named_classifier or options.positive is not None or options.class_weight)
         opened = dataset.open_training_rows(context, self._given, True, conventions.tidy, has_classes)
         loss = self._agree_on_labels(context, opened)
+        options, warnings = conventions.adapted(options, loss, opened.schema, opened.total_rows)
+        context = context._replace(options=options)
         classes = len(opened.schema.classes) if loss.multiclass else 1
         shared: dict[str, list[str] | None] = {}
         with job.agree(shared):
             dataset.require_room(context, opened, classes)
             shared[OTHER_PENALTY] = penalty_marks(options, (opened.schema.features,))
-            shard = _shard(self._rows(options, opened, loss), opened.schema, loss)
+            shard = _shard(self._rows(options, opened), opened.schema, loss)
         gains_ones = options.scale == "none" and (options.intercept or options.free_intercept)
         data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team, gains_ones)))
         notes = opened.source.notes
@@ -96,14 +103,13 @@ class LinearReader(Reader):
                 total_rows=data.total_rows,
                 l2=l2 / divisor,
                 notes=notes,
-                warnings=dataset.unread_files(context),
+                warnings=[*opened.warnings, *warnings],
                 dataset=data,
                 loss=loss,
                 l1=options.l1 / divisor,
                 start=_start(context, earlier, data, layout),
                 conventions=conventions,
                 used=used,
-                team=context.team if context.rules.sums_rows_in_parts else None,
             )
             penalty = subject.penalty(subject.l1)  # refuses bounds of another shape
         with job.agree() if context.has_own_sets else contextlib.nullcontext():
@@ -120,20 +126,22 @@ class LinearReader(Reader):
 
     def _agree_on_labels(self, context: Context, opened: Opened) -> Loss:
         """Put the classes into the schema, and return the loss."""
-        options, source, schema, chooses = context.options, opened.source, opened.schema, self._conventions.chooses_loss
+        options, source, schema = context.options, opened.source, opened.schema
+        chooses = self._conventions.chooses_loss(options)
         loss = find_loss(options.loss).configured(options)
         if not (chooses or loss.classifies):
             return loss
         categorical = opened.has_declared_classes(options)
-        as_given = opened.in_memory and context.rules.keeps_array_labels_as_given
+        as_given = opened.in_memory
         flood = dataset.flood_of(context)
         classes_asked_for = categorical or options.class_weight or options.positive is not None
         may_regress = chooses and self._conventions.may_choose_regression and not classes_asked_for
         found = flood(lambda: labels.survey(opened.take(), options.positive, as_given, briefly=may_regress))
         if labels.is_too_brief(found):
             found = flood(lambda: labels.survey(opened.take(), options.positive, as_given))
-        found["declared"] = schema.target in source.nominal and context.rules.reads_types_of_files
         with context.job.same_everywhere():
+            is_binary = not (chooses or loss.multiclass)
+            found["apart"] = labels.kept_apart(found, schema, opened.spellings_of_labels(options, found, is_binary))
             if chooses:
                 name = self._conventions.choose_loss(options, found, schema, categorical, source.notes)
                 loss = find_loss(name).configured(options)
@@ -143,8 +151,8 @@ class LinearReader(Reader):
                 labels.settle(schema, found, options.positive, opened.name, source.notes, many=loss.multiclass)
         return loss
 
-    def _rows(self, options: Options, opened: Opened, loss: Loss) -> Rows:
-        if not self._conventions.drops_baselines(options, loss):
+    def _rows(self, options: Options, opened: Opened) -> Rows:
+        if not self._conventions.drops_baselines(options):
             return opened.take()
         from ...data.cleaning.columns import without_baselines
 
@@ -152,7 +160,7 @@ class LinearReader(Reader):
 
     def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
         job, options = context.job, context.options
-        reading = reading_of(options, labelled=True, known=schema)
+        reading = reading_of(options, labelled=True, known=schema, impute=not self.is_fit)
         share = share_for("contiguous", job.rank, job.size, 0)
         source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
         if self._conventions.tidy:
@@ -221,18 +229,15 @@ def _scaled(context: Context, data: Dataset) -> Dataset:
         scaling = Scaling(intercept=options.intercept or options.free_intercept, unit_rows=options.scale == "unit-rows")
     else:
         return data
-    data = data._replace(
+    return data._replace(
         shard=shard._replace(matrix=compact(scaling.apply(shard.matrix), context.team)), scaling=scaling
     )
-    if context.rules.checksums_rows_before_scaling:  # which rounds differently on another machine
-        return data
-    return data._replace(checksum=dataset.checksum(data.shard, context.job.rank))
 
 
 def _survey_columns(context: Context, data: Dataset, layout: Layout) -> tuple[Array | None, float]:
     """The columns that some node has, if the others can be left out, and the mean count of values in a row."""
     matrix, tree = data.shard.matrix, context.network.control
-    if costs.is_narrow(layout.size) or not context.rules.leaves_out_unused_columns:
+    if costs.is_narrow(layout.size):
         return None, layout.columns
     stored = float(tree.sum(stored_count(matrix))[0]) / data.total_rows
     if restrictions(context.options, context.has_own_sets):  # which may keep a coefficient from 0

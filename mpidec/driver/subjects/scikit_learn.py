@@ -18,14 +18,19 @@ MOST_STEPS = 1000  # towards the shortest fit, where more rows than columns most
 
 
 class ScikitLearnConventions(Conventions):
+    folds_in_blocks = True  # as StratifiedKFold has them
+
     def __init__(self, classifies: bool, penalises_the_sum: bool, l2_for_each_l1: float, in_float32: bool) -> None:
         """`in_float32` is about this node's rows, until `prepare` has made it about all."""
-        self.chooses_loss, self.penalises_the_sum = classifies, penalises_the_sum
+        self._classifies, self.penalises_the_sum = classifies, penalises_the_sum
         self.l2_for_each_l1, self.in_float32 = l2_for_each_l1, in_float32
 
     def prepare(self, subject: LinearSubject) -> None:
         has_wider_rows = not self.in_float32 and subject.dataset.shard.matrix.shape[0] > 0
         self.in_float32 = not subject.context.network.control.max(has_wider_rows)[0]
+
+    def chooses_loss(self, options: Options) -> bool:
+        return self._classifies
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         classes = classes_in(labels, [], merge=False)[0]

@@ -1,20 +1,21 @@
 """Which standard errors a fit gets, and the tests that follow from them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, counted, shown
+from ...data.cleaning import spellings
+from ...errors import AgreedError, counted, shown
 from ...metrics import inference
 from ...options import Options
 from ...problems.linear import LinearProblem
 from ...problems.losses import Loss
 from ...state import Array
+from ..files.summary import Findings
 from .base import Refined
 from .linear import LinearSubject
 
 FEW_CLUSTERS = 20
-SURVEY_WEIGHT = 20  # a mean weight from which whole numbers may well be those of a survey
 ARBITRARY = 100  # times its robust error, a classical one shows a coefficient that separable rows leave open
 
 
@@ -26,36 +27,59 @@ def why_none(options: Options, loss: Loss | None) -> str | None:
     return None
 
 
-def choose(subject: LinearSubject) -> dict[str, Any]:
-    """Collective. The summary's `errors`."""
-    context, data = subject.context, subject.dataset
-    options, control = context.options, context.network.control
-    if data.clusters is not None:
-        count = int(control.sum(len(np.unique(data.clusters)))[0])
-        with context.job.same_everywhere():
-            if count < 2:
-                raise InputError(f"--cluster {shown(str(options.cluster))} has only one value; it needs many")
-        if count < FEW_CLUSTERS:
-            subject.warnings.append(
-                f"with only {counted(count, 'cluster')}, the errors are rough and tend to be too small"
-            )
-        return {"kind": "robust", "cluster": options.cluster, "clusters": count}
-    if options.errors:
-        return {"kind": options.errors}
-    if options.class_weight or options.sample_weight and control.max(not data.has_whole_weights)[0]:
-        subject.notes.append("the weights are no counts of rows, so the errors are robust; --errors changes that")
-        return {"kind": "robust"}
+class Kind(NamedTuple):
+    """The errors that a fit gets."""
+
+    about: dict[str, Any]  # the summary's `errors`
+    weights: str | None  # what those of the rows mean
+    observations: float  # the rows, or with frequency weights their repeats
+    clusters: Array | None = None  # the number of each own row's
+    span_nodes: bool = False  # those numbers hold on all nodes
+
+
+def choose(subject: LinearSubject) -> Kind:
+    """Collective."""
+    data, options = subject.dataset, subject.context.options
+    weights, observations = None, float(data.total_rows)
     if options.sample_weight:
-        said = subject.warnings if data.total_weight > SURVEY_WEIGHT * data.total_rows else subject.notes
-        said.append(
-            f"the errors take the {data.total_rows:,} rows as {data.total_weight:,.0f} repeated ones; "
-            "if the weights are those of a survey, pass --errors robust"
+        weights = options.weight_kind or ("frequency" if options.errors == "classical" else "sampling")
+    if weights == "frequency":
+        own = 0.0 if data.given_weights is None else data.given_weights.sum()
+        observations = float(subject.context.network.control.sum(own)[0])
+    if data.clusters is not None:
+        span_nodes = options.clusters == "across-sites" and "{rank}" in data.name
+        clusters, count = _number_clusters(subject, data.clusters, span_nodes)
+        about = {"kind": "robust", "cluster": options.cluster, "clusters": count}
+        return Kind(about, weights, observations, clusters, span_nodes)
+    kind = options.errors or ("robust" if weights == "sampling" or options.class_weight else "classical")
+    if weights == "sampling" and not options.weight_kind:
+        subject.notes.append(
+            "the weights are taken as sampling weights, so the errors are robust; "
+            "--weight-kind frequency takes them as repeated rows, and --weight-kind precision as inverse variances"
         )
-    return {"kind": "classical"}
+    elif options.class_weight and not options.errors:
+        subject.notes.append("class weights add no observations, so the errors are robust; --errors changes that")
+    return Kind({"kind": kind}, weights, observations)
+
+
+def _number_clusters(subject: LinearSubject, names: Array, span_nodes: bool) -> tuple[Array, int]:
+    """Collective. Also gives the count of clusters. Their names are sent only if they `span_nodes`."""
+    job, network, options, *_ = subject.context
+    own = np.unique(names).tolist()
+    known = network.control.merge(own, lambda a, b: sorted({*a, *b})) if span_nodes else own
+    with job.agree():
+        numbers = spellings.numbered(str(options.cluster), known, options.spellings)
+    count = int(numbers.max(initial=-1)) + 1
+    count = count if span_nodes else int(network.control.sum(count)[0])
+    if count < 2:
+        raise AgreedError(f"--cluster {shown(str(options.cluster))} has only one value; it needs many")
+    if count < FEW_CLUSTERS:
+        subject.warnings.append(f"with only {counted(count, 'cluster')}, the errors are rough and tend to be too small")
+    return numbers[np.searchsorted(np.array(known, str), names)], count
 
 
 def find(
-    subject: LinearSubject, problem: LinearProblem, polished: Refined, chosen: dict[str, Any], separable: bool
+    subject: LinearSubject, problem: LinearProblem, polished: Refined, kind: Kind, separable: bool
 ) -> tuple[Refined, Array]:
     """Collective. Also gives a mask of the aliased coordinates."""
     tree, layout, data = subject.context.network.tree, subject.layout, subject.dataset
@@ -63,24 +87,32 @@ def find(
     def in_raw_units(root: Array) -> Array:
         return layout.join(*(np.linalg.norm(part, axis=0) for part in data.scaling.to_raw(*layout.split(root))))
 
+    def classical(total_weight: float) -> Array:
+        return in_raw_units(inference.find_covariance_root(problem, tree, x, kept, total_weight, kind.observations))
+
     null, lengths = inference.find_null_space(problem, tree)
     x, aliased = inference.without_aliased(problem, polished.x, null, lengths)
     kept = np.flatnonzero(~aliased)
-    if chosen["kind"] == "classical":
-        freedom = data.total_weight - len(kept)
-        errors = in_raw_units(inference.find_covariance_root(problem, tree, x, kept, data.total_weight))
+    if kind.about["kind"] == "classical":
+        errors, freedom = classical(data.total_weight), kind.observations - len(kept)
     else:
         from ...metrics import sandwich
 
-        correction, freedom = _for_few_rows(data.total_rows, len(kept), chosen.get("clusters"), subject.loss)
-        errors = correction**0.5 * in_raw_units(sandwich.find_root(problem, tree, x, kept, data.clusters))
+        count = kind.about.get("clusters")
+        correction, freedom = _for_few_rows(kind.observations, len(kept), count, subject.loss)
+        repeats = data.given_weights if kind.weights == "frequency" and not count else None
+        groups = sandwich.Groups(kind.clusters, count if kind.span_nodes else None, repeats)
+        errors = correction**0.5 * in_raw_units(sandwich.find_root(problem, tree, x, kept, groups))
         if separable:  # such rows have no residuals, so the sandwich would call their coefficients certain
-            wide = in_raw_units(inference.find_covariance_root(problem, tree, x, kept, data.total_rows))
+            wide = classical(kind.observations)
             errors = np.where(wide > ARBITRARY * errors, wide, errors)
-    return Refined(x, polished.objective, {"errors": chosen}, np.where(aliased, np.nan, errors), freedom), aliased
+    findings = Findings(errors=kind.about)
+    if kind.weights:
+        findings["weight_kind"] = kind.weights
+    return Refined(x, polished.objective, findings, np.where(aliased, np.nan, errors), freedom), aliased
 
 
-def _for_few_rows(rows: int, terms: int, clusters: int | None, loss: Loss) -> tuple[float, float]:
+def _for_few_rows(rows: float, terms: int, clusters: int | None, loss: Loss) -> tuple[float, float]:
     """The factor of the covariance that statsmodels and Stata use, and the degrees of freedom."""
     spare = rows - terms
     if spare <= 0:

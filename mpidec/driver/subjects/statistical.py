@@ -1,7 +1,7 @@
 """The conventions of `fit`: it chooses the loss, and describes the model as a statistician would."""
 
 import itertools
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +26,11 @@ from .linear import Conventions, LinearSubject
 class StatisticalConventions(Conventions):
     tidy = may_choose_regression = True
 
-    def __init__(self, chooses_loss: bool) -> None:
-        self.chooses_loss = chooses_loss
-        self._errors: dict[str, Any] | None = None  # their kind, if there are any
+    def __init__(self) -> None:
+        self._errors: standard_errors.Kind | None = None  # if there are any
+
+    def chooses_loss(self, options: Options) -> bool:
+        return "loss" in options.assumed
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
         classes, spellings = classes_in(labels, [])[0], labels["spellings"]
@@ -60,6 +62,39 @@ class StatisticalConventions(Conventions):
     def check(self, options: Options, loss: Loss | None) -> None:
         if (options.errors or options.cluster) and (why := standard_errors.why_none(options, loss)):
             raise InputError(f"{'--cluster' if options.cluster else '--errors'} asks for standard errors, but {why}")
+        if options.offset and self.chooses_loss(options):
+            raise InputError(
+                "--offset is on the scale of the model's link, so name the --loss: poisson for counts with the "
+                "logarithm of an exposure, or else logistic, gamma or squared"
+            )
+        if options.cluster and "{rank}" in (options.data or "") and not options.clusters:
+            raise InputError(
+                f"with a file for each site, --cluster {shown(options.cluster)} needs --clusters within-sites if one "
+                "name at two sites means two clusters, as a ward's may; or --clusters across-sites if it means one, "
+                "as a week's does. The second tells all sites the clusters' names"
+            )
+
+    def adapted(self, options: Options, loss: Loss, schema: Schema, rows: int) -> tuple[Options, list[str]]:
+        """Where maximum likelihood has no single answer, a ridge on standardised columns takes its place."""
+        if "l2" not in options.assumed or not _is_unpenalised(options) or options.errors or options.cluster:
+            return options, []
+        references = len(schema.categories) - bool(schema.categories and options.no_intercept)
+        terms = schema.features - references + (not options.no_intercept)
+        size = terms * (len(schema.classes) if loss.multiclass else 1)
+        if loss.classifies and not loss.has_probabilities:
+            why = "a support vector machine needs a penalty"
+        elif terms > rows:
+            why = f"the model has {terms:,} terms for only {rows:,} rows"
+        elif size > MOST_FOR_A_MATRIX:
+            why = f"the model has {size:,} terms, which is more than {MOST_FOR_A_MATRIX:,}"
+        else:
+            return options, []
+        scale = "standard" if "scale" in options.assumed else options.scale
+        warning = (
+            f"{why}, so it has a ridge of l2 = 1/N{' on standardised columns' * (scale == 'standard')}. That shrinks "
+            "its coefficients, and leaves it no standard errors; choose the penalty with --cv 5 or --l2"
+        )
+        return replace(options, l2=None, scale=scale), [warning]
 
     def prepare(self, subject: LinearSubject) -> None:
         options = subject.context.options
@@ -74,8 +109,8 @@ class StatisticalConventions(Conventions):
                 raise InputError(f"{too_many}, and the model has {subject.layout.size:,}")
         subject.warnings.append(too_many)
 
-    def drops_baselines(self, options: Options, loss: Loss) -> bool:
-        return not standard_errors.why_none(options, loss)
+    def drops_baselines(self, options: Options) -> bool:
+        return _is_unpenalised(options)
 
     def refine(
         self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
@@ -111,6 +146,10 @@ class StatisticalConventions(Conventions):
             freedom = refined.freedom if subject.loss.uses_student_t else np.inf
             numbers = standard_errors.wald_tests(coef, refined.standard_errors[order], freedom)
         return TermTable(names * layout.classes, classes, numbers)
+
+
+def _is_unpenalised(options: Options) -> bool:
+    return options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
 
 
 def _names(schema: Schema) -> list[str]:

@@ -29,7 +29,8 @@ class CoupledAdmm(CoupledSolver):
         self._spread, self._degree = math.sqrt(low * high), max(1, network.degree)
         self.local = problem.new_local(with_rows=True)
         self.rho = 1 / (self.settings.step_size or self._spread / FIRST_CURVATURE)
-        self.z, self.usage = np.zeros((self._degree, problem.features)), problem.rows.matrix @ self.x
+        self.z = np.tile(self.rho * self.prices, (self._degree, 1))
+        self.usage = problem.rows.matrix @ self.x
         self.stiffness = Stiffness(problem, network.tree, np.array([self.usage, self.prices]))
         self.summed = np.zeros((2 + self._degree, problem.features))  # the usage, the prices and z, since a review
         self.age, self.reviewed_at, self.review_at = 0, 0, LEAST_SPACING

@@ -14,7 +14,8 @@ class CoupledSolver(Solver):
     local: Local
 
     def prepare(self) -> None:
-        self.prices = np.zeros(self.problem.features)
+        earlier = self.problem.dual_start
+        self.prices = earlier if earlier.size else np.zeros(self.problem.features)
 
     @property
     def x(self) -> Array:  # type: ignore[override]
@@ -22,6 +23,9 @@ class CoupledSolver(Solver):
 
     def duals(self) -> list[Array]:
         return [self.prices]
+
+    def dual_variables(self) -> Array:
+        return self.prices
 
     def step(self) -> None:
         with undone_if_stopped(self, self.local, self.local.curvature):

@@ -56,7 +56,7 @@ class DualSolver(Solver):
         alpha = self.settings.step_size or self._mu / self._hi
         self._smoothness = 1 / alpha
         self._dual_convexity = min(spectrum.lo / self._primal_smoothness, 1 / alpha)
-        self.y = np.zeros(self.oracle.shape)
+        self.y = problem.dual_start.copy() if problem.dual_start.size else np.zeros(self.oracle.shape)
         self.x = self.oracle(self.y)
         self.witness = self.oracle.certificate(self.y)
         self.parameters["step_size"] = alpha
@@ -92,6 +92,9 @@ class DualSolver(Solver):
         if self.problem.is_coupled:
             return [self.y]
         return [] if self.witness is None else [self.witness]
+
+    def dual_variables(self) -> Array:
+        return self.y
 
     def steps_to_measurement(self, iteration: int) -> int | None:
         return 4 + iteration // 12 if self.problem.is_coupled else None

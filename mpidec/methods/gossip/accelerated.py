@@ -31,7 +31,6 @@ from .preconditioned import Preconditioned
 class Accelerated(Preconditioned):
     pinned = True
     estimator: Svrg
-    _saved_as = Preconditioned._saved_as | {f"momentum.{name}": name for name in ("theta1", "theta2", "probe")}
 
     def init(self, coupling: Literal["extra", "diging"], chebyshev: bool = False, compiled: bool = False) -> None:
         problem, settings, geometry = self.problem, self.settings, self.geometry
@@ -44,16 +43,16 @@ class Accelerated(Preconditioned):
         momentum.theta1 = momentum.for_curvature(self.alpha, 0)
 
         period = EXACT_PERIOD if exact else max(1.0, problem.mean_rows / batch)
-        if geometry.learned and settings.rules.caps_the_batch and not (settings.batch_size or settings.theory):
+        if geometry.learned and not (settings.batch_size or settings.theory):
             period = min(period, LONGEST_PERIOD)
         draws = problem, batch, settings.seed, self.network.rank
-        first = self.learner.first if self.learner and settings.rules.shares_the_first_pass else None
+        first = self.learner.first if self.learner else None
         self.estimator = Svrg(
-            *draws, period=period, loopless=settings.theory, own_coin=settings.as_published, weighed=False, first=first
+            *draws, period=period, loopless=settings.theory, own_coin=settings.theory, weighed=False, first=first
         )
-        if self.learner and self.learner.is_full and settings.rules.draws_ample_batches_evenly and not settings.theory:
+        if self.learner and self.learner.is_full and not settings.theory:
             self.estimator.allow_uniform_draws(HEAVIEST_DRAW)
-        self.estimator.weigh(geometry.importance, settings.as_published)
+        self.estimator.weigh(geometry.importance, settings.theory)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
         self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, in_metric=geometry.learned)
         if self.learner:
@@ -127,4 +126,4 @@ class Accelerated(Preconditioned):
 
     def fresh_snapshot(self) -> Snapshot | None:
         """All nodes have one, or none."""
-        return None if self.problem.penalty or self.settings.as_published else self.snapshots.fresh
+        return None if self.problem.penalty or self.settings.theory else self.snapshots.fresh

@@ -23,7 +23,6 @@ class Preconditioned(Solver):
     alpha: float
     estimator: Estimator
     sends_gradient = False  # after its point, in the same round
-    _saved_as = {"learner.since_review": "since_review"}
 
     def prepare(self) -> None:
         self.learner = None
@@ -73,10 +72,12 @@ class Preconditioned(Solver):
             while done < iterations or not learner.countdown:
                 if count := min(iterations - done, learner.countdown):
                     self.iterate(count)
+                    self.problem.pace.commit()
                 done += count
                 if learner.count_down(count):
                     with undone_if_stopped(learner):
                         self.review(learner)
+                    self.problem.pace.commit()
 
     def iterate(self, iterations: int) -> None:
         """Iterations in one metric."""

@@ -11,14 +11,12 @@ import numpy as np
 from ...network.mixers import chebyshev_solve
 from ...state import Array
 from ..base import Solver
-from ..parts.batches import SAVED_AS, GrowingBatch
+from ..parts.batches import GrowingBatch
 from ..parts.triangles import SimilarTriangles
 
 
 class Pstm(Solver):
     """U = (1 - t) X + t Z;  V = Z - s (grad f(U) + mu (Z - U));  (I + s c Lap) Z = V;  X = (1 - t) X + t Z"""
-
-    _saved_as = SAVED_AS
 
     def init(self, batched: bool = False) -> None:
         problem, spectrum = self.problem, self.network.spectrum
@@ -29,7 +27,7 @@ class Pstm(Solver):
         self._hi = spectrum.hi + (spectrum.lo if self._rows else 0)
         chi = self._hi / spectrum.lo
         # The paper solves the inner problem to the outer accuracy. From a warm start, two digits do as well.
-        digits = math.log(2 / max(self.settings.tol, 1e-14) if self.settings.as_published else 200)
+        digits = math.log(2 / max(self.settings.tol, 1e-14) if self.settings.theory else 200)
         enough = math.ceil(math.sqrt(chi) * digits / 2) if chi > 1 + 1e-9 else 1
         self._rounds = self.settings.mix_rounds or enough
         self.triangles = SimilarTriangles(1 / alpha, self.geometry.convexity)

@@ -20,7 +20,7 @@ class Sliding(Solver):
     def init(self, restarted: bool = False) -> None:
         problem, settings = self.problem, self.settings
         self._restarted = restarted
-        self._may_skip = settings.rules.sliding_skips_stages and bool(problem.call_cost) and not restarted
+        self._may_skip = bool(problem.call_cost) and not restarted
         batch = settings.batch_size or (ONLINE_BATCH if problem.most_rows >= ENDLESS else None)
         self.estimator = Sgd(problem, batch or problem.most_rows, settings.seed, self.network.rank, 1)
         square = problem.lipschitz**2
@@ -71,8 +71,7 @@ class Sliding(Solver):
             self.epsilon = min(self.epsilon / 2, max(self.epsilon / shrink, self.problem.lipschitz * self.radius / 256))
         elif self.epsilon > 1e-15 * self.problem.scale:
             # Were the radius halved too, the stages' moves would sum to a finite distance, and could stall short of x*.
-            slowly = self.settings.rules.sliding_shrinks_its_radius_slowly and not moved < self.radius / 64
-            shrink = math.sqrt(2) if slowly else 2
+            shrink = 2 if moved < self.radius / 64 else math.sqrt(2)
             self.epsilon, self.radius = self.epsilon / 2, self.radius / shrink
         self.multipliers = self.duals()[0]
         self.slope_sums, self.slope_weights = np.zeros_like(self.slope_sums), np.zeros_like(self.slope_sums)

@@ -9,8 +9,6 @@ from ...state import Array, Stateful
 from ..parts.steps import Kind, StepRule, Theorem, tracking_step
 from .preconditioned import Preconditioned
 
-_SAVED_AS = Preconditioned._saved_as | {"tracking.tracker": "tracker", "tracking.gradient": "gradient"}
-
 
 class Tracking(Stateful):
     """S = mix(S + g(X) - g_old);  X = mix(prox(X - alpha S))"""
@@ -35,8 +33,6 @@ class Tracking(Stateful):
 
 class GtSaga(Preconditioned):
     """Mixes with W itself, which may be directed. With no penalty its answer is the mean of its iterates."""
-
-    _saved_as = _SAVED_AS
 
     def init(self) -> None:
         problem, geometry, spectrum = self.problem, self.geometry, self.network.spectrum
@@ -71,13 +67,11 @@ class GtSaga(Preconditioned):
 class Pmgt(Preconditioned):
     """Mixes with K rounds of FastMix, so that it moves like its centralized twin."""
 
-    _saved_as = _SAVED_AS
-
     def init(self, kind: Kind) -> None:
         geometry, settings, spectrum = self.geometry, self.settings, self.network.spectrum
         scale, sigma = 1.0, spectrum.sigma
         # FastMix is for a W with no negative eigenvalue, so such a W is shifted towards I.
-        if spectrum.hi > 1 + 1e-9 and settings.rules.fastmix_shifts_negative_eigenvalues:
+        if spectrum.hi > 1 + 1e-9:
             scale = 1 / spectrum.hi
             sigma = max(0.0, 1 - scale * spectrum.lo)
         depth = 1.1
@@ -93,7 +87,7 @@ class Pmgt(Preconditioned):
             kind,
             lambda: share**2 / geometry.smoothness,
             theorem=Theorem(1 / (12 * geometry.max_smoothness)),
-            messages=2 * rounds * (settings.comm_cost or 0) if settings.rules.pmgt_batch_follows_comm_cost else 0,
+            messages=2 * rounds * (settings.comm_cost or 0),
             published_uniform=True,
         )
         self.follow(rule)

@@ -7,9 +7,6 @@ from ...state import Array, Stateful
 from ..base import Solver
 from .triangles import SimilarTriangles
 
-# For a method that holds one as `batches`.
-SAVED_AS = {f"batches.{name}": name for name in ("variance", "estimator", "promised")}
-
 
 class GrowingBatch(Stateful):
     def __init__(self, solver: Solver, shared_by: int) -> None:
@@ -24,12 +21,8 @@ class GrowingBatch(Stateful):
 
     def gradient(self, point: Array, triangles: SimilarTriangles) -> Array:
         settings = self._settings
-        if settings.as_published:
-            epsilon = self._accuracy
-        elif settings.theory:
-            epsilon = min(self.promised, self._accuracy)
-        else:  # it follows the method's own bound down, so a variance guessed too low only delays the batch
-            epsilon = 10 * self.promised
+        # In practice it follows the method's own bound down, so a variance guessed too low only delays the batch.
+        epsilon = self._accuracy if settings.theory else 10 * self.promised
         draws = self._confidence_factor * self.variance * triangles.step / epsilon / self._shared_by
         self.estimator.sampler.batch = math.ceil(min(max(settings.batch_size or 1, draws), self._most_rows, 2**39))
         if triangles.weight < 1:

@@ -48,7 +48,7 @@ def _choose_batch_in_metric(solver: Solver) -> int:
     # Leverages are only estimated, so the batch has room to spare.
     safe = (2 if geometry.is_euclidean else 16) * geometry.mean_smoothness / geometry.smoothness
     ample = problem.mean_rows / LONGEST_PERIOD
-    if solver.settings.rules.caps_the_batch and not geometry.is_euclidean:
+    if not geometry.is_euclidean:
         ample = min(ample, 64 * safe)
     return problem.batch_or_exact(max(safe, math.sqrt(tau * problem.mean_rows) / 8, ample))
 
@@ -71,8 +71,7 @@ class Momentum(Stateful):
     @property
     def is_constant(self) -> bool:
         """Whether theta1 is the theorem's."""
-        settings = self._settings
-        return settings.theory or bool(settings.step_size) and not settings.rules.momentum_adapts_under_a_given_step
+        return self._settings.theory
 
     def choose_step(self) -> float:
         """Set theta2 for the geometry as it is now, and return alpha."""

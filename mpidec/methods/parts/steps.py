@@ -47,9 +47,9 @@ class StepRule:
         self._kind, self._bearable = kind, bearable
         self._theorem = theorem if settings.theory and not geometry.learned else None
         n, mu = problem.mean_rows, geometry.convexity
-        self._draws_twice = published_twice if settings.as_published else mu == 0
+        self._draws_twice = published_twice if settings.theory else mu == 0
 
-        self._uniform_share = 1.0 if settings.as_published and published_uniform else 0.0
+        self._uniform_share = 1.0 if settings.theory and published_uniform else 0.0
         smoothness = geometry.mean_smoothness
         if kind == "saga":  # rows that are seldom drawn would keep stale slopes
             uniform = self._theorem or geometry.max_smoothness <= 2 * smoothness
@@ -95,7 +95,7 @@ class StepRule:
     def estimator(self, rank: int) -> Estimator:
         if self._kind == "full":
             return Estimator(self._problem)
-        draws, as_published = (self._problem, self._batch, self._settings.seed, rank), self._settings.as_published
+        draws, as_published = (self._problem, self._batch, self._settings.seed, rank), self._settings.theory
         estimator: Estimator
         if self._kind == "sgd":
             estimator = Sgd(*draws)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ... import costs
-from ...metrics.choice import blank_metric, choice_for
+from ...metrics.choice import ByCost, blank_metric
 from ...metrics.metric import AnyMetric, Metric, Prox
 from ...metrics.probe import FLOOR
 from ...problems.hessian import hessian_of
@@ -19,7 +19,7 @@ from ._pairs import sweep
 from .line_search import LineSearch
 
 MEMORY = 10
-FIRST_RENEWAL, EUCLIDEAN_PATIENCE = 6, 60  # iterations
+FIRST_RENEWAL = 6  # iterations
 INNER_STEPS, INNER_ACCURACY = 300, 0.03
 
 
@@ -35,7 +35,7 @@ class Lbfgs(LineSearch):
         self.entries = 0
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
-            self._choice = choice_for(problem, problem.rules.tempers_even_columns)
+            self._choice = ByCost(problem, tempers=True)
             margins = problem.margins(self.x) if self.x.any() else problem.margins_at_zero()
             self._renew(problem, problem.envelope(margins), self._choice.is_dear())
         # With many features, going through the pairs costs as much as the rows do.
@@ -55,12 +55,10 @@ class Lbfgs(LineSearch):
         self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
         self._restored()
         self.renewal = self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
-        if not (self.entries or problem.rules.chooses_by_cost):
-            self.renewal = EUCLIDEAN_PATIENCE * (1 if problem.features <= self._choice.most_dense else 10)
 
     def _review(self, problem: LinearProblem) -> None:
         """A metric is renewed as the curvature changes, or when a larger one has come to pay."""
-        stands = problem.rules.chooses_by_cost and (problem.loss.quadratic or not self.entries)
+        stands = problem.loss.quadratic or not self.entries
         if stands and not self._choice.is_outgrown(self.entries, self.iteration):
             self.renewal += max(FIRST_RENEWAL, self.iteration // 4)
         else:
@@ -68,7 +66,6 @@ class Lbfgs(LineSearch):
 
     def before_restore(self, state: dict[str, Array]) -> None:
         self.metric = blank_metric(part_of(state, "metric"))
-        self.entries = state["metric.upper"].size if "entries" not in state else 0
 
     def _restored(self) -> None:
         self._exact.even = not self.entries
@@ -77,6 +74,7 @@ class Lbfgs(LineSearch):
         problem, tree = self.problem, self.network.tree
         if self.iteration == self.renewal and isinstance(problem, LinearProblem):
             self._review(problem)
+            problem.pace.commit()
         mean = tree.gather_mean(self._own()[1])
         self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
         self.iteration += 1

@@ -53,21 +53,16 @@ class LineSearch(Solver):
         self.trial, self.gradient, self.move = self.x.copy(), np.zeros_like(self.x), np.zeros_like(self.x)
         self.value, self.share, self.slope = math.inf, 1.0, 0.0
         self.figures, problem = np.full(4, np.nan), self.problem
-        self._on_a_function = self.settings.rules.lbfgs_goes_by_slopes and not isinstance(problem, LinearProblem)
+        self._on_a_function = not isinstance(problem, LinearProblem)
         is_dear = problem.pass_cost > 4 * costs.REAL_ROUND or not costs.is_narrow(problem.features)
-        if (
-            is_dear
-            and self.settings.rules.trusts_exact_sums
-            and isinstance(problem, LinearProblem)
-            and not self.x.any()
-        ):
+        if is_dear and isinstance(problem, LinearProblem) and not self.x.any():
             self.figures = np.array([problem.at_start, math.inf, math.inf, 0])  # which spares the first row a pass
 
     @property
     def proves_its_figures(self) -> bool:  # type: ignore[override]
         """A penalty's certificate may move the model, and a user's function has stops of its own."""
         problem = self.problem
-        return self.settings.rules.trusts_exact_sums and isinstance(problem, LinearProblem) and not problem.penalty
+        return isinstance(problem, LinearProblem) and not problem.penalty
 
     def _own(self) -> tuple[Snapshot, Array]:
         """This node's pass at the trial point, and what it sends of it."""

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...metrics.choice import blank_metric, choice_for
+from ...metrics.choice import ByCost, blank_metric
 from ...metrics.metric import AnyMetric, Metric
 from ...metrics.rows import RowProx
 from ...problems.base import Problem, Snapshot
@@ -70,7 +70,7 @@ class OwnSetsMultipliers(Solver):
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
             hessian = hessian_of(problem, problem.envelope(problem.margins(problem.start)))
-            self.metric = choice_for(problem).fit(hessian, self.network.tree, False, 0).metric
+            self.metric = ByCost(problem).fit(hessian, self.network.tree, False, 0).metric
         self._first = self.sigma = 1.0 if self.metric.has_unit else problem.smoothness
         self.projector, self.shift = RowProx(problem.penalty_with_rows, self.metric), np.zeros(problem.features)
         self.inner = Lbfgs(_Augmented(self), self.network, self.settings._replace(precondition=False))

@@ -6,14 +6,12 @@ U = (1 - t) X + t Z;   Z = prox( Z - s (grad F(U) + mu (Z - U)) );   X = (1 - t)
 import math
 
 from ..base import Solver
-from ..parts.batches import SAVED_AS, GrowingBatch
+from ..parts.batches import GrowingBatch
 from ..parts.triangles import SimilarTriangles
 
 
 class Stm(Solver):
     """In BSTM, the nodes share each batch."""
-
-    _saved_as = SAVED_AS
 
     def init(self, batched: bool = False) -> None:
         alpha = self.settings.step_size or 1 / self.problem.smoothness

@@ -135,6 +135,12 @@ class CoupledProblem(Problem):
     def dual_size(self) -> int:
         return self.features
 
+    def start_from(self, x: Array, duals: Array) -> None:
+        self._first = self.new_local()
+        self._first.move_to(x)
+        self.start = x
+        self.dual_start = self.rows.signed(self.floods.sum(duals) / self.nodes)
+
     def new_local(self, with_rows: bool = False) -> Local:
         """`with_rows` makes soft rows of those that this node has a part in."""
         return self._first.fork(self.rows.matrix[self.touched] if with_rows else None, self.survey.energy)

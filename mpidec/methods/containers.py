@@ -1,23 +1,32 @@
-"""Dictionaries, lists, tuples, sets and deques of arrays and numbers, as plain arrays for a checkpoint."""
+"""The attributes of a script's own method, as plain arrays for a checkpoint.
 
+Those can be arrays, numbers, text and generators, and dictionaries, lists, tuples, sets and deques of them.
+"""
+
+import inspect
+import io
 import json
+import pickle
+import zlib
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-Array = np.ndarray[Any, Any]
+from ..state import Array
+
 _SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, deque)}
 KINDS = (dict, *_SEQUENCES.values())
 
 
 def packed(container: Any) -> list[Array] | None:
-    """Its outline, and then its arrays. None if it holds anything else, which `init` must then make again."""
+    """Its outline, and then its arrays. None if it holds anything else."""
     arrays: list[Array] = []
 
     def outline(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            arrays.append(np.array(value))
+            arrays.append(np.asarray(value))
             return {"array" if isinstance(value, np.ndarray) else "scalar": len(arrays)}
         if value is None or type(value) in (bool, int, float, str):
             return value
@@ -33,6 +42,25 @@ def packed(container: Any) -> list[Array] | None:
         return [np.array(json.dumps(outline(container))), *arrays]
     except TypeError:
         return None
+
+
+def digest(value: Any, shared: tuple[object, ...]) -> object:
+    """What changes when a value does that `packed` cannot take. The `shared` objects are no part of any value.
+
+    Python's pickler only walks the value here, and what it writes is never read.
+    """
+
+    class Walker(pickle.Pickler):
+        def persistent_id(self, part: Any) -> int | None:
+            is_fixed = inspect.isroutine(part) or inspect.isclass(part) or inspect.ismodule(part)
+            return id(part) if is_fixed or any(part is other for other in shared) else None
+
+    written = io.BytesIO()
+    try:
+        Walker(written).dump(value)
+    except Exception:  # as a library's factorisation does, which is then taken to be constant. An iterator is not
+        return object() if isinstance(value, Iterator) else id(value)
+    return zlib.crc32(written.getvalue())
 
 
 def unpacked(arrays: list[Array], fresh: Any) -> Any:
