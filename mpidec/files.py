@@ -22,7 +22,7 @@ def replacing(path: Path, private: bool = False) -> Iterator[IO[bytes]]:
     try:
         before = None if private or not path.exists() else path.stat()
         mode = 0o600 if private or before else 0o666
-        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             if before:
                 with contextlib.suppress(OSError):  # then it stays private, as for a group that is not the user's
                     os.fchown(file.fileno(), -1, before.st_gid)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..problems.barycenter import Barycenter, log_of
 from ..problems.losses.special import xlogx
-from ..problems.safely import at_least_zero
+from ..problems.safely import gap_of
 from ..state import Array
 from .base import Certificate, Measurement, Total
 
@@ -51,11 +51,11 @@ def _measure(problem: Barycenter, tol: float, x: Array, duals: list[Array], tota
     own = [cost + problem.weights @ _modulus(problem, left), lower, problem.weights @ _modulus(problem, distances)]
     *sums, consensus = total(np.array([*own, np.sum((x.mean(axis=0) - model) ** 2)])).tolist()
     objective, lower, spread = (value / problem.total_rows for value in sums)
-    gap = at_least_zero(objective - lower - problem.gamma * float(drift.min()) / problem.total_rows)
+    gap = gap_of(objective, -lower, -problem.gamma * float(drift.min()) / problem.total_rows, size=1.0)
     return Measurement(
         model,
         objective,
-        gap_bound=gap,
+        gap_bound=gap if gap < math.inf else None,
         consensus_error=consensus / problem.nodes,
         error=gap + spread,
         goal=tol,

@@ -13,7 +13,8 @@ import numpy as np
 from ..network.tree import Tree
 from ..problems.constrained.coupled import CoupledProblem
 from ..problems.constrained.local import Terms
-from ..problems.safely import at_least_zero
+from ..problems.constrained.system import reined_in
+from ..problems.safely import at_least_zero, gap_of
 from ..state import Array
 from . import hopeless
 from .base import Certificate, Measurement, Total, Verdict, goal_from_terms
@@ -23,6 +24,7 @@ TESTED = (
     "without strong convexity or near bounds there is no proof, so the gap was tested to all points within "
     "max(1, |x|), and each slope against its terms"
 )
+MET = 1e-6  # a violation that shows the rows to have a point, without which nothing is unbounded
 MOST_KINKS = 8
 PROOF_SPACING = 3  # measurements of a long stall between two searches for a proof of infeasibility
 CHEAP = 1e-3  # of a typical price
@@ -60,11 +62,21 @@ class _Means(NamedTuple):
     kinked: float
 
 
+def _natural_size(problem: CoupledProblem, tree: Tree) -> float:
+    """Collective. About how large the rows' terms must be. It is 0 if the least points of the ranks' sets meet them."""
+    rows, least = problem.rows, problem.own.region.project(np.zeros(len(problem.start)))
+    values, squares = np.split(problem.masks.sum(tree, np.append(rows.matrix @ least, rows.squared_terms(least))), 2)
+    breach = float(np.abs(rows.breach(values)).max(initial=0))
+    return max(breach, math.sqrt(squares.max())) if breach else 0.0
+
+
 class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
         self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
         self.is_running, self.before = False, problem.start  # whether some variable has run far away; the last x
+        self._natural_size = _natural_size(problem, tree)
+        self.has_met_rows = False  # at some measurement
         self.kinks = 0  # about how many measurements in a row have met one
         self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
 
@@ -75,11 +87,12 @@ class CoupledCertificate(Certificate):
         terms = terms if region.box else terms.max(initial=0)
         slope, multipliers = local.gradient + tilt, local.own_multipliers
         gap, loose = region.gap(local.x, slope, multipliers, problem.convexity)
-        bound = math.inf if loose.any() else at_least_zero(gap + extra)
+        size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
+        bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
         if not problem.convexity:
             gap, loose = region.gap(local.x, slope, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths)
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
-        return _Share(at_least_zero(gap + extra), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
+        return _Share(gap_of(gap, extra, size=size), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
 
     def _share(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Share]:
         """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
@@ -129,7 +142,7 @@ class CoupledCertificate(Certificate):
         values, squares, rest = np.split(sums, [rows.rows, 2 * rows.rows])
         return (
             values,
-            np.maximum(np.sqrt(squares), problem.survey.least_scales),
+            reined_in(np.maximum(np.sqrt(squares), problem.survey.least_scales), self._natural_size, 1.0),
             _Means(*(rest / problem.nodes).tolist()),
         )
 
@@ -146,8 +159,8 @@ class CoupledCertificate(Certificate):
         values, lengths, means = self._sum(x, own_prices, prices)
         slack = prices * (rows.pressed(prices) - values) / problem.nodes
         goal = self._goal(prices, means)
-        bound, worth = at_least_zero(means.bound + float(slack.sum())), float(np.abs(slack).sum())
-        error = at_least_zero(means.bound + worth)
+        worth = float(np.abs(slack).sum())
+        bound = error = at_least_zero(means.bound + worth)
         by_test = math.inf if means.steep else at_least_zero(means.proven + means.tested + worth)
         if error > goal and (by_test <= goal or error == math.inf):
             bound, error = math.inf, by_test
@@ -171,6 +184,7 @@ class CoupledCertificate(Certificate):
         total(np.zeros(0))  # for the counts that ride on it
         prices = rows.signed(self._tree.sum(duals[0]) / problem.nodes)
         measured, values, lengths, means = self._at_prices(x, duals[0], prices)
+        self.has_met_rows |= measured.violation <= max(self._tol, MET)
         if measured.passes:
             return measured
         # Where the rows cost nothing and F* is 0, no prices but 0 itself can meet the goal.
@@ -191,6 +205,6 @@ class CoupledCertificate(Certificate):
             return verdict
         self.is_running = bool(means.running)
         before, self.before = self.before, x
-        if self.is_running and (verdict := hopeless.unbounded(problem, tree, x, before)):
+        if self.is_running and self.has_met_rows and (verdict := hopeless.unbounded(problem, tree, x, before)):
             return verdict
         return hopeless.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None

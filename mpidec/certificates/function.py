@@ -10,7 +10,7 @@ from ..problems.base import Figures
 from ..problems.function import FunctionProblem
 from ..problems.probing import DOUBLE, Oracle, frozen
 from ..problems.regulariser import proximal_point, regulariser_gap
-from ..problems.safely import TINY, at_least_zero, half_square_over, length
+from ..problems.safely import TINY, at_least_zero, gap_of, half_square_over, length
 from ..state import Array
 from .base import OF_OBJECTIVE, PROVEN, Certificate, Measurement, Total
 from .surroundings import Point, Scales, Surroundings
@@ -70,12 +70,14 @@ class FunctionCertificate(Certificate):
             return least_subgradient(x, point.gradient, pieces)
         step = 1 / problem.smoothness
         for _ in range(12):  # a step must be long enough to show beside x
-            if length(move := x - problem.prox(x - step * point.gradient, step)) > 1e-13 * length(x):
-                return move / step
-            if step * length(point.gradient) > length(x):
+            move, taken = x - problem.prox(x - step * point.gradient, step), step
+            if length(move) > 1e-13 * length(x) or step * length(point.gradient) > length(x):
                 break
             step *= 1e3
-        return move / step
+        if with_rows := problem.penalty_with_rows:  # whose prox may also stay put because it has failed
+            multipliers = with_rows.descend(x, point.gradient, taken).multipliers
+            return max(move / taken, point.gradient + with_rows.tangent(x, -point.gradient, multipliers)[0], key=length)
+        return move / taken
 
     def _from_slope(self, model: Array, slope: float, shortfall: float = 0) -> float:
         """The gap under a minorant of F that lies `shortfall` below it at the model, and has a slope of this length."""
@@ -227,12 +229,17 @@ class KinkedFunctionCertificate(FunctionCertificate):
         """The gap, whether it is proven, and the minorant's least slope."""
         problem, model = self._problem, point.x
         terms = point.objective, -problem.regulariser(model), -at_zero, -float(slope @ model)
-        shortfall = at_least_zero(sum(terms)) + 8 * DOUBLE * sum(map(abs, terms)) + TINY
+        size = sum(map(abs, terms)) + float(np.abs(slope) @ np.abs(model))
+        shortfall = gap_of(*terms, size=size) + 6 * DOUBLE * size + TINY
         gradient = slope + problem.l2 * model
         exact = at_least_zero(shortfall + regulariser_gap(problem, model, gradient))
         step = 1e-3 * max(1.0, length(model)) / problem.lipschitz
         moved, subgradient = proximal_point(problem, model, gradient, step) if problem.penalty else (model, 0 * model)
         below = problem.penalty.value(model) - problem.penalty.value(moved) - float(subgradient @ (model - moved))
+        if with_rows := problem.penalty_with_rows:
+            subgradient, below = with_rows.tangent(
+                model, subgradient, with_rows.descend(model, gradient, step).multipliers
+            )
         lost = 4 * DOUBLE * length(model) / step if problem.penalty else 0.0  # of the subgradient, beside the model
         least = gradient + subgradient
         nearby = self._from_slope(model, length(least) + lost, shortfall + at_least_zero(below))

@@ -11,7 +11,7 @@ from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import L1, Penalty
 from ..problems.regulariser import regulariser_gap
-from ..problems.safely import at_least_zero
+from ..problems.safely import at_least_zero, gap_of
 from ..state import Array
 from . import separation
 from .base import UNKNOWN, Certificate, Measurement, Total, goal_for
@@ -111,15 +111,16 @@ def _look(
     at_mean = objective
     if problem.l1:
         model, objective = _with_exact_zeros(problem, total, model, objective, lower, slope)
-    guess = max(at_least_zero(objective - lower), at_mean - lower) + spread
+    guess = at_least_zero(max(objective, at_mean) - lower) + spread
     goal = goal_for(tol, problem.scale, objective, rounding)
-    if _is_bounded(problem):
+    gap = gap_of(objective, -lower, size=problem.scale) if _is_bounded(problem) else math.inf
+    if gap < math.inf:
         measured = Measurement(
             model,
             objective,
-            gap_bound=at_least_zero(objective - lower),
+            gap_bound=gap,
             consensus_error=consensus,
-            error=guess,
+            error=max(guess, gap + spread),
             goal=goal,
             guess=guess,
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods.parts.quadratic import least_subgradient
 from ..metrics.factor import agree_on_metric
 from ..metrics.metric import Metric, Prox
 from ..network.tree import Tree
@@ -18,10 +19,11 @@ from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
 from ..problems.penalties import Penalty
 from ..problems.regulariser import regulariser_gap
-from ..problems.safely import at_least_zero
+from ..problems.safely import gap_of
 from ..state import Array
 
 ATTEMPTS, REFINEMENTS = 6, 4
+FLATTEST_STEPS = 50  # in a direction that is nearly flat, x* may lie so many Newton steps away
 SETTLED = 1e-5  # a refinement this much shorter than the step leaves only rounding
 
 
@@ -56,7 +58,8 @@ def gap_from_gradient(
         return gap
     pulls = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0))
     kept = problem.l1 / max(problem.l1, pulls.max())
-    return at_least_zero(kept * (rest + problem.l1 * np.abs(x).sum() + gradient @ x) + (1 - kept) * objective)
+    terms = rest, problem.l1 * float(np.abs(x).sum()), float(gradient @ x)
+    return gap_of(*(kept * term for term in terms), (1 - kept) * objective)
 
 
 def newton_bound(
@@ -77,19 +80,24 @@ def newton_bound(
     for _ in range(ATTEMPTS):
         hessian = hessian_of(problem, multipliers.weights)
         metric = agree_on_metric(hessian, block, tree).metric
-        z, gradient, change, unsettled = _step(hessian, metric, tree, x, multipliers.slopes, subgradient)
+        z, gradient, change = _step(hessian, metric, tree, x, multipliers.slopes, subgradient)
         first = first or (z, metric)
         gaps = multipliers.gaps(change)
         outside = ~np.isfinite(gaps)
         rows_gap, outside_count = (tree.sum([gaps[~outside].sum(), outside.sum()]) / problem.total_rows).tolist()
         if not outside_count:
             step, penalty = x - z, problem.penalty if problem.penalty.pieces(len(x)) else Penalty()
-            regulariser = (
-                float(step @ (problem.ridge * step)) / 2 + penalty.value(x) - penalty.value(z) + gradient @ step
+            residual = _residual(problem, z, gradient, block)
+            gap = gap_of(
+                rows_gap,
+                float(step @ (problem.ridge * step)) / 2,
+                penalty.excess(x, z),
+                float((gradient - residual) @ step),
+                size=penalty.value(x) + float(np.abs(gradient) @ np.abs(step)),
             )
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
-            gap = (math.sqrt(at_least_zero(rows_gap + at_least_zero(regulariser))) + noise) ** 2 + unsettled
+            gap = (math.sqrt(gap) + noise) ** 2 + _cost_of(residual, hessian, metric, tree, x, z)
             break
         if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break
@@ -97,26 +105,65 @@ def newton_bound(
     return Bound(gap, block, gradient, first[0] - x, first[1])
 
 
+def _residual(problem: LinearProblem, z: Array, gradient: Array, block: Array) -> Array:
+    """What keeps the multipliers from being a dual point on the block, whatever the step's solver says of itself."""
+    pieces = problem.penalty.pieces(len(z)) if problem.penalty else None
+    residual = np.zeros_like(z)
+    residual[block] = (least_subgradient(z, gradient, pieces) if pieces else gradient)[block]
+    return residual
+
+
+def _cost_of(residual: Array, hessian: Hessian, metric: Metric, tree: Tree, x: Array, z: Array) -> float:
+    """Collective. An allowance for residual . (x - x*).
+
+    Where the rows curve, x* is within some Newton steps of z. Where they do not, as with separable rows or with more
+    columns than rows, a step says nothing of that, and only the penalty limits x*.
+    """
+    problem, step = hessian.problem, metric.square(z - x) ** 0.5
+
+    def by_curvature(part: Array) -> float:
+        left = metric.inverse_square(part) ** 0.5
+        return FLATTEST_STEPS * left * (step + left)
+
+    allowance = by_curvature(residual)
+    pieces = problem.penalty.pieces(len(x)) if problem.penalty else None
+    if not (pieces and residual.any() and math.isfinite(allowance)):
+        return allowance if math.isfinite(allowance) else math.inf
+    way = metric.solve(residual)
+    own = [hessian.energy(problem.products(way)), problem.loss_at(problem.margins(x))]
+    curvature, loss = (tree.sum(own) / problem.nodes).tolist()
+    if curvature + float(way @ (hessian.ridge * way)) >= float(way @ residual) / 2:
+        return allowance
+    # No loss is negative, so the penalty at x* is at most F(x).
+    objective, has_l1 = loss + problem.regulariser(x), pieces.weights > 0
+    ends = np.where(residual > 0, pieces.low, pieces.high)
+    is_held = ~has_l1 & np.isfinite(ends)
+    by_l1 = float(
+        residual[has_l1] @ x[has_l1] + objective * np.max(np.abs(residual[has_l1]) / pieces.weights[has_l1], initial=0)
+    )
+    by_bounds = float(np.abs(residual[is_held]) @ np.abs(x - ends)[is_held])
+    return max(0.0, by_l1) + by_bounds + by_curvature(np.where(has_l1 | is_held, 0.0, residual))
+
+
 def _step(
     hessian: Hessian, metric: Metric, tree: Tree, x: Array, slopes: Array, tilt: Array | float
-) -> tuple[Array, Array, Array, float]:
-    """z, A'u/N + l2 z, u - s, and an allowance for what rounding leaves of the residual."""
+) -> tuple[Array, Array, Array]:
+    """z, A'u/N + l2 z, and u - s."""
     problem, inside = hessian.problem, np.zeros(len(x), bool)
     inside[metric.block] = True
     pieces = problem.penalty.pieces(problem.features) if problem.penalty else None
     prox = Prox(metric, pieces, x) if pieces else None
     step, change, size = np.zeros_like(x), np.zeros_like(slopes), 0.0
-    turn = 0
+    z, turn = x, 0
     while True:
-        gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * (x + step) + tilt
+        gradient = tree.sum(problem.combine(slopes + change)) / problem.nodes + hessian.ridge * z + tilt
         move = -metric.solve(np.where(inside, gradient, 0.0))
-        if prox:
-            move = np.where(inside, prox.apply(x + step + move, 1.0) - (x + step), 0.0)
+        target = np.where(inside, prox.apply(z + move, 1.0), z) if prox else z + move
+        move = target - z if prox else move
         left = metric.square(move) ** 0.5
         if turn and left <= SETTLED * size or turn == REFINEMENTS or not left > 0:
-            # The residual meets x - x*, which in a flat direction is many Newton steps long.
-            return x + step, gradient, change, 50 * left * (size + left)
-        step, size, turn = step + move, max(size, left), turn + 1
-        del gradient, move  # this is the peak of a wide problem's memory
+            return z, gradient, change
+        z, step, size, turn = target, step + move, max(size, left), turn + 1
+        del gradient, move, target  # this is the peak of a wide problem's memory
         change = hessian.respond(problem.products(step))
         problem.pace.spend(problem.pass_cost)

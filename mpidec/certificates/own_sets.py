@@ -14,7 +14,7 @@ from ..errors import listed
 from ..metrics.geometry import Geometry
 from ..network.tree import Tree
 from ..problems.base import Problem, Snapshot
-from ..problems.constrained.polyhedron import Polyhedron
+from ..problems.constrained.polyhedron import REACH, Polyhedron
 from ..problems.function import FunctionProblem
 from ..problems.linear import LinearProblem
 from ..problems.penalties import Penalty
@@ -43,8 +43,7 @@ class _Look(NamedTuple):
     pulls: Array  # that of their sizes
     prices: Array
     consensus: float
-    bracket: float  # the penalty at the model, less the mean tangent there
-    breaches: float  # the mean size of the nodes' parts of that
+    breaches: float  # by how much the penalty at the model and a node's tangent there differ
     size: float  # of the variables
     violation: float
 
@@ -58,6 +57,7 @@ class OwnSetsCertificate(Certificate):
         assert isinstance(problem.own_penalty, Polyhedron)
         self._problem, self._own, self._geometry = problem, problem.own_penalty, geometry
         self._tol, self._tree, self._rank = tol, tree, rank
+        self._natural_size = float(tree.max(self._own.natural_size)[0])
         self._smooth = copy.copy(problem)
         self._smooth.penalty = Penalty()
         self.subgradient, self.violation = np.zeros(problem.features), math.inf
@@ -69,13 +69,14 @@ class OwnSetsCertificate(Certificate):
             snapshot = problem.snapshot(model, counted=False)
         prices, subgradient, bracket = np.zeros(getattr(shared, "given", 0)), np.zeros(len(x)), math.inf
         if len(duals) == 3 and len(duals[1]):  # a method has none before its first prox
-            point, subgradient, prices = duals[0], duals[1], duals[2][: len(prices)]
-            bracket = shared.value(model) - own.value(point) - float(subgradient @ (model - point))
+            point, prices = duals[0], duals[2][: len(prices)]
+            subgradient, slack = own.tangent(point, duals[1], duals[2])
+            bracket = shared.value(model) - own.value(point) - float(subgradient @ (model - point)) + slack
         vectors = snapshot.loss_gradient, np.abs(snapshot.loss_gradient), subgradient, np.abs(subgradient)
-        numbers = [problem.loss_of(snapshot), (x - model) @ (x - model), bracket, abs(bracket)]
+        numbers = [problem.loss_of(snapshot), (x - model) @ (x - model), abs(bracket)]
         means = total(np.concatenate([*vectors, prices, numbers])) / problem.nodes
         gradient, slopes, tilt, pulls, prices, rest = np.split(means, np.cumsum([len(x)] * 4 + [len(prices)]))
-        loss, consensus, bracket, breaches = rest.tolist()
+        loss, consensus, breaches = rest.tolist()
         reach = float(np.abs(self._geometry.direction(slopes)).max()) / self._geometry.smoothness
         size = max(float(np.abs(model).max()), min(1.0, reach))
         return _Look(
@@ -86,10 +87,9 @@ class OwnSetsCertificate(Certificate):
             pulls=pulls,
             prices=problem.nodes * prices + 0.0,
             consensus=consensus,
-            bracket=bracket,
             breaches=breaches,
             size=size,
-            violation=float(self._tree.max(own.violation(model, size))[0]),
+            violation=float(self._tree.max(own.violation(model, size, self._natural_size))[0]),
         )
 
     def _gap_and_guess(self, point: Point) -> tuple[float, float]:
@@ -101,7 +101,7 @@ class OwnSetsCertificate(Certificate):
         return gap, gap if gap < math.inf else float(np.abs(residual) @ np.maximum(1, np.abs(point.x)))
 
     def _measurement(self, look: _Look, gap: float, error: float, guess: float) -> Measurement:
-        is_function, bound = isinstance(self._problem, FunctionProblem), at_least_zero(gap + look.bracket)
+        is_function, bound = isinstance(self._problem, FunctionProblem), at_least_zero(gap + look.breaches)
         if is_function and look.violation > max(self._tol, 1e-12):  # outside its bounds, only a tangent stands for it
             bound = math.inf
         return Measurement(
@@ -177,8 +177,11 @@ class OwnSetsCertificate(Certificate):
         largest = float(tree.max(np.abs(slope).max())[0])
         if not 0 < largest < math.inf:
             return None
-        least = self._own.support(slope / largest, np.ones(len(slope)), self._own.project(model))
-        if not tree.sum(least)[0] > max(self._tol, 1e-10) * size * tree.size:
+        slope = slope / largest
+        slope -= tree.sum(slope) / tree.size  # what rounding has left, which is much if the growths were nearly alike
+        least = self._own.support(slope, np.ones(len(slope)), self._own.project(model))
+        least, *left = tree.sum([least, *slope])
+        if not least > (max(self._tol, 1e-10) * tree.size + REACH * np.abs(left).sum()) * size:
             return None
         is_party = (np.arange(tree.size) == self._rank) & (np.abs(growth).max() > 1e-3 * largest)
         return Verdict(

@@ -220,11 +220,11 @@ class SmoothLossCertificate(Certificate):
         self, measured: Measurement, point: Point, apart: Spread, tree: Tree, block: Array
     ) -> Measurement:
         problem, geometry, spread = self._problem, self._geometry, apart.smooth + apart.penalty
-        tangent = self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0
+        tangent, slack = self._tangent(point)
         found = newton_bound(
             problem, tree, point.x, problem.multipliers(point.margins), point.objective / 10, block, tangent
         )
-        gap, self._step = found.with_the_rest(problem, point.x, point.objective), found.step
+        gap, self._step = found.with_the_rest(problem, point.x, point.objective) + slack, found.step
         is_whole = geometry.is_full and found.hessian.is_full
         if problem.loss.self_concordant and is_whole and gap + spread > measured.goal > gap:
             # No margin moves further than this, and within it the curvature grows by at most its exponential.
@@ -232,6 +232,13 @@ class SmoothLossCertificate(Certificate):
             own = math.exp(min(reach, 300)) * found.hessian.square(apart.offset) / 2
             spread = min(spread, float(tree.sum(own)[0]) / problem.nodes + apart.penalty)
         return measured.tightened(gap, spread)
+
+    def _tangent(self, point: Point) -> tuple[Array | float, float]:
+        """The slope that stands in for a penalty with no prox in a metric, and how far below it that line lies."""
+        problem = self._problem
+        if with_rows := problem.penalty_with_rows:
+            return with_rows.tangent(point.x, -point.gradient, self._geometry.multipliers(point.x, point.gradient))
+        return self._subgradient if problem.penalty and not problem.penalty.pieces(problem.features) else 0.0, 0.0
 
     def find_separation(self, measured: Measurement, tree: Tree, has_time: bool) -> separation.Separation | None:
         may_step = has_time and self._blocks.fits and (measured.passes or costs.is_narrow(self._problem.features))

@@ -46,6 +46,11 @@ class StandIn(Solver):
         from ..methods.tree.line_search import ExactGeometry
 
         self.x, self._geometry = self.problem.start, ExactGeometry(self.problem)
+        if not self.problem.has_gradient:  # whose certificate needs a bound on the slopes, and the run is ending anyway
+            pace = self.problem.pace
+            pause, pace.pause = pace.pause, None
+            self.problem.agree_on_bounds(careful=False)
+            pace.pause = pause
 
     def duals(self) -> list[Array]:
         return [np.zeros(self.problem.dual_size)]

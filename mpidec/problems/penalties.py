@@ -141,6 +141,16 @@ class OnSet(Penalty):
         own = rest[:count] if self._shape.signed else (slope + self._weights)[:count]
         return -math.inf if rest[count:].any() else self._shape.lowest(own * self._units)
 
+    @property
+    def is_bounded(self) -> bool:
+        """As far as is known, which of a user's set it is not."""
+        return self._shape.lowest(np.ones(len(self._units))) > -math.inf
+
+    def bounded_part(self, slope: Array) -> Array:
+        """The nearest slope along which there is a `lowest`, since an intercept lies in no set."""
+        count = len(self._units)
+        return np.append(slope[:count], slope[count:].clip(-self._weights[count:], self._weights[count:]))
+
     def domain(self) -> Penalty:
         return OnSet(0.0, 0 * self._weights, self._shape, self._units)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..state import Array
 from .base import Problem
-from .penalties import L1, Penalty, Separable
-from .safely import at_least_zero, half_square_over, length
+from .penalties import L1, OnSet, Penalty, Separable
+from .safely import gap_of, half_square_over, length
 
 
 def regulariser_gap(
@@ -31,13 +31,26 @@ def regulariser_gap(
 
 def penalty_gap(penalty: Penalty, x: Array, gradient: Array, mu: float) -> float:
     if not mu:
-        return at_least_zero(float(gradient @ x) + penalty.value(x) - penalty.lowest(gradient))
+        return _linear_gap(penalty, x, gradient)
     if type(penalty) in (Penalty, L1):  # the smallest subgradient, which has no large terms to cancel
         least = np.where(x == 0, penalty.prox(gradient, 1), gradient + penalty.l1 * np.sign(x)) if penalty else gradient
         square = float(least @ least)
         return square / (2 * mu) if 1e-280 < square < 1e280 and mu < 1e20 else half_square_over(length(least), mu)
+    if penalty.has_rows:
+        return penalty.curved_gap(x, gradient, mu)  # type: ignore[attr-defined]
     move = x - penalty.prox(x - gradient / mu, 1 / mu)
-    return at_least_zero(float(gradient @ move - mu / 2 * move @ move) + penalty.value(x) - penalty.value(x - move))
+    if isinstance(penalty, OnSet) and penalty.is_bounded:
+        # From far away a projection loses its digits. Any split of the gradient into two parts gives a bound.
+        linear = penalty.bounded_part(gradient - mu * move)
+        return _linear_gap(penalty, x, linear) + half_square_over(length(gradient - linear), mu)
+    terms = float(gradient @ move), -mu / 2 * float(move @ move), penalty.value(x), -penalty.value(x - move)
+    return gap_of(*terms, size=float(np.abs(gradient) @ np.abs(x)))
+
+
+def _linear_gap(penalty: Penalty, x: Array, slope: Array) -> float:
+    if (lowest := penalty.lowest(slope)) == -math.inf:
+        return math.inf
+    return gap_of(float(slope @ x), penalty.value(x), -lowest, size=float(np.abs(slope) @ np.abs(x)))
 
 
 def proximal_point(problem: Problem, x: Array, gradient: Array, step: float) -> tuple[Array, Array]:

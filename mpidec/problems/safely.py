@@ -7,11 +7,24 @@ import numpy as np
 from ..state import Array
 
 TINY = 5e-324
+EPSILON = 2.0**-52
+NEGATIVE = 1e-9  # of the size of its terms: a gap further below 0 is no rounding, even that of a projection
 
 
 def at_least_zero(value: float) -> float:
-    """For what only rounding can make negative. Python's `max(0, nan)` is 0, which would pass for a proof."""
+    """For a square or a size, which only rounding can make negative. Python's `max(0, nan)` would be 0."""
     return max(0.0, value) if math.isfinite(value) else math.inf
+
+
+def gap_of(*terms: float, size: float = 0.0) -> float:
+    """A sum that a proof shows to be 0 or more. If it is less beyond rounding, the proof has failed: there is no bound.
+
+    `size` is that of anything that has cancelled within the terms.
+    """
+    total, size = sum(terms), size + sum(map(abs, terms))
+    if not (math.isfinite(size) and total >= -NEGATIVE * size):
+        return math.inf
+    return max(0.0, total) + EPSILON * size
 
 
 def length(vector: Array) -> float:

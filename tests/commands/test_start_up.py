@@ -22,7 +22,9 @@ if everyone:
     print(json.dumps(everyone))
 """
 # With what these import in turn.
-LIBRARY = "argparse dataclasses fcntl gc json locale pathlib resource shutil signal threading unicodedata zipfile zlib"
+LIBRARY = (
+    "argparse atexit dataclasses fcntl gc json locale pathlib resource shutil signal threading unicodedata zipfile zlib"
+)
 LIBRARY_FOR_TABLES = "csv shlex"
 # Of each package that has a module for each case, only these.
 ONLY = {

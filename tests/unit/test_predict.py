@@ -11,8 +11,8 @@ from in_process import run_files
 from mpidec import predict
 
 
-def predictions(folder, data):
-    assert predict.main([str(folder / "run"), "--data", str(data), "--output", str(folder / "out.csv")]) == 0
+def predictions(folder, data, *flags):
+    assert predict.main([str(folder / "run"), "--data", str(data), "--output", str(folder / "out.csv"), *flags]) == 0
     with open(folder / "out.csv") as file:
         return list(csv.DictReader(file))
 
@@ -32,8 +32,10 @@ def test_columns_go_by_name_and_labels_stay_text(tmp_path, capsys):
     (tmp_path / "train.csv").write_text('size,town,y\n1,Oslo,"=A1, or"\n-1,Bern,b\n2,Oslo,"=A1, or"\n-2,Bern,b\n')
     (tmp_path / "new.csv").write_text("note;town;size\nx;Bern;-3\ny;Rome;2,5\n")
     run_files(data=tmp_path / "train.csv", out=tmp_path / "run")
-    assert [row["prediction"] for row in predictions(tmp_path, tmp_path / "new.csv")] == ["b", "'=A1, or"]
-    assert "never saw" in capsys.readouterr().err
+    assert [row["prediction"] for row in predictions(tmp_path, tmp_path / "new.csv")] == ["b", ""]
+    assert "never saw 'Rome'" in capsys.readouterr().err
+    imputed = predictions(tmp_path, tmp_path / "new.csv", "--impute")
+    assert [row["prediction"] for row in imputed] == ["b", "'=A1, or"]
 
 
 @pytest.mark.parametrize("scale", ["none", "unit-rows"])

@@ -122,7 +122,7 @@ def test_standard_scaling_keeps_sparse_rows_sparse():
         (TABLE.replace(",Down", ',"Down'), "line 3.*quote"),
         (TABLE.replace("c,", "a,"), "2 columns are called 'a'"),
         ('a,y\n"1,234",0\n"2,500",1\n', "thousands.*--decimal"),
-        ("town,y\nZürich,1\nKöln,0\nK".encode() + b"\xf6ln,1\n", "line 4: not UTF-8 like the rest"),
+        ("town,y\nZürich,1\nKöln,0\nK".encode() + b"\xf6ln,1\n", "partly UTF-8 and partly not"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )

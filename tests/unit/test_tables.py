@@ -51,8 +51,10 @@ def test_a_second_spelling_gets_a_note(other, file):
 
 
 def test_one_number_is_one_category_but_a_code_keeps_its_zeros(file):
-    _, _, data = read(file("ward,y\n1,0\n1.0,1\n2.50,1\n2.5,0\n01,0\n"), categorical="ward")
+    _, _, data = read(file("ward,y\n1,0\n1.0,1\n2.50,1\n2.5,0\n01,0\n"), categorical="ward", spellings="merge")
     assert data.schema.categories == {"ward": ["01", "1", "2.5"]}
+    _, _, data = read(file("ward,y\n1,0\n1.0,1\n2,1\n01,0\n"), categorical="ward")
+    assert data.schema.categories == {"ward": ["01", "1", "2"]}
 
 
 def test_a_test_file_may_spell_otherwise(file):

@@ -5,6 +5,7 @@ import contextlib
 import importlib
 import io
 import itertools
+import math
 import os
 import re
 import zlib
@@ -16,7 +17,7 @@ from ..limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 1 << 18
 _COMPRESSION = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}
-SAMPLE_BLOCKS = 4
+START_BYTES, SAMPLE_BYTES = 1 << 16, 1 << 20
 _UTF8_LETTER = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]"  # which no text in Windows-1252 has
 
 
@@ -86,20 +87,23 @@ def unpacked_size(path: str) -> float:
 def guess_encoding(path: str, only_the_start: bool = False) -> str:
     """From the first blocks that are not plain ASCII, so most files need no library."""
     with open_binary(path) as file:
-        first = file.read(BLOCK_BYTES)
+        first = file.read(START_BYTES)
     if b"\0" in first:  # as UTF-16 has, whose lines cannot be found in its bytes
         sample = first
     else:
         blocks = itertools.islice(line_blocks(path, None), 1 if only_the_start else None)
-        sample = b"".join(itertools.islice((block for block in blocks if not block.isascii()), SAMPLE_BLOCKS))
+        sample = b"".join(
+            itertools.islice((block for block in blocks if not block.isascii()), SAMPLE_BYTES // BLOCK_BYTES)
+        )
     if not sample:
         return "ascii"
     import charset_normalizer
 
-    found = charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", "utf_16", "cp1252"]).best()
+    # Its threshold is for prose, and would rule out a table for its punctuation.
+    found = charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=math.inf).best()
     if found is None or "\0" in str(found):
         raise InputError(
-            f"{path} is not text in UTF-8, Windows-1252 or UTF-16 with its mark; name its --encoding, such as "
+            f"{path} is not a text file in UTF-8, Windows-1252 or UTF-16 with its mark; name its --encoding, such as "
             "utf-16-le or cp1251, or save it as CSV, LIBSVM or .npz"
         )
     if found.encoding == "cp1252" and re.search(_UTF8_LETTER, sample):

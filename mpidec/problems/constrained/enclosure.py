@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...state import Array
-from .system import System
+from .system import System, dense
 
 PASSES = 8
 MOST_PROGRAMMES = 64  # variables, for each of which two linear programmes are still quick
@@ -38,13 +38,24 @@ def _propagated(system: System, low: Array, high: Array) -> tuple[Array, Array]:
 
 
 def _by_linear_programmes(system: System, low: Array, high: Array) -> tuple[Array, Array]:
-    from scipy.optimize import LinearConstraint, milp
+    """The solver only proposes a box. Its multipliers must then show that the set does not reach any new face of it.
 
-    found, rows = np.array([low, high]), LinearConstraint(*system)
+    A convex set with a point in the box cannot leave it without crossing one.
+    """
+    from scipy.optimize import linprog
+
+    limits = np.append(system.high, -system.low)
+    matrix = np.vstack([dense(system.matrix), -dense(system.matrix)])[np.isfinite(limits)]
+    limits, found, proofs = limits[np.isfinite(limits)], np.array([low, high]), []
     for side, k in zip(*np.nonzero(np.isinf(found)), strict=True):
-        sign = 2 * side - 1
-        answer = milp(np.where(np.arange(len(low)) == k, -sign, 0.0), constraints=rows, bounds=(low, high))
+        way = np.where(np.arange(len(low)) == k, 2.0 * side - 1, 0.0)
+        answer = linprog(-way, matrix, limits, bounds=np.column_stack([low, high]))
         if answer.status:  # unbounded, so the others would be of little use
-            break
-        found[side, k] = answer.x[k] + sign * (np.abs(answer.x).max() / 100 + PADDING)
+            return low, high
+        found[side, k] = answer.x[k] + way[k] * (np.abs(answer.x).max() / 100 + PADDING)
+        proofs.append((way, way[k] * found[side, k], np.maximum(-answer.ineqlin.marginals, 0)))
+    for way, face, multipliers in proofs:
+        rest = way - matrix.T @ multipliers
+        if not multipliers @ limits + np.maximum(rest * found[0], rest * found[1]).sum() < face:
+            return low, high
     return found[0], found[1]

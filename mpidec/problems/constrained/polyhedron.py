@@ -14,17 +14,21 @@ from ...state import Array
 from ..constraints import Constraint
 from ..penalties import OnSet, Penalty, Pieces, Separable, UserPenalty
 from ..regulariser import penalty_gap
-from ..safely import at_least_zero
+from ..safely import gap_of
 from ..sets import ByProjection, Simplex
 from .ascent import Limits
 from .conflicts import rows_at_fault
 from .enclosure import enclosure
 from .projection import DiagonalProjector, Projected, as_rows
-from .system import System, dense, in_best_form, scaled, selecting
+from .system import System, dense, in_best_form, reined_in, scaled, selecting
 
-# On a variable with no bound, a proof of infeasibility may leave this share of the slope, and then holds for all points
-# within so many times the size of the one at hand.
-LEFT_OVER, REACH = 1e-7, 1e6
+# On a variable with no bound, a proof of infeasibility may leave so much of the slope's terms. It is then exact for
+# rows that differ by that share, and holds for the given ones within REACH times the size of the point at hand.
+LEFT_OVER, REACH = 1e-11, 1e6
+MET = 1e-9  # the violation of a point that shows that a set is not empty
+# A set that is not empty holds a far point only to this share of its terms, times the tolerance.
+ROUNDED = 1e-4
+MOST_BALANCED = 10**7  # entries of a dense least-squares problem
 FAR, MOST_MENDINGS = 1e3, 20
 
 
@@ -63,16 +67,38 @@ class Polyhedron(Penalty):
         rows = rows[values > 1e-12 * values.max(initial=0)]
         return System(rows, *[rows @ self._centre] * 2)
 
-    def violation(self, x: Array, size: float) -> float:
-        """`size` is that of the variables. A hundredth of it is the least that one counts for in a row's scale."""
+    @cached_property
+    def natural_size(self) -> float:
+        """About how large a point must be to lie in the set. It is 0 if the origin does."""
+        system, nearest = self.bare.system, self.bare.base.project(np.zeros(self.size))
+        distances = np.abs(system.breach(system.matrix @ nearest)) / self.bare._row_lengths
+        return float(max(np.abs(nearest).max(initial=0), distances.max(initial=0)))
+
+    @cached_property
+    def _row_lengths(self) -> Array:
+        lengths = np.sqrt(self.system.squared_terms(np.ones(self.size)))
+        return np.where(lengths > 0, lengths, 1.0)
+
+    @cached_property
+    def has_a_point(self) -> bool:
+        """Whether one has been found, and checked against the rows."""
+        centre = self._centre
+        return self.violation(centre, float(np.abs(centre).max(initial=0)), self.natural_size) <= MET
+
+    def violation(self, x: Array, size: float, natural_size: float | None = None) -> float:
+        """`size` is that of the variables. A hundredth of it is the least that one counts for in a row's scale.
+
+        A `natural_size` is that of all the sets which x must meet. Without one, this set is the only one.
+        """
         bare, sizes = self.bare, np.maximum(np.abs(x), size / 100)
         if not np.isfinite(x).all():
             return math.inf
         outside = np.abs(bare.base.project(x) - x) / ((sizes if self.box else size) + 5e-324)
-        return max(
-            bare.system.violation(bare.system.matrix @ x, np.sqrt(bare.system.squared_terms(sizes))),
-            float(outside.max()),
-        )
+        terms = np.sqrt(bare.system.squared_terms(sizes))
+        lengths = reined_in(terms, (self.natural_size if natural_size is None else natural_size), bare._row_lengths)
+        if natural_size is None and self.has_a_point:
+            lengths = np.maximum(lengths, ROUNDED * terms)
+        return max(bare.system.violation(bare.system.matrix @ x, lengths), float(outside.max(initial=0)))
 
     def value(self, x: Array) -> float:
         return self.base.value(x) + (
@@ -119,8 +145,8 @@ class Polyhedron(Penalty):
         It leaves out the slopes towards which the set has no known end, and returns them too. So it does with
         those within their `rounding`, where the end is `far` away.
         """
-        values = self.system.matrix @ x
-        slack = multipliers @ (self.system.pressed(multipliers) - values) + self._weights @ np.abs(values)
+        multipliers, slack, size = self._slack(x, multipliers)
+        size += float(np.abs(slope) @ np.abs(x))
         slope, base = slope + self.system.matrix.T @ multipliers, self.base if convexity else self._enclosed
         loose = np.zeros(len(x))
         if not convexity and (box := base.pieces(len(x))):
@@ -135,7 +161,44 @@ class Polyhedron(Penalty):
             move = x - base.prox(x - step * slope, step)
             loose = move / step
             gap = float((slope - loose) @ move) + base.value(x) - base.value(x - move)
-        return at_least_zero(gap + float(slack)), loose
+        return gap_of(gap, slack, size=size), loose
+
+    def _slack(self, x: Array, multipliers: Array) -> tuple[Array, float, float]:
+        """The nearest multipliers that a bound may use, what they cost at x, and the size of that cost's terms."""
+        system = self.system
+        multipliers = system.signed(
+            np.nan_to_num(multipliers[: system.rows], posinf=0, neginf=0).clip(-self.caps, self.caps)
+        )
+        values = system.matrix @ x
+        slack = multipliers @ (system.pressed(multipliers) - values) + self._weights @ np.abs(values)
+        return multipliers, float(slack), float(np.abs(multipliers) @ (self._projector.sizes @ np.abs(x)))
+
+    def curved_gap(self, x: Array, slope: Array, convexity: float) -> float:
+        """As `gap`, with the best multipliers that a prox finds. Its step must not be so long that it loses x."""
+        if not (np.isfinite(slope).all() and np.isfinite(x).all()):
+            return math.inf
+        unit = (float(np.abs(x).max()) or self.natural_size or 1.0) / (float(np.abs(slope).max()) or 1.0)
+        best, multipliers = math.inf, np.zeros(self.system.rows)
+        for step in sorted({min(length * unit, 1 / convexity) for length in (1e2, 1e6, math.inf)}):
+            multipliers = self._projector.with_mobility(step).project(x, slope, self.limits, multipliers).multipliers
+            multipliers = self._slack(x, multipliers)[0]
+            best = min(best, self.gap(x, slope, multipliers, convexity)[0])
+        return best
+
+    def tangent(self, x: Array, guess: Array, multipliers: Array) -> tuple[Array, float]:
+        """A slope s near the guess and a slack, for which r(z) >= r(x) + s . (z - x) - slack on the whole set.
+
+        That holds for any multipliers, so it does not trust the projection which gave them.
+        """
+        multipliers, slack, size = self._slack(x, multipliers)
+        pull = self.system.matrix.T @ multipliers
+        own = guess - pull
+        step = (float(np.abs(x).max()) or 1.0) / (float(np.abs(own).max()) or 1.0)
+        ahead = x + step * own
+        touched = self.base.prox(ahead, step)
+        own = (ahead - touched) / step
+        below = self.base.value(x), -self.base.value(touched), -float(own @ (x - touched))
+        return pull + own, gap_of(slack, *below, size=size + float(np.abs(own) @ np.abs(x)))
 
     def _least(self, slope: Array, x: Array) -> tuple[float, Array, Array]:
         """Of slope . z + r(z), by ever longer steps from a point. Also the slopes left out, and the rows' pull."""
@@ -164,7 +227,7 @@ class Polyhedron(Penalty):
         sizes = terms + pull if self.box else np.max(terms + pull, initial=0)
         if not (np.abs(loose) <= LEFT_OVER * sizes).all():
             return -math.inf
-        return least - REACH * float(np.abs(loose) @ np.abs(x))
+        return least - REACH * float(np.abs(loose).sum() * np.abs(x).max(initial=0))
 
     def why_empty(self, after: int = 0) -> str | None:
         """As words that can follow "no point meets". It names only the given rows `after` so many."""
@@ -172,16 +235,16 @@ class Polyhedron(Penalty):
         if box and (box.low > box.high).any():
             return f"all the bounds on variable {listed(np.flatnonzero(box.low > box.high))}"
         system, origin = bare.system, np.zeros(self.size)
-        if bare.descend(origin, 0.0, 1.0).is_solved:
+        if self.has_a_point:
             return None
-        lengths = np.sqrt(system.squared_terms(np.ones(self.size)))
-        lengths = np.where(lengths > 0, lengths, 1.0)
+        lengths = bare._row_lengths
         found, around = Projected(origin, np.zeros(system.rows), True), _without_rows(bare.base, self.size)
         for softness in (1e-3, 1e-6, 1e-9, 1e-9):
             limits = Limits(system.low, system.high, softness * lengths**2)
             found = bare._projector.with_mobility(1.0).project(found.x, 0.0, limits, found.multipliers)
 
         def proves(weights: Array) -> bool:
+            weights = system.signed(_balanced(system, weights, found.x, box))
             bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
             margin = around.support(system.matrix.T @ weights, terms, found.x) - weights @ bounds
             return bool(margin > 1e-10 * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(found.x)))
@@ -192,6 +255,22 @@ class Polyhedron(Penalty):
         named = [row - after for row in rows if after <= row < self.given]
         others = bool(len(named) < len(rows) or box is None or np.isfinite([box.low, box.high]).any())
         return f"row {listed(named, 24)}{' and the other limits' * others}" if named else "all the limits"
+
+
+def _balanced(system: System, weights: Array, x: Array, box: Pieces | None) -> Array:
+    """The nearest weights on the same rows whose sum has no term in the variables that no bound holds at x."""
+    rows = np.flatnonzero(weights)
+    free = np.flatnonzero((box.low < x) & (x < box.high)) if box else np.zeros(0, int)
+    if not len(free) or len(rows) * len(free) > MOST_BALANCED:
+        return weights
+    lengths = np.sqrt(system.part(rows).squared_terms(np.ones(len(x)))) + 1e-300
+    part, own = dense(system.matrix[rows][:, free]) / lengths[:, None], weights[rows] * lengths
+    balanced = own - part @ np.linalg.lstsq(part, own, rcond=1e-13)[0]
+    if not np.abs(balanced - own).max() <= 1e-3 * np.abs(own).max():  # they were not meant to balance
+        return weights
+    weights = weights.copy()
+    weights[rows] = balanced / lengths
+    return weights
 
 
 def _without_rows(base: Penalty, size: int) -> Polyhedron:

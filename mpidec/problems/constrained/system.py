@@ -12,6 +12,17 @@ from ...state import Array
 SMALL = 1 << 15  # entries, up to which a dense matrix is quicker however few of them are used
 
 
+RUNAWAY = 1e3  # times the size that a point needs to meet the bounds
+NEGLIGIBLE = 1e-12  # such a size, which only rounding has left in a bound of 0
+
+
+def reined_in(terms: Array, natural_size: float, per_unit: Array | float) -> Array:
+    """The lengths of rows' terms, as far as they may excuse a breach. Rows that contradict each other are all but met
+    beside the terms of a point that has run away. Rows that the origin meets cannot contradict each other.
+    """
+    return np.minimum(terms, RUNAWAY * natural_size * per_unit) if natural_size > NEGLIGIBLE else terms
+
+
 def in_best_form(matrix: Any) -> Any:
     """Dense or CSR, by its content alone, so that the form in which it came changes no bit."""
     is_dense, size = isinstance(matrix, np.ndarray), matrix.shape[0] * matrix.shape[1]
