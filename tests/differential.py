@@ -296,13 +296,13 @@ def faults_of(case, result, point):
     limits, status, summary = case.limits, result.status, result.summary
     if status == "infeasible" or limits and limits.empty:
         is_false = status in ("converged", "unbounded") or status == "infeasible" and not (limits and limits.empty)
-        return [f"{status}, but the set is {'' if limits and limits.empty else 'not '}empty"] * is_false
+        return [f"{status}, but the set is {'' if limits and limits.empty else 'not '}empty"] * bool(is_false)
     if status == "diverged":
         return []
     fall = steepest_fall(case)
     if status == "unbounded" or fall > 1e-6:
         is_false = fall < 1e-9 if status == "unbounded" else status == "converged" or result.gap_bound is not None
-        return [f"{status} with the bound {result.gap_bound}, but far out F falls by {fall:.2g}"] * is_false
+        return [f"{status} with the bound {result.gap_bound}, but far out F falls by {fall:.2g}"] * bool(is_false)
     value, points = clarabels_points(case, abs(result.objective))
     faults, own = [], value(point)
     violation = limits.violation(point[: len(limits.low)]) if limits else 0.0

@@ -65,7 +65,15 @@ class Fits:
 
     def said(self, data, *flags, code=0, command=fit):
         path = self.save(data) if isinstance(data, pd.DataFrame) else data
-        words = ["--data", path, "--l2", 0, "--out", self.folder / "run", "--overwrite", *flags]
+        words = [
+            "--data",
+            path,
+            *["--l2", 0] * (command is not fit),
+            "--out",
+            self.folder / "run",
+            "--overwrite",
+            *flags,
+        ]
         assert command.main(list(map(str, words))) == code
         return WORLD.bcast("".join(self._capfd.readouterr()))
 
@@ -74,7 +82,12 @@ class Fits:
         WORLD.Barrier()
         return found
 
-    def predictions(self, frame):
+    def summary(self):
+        found = json.loads((self.folder / "run/summary.json").read_text())
+        WORLD.Barrier()
+        return found
+
+    def predictions(self, frame, *flags):
         path, output = self.save(frame, "new.csv"), self.folder / f"predicted-{WORLD.rank}.csv"
-        assert predict.main([str(self.folder / "run"), "--data", str(path), "--output", str(output)]) == 0
-        return pd.read_csv(output).prediction.to_numpy()
+        assert predict.main([str(self.folder / "run"), "--data", str(path), "--output", str(output), *flags]) == 0
+        return pd.read_csv(output, skip_blank_lines=False).prediction.to_numpy()

@@ -149,7 +149,8 @@ def start_warm(
     loop.count_from(saved.iteration)
     loop.counts = tuple(saved.arrays["stable.counts"].tolist())
     run.clock.before = float(saved.arrays["stable.seconds"])
-    if not run.has_started:
+    if not run.has_started:  # this release has found the problem infeasible
+        loop.monitor.rows.extend(rows_in(saved))
         return loop
     with np.errstate(all="ignore"):
         loop.monitor.start_warm(saved.iteration, np.broadcast_to(mean, run.method.output().shape).copy())

@@ -164,17 +164,13 @@ def _from_either_form(given: Any) -> Constraint:
     ends = [[open_ if pair[k] is None else pair[k] for pair in given] for k, open_ in enumerate((-math.inf, math.inf))]
     if len(given) != 2 or any(end is None for pair in given for end in pair):
         return _box(ends)
-    is_tuple_of = type(given[0]) if isinstance(given, tuple) else None
-    if is_tuple_of is np.ndarray:
+    if isinstance(given, tuple) and not isinstance(given[0], tuple):  # the manual's pair of arrays
         return _box(given)
     in_turn, by_ends = _box_or_none(ends), _box_or_none(given)
     if not (in_turn and by_ends) or in_turn.name == by_ends.name:
         return in_turn or _box(given)
-    # Bounds that fix a variable are rare, so that reading gives way where the other is the usual one for the form.
-    if _has_room(in_turn) and not _has_room(by_ends):
+    if _has_room(in_turn) and not _has_room(by_ends):  # as with (0, 1) twice, which fixes no variable in SciPy
         return in_turn
-    if _has_room(by_ends) and not _has_room(in_turn) and is_tuple_of is list:
-        return by_ends
     raise InputError(
         f"the constraint {np.array(given).tolist()} may be (lows, highs), or a (lo, hi) for each of two coordinates; "
         "pass SciPy's Bounds(lows, highs), or (np.array(lows), np.array(highs))"

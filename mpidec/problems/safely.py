@@ -24,7 +24,7 @@ def gap_of(*terms: float, size: float = 0.0) -> float:
     total, size = sum(terms), size + sum(map(abs, terms))
     if not (math.isfinite(size) and total >= -NEGATIVE * size):
         return math.inf
-    return max(0.0, total) + EPSILON * size
+    return max(0.0, total) + EPSILON * size if any(terms) else 0.0
 
 
 def length(vector: Array) -> float:

@@ -18,10 +18,10 @@ COUNT = 60
 TCP = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 # The fields of the records that a site may send, under the row of the docs' table that covers them.
 FIELDS = {
-    "the layout": "kind names header numbered nominal index types",
-    "counts of cells": "rows skipped columns kinds whole point word formatted missing others dates",
+    "the layout": "kind names header unnamed nominal texts index types",
+    "counts of cells": "rows skipped gaps columns kinds whole point word formatted missing others dates",
     "notations": "placeholders units codings numbers . $ no/yes",
-    "hashes": "sketch variety longest repeats uncounted not_from_0 not_from_1",
+    "counts of values": "variety distinct most_distinct most_cells uncounted not_from_0 not_from_1",
     "categories": "words",
     "classes": "spellings many_numbers",
     "column sums": "sum",
@@ -98,7 +98,7 @@ def test_the_table_has_a_row_for_all_that_is_tested():
 @pytest.mark.parametrize(
     "flags",
     [
-        "--cluster ward --sample-weight w --test-data site-{rank}.csv",
+        "--cluster ward --clusters within-sites --sample-weight w --test-data site-{rank}.csv",
         "--drop ward --target cost --cv 3 --scale standard",
         pytest.param("--drop ward --l1 0.01 --loss hinge", marks=pytest.mark.thorough),
         pytest.param("--drop ward --cv 3 --class-weight balanced", marks=pytest.mark.thorough),
@@ -110,11 +110,25 @@ def test_a_fit_sends_what_is_listed_and_no_cell(flags, sent):
     assert cells_in(data, own, [*LEFT_OUT, *NUMBERS]) == set()
     named = {field.decode() for field in re.findall(rb'"([^"\\]+)\\?": ', data)}
     levels = {*own.region, *own.smoker, *own.y}
-    assert named - {*own.columns, *levels, *" ".join(FIELDS.values()).split()} == set()
+    assert named - {*own.columns, *levels, *" ".join(FIELDS.values()).split(), "a missing cell"} == set()
     assert levels <= named and all(named & set(fields.split()) for row, fields in FIELDS.items() if row != "classes")
+    own = own[own.bmi != "."]
     assert f'"north1": [{sum(own.region == "north1")}, '.encode() in data and b"site-1.csv, line 2" in data
-    assert re.search(rb'"x": {"rows": 60, "sum": ([^}]+)}', data)[1].startswith(f"{own.x.sum():.9f}"[:-2].encode())
+    assert re.search(rb'"x": {"rows": 53, "sum": ([^}]+)}', data)[1].startswith(f"{own.x.sum():.9f}"[:-2].encode())
     assert b"left out as dates" in data
+
+
+def test_what_a_site_sends_does_not_depend_on_the_values_that_are_left_out(sent):
+    """So it holds no hash of them either."""
+
+    def records(shift):
+        frames = [site(0), site(1).assign(record_id=lambda rows: rows.record_id + shift)]
+        frames[1]["remark"] = frames[1].remark.str.replace("full", f"part {shift}")
+        frames[1]["seen"] = frames[1].seen.str.replace("2024", str(1990 + shift))
+        data = sent("fit", "--drop", "secret", "--drop", "ward", frames=frames)
+        return re.findall(rb'\[null, \{"[ -~]*\}\]', data)
+
+    assert len(first := records(1)) > 3 and first == records(2)
 
 
 def test_only_a_column_that_separates_sends_its_range(sent):

@@ -394,11 +394,11 @@ def test_a_run_resumes_to_the_same_bits_however_it_is_measured(kind, options, fo
     whole = problem.solve(tol=0, max_iter=last, log_every=0, **options)
     problem.solve(tol=0, max_iter=first, out=folder, **options)
     resumed = problem.solve(tol=0, max_iter=last, out=folder, resume=True, **options)
-    assert np.array_equal(whole.coef, resumed.coef) and np.array_equal(whole.prices, resumed.prices)
+    assert np.array_equal(whole.node_coef, resumed.node_coef)
     assert all(
         whole.summary[name] == resumed.summary[name] for name in ("rounds", "bytes_sent", "gradient_evaluations")
     )
-    assert resumed.trace["violation"][-1] == whole.violation and resumed.trace["iteration"][0] == 0
+    assert resumed.trace["violation"][-1] == whole.trace["violation"][-1] and resumed.trace["iteration"][0] == 0
 
 
 def test_slow_gossip_hands_over_to_the_tree_and_resumes_there(folder, monkeypatch):

@@ -15,14 +15,18 @@ CLASSES = np.random.default_rng(0).choice([5, 1, 3], len(ROWS), p=[0.8, 0.15, 0.
 
 
 @pytest.mark.parametrize("split", [None, "shuffle", "by-label"])
-def test_folds_are_stratified_as_scikit_learns(split, folder):
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_a_class_is_dealt_to_the_folds_in_turn_or_as_scikit_learn_does(split, in_blocks, folder):
     expected = np.zeros(len(ROWS), int)
-    for fold, (_, test) in enumerate(StratifiedKFold(4).split(ROWS, CLASSES)):
+    by_class = np.concatenate([np.flatnonzero(label == CLASSES) for label in dict.fromkeys(CLASSES)])
+    expected[by_class] = np.arange(len(ROWS)) % 4
+    for fold, (_, test) in enumerate(StratifiedKFold(4).split(ROWS, CLASSES) if in_blocks else ()):
         expected[test] = fold
     path = reference.write_libsvm(folder / f"rows-{WORLD.rank}", ROWS, CLASSES)
     with (
         session(data=path, split=split, loss="softmax") if split else session(*own(ROWS, CLASSES), loss="softmax") as s
     ):
+        s.subject.conventions.folds_in_blocks = in_blocks
         found, warnings = folds.deal(s.subject, 4)
         assert not warnings
         assert np.array_equal(found, expected[s.subject.dataset.numbers] if split else own(ROWS, expected)[1])

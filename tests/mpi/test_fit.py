@@ -22,7 +22,18 @@ def test_inference_equals_statsmodels(loss, scale, folder):
     frame["twice"] = 2 * frame.age + 1
     path = saved(frame[["id", "age", "site", "dose", "twice", "w", "off", loss]], folder / "t.csv")
     summary, ours = fitted(
-        path, folder, "--l2", "0", "--loss", loss, "--sample-weight", "w", "--offset", "off", "--scale", scale
+        path,
+        folder,
+        "--loss",
+        loss,
+        "--sample-weight",
+        "w",
+        "--weight-kind",
+        "frequency",
+        "--offset",
+        "off",
+        "--scale",
+        scale,
     )
     design = np.column_stack([np.ones(300), frame.age, frame.site == "north", frame.site == "south", frame.dose])
     family = {"logistic": families.Binomial, "poisson": families.Poisson, "squared": families.Gaussian}[loss]()
@@ -52,18 +63,20 @@ def test_nested_categories_are_aliased_while_the_work_pauses(folder, monkeypatch
 def test_a_workbook_or_parquet_gives_the_csvs_model(suffix, folder):
     frame = table()[["id", "age", "site", "dose", "logistic"]]
     frame.loc[::7, "dose"] = frame.loc[::11, "site"] = None
-    plain, other = (fitted(saved(frame, folder / f"t{kind}"), folder)[1] for kind in (".csv", suffix))
+    paths = [saved(frame, folder / f"t{kind}") for kind in (".csv", suffix)]
+    plain, other = (fitted(path, folder, "--missing", "fill")[1] for path in paths)
     assert other.equals(plain) and {"dose=(missing)", "site=(missing)"} < set(plain.index)
 
 
 def test_predict_repeats_the_decisions(folder):
     frame = table()[["id", "age", "dose", "site"]].rename(columns={"age": "=1+1"})
     frame.loc[::7, "dose"] = None
-    summary, coefs = fitted(saved(frame, folder / "t.csv"), folder)
+    summary, coefs = fitted(saved(frame, folder / "t.csv"), folder, "--missing", "fill")
     assert summary["problem"]["loss"] == "softmax" and "'=1+1" in coefs.index and list(coefs) == ["class", "coef"]
     new = saved(pd.DataFrame({"dose": [None, 100], "=1+1": [30, None], "id": ["@a", "007"]}), folder / "new.csv")
     output = folder / f"{WORLD.rank}.csv"
-    assert predict.main([str(folder / "run"), "--data", str(new), "--keep", "id", "--output", str(output)]) == 0
+    flags = "--data", str(new), "--keep", "id", "--impute", "--output", str(output)
+    assert predict.main([str(folder / "run"), *flags]) == 0
     header, *rows = csv.reader(output.read_text().splitlines())
     assert header == ["id", "prediction", "probability_east", "probability_north", "probability_south"]
     features = [[1, 30, frame.dose.mean(), 1], [1, frame["=1+1"].mean(), 100, 0]]
@@ -75,15 +88,15 @@ def test_predict_repeats_the_decisions(folder):
 @pytest.mark.parametrize(
     ("name", "target", "loss", "rows"),
     [
-        ("tables/Telco-Customer-Churn.csv", "Churn", "logistic", 7043),
+        ("tables/Telco-Customer-Churn.csv", "Churn", "logistic", 7032),
         ("tables/ENB2012_data.xlsx", "Y2", "squared", 768),
-        ("tables/auto-mpg.data", "0", "squared", 398),
+        ("tables/auto-mpg.data", "0", "squared", 392),
         ("tables/diabetes.arff", "class", "logistic", 768),
         ("tables/iris.csv", "4", "softmax", 150),
-        ("tables/penguins.csv", "species", "softmax", 344),
+        ("tables/penguins.csv", "species", "softmax", 333),
         ("tables/penguins.csv", "sex", "logistic", 333),
-        ("tables/titanic.csv", "Survived", "logistic", 891),
-        ("tables/titanic.parquet", "Survived", "logistic", 891),
+        ("tables/titanic.csv", "Survived", "logistic", 712),
+        ("tables/titanic.parquet", "Survived", "logistic", 712),
         ("csv/Smarket.csv", "Direction", "logistic", 1250),
         ("csv/bank.csv", "y", "logistic", 4521),
         ("csv/winequality-red.csv", "quality", "squared", 1599),

@@ -43,7 +43,12 @@ def test_fit_equals_statsmodels(weighted, folder):
         frame.to_csv(folder / "t.csv", index=False)
     WORLD.Barrier()
     flags = ["--data", str(folder / "t.csv"), "--loss", "gamma", "--l2", "0", "--out", str(folder / "run")]
-    assert fit.main(flags + (["--sample-weight", "w", "--offset", "off"] if weighted else [])) == 0
+    assert (
+        fit.main(
+            flags + (["--sample-weight", "w", "--weight-kind", "frequency", "--offset", "off"] if weighted else [])
+        )
+        == 0
+    )
 
     more = {"freq_weights": frame.w, "offset": frame.off} if weighted else {}
     design = np.column_stack([np.ones(300), ROWS])

@@ -164,10 +164,9 @@ def test_a_warm_start(loss, folder):
 
 
 def test_cross_validation_picks_what_a_pooled_one_picks():
-    from sklearn.model_selection import StratifiedKFold
-
     grid, labels = [3, 0.3, 0.03, 0.003, 3e-4], TARGETS["two"] == "yes"
-    folds = [np.isin(np.arange(240), test) for _, test in StratifiedKFold(4).split(ROWS, labels)]
+    turns = np.argsort(labels != labels[0], kind="stable").argsort()  # class after class, in the rows' order
+    folds = [turns % 4 == fold for fold in range(4)]
     result = solved("logistic", cv=4, l2=grid)
 
     def held_out(l2, test):

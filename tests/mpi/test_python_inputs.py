@@ -32,11 +32,18 @@ def test_frames_are_matched_by_name(library):
 
 
 @several
-def test_a_frame_may_lack_a_dummy_but_no_other_column():
+def test_dense_rows_may_lack_no_column():
     wards = pd.Series(np.digitize(TARGETS, [-1, 0, 1])).map("abcd".__getitem__)
-    result = mpidec.solve(pd.get_dummies(own(wards, TARGETS)[0]), own(wards, TARGETS)[1], loss="squared", tol=1e-14)
+    dummies, targets = pd.get_dummies(own(wards, TARGETS)[0]), own(wards, TARGETS)[1]
+    with pytest.raises(mpidec.InputError, match="lacks the column .* frame.reindex"):
+        mpidec.solve(dummies, targets, loss="squared")
+    result = mpidec.solve(dummies.reindex(columns=[*"abcd"], fill_value=0), targets, loss="squared", tol=1e-14)
     peer = Ridge(1, fit_intercept=False).fit(pd.get_dummies(wards), TARGETS)
-    np.testing.assert_allclose(np.sort(result.coef), peer.coef_, atol=1e-6)
+    np.testing.assert_allclose(result.coef, peer.coef_, atol=1e-6)
+    with pytest.raises(mpidec.InputError, match="rank 1 has 2 columns, but another rank has 3"):
+        mpidec.solve(ROWS[:, : 3 - (WORLD.rank == 1)], TARGETS, loss="squared")
+    with pytest.raises(mpidec.InputError, match="has 2 columns, but the model has 3"):
+        mpidec.solve(ROWS, TARGETS, loss="squared", test_data=(ROWS[:, :2], TARGETS))
     with pytest.raises(mpidec.InputError, match="rank 1 lacks the column 'mass'"):
         mpidec.solve(pd.DataFrame(ROWS, columns=NAMES).iloc[:, : 3 - (WORLD.rank == 1)], TARGETS, loss="squared")
 
@@ -108,11 +115,11 @@ def test_a_search_that_splits_the_ranks_names_cv():
 
 
 @several
-def test_a_step_that_learns_from_own_rows_gets_a_warning(recwarn):
+def test_a_step_that_learns_from_own_rows_is_refused(recwarn):
     make_pipeline(StandardScaler(), mpidec.DecentralizedRegressor()).fit(ROWS, TARGETS)
     assert not [str(warning.message) for warning in recwarn]
-    make_pipeline(StandardScaler(), mpidec.DecentralizedRegressor()).fit(*own(ROWS, TARGETS))
-    assert WORLD.rank or "'standardscaler' has learned something else" in str(recwarn.pop().message)
+    with pytest.raises(mpidec.InputError, match="'standardscaler' has learned something else"):
+        make_pipeline(StandardScaler(), mpidec.DecentralizedRegressor()).fit(*own(ROWS, TARGETS))
 
 
 def test_images_on_a_grid_of_another_shape_are_refused():

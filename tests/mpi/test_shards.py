@@ -122,9 +122,9 @@ def test_separate_communicators_solve_separate_problems():
     assert result.objective == pytest.approx(reference.optimum(ROWS, LABELS, l2=l2)[0], abs=1e-8)
 
 
-def test_files_beyond_the_last_rank_get_a_warning(folder, capsys):
+def test_files_beyond_the_last_rank_are_refused(folder):
     for rank in (WORLD.rank, *[WORLD.size + 1] * (WORLD.rank == 0)):
         (folder / f"part-{rank}").write_text("1 1:1\n-1 1:2\n")
     WORLD.Barrier()
-    run_files(data=str(folder / "part-{rank}"))
-    assert (f"part-{WORLD.size + 1}, since" in capsys.readouterr().err) == (WORLD.rank == 0)
+    with pytest.raises(mpidec.InputError, match=f"no rank reads .*part-{WORLD.size + 1}, since"):
+        run_files(data=str(folder / "part-{rank}"))

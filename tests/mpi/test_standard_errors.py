@@ -66,7 +66,9 @@ def test_a_clusters_name_holds_only_within_its_site(folder):
     frame[frame["at"] == WORLD.rank][[*COLUMNS, "home", "squared"]].to_csv(folder / f"{WORLD.rank}.csv", index=False)
     WORLD.Barrier()
     groups = {"groups": frame.groupby(["at", "home"]).ngroup()}
-    found = fitted(folder / "{rank}.csv", folder, "--cluster", "home", "--scale", "standard")[1]
+    found = fitted(
+        folder / "{rank}.csv", folder, "--cluster", "home", "--clusters", "within-sites", "--scale", "standard"
+    )[1]
     assert_equal(found, pooled(frame, "squared", cov_type="cluster", cov_kwds=groups))
 
 

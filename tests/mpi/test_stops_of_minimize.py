@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from scipy import special
+from scipy.optimize import LinearConstraint
 
 import mpidec
 from in_process import WORLD
@@ -199,9 +200,9 @@ def test_a_penalty_that_is_never_finite_is_refused():
         ([(0, 1), (0, 1)], [1, 1]),
         (((None, 1), (7, None)), [1, 7]),
         ([(0, 9), (1, 2)], [5, 2]),
-        (((0, 0), (1, 2)), [1, 2]),
+        (np.array([[0, 1], [0, 1]]), [1, 1]),
         (([0, 1], [2, 3]), [2, 3]),
-        ([np.array([0, 1]), np.array([2, 3])], [2, 3]),
+        ((np.array([0, 1]), np.array([2, 3])), [2, 3]),
     ],
 )
 def test_bounds_in_either_form(bounds, right):
@@ -212,6 +213,9 @@ def test_bounds_in_either_form(bounds, right):
     ("fun", "x0", "keywords", "message"),
     [
         (distance, np.zeros(2), {"constraint": ((0, 1), (2, 3))}, "may be .lows, highs., or"),
+        (distance, np.zeros(2), {"constraint": np.array([[-1, 0], [2, 3]])}, "may be .lows, highs., or"),
+        (distance, np.zeros(2), {"constraint": [(4, 4), (5, 6)]}, "may be .lows, highs., or"),
+        (distance, np.zeros(2), {"constraint": LinearConstraint([1, 1], ub=1, keep_feasible=True)}, "keep_feasible"),
         (distance, np.zeros(2, complex), {}, "x0 is complex"),
         (lambda x: (x @ x, 2 * x + 1j), np.zeros(2), {}, "complex numbers"),
         (lambda x: (x @ x + 1j, 2 * x), np.zeros(2), {}, "complex numbers"),

@@ -41,7 +41,10 @@ def share(frame, rank):
 def test_a_missing_code_is_a_missing_cell_in_training_and_predicting(code, flags, fits):
     frame, gaps = clean_table(), np.arange(COUNT) % 4 == 0
     typed = frame.assign(b=frame.b.astype(str).mask(gaps, code))
-    said = fits.said(typed, *flags)
+    fits.said(typed, *flags)
+    assert fits.terms().to_numpy() == pytest.approx(least_squares(frame[~gaps]), rel=1e-7)
+    assert np.isnan(fits.predictions(typed)).tolist() == gaps.tolist()
+    said = fits.said(typed, *flags, "--missing", "fill")
     filled = frame.assign(b=frame.b.mask(gaps, frame.b[~gaps].mean()), gap=gaps)
     assert fits.terms().to_numpy() == pytest.approx(right := least_squares(filled), rel=1e-7)
     assert flags or "is taken as missing; --categorical b" in said
@@ -144,13 +147,14 @@ def test_subtotals_are_skipped_but_a_level_called_total_is_not(fits):
 
 
 def test_levels_that_are_numbers_start_from_the_least(fits):
-    fits.said(clean_table().assign(g=["10", "2", "NA", "0.5", "", "-1"] * 10), "--target", "y", "--categorical", "g")
+    frame = clean_table().assign(g=["10", "2", "NA", "0.5", "", "-1"] * 10)
+    fits.said(frame, "--target", "y", "--categorical", "g", "--missing", "fill")
     assert list(fits.terms().index[3:]) == ["g=0.5", "g=2", "g=10", "g=(missing)"]
 
 
 def test_a_note_says_what_a_skipped_row_lacks(fits):
     frame = clean_table().assign(w=[None, *[1] * 59], o=[0, None, None, *[0] * 57])
-    said = fits.said(frame, "--target", "y", "--sample-weight", "w", "--offset", "o")
+    said = fits.said(frame, "--target", "y", "--sample-weight", "w", "--offset", "o", "--loss", "squared")
     assert "1 row with no weight" in said and "2 rows with no offset" in said and "no label" not in said
 
 
@@ -172,7 +176,9 @@ def test_sites_may_have_different_levels(fits):
             clean_table().assign(site="nmyft"[rank % 5], g=[rank == 1, 1 + (rank == 1)] * 30).astype({"g": int})
         )
     )
-    assert "may code column 'g' differently" in fits.said(data, "--target", "y")
+    assert "has 0 and 1, but" in fits.said(data, "--target", "y", code=2)
+    fits.said(data, "--target", "y", "--numeric", "g")
+    assert "g" in fits.terms()
 
 
 @pytest.mark.parametrize(("name", "form"), [("visit_id", "{}"), ("patient", "{}"), ("row", "{}.0"), ("case", "P{:03}")])

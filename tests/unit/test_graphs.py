@@ -76,6 +76,7 @@ GML = 'graph [ node [ id 7 label "a" ] node [ id 8 label "b" ] node [ id 9 label
     "content",
     [
         "a b\nb Zürich\n".encode(),
+        "a b\nb Z\u00fcrich\nZu\u0308rich b\n".encode(),
         "# links\r\na b 2.5\r\n\r\nb a\r\nb\tZürich\r\nZürich Zürich".replace("\t", " ").encode("cp1252"),
         "\ufeffsource,target\na,b\nb,Zürich\n".encode(),
         "a\tb\nb\tZürich\n".encode("utf-16"),

@@ -20,8 +20,8 @@ _ID_NAME = re.compile(
 )
 _TIME_NAME = re.compile(r"(?i)t|x|.*(time|year|month|week|day|hour|step|period|age|dose|rank).*")
 LONG = 50  # rows, from which whole numbers that all differ are no accident
-MANY = 20  # different words. A designed experiment may well have fewer, each once at every site
-FEWEST = 8  # rows of a lone site, from which words that all differ can be no useful levels
+MANY = 20  # different words at a site, up to which they may well be levels if any repeats
+FEWEST = 8  # rows at a site, from which words that all differ are taken to name them
 MOST_LEVELS = 5000
 
 
@@ -100,8 +100,7 @@ def names_the_rows(name: str, variety: Variety) -> bool:
     """Of words, whether most would differ if all sites' were pooled. That has about `sites` times the repeats."""
     if variety.most_distinct > MANY:
         return variety.repeats * variety.sites < variety.cells / 2
-    least = 3 if is_id_name(name) else FEWEST if variety.sites == 1 else np.inf
-    return not variety.repeats and variety.most_distinct >= least
+    return not variety.repeats and variety.most_distinct >= (3 if is_id_name(name) else FEWEST)
 
 
 def may_name_something(name: str, variety: Variety) -> bool:

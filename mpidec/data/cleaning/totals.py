@@ -55,12 +55,13 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
 
     in_tail, subtotals, doubtful = from_end < length, none, none
     kinds = [seen["ends"][str(k)] for k in range(length)]
-    if seen["sums"][0] > kinds.count("sum") or seen["sums"][0] > 1:
-        marked, rest = summed(labels == "sum"), summed((labels != "sum") & ~in_tail)
-        if _share_of_columns(marked, rest, _adds_up) >= 0.5:
-            subtotals = labels == "sum"
-        elif _share_of_columns(marked, rest, _stands_out) >= 0.5:
-            doubtful = labels == "sum"
+    if seen["sums"][0] > min(1, kinds.count("sum")):
+        is_sum = labels == "sum"
+        rest = summed(~is_sum & ~in_tail)
+        if _share_of_columns(summed(is_sum), rest, _adds_up) >= 0.5:
+            subtotals = is_sum
+        elif _share_of_columns(summed(is_sum & ~in_tail), rest, _stands_out) >= 0.5:
+            doubtful = is_sum & ~in_tail
     tail = [summed(from_end == k) for k in range(length)]
     # An ordinary row just above the totals may have such a label too, so the cut with the best fit is taken.
     bodies = {cut: summed((from_end >= cut) & ~subtotals) for cut in range(1, length + 1)}

@@ -17,9 +17,8 @@ class _Leaving:
     def __init__(self) -> None:
         self.is_due = False
         self.all_take_part = False  # as is sure once all ranks have made a job
-        self._is_hooked = False
+        self._hook: int | None = None  # the key of an attribute
         self._exit: SystemExit | None = None
-        self._pending: Any = None
 
     def arm(self) -> None:
         """Python tells an exit handler nothing of the exit code, so `sys.exit` is made to note it."""
@@ -34,16 +33,22 @@ class _Leaving:
 
         sys.exit = exit
         self.is_due = True
-        atexit.register(self._take_leave)
+        atexit.register(self._at_exit)
 
     def note_job(self, comm: Any) -> None:
         """A script may also call MPI_Finalize itself, which begins by deleting the attributes of MPI_COMM_SELF."""
         from mpi4py import MPI
 
-        if self.is_due and not self._is_hooked:
-            MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: self._take_leave()), True)
-            self._is_hooked = True
+        if self.is_due and self._hook is None:
+            self._hook = MPI.Comm.Create_keyval(delete_fn=lambda *_: self._take_leave())
+            MPI.COMM_SELF.Set_attr(self._hook, True)
         self.all_take_part |= comm.Get_size() == MPI.COMM_WORLD.Get_size()
+
+    def _at_exit(self) -> None:
+        """mpi4py calls MPI_Finalize once Python has gone, so the hook must go first."""
+        self._take_leave()
+        if self._hook is not None and not (MPI := sys.modules["mpi4py.MPI"]).Is_finalized():
+            MPI.COMM_SELF.Delete_attr(self._hook)
 
     def _exit_code(self) -> int:
         """An exit that the script caught has no traceback that reaches the outermost frame's last instruction."""
@@ -57,14 +62,16 @@ class _Leaving:
         MPI = sys.modules.get("mpi4py.MPI")
         if not (self.is_due and MPI and MPI.Is_initialized() and not MPI.Is_finalized()):
             return
-        from array import array
+        import struct
 
         self.is_due = False
         world, code = MPI.COMM_WORLD, self._exit_code()
         sys.stdout.flush()
-        self._pending = world.Iallreduce(MPI.IN_PLACE, array("d", [LEFT + world.Get_rank(), 0, 0]), MPI.MAX)
+        message = MPI.Alloc_mem(3 * 8)  # MPI's own, since it may write there after Python has gone
+        message[:] = struct.pack("3d", LEFT + world.Get_rank(), 0, 0)
+        pending = world.Iallreduce(MPI.IN_PLACE, [message, MPI.DOUBLE], MPI.MAX)
         began = time.monotonic()
-        while not self._pending.Test():
+        while not pending.Test():
             waited = time.monotonic() - began
             if waited > GRACE and code:
                 world.Abort(code)

@@ -120,7 +120,6 @@ def open_training_rows(
     job, options = context.job, context.options
     reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
     reading = reading._replace(least_kept=LEAST_KEPT if "missing" in options.assumed else 0.0)
-    warnings = _unread_files(context)
     split, picked = share_for(options.split, job.rank, job.size, options.seed), []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
@@ -135,6 +134,7 @@ def open_training_rows(
         source: Source = built_in(find_loss(options.loss).classifies)
     else:
         source, share = open_rows(job, options.data or given, "X", reading, share)
+    warnings = _unread_files(context)
     if given:  # whose weights and offsets are arrays, and name no column
         reading = reading._replace(sample_weight=None, offset=None)
     schema, total_rows = agreement.agree_on_schema(source, share, reading, flood_of(context), job)

@@ -20,9 +20,9 @@ def warning_for(subject: Subject, found: Separation) -> str:
     """Collective."""
     assert isinstance(subject, LinearSubject)
     loss = subject.loss
-    if not loss.classifies and found.is_complete:
-        return "no finite model is best, since every count is 0; the intercept is arbitrary"
     outcomes = _outcomes(subject)
+    if not (loss.classifies or subject.context.network.control.max(outcomes[0].any())[0]):
+        return "no finite model is best, since every count is 0; the intercept is arbitrary"
     levels, explained = _one_sided_levels(subject, outcomes)
     columns = [name for name in map(subject.name_of_column, found.columns) if name not in explained]
     lack = "lack a class" if loss.multiclass else "all have one outcome" if loss.classifies else "all have the count 0"

@@ -261,7 +261,7 @@ def _balanced(system: System, weights: Array, x: Array, box: Pieces | None) -> A
     """The nearest weights on the same rows whose sum has no term in the variables that no bound holds at x."""
     rows = np.flatnonzero(weights)
     free = np.flatnonzero((box.low < x) & (x < box.high)) if box else np.zeros(0, int)
-    if not len(free) or len(rows) * len(free) > MOST_BALANCED:
+    if not 0 < len(rows) * len(free) <= MOST_BALANCED:
         return weights
     lengths = np.sqrt(system.part(rows).squared_terms(np.ones(len(x)))) + 1e-300
     part, own = dense(system.matrix[rows][:, free]) / lengths[:, None], weights[rows] * lengths
