@@ -22,13 +22,13 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-thorough test-integration test-cluster lint generate benchmark
 
-SAMPLE := --data data/breast-cancer.csv --topology grid8 --overwrite
+GRID := --topology grid8 --overwrite
 RACE := acc-vr-extra+precondition,acc-vr-diging+precondition,pmgt-lsvrg+precondition,gt-saga+precondition,acc-vr-extra
 
 demo: $(VENV)/has-plot
-	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.fit $(SAMPLE) --out runs/demo
-	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare $(SAMPLE) --out runs/demo-race --intercept \
-		--l2 0.1 --max-rounds 3000 --algorithms $(RACE)
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.fit --data data/tumours.csv $(GRID) --out runs/demo
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare --data data/breast-cancer.csv $(GRID) \
+		--out runs/demo-race --intercept --l2 0.1 --max-rounds 3000 --algorithms $(RACE)
 	@$(BIN)/python -m mpidec.report runs/demo
 
 test: $(VENV)/has-test

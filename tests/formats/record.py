@@ -53,7 +53,21 @@ RUNS = {
 TYPED = "fee,dose,y\n" + "".join(
     f"${k * 7 % 11}.50,{['.', 'refused', k, k * k][k % 4]},{k * 5 % 13}\n" for k in range(40)
 )
-FIT = ["--data", "typed.csv", "--na-values", "refused", "--cv", "3", "--l2", "1,0.1", "--out", "typed", "--quiet"]
+FIT = [
+    "--data",
+    "typed.csv",
+    "--na-values",
+    "refused",
+    "--missing",
+    "fill",
+    "--cv",
+    "3",
+    "--l2",
+    "1,0.1",
+    "--out",
+    "typed",
+    "--quiet",
+]
 COMPARISON = [*LINEAR, "--algorithms", "nids,dsa", "--repeats", "2", "--tune", "--tol", "1e-3"]
 
 

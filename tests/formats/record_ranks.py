@@ -23,7 +23,7 @@ from archived_scripts import SCRIPTS_ON_RANKS
 
 RANKS = 3
 PLAIN = ["run", "--data", "plain.csv", "--l2", "0.05", "--topology", "path"]
-SITES = ["fit", "--data", "site-{rank}.csv"]
+SITES = ["fit", "--data", "site-{rank}.csv", "--spellings", "merge"]
 STOPPED = {
     **{name: [*PLAIN, "--algorithm", name] for name in ("extra", "gt-saga", "adfs", "acc-dvr", "ssda", "lbfgs")},
     "default": [*PLAIN, "--scale", "standard"],
@@ -32,13 +32,13 @@ STOPPED = {
     "wide": ["run", "--data", "words", "--l1", "0.01", "--l2", "0.01"],
     "barycenter": ["run", "--data", "bins.csv", "--problem", "barycenter", "--support", "3", "--entropy", "0.2"],
     "fit": SITES,
-    "fit-offset": [*SITES, "--offset", "dose"],
+    "fit-offset": [*SITES, "--offset", "dose", "--loss", "logistic"],
     "fit-search": [*SITES, "--cv", "3", "--l2", "1,0.1,0.01"],
 }
 CONVERGED = {
     "fit-done": SITES,
     "fit-weights": [*SITES, "--sample-weight", "visits", "--l2", "0"],
-    "fit-clusters": [*SITES, "--cluster", "ward"],
+    "fit-clusters": [*SITES, "--cluster", "ward", "--clusters", "within-sites"],
 }
 KILLED = {"killed-run": [*PLAIN, "--algorithm", "extra"], "killed-fit": [*SITES, "--algorithm", "nids"]}
 COMPARISON = ["compare", *PLAIN[1:], "--algorithms", "nids,ssda"]

@@ -49,7 +49,7 @@ def test_a_run_goes_on_from_its_model_with_its_trace_and_counts(commands):
             assert after["objective"] <= before["objective"] + 1e-9 + 0.02 * ("barycenter" in name), name
             assert after["iterations"] == iterations and after["algorithm"] == before["algorithm"], name
             assert all(after[count] >= before[count] for count in ("rounds", "gradient_evaluations")), name
-            assert after["problem"]["l2"] == before["problem"]["l2"] if "l2" in before["problem"] else True
+            assert after["problem"].items() >= before["problem"].items(), name
         kept = ("iteration", "rounds", "gradient_evaluations") + ("objective",) * (not (folder / "earlier").exists())
         assert [[row[key] for key in kept] for row in support.trace(folder)[: len(rows)]] == [
             [row[key] for key in kept] for row in rows

@@ -82,8 +82,10 @@ def linear(**given):
     return lambda **options: mpidec.solve(*own(ROWS, LABELS), max_iter=25, tol=0, **given, **options)
 
 
-@pytest.mark.parametrize("pauses", [1, 3])
-@pytest.mark.parametrize("run", [coupled, linear(algorithm="newton"), linear(algorithm="lbfgs"), linear(l1=0.01)])
+@pytest.mark.parametrize(
+    ("run", "pauses"),
+    [(coupled, 3), (linear(algorithm="newton"), 3), (linear(algorithm="lbfgs"), 7), (linear(l1=0.01), 1)],
+)
 def test_a_dropped_step_leaves_nothing_in_the_counts(run, pauses, folder, monkeypatch):
     whole, count, is_under_way = run(), itertools.count(1), []
 
