@@ -310,6 +310,7 @@ def faults_of(case, result, point):
         faults.append(f"converged with a violation of {violation:.2g}")
     for other, gain in points:
         rounding = 1e-11 * (abs(own) + abs(value(0 * point)) * (case.about.get("loss") in ("poisson", "gamma")))
+        rounding += 1e-22 * abs(value(0 * point))  # of a fit that is exact
         rounding += 1e-13 * abs(case.about.get("cost", 0)) * np.abs(point).max()
         gap = own - value(other) - gain - rounding
         if result.gap_bound is not None and gap > result.gap_bound * (1 + 1e-6):

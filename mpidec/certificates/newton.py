@@ -17,13 +17,15 @@ from ..network.tree import Tree
 from ..problems.hessian import Hessian, hessian_of
 from ..problems.linear import LinearProblem
 from ..problems.multipliers import Multipliers
-from ..problems.penalties import Penalty
-from ..problems.regulariser import regulariser_gap
-from ..problems.safely import gap_of
+from ..problems.penalties import Penalty, Pieces
+from ..problems.regulariser import penalty_gap, regulariser_gap
+from ..problems.safely import at_least_zero, gap_of
 from ..state import Array
 
 ATTEMPTS, REFINEMENTS = 6, 4
 FLATTEST_STEPS = 50  # in a direction that is nearly flat, x* may lie so many Newton steps away
+CURVED = 0.9  # of a factor's curvature, which the rows must bear out. A singular Hessian's factor has made some up
+ROUNDED = 1e-10  # of a gradient's terms
 SETTLED = 1e-5  # a refinement this much shorter than the step leaves only rounding
 
 
@@ -97,7 +99,7 @@ def newton_bound(
             )
             # Rounding moves each margin by a share of its terms, and the step with it.
             noise = 2.0**-52 * float(np.linalg.norm(metric.upper, axis=0) @ np.abs(x[block]))
-            gap = (math.sqrt(gap) + noise) ** 2 + _cost_of(residual, hessian, metric, tree, x, z)
+            gap = (math.sqrt(gap) + noise) ** 2 + _cost_of(residual, hessian, metric, tree, x, z, subgradient)
             break
         if not tree.sum(multipliers.set_aside(change, outside))[0] / problem.total_rows <= worthwhile:
             break
@@ -113,7 +115,9 @@ def _residual(problem: LinearProblem, z: Array, gradient: Array, block: Array) -
     return residual
 
 
-def _cost_of(residual: Array, hessian: Hessian, metric: Metric, tree: Tree, x: Array, z: Array) -> float:
+def _cost_of(
+    residual: Array, hessian: Hessian, metric: Metric, tree: Tree, x: Array, z: Array, tilt: Array | float
+) -> float:
     """Collective. An allowance for residual . (x - x*).
 
     Where the rows curve, x* is within some Newton steps of z. Where they do not, as with separable rows or with more
@@ -123,26 +127,36 @@ def _cost_of(residual: Array, hessian: Hessian, metric: Metric, tree: Tree, x: A
 
     def by_curvature(part: Array) -> float:
         left = metric.inverse_square(part) ** 0.5
-        return FLATTEST_STEPS * left * (step + left)
+        return at_least_zero(FLATTEST_STEPS * left * (step + left))
 
-    allowance = by_curvature(residual)
     pieces = problem.penalty.pieces(len(x)) if problem.penalty else None
-    if not (pieces and residual.any() and math.isfinite(allowance)):
-        return allowance if math.isfinite(allowance) else math.inf
+    if not (residual.any() and (pieces or np.any(tilt))):  # the rows have no slope where they have no curvature
+        return by_curvature(residual)
     way = metric.solve(residual)
     own = [hessian.energy(problem.products(way)), problem.loss_at(problem.margins(x))]
     curvature, loss = (tree.sum(own) / problem.nodes).tolist()
-    if curvature + float(way @ (hessian.ridge * way)) >= float(way @ residual) / 2:
-        return allowance
-    # No loss is negative, so the penalty at x* is at most F(x).
-    objective, has_l1 = loss + problem.regulariser(x), pieces.weights > 0
-    ends = np.where(residual > 0, pieces.low, pieces.high)
+    if curvature + float(way @ (hessian.ridge * way)) >= CURVED * float(way @ residual):
+        return by_curvature(residual)
+    if pieces:
+        is_limited, cost = _cost_within(pieces, residual, x, loss + problem.regulariser(x))
+        return cost + by_curvature(np.where(is_limited, 0.0, residual))
+    terms = np.abs(tilt + np.zeros(len(x)))[metric.block] + np.linalg.norm(metric.upper, axis=0) * math.sqrt(loss)
+    if (np.abs(residual[metric.block]) <= ROUNDED * terms).all():
+        return by_curvature(residual)
+    return penalty_gap(problem.penalty.domain(), x, residual, 0.0)
+
+
+def _cost_within(pieces: Pieces, residual: Array, x: Array, objective: float) -> tuple[Array, float]:
+    """A mask of the coordinates that l1 or a bound limits, and the most that residual . (x - x*) can be on those.
+
+    No loss is negative, so the l1 term at x* is at most the objective at x.
+    """
+    has_l1, ends = pieces.weights > 0, np.where(residual > 0, pieces.low, pieces.high)
     is_held = ~has_l1 & np.isfinite(ends)
-    by_l1 = float(
-        residual[has_l1] @ x[has_l1] + objective * np.max(np.abs(residual[has_l1]) / pieces.weights[has_l1], initial=0)
-    )
+    steepest = np.max(np.abs(residual[has_l1]) / pieces.weights[has_l1], initial=0)
+    by_l1 = float(residual[has_l1] @ x[has_l1] + objective * steepest)
     by_bounds = float(np.abs(residual[is_held]) @ np.abs(x - ends)[is_held])
-    return max(0.0, by_l1) + by_bounds + by_curvature(np.where(has_l1 | is_held, 0.0, residual))
+    return has_l1 | is_held, at_least_zero(by_l1 + by_bounds)
 
 
 def _step(

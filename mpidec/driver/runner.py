@@ -143,7 +143,7 @@ def execute(
     if handover:
         handover.follow(run, loop, saver.checkpoints.run_folder if saver else None)
     # Divergence overflows, and the monitor reports it.
-    with signals.listening() if saved else contextlib.nullcontext(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         callback = _callback_of(run, loop)
         status = _iterate(run, loop, folder, display, callback)
         with run.clock:

@@ -71,11 +71,9 @@ class Saver:
 
 def schema_in(saved: Saved) -> Schema | None:
     """On rank 0. The formats 1 to 7 have none."""
-    return (
-        Schema.from_record(json.loads(found.tobytes()))
-        if (found := saved.arrays.get("stable.schema")) is not None
-        else None
-    )
+    if "stable.schema" not in saved.arrays:
+        return None
+    return Schema.from_record(json.loads(saved.arrays["stable.schema"].tobytes()))
 
 
 def rows_in(saved: Saved) -> list[list[Any]]:
@@ -124,12 +122,7 @@ def _own_point(run: Run, arrays: dict[str, Array]) -> tuple[Array, Array]:
     problem = run.problem
     if "stable.coef" in arrays:
         return problem.narrowed(run.subject.point_of(model_in(run, arrays))), arrays["stable.duals"]
-    x, columns, duals = migrate.old_state(arrays, problem.is_coupled)
-    if columns is not None:
-        on_columns, x = x, np.zeros((run.subject.layout.classes, problem.features // run.subject.layout.classes))
-        x[:, columns] = on_columns.reshape(len(x), -1)
-        x = x.ravel()
-    # Before format 4, a method also held the columns that no row has.
+    x, duals = migrate.old_point(arrays, problem.is_coupled, run.subject.layout.classes, problem.features)
     return x if x.shape[-1] == len(problem.start) else problem.narrowed(x), duals
 
 

@@ -37,7 +37,19 @@ ONLY = {
 }
 READERS = {
     "libsvm": {"formats", "frames", "locate", "text", "libsvm", "_libsvm"},
-    "csv": {"formats", "frames", "locate", "text", "delimited", "dialect", "tables", "column", "tallies", "_table"},
+    "csv": {
+        "formats",
+        "frames",
+        "locate",
+        "text",
+        "delimited",
+        "dialect",
+        "tables",
+        "column",
+        "tallies",
+        "usable",
+        "_table",
+    },
 }
 NEVER = "api calls problems.barycenter problems.function problems.oracles driver.survival driver.validation"
 ONLY_ON_RANK_0 = "driver.planning network.topology network.graphs"

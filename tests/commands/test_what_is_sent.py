@@ -27,6 +27,7 @@ FIELDS = {
     "column sums": "sum",
 }
 OTHER_ROWS = "iterates", "Gram matrices", "ranges", "test scores", "messages"
+SKIPPED = "a missing cell", "a gap or a level that training never saw"
 LEFT_OUT = ["record_id", "remark", "seen", "ward", "secret"]
 NUMBERS = ["fee", "bmi", "x", "w", "cost"]
 
@@ -110,7 +111,7 @@ def test_a_fit_sends_what_is_listed_and_no_cell(flags, sent):
     assert cells_in(data, own, [*LEFT_OUT, *NUMBERS]) == set()
     named = {field.decode() for field in re.findall(rb'"([^"\\]+)\\?": ', data)}
     levels = {*own.region, *own.smoker, *own.y}
-    assert named - {*own.columns, *levels, *" ".join(FIELDS.values()).split(), "a missing cell"} == set()
+    assert named - {*own.columns, *levels, *" ".join(FIELDS.values()).split(), *SKIPPED} == set()
     assert levels <= named and all(named & set(fields.split()) for row, fields in FIELDS.items() if row != "classes")
     own = own[own.bmi != "."]
     assert f'"north1": [{sum(own.region == "north1")}, '.encode() in data and b"site-1.csv, line 2" in data

@@ -100,3 +100,8 @@ def test_a_run_that_ends_on_its_budget_returns_its_best_point(resumed, folder):
     objectives = result.trace["objective"]
     assert result.status == "budget" and 0 < result.summary["model_iteration"] == objectives.argmin() < 20
     assert result.objective == pytest.approx(objectives.min()) == np.mean((rows @ result.coef - targets) ** 2) / 2
+
+
+def test_a_direction_without_curvature_hides_no_gain():
+    """Softmax does not curve where all classes move alike, but the bounds make that way matter."""
+    assert differential.check("solve", 485)[2] == []

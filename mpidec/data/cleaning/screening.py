@@ -1,10 +1,11 @@
 """What `fit` decides about a table's columns, from counts alone: how each is written, and which no model can use."""
 
 from ...errors import InputError, listed, shown, with_flag
+from ..roles import find_columns, keeping
 from ..schema import Reading, Record, Schema, Source
 from . import codings, identifiers, notations
 from .cells import NUMERIC, kind_of
-from .columns import ALL, find_columns, keeping
+from .columns import ALL
 from .identifiers import Variety
 
 MANY_WORDS = 0.2  # of a column's cells, from which they are no slips among its numbers

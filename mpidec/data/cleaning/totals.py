@@ -21,6 +21,9 @@ MOST_WORDS = 5000  # in a column, beyond which only those of the last rows are r
 ROUNDING = 1e-3  # of a sum, whose terms the file may hold with fewer digits than they were added with
 NEAR = 0.02  # standard deviations. An ordinary row seldom lies so near the mean
 ALL_BUT_FEW = 0.9
+# What a column that agrees counts for, where half of the columns must. An ordinary row's cell may well be the mean by
+# chance, and in a column with few values the largest or the least.
+PROOF, MEANS, EXTREMES = 1.0, 0.6, 0.5
 FAR = 2  # times the largest of the other rows
 
 
@@ -69,9 +72,8 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     cut = max(scores, key=scores.__getitem__) if any(scores.values()) else 0
     for k in range(cut, length):
         is_high = _share_of_columns(tail[k], bodies[length], _stands_out) >= 0.5 and kinds[k] != "unlabelled"
-        doubtful = doubtful | (from_end == k) & (
-            _stands_among_names({name: columns[name] for name in labelled}, from_end == k, pool) or is_high
-        )
+        if is_high or _stands_among_names({name: columns[name] for name in labelled}, from_end == k, pool):
+            doubtful = doubtful | (from_end == k)
     proven = subtotals | (from_end < cut)
     return Found(proven, doubtful & ~proven)
 
@@ -137,19 +139,20 @@ def _fit(kind: str, row: Record, body: Record) -> float:
         count, value = rest["rows"], own["sum"]
         mean = rest["sum"] / count
         deviation = math.sqrt(max(0.0, rest["squares"][0] - count * mean**2) / max(1, count - 1))
-        total, average = (rest["sum"], ROUNDING * abs(rest["sum"])), (mean, NEAR * deviation)
+        total, average = (rest["sum"], ROUNDING * abs(rest["sum"]), PROOF), (mean, NEAR * deviation, MEANS)
         targets = {
             "sum": [total, average],  # such a row has the means of ages or prices
-            "unlabelled": [total],
+            "unlabelled": [total] * (abs(value) > _largest(rest)),
             "mean": [average],
-            "sd": [(deviation, NEAR * deviation)],
-            "max": [(rest["max"], 0.0)],
-            "min": [(-rest["-min"], 0.0)],
-            "count": [(count, 0.0)],
+            "sd": [(deviation, NEAR * deviation, MEANS)],
+            "max": [(rest["max"], 0.0, EXTREMES)],
+            "min": [(-rest["-min"], 0.0, EXTREMES)],
+            "count": [(count, 0.0, PROOF)],
         }.get(kind, [])
-        misses = [abs(value - target) / (room or 1) for target, room in targets if abs(value - target) <= room]
-        return 1 + (1 - min(misses)) / 1000 if misses else 0.0
+        fits = [
+            (worth, abs(value - target) / (room or 1)) for target, room, worth in targets if abs(value - target) <= room
+        ]
+        return max((worth + (1 - miss) / 1000 for worth, miss in fits), default=0.0)
 
-    # Any row of a column with few values may hold its largest or its least.
     share = _share_of_columns(row, body, closeness)
-    return share if share >= (1 if kind in ("max", "min") else 0.5) else 0.0
+    return share if share >= 0.5 else 0.0

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...errors import InputError, counted, listed, shown
 from ...state import Array
-from .. import memory
+from .. import memory, roles
 from ..cleaning import columns, identifiers, marks, spellings
 from ..cleaning.cells import NUMERIC
 from ..matrix import Csr, Matrix
-from ..schema import MISSING, Pool, Reading, Record, Rows, Schema, Share, Source
-from . import tallies
+from ..schema import Pool, Reading, Record, Rows, Schema, Share, Source
+from . import tallies, usable
 from ._table import AS_TEXT, READ, SKIP, Cells
 from .column import TEXT, Column, Notation
 from .dialect import Dialect
@@ -30,7 +30,7 @@ class Table(Source):
         self._own: Record | None = None
         self._clusters: Column | None = None
         self._doubtful: Array | None = None  # a mask of the rows that may be totals
-        self._missing_codes = columns.missing_codes(reading)
+        self._missing_codes = roles.missing_codes(reading)
 
     def _count(self) -> int:
         raise NotImplementedError
@@ -56,11 +56,11 @@ class Table(Source):
 
     def _positions(self, schema: Schema) -> dict[str, int]:
         """Where this file keeps the columns that are needed: by name if both have headers, else by order."""
-        roles = [schema.offset, *([schema.target] if self._reading.labelled else [])]
+        others = [schema.offset, *([schema.target] if self._reading.labelled else [])]
         weighed = self._reading.known is None or schema.sample_weight in self._dialect.names
         needed = [
             *schema.inputs,
-            *filter(None, [*roles, schema.sample_weight if weighed and self._reading.labelled else None]),
+            *filter(None, [*others, schema.sample_weight if weighed and self._reading.labelled else None]),
         ]
         names, row_numbers = self._dialect.names, [""] if self._dialect.unnamed else []
         if not names:
@@ -123,7 +123,7 @@ class Table(Source):
         names, wanted = self._dialect.names, self._reading.cluster
         if not (wanted and names) or self._reading.known:
             return []
-        return [names.index(columns.find_column(wanted, names, self._dialect.header, "--cluster"))]
+        return [names.index(roles.find_column(wanted, names, self._dialect.header, "--cluster"))]
 
     def _has_text_labels(self, schema: Schema) -> bool:
         return any(isinstance(label, str) for label in schema.classes) and not schema.against_rest
@@ -144,7 +144,7 @@ class Table(Source):
         if known := self._reading.known:
             classes = known.classes if name == known.target else []
             return {*known.categories.get(name, ()), known.baselines.get(name), *classes}.__contains__
-        asked = columns.find_columns(self._reading.categorical, schema, "")
+        asked = roles.find_columns(self._reading.categorical, schema, "")
         return lambda word: bool(word) and (name in asked or name in self._dialect.nominal)
 
     def _whole_column(self, position: int | None) -> Array:
@@ -195,74 +195,25 @@ class Table(Source):
                 f"{self._place(int(self._doubtful.argmax()))} is labelled like a row of totals, but its numbers do not "
                 "follow from the other rows; pass --summary-rows skip if it is one, or --summary-rows keep if it is not"
             )
-        skipped, gaps = self._choose_rows(schema, screening)
+        chosen = usable.Selection(self.name, schema, self._reading, ~self._totals, self.notes)
+        chosen.require_roles(self._columns, self._clusters, self._place)
+        if not screening:  # which may yet leave out an input
+            chosen.require_inputs(self._columns)
+        if not self._shared:
+            chosen.require_some()
+        self._keep = chosen.keep
         first = schema.columns[1 if self._dialect.unnamed else 0]
         surveyor = tallies.Surveyor(
             self.name, schema, self._reading, self._keep, self._place, first, self.texts, self._shared
         )
         tally_of = surveyor.screen if screening else surveyor.tally
         found = {name: tally_of(name, column) for name, column in self._columns.items()}
-        self._own = {"rows": int(self._keep.sum()), "skipped": skipped, "gaps": gaps, "columns": found}
+        self._own = {"rows": int(self._keep.sum()), "skipped": chosen.skipped, "gaps": chosen.gaps, "columns": found}
         # Ranks that share a file have all its cells already.
         return self._own if self._shared and not screening else tallies.without_cells(self._own)
 
     def screen(self, schema: Schema, share: Share | None) -> Record:
         return self.survey(schema, share, screening=True)
-
-    def _choose_rows(self, schema: Schema, screening: bool) -> tuple[Record, Record]:
-        """Count the rows that are skipped, by what they lack, and the inputs' missing cells that are the cause."""
-        self._keep = ~self._totals
-        skipped: Record = {}
-        gaps: Record = {}
-
-        def skip(rows: Array, lack: str) -> None:
-            if count := int(np.count_nonzero(self._keep & rows)):
-                skipped[lack] = [skipped.get(lack, [0])[0] + count, ""]
-                self._keep &= ~rows
-
-        refuses_gaps = schema.missing == "error" and not self._reading.predicts
-        roles = {schema.target: "no label", schema.sample_weight: "no weight", schema.offset: "no offset"}
-        for name, lack in roles.items():
-            if name in self._columns and not refuses_gaps:
-                skip(self._columns[name].missing, lack)
-        if self._clusters and refuses_gaps and (lacking := self._clusters.missing).any():
-            raise InputError(f"{self._place(int(lacking.argmax()))}: the row has no cluster; fill it in")
-        if self._clusters:
-            skip(self._clusters.missing, "no cluster")
-        usable = self._keep.copy()
-        for name in () if screening else schema.inputs:
-            if self._reading.known:
-                skip(self._unseen(name, schema, usable, refuses_gaps), "a gap or a level that training never saw")
-            elif schema.missing == "drop-rows" and (lacking := usable & self._columns[name].missing).any():
-                gaps[name] = [int(lacking.sum()), ""]
-                skip(lacking, columns.A_GAP)
-        if gaps and not (self._shared or self._keep.any()):
-            columns.refuse_losing(f"every row of {self.name} has", gaps, may_be_asked=False)
-        return skipped, gaps
-
-    def _unseen(self, name: str, schema: Schema, usable: Array, refuses_gaps: bool) -> Array:
-        """A mask of the rows for whose cell the model has no term, unless they are to get a value all the same."""
-        column, reading = self._columns[name], self._reading
-        if name in schema.categories:
-            unseen = usable & (self._codes(name, column, schema) < 0)
-        else:
-            unseen = usable & column.missing & (name not in schema.flagged)
-        if refuses_gaps:  # which the tally does
-            unseen &= ~column.missing
-        if not unseen.any():
-            return unseen
-        cells = listed(sorted(shown(word) if word else "a gap" for word in column.words_in(unseen)), 4)
-        note = f"{self.name}: training never saw {cells} in column {shown(name)}, as in {counted(unseen.sum(), 'row')}"
-        if not reading.impute:
-            self.notes.append(f"{note}; {'--impute predicts them' if reading.predicts else 'they are skipped'}")
-            return unseen
-        if name not in schema.categories and name not in schema.means:
-            if reading.predicts:
-                raise InputError(f"{note}, and the model holds no mean to impute; leave out --impute")
-            return unseen
-        stand_in = shown(schema.baselines[name]) if name in schema.baselines else "none of its levels"
-        self.notes.append(f"{note}; they count as {stand_in if name in schema.categories else 'its mean'}")
-        return np.zeros_like(unseen)
 
     def _place(self, row: int) -> str:
         assert self._cells is not None
@@ -339,7 +290,7 @@ class Table(Source):
             self.notes.append(f"{self.name}: no prediction for {counted(len(lines), 'row')}, at line {listed(lines)}")
         names, header = self._dialect.names, self._dialect.header
         for wanted in self._reading.keep:
-            k = names.index(name := columns.find_column(wanted, names, header, "--keep"))
+            k = names.index(name := roles.find_column(wanted, names, header, "--keep"))
             cells = self._read(self._rows, [AS_TEXT if other == k else SKIP for other in range(len(names))], None)
             by_line = dict(zip(read.tolist(), Column(cells, k, TEXT).text().tolist(), strict=True))
             rows.kept[name] = [by_line.get(line, "") for line in every.tolist()]
@@ -356,7 +307,7 @@ class Table(Source):
         for name, column in zip(schema.inputs, given, strict=True):
             entries: list[tuple[Array, Any]]
             if name in schema.categories:
-                codes = self._codes(name, column, schema)[picked] - (name in schema.baselines)
+                codes = usable.level_codes(name, column, schema, self._reading)[picked] - (name in schema.baselines)
                 entries, width = [(codes >= 0, codes)], len(schema.categories[name])
             else:
                 numbers = column.numbers(thousands.get(name))[picked]
@@ -370,18 +321,6 @@ class Table(Source):
             offset += width
         stored = values != 0
         return Csr.of(np.append(0, np.cumsum(stored.sum(axis=1))), places[stored], values[stored], offset)
-
-    def _codes(self, name: str, column: Column, schema: Schema) -> Array:
-        """Each row's place among the column's levels, of which any baseline is the first, or -1."""
-        known = [*([schema.baselines[name]] if name in schema.baselines else []), *schema.categories[name]]
-        find = spellings.Codes(known, schema.spellings if self._reading.known else "merge")
-        words = [MISSING if kind == "missing" else word for word, kind in zip(column.words, column.kinds, strict=True)]
-        codes = [find(word) for word in words]
-        if self._reading.known:
-            pairs = zip(words, codes, strict=True)
-            if other := [f"{shown(word)} as {shown(known[k])}" for word, k in pairs if k >= 0 and known[k] != word]:
-                self.notes.append(f"{self.name}: column {shown(name)} reads {listed(other, 4)}")
-        return np.array([*codes, -1])[column.places]
 
 
 def _whole_clusters(own: Array, names: Array, reading: Reading) -> Array:

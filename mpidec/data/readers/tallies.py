@@ -13,6 +13,7 @@ from ...errors import InputError, shown
 from ...state import Array
 from ..cleaning import codings, columns, identifiers
 from ..schema import Reading, Record, Schema
+from . import usable
 from .column import Column
 
 GLANCE = 64  # cells, which spare most columns a pass
@@ -71,10 +72,9 @@ class Surveyor(NamedTuple):
             kind: [count, f"{self.place(row)}, column {shown(name)}", text[:80]]
             for kind, (count, row, text) in found.items()
         }
-        refuses_gaps = self.schema.missing == "error" and not self.reading.predicts
-        for kind in ("infinite", "missing") if refuses_gaps else ("infinite",):
+        for kind in ("infinite", "missing") if usable.refuses_gaps(self.schema, self.reading) else ("infinite",):
             if kind in kinds:
-                columns.refuse_gap(kind, kinds[kind], name, self.schema, self.reading.known is None)
+                usable.refuse_gap(kind, kinds[kind], name, self.schema, self.reading.known is None)
         return {"kinds": kinds, "words": {}}, words
 
     def _may_name_rows(self, name: str, kinds: Record) -> bool:

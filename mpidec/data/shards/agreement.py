@@ -53,8 +53,10 @@ def agree_on_schema(
     survey = flood(lambda: source.survey(schema, share))
     source.adopt(survey)
     with ranks.same_everywhere():
-        if survey.get("gaps"):
-            _require_enough_rows(survey, reading)
+        if survey.get("skipped"):
+            from ..readers.usable import account_for_skipped
+
+            account_for_skipped(survey, reading, source.notes)
         if not survey["rows"]:
             lacks = " or ".join(survey.get("skipped") or ())
             raise InputError(f"{source.name} has no rows" + (f" but those with {lacks}" if lacks else ""))
@@ -67,14 +69,6 @@ def agree_on_schema(
         totals = flood(lambda: source.totals(schema))
         schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
     return schema, survey["rows"]
-
-
-def _require_enough_rows(survey: Record, reading: Reading) -> None:
-    from ..cleaning.columns import A_GAP, refuse_losing
-
-    kept, lost = survey["rows"], survey["skipped"][A_GAP][0]
-    if not kept or kept < reading.least_kept * (kept + lost):
-        refuse_losing(f"{lost:,} of the {kept + lost:,} rows have", survey["gaps"], may_be_asked=kept > 0)
 
 
 def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, flood: Pool) -> None:
@@ -129,9 +123,9 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
         from ..readers import frames
 
         return first["kind"], frames.agree_on_columns(named, source.notes)
-    from ..cleaning import columns
+    from ..roles import name_columns
 
-    schema = columns.name_columns(first, reading, source.notes)
+    schema = name_columns(first, reading, source.notes)
     source.nominal, source.texts = first["nominal"], first["texts"]
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:

@@ -1,4 +1,4 @@
-"""What other releases wrote, in today's terms. No other code knows how an earlier format looked.
+"""What other releases wrote, in today's terms. No other code knows their records or their checkpoints.
 
 A run that another release began keeps its settings, its trace and its counts, and starts warm from its model. Nothing
 of its method's own state is read, so a change to a method needs no new format.
@@ -135,16 +135,11 @@ def can_go_on_searching(was: dict[str, Any], state: dict[str, Array], now: dict[
     return was.get("data") == now.get("data") and (is_finished or not classifies or format_of(was) is None)
 
 
-class OldState(NamedTuple):
-    """What a checkpoint of the formats 1 to 7 says of where its node had got to."""
+def old_point(arrays: dict[str, Array], is_coupled: bool, classes: int, size: int) -> tuple[Array, Array]:
+    """From a checkpoint of the formats 1 to 7: its node's answer in the method's units, and any dual variables.
 
-    x: Array  # in the method's units
-    columns: Array | None  # those that x covers, if the method was on a working set
-    duals: Array
-
-
-def old_state(arrays: dict[str, Array], is_coupled: bool) -> OldState:
-    """A method that ran inside another was saved under `inner`."""
+    A method that ran inside another was saved under `inner`. Before format 4, x also had the columns that no row has.
+    """
     inner = "method."
     while any(name.startswith(f"{inner}inner.") for name in arrays):
         inner += "inner."
@@ -154,7 +149,11 @@ def old_state(arrays: dict[str, Array], is_coupled: bool) -> OldState:
 
     answer = "average" if first("count").any() else "x"  # GT-SAGA counts the iterates in its average, if it keeps one
     x = first("local.x", "witness") if is_coupled else first(answer)
-    return OldState(x, arrays.get("method.columns"), first("prices", "y"))
+    if "method.columns" in arrays:  # a working set
+        whole = np.zeros((classes, size // classes))
+        whole[:, arrays["method.columns"]] = x.reshape(classes, -1)
+        x = whole.ravel()
+    return x, first("prices", "y")
 
 
 def with_stable_part(arrays: dict[str, Array]) -> dict[str, Array]:

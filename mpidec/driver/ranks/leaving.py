@@ -7,10 +7,19 @@ leaving too, or they have called mpidec, and end the job with an error. A rank t
 import atexit
 import sys
 import time
-from typing import Any, NoReturn
+from types import FrameType
+from typing import Any, NamedTuple, NoReturn
 
 LEFT = 2  # plus the rank's number, in the place where `Job.agree` has 1 for bad input
 GRACE = 5.0  # seconds for which the others may finish their own work, such as writing a result, after a rank has failed
+
+
+class _Exit(NamedTuple):
+    """A call of `sys.exit`."""
+
+    code: int
+    frame: FrameType  # the outermost one
+    instruction: int  # at which that stood
 
 
 class _Leaving:
@@ -18,18 +27,18 @@ class _Leaving:
         self.is_due = False
         self.all_take_part = False  # as is sure once all ranks have made a job
         self._hook: int | None = None  # the key of an attribute
-        self._exit: SystemExit | None = None
+        self._exit: _Exit | None = None
 
     def arm(self) -> None:
         """Python tells an exit handler nothing of the exit code, so `sys.exit` is made to note it."""
         plain_exit = sys.exit
 
         def exit(status: Any = None, /) -> NoReturn:
-            try:
-                plain_exit(status)
-            except SystemExit as error:
-                self._exit = error
-                raise
+            frame = sys._getframe()
+            while frame.f_back:
+                frame = frame.f_back
+            self._exit = _Exit(status if isinstance(status, int) else int(status is not None), frame, frame.f_lasti)
+            plain_exit(status)
 
         sys.exit = exit
         self.is_due = True
@@ -51,12 +60,8 @@ class _Leaving:
             MPI.COMM_SELF.Delete_attr(self._hook)
 
     def _exit_code(self) -> int:
-        """An exit that the script caught has no traceback that reaches the outermost frame's last instruction."""
-        trace = self._exit.__traceback__ if self._exit else None
-        if not (self._exit and trace and trace.tb_frame.f_back is None and trace.tb_frame.f_lasti == trace.tb_lasti):
-            return 0
-        code = self._exit.code
-        return code if isinstance(code, int) else int(code is not None)
+        """A script that has caught its exit has gone on to another instruction."""
+        return self._exit.code if self._exit and self._exit.frame.f_lasti == self._exit.instruction else 0
 
     def _take_leave(self) -> None:
         MPI = sys.modules.get("mpi4py.MPI")

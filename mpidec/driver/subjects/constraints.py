@@ -56,6 +56,7 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
     """Collective. The task as the sets make it, and whether one of them is empty."""
     if own is None and not is_beyond_plain(context.options):
         return task, None
+    from ...problems.constrained.emptiness import why_empty
     from ...problems.constrained.polyhedron import Polyhedron
 
     widest = shared if own is None else own
@@ -63,9 +64,9 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
 
     def look() -> list[Any]:
         with np.errstate(all="ignore"):
-            why = shared.why_empty() if isinstance(shared, Polyhedron) else None
+            why = why_empty(shared) if isinstance(shared, Polyhedron) else None
             found = [[-1, f"no point meets {why} of the constraint"]] if why else []
-            if not why and own is not None and (why := widest.why_empty(after=getattr(shared, "given", 0))):
+            if not why and own is not None and (why := why_empty(widest, after=getattr(shared, "given", 0))):
                 found = [
                     [context.job.rank, f"on rank {context.job.rank}, no point meets {why} of its local constraint"]
                 ]

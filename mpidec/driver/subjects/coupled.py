@@ -15,6 +15,7 @@ from ...network.masks import Masks
 from ...options import Options
 from ...problems import probing
 from ...problems.constrained.coupled import CoupledProblem, Own, Survey, survey
+from ...problems.constrained.emptiness import why_empty
 from ...problems.constrained.local import Local
 from ...problems.constrained.polyhedron import polyhedron_for
 from ...problems.constrained.system import System, read_system
@@ -90,12 +91,12 @@ class CoupledReader(Reader):
                     own.coupling.low.tobytes() + own.coupling.high.tobytes()
                 ),
             }
-            why_empty, start = own.region.why_empty(), own.region.project(own.objective.x0.reshape(-1))
+            why, start = why_empty(own.region), own.region.project(own.objective.x0.reshape(-1))
             own.evaluate(start)
             own.objective.forgiving = True  # a step may end where the function is not finite
             first = Local(own.evaluate, own.region, start)
             is_wrong = probing.gradient_disagrees_within(own.evaluate, start, own.region.box)
-        found = [[job.rank, why_empty] if why_empty else [], job.rank if is_wrong else -1]
+        found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
         empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
         masks = Masks(network)
         with np.errstate(all="ignore"):

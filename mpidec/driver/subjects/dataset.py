@@ -60,7 +60,7 @@ class Opened(NamedTuple):
         """Whether the target is among these columns."""
         if not names:
             return False
-        from ...data.cleaning.columns import find_columns
+        from ...data.roles import find_columns
 
         return self.schema.target in find_columns(names, self.schema, "")
 

@@ -154,13 +154,15 @@ class LinearReader(Reader):
     def _rows(self, options: Options, opened: Opened) -> Rows:
         if not self._conventions.drops_baselines(options):
             return opened.take()
-        from ...data.cleaning.columns import without_baselines
+        from ...data.roles import without_baselines
 
         return without_baselines(opened.take(), opened.schema, not options.no_intercept)
 
     def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
         job, options = context.job, context.options
-        reading = reading_of(options, labelled=True, known=schema, impute=not self.is_fit)
+        reading = reading_of(
+            options, labelled=True, known=schema, impute=not (self.is_fit or options.missing == "drop-rows")
+        )
         share = share_for("contiguous", job.rank, job.size, 0)
         source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
         if self._conventions.tidy:

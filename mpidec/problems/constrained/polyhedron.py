@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...data import memory
-from ...errors import InputError, counted, listed
+from ...errors import InputError, counted
 from ...layout import Layout
 from ...state import Array
 from ..constraints import Constraint
@@ -17,7 +17,6 @@ from ..regulariser import penalty_gap
 from ..safely import gap_of
 from ..sets import ByProjection, Simplex
 from .ascent import Limits
-from .conflicts import rows_at_fault
 from .enclosure import enclosure
 from .projection import DiagonalProjector, Projected, as_rows
 from .system import System, dense, in_best_form, reined_in, scaled, selecting
@@ -28,7 +27,6 @@ LEFT_OVER, REACH = 1e-11, 1e6
 MET = 1e-9  # the violation of a point that shows that a set is not empty
 # A set that is not empty holds a far point only to this share of its terms, times the tolerance.
 ROUNDED = 1e-4
-MOST_BALANCED = 10**7  # entries of a dense least-squares problem
 FAR, MOST_MENDINGS = 1e3, 20
 
 
@@ -71,11 +69,11 @@ class Polyhedron(Penalty):
     def natural_size(self) -> float:
         """About how large a point must be to lie in the set. It is 0 if the origin does."""
         system, nearest = self.bare.system, self.bare.base.project(np.zeros(self.size))
-        distances = np.abs(system.breach(system.matrix @ nearest)) / self.bare._row_lengths
+        distances = np.abs(system.breach(system.matrix @ nearest)) / self.bare.row_lengths
         return float(max(np.abs(nearest).max(initial=0), distances.max(initial=0)))
 
     @cached_property
-    def _row_lengths(self) -> Array:
+    def row_lengths(self) -> Array:
         lengths = np.sqrt(self.system.squared_terms(np.ones(self.size)))
         return np.where(lengths > 0, lengths, 1.0)
 
@@ -95,7 +93,7 @@ class Polyhedron(Penalty):
             return math.inf
         outside = np.abs(bare.base.project(x) - x) / ((sizes if self.box else size) + 5e-324)
         terms = np.sqrt(bare.system.squared_terms(sizes))
-        lengths = reined_in(terms, (self.natural_size if natural_size is None else natural_size), bare._row_lengths)
+        lengths = reined_in(terms, (self.natural_size if natural_size is None else natural_size), bare.row_lengths)
         if natural_size is None and self.has_a_point:
             lengths = np.maximum(lengths, ROUNDED * terms)
         return max(bare.system.violation(bare.system.matrix @ x, lengths), float(outside.max(initial=0)))
@@ -221,6 +219,15 @@ class Polyhedron(Penalty):
     def _centre(self) -> Array:
         return self.project(np.zeros(self.size))
 
+    def nearest_miss(self) -> Projected:
+        """A point that breaches the rows least, and their multipliers, by ever stiffer penalties on the breaches."""
+        bare = self.bare
+        found = Projected(np.zeros(self.size), np.zeros(bare.system.rows), True)
+        for softness in (1e-3, 1e-6, 1e-9, 1e-9):
+            limits = Limits(bare.system.low, bare.system.high, softness * bare.row_lengths**2)
+            found = bare._projector.with_mobility(1.0).project(found.x, 0.0, limits, found.multipliers)
+        return found
+
     def support(self, slope: Array, terms: Array, x: Array) -> float:
         """The least of slope . z over the set, for a proof of infeasibility. `terms` are the sizes of the slope's."""
         least, loose, pull = self.bare._least(slope, x)
@@ -228,53 +235,6 @@ class Polyhedron(Penalty):
         if not (np.abs(loose) <= LEFT_OVER * sizes).all():
             return -math.inf
         return least - REACH * float(np.abs(loose).sum() * np.abs(x).max(initial=0))
-
-    def why_empty(self, after: int = 0) -> str | None:
-        """As words that can follow "no point meets". It names only the given rows `after` so many."""
-        bare, box = self.bare, self.box
-        if box and (box.low > box.high).any():
-            return f"all the bounds on variable {listed(np.flatnonzero(box.low > box.high))}"
-        system, origin = bare.system, np.zeros(self.size)
-        if self.has_a_point:
-            return None
-        lengths = bare._row_lengths
-        found, around = Projected(origin, np.zeros(system.rows), True), _without_rows(bare.base, self.size)
-        for softness in (1e-3, 1e-6, 1e-9, 1e-9):
-            limits = Limits(system.low, system.high, softness * lengths**2)
-            found = bare._projector.with_mobility(1.0).project(found.x, 0.0, limits, found.multipliers)
-
-        def proves(weights: Array) -> bool:
-            weights = system.signed(_balanced(system, weights, found.x, box))
-            bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
-            margin = around.support(system.matrix.T @ weights, terms, found.x) - weights @ bounds
-            return bool(margin > 1e-10 * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(found.x)))
-
-        rows = rows_at_fault([found.multipliers * lengths], lambda trials: [proves(w / lengths) for w in trials])
-        if not rows:
-            return None
-        named = [row - after for row in rows if after <= row < self.given]
-        others = bool(len(named) < len(rows) or box is None or np.isfinite([box.low, box.high]).any())
-        return f"row {listed(named, 24)}{' and the other limits' * others}" if named else "all the limits"
-
-
-def _balanced(system: System, weights: Array, x: Array, box: Pieces | None) -> Array:
-    """The nearest weights on the same rows whose sum has no term in the variables that no bound holds at x."""
-    rows = np.flatnonzero(weights)
-    free = np.flatnonzero((box.low < x) & (x < box.high)) if box else np.zeros(0, int)
-    if not 0 < len(rows) * len(free) <= MOST_BALANCED:
-        return weights
-    lengths = np.sqrt(system.part(rows).squared_terms(np.ones(len(x)))) + 1e-300
-    part, own = dense(system.matrix[rows][:, free]) / lengths[:, None], weights[rows] * lengths
-    balanced = own - part @ np.linalg.lstsq(part, own, rcond=1e-13)[0]
-    if not np.abs(balanced - own).max() <= 1e-3 * np.abs(own).max():  # they were not meant to balance
-        return weights
-    weights = weights.copy()
-    weights[rows] = balanced / lengths
-    return weights
-
-
-def _without_rows(base: Penalty, size: int) -> Polyhedron:
-    return Polyhedron(base, System.empty(size), np.zeros(0), 0)
 
 
 def polyhedron_for(
