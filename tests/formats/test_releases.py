@@ -43,10 +43,12 @@ def test_a_run_goes_on_from_its_model_with_its_trace_and_counts(commands):
     for name, flags in commands["runs"].items():
         folder = Path(name)
         rows, before = support.trace(folder)[:-1], support.summary(folder)
+        # The release that wrote a run goes on as if it had never stopped, and so forgets what it measured on stopping.
+        reached = float((rows[-1] if commands.get("release") == mpidec.__version__ else before)["objective"])
         for iterations in (13, 30):  # the second goes on from a checkpoint of this release
             assert run.main([*flags, "--max-iter", str(iterations), "--out", name, "--resume"]) == 0
             after = support.summary(folder)
-            assert after["objective"] <= before["objective"] + 1e-9 + 0.02 * ("barycenter" in name), name
+            assert after["objective"] <= reached + 1e-9 + 0.02 * ("barycenter" in name), name
             assert after["iterations"] == iterations and after["algorithm"] == before["algorithm"], name
             assert all(after[count] >= before[count] for count in ("rounds", "gradient_evaluations")), name
             assert after["problem"].items() >= before["problem"].items(), name
