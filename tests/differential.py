@@ -25,6 +25,7 @@ from in_process import WORLD
 
 LOSSES = "logistic", "squared", "squared-hinge", "hinge", "absolute", "quantile", "poisson", "gamma", "softmax"
 TOL = 1e-6  # of the ranks' own sets and of coupled variables, which hold only within it
+SECONDS = 10  # a few cases in a thousand would project for minutes. What they say when cut short must be true too
 
 
 @dataclass
@@ -174,7 +175,7 @@ def linear_model(random, own_sets=False):
 
     def solve():
         own, sets = slice(WORLD.rank, None, WORLD.size), shared_out(limits, own_sets) if limits else {}
-        result = mpidec.solve(rows[own], targets[own], **options, **sets)
+        result = mpidec.solve(rows[own], targets[own], **options, **sets, max_seconds=SECONDS)
         return result, np.append(result.coef, result.intercept)
 
     return Case(classes * (width + 1), objective, solve, limits, {k: v for k, v in options.items() if k != "init"})

@@ -118,7 +118,7 @@ class Checkpoints:
         copy = other_run / self._folder.relative_to(self._run)
         self._make_private(copy)
         for iteration in self._iterations():
-            shutil.copyfile(self._path(iteration), copy / self._path(iteration).name)
+            shutil.copy(self._path(iteration), copy / self._path(iteration).name)
 
     def save(self, iteration: int, kind: Kind, arrays: dict[str, Array], alone: bool = False) -> None:
         """Collective. A checkpoint that is to stand `alone` replaces all others."""
