@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -83,6 +84,8 @@ def as_process(main: Callable[[], int]) -> NoReturn:
     gc.disable()
     leaving.is_due = False  # a command's ranks end together
     _collector_rests.append(True)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a compute node's locale may lack the letters of a column's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(main())
     except SystemExit as end:

@@ -74,7 +74,7 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         about = f"; probability is that of {model.schema.classes[1]!r}"
     text = csv_of([*rows.kept.items(), *table.items()])
     if not output:
-        sys.stdout.write(text)
+        sys.stdout.buffer.write(text.encode())
     elif output.exists() and not output.is_file():  # a device or a pipe must not be replaced
         output.write_bytes(text.encode())
     else:
@@ -109,4 +109,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    cli.as_process(main)

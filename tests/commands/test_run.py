@@ -143,3 +143,12 @@ def test_one_blas_setting_does_not_free_the_others():
     )
     command = ["env", "-u", "OMP_NUM_THREADS", "-u", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS=3", *show]
     assert support.execute(command).out.split() == ["1", "3"]
+
+
+def test_a_locale_that_lacks_the_letters_of_a_table(tmp_path):
+    rows = [f"{k % 7},{'Köln' if k % 3 else 'Київ'}" for k in range(40)]
+    (tmp_path / "t.csv").write_bytes("\n".join(["Größe,Ort", *rows]).encode())
+    where = {"cwd": tmp_path, "env": {"PYTHONIOENCODING": "ascii"}}
+    assert "Gr\\xf6\\xdfe" in mpidec(0, "fit", "--data", "t.csv", "--out", "run", **where).out
+    predicted = mpidec(0, "predict", "run", "--data", "t.csv", **where).out
+    assert [row["prediction"] for row in csv.DictReader(predicted.splitlines())] == ["Köln"] * 40

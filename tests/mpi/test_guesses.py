@@ -135,6 +135,14 @@ def test_numbers_that_may_name_the_rows_get_a_note_or_go(fits):
     assert "left out as identifiers: 'MRN'" in fits.said(with_first("MRN", serials))
 
 
+@pytest.mark.parametrize("dtype", ["Int64", "float64"])
+def test_an_identifier_with_a_gap_goes_and_its_row_stays(dtype, fits):
+    frame = with_first("id", 5000 + 7 * np.arange(COUNT)).astype({"id": dtype})
+    frame.loc[3, "id"] = None
+    said = fits.said(frame)
+    assert "left out as identifiers: 'id'" in said and f"{COUNT} rows, 1 feature" in said
+
+
 def test_names_that_repeat_are_not_sent_as_levels(fits):
     data = fits.by_site(lambda rank: with_first("patient_id", [f"{rank}-{k}" for k in range(24)]))
     assert "--drop patient_id if they are names" in fits.said(data, code=2)

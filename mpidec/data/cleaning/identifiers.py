@@ -76,9 +76,9 @@ def lies_in_a_count(numbers: Array, rows: int) -> tuple[bool, bool]:
 
 
 def are_distinct_numbers(tally: Record, least: int) -> bool:
-    """Whole numbers that repeat at no site."""
+    """Whole numbers that repeat at no site. Some rows may lack theirs."""
     is_counted = "sketch" in tally or "distinct" in tally
-    if set(tally["kinds"]) != {"whole"} or not is_counted:
+    if set(tally["kinds"]) - {"missing"} != {"whole"} or not is_counted:
         return False
     variety = Variety.of(tally)
     return not variety.repeats and variety.cells >= least and variety.most_distinct >= 3

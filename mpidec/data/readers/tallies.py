@@ -53,7 +53,7 @@ class Surveyor(NamedTuple):
         tally, words = self._count(name, column)
         numbers, is_input = functools.cache(lambda: plain_numbers(column, self.keep)), name in self.schema.inputs
         if self._has_whole_decimals(name, tally["kinds"], numbers):
-            tally["kinds"] = {"whole": [len(numbers()), *tally["kinds"]["point"][1:]]}
+            tally["kinds"]["whole"] = [len(numbers()), *tally["kinds"].pop("point")[1:]]
         if is_input and (words or name in self.texts) or self._may_name_rows(name, tally["kinds"]):
             tally |= identifiers.count_values(numbers(), words, self.shared)
         if is_input:
@@ -79,11 +79,11 @@ class Surveyor(NamedTuple):
 
     def _may_name_rows(self, name: str, kinds: Record) -> bool:
         named = name == self.first_column or identifiers.is_id_name(name)
-        return named and set(kinds) <= {"whole"} and name in self.schema.inputs
+        return named and set(kinds) <= {"whole", "missing"} and name in self.schema.inputs
 
     def _has_whole_decimals(self, name: str, kinds: Record, numbers: Callable[[], Array]) -> bool:
-        """A data frame writes its row numbers as 1.0, 2.0 once they have been floats."""
-        is_decimal = set(kinds) - {"whole"} == {"point"}
+        """A data frame writes its row numbers as 1.0, 2.0 once they have had a gap."""
+        is_decimal = set(kinds) - {"whole", "missing"} == {"point"}
         return is_decimal and self._may_name_rows(name, {}) and not (numbers() % 1).any()
 
     def _coding(self, column: Column, kinds: Iterable[str], words: dict[str, int]) -> Record:
