@@ -22,6 +22,7 @@ from .metric import AnyMetric, Metric
 EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
 # The rest are curvatures, for columns scaled to a curvature of 1.
 TRUSTED = 1e-10  # of the largest in one sum
+FOR_ERRORS = 1e-6  # in its place, for standard errors. A step bears a factor with 6 right digits, and they need more
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
@@ -75,7 +76,12 @@ def unpacked(upper: Array, size: int) -> Array:
 
 
 def at_root_with_metric(
-    hessian: Hessian, block: Array, tree: Tree, riding: Array, use: Callable[[Array, bool, Array], Array]
+    hessian: Hessian,
+    block: Array,
+    tree: Tree,
+    riding: Array,
+    use: Callable[[Array, bool, Array], Array],
+    trusted: float = TRUSTED,
 ) -> tuple[Array, Array]:
     """In one flood, the root gets the factor of the mean Hessian, whether it took care, and the mean of `riding`.
 
@@ -83,7 +89,7 @@ def at_root_with_metric(
     """
     size, own = len(block), hessian.dense(block)
     total = tree.gather_mean(np.append(riding, packed(own)))
-    riding, root = total[: len(riding)], _factorise(total[len(riding) :], size)
+    riding, root = total[: len(riding)], _factorise(total[len(riding) :], size, trusted)
     return _converse(
         hessian, block, tree, root, lambda last: use(unpacked(last[1:], size), last[0] != _DONE, riding)
     ), own
@@ -125,13 +131,20 @@ def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array 
     return Exact(Metric(block, unpacked(reply[1:], size), outside), None if reply[0] else own)
 
 
-def _factorise(total: Array, size: int) -> Dialogue:
+def agree_on_exact_factor(hessian: Hessian, block: Array, tree: Tree) -> Array:
+    """The upper factor of the mean Hessian, with the digits that standard errors need."""
+    reply, _ = at_root_with_metric(hessian, block, tree, np.zeros(0), lambda upper, *_: packed(upper), FOR_ERRORS)
+    hessian.problem.pace.spend(costs.factor(len(block)))
+    return unpacked(reply, len(block))
+
+
+def _factorise(total: Array, size: int, trusted: float) -> Dialogue:
     if not np.isfinite(total).all():  # the run has diverged, which the monitor will say
         yield np.append(_DONE_WITH_CARE, packed(np.eye(size)))
     scaled, units = _with_unit_diagonal(total, size)
-    if (upper := _trusted_factor(scaled)) is not None:
+    if (upper := _trusted_factor(scaled, trusted)) is not None:
         yield np.append(_DONE, packed(upper * units))
-    known, weak = yield from _separate(scaled, units)
+    known, weak = yield from _separate(scaled, units, trusted)
     basis = np.hstack([known, weak / np.sqrt(FOR_ALIASED)])
     lengths = np.linalg.norm(basis, axis=0)
     inverse = np.linalg.inv(basis / lengths) / lengths[:, None]
@@ -141,9 +154,9 @@ def _factorise(total: Array, size: int) -> Dialogue:
 
 def _find_aliased(total: Array, size: int) -> Dialogue:
     scaled, units = _with_unit_diagonal(total, size)
-    if _trusted_factor(scaled) is not None:
+    if _trusted_factor(scaled, TRUSTED) is not None:
         yield np.array([_DONE])
-    _, weak = yield from _separate(scaled, units)
+    _, weak = yield from _separate(scaled, units, TRUSTED)
     yield np.append(_DONE, weak / units[:, None])
 
 
@@ -156,25 +169,25 @@ def _with_unit_diagonal(total: Array, size: int) -> tuple[Array, Array]:
     return scaled, units
 
 
-def _trusted_factor(scaled: Array) -> Array | None:
+def _trusted_factor(scaled: Array, trusted: float) -> Array | None:
     with contextlib.suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(scaled.T)  # which reads only the lower triangle
-        if lower.diagonal().min() ** 2 > TRUSTED:
+        if lower.diagonal().min() ** 2 > trusted:
             return lower.T
     return None
 
 
-def _separate(gram: Array, units: Array) -> Generator[Array, Array, tuple[Array, Array]]:
+def _separate(gram: Array, units: Array, trusted: float) -> Generator[Array, Array, tuple[Array, Array]]:
     """`known` directions have a curvature of 1, and are orthogonal in it to each other and to the `weak` ones,
     which in the end have none.
     """
     known, weak = np.zeros((len(units), 0)), np.eye(len(units))
     while True:
         values, vectors = np.linalg.eigh(gram, UPLO="U")
-        strong = values > max(TRUSTED * values[-1], ALIASED)
+        strong = values > max(trusted * values[-1], ALIASED)
         known = np.hstack([known, weak @ vectors[:, strong] / np.sqrt(values[strong])])
         weak = weak @ vectors[:, ~strong]
-        if not weak.size or TRUSTED * values[-1] <= ALIASED:
+        if not weak.size or trusted * values[-1] <= ALIASED:
             return known, weak
         total = yield np.append(_MEASURE, weak / units[:, None])
         images, gram = np.split(total.reshape(-1, weak.shape[1]), [len(units)])

@@ -86,6 +86,16 @@ def test_robust_errors_bear_columns_that_nearly_cancel(folder):
     assert found.std_error[["age", "dose"]].to_numpy() == pytest.approx(right.bse[["age", "dose"]].to_numpy(), rel=1e-6)
 
 
+@pytest.mark.parametrize(("errors", "kind"), [("classical", "nonrobust"), ("robust", "HC1")])
+def test_errors_keep_their_digits_for_a_year_and_its_square(errors, kind, folder):
+    frame = sample()
+    since = np.arange(len(frame)) % 41 - 20.0
+    years = pd.DataFrame({"year": 2000 + since, "square": (2000 + since) ** 2, "squared": frame.squared})
+    found = fitted(saved(years, folder / "t.csv"), folder, "--errors", errors)[1]
+    right = pooled(frame, "squared", pd.DataFrame({"one": 1.0, "year": since, "square": since**2}), cov_type=kind)
+    assert found.std_error["square"] == pytest.approx(right.bse["square"], rel=1e-9, abs=0)
+
+
 @pytest.mark.filterwarnings("ignore:cov_type not fully supported")
 def test_class_weights_are_no_repeated_rows(folder):
     frame = sample()
