@@ -124,6 +124,7 @@ class Source:
 
     name: str
     notes: list[str]
+    heeds: tuple[str, ...] = ()  # those flags for a file's dialect that its format has a use for
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
     texts: Sequence[str] = ()  # and those that they type as text
     regrouped: Array | None = None  # the numbers of this node's rows, where they are not its share

@@ -116,6 +116,24 @@ def test_a_total_that_does_not_add_up_is_refused(fits):
     assert fits.summary()["rows"] == COUNT - 9
 
 
+def test_the_rows_of_pandas_describe_are_skipped(fits):
+    frame = with_first("g", ["a", "b"])
+    fits.said(pd.concat([frame, frame.describe().rename_axis("g").reset_index()]))
+    assert fits.summary()["rows"] == COUNT
+
+
+def test_a_median_cannot_be_checked_so_the_user_decides(fits):
+    frame = with_rows_below(with_first("g", ["a", "b"]), Median="median")
+    assert "line 74 is labelled like a row of totals" in fits.said(frame, code=2)
+    fits.said(with_first("g", ["ulnar", "median"]))
+    assert fits.summary()["rows"] == COUNT
+
+
+def test_the_flag_skips_a_labelled_row_that_nothing_proves(fits):
+    fits.said(with_rows_below(with_first("g", ["a", "b"]), Average="min"), "--summary-rows", "skip")
+    assert fits.summary()["rows"] == COUNT
+
+
 def test_a_total_of_amounts_adds_up(fits):
     frame = with_rows_below(with_first("g", ["a", "b"]), Total="sum")
     fits.said(frame.assign(x=frame.x.map("${:,.2f}".format), y=frame.y.map("${:,.2f}".format)))
@@ -173,11 +191,17 @@ def test_a_first_column_without_a_name(index, flags, kept, fits):
         "--numeric x --categorical 0",
         "--clusters within-sites",
         "--weight-kind precision",
+        "--categorical y --loss squared",
     ],
 )
 def test_no_flag_is_ignored(flags, fits):
     said = fits.said(table(), *flags.split(), code=2)
     assert all(word in said for word in flags.split() if word.startswith("--"))
+
+
+def test_a_flag_for_another_format_is_named(fits):
+    said = fits.said(table(), "--sheet", "visits", "--header", "yes")
+    assert "--sheet does not apply to the format of" in said and said.count("does not apply") == 1
 
 
 @pytest.mark.parametrize("second", [11, 50])

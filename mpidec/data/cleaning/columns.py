@@ -121,7 +121,7 @@ def require_numbers(names: list[str], tallies: dict[str, Record]) -> None:
     for name in names:
         kinds = tallies[name]["kinds"]
         if stray := kinds.get("word") or kinds.get("formatted"):
-            raise InputError(
-                f"{stray[1]}: {shown(stray[2])} is not a number, but the model needs one; "
-                f"correct it, or {if_missing(stray[2])}"
-            )
+            _, place, cell = stray  # a site's own file sends the place alone
+            cure = if_missing(cell) if cell else "name it with --na-values if it marks a missing value"
+            what = shown(cell) if cell else "the cell"
+            raise InputError(f"{place}: {what} is not a number, but the model needs one; correct it, or {cure}")

@@ -47,6 +47,7 @@ _STATISTICS = {
     "sd": r"sd|std|st(d|andard)?\.? ?dev(iation)?",
     "count": r"count",
     "other": r"median|variance|range",
+    "quartile": r"(25|50|75)%",  # as pandas' `describe` has among the others
 }
 _SUMMARY = re.compile(rf"(?i)(?:{'|'.join(f'(?P<{name}>{words})' for name, words in _STATISTICS.items())})\s?[:.]?")
 _NAMED_TOTAL = re.compile(rf"(?i)({_TOTALS})\b.{{1,40}}|.{{1,40}}\b({_TOTALS}):?")

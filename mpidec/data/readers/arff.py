@@ -34,6 +34,8 @@ def _split(text: str) -> list[str]:
 
 
 class Arff(SplitInPython):
+    heeds = "decimal", "encoding"
+
     def __init__(self, path: str, reading: Reading) -> None:
         super().__init__(path, reading)
         self._encoding = reading.encoding or guess_encoding(path)

@@ -51,6 +51,8 @@ class Converted(Delimited):
 
 
 class Workbook(Converted):
+    heeds = "decimal", "header", "sheet", "skip_lines"
+
     def __init__(self, path: str, reading: Reading) -> None:
         calamine = _library("python_calamine", path)
         with _undamaged(path, "a workbook"), open_binary(path) as file:
@@ -123,6 +125,8 @@ def _cell(value: Any) -> Any:
 
 
 class Parquet(Converted):
+    heeds = ("decimal",)
+
     def __init__(self, path: str, reading: Reading) -> None:
         self._index: list[str] = []
         self._texts: list[str] = []

@@ -48,6 +48,8 @@ class SplitInPython(Table):
 class Delimited(SplitInPython):
     """The compiled scanner reads what it can, and the csv module the rest and every line that is wrong."""
 
+    heeds: tuple[str, ...] = "delimiter", "decimal", "header", "encoding", "skip_lines", "quotes"
+
     def __init__(self, path: str, reading: Reading) -> None:
         super().__init__(path, reading)
         self._encoding = self._find_encoding()

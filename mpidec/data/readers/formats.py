@@ -2,6 +2,7 @@
 
 import re
 
+from ...declaring import flag
 from ...errors import InputError
 from ..schema import Reading, Source
 from .text import guess_encoding, open_binary
@@ -12,13 +13,18 @@ _ARFF = r"(?i)\A(?:[\s\ufeff]|%[^\r\n]*[\r\n])*@(relation|attribute)\s"
 _PAIRS = re.compile(r"\s*([^\s;\"]+\s+)?(qid:\S+|[0-9]+:[^\s:,;]+)(\s|$)")
 _LONE_NUMBER = re.compile(r"\s*[-+.0-9eE]+\s*")
 _TABLE_ENDINGS = tuple(f".{kind}{packed}" for kind in ("csv", "tsv") for packed in ("", ".gz", ".bz2", ".xz"))
+_DIALECT = "delimiter", "decimal", "header", "encoding", "skip_lines", "quotes", "sheet", "index_base"
 HEAD_BYTES, SAMPLE_LINES = 1 << 16, 500
 
 
 def open_source(path: str, reading: Reading) -> Source:
     with open_binary(path) as file:
         head = file.read(HEAD_BYTES)
-    return _binary_source(path, head, reading) or _text_source(path, head, reading)
+    source = _binary_source(path, head, reading) or _text_source(path, head, reading)
+    for name in _DIALECT:  # it is no error, since a job's other files may need the flag
+        if getattr(reading, name) is not None and name not in source.heeds:
+            source.notes.append(f"{flag(name)} does not apply to the format of {path}")
+    return source
 
 
 def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:

@@ -22,6 +22,8 @@ _COMPLAINTS = {
 
 
 class LibsvmFile(Source):
+    heeds = "encoding", "index_base"
+
     def __init__(self, path: str, reading: Reading) -> None:
         self.name, self.notes, self._reading = path, [], reading
         encoding = reading.encoding or guess_encoding(path, only_the_start=True)

@@ -179,7 +179,7 @@ class Table(Source):
         labelled = [name for name in self._columns if name not in declared]
         found = totals.find(self._columns, labelled, self._total - 1 - numbers, pool)
         self._doubtful = None if self._reading.summary_rows else found.doubtful
-        self._totals = found.proven | found.doubtful
+        self._totals = found.proven | found.doubtful | found.labelled & (self._reading.summary_rows == "skip")
         if self._totals.any():
             assert self._cells is not None
             lines = listed(self._cells.lines[: self._rows][self._totals].tolist())
@@ -192,8 +192,8 @@ class Table(Source):
         self.prepare(schema, share)
         if self._doubtful is not None and self._doubtful.any():
             raise InputError(
-                f"{self._place(int(self._doubtful.argmax()))} is labelled like a row of totals, but its numbers do not "
-                "follow from the other rows; pass --summary-rows skip if it is one, or --summary-rows keep if it is not"
+                f"{self._place(int(self._doubtful.argmax()))} is labelled like a row of totals, but the other rows do "
+                "not prove it one; pass --summary-rows skip if it is, or --summary-rows keep if it is not"
             )
         chosen = usable.Selection(self.name, schema, self._reading, ~self._totals, self.notes)
         chosen.require_roles(self._columns, self._clusters, self._place)

@@ -56,8 +56,7 @@ class Opened(NamedTuple):
     in_memory: bool
     warnings: list[str]
 
-    def _is_named(self, names: tuple[str, ...]) -> bool:
-        """Whether the target is among these columns."""
+    def names_the_target(self, names: tuple[str, ...]) -> bool:
         if not names:
             return False
         from ...data.roles import find_columns
@@ -67,7 +66,7 @@ class Opened(NamedTuple):
     def has_declared_classes(self, options: Options) -> bool:
         """Whether the file or the user says that the target holds categories."""
         is_typed = self.schema.target in (*self.source.nominal, *self.source.texts)
-        return self._is_named(options.categorical) or is_typed and not self._is_named(options.numeric)
+        return self.names_the_target(options.categorical) or is_typed and not self.names_the_target(options.numeric)
 
     def spellings_of_labels(self, options: Options, found: Record, is_binary: bool) -> "Policy":
         """A loss for two classes shows that spellings which make two are meant to."""
@@ -78,7 +77,7 @@ class Opened(NamedTuple):
             return Policy(options.spellings or "keep")
         if is_binary and len(set(map(key_of, found["spellings"]))) == 2:
             return Policy("merge")
-        return Policy("keep") if self.in_memory else Policy(None, self._is_named(options.categorical))
+        return Policy("keep") if self.in_memory else Policy(None, self.names_the_target(options.categorical))
 
 
 class Dataset(NamedTuple):

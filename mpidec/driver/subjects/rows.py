@@ -14,7 +14,7 @@ from ...data.schema import Rows, Schema
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling, standard
 from ...data.shards.splits import share_for
-from ...errors import InputError
+from ...errors import AgreedError, InputError
 from ...layout import Layout
 from ...methods.traits import Task, Trait
 from ...model import Model
@@ -130,6 +130,8 @@ class LinearReader(Reader):
         chooses = self._conventions.chooses_loss(options)
         loss = find_loss(options.loss).configured(options)
         if not (chooses or loss.classifies):
+            if opened.names_the_target(options.categorical):
+                raise AgreedError(f"--categorical makes the target classes, but --loss {loss.name} is for regression")
             return loss
         categorical = opened.has_declared_classes(options)
         as_given = opened.in_memory
