@@ -61,13 +61,16 @@ class FunctionProblem(Problem):
         """Without l2, and not counted."""
         return self.objective(x, *(every.copy() for every in self._every_term))
 
+    def of_terms(self, x: Array, pick: Array) -> tuple[float, Array]:
+        """As `evaluate`. A function without `terms` is its own only term."""
+        return self.objective(x, pick) if self._every_term else self.objective(x)
+
     def gradient(self, x: Array, indices: Any = None) -> Array:
         if indices is None:
             self.evaluations += self.own_rows
             gradient = self.evaluate(x)[1]
         else:
-            pick = self._drawn(indices)
-            gradient = (self.objective(x, pick) if self._every_term else self.objective(x))[1]
+            gradient = self.of_terms(x, self._drawn(indices))[1]
         return gradient + self.l2 * x if self.l2 else gradient
 
     def loss_at(self, margins: Array) -> float:
@@ -138,7 +141,7 @@ class Draws(Stateful):
     def draw(self, x: Array) -> tuple[float, Array]:
         objective = self._problem.objective
         if not objective.online:
-            return objective(x, self._pick())
+            return self._problem.of_terms(x, self._pick())
         self._problem.evaluations += (count := min(self.batch, MOST_BATCH))
         return objective.mean_of_draws(x, self.random, count)
 
@@ -148,7 +151,7 @@ class Draws(Stateful):
         if not self._table.size:
             return self.draw(x)[1]
         problem, pick = self._problem, self._pick()
-        change = problem.objective(x, pick.copy())[1] - problem.objective(self._table, pick)[1]
+        change = problem.of_terms(x, pick.copy())[1] - problem.of_terms(self._table, pick)[1]
         problem.evaluations += self.batch
         return self._mean + change / self.take
 

@@ -179,3 +179,11 @@ def test_a_script_compares_methods_on_its_own_function(folder):
     results = mpidec.minimize(terms_of(RANK), np.zeros(4), convexity=0.2, algorithms=["nids", "apapc"], out=folder)
     assert [result.status for result in results.values()] == ["converged"] * 2
     assert "F* is certified" in (folder / "report.html").read_text()
+
+
+def test_a_function_without_terms_where_the_method_skips_its_draws():
+    """The zero-sample strategy sets in where the graph is worse conditioned than the function."""
+    result = mpidec.minimize(
+        lambda x: (RANK * x.sum(), np.full(2, float(RANK))), np.ones(2), l2=4, algorithm="vr-extra", topology="path"
+    )
+    assert result.status == "converged" and result.coef == pytest.approx(np.full(2, -(M - 1) / 8), abs=1e-3)
