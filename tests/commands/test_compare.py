@@ -62,7 +62,8 @@ sys.exit(compare.main(sys.argv[1:]))
 
 @pytest.mark.thorough
 def test_an_interrupted_comparison_resumes(data, tmp_path):
-    out, common = tmp_path / "out", (*data, "--tol", 0)
+    # With one schedule of measurements, both runs choose their best among the same points.
+    out, common = tmp_path / "out", (*data, "--tol", 0, "--log-every", 50)
     flags = *common, "--algorithms", "acc-vr-extra,gt-saga,dsa", "--max-iter", 500, "--out", out
     support.execute(python(2, "-c", SIGNALLED_IN_GT_SAGA, *flags), code=75)
     assert summary(out / "gt-saga")["status"] == "interrupted" and not (out / "dsa").exists()

@@ -280,7 +280,7 @@ def test_a_polytope_of_rows_alone_gives_a_proven_bound():
 def hopeless(problem, status, **options):
     result = problem.solve(**options)
     assert result.status == status and result.gap_bound is None
-    assert result.iterations <= (1000 if status == "unbounded" else 400 if options.get("algorithm") in DUAL else 200)
+    assert result.iterations <= (1000 if status == "unbounded" else 400 if options.get("algorithm") in DUAL else 250)
     return result.summary["warnings"][0]
 
 

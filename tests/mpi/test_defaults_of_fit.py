@@ -30,11 +30,11 @@ def assert_equal(fits, right):
 @pytest.mark.parametrize("target", ["squared", "logistic"])
 def test_columns_in_any_units_and_rows_with_gaps(target, fits):
     frame = table()[["age", "site", "dose", target]].assign(dose=lambda rows: rows.dose * 1e-7)
-    frame.loc[::5, "age"] = frame.loc[::13, "site"] = None
+    frame.loc[::7, "age"] = frame.loc[::13, "site"] = None
     said = fits.said(by_site(fits, frame))
     model = smf.ols if target == "squared" else smf.logit
     assert_equal(fits, model(f"{target} ~ age + site + dose", frame).fit(**{"disp": 0} if target == "logistic" else {}))
-    assert "79 rows with a missing cell skipped (in 'age': 60, 'site': 24)" in said
+    assert "63 rows with a missing cell skipped (in 'age': 43, 'site': 24)" in said
 
 
 @pytest.mark.parametrize("flags", [("--loss", "hinge"), ("--categorical", "id")])
