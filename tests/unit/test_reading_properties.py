@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from in_process import read
 from mpidec import InputError
+from mpidec.data.readers.text import guess_encoding
 from mpidec.network.topology import plan_topology
 
 NUMBERS = st.one_of(st.just(0.0), st.integers(-999, 999).map(float), st.floats(-1e30, 1e30))
@@ -74,6 +75,14 @@ def test_table_round_trip(path, data_set, choices):
     text, quoting = io.StringIO(), pick(csv.QUOTE_MINIMAL, csv.QUOTE_ALL)
     csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=choices.draw(ENDS)).writerows(title + table)
     check(path, choices.draw(PACKERS)(text.getvalue().encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))), data_set)
+
+
+@settings(max_examples=200)
+@given(st.lists(st.text("Aaris12éß™ЖłＰ中😀°€", min_size=1, max_size=6), min_size=1, max_size=3))
+def test_utf_8_is_never_taken_for_a_code_page(path, words):
+    text = "city,y\n" + "".join(f"{word},1\n" for word in words)
+    path.write_bytes(text.encode())
+    assert text.encode().decode(guess_encoding(str(path))) == text
 
 
 def archive():

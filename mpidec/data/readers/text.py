@@ -18,6 +18,7 @@ from ..limits import MAX_LINE_BYTES
 BLOCK_BYTES = 1 << 18
 _COMPRESSION = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 START_BYTES, SAMPLE_BYTES = 1 << 16, 1 << 20
+_ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # in the order of preference
 _UTF8_LETTER = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]"  # which no text in Windows-1252 has
 
 
@@ -99,8 +100,9 @@ def guess_encoding(path: str, only_the_start: bool = False) -> str:
         return "ascii"
     import charset_normalizer
 
-    # Its threshold is for prose, and would rule out a table for its punctuation.
-    found = charset_normalizer.from_bytes(sample, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=math.inf).best()
+    # Its threshold and its ranking are for prose, and misjudge a table. Bytes are not valid UTF-8 by accident.
+    able = charset_normalizer.from_bytes(sample, cp_isolation=_ENCODINGS, threshold=math.inf)
+    found = min(able, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
     if found is None or "\0" in str(found):
         raise InputError(
             f"{path} is not a text file in UTF-8, Windows-1252 or UTF-16 with its mark; name its --encoding, such as "
