@@ -25,7 +25,7 @@ from in_process import WORLD
 
 LOSSES = "logistic", "squared", "squared-hinge", "hinge", "absolute", "quantile", "poisson", "gamma", "softmax"
 TOL = 1e-6  # of the ranks' own sets and of coupled variables, which hold only within it
-SECONDS = 10  # a few cases in a thousand would project for minutes. What they say when cut short must be true too
+SECONDS = 10  # a few cases would project for minutes. What they say when cut short must be true too
 
 
 @dataclass

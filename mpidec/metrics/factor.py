@@ -22,7 +22,9 @@ from .metric import AnyMetric, Metric
 EVEN_COLUMNS = 1e3  # with diagonals within this ratio, as in text, a multiple of I does better than a block
 # The rest are curvatures, for columns scaled to a curvature of 1.
 TRUSTED = 1e-10  # of the largest in one sum
-FOR_ERRORS = 1e-6  # in its place, for standard errors. A step bears a factor with 6 right digits, and they need more
+# A pivot p leaves a Cholesky factor with a relative error of about 1e-16 / p. So TRUSTED leaves 6 digits, which do for
+# a step. Standard errors must be right to 6 digits themselves, so their factor keeps 10.
+TRUSTED_FOR_ERRORS = 1e-6
 ALIASED = 1e-26  # below this, columns cancel to within their own rounding
 FOR_ALIASED = 1e-10  # small enough for a penalty to act there, and large enough to keep rounding still
 _DONE, _DONE_WITH_CARE, _MEASURE = 0.0, 1.0, 2.0
@@ -120,22 +122,17 @@ def at_root(problem: LinearProblem, tree: Tree, cost: float, work: Callable[[], 
         return pulse.during(work) if tree.is_root else np.zeros(0)
 
 
-def agree_on_metric(hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None) -> Exact:
-    """`diagonal` is the agreed one, for the coordinates outside the block."""
+def agree_on_metric(
+    hessian: Hessian, block: Array, tree: Tree, diagonal: Array | None = None, trusted: float = TRUSTED
+) -> Exact:
+    """`diagonal` is the agreed one, for the coordinates outside the block. `trusted` is the least pivot."""
     size = len(block)
     reply, own = at_root_with_metric(
-        hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, packed(upper))
+        hessian, block, tree, np.zeros(0), lambda upper, care, _: np.append(care, packed(upper)), trusted
     )
     outside = np.ones(len(hessian.ridge)) if diagonal is None else np.where(diagonal > 0, diagonal, 1)
     hessian.problem.pace.spend(costs.factor(size))
     return Exact(Metric(block, unpacked(reply[1:], size), outside), None if reply[0] else own)
-
-
-def agree_on_exact_factor(hessian: Hessian, block: Array, tree: Tree) -> Array:
-    """The upper factor of the mean Hessian, with the digits that standard errors need."""
-    reply, _ = at_root_with_metric(hessian, block, tree, np.zeros(0), lambda upper, *_: packed(upper), FOR_ERRORS)
-    hessian.problem.pace.spend(costs.factor(len(block)))
-    return unpacked(reply, len(block))
 
 
 def _factorise(total: Array, size: int, trusted: float) -> Dialogue:

@@ -9,7 +9,7 @@ from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
 from ..state import Array
-from .factor import agree_on_aliased, agree_on_exact_factor, agree_on_metric
+from .factor import TRUSTED_FOR_ERRORS, agree_on_aliased, agree_on_metric
 from .metric import Prox
 
 NEWTON_STEPS = 4
@@ -68,7 +68,7 @@ def find_covariance_root(
     """R such that R'R is the covariance of x. The `observations` are those that estimate a dispersion."""
     margins, root = problem.margins(x), np.zeros((len(kept), len(x)))
     information = problem.weighed(problem.loss.information(margins, problem.labels))
-    upper = agree_on_exact_factor(hessian_of(problem, information), kept, tree)
+    upper = agree_on_metric(hessian_of(problem, information), kept, tree, trusted=TRUSTED_FOR_ERRORS).metric.upper
     root[:, kept] = problem.aside(costs.product(len(kept), len(kept)), partial(np.linalg.inv, upper)).T
     variance = 1 / total_weight
     if (residuals := problem.loss.pearson_residuals(margins, problem.labels)) is not None:

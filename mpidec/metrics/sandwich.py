@@ -13,7 +13,7 @@ from ..network.tree import Tree
 from ..problems.hessian import hessian_of
 from ..problems.linear import LinearProblem
 from ..state import Array
-from .factor import agree_on_exact_factor, packed, unpacked
+from .factor import TRUSTED_FOR_ERRORS, agree_on_metric, packed, unpacked
 
 MOST_HELD = 2**21  # entries of scores at a time
 WELL_CONDITIONED = 1e3  # the growth of rounding in a factor, up to which sparse scores are multiplied as they are
@@ -30,7 +30,8 @@ class Groups(NamedTuple):
 def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, groups: Groups) -> Array:
     """R such that R'R is the covariance of x, with no correction for few rows."""
     margins, size = problem.margins(x), len(kept)
-    upper = agree_on_exact_factor(hessian_of(problem, problem.curvatures(margins)), kept, tree)
+    hessian = hessian_of(problem, problem.curvatures(margins))
+    upper = agree_on_metric(hessian, kept, tree, trusted=TRUSTED_FOR_ERRORS).metric.upper
     inverse = np.zeros((len(x), size))
     inverse[kept] = problem.aside(costs.product(size, size), partial(np.linalg.inv, upper))
     growth = np.linalg.norm(np.linalg.norm(upper, axis=0)[:, None] * inverse[kept], axis=0).max()

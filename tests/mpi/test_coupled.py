@@ -277,10 +277,10 @@ def test_a_polytope_of_rows_alone_gives_a_proven_bound():
     assert check(Problem(parts, np.array([0.5]), np.array([0.5]))).gap_bound is not None
 
 
-def hopeless(problem, status, **options):
+def hopeless(problem, status, most=200, **options):
     result = problem.solve(**options)
     assert result.status == status and result.gap_bound is None
-    assert result.iterations <= (1000 if status == "unbounded" else 400 if options.get("algorithm") in DUAL else 250)
+    assert result.iterations <= (1000 if status == "unbounded" else 400 if options.get("algorithm") in DUAL else most)
     return result.summary["warnings"][0]
 
 
@@ -309,7 +309,8 @@ def test_infeasible_rows_are_named(case, options):
         for node in problem.nodes:
             node.matrix[4] = 0
         problem.high[4], rows = -1, "4"
-    assert f"meets row {rows} of the coupling" in hopeless(problem, "infeasible", **options)
+    most = 250 if case == "contradiction" else 200  # its free variables need weights that cancel to 1e-11
+    assert f"meets row {rows} of the coupling" in hopeless(problem, "infeasible", most, **options)
 
 
 def test_a_demand_that_takes_all_capacity_is_feasible():

@@ -25,7 +25,7 @@ ALL_BUT_FEW = 0.9
 # What a column that agrees counts for, where half of the columns must. An ordinary row's cell may well be the mean by
 # chance, and in a column with few values the largest or the least.
 PROOF, MEANS, EXTREMES = 1.0, 0.6, 0.5
-UNCHECKED = "other", "quartile"  # statistics that do not follow from sums, such as a median
+UNCHECKABLE = "other", "quartile"  # statistics that are not checked against the rows, such as a median
 FAR = 2  # times the largest of the other rows
 
 
@@ -34,7 +34,7 @@ class Found(NamedTuple):
 
     proven: Array
     doubtful: Array
-    labelled: Array  # last rows whose label no row above has. Only the user's word makes those totals
+    by_label_alone: Array  # last rows whose label no row above has, which `--summary-rows skip` skips unproven
 
 
 def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, pool: Pool) -> Found:
@@ -42,7 +42,8 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
 
     `pool` merges what the nodes that share the file have.
     """
-    labels = _labels([columns[name] for name in labelled], from_end)
+    label_columns = {name: columns[name] for name in labelled}
+    labels = _labels(list(label_columns.values()), from_end)
     none, is_last = np.zeros(len(from_end), bool), from_end == 0
     is_suspect = is_last.any() and labels[-1] == "" and _ends_high(columns)
     labels[is_last & is_suspect] = "unlabelled"
@@ -51,8 +52,8 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     seen = pool(lambda: {"ends": ends, "kinds": counts, "rows": len(from_end)})
     length = next(k for k in range(MOST_AT_THE_END + 1) if k == MOST_AT_THE_END or not seen["ends"].get(str(k)))
     length = min(length, seen["rows"] // 3)
-    labelled_rows = Counter({kind: count for kind, (count, _) in seen["kinds"].items()})
-    if not (length or labelled_rows["sum"]):
+    rows_of_kind = Counter({kind: count for kind, (count, _) in seen["kinds"].items()})
+    if not (length or rows_of_kind["sum"]):
         return Found(none, none, none)
     readings = {name: column.readings() for name, column in columns.items()}
 
@@ -63,7 +64,7 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
 
     in_tail, subtotals, doubtful = from_end < length, none, none
     kinds = [seen["ends"][str(k)] for k in range(length)]
-    if labelled_rows["sum"] > min(1, kinds.count("sum")):
+    if rows_of_kind["sum"] > min(1, kinds.count("sum")):
         is_sum = labels == "sum"
         rest = summed(~is_sum & ~in_tail)
         if _share_of_columns(summed(is_sum), rest, _adds_up) >= 0.5:
@@ -75,15 +76,11 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     bodies = {cut: summed((from_end >= cut) & ~subtotals) for cut in range(1, length + 1)}
     scores = {cut: sum(_fit(kinds[k], tail[k], body) for k in range(cut)) for cut, body in bodies.items()}
     cut = max(scores, key=scores.__getitem__) if any(scores.values()) else 0
-    lone = [k for k, kind in enumerate(kinds) if kind != "unlabelled" and labelled_rows[kind] == kinds.count(kind)]
+    lone = [k for k, kind in enumerate(kinds) if kind != "unlabelled" and rows_of_kind[kind] == kinds.count(kind)]
     for k in range(cut, length):
         is_high = _share_of_columns(tail[k], bodies[length], _stands_out) >= 0.5 and kinds[k] != "unlabelled"
-        is_unchecked = k in lone and kinds[k] in UNCHECKED
-        if (
-            is_high
-            or is_unchecked
-            or _stands_among_names({name: columns[name] for name in labelled}, from_end == k, pool)
-        ):
+        is_uncheckable = k in lone and kinds[k] in UNCHECKABLE
+        if is_high or is_uncheckable or _stands_among_names(label_columns, from_end == k, pool):
             doubtful = doubtful | (from_end == k)
     proven = subtotals | (from_end < cut)
     return Found(proven, doubtful & ~proven, np.isin(from_end, lone))
@@ -95,7 +92,9 @@ def _labels(columns: list["Column"], from_end: Array) -> Array:
     for column in columns:
         words = column.words if len(column.words) <= MOST_WORDS else column.words_in(from_end < MOST_AT_THE_END)
         kinds = set(filter(None, map(statistic_of, words)))
-        for kind in sorted(kinds) if kinds != {"quartile"} else ():  # on their own, those are percentages
+        if kinds == {"quartile"}:  # with no other statistic beside it, 25% is just a percentage
+            continue
+        for kind in sorted(kinds):
             labels[column.rows_with({word for word in words if statistic_of(word) == kind}.__contains__)] = kind
     return labels
 

@@ -2,8 +2,9 @@
 
 import re
 
-from ...declaring import flag
+from ...declaring import Role, flag
 from ...errors import InputError
+from ...options import names_with
 from ..schema import Reading, Source
 from .text import guess_encoding, open_binary
 
@@ -13,7 +14,7 @@ _ARFF = r"(?i)\A(?:[\s\ufeff]|%[^\r\n]*[\r\n])*@(relation|attribute)\s"
 _PAIRS = re.compile(r"\s*([^\s;\"]+\s+)?(qid:\S+|[0-9]+:[^\s:,;]+)(\s|$)")
 _LONE_NUMBER = re.compile(r"\s*[-+.0-9eE]+\s*")
 _TABLE_ENDINGS = tuple(f".{kind}{packed}" for kind in ("csv", "tsv") for packed in ("", ".gz", ".bz2", ".xz"))
-_DIALECT = "delimiter", "decimal", "header", "encoding", "skip_lines", "quotes", "sheet", "index_base"
+_DIALECT = [name for name in names_with(Role.FILE_DIALECT) if name != "na_values"]  # which any table heeds
 HEAD_BYTES, SAMPLE_LINES = 1 << 16, 500
 
 

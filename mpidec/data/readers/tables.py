@@ -179,7 +179,9 @@ class Table(Source):
         labelled = [name for name in self._columns if name not in declared]
         found = totals.find(self._columns, labelled, self._total - 1 - numbers, pool)
         self._doubtful = None if self._reading.summary_rows else found.doubtful
-        self._totals = found.proven | found.doubtful | found.labelled & (self._reading.summary_rows == "skip")
+        self._totals = found.proven | found.doubtful
+        if self._reading.summary_rows == "skip":
+            self._totals |= found.by_label_alone
         if self._totals.any():
             assert self._cells is not None
             lines = listed(self._cells.lines[: self._rows][self._totals].tolist())

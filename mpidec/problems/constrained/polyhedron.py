@@ -202,7 +202,8 @@ class Polyhedron(Penalty):
         """Of slope . z + r(z), by ever longer steps from a point. Also the slopes left out, and the rows' pull."""
         found = Projected(x, np.zeros(self.system.rows), True)
         unit = (float(np.abs(x).max(initial=0)) or 1.0) / (float(np.abs(slope).max(initial=0)) or 1.0)
-        for length in (1e1, 1e4, 1e7, 1e7) if self.system.rows or not self.box else ():
+        is_plain_box = self.box and not self.system.rows  # whose least has a closed form, so it needs no steps
+        for length in () if is_plain_box else (1e1, 1e4, 1e7, 1e7):
             found = self.descend(found.x, slope, length * unit, found.multipliers)
         gap, loose = self.gap(found.x, slope, found.multipliers, 0.0)
         pull = abs(self.system.matrix).T @ np.abs(found.multipliers)
