@@ -5,8 +5,8 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from mpidec.problems._gradient import Gradient
-from mpidec.problems._rows import CompiledLoss, Rows
+from mpidec.problems.kernels._gradient import Gradient
+from mpidec.problems.kernels._rows import CompiledLoss, Rows
 
 from mpidec.data.matrix import compact
 from mpidec.data.readers.arrays import as_matrix

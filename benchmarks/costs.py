@@ -16,12 +16,12 @@ import harness
 import mpidec
 from harness import data_file, duration, load, mpiexec, on_ranks, own_share, ratios, result, world
 from mpidec import run
+from mpidec.driver.load.dataset import UserRows
+from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.mpi.fabrics import WITHOUT_FABRICS
+from mpidec.driver.mpi.job import Job
 from mpidec.driver.progress import loop
-from mpidec.driver.ranks.fabrics import WITHOUT_FABRICS
-from mpidec.driver.ranks.job import Job
 from mpidec.driver.session import open_session
-from mpidec.driver.subjects.dataset import UserRows
-from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE
 from mpidec.methods.traits import Trait

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import harness
 from harness import data_file, heading, on_ranks, row
-from mpidec.driver.ranks.job import Job
+from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.mpi.job import Job
 from mpidec.driver.runner import run
-from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.options import Options
 
 METHODS = "vr-extra", "vr-diging", "acc-vr-extra", "acc-vr-diging", "gt-saga", "pmgt-saga", "pmgt-lsvrg"

@@ -10,7 +10,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 
 # Ranks already fill the cores. This must happen before NumPy loads its BLAS.
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -20,7 +20,7 @@ if not os.environ.get("OMP_NUM_THREADS"):  # which every BLAS heeds, while each 
 
 
 def _is_built(folder: str) -> bool:
-    kernel = os.path.join(folder, "problems", "_rows")
+    kernel = os.path.join(folder, "problems", "kernels", "_rows")
     return any(os.path.exists(kernel + suffix) for suffix in importlib.machinery.EXTENSION_SUFFIXES)
 
 
@@ -28,7 +28,7 @@ def _is_built(folder: str) -> bool:
 if not _is_built(__path__[0]):
     __path__[0] = next(filter(_is_built, (os.path.join(entry, "mpidec") for entry in sys.path)), __path__[0])
 
-importlib.import_module(".driver.ranks.launcher", __name__).guard_script()
+importlib.import_module(".driver.mpi.launcher", __name__).guard_script()
 
 if TYPE_CHECKING:
     from . import linear_model as linear_model

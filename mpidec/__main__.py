@@ -4,7 +4,8 @@ import importlib
 import sys
 from typing import NoReturn
 
-from . import __version__, cli
+from . import __version__
+from .frontend import cli
 
 COMMANDS = {
     "fit": "fit a model to a table, with a statistician's defaults",

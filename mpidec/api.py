@@ -9,8 +9,8 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
-from . import calls
 from .driver.result import Result
+from .frontend import calls
 
 
 @overload

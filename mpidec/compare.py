@@ -4,16 +4,16 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from . import cli
+from .frontend import cli
 
 if TYPE_CHECKING:
-    from .driver.ranks.job import Job
+    from .driver.mpi.job import Job
 
 
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
     from .driver.comparison import Plan
-    from .driver.subjects.rows import reader_of_rows
+    from .driver.load.rows import reader_of_rows
     from .reporting.comparison import compare_and_report
 
     options = agree_on_options(job, lambda: cli.options_from(arguments))

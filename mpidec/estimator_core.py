@@ -14,9 +14,9 @@ try:
 except ImportError as error:
     raise ImportError("mpidec's estimators need scikit-learn 1.6 or later: pip install scikit-learn") from error
 
-from . import calls
 from .driver.result import Result
 from .errors import InputError
+from .frontend import calls
 
 
 class LostCommunicator:

@@ -13,6 +13,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from .common.state import Array
 from .data.readers.arrays import as_matrix
 from .data.readers.frames import as_floats, is_frame, matrix_of
 from .data.schema import Schema
@@ -21,7 +22,6 @@ from .methods.catalogue import CATALOGUE, SUFFIX
 from .methods.traits import takes_a_free_intercept
 from .model import Model
 from .problems.losses import BUILT_IN, Loss, find_loss
-from .state import Array
 
 _ABOUT_THE_PENALTY = {"l2", "l1", "penalty", "algorithm"}
 
@@ -110,7 +110,7 @@ class _Estimator(DistributedEstimator):
             self.classes_ = result.classes
         return self
 
-    def _margins(self, X: Any) -> Array:
+    def _predictors(self, X: Any) -> Array:
         check_is_fitted(self)
         model = self.result_._model
         if is_frame(X) and model.schema.types:
@@ -123,7 +123,7 @@ class _Estimator(DistributedEstimator):
                 f"X has {X.shape[1]} features, but {type(self).__name__} "
                 f"is expecting {self.n_features_in_} features as input."
             )
-        return model.margins(as_matrix(X, "X"))
+        return model.predictors(as_matrix(X, "X"))
 
 
 class DecentralizedClassifier(ClassifierMixin, _Estimator):
@@ -142,16 +142,16 @@ class DecentralizedClassifier(ClassifierMixin, _Estimator):
         return entry is None or takes_a_free_intercept(entry.traits)
 
     def decision_function(self, X: Any) -> Array:
-        return self._margins(X)
+        return self._predictors(X)
 
     def predict(self, X: Any) -> Array:
-        choices = Model.choices(self._margins(X))
+        choices = Model.choices(self._predictors(X))
         return self.classes_[choices]
 
     @available_if(lambda self: BUILT_IN.get(self._loss, Loss()).has_probabilities)
     def predict_proba(self, X: Any) -> Array:
-        margins = self._margins(X)
-        return self.result_._model.family.probabilities(margins)
+        predictors = self._predictors(X)
+        return self.result_._model.family.probabilities(predictors)
 
 
 class DecentralizedRegressor(RegressorMixin, _Estimator):
@@ -164,5 +164,5 @@ class DecentralizedRegressor(RegressorMixin, _Estimator):
         return self.l2 is None and not (self.l1 or _ABOUT_THE_PENALTY & options.keys()) and self.algorithm == "auto"
 
     def predict(self, X: Any) -> Array:
-        margins = self._margins(X)
-        return self.result_._model.labels(margins)
+        predictors = self._predictors(X)
+        return self.result_._model.labels(predictors)

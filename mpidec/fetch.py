@@ -3,10 +3,10 @@
 import sys
 from collections.abc import Sequence
 
-from . import cli
 from .data.readers.catalogue import DATA_SETS
 from .data.readers.download import download
 from .errors import unknown_name
+from .frontend import cli
 
 
 def _fetch(parser: cli.Parser, argv: Sequence[str] | None) -> int:

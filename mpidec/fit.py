@@ -4,10 +4,20 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from . import cli
+from .common.declaring import Role
+from .frontend import cli
+from .options import names_with
 
 if TYPE_CHECKING:
-    from .driver.ranks.job import Job
+    from .driver.mpi.job import Job
+
+
+def _loss_implied_by(arguments: argparse.Namespace) -> str | None:
+    """The family whose parameter the user has given."""
+    from .problems.losses.base import family_with
+
+    given = [name for name in names_with(Role.OF_A_FAMILY) if getattr(arguments, name) is not None]
+    return family_with(given[0]) if given else None
 
 
 def _defaults(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -23,11 +33,11 @@ def _defaults(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _fit(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
+    from .driver.load.rows import reader_of_rows
     from .driver.runner import run
-    from .driver.subjects.rows import reader_of_rows
-    from .driver.subjects.statistical import StatisticalConventions
+    from .statistics.fit import StatisticalConventions
 
-    arguments.loss = arguments.loss or ("quantile" if arguments.quantile else None)
+    arguments.loss = arguments.loss or _loss_implied_by(arguments)
     defaults = _defaults(arguments) if arguments.problem != "barycenter" else {}
     vars(arguments).update(defaults)
     options = agree_on_options(job, lambda: cli.options_from(arguments, assumed=tuple(defaults)))

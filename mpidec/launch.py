@@ -13,10 +13,11 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 
-from . import _THREAD_SETTINGS, cli
+from . import _THREAD_SETTINGS
 from .data.memory import tasks_by_node
-from .driver.ranks import launcher, witness
+from .driver.mpi import launcher, witness
 from .errors import InputError
+from .frontend import cli
 
 
 def choose(library: str, plugins: str, tasks: str, loads: Callable[[str], bool] = lambda plugin: True) -> list[str]:

@@ -17,7 +17,7 @@ from sklearn import linear_model as _sklearn
 from sklearn.utils.validation import _check_sample_weight
 
 from .data.readers.frames import is_frame
-from .driver.ranks import launcher
+from .driver.mpi import launcher
 from .driver.result import Result
 from .options import Options
 
@@ -134,7 +134,7 @@ class _Pooled(DistributedEstimator):
         return True
 
     def _conventions(self, in_float32: bool) -> Any:
-        from .driver.subjects.scikit_learn import ScikitLearnConventions  # which starts MPI
+        from .statistics.scikit_learn import ScikitLearnConventions  # which starts MPI
 
         classifies = self.__sklearn_tags__().estimator_type == "classifier"
         share = self._l1_share()

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .common.files import check_format, replacing
+from .common.state import Array
 from .data.matrix import Matrix, times
 from .data.schema import Schema
 from .data.shards.scaling import unit_rows
 from .errors import InputError
-from .files import check_format, replacing
 from .problems.losses import BUILT_IN, FIRST_LOSSES, Loss
-from .state import Array
 
 MODEL_FORMAT = 8
 MOST_PADDING = 250_000_000  # characters
@@ -41,7 +41,7 @@ class Model:
 
     @property
     def family(self) -> Loss:
-        """What turns margins into predictions. A script's own loss has no link."""
+        """What turns predictors into predictions. A script's own loss has no link."""
         return BUILT_IN[str(self.loss)] if self.built_in else Loss()
 
     @property
@@ -49,7 +49,7 @@ class Model:
         """The negative and the positive label, all labels of a softmax, or nothing."""
         return np.array(self.schema.classes, dtype=self.schema.label_type)
 
-    def margins(self, matrix: Matrix, offsets: Array | None = None) -> Array:
+    def predictors(self, matrix: Matrix, offsets: Array | None = None) -> Array:
         """For softmax, a column for each class."""
         matrix = unit_rows(matrix) if self.unit_rows else matrix
         if self.coef.ndim > 1:
@@ -57,14 +57,14 @@ class Model:
         return times(matrix, self.coef) + (self.intercept if offsets is None else self.intercept + offsets)
 
     @staticmethod
-    def choices(margins: Array) -> Array:
+    def choices(predictors: Array) -> Array:
         """The number of each row's class."""
-        return margins.argmax(axis=1) if margins.ndim > 1 else (margins > 0).astype(int)
+        return predictors.argmax(axis=1) if predictors.ndim > 1 else (predictors > 0).astype(int)
 
-    def labels(self, margins: Array) -> Array:
+    def labels(self, predictors: Array) -> Array:
         if self.schema.classes:
-            return self.classes[self.choices(margins)]
-        return self.family.prediction(margins)
+            return self.classes[self.choices(predictors)]
+        return self.family.prediction(predictors)
 
     def save(self, path: Path, private: bool = False) -> None:
         description = {name: getattr(self, name) for name in ("loss", "unit_rows", "built_in", "status")}

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
-from .declaring import AcrossRanks, OnResume, Option, Role, Scope, flag, option
+from .common.declaring import AcrossRanks, OnResume, Option, Role, Scope, flag, option
 from .errors import InputError, unknown_name
 
 _PATH, _PENALTY = "str | os.PathLike[str]", "float | ArrayLike"
@@ -24,6 +24,7 @@ reading = partial(option, scope=Scope.FILES, on_resume=OnResume.BY_EFFECT, page=
 dialect = partial(reading, roles=Role.FILE_DIALECT, unset="detected", page="data.md#formats")
 of_rows = partial(option, scope=Scope.ROWS)
 of_model = partial(of_rows, on_resume=OnResume.FIXED_FOR_GOOD, roles=Role.LINEAR_ONLY)
+of_family = partial(of_model, float, None, roles=Role.LINEAR_ONLY | Role.OF_A_FAMILY, page="running.md#losses")
 of_fit = partial(reading, roles=Role.FIT_ONLY | Role.LINEAR_ONLY, page="fitting.md#robust-errors")
 penalty_term = partial(option, roles=Role.LINEAR_ONLY)
 # Only rank 0 reads the graph. `driver/same_graph.py` checks what the others ask for.
@@ -215,7 +216,7 @@ class Options:
         unset="logistic; fit: from the target",
         page="running.md#losses",
     )
-    quantile: float | None = of_model(float, None, "Q", "the level of the quantile loss", unset="0.5", above=0)
+    quantile: float | None = of_family("Q", "the level of the quantile loss", unset="0.5")
     l2: float | None = penalty_term(
         float,
         None,
@@ -521,7 +522,7 @@ class Options:
 
     def _check_model(self) -> None:
         if not (self.constraint is self.local_constraint is self.penalty is None):
-            from .problems.constraints import check_pair, parse_constraint  # which loads NumPy
+            from .problems.penalties.constraints import check_pair, parse_constraint  # which loads NumPy
 
             object.__setattr__(self, "constraint", parse_constraint(self.constraint))
             own = parse_constraint(self.local_constraint, "local_constraint", is_own=True)

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from . import cli
+from .common.declaring import Role
+from .common.files import read_json, replacing
+from .common.spreadsheets import csv_of
+from .common.state import Array
 from .data.readers.formats import open_source
 from .data.readers.locate import locate, reading_of
-from .declaring import Role
-from .driver.ranks import launcher
+from .driver.mpi import launcher
 from .errors import InputError
-from .files import read_json, replacing
+from .frontend import cli
 from .model import Model
 from .options import names_with
-from .spreadsheets import csv_of
-from .state import Array
 
 
 def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
@@ -50,8 +50,8 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         raise InputError(
             f"{'--keep' if arguments.keep else 'the offset'} names a table's column, but {path} is no table"
         )
-    margins = model.margins(rows.matrix, rows.offsets)
-    present = np.ones(len(margins), bool) if rows.present is None else rows.present
+    predictors = model.predictors(rows.matrix, rows.offsets)
+    present = np.ones(len(predictors), bool) if rows.present is None else rows.present
     if not len(present):
         raise InputError(f"{path} has no rows")
     if (status := model.status or _recorded_status(model_path)) not in (None, "converged"):
@@ -64,13 +64,13 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         given = iter(values.tolist())
         return [next(given) if here else "" for here in present]
 
-    table = {"prediction": spread(model.labels(margins))}
+    table = {"prediction": spread(model.labels(predictors))}
     family, about = model.family, ""
     if family.multiclass:
-        chances = zip(model.schema.classes, family.probabilities(margins).T, strict=True)
+        chances = zip(model.schema.classes, family.probabilities(predictors).T, strict=True)
         table |= {f"probability_{label}": spread(own) for label, own in chances}
     elif family.has_probabilities:
-        table["probability"] = spread(family.probabilities(margins)[:, 1])
+        table["probability"] = spread(family.probabilities(predictors)[:, 1])
         about = f"; probability is that of {model.schema.classes[1]!r}"
     text = csv_of([*rows.kept.items(), *table.items()])
     if not output:

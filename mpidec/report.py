@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import cli
+from .frontend import cli
 from .options import Options
 
 

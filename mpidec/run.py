@@ -4,16 +4,16 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from . import cli
+from .frontend import cli
 
 if TYPE_CHECKING:
-    from .driver.ranks.job import Job
+    from .driver.mpi.job import Job
 
 
 def _run(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
+    from .driver.load.rows import reader_of_rows
     from .driver.runner import run
-    from .driver.subjects.rows import reader_of_rows
 
     options = agree_on_options(job, lambda: cli.options_from(arguments))
     return cli.EXIT_CODES[run(job, options, reader_of_rows(options), keep=True).status]

@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 import reference
 from mpidec.driver.checks import agree_on_options
-from mpidec.driver.ranks.job import Job
+from mpidec.driver.load.dataset import UserRows
+from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.mpi.job import Job
 from mpidec.driver.runner import run
 from mpidec.driver.session import open_session
-from mpidec.driver.subjects.dataset import UserRows
-from mpidec.driver.subjects.rows import reader_of_rows
 from mpidec.methods.base import Settings
 from mpidec.options import Options
 

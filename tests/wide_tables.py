@@ -9,7 +9,7 @@ CLASSES = 4
 
 
 def one_hot(random, count, sizes):
-    """Fields with a few common values and many rare ones. Some values never occur."""
+    """Groups with a few common values and many rare ones. Some values never occur."""
     codes = [(size ** random.random(count)).astype(int) - 1 for size in sizes]
     return sparse.hstack([sparse.eye(size, format="csr")[own] for size, own in zip(sizes, codes, strict=True)]).tocsr()
 

@@ -9,9 +9,9 @@ import textwrap
 from collections.abc import Callable
 from pathlib import Path
 
-from mpidec.cli import described
-from mpidec.declaring import Option, Role, Scope, flag
-from mpidec.keywords import in_keywords
+from mpidec.common.declaring import Option, Role, Scope, flag
+from mpidec.frontend.cli import described
+from mpidec.frontend.keywords import in_keywords
 from mpidec.methods.catalogue import markdown_table
 from mpidec.options import FLAGS, OPTIONS, keywords_for, keywords_of_coupled
 

@@ -1,1 +1,1 @@
-"""Proven bounds on F(model) - F*, for the monitor. `docs/stopping.md` derives them."""
+"""Proven bounds on F(model) - F*, with a folder or a file for each kind of problem."""

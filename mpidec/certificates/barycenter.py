@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..common.state import Array
+from ..linalg.safe import gap_of
 from ..problems.barycenter import Barycenter, log_of
 from ..problems.losses.special import xlogx
-from ..problems.safely import gap_of
-from ..state import Array
 from .base import Certificate, Measurement, Total
 
 SINKHORN_STEPS = 200

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..common.state import Array, Stateful
 from ..network.tree import Tree
 from ..problems.base import Figures, Snapshot
-from ..state import Array, Stateful
-from .separation import Separation
+from .linear.separation import Separation
 
 Total = Callable[[Array], Array]  # sums an array over all nodes
 OF_OBJECTIVE = 100  # times tol F(model): a large mean makes F(0) no measure of the error

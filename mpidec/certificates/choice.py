@@ -3,22 +3,22 @@
 import math
 
 from ..methods.base import DEFAULT_CONFIDENCE, Solver
-from ..problems.linear import LinearProblem
+from ..problems.linear.problem import LinearProblem
 from .base import Certificate
 
 
 def certificate_for(method: Solver) -> Certificate:
     problem, settings = method.problem, method.settings
     if problem.is_coupled:
-        from .second_opinion import WithSecondOpinion
+        from .constrained.second_opinion import WithSecondOpinion
 
         return WithSecondOpinion(method)
     if problem.own_penalty is not None:
-        from .own_sets import OwnSetsCertificate
+        from .constrained.own_sets import OwnSetsCertificate
 
         return OwnSetsCertificate(problem, method.geometry, settings.tol, method.network.control, method.network.rank)
     if problem.penalty.has_rows:
-        from .rows import RowsCertificate
+        from .constrained.shared import RowsCertificate
 
         return RowsCertificate(
             _of_the_gap(method), problem, method.geometry if problem.has_gradient else None, settings.tol
@@ -31,20 +31,20 @@ def _of_the_gap(method: Solver) -> Certificate:
     if not isinstance(problem, LinearProblem):
         return _without_rows(method)
     if problem.loss.smooth:
-        from .smooth import SmoothLossCertificate
+        from .linear.smooth import SmoothLossCertificate
 
         discreet = settings.options.precondition == "off" and bool(problem.l2)
         return SmoothLossCertificate(problem, method.geometry, settings.tol, discreet=discreet)
-    from .kinks import KinkedLossCertificate
+    from .linear.nonsmooth import NonsmoothLossCertificate
 
-    return KinkedLossCertificate(problem, settings.tol, interior=method.sums_exactly)
+    return NonsmoothLossCertificate(problem, settings.tol, interior=method.sums_exactly)
 
 
 def _without_rows(method: Solver) -> Certificate:
     from ..problems.barycenter import Barycenter
-    from ..problems.function import FunctionProblem
+    from ..problems.function.problem import FunctionProblem
     from .barycenter import BarycenterCertificate
-    from .function import KinkedFunctionCertificate, OnlineFunctionCertificate, SmoothFunctionCertificate
+    from .function.base import NonsmoothFunctionCertificate, OnlineFunctionCertificate, SmoothFunctionCertificate
 
     problem, settings = method.problem, method.settings
     if isinstance(problem, Barycenter):
@@ -56,4 +56,4 @@ def _without_rows(method: Solver) -> Certificate:
     if problem.objective.smooth:
         return SmoothFunctionCertificate(problem, settings.tol, settings.seed)
     is_sampled = (settings.batch_size or math.inf) < problem.most_rows
-    return KinkedFunctionCertificate(problem, settings.tol, settings.seed, is_sampled)
+    return NonsmoothFunctionCertificate(problem, settings.tol, settings.seed, is_sampled)

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..state import Array
-from ..team import ALONE, Team
+from ..common.state import Array
+from ..common.team import ALONE, Team
 from ._scans import compressed, count_filled, count_not_finite, selected, used
 
 DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..declaring import flag
+from ..common.declaring import flag
 from ..errors import InputError, listed, shown, with_flag
 from .cleaning.cells import clean
 from .matrix import with_columns

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..state import Array
-from ..team import ALONE, Team
+from ..common.state import Array
+from ..common.team import ALONE, Team
 from .matrix import Matrix
 
 MISSING = "(missing)"  # the category of missing cells

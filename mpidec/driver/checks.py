@@ -4,15 +4,15 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from ..common.declaring import flag
 from ..data.shards.splits import parse_split
-from ..declaring import flag
 from ..methods import catalogue
 from ..options import Options
 from ..problems.losses import find_loss
-from .ranks.job import Job
+from .mpi.job import Job
 
 if TYPE_CHECKING:
-    from .ranks.wrappers import Wrappers
+    from .mpi.wrappers import Wrappers
 
 
 def agree_on_options(
@@ -29,7 +29,7 @@ def agree_on_options(
             shared[f"rank {{rank}} and rank 0 differ in {flag(name)}; {cure}"] = value
         catalogue.require_known(options.algorithm)
         if not (loss := find_loss(options.loss).configured(options)).built_in:
-            from ..problems.marks import of_loss
+            from ..problems.fingerprints import of_loss
 
             shared["rank {rank} and rank 0 have registered different functions as the loss"] = of_loss(loss)
         parse_split(options.split)

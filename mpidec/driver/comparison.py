@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..declaring import Role
+from ..common.declaring import Role
+from ..common.files import read_json, write_json
 from ..errors import InputError, unknown_name
-from ..files import read_json, write_json
 from ..methods import catalogue
 from ..methods.base import Solver
 from ..methods.catalogue import Entry
@@ -20,15 +20,15 @@ from . import resuming, tuning
 from .files import migrate
 from .files.checkpoint import require_same_run
 from .files.folder import NO_MODEL, REFERENCE, RUN_FORMAT, Folder, clear
+from .load.base import Reader
+from .mpi import signals
+from .mpi.job import Job
 from .progress.display import Display
 from .progress.loop import MOST_ITERATIONS
-from .ranks import signals
-from .ranks.job import Job
 from .result import Result
 from .runner import destination_for, execute
 from .session import Session, open_session
 from .solving import Run
-from .subjects.base import Reader
 
 DEFAULT_ROUNDS = 50_000
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import listed
-from ..state import Array
-from .subjects.linear import LinearSubject
+from .load.linear import LinearSubject
 
 ALWAYS_TRAINED_ON = -1
 

@@ -9,15 +9,15 @@ import numpy as np
 from .. import __version__
 from ..errors import listed
 from ..methods.traits import Trait
-from ..problems.pace import Stopped
+from ..network.stopping import Stopped
 from .files.folder import NO_MODEL, RUN_FORMAT
 from .files.results import Outcome, reported
 from .files.summary import Findings, Setup, Summary, Work
+from .load.base import Refined
 from .progress import advice
 from .progress.loop import Loop
 from .progress.monitor import End
 from .solving import Run
-from .subjects.base import Refined
 
 
 class Prelude(NamedTuple):
@@ -125,7 +125,7 @@ def _find_separable(run: Run, loop: Loop, status: str, warnings: list[str]) -> b
     found = loop.monitor.find_separation(status) if status not in NO_MODEL else None
     if not found:
         return False
-    from .subjects.separable import warning_for
+    from .load.separable import warning_for
 
     warnings.insert(0, warning_for(run.subject, found))
     return True

@@ -13,7 +13,7 @@ from ..network.neighbourhood import Neighbourhood
 from ..network.topology import Topology, among_survivors, plan_topology
 from ..network.weights import RULES
 from ..options import Options
-from .ranks.job import Job
+from .mpi.job import Job
 from .same_graph import asked_for
 
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.state import Array
 from ..model import Model
-from ..state import Array
 
 
 @dataclass(frozen=True)

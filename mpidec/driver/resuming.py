@@ -12,22 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
 from ..model import Model
 from ..options import Options
-from ..state import Array
 from . import saving
 from .files import migrate
 from .files.checkpoint import Saved, refusal
 from .files.folder import TRACE_COLUMNS, Ended, Folder
+from .load.base import Reader
+from .mpi.job import Job
 from .progress.display import Display
 from .progress.loop import Loop
-from .ranks.job import Job
 from .session import Session
 from .solving import Run
-from .subjects.base import Reader
 
 KEPT_FILES = "earlier"  # the folder for a run's files as they were, if its table is now read differently
 _READ_DIFFERENTLY = (

@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import listed
+from ..network.stopping import Stopped
 from ..options import Options
-from ..problems.pace import Stopped
 from .files import migrate
 from .files.checkpoint import Checkpoints, Kind
 from .files.folder import NO_MODEL, Folder
 from .files.results import Outcome, reported, write_results
 from .files.summary import Setup
+from .load.base import Reader
+from .mpi import signals
+from .mpi.job import Job
 from .outcome import NO_PRELUDE, Prelude, conclude, setup_of
 from .progress import advice
 from .progress.display import Display
 from .progress.loop import Loop
-from .ranks import signals
-from .ranks.job import Job
 from .result import Result
 from .session import Session, open_session
 from .solving import Run
-from .subjects.base import Reader
 
 if TYPE_CHECKING:
-    from ..terms import TermTable
+    from ..common.terms import TermTable
     from .saving import Saver
     from .survival import Handover
 
@@ -99,7 +99,7 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
 def _cross_validate(
     session: Session, options: Options, destination: Destination, display: Display, handover: "Handover | None"
 ) -> tuple[Session, Prelude]:
-    from .validation import Keeper, cross_validate, find_folds
+    from .cross_validation import Keeper, cross_validate, find_folds
 
     folds = find_folds(session, options)  # first, since bad input must leave the folder as it is
     keeper = Keeper(session, options, destination.folder) if destination.saved else None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..declaring import flag
+from ..common.declaring import flag
 from ..errors import InputError, shown
 from ..options import OPTIONS, Options
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..certificates.base import Measurement
+from ..common.state import Array, capture, part_of
 from ..data.schema import Schema
 from ..model import Model
-from ..state import Array, capture, part_of
 from .files import migrate
 from .files.checkpoint import Checkpoints, Kind, Saved
 from .files.folder import Ended

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .. import __version__
+from ..common.team import team_of
 from ..errors import AgreedError, InputError
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
@@ -12,12 +13,11 @@ from ..methods.traits import NetworkNeeds, Task, Trait, traits_where
 from ..model import Model
 from ..network.exchange import Network
 from ..options import Options
-from ..team import team_of
 from . import same_graph
 from .files.migrate import keeps_its_links
-from .ranks import blas, launcher
-from .ranks.job import Job
-from .subjects.base import Context, Reader, Subject
+from .load.base import Context, Reader, Subject
+from .mpi import blas, launcher
+from .mpi.job import Job
 
 BLAS_MATTERS = 100_000  # rows times coefficients
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..common.state import Array
 from ..methods.base import Settings, Solver
 from ..methods.catalogue import REGISTERED, Entry
 from ..methods.traits import Trait
 from ..model import Model
 from ..network.exchange import Conditions, Network
 from ..network.faults import Faults
+from ..network.stopping import Stopped
 from ..options import Options
 from ..problems.base import Problem
-from ..problems.pace import Stopped
-from ..state import Array
 from .files.folder import CONSTRAINED_COLUMNS, TRACE_COLUMNS
 from .progress.display import Display
 from .progress.loop import Loop
@@ -27,11 +27,11 @@ from .session import Session
 
 def _build(entry: Entry, problem: Problem, network: Network, settings: Settings) -> Solver:
     if entry.hands_over:
-        from ..methods.handover import Handover
+        from ..methods.staged.handover import Handover
 
         return Handover(problem, network, settings, build=partial(_build, entry._replace(hands_over=False)))
     if problem.smoothness_is_a_guess and not (settings.step_size or entry.has(Trait.LINE_SEARCH)):
-        from ..methods.restarts import Restarting
+        from ..methods.staged.restarts import Restarting
 
         return Restarting(problem, network, settings, build=entry.build)
     return entry.build(problem, network, settings)

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.files import private_folder
 from ..errors import AgreedError, Disconnected, RankLost, listed
-from ..files import private_folder
 from ..model import Model
 from ..options import Options
 from .files.checkpoint import SURVIVORS
+from .mpi.fault_tolerant import FaultTolerantJob, noticing_deaths
+from .mpi.job import Job
 from .progress.loop import Loop
 from .progress.monitor import End
-from .ranks.fault_tolerant import FaultTolerantJob, noticing_deaths
-from .ranks.job import Job
 from .result import Result
 from .saving import Saver
 from .solving import Run

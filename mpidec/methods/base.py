@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import costs
-from ..metrics.geometry import Geometry
+from ..common import costs
+from ..common.state import Array, Stateful
 from ..network.exchange import Network
 from ..network.mixers import Chebyshev
+from ..network.stopping import counting_from
 from ..options import Options
+from ..preconditioners.geometry import Geometry
 from ..problems.base import Figures, Problem, Snapshot
-from ..problems.pace import counting_from
-from ..state import Array, Stateful
 
 DEFAULT_CONFIDENCE = 0.05
 

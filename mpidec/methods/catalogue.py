@@ -53,10 +53,10 @@ def solver(path: str, **variant: Any) -> Callable[..., "Solver"]:
 
 LLF, XDKK = "Li, Lin, Fang", "Xin, Das, Kar, Khan"
 YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
-GRADIENT = T.SMOOTH | T.FUNCTION | T.METRIC
+GRADIENT = T.SMOOTH | T.FUNCTION | T.PRECONDITIONS
 ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED | T.UNBALANCED
 PUSHING = GRADIENT | T.NO_L2 | T.DIRECTED | T.UNBALANCED | T.CHANGING
-ANY_DUAL = T.SMOOTH | T.KINKED | T.BARYCENTER | T.KINKED_L1 | T.COUPLED
+ANY_DUAL = T.SMOOTH | T.NONSMOOTH | T.BARYCENTER | T.NONSMOOTH_L1 | T.COUPLED
 
 _BUILT_IN = [
     Entry(
@@ -210,7 +210,15 @@ _BUILT_IN = [
         "admm",
         "Bastianello and others",
         solver("gossip.admm.Admm"),
-        GRADIENT | T.PROX | T.NO_L2 | T.BY_LINK | T.CHANGING | T.LOSSY | T.METRIC_BY_DEFAULT | T.COUPLED | T.OWN_SETS,
+        GRADIENT
+        | T.PROX
+        | T.NO_L2
+        | T.BY_LINK
+        | T.CHANGING
+        | T.LOSSY
+        | T.PRECONDITIONS_BY_DEFAULT
+        | T.COUPLED
+        | T.OWN_SETS,
         for_coupled=solver("coupled.admm.CoupledAdmm"),
     ),
     Entry("push-diging", "Nedic, Olshevsky, Shi", solver("gossip.push.Push", kind="full"), PUSHING),
@@ -226,25 +234,39 @@ _BUILT_IN = [
         "newton",
         "textbook",
         solver("tree.newton.Newton"),
-        ALONG_TREE | T.SMOOTH | T.PROX | T.SEPARABLE | T.MATRIX | T.METRIC | T.METRIC_BY_DEFAULT | T.LINE_SEARCH,
+        ALONG_TREE
+        | T.SMOOTH
+        | T.PROX
+        | T.SEPARABLE
+        | T.MATRIX
+        | T.PRECONDITIONS
+        | T.PRECONDITIONS_BY_DEFAULT
+        | T.LINE_SEARCH,
     ),
     Entry(
         "lbfgs",
         "Liu, Nocedal",
         solver("tree.lbfgs.Lbfgs"),
-        ALONG_TREE | GRADIENT | T.PROX | T.METRIC_BY_DEFAULT | T.LINE_SEARCH,
+        ALONG_TREE | GRADIENT | T.PROX | T.PRECONDITIONS_BY_DEFAULT | T.LINE_SEARCH,
     ),
     Entry(
         "newton-cg",
         "Moré, Toraldo",
         solver("tree.newton_cg.NewtonCg"),
-        ALONG_TREE | T.SMOOTH | T.PROX | T.SEPARABLE | T.PRIMAL | T.METRIC | T.METRIC_BY_DEFAULT | T.LINE_SEARCH,
+        ALONG_TREE
+        | T.SMOOTH
+        | T.PROX
+        | T.SEPARABLE
+        | T.PRIMAL
+        | T.PRECONDITIONS
+        | T.PRECONDITIONS_BY_DEFAULT
+        | T.LINE_SEARCH,
     ),
     Entry(
         "multipliers",
         "Rockafellar",
         solver("tree.multipliers.MethodOfMultipliers"),
-        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.PRIMAL | T.COUPLED | T.OWN_SETS,
+        ALONG_TREE | T.NONSMOOTH | T.NONSMOOTH_L1 | T.PRIMAL | T.COUPLED | T.OWN_SETS,
         for_coupled=solver("coupled.multipliers.CoupledMultipliers"),
         for_own_sets=solver("tree.own_sets.OwnSetsMultipliers"),
     ),
@@ -252,7 +274,7 @@ _BUILT_IN = [
         "interior-point",
         "Mehrotra",
         solver("tree.interior.InteriorPoint"),
-        ALONG_TREE | T.KINKED | T.KINKED_L1 | T.MATRIX,
+        ALONG_TREE | T.NONSMOOTH | T.NONSMOOTH_L1 | T.MATRIX,
     ),
 ]
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}
@@ -267,7 +289,7 @@ def require_known(name: str) -> None:
 def markdown_table() -> str:
     problems = {
         T.SMOOTH: "smooth",
-        T.KINKED: "hinge, absolute",
+        T.NONSMOOTH: "hinge, absolute",
         T.LIPSCHITZ: "logistic, hinge, absolute",
         T.BARYCENTER: "barycenter",
         T.COUPLED: "coupled",
@@ -276,7 +298,7 @@ def markdown_table() -> str:
         T.PROX: "prox",
         T.OWN_SETS: "own sets",
         T.EQUALITIES: "equalities",
-        T.KINKED_L1: "l1 with hinge or absolute",
+        T.NONSMOOTH_L1: "l1 with hinge or absolute",
         T.NO_L2: "l2 = 0",
         T.TREE: "tree",
         T.FUNCTION: "minimize",
@@ -286,7 +308,7 @@ def markdown_table() -> str:
         T.CHANGING: "changing",
         T.LOSSY: "lossy",
         T.COMPRESS: "compress",
-        T.METRIC: "metric",
+        T.PRECONDITIONS: "metric",
         T.THEORY: "theory",
     }
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]

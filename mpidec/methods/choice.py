@@ -2,7 +2,7 @@
 
 from typing import NoReturn
 
-from .. import costs
+from ..common import costs
 from ..errors import InputError, counted
 from ..options import Options
 from .catalogue import CATALOGUE, SUFFIX, Entry, require_known, solver
@@ -18,7 +18,7 @@ def _preferred(task: Task, by_hand: bool, tol: float | None) -> list[str]:
     first = []
     if Trait.BARYCENTER in task.needs:
         first += ["ogm-g"]
-    if Trait.KINKED in task.needs and not by_hand:
+    if Trait.NONSMOOTH in task.needs and not by_hand:
         first += _for_kinks(task, tol)
     if task.own_sets:
         first += ["nids"] if by_hand or task.network.compressed else ["multipliers", "admm"]
@@ -69,7 +69,7 @@ def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
 
 
 def _on_a_working_set(entry: Entry) -> Entry:
-    wrapped = solver("working_set.WorkingSet", build=entry.build)
+    wrapped = solver("staged.working_set.WorkingSet", build=entry.build)
     # A cross-validation may choose no l1 at all.
     return entry._replace(
         build=lambda problem, *rest: (wrapped if problem.penalty else entry.build)(problem, *rest), working_set=True
@@ -90,7 +90,7 @@ def _explained(entry: Entry, task: Task, options: Options) -> Entry:
         reason = "gossip is slow on a loss with a kink, and l1 needs a matrix only for a working set of columns"
         build = solver("tree.interior_set.KinksOnSet")
         return CATALOGUE["interior-point"]._replace(build=build, working_set=True, reason=reason)
-    if Trait.KINKED in task.needs:
+    if Trait.NONSMOOTH in task.needs:
         reasons = {
             "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance",
             "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
@@ -118,14 +118,14 @@ def choose(name: str, task: Task, options: Options) -> Entry:
     metric_asked = options.precondition == "on"
     if name not in CATALOGUE and name.endswith(SUFFIX):
         name, metric_asked = name.removesuffix(SUFFIX), True
-    if metric_asked and (task.function or not task.smooth or task.no_metric and not task.penalty):
+    if metric_asked and (task.function or not task.smooth or task.no_preconditioner and not task.penalty):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
     fixed_step = bool(options.step_size or options.parameters == "theory")
     by_hand = fixed_step or _by_hand(options)
-    metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.METRIC_BY_DEFAULT)
+    metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.PRECONDITIONS_BY_DEFAULT)
     metric_pays |= task.own_sets and name == "multipliers"
-    in_metric = metric_asked or options.precondition == "auto" and metric_pays
-    task = task._replace(precondition=in_metric and not task.no_metric)
+    preconditioned = metric_asked or options.precondition == "auto" and metric_pays
+    task = task._replace(precondition=preconditioned and not task.no_preconditioner)
     if name == "auto" and task.coupled:
         return _for_coupled_variables(task, options)
     if name == "auto":

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 
 _SEQUENCES = {kind.__name__: kind for kind in (list, tuple, set, deque)}
 KINDS = (dict, *_SEQUENCES.values())

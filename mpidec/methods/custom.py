@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import AgreedError, InputError, listed, unknown_name
 from ..network.exchange import Network
 from ..problems.base import Problem
-from ..state import Array
 from . import containers
 from .base import Settings, Solver
 from .catalogue import BUILT_IN_NAMES, CATALOGUE, REGISTERED, Entry

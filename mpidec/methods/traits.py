@@ -9,7 +9,7 @@ MOST_FOR_A_MATRIX, MOST_PRICES = 4096, 1024
 
 class Trait(Flag):
     SMOOTH = auto()  # minimises smooth losses
-    KINKED = auto()  # minimises hinge and absolute losses
+    NONSMOOTH = auto()  # minimises hinge and absolute losses
     LIPSCHITZ = auto()  # minimises anything with bounded slopes
     BARYCENTER = auto()
     COUPLED = auto()  # finds the prices of rows that tie the nodes' own variables
@@ -18,7 +18,7 @@ class Trait(Flag):
     FUNCTION = auto()  # needs only gradients, so it takes a user's function
     ONLINE = auto()  # needs only draws
     PROX = auto()  # takes any penalty or constraint through its proximal map
-    KINKED_L1 = auto()  # takes l1 only beside a kinked loss
+    NONSMOOTH_L1 = auto()  # takes l1 only beside a kinked loss
     NO_L2 = auto()  # needs no strong convexity
     DIRECTED = auto()
     UNBALANCED = auto()  # needs no doubly stochastic weights
@@ -29,8 +29,8 @@ class Trait(Flag):
     SLEEP = auto()
     COMPRESS = auto()  # sends one sequence that converges, so its changes can be quantised
     SUBLINEAR = auto()  # which sets the default tolerance
-    METRIC = auto()  # can step in a learned metric, which also frees it from needing l2
-    METRIC_BY_DEFAULT = auto()  # even when it is named
+    PRECONDITIONS = auto()  # can step in a learned metric, which also frees it from needing l2
+    PRECONDITIONS_BY_DEFAULT = auto()  # even when it is named
     AVERAGES = auto()  # without a penalty, its answer is the mean of its iterates
     LINE_SEARCH = auto()  # needs no estimate of the smoothness
     PROBING = auto()  # learns the curvature as it goes, which lets `auto` take it without l2
@@ -82,7 +82,7 @@ class Task(NamedTuple):
     online: bool = False
     concave_terms: bool = False
     primal_only: str | None = None  # what rules out the methods that work on the rows' duals
-    no_metric: str | None = None  # why there can be none
+    no_preconditioner: str | None = None  # why there can be none
     features: int = 0  # that some row has; 0 until the data is read
     rows: float = 0  # on a node
     stored: float = 0  # values in a row
@@ -128,22 +128,26 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
         return f"cannot take {task.primal_only}"
     if task.online and Trait.ONLINE not in traits:
         return "needs exact gradients or stored terms, so it cannot run online"
-    kinked_l1 = Trait.KINKED_L1 in traits and Trait.KINKED in task.needs and task.only_l1
+    kinked_l1 = Trait.NONSMOOTH_L1 in traits and Trait.NONSMOOTH in task.needs and task.only_l1
     penalised = Trait.EQUALITIES in traits and task.only_equalities
     if task.penalty and Trait.EQUALITIES in traits and task.is_constrained and not penalised:
         return "penalises only rows that are equalities, with no bounds, l1 or other set beside them"
     if task.penalty and not (Trait.PROX in traits or kinked_l1 or penalised):
         return f"has no proximal step, so it cannot take {task.penalty}"
-    if task.penalty and (task.no_metric or task.is_constrained) and Trait.SEPARABLE in traits:
+    if task.penalty and (task.no_preconditioner or task.is_constrained) and Trait.SEPARABLE in traits:
         return f"needs a prox in its metric, which is not known for this {task.penalty}"
     if Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX:
         size = f"{task.features:,} x {task.features:,}"
         return f"needs a {size} matrix in memory, and takes at most {MOST_FOR_A_MATRIX:,} features"
-    if task.precondition and Trait.METRIC not in traits:
+    if task.precondition and Trait.PRECONDITIONS not in traits:
         return "cannot take --precondition on"
     if not (task.strongly_convex or task.precondition or Trait.NO_L2 in traits):
         unless = (
-            " without convexity" if task.function else " without --precondition on" if Trait.METRIC in traits else ""
+            " without convexity"
+            if task.function
+            else " without --precondition on"
+            if Trait.PRECONDITIONS in traits
+            else ""
         )
         return f"needs strong convexity, so it cannot take --l2 0{unless}"
     return None

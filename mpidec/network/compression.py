@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 
 
 class Frame(NamedTuple):

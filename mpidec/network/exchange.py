@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 from ._channel import Channel, Traffic, Waiter
 from .faults import Faults
 from .links import Links, PointToPoint, Wire
@@ -30,7 +30,7 @@ class Network:
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.max_degree, self.degree, self.one_way = view.max_degree, len(view.sources), view.one_way
-        self.flood_rounds, self.changes = view.gather_rounds + view.spread_rounds, len(view.phases) > 1
+        self.tree_rounds, self.changes = view.gather_rounds + view.spread_rounds, len(view.phases) > 1
         self.traffic = Traffic()
         self._view, self._waiter, self._fault_tolerant = view, waiter, fault_tolerant
         self._comm = (

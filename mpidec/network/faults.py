@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 
 _DOWN, _LOST, _ASLEEP = 1, 2, 3
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import InputError, shown
-from ..state import Array
 from .graphs import Graph
 from .numbering import from_edges, plain
 

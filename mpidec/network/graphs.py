@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.state import Array
 from ..data.matrix import distinct_values
 from ..errors import InputError, listed, unknown_name
-from ..state import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

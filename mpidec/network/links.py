@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common.state import Array, Stateful
 from ..errors import InputError, listed
-from ..state import Array, Stateful
 from ._channel import Traffic, Waiter
 from .faults import Faults
 from .neighbourhood import Neighbourhood, Phase

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 from .exchange import Network
 from .tree import Tree
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from ..state import Array
+from ..common.state import Array
 from .spectrum import Spectrum
 
 

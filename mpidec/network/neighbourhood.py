@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..state import Array
+from ..common.state import Array
 from .spectrum import Spectrum
 
 

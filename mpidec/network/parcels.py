@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import InputError
-from ..state import Array
 
 MOST_AXES = 6
 ENVELOPE = 2 + MOST_AXES  # the type's letter, or 0 for no message; the count of axes; their lengths

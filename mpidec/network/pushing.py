@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 from .graphs import Graph
 
 MOST_TESTED = 128  # nodes up to which a step's stability is computed

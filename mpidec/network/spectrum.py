@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..state import Array
+from ..common.state import Array
 
 if TYPE_CHECKING:
     from .graphs import Graph

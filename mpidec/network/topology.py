@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..common.state import Array
 from ..errors import InputError, counted
-from ..state import Array
 from .graphs import ONE_PEER, Graph, is_named, named_graph, one_peer, require_connected, search
 from .neighbourhood import Neighbourhood, Phase
 from .pushing import push_figures, push_weights

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.state import Array
 from ..data.readers.text import open_binary, read_text
 from ..errors import InputError, unknown_name
-from ..state import Array
 from .graphs import Graph, require_connected
 from .pushing import push_figures, push_weights
 from .spectrum import Spectrum, spectrum_of

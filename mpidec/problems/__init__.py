@@ -1,1 +1,1 @@
-"""Objectives on one node: losses, gradient estimators, dual oracles and certificates. No network here."""
+"""What is minimised, as one node sees it. Each kind of problem supplies the oracles that methods call."""

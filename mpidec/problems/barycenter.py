@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from .. import costs
-from ..state import Array
+from ..common import costs
+from ..common.state import Array
 from .base import Floods, Problem
-from .oracles import Oracle
+from .linear.oracles import Oracle
 
 LOG_ZERO = -1e30  # finite, so that empty bins never give inf - inf
 BATCH_NUMBERS = 1 << 20
@@ -79,8 +79,8 @@ class Barycenter(Problem):
         return potentials + self.kernel.log_apply(scalings), scalings
 
     def fingerprint(self) -> list[float]:
-        margins = self.histograms @ (2 + np.cos(np.arange(self.features)))
-        return [float(margins @ (self.weights * margins)), float(self.weights @ margins)]
+        predictors = self.histograms @ (2 + np.cos(np.arange(self.features)))
+        return [float(predictors @ (self.weights * predictors)), float(self.weights @ predictors)]
 
 
 class Softmax(Oracle):

@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .. import costs
+from ..common import costs
+from ..common.state import Array
 from ..errors import InputError
-from ..state import Array
-from .pace import Pace
-from .penalties import Penalty
+from ..network.stopping import Pace
+from .penalties.base import Penalty
 
 
 class Floods(Protocol):
@@ -29,7 +29,7 @@ class Snapshot:
     """A full pass that a method has just made at its own point."""
 
     point: Array
-    margins: Array
+    predictors: Array
     loss_gradient: Array
     loss: float | None = None  # once `Problem.loss_of` has summed it
 
@@ -223,11 +223,11 @@ class Problem:
 
     def loss_of(self, snapshot: Snapshot) -> float:
         if snapshot.loss is None:
-            snapshot.loss = self.loss_at(snapshot.margins)
+            snapshot.loss = self.loss_at(snapshot.predictors)
         return snapshot.loss
 
-    def loss_at(self, margins: Array) -> float:
-        """This node's term without l2, from a snapshot's margins."""
+    def loss_at(self, predictors: Array) -> float:
+        """This node's term without l2, from a snapshot's predictors."""
         raise NotImplementedError
 
     def tolerating(self, nan: bool) -> contextlib.AbstractContextManager[Any]:

@@ -3,7 +3,7 @@
 import importlib.util
 from pathlib import Path
 
-from ..files import replacing
+from ..common.files import replacing
 from . import page
 from .runs import load
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from ..driver.comparison import Comparison, Plan, compare
+from ..driver.load.base import Reader
+from ..driver.mpi.job import Job
 from ..driver.progress.display import Display
-from ..driver.ranks.job import Job
-from ..driver.subjects.base import Reader
 from ..options import Options
 from . import build, runs, table
 

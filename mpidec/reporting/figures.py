@@ -12,10 +12,10 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..common.state import Array
 from ..driver.files.folder import NO_MODEL
 from ..errors import counted
 from ..network.graphs import lattice_shape
-from ..state import Array
 from .model_figures import of_model
 from .runs import RecordedRun, Series
 from .style import COLOURS, line_style, printable

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from ..terms import TermTable
+from ..common.terms import TermTable
 from .runs import RecordedRun
 from .style import COLOURS, line_style, printable
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..common.files import read_json
+from ..common.state import Array
+from ..common.terms import FILE, TermTable
 from ..driver.files.folder import CONSTRAINED_COLUMNS, RUN_FORMAT, TRACE_COLUMNS
 from ..errors import InputError
-from ..files import read_json
 from ..problems.losses import BUILT_IN, Loss
-from ..state import Array
-from ..terms import FILE, TermTable
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mpidec.driver.ranks import fabrics
+from mpidec.driver.mpi import fabrics
 from support import execute, python
 
 SCRIPT = """

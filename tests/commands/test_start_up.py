@@ -31,8 +31,8 @@ ONLY = {
     "methods.gossip": {"accelerated", "preconditioned", "fused", "_fused"},
     "methods.dual": set(),
     "methods.tree": set(),
-    "certificates": {"base", "blocks", "choice", "smooth", "newton", "separation", "unproven"},
-    "driver.subjects": {"base", "constraints", "dataset", "linear", "rows"},
+    "certificates": {"base", "choice", "linear", "effort", "smooth", "newton", "separation", "unproven"},
+    "driver.load": {"base", "constraints", "dataset", "linear", "rows"},
     "reporting": set(),
 }
 READERS = {
@@ -51,7 +51,10 @@ READERS = {
         "_table",
     },
 }
-NEVER = "api calls problems.barycenter problems.function problems.oracles driver.survival driver.validation"
+NEVER = (
+    "api frontend.calls problems.barycenter problems.function problems.linear.oracles driver.survival "
+    "driver.cross_validation statistics"
+)
 ONLY_ON_RANK_0 = "driver.planning network.topology network.graphs"
 
 

@@ -147,4 +147,4 @@ def test_a_scripts_own_loss_keeps_its_meaning_when_its_name_becomes_built_in(tmp
     np.savez(tmp_path / "gamma/model.npz", **older)
     for name in ("built-in", "gamma", "poisson"):
         model = Model.load(tmp_path / name / "model.npz")
-        np.testing.assert_allclose(model.labels(model.margins(rows)), targets, rtol=1e-3)
+        np.testing.assert_allclose(model.labels(model.predictors(rows)), targets, rtol=1e-3)

@@ -13,7 +13,9 @@ ARCHIVES = sorted(Path(__file__).parent.glob("ranks-*.tar.xz"))
 RESUME = """
 import json, sys
 from pathlib import Path
-from mpidec import compare, fit, run
+from mpidec import compare
+from mpidec import fit
+from mpidec import run
 sys.path.append(sys.argv[1])
 from archived_scripts import SCRIPTS_ON_RANKS
 

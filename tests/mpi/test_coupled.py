@@ -360,7 +360,7 @@ def test_a_hopeless_programme_is_found_out_under_loss(status):
 def test_a_second_opinion_changes_no_iterate_or_count(monkeypatch):
     problem, runs = make("programme"), []
     for patience in (0, 10**6):
-        monkeypatch.setattr("mpidec.certificates.second_opinion.PATIENCE", patience)
+        monkeypatch.setattr("mpidec.certificates.constrained.second_opinion.PATIENCE", patience)
         runs.append(problem.solve(message_loss=0.3, max_iter=30))
     assert np.array_equal(runs[0].coef, runs[1].coef) and runs[0].status == "budget"
     assert all(
@@ -403,7 +403,7 @@ def test_a_run_resumes_to_the_same_bits_however_it_is_measured(kind, options, fo
 
 
 def test_slow_gossip_hands_over_to_the_tree_and_resumes_there(folder, monkeypatch):
-    monkeypatch.setattr("mpidec.methods.handover.ToMultipliers.patience", 6)
+    monkeypatch.setattr("mpidec.methods.staged.handover.ToMultipliers.patience", 6)
     problem = make("null space")
     whole = check(problem)
     due = whole.summary["parameters"]["multipliers_from_iteration"]

@@ -7,8 +7,9 @@ from sklearn.model_selection import StratifiedKFold
 import mpidec
 import reference
 from in_process import WORLD, own, session
-from mpidec.driver import folds, validation
-from mpidec.driver.ranks import signals
+from mpidec.driver import cross_validation as validation
+from mpidec.driver import folds
+from mpidec.driver.mpi import signals
 
 ROWS, LABELS = reference.problem(features=3)
 CLASSES = np.random.default_rng(0).choice([5, 1, 3], len(ROWS), p=[0.8, 0.15, 0.05])

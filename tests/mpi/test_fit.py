@@ -49,8 +49,8 @@ def test_inference_equals_statsmodels(loss, scale, folder):
 def test_nested_categories_are_aliased_while_the_work_pauses(folder, monkeypatch):
     from statsmodels.regression.linear_model import OLS
 
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 0)
-    monkeypatch.setattr("mpidec.problems.hessian.MOST_HELD", 100)
+    monkeypatch.setattr("mpidec.network.stopping.SLOW", 0)
+    monkeypatch.setattr("mpidec.problems.linear.hessian.MOST_HELD", 100)
     frame, towns = table()[["age", "squared"]], np.arange(300) % 18
     frame = frame.assign(town=[f"t{k:02}" for k in towns], county=[f"c{k // 3}" for k in towns])
     summary, ours = fitted(saved(frame, folder / "t.csv"), folder, "--l2", "0", "--target", "squared")

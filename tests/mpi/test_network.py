@@ -63,7 +63,7 @@ def test_a_flood_crosses_each_tree_edge_once(topology):
     with connected(topology=topology) as opened:
         network = opened.network
         assert network.tree.sum(np.ones(50_000)).tolist() == [M] * 50_000
-        assert network.traffic.rounds == network.flood_rounds
+        assert network.traffic.rounds == network.tree_rounds
         assert WORLD.allreduce(network.traffic.bytes_sent) == 2 * (M - 1) * 8 * 50_000
 
 

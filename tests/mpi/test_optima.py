@@ -73,7 +73,7 @@ def test_weights_that_are_not_symmetric():
 
 
 @pytest.mark.parametrize("loss", ["hinge", "absolute"])
-@pytest.mark.parametrize("name", ["auto", *having(Trait.KINKED), *having(Trait.LIPSCHITZ)])
+@pytest.mark.parametrize("name", ["auto", *having(Trait.NONSMOOTH), *having(Trait.LIPSCHITZ)])
 def test_kinked_losses(name, loss):
     check(loss, l2=0.1, algorithm=name, tol=3e-3 if name == "sliding" else None)
 

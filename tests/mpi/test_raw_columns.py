@@ -141,7 +141,7 @@ def test_a_registered_loss_on_raw_columns():
     assert result.status == "converged" and result.objective - best <= result.gap_bound + 1e-12 <= 1e-6 * best
 
 
-@pytest.mark.parametrize("name", [name for name, entry in CATALOGUE.items() if entry.has(Trait.METRIC)])
+@pytest.mark.parametrize("name", [name for name, entry in CATALOGUE.items() if entry.has(Trait.PRECONDITIONS)])
 def test_every_family_in_the_metric(name):
     rows, labels = reference.problem(count=1200)
     rows, tol = rows * np.geomspace(1e-3, 1e6, 6), 1e-3 if "sgd" in name else 1e-8

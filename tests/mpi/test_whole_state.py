@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import mpidec
 import reference
 from in_process import own
-from mpidec.driver.ranks import signals
+from mpidec.driver.mpi import signals
 from mpidec.methods.catalogue import CATALOGUE
 
 ROWS, LABELS = reference.problem()
@@ -95,7 +95,7 @@ def test_a_dropped_step_leaves_nothing_in_the_counts(run, pauses, folder, monkey
         pace.pause()
 
     with monkeypatch.context() as patched:
-        patched.setattr("mpidec.problems.pace.Pace.spend", lambda pace, cost: pace.pause and spend(pace, cost))
+        patched.setattr("mpidec.network.stopping.Pace.spend", lambda pace, cost: pace.pause and spend(pace, cost))
         assert run(out=folder, callback=lambda *_: is_under_way.append(True)).status == "interrupted"
     resumed = run(out=folder, resume=True)
     for name in whole.trace.keys() - {"seconds"}:

@@ -25,7 +25,7 @@ GOSSIP = {"algorithm": "acc-vr-extra", "precondition": "on"}
 @pytest.fixture(autouse=True)
 def little_room(monkeypatch):
     """So that these small tables get the metrics and the certificates of large ones."""
-    monkeypatch.setattr("mpidec.costs.most_dense", lambda shard: 300)
+    monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 300)
 
 
 def posed(kind, loss, penalty, seed=0):
@@ -101,7 +101,7 @@ def test_a_working_set_that_outgrows_its_room_gives_way_to_multipliers(folder, m
     rows, labels, problem = posed("text", "absolute", "net")
     fit = functools.partial(mpidec.solve, *own(rows, labels), **problem | {"l1": 1e-5}, tol=1e-6)
     roomy = fit()
-    monkeypatch.setattr("mpidec.costs.most_dense", lambda shard: 140)
+    monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 140)
     monkeypatch.setattr("mpidec.methods.tree.interior_set.MOST_FOR_A_MATRIX", 200)
     cramped = fit()
     assert "working_set" in roomy.summary["parameters"]
@@ -167,7 +167,7 @@ def test_an_unused_column_still_obeys_its_bounds():
 @pytest.mark.parametrize("collinear", [False, True])
 def test_a_metric_from_a_sample(options, collinear, monkeypatch):
     """One column has a single entry, which a uniform sample would miss. Times beside a constant defeat float32."""
-    monkeypatch.setattr("mpidec.costs.DEAR_GRAM", 1)
+    monkeypatch.setattr("mpidec.common.costs.EXPENSIVE_GRAM", 1)
     rows, labels = reference.problem(count=800 * WORLD.size, features=70)
     rows[:, 1], rows[:, 2] = 1e4 * (np.arange(len(rows)) == 5), 1 + (rows[:, 2] * 1e-5 if collinear else rows[:, 2])
     rows[:, 3] = 1
@@ -208,13 +208,13 @@ def test_long_work_stops_at_any_pause_and_resumes_to_the_same_bits(case, options
 
     def signalled_at_some(watch):
         if next(pauses) in fatal:
-            mpidec.driver.ranks.signals.requested.set()
+            mpidec.driver.mpi.signals.requested.set()
         pause(watch)
 
     def fit(**more):
         return mpidec.solve(*own(rows, labels), **problem, **options, tol=1e-5, **more)
 
-    monkeypatch.setattr("mpidec.problems.pace.STRETCH", 400_000)
+    monkeypatch.setattr("mpidec.network.stopping.STRETCH", 400_000)
     monkeypatch.setattr("mpidec.driver.progress.loop.Loop._poll", lambda loop: (None, False))
     monkeypatch.setattr(Watch, "pause", signalled_at_some)
     whole, count = fit(), next(pauses)
@@ -260,14 +260,14 @@ def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeyp
     returned, cholesky = threading.Event(), np.linalg.cholesky
 
     def stuck(matrix):
-        mpidec.driver.ranks.signals.requested.set()
+        mpidec.driver.mpi.signals.requested.set()
         assert returned.wait(15)
         return cholesky(matrix)
 
     fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm=algorithm)
-    monkeypatch.setattr("mpidec.costs.REAL_ROUND", 1)
+    monkeypatch.setattr("mpidec.common.costs.REAL_ROUND", 1)
     whole = fit()
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
+    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
     with monkeypatch.context() as patch:
         patch.setattr(np.linalg, "cholesky", stuck)
         stopped = fit(out=folder)
@@ -293,11 +293,11 @@ def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss
 
     def signalled_at_some(watch):
         if watch.may_stop and next(pauses) in (0, 50, 150, 151, 300):
-            mpidec.driver.ranks.signals.requested.set()
+            mpidec.driver.mpi.signals.requested.set()
         pause(watch)
 
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
-    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 0)
+    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
+    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 0)
     monkeypatch.setattr(Watch, "pause", signalled_at_some)
     runs = [fit(out=folder)]
     while runs[-1].status == "interrupted":
@@ -308,8 +308,8 @@ def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss
 
 def test_short_calls_of_an_oracle_seldom_wait_for_the_other_nodes(monkeypatch):
     floods, most = itertools.count(), Tree.max
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
-    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 100)
+    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
+    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 100)
     monkeypatch.setattr("mpidec.driver.progress.loop.Loop._poll", lambda loop: (None, False))
     monkeypatch.setattr(Tree, "max", lambda *arguments: (next(floods), most(*arguments))[1])
     result = mpidec.solve(*own(*reference.problem()), algorithm="pdstm", max_iter=200, tol=1e-15, log_every=200)
@@ -318,8 +318,8 @@ def test_short_calls_of_an_oracle_seldom_wait_for_the_other_nodes(monkeypatch):
 
 @pytest.mark.thorough
 def test_a_limit_that_ends_the_set_up_spoils_neither_tuning_nor_advice(folder, monkeypatch, capsys):
-    monkeypatch.setattr("mpidec.problems.pace.SLOW", 1)
-    monkeypatch.setattr("mpidec.problems.pace.LONGEST_WAIT", 0)
+    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
+    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 0)
     flags = ["--algorithms", "gt-saga", "--batch-size", "5", "--tune", "--max-seconds", "1e-9", "--out", str(folder)]
     assert compare.main(flags) == 0 and "no use for" not in capsys.readouterr().err
     WORLD.Barrier()

@@ -11,10 +11,23 @@ import support
 from mpidec.methods.base import Solver
 from mpidec.problems.losses import BUILT_IN
 
-LAYERS = ["reporting", "driver", "certificates", "methods", "metrics", "problems", "network", "data"]
+LAYERS = [
+    "frontend",
+    "reporting",
+    "statistics",
+    "driver",
+    "certificates",
+    "methods",
+    "preconditioners",
+    "problems",
+    "linalg",
+    "network",
+    "data",
+    "common",
+]
 SOURCE = support.ROOT / "mpidec"
 TREES = {path: ast.parse(path.read_text()) for path in SOURCE.rglob("*.py")}
-COMMANDS = {"fit", "run", "compare", "report", "predict", "fetch", "launch", "cli", "__main__"}
+COMMANDS = {"fit", "run", "compare", "report", "predict", "fetch", "launch", "__main__"}
 
 
 def module_of(path):
@@ -42,10 +55,9 @@ def test_imports_point_down(layer):
     forbidden = {
         *LAYERS[: LAYERS.index(layer)],
         *["mpi4py"] * (layer != "driver"),
-        *["network"] * (layer == "problems"),
     }
     names = {name.partition(".")[0] for path in (SOURCE / layer).rglob("*.py") for name in imported(path)}
-    assert "numpy" in names and not names & forbidden
+    assert names and not names & forbidden
 
 
 def test_the_network_has_no_global_operation():

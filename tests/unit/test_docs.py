@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from mpidec.declaring import flag
+from mpidec.common.declaring import flag
 from mpidec.options import FLAGS
 from support import ROOT
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 import pytest
-from mpidec.problems._gradient import Gradient
-from mpidec.problems._products import combine_classes, dot_classes
-from mpidec.problems._rows import CompiledLoss, Rows
+from mpidec.problems.kernels._gradient import Gradient
+from mpidec.problems.kernels._products import combine_classes, dot_classes
+from mpidec.problems.kernels._rows import CompiledLoss, Rows
 from scipy import sparse
 
 import reference
 from in_process import session
 from mpidec.data.readers.arrays import as_matrix
-from mpidec.metrics.metric import Metric, Prox
+from mpidec.preconditioners.base import BlockDiagonal, Prox
+from mpidec.problems.estimators import Saga, Sgd, Svrg
+from mpidec.problems.linear.norms import gram_norm
 from mpidec.problems.losses import BUILT_IN
-from mpidec.problems.norms import gram_norm
-from mpidec.problems.penalties import Pieces
-from mpidec.problems.stochastic import Saga, Sgd, Svrg
+from mpidec.problems.penalties.base import Pieces
 
 RANDOM = np.random.default_rng(0)
 
@@ -60,7 +60,7 @@ def test_losses_at_all_margins(loss):
     link = CompiledLoss(BUILT_IN[loss])
     Gradient(Rows(margins[:, None]), link, labels, 1.0).full(np.ones(1), slopes)
     values = [link.total(margins[k : k + 1], labels[k : k + 1]) for k in range(605)]
-    for ours in (slopes, BUILT_IN[loss].slope(margins, labels)):
+    for ours in (slopes, BUILT_IN[loss].derivative(margins, labels)):
         np.testing.assert_allclose(ours, slope(margins, labels), rtol=1e-14, atol=1e-300)
     for ours in (values, BUILT_IN[loss].value(margins, labels)):
         np.testing.assert_allclose(ours, value(margins, labels), rtol=1e-14, atol=1e-300)
@@ -133,7 +133,7 @@ def test_the_gram_matrix(name):
 def test_a_metrics_inverse_and_prox(seed):
     random = np.random.default_rng(seed)
     block, diagonal = np.sort(random.choice(12, 9, replace=False)), random.uniform(1, 2, 12)
-    metric = Metric(block, np.linalg.qr(random.standard_normal((12, 9)) + 2, mode="r"), diagonal)
+    metric = BlockDiagonal(block, np.linalg.qr(random.standard_normal((12, 9)) + 2, mode="r"), diagonal)
     whole = np.array([metric.times(unit) for unit in np.eye(12)])
     low, high = random.choice([-np.inf, -0.3, 0, 0.1], 12), random.choice([np.inf, 0.1, 0.5], 12)
     weights = random.choice([0, 0.5, 3], 12)

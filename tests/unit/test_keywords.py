@@ -12,8 +12,8 @@ import pytest
 
 import mpidec
 import reference
-from mpidec.declaring import Scope
-from mpidec.keywords import in_keywords
+from mpidec.common.declaring import Scope
+from mpidec.frontend.keywords import in_keywords
 from mpidec.options import OPTIONS, Options, keywords_for
 from support import ROOT, execute
 

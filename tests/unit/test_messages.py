@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpidec.data.schema import Schema
-from mpidec.driver.ranks import messages
+from mpidec.driver.mpi import messages
 
 
 def decoded(data):

@@ -6,8 +6,8 @@ from scipy import special
 
 import reference
 from in_process import session
-from mpidec.problems import oracles
 from mpidec.problems.barycenter import GridKernel, Softmax
+from mpidec.problems.linear import oracles
 
 L2 = 0.05
 

@@ -12,7 +12,7 @@ from mpidec.problems.constrained.gram import solve_gram
 from mpidec.problems.constrained.interior import interior_multipliers
 from mpidec.problems.constrained.projection import DiagonalProjector, FullProjector, Projector
 from mpidec.problems.constrained.system import System
-from mpidec.problems.penalties import Pieces, Separable
+from mpidec.problems.penalties.base import Pieces, Separable
 
 
 def instance(seed, size=None, count=None):

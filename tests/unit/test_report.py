@@ -135,7 +135,7 @@ def test_a_folder_without_runs(tmp_path, capsys):
 def test_a_run_cut_short_never_meets_its_target(features, tmp_path, monkeypatch):
     from mpidec.reporting import runs, table
 
-    monkeypatch.setattr("mpidec.costs.most_dense", lambda shard: 1000)
+    monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 1000)
     rows = np.random.default_rng(0).standard_normal((1200, features)) * np.geomspace(1, 0.03, features)
     targets = rows @ np.geomspace(1, 30, features) + np.cos(np.arange(1200))
     result = mpidec.solve(rows, targets, loss="squared", l2=0, algorithm="extra", max_iter=30, out=tmp_path)

@@ -4,7 +4,7 @@ import io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpidec.spreadsheets import as_written, csv_of
+from mpidec.common.spreadsheets import as_written, csv_of
 
 
 @given(st.lists(st.text('\r\n\t =+-@,"a1', min_size=1, max_size=6), min_size=1, max_size=4))

@@ -13,15 +13,15 @@ import wide_tables
 from in_process import session
 from mpidec.data.matrix import to_dense
 from mpidec.methods.parts.quadratic import conjugate_gradients
-from mpidec.metrics.centred import CentredMetric
-from mpidec.metrics.classes import ClassMetric
-from mpidec.metrics.fields import FieldMetric, Tails
-from mpidec.metrics.probe import offer_for
-from mpidec.metrics.tempered import TemperedMetric
-from mpidec.problems.fields import Fields, find_fields
-from mpidec.problems.gram import Accuracy, Slots, gram
-from mpidec.problems.hessian import hessian_of
-from mpidec.problems.stochastic import Sgd
+from mpidec.preconditioners.centred import Centred
+from mpidec.preconditioners.one_hot import Tails, WithGroups
+from mpidec.preconditioners.per_class import PerClass
+from mpidec.preconditioners.probe import offer_for
+from mpidec.preconditioners.rank_one import DiagonalPlusRankOne
+from mpidec.problems.estimators import Sgd
+from mpidec.problems.linear.gram import Accuracy, Slots, gram
+from mpidec.problems.linear.hessian import hessian_of
+from mpidec.problems.linear.one_hot import Groups, find_groups
 
 RANDOM = np.random.default_rng(0)
 
@@ -34,7 +34,7 @@ def problem_of(rows, labels=None, **options):
 @pytest.mark.parametrize("density", [0.02, 0.4, 1])
 @pytest.mark.parametrize("columns", [slice(None), slice(3, None, 2)], ids=["all", "some"])
 def test_a_gram_matrix_by_each_kernel(density, columns, monkeypatch):
-    monkeypatch.setattr("mpidec.problems.pace.STRETCH", 200_000)
+    monkeypatch.setattr("mpidec.network.stopping.STRETCH", 200_000)
     rows = RANDOM.standard_normal((3000, 90)) * (RANDOM.random((3000, 90)) < density)
     problem, weights, block = problem_of(rows), RANDOM.random(3000).round(1), np.arange(90)[columns]
     exact, slots = rows[:, block].T * weights @ rows[:, block], Slots.of(block, 90)
@@ -72,11 +72,11 @@ def test_fields_are_found_in_a_matrix_and_in_a_table(scale, tmp_path):
     (path := tmp_path / "rows.csv").write_text("size,first,second,y\n" + "".join(lines))
     with session(data=path, scale=scale) as opened:
         problem = opened.subject.build_problem()
-        fields = find_fields(problem)
+        fields = find_groups(problem)
     assert (fields.starts.tolist(), fields.ends.tolist()) == ([1, 6], [6, 36])
     np.testing.assert_allclose(to_dense(problem.matrix)[:, 6:36] @ fields.units[6:36], 1)
     with session(sparse.csr_matrix(wide_tables.rows_of("text", RANDOM)), np.arange(150) % 2) as opened:
-        fields = find_fields(opened.subject.build_problem())
+        fields = find_groups(opened.subject.build_problem())
     assert np.count_nonzero(fields.covers > 0.9) <= 1  # words share rows
 
 
@@ -87,14 +87,14 @@ def factor(size):
 def structured(kind):
     block, diagonals = np.array([0, 2, 7]), RANDOM.uniform(1, 3, (3, 14))
     tails = Tails.of(
-        Fields(np.array([1, 7]), np.array([6, 13]), np.ones(2), RANDOM.uniform(1, 2, 14)), block, diagonals.sum(0)
+        Groups(np.array([1, 7]), np.array([6, 13]), np.ones(2), RANDOM.uniform(1, 2, 14)), block, diagonals.sum(0)
     )
     if kind == "fields":
-        return FieldMetric(block, factor(5), diagonals[0], tails), 14
+        return WithGroups(block, factor(5), diagonals[0], tails), 14
     if kind == "centred":
-        return CentredMetric(RANDOM.random(6), 0.3, 2.0), 14
+        return Centred(RANDOM.random(6), 0.3, 2.0), 14
     uppers = np.array([factor(5 if kind == "both" else 3) for _ in range(3)])
-    return ClassMetric(block, uppers, diagonals, np.full(14, 0.1), tails if kind == "both" else None), 42
+    return PerClass(block, uppers, diagonals, np.full(14, 0.1), tails if kind == "both" else None), 42
 
 
 @pytest.mark.parametrize("kind", ["fields", "centred", "classes", "both"])
@@ -108,7 +108,7 @@ def test_a_structured_metric_is_one_matrix(kind):
     assert np.allclose(whole @ inverse, np.eye(size)) and np.allclose(root @ back, np.eye(size))
     assert np.allclose(transposed, root.T)
     x = RANDOM.standard_normal(size)
-    if isinstance(metric, ClassMetric):
+    if isinstance(metric, PerClass):
         mean = np.kron(np.full((3, 3), 1 / 3), np.eye(14))
         rest = np.eye(size) - mean
         assert np.allclose(inverse, rest @ root @ root.T @ rest + mean / 0.1) and metric.square(x) >= x @ whole @ x
@@ -118,7 +118,7 @@ def test_a_structured_metric_is_one_matrix(kind):
 
 def test_the_tempered_metric_is_a_mild_diagonal_and_the_mean():
     diagonal, mean, g = RANDOM.uniform(2, 200, 700), RANDOM.random(700), RANDOM.standard_normal((3, 700))
-    metric = TemperedMetric(diagonal, np.full(700, 0.5), mean, rows=5000, has_intercept=False)
+    metric = DiagonalPlusRankOne(diagonal, np.full(700, 0.5), mean, rows=5000, has_intercept=False)
     assert np.ptp(metric.softness * (diagonal - mean**2) ** 0.25) < 1e-15
     expected = np.linalg.solve(np.diag(1 / metric.softness) + np.outer(mean, mean), g.T).T.ravel()
     np.testing.assert_allclose(metric.solve(g.ravel()), expected, atol=1e-14)
@@ -169,11 +169,11 @@ def test_a_review_in_parts_sees_what_one_of_the_whole_does(loss, monkeypatch):
     rows, weights = RANDOM.standard_normal((999, 4)), RANDOM.random(999)
     labels = np.arange(999) % (3 if loss == "softmax" else 2)
     whole = problem_of(rows, labels, loss=loss, sample_weight=weights)
-    monkeypatch.setattr("mpidec.team.LEAST_PART", 500)
+    monkeypatch.setattr("mpidec.common.team.LEAST_PART", 500)
     parted = problem_of(rows, labels, loss=loss, sample_weight=weights)
     vectors = RANDOM.random((4, *whole.shape))
     assert (whole.rows.parts, parted.rows.parts) == (1, 4)
-    assert np.array_equal(whole.envelope(*vectors[:2]), parted.envelope(*vectors[:2]))
+    assert np.array_equal(whole.curvature_bound(*vectors[:2]), parted.curvature_bound(*vectors[:2]))
     for one, other in zip(offer_for(whole, *vectors), offer_for(parted, *vectors), strict=True):
         np.testing.assert_allclose(one, other)
 
@@ -222,7 +222,7 @@ def test_directions_are_measured_a_few_rows_at_a_time(loss, density, monkeypatch
     hessian = hessian_of(problem, problem.newton_weights(RANDOM.standard_normal(problem.shape)))
     block, basis = np.arange(0, problem.features, 2), RANDOM.standard_normal((problem.features // 2, 200))
     images = hessian.dense(block) @ basis
-    monkeypatch.setattr("mpidec.problems.hessian.MOST_HELD", 70_000)
+    monkeypatch.setattr("mpidec.problems.linear.hessian.MOST_HELD", 70_000)
     tracemalloc.start()
     found, peak = hessian.measured(block, basis), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed, shown
-from ...state import Array
 from .. import memory
 from ..limits import MAX_AXIS
 from ..matrix import to_dense, with_width

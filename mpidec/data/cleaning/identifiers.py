@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..limits import SKETCH
 from ..matrix import distinct_values
 from ..schema import Record

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed, shown
-from ...state import Array
 from ..matrix import distinct_values
 from ..readers.frames import as_floats
 from ..schema import Record, Rows, Schema

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..schema import Record
 from . import notations
 from .cells import kind_of, value_of

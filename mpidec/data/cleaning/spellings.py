@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed, shown
-from ...state import Array
 from .cells import fold, value_of
 from .codings import is_common
 

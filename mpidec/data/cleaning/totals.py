@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..schema import Pool, Record
 from .notations import statistic_of
 

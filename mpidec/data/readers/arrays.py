@@ -7,8 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed
-from ...state import Array
 from .. import memory
 from ..limits import MAX_FEATURES
 from ..matrix import Csr, Matrix, first_row_not_finite, with_width

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..cleaning.cells import NUMERIC, clean, kind_of, value_of
 from ._table import PLAIN_KINDS, Cells
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from ...common.spreadsheets import csv_lines
 from ...errors import InputError, listed, shown, with_flag
-from ...spreadsheets import csv_lines
 from ..cleaning.cells import clean
 from ..schema import Reading
 from .delimited import Delimited

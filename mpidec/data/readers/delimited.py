@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+from ...common.state import Array
 from ...errors import InputError
-from ...state import Array
 from ..limits import MAX_CELL_CHARACTERS
 from ..schema import Reading
 from ._table import Cells, Scanner

@@ -8,8 +8,8 @@ import urllib.request
 from pathlib import Path
 from typing import IO, Any
 
+from ...common.files import replacing
 from ...errors import InputError
-from ...files import replacing
 from ..limits import MAX_FEATURES
 from ._libsvm import BadToken, Parser
 from .catalogue import DataSet

@@ -2,7 +2,7 @@
 
 import re
 
-from ...declaring import Role, flag
+from ...common.declaring import Role, flag
 from ...errors import InputError
 from ...options import names_with
 from ..schema import Reading, Source

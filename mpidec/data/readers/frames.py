@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed, shown
-from ...state import Array
 from ..schema import Record, Schema
 
 _REINDEX = "if it is a dummy whose level no row there has, add it by frame.reindex(columns=names, fill_value=0)"

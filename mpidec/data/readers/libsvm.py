@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, shown
-from ...state import Array
 from .. import memory
 from ..limits import MAX_FEATURES
 from ..matrix import Csr, from_entries, with_width

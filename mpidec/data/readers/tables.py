@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, counted, listed, shown
-from ...state import Array
 from .. import memory, roles
 from ..cleaning import columns, identifiers, marks, spellings
 from ..cleaning.cells import NUMERIC

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, shown
-from ...state import Array
 from ..cleaning import codings, columns, identifiers
 from ..schema import Reading, Record, Schema
 from . import usable

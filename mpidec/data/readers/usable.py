@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, counted, listed, shown, with_flag
-from ...state import Array
 from ..cleaning import spellings
 from ..cleaning.cells import kind_of
 from ..schema import MISSING, Reading, Record, Schema

@@ -4,7 +4,7 @@ import json
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from ...declaring import Role, flag
+from ...common.declaring import Role, flag
 from ...errors import InputError, listed, shown
 from ...options import names_with
 from ..limits import SKETCH
@@ -30,7 +30,7 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
 
 
 def agree_on_schema(
-    source: Source, share: Share | None, reading: Reading, flood: Pool, ranks: Ranks
+    source: Source, share: Share | None, reading: Reading, pool: Pool, ranks: Ranks
 ) -> tuple[Schema, int]:
     """The schema, and the number of rows on all nodes."""
 
@@ -38,19 +38,19 @@ def agree_on_schema(
         layout = source.layout()
         return {json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}
 
-    layouts = flood(own_layout)
+    layouts = pool(own_layout)
     with ranks.same_everywhere():
         kind, schema = _first_schema(layouts, reading, source)
     if reading.tidy and kind == "table":
         from ..cleaning.screening import screen
 
-        skip_totals(source, schema, share, reading, flood)
-        screened = flood(lambda: source.screen(schema, share))
+        skip_totals(source, schema, share, reading, pool)
+        screened = pool(lambda: source.screen(schema, share))
         if screened["rows"]:
-            _find_counts(source, screened, flood)
+            _find_counts(source, screened, pool)
             with ranks.same_everywhere():
                 screen(schema, screened, reading, source)
-    survey = flood(lambda: source.survey(schema, share))
+    survey = pool(lambda: source.survey(schema, share))
     source.adopt(survey)
     with ranks.same_everywhere():
         if survey.get("skipped"):
@@ -61,38 +61,38 @@ def agree_on_schema(
             lacks = " or ".join(survey.get("skipped") or ())
             raise InputError(f"{source.name} has no rows" + (f" but those with {lacks}" if lacks else ""))
     if kind == "table":
-        _refuse_mixture(source, schema, survey, flood, ranks)
-        _find_counts(source, survey, flood)
+        _refuse_mixture(source, schema, survey, pool, ranks)
+        _find_counts(source, survey, pool)
     with ranks.same_everywhere():
         _settle(kind, schema, survey, reading, source)
     if kind == "table" and reading.missing != "error":
-        totals = flood(lambda: source.totals(schema))
+        totals = pool(lambda: source.totals(schema))
         schema.means = {name: total["sum"] / max(1, total["rows"]) for name, total in totals.items()}
     return schema, survey["rows"]
 
 
-def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, flood: Pool) -> None:
+def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, pool: Pool) -> None:
     if reading.summary_rows == "keep":
         return
-    flood(lambda: source.prepare(schema, share))
-    source.skip_totals(schema, flood if share else lambda make: make())
+    pool(lambda: source.prepare(schema, share))
+    source.skip_totals(schema, pool if share else lambda make: make())
 
 
-def _find_counts(source: Source, survey: Record, flood: Pool) -> None:
+def _find_counts(source: Source, survey: Record, pool: Pool) -> None:
     """Mark the columns that count the rows. Their least and greatest numbers would be cells, so they are not sent."""
     from ..cleaning.identifiers import may_count_the_rows
 
     tallies, rows = survey["columns"], survey["rows"]
     if names := sorted(name for name, tally in tallies.items() if may_count_the_rows(name, tally)):
-        for name, outside in flood(lambda: source.lie_in_counts(names, rows)).items():
+        for name, outside in pool(lambda: source.lie_in_counts(names, rows)).items():
             tallies[name]["counts"] = not all(outside.values())
 
 
-def _refuse_mixture(source: Source, schema: Schema, survey: Record, flood: Pool, ranks: Ranks) -> None:
+def _refuse_mixture(source: Source, schema: Schema, survey: Record, pool: Pool, ranks: Ranks) -> None:
     from ..cleaning import columns
 
     if (name := columns.first_mixture(schema, survey)) is not None:
-        tally = survey["columns"][name] | flood(lambda: source.examples(name))
+        tally = survey["columns"][name] | pool(lambda: source.examples(name))
         with ranks.same_everywhere():
             columns.refuse_mixture(tally, name, schema.header)
 

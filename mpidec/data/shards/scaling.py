@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..matrix import Csr, Matrix, from_entries, to_dense, with_ones
 
 
@@ -29,7 +29,7 @@ class Scaling(NamedTuple):
         return Scaling(False, self.unit_rows, None if self.shift is None else 0 * self.shift, self.spread)
 
     def to_raw(self, coef: Array, intercept: Any) -> tuple[Array, Any]:
-        """The coefficients and intercepts that give the same margins on unscaled columns."""
+        """The coefficients and intercepts that give the same predictors on unscaled columns."""
         if self.shift is not None and self.spread is not None:
             coef = coef / self.spread
             intercept = intercept - coef @ self.shift
@@ -50,7 +50,9 @@ def unit_rows(matrix: Matrix) -> Matrix:
     return Csr.of(matrix.indptr, matrix.indices, matrix.data / np.where(norms > 0, norms, 1)[rows], matrix.shape[1])
 
 
-def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: Callable[[Array], Array]) -> Scaling:
+def standard(
+    matrix: Matrix, weights: Array | None, total_rows: int, sum_over_nodes: Callable[[Array], Array]
+) -> Scaling:
     """Two floods, the mean and then the deviations from it, since E[x^2] - E[x]^2 cancels."""
     weights, width = np.ones(matrix.shape[0]) if weights is None else weights, matrix.shape[1]
     each = weights[matrix.row_of_entry] if isinstance(matrix, Csr) else weights[:, None]
@@ -64,13 +66,13 @@ def standard(matrix: Matrix, weights: Array | None, total_rows: int, flood_sum: 
         return np.concatenate([(each * of(matrix[:, own[0] : own[-1] + 1], own)).sum(axis=0) for own in parts])
 
     sums = [summed(lambda values, _: values != 0), summed(lambda values, _: values)]
-    density, mean = np.split(flood_sum(np.concatenate(sums)) / total_rows, 2)
+    density, mean = np.split(sum_over_nodes(np.concatenate(sums)) / total_rows, 2)
     squares = summed(lambda values, columns: (values - mean[columns]) ** 2)
     if isinstance(matrix, Csr):
         stored = summed(lambda values, _: 1)
         unstored = np.where(np.bincount(matrix.indices, minlength=width) < len(weights), weights.sum() - stored, 0)
         squares = squares + unstored.clip(0) * mean**2
-    spread = np.sqrt(flood_sum(squares) / total_rows)
+    spread = np.sqrt(sum_over_nodes(squares) / total_rows)
     constant = spread <= 1e-12 * np.abs(mean)
     spread = np.where(constant, np.maximum(np.abs(mean), 1), spread)
     return Scaling(True, False, np.where(density > 0.5, mean, 0), spread)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, unknown_name
-from ...state import Array
 from ..cleaning.labels import sort_codes
 from ..schema import Share
 

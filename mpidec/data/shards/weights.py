@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed
-from ...state import Array
 from ..cleaning.labels import key_of
 from ..schema import Rows
 
@@ -27,14 +27,14 @@ def refuse_first(rows: Rows, wrong: Array | None, values: Array, what: str, rule
 
 
 def combined(
-    given: Array | None, codes: Array, classes: list[Any], class_weight: Any, flood_sum: Callable[[Array], Array]
+    given: Array | None, codes: Array, classes: list[Any], class_weight: Any, sum_over_nodes: Callable[[Array], Array]
 ) -> tuple[Array, int, float]:
     """Each row's weight, and over all nodes the number of rows that have one and their sum. `codes` number the
     classes.
     """
     weights, count = np.ones(len(codes)) if given is None else given, max(1, len(classes))
     totals, rows = np.split(
-        flood_sum(np.concatenate([np.bincount(codes, w, count) for w in (weights, weights > 0)])), 2
+        sum_over_nodes(np.concatenate([np.bincount(codes, w, count) for w in (weights, weights > 0)])), 2
     )
     factors = np.ones(count)
     if class_weight == "balanced":

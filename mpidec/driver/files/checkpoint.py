@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...declaring import flag
+from ...common.declaring import flag
+from ...common.files import check_format, private_folder, replacing
+from ...common.state import Array
 from ...errors import InputError, listed
-from ...files import check_format, private_folder, replacing
 from ...network.exchange import Network
-from ...state import Array
 from . import migrate
 
 if TYPE_CHECKING:  # a report reads run folders where there is no MPI
-    from ..ranks.job import Job
+    from ..mpi.job import Job
 
 CHECKPOINT_FORMAT = 8
 KEPT = 2

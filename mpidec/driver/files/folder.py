@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from ...declaring import OnResume
+from ...common.declaring import OnResume
+from ...common.files import read_json, replacing, write_json
 from ...errors import InputError
-from ...files import read_json, replacing, write_json
 from ...model import Model
 from ...options import OPTIONS, Options
 from . import search

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import __version__
+from ...common.state import Array
 from ...data.schema import Schema
 from ...options import Options
-from ...state import Array
 
 Record = dict[str, Any]  # the content of run.json, comparison.json, or of a cross-validation's checkpoint
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...files import read_json, replacing, write_json
+from ...common.files import read_json, replacing, write_json
 from ...model import Model
+from ..load.base import Refined
 from ..result import Result
-from ..subjects.base import Refined
 from .folder import NO_MODEL, RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report, named_row
 from .summary import Summary
 

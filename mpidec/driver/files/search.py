@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...files import check_format, private_folder, replacing
-from ...state import Array
+from ...common.files import check_format, private_folder, replacing
+from ...common.state import Array
 from .checkpoint import CHECKPOINT_FORMAT, FOLDER
 
 SEARCH = f"{FOLDER}/cv.npz"

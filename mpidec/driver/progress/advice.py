@@ -2,13 +2,13 @@
 
 import math
 
-from ... import costs
-from ...declaring import flag
+from ...common import costs
+from ...common.declaring import flag
 from ...methods.base import Solver
 from ...methods.catalogue import REGISTERED, Entry
 from ...methods.traits import Trait
 from ...options import Options
-from ...problems.linear import LinearProblem
+from ...problems.linear.problem import LinearProblem
 from ..files.summary import Summary
 
 ENDLESS_FALL = 1e15
@@ -33,7 +33,7 @@ def before(method: Solver, entry: Entry, options: Options) -> list[str]:
         condition = method.geometry.smoothness / (problem.l2 or 1 / problem.total_rows)
         unscaled = options.scale == "none" and problem.mean_square > 30
         if condition > (1e6 if unscaled else 1e9):
-            cures = ["pass --precondition on"] if entry.has(Trait.METRIC) else []
+            cures = ["pass --precondition on"] if entry.has(Trait.PRECONDITIONS) else []
             if options.scale == "none":
                 cures.append("pass --scale standard")
             cure = ", or ".join([*cures, "raise --l2"])
@@ -72,7 +72,7 @@ def faster_method(method: Solver, entry: Entry) -> str | None:
         or problem.penalty_with_rows
     ):
         return None
-    gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.flood_rounds  # typical rounds
+    gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.tree_rounds  # typical rounds
     if not costs.is_narrow(problem.features):
         return "--algorithm lbfgs sums along a spanning tree, and is often several times faster with so many features"
     if entry.preconditioned and network.spectrum.kappa_c > 5 and gossip > 3 * newton:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...certificates.base import Measurement
-from ...state import Array, Stateful
+from ...common.state import Array, Stateful
 
 ROUNDING = 1e-13  # of the objective. Within it, the later of two points counts as the better
 # A violation of 1% outweighs any difference in the objective. A smaller one counts in proportion, so that a feasible

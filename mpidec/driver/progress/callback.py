@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from ...common.state import Array
 from ...network.tree import Tree
-from ...state import Array
 from ..files.folder import named_row
 from .monitor import Clock
 

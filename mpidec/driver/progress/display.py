@@ -13,11 +13,11 @@ from ...errors import counted, listed
 from ...network.faults import in_words
 from ..files.folder import NO_MODEL
 from ..files.summary import Setup, Summary
-from ..ranks import launcher
-from ..ranks.job import Job
+from ..mpi import launcher
+from ..mpi.job import Job
 
 if TYPE_CHECKING:
-    from ...terms import TermTable
+    from ...common.terms import TermTable
 
 BAR_WIDTH = 24
 WIDEST_CELL = 44

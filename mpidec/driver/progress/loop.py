@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Callable
 
+from ...common.state import Array, Stateful, part_of, restore
 from ...methods.base import Solver
+from ...network.stopping import STRETCH, Stopped
 from ...options import Options
-from ...problems.pace import STRETCH, Stopped
-from ...state import Array, Stateful, part_of, restore
 from ..files.folder import Ended
 from .monitor import NEVER, Clock, Monitor
 from .watch import Watch
@@ -133,7 +133,7 @@ class Loop(Stateful):
         signalled, late, broken, overdue, elapsed = self.method.network.control.max(news).tolist()
         self._polled, self.method.problem.pace.unwatched = time.monotonic(), 0.0
         # A flood costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long.
-        rounds, iteration_seconds = self.method.network.flood_rounds, max(elapsed, 1e-9) / self._stride
+        rounds, iteration_seconds = self.method.network.tree_rounds, max(elapsed, 1e-9) / self._stride
         longest = min(0.3 + rounds / 500, (options.max_seconds or math.inf) / 20)
         aim = min(max(POLL_SECONDS, 100 * rounds * iteration_seconds), longest)
         self._stride = max(1, int(min(8 * self._stride, aim / iteration_seconds)))

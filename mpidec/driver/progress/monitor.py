@@ -9,13 +9,13 @@ import numpy as np
 
 from ...certificates.base import Measurement, Total
 from ...certificates.choice import certificate_for
-from ...certificates.separation import Separation
+from ...certificates.linear.separation import Separation
+from ...common.state import Array, Stateful
 from ...methods.base import Solver
+from ...network.stopping import Stopped
 from ...options import Options
-from ...problems.pace import Stopped
-from ...state import Array, Stateful
 from ..files.folder import TRACE_COLUMNS
-from ..ranks.job import Job
+from ..mpi.job import Job
 from .best import Best
 from .schedule import steady_interval
 

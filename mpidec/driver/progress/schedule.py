@@ -2,7 +2,7 @@
 
 import math
 
-from ... import costs
+from ...common import costs
 from ...methods.base import Solver
 
 WORK_PER_MEASUREMENT = 22  # modelled work between measurements, as a multiple of a measurement's

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from ...network.stopping import Stopped
 from ...network.tree import Tree
-from ...problems.pace import Stopped
-from ..ranks import signals
+from ..mpi import signals
 from .monitor import Clock
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...common.state import Array
+from ...network.stopping import Pulse, undone_if_stopped
 from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Local, Terms
-from ...problems.pace import Pulse, undone_if_stopped
-from ...state import Array
 from ..base import Solver
 
 

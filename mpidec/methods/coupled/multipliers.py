@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...common.state import Array
 from ...problems.constrained.ascent import Limits, ascend
 from ...problems.constrained.gram import solve_gram
 from ...problems.constrained.local import Terms
-from ...state import Array
 from ..tree.led import Orders
 from .base import CoupledSolver
 
@@ -89,7 +89,7 @@ class CoupledMultipliers(CoupledSolver):
         self.centre, self.anchor = self.x, self.prices
         self._orders, self._upper = Orders(self.network.tree, self._answer), np.triu_indices(problem.features)
         self.parameters["shrinking"] = SHRINKING
-        self.plan(1, 10 * problem.pass_cost, 10 * self.network.flood_rounds)
+        self.plan(1, 10 * problem.pass_cost, 10 * self.network.tree_rounds)
 
     def steps_to_measurement(self, iteration: int) -> int:
         return 1

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.state import Array, Stateful
 from ...network.tree import Tree
 from ...problems.constrained.coupled import CoupledProblem
-from ...state import Array, Stateful
 
 FLAT = 30  # times the ratio of the sizes: a curvature of the dual from which the functions count as flat
 FIRST_DRIFT = 60  # iterations

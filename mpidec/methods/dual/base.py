@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...common.state import Array
 from ...network.mixers import Neighbours
 from ...network.spectrum import Spectrum
+from ...network.stopping import undone_if_stopped
 from ...problems.barycenter import Barycenter, Softmax
-from ...problems.linear import LinearProblem
-from ...problems.oracles import Oracle, linear_oracle
-from ...problems.pace import undone_if_stopped
-from ...state import Array
+from ...problems.linear.oracles import Oracle, linear_oracle
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
 
 if TYPE_CHECKING:

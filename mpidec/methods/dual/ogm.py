@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from .base import DualSolver
 
 FIRST_HORIZON = 32

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...common.state import Array
 from ...problems.barycenter import Barycenter
-from ...state import Array
 from ..parts.triangles import SimilarTriangles
 from .base import DualSolver
 

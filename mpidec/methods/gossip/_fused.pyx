@@ -5,9 +5,9 @@ import numpy as np
 
 from libc.stdint cimport int64_t
 
-from ...metrics._metric cimport ActiveSet, Inverse
+from ...preconditioners._kernels cimport ActiveSet, Inverse
 from ...network._channel cimport Channel
-from ...problems._gradient cimport Sampler
+from ...problems.kernels._gradient cimport Sampler
 
 cdef extern from "fused.h" nogil:
     ctypedef struct constants_t:
@@ -15,21 +15,21 @@ cdef extern from "fused.h" nogil:
     void accelerated_update(constants_t, int64_t d, int64_t degree, const double *weights, const double *heard,
                             double *x, double *y, double *z, double *dual, double *gradient,
                             const double *anchor, const double *mean)
-    void pulled(constants_t, int64_t d, int64_t degree, const double *weights, const double *heard, const double *told,
-                const double *z, double *dual, double *direction)
-    void moved_to(constants_t, int64_t d, double *moved, double *x, double *y, double *z, const double *anchor,
-                  const double *mean)
+    void before_prox(constants_t, int64_t d, int64_t degree, const double *weights, const double *heard,
+                     const double *told, const double *z, double *dual, double *direction)
+    void after_prox(constants_t, int64_t d, double *moved, double *x, double *y, double *z, const double *anchor,
+                    const double *mean)
 
 
 cdef class FusedSteps:
     cdef Channel channel
     cdef Sampler sampler
     cdef bint exact, at_y
-    cdef double[::1] x, y, z, moved, dual, anchor, gradient, mean, margins
+    cdef double[::1] x, y, z, moved, dual, anchor, gradient, mean, predictors
 
-    def __init__(self, Channel channel, Sampler sampler, bint exact, bint at_y, x, z, moved, dual, anchor, margins):
+    def __init__(self, Channel channel, Sampler sampler, bint exact, bint at_y, x, z, moved, dual, anchor, predictors):
         self.channel, self.sampler, self.exact, self.at_y = channel, sampler, exact, at_y
-        self.x, self.z, self.dual, self.anchor, self.margins = x, z, dual, anchor, margins
+        self.x, self.z, self.dual, self.anchor, self.predictors = x, z, dual, anchor, predictors
         self.moved = moved
         self.y, self.gradient = np.zeros_like(x), np.zeros_like(x)
         self.mean = np.zeros_like(x) if exact else sampler.mean
@@ -41,13 +41,13 @@ cdef class FusedSteps:
         for k in range(self.x.shape[0]):
             self.anchor[k], sampler.mean[k] = point[k], 0
         sampler.gradient.count[0] += sampler.gradient.rows.n
-        return sampler.gradient.sweep(&self.anchor[0], &sampler.mean[0], &sampler.table[0], &self.margins[0])
+        return sampler.gradient.sweep(&self.anchor[0], &sampler.mean[0], &sampler.table[0], &self.predictors[0])
 
     def run(self, int64_t count, int64_t countdown, int64_t period, double theta1, double theta2, double alpha,
             double l2, double l1, const double[::1] ridge, Inverse inverse, ActiveSet prox):
         """Take a snapshot after `countdown` iterations, or never if it is 0, and then every `period`.
 
-        In a metric, `inverse` and `prox` are its own. Returns how many were taken, and the new countdown.
+        `inverse` and `prox` are those of a preconditioner. Returns how many were taken, and the new countdown.
         """
         cdef constants_t constants = constants_t(theta1, theta2, alpha, l2, l1, 0.5)
         cdef Channel channel = self.channel
@@ -55,7 +55,7 @@ cdef class FusedSteps:
         cdef int64_t k, d = self.x.shape[0], snapshots = 0
         cdef double rest = 1 - theta1 - theta2
         cdef double *told = &channel.sent[0]
-        # Unless a metric's prox stands between them, Z lives in the outbox meanwhile, which saves a copy a round.
+        # Without a preconditioned prox, Z itself is sent. It then lives in the outbox, which saves a copy a round.
         cdef double *z = told if prox is None else &self.z[0]
         channel.sent[:] = self.z if prox is None else self.moved
         for k in range(d):
@@ -82,12 +82,12 @@ cdef class FusedSteps:
                 inverse.apply(self.gradient)
             channel.finish()
             if inverse is not None:
-                pulled(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0], told, z,
-                       &self.dual[0], &self.gradient[0])
+                before_prox(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0], told, z,
+                            &self.dual[0], &self.gradient[0])
                 if prox is not None:
                     channel.sent[:] = self.gradient
                     prox.apply(&self.gradient[0], alpha / theta1)
-                moved_to(constants, d, &self.gradient[0], &self.x[0], &self.y[0], z, &self.anchor[0], &self.mean[0])
+                after_prox(constants, d, &self.gradient[0], &self.x[0], &self.y[0], z, &self.anchor[0], &self.mean[0])
                 continue
             accelerated_update(constants, d, channel.weights.shape[0], &channel.weights[0], &channel.heard[0, 0],
                                &self.x[0], &self.y[0], z, &self.dual[0], &self.gradient[0], &self.anchor[0],

@@ -15,12 +15,12 @@ from typing import Literal
 
 import numpy as np
 
-from ... import costs
-from ...metrics.learned import LearnedMetric
-from ...metrics.metric import AnyMetric
+from ...common import costs
+from ...common.state import Array
+from ...preconditioners.base import Preconditioner
+from ...preconditioners.learned import LearnedGeometry
 from ...problems.base import Snapshot
-from ...problems.stochastic import Svrg
-from ...state import Array
+from ...problems.estimators import Svrg
 from ..parts.couplings import COUPLINGS
 from ..parts.momentum import HEAVIEST_DRAW, LONGEST_PERIOD, CurvatureProbe, Momentum, choose_batch
 from ..parts.snapshots import EXACT_PERIOD, Snapshots
@@ -54,7 +54,7 @@ class Accelerated(Preconditioned):
             self.estimator.allow_uniform_draws(HEAVIEST_DRAW)
         self.estimator.weigh(geometry.importance, settings.theory)
         self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
-        self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, in_metric=geometry.learned)
+        self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, preconditioned=geometry.learned)
         if self.learner:
             self.snapshots.align(self.learner, by_coin=settings.theory)
         if self.learner and problem.warm:  # at a good model the nodes' gradients still differ, and lambda offsets that
@@ -97,7 +97,7 @@ class Accelerated(Preconditioned):
         else:
             super().iterate(iterations)
 
-    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+    def review(self, learner: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
         super().review(learner, self.snapshots.fresh)
         self.momentum.theta1 = self.momentum.for_curvature(self.alpha, 0)
         self.snapshots.align(learner, by_coin=self.settings.theory)
@@ -109,7 +109,7 @@ class Accelerated(Preconditioned):
         self.x[:] = self.z[:] = self.moved[:] = self.anchor[:] = x
         self.dual[:], self.snapshots.fresh = 0, None
 
-    def carry_over(self, old: AnyMetric, growth: float) -> None:
+    def carry_over(self, old: Preconditioner, growth: float) -> None:
         self.dual[:] = self.converted(self.dual, old, growth)
         if not self.geometry.is_euclidean:
             self.z[:] = self.moved[:] = self.x

@@ -13,9 +13,9 @@ import math
 
 import numpy as np
 
-from ...problems._sweeps import adfs_steps
-from ...problems.linear import LinearProblem
-from ...problems.stochastic import SHARED, geometric, random_stream
+from ...problems.estimators import SHARED, geometric, random_stream
+from ...problems.kernels._sweeps import adfs_steps
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
 
 

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ...metrics.learned import LearnedMetric
-from ...metrics.metric import AnyMetric
+from ...common.state import Array
+from ...preconditioners.base import Preconditioner
+from ...preconditioners.learned import LearnedGeometry
 from ...problems.base import Snapshot
-from ...problems.stochastic import Estimator
-from ...state import Array
+from ...problems.estimators import Estimator
 from .preconditioned import Preconditioned
 
 RELAXATION = 0.9
@@ -66,13 +66,13 @@ class Admm(Preconditioned):
         heard, arrived = self.network.links.trade(2 / self.alpha * self.x - self.z)
         self.z[arrived] += RELAXATION * (heard - self.z)[arrived]
 
-    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+    def review(self, learner: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
         super().review(learner, snapshot)
         before = self.alpha  # a review may find less curvature and yet keep the metric
         self.choose_step()
         self.z += (1 / self.alpha - 1 / before) * self.x
 
-    def carry_over(self, old: AnyMetric, growth: float) -> None:
+    def carry_over(self, old: Preconditioner, growth: float) -> None:
         """z_ij - rho x_i is a link's share of the gradient."""
         for z in self.z:
             z[:] = self.x / self.alpha + self.converted(z - growth / self.alpha * self.x, old, 1.0)

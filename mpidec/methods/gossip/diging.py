@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ...common.state import Array
 from ...network.mixers import Plain
 from ...network.spectrum import Spectrum
-from ...state import Array
 from ..parts.couplings import diging_share, diging_theorem_mixer
 from ..parts.steps import Kind, StepRule, decreasing, tracking_step, variance_reduced_theorem
 from .preconditioned import Preconditioned

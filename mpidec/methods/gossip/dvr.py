@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...network.mixers import Plain
-from ...problems._sweeps import dvr_steps
-from ...problems.linear import LinearProblem
-from ...problems.stochastic import SHARED, geometric, random_stream
+from ...problems.estimators import SHARED, geometric, random_stream
+from ...problems.kernels._sweeps import dvr_steps
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
 
 
@@ -37,8 +37,8 @@ class Dvr(Solver):
         self.stream = random_stream(self.settings.seed, self.network.rank)
         self.coin = random_stream(self.settings.seed, SHARED)
         self.to_round, self.to_outer = geometric(self.coin, self.p), self.outer_period
-        self.margins, self.slopes = np.zeros(rows), np.zeros(rows)
-        self.x = -problem.kernel.full(self.x, self.slopes) / self.sigma
+        self.predictors, self.derivatives = np.zeros(rows), np.zeros(rows)
+        self.x = -problem.kernel.full(self.x, self.derivatives) / self.sigma
         self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
         self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
         slowness = 2 * (communication + computation) / a * math.sqrt(self.sigma / mu)
@@ -54,8 +54,8 @@ class Dvr(Solver):
                 dvr_steps(
                     self.problem.kernel,
                     self.x,
-                    margins=self.margins,
-                    slopes=self.slopes,
+                    predictors=self.predictors,
+                    derivatives=self.derivatives,
                     stream=self.stream,
                     relaxation=self.relaxation,
                     sigma=self.sigma,

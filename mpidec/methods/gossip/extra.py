@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...metrics.metric import AnyMetric
+from ...common.state import Array
 from ...network.mixers import Plain
-from ...state import Array
+from ...preconditioners.base import Preconditioner
 from ..parts.steps import Kind, StepRule, Theorem, variance_reduced_theorem
 from .preconditioned import Preconditioned
 
@@ -42,7 +42,7 @@ class Extra(Preconditioned):
         self.half_laplacian = self._mixer.laplacian(moved if self.geometry.mixes_before_prox else self.x) / 2
         self.dual += self.half_laplacian
 
-    def carry_over(self, old: AnyMetric, growth: float) -> None:
+    def carry_over(self, old: Preconditioner, growth: float) -> None:
         self.dual = self.converted(self.dual, old, growth)
 
 
@@ -74,6 +74,6 @@ class Nids(Preconditioned):
             self.z, self.started = descent, True
         self.x, self.descent = self.geometry.prox(self.z, self.alpha), descent
 
-    def carry_over(self, old: AnyMetric, growth: float) -> None:
+    def carry_over(self, old: Preconditioner, growth: float) -> None:
         """`descent - z` is the dual variable, and all else follows from X."""
         self.descent, self.z = self.x + self.converted(self.descent - self.z, old, growth), self.x

@@ -39,9 +39,11 @@ DISPATCHED void accelerated_update(constants_t c, int64_t d, int64_t degree, con
     }
 }
 
-/* The same in two halves, for a metric whose prox stands between them. `direction` leaves as the prox's argument. */
-DISPATCHED void pulled(constants_t c, int64_t d, int64_t degree, const double *weights, const double *restrict heard,
-                       const double *told, const double *z, double *restrict dual, double *restrict direction) {
+/* The same in two halves, for a preconditioned prox, which stands between them.
+   `direction` leaves as the prox's argument. */
+DISPATCHED void before_prox(constants_t c, int64_t d, int64_t degree, const double *weights,
+                            const double *restrict heard, const double *told, const double *z, double *restrict dual,
+                            double *restrict direction) {
     double h[TILE];
     for (int64_t first = 0; first < d; first += TILE) {
         int64_t count = d - first < TILE ? d - first : TILE;
@@ -53,8 +55,8 @@ DISPATCHED void pulled(constants_t c, int64_t d, int64_t degree, const double *w
     }
 }
 
-DISPATCHED void moved_to(constants_t c, int64_t d, double *restrict moved, double *restrict x, double *restrict y,
-                         double *restrict z, const double *restrict anchor, const double *restrict mean) {
+DISPATCHED void after_prox(constants_t c, int64_t d, double *restrict moved, double *restrict x, double *restrict y,
+                           double *restrict z, const double *restrict anchor, const double *restrict mean) {
     for (int64_t i = 0; i < d; i++) {
         x[i] = y[i] + c.theta1 * (moved[i] - z[i]);
         z[i] = moved[i];

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.state import Array
 from ...problems.base import Problem, Snapshot
-from ...problems.linear import LinearProblem
-from ...problems.penalties import L1, Penalty
-from ...problems.stochastic import Svrg
-from ...state import Array
+from ...problems.estimators import Svrg
+from ...problems.linear.problem import LinearProblem
+from ...problems.penalties.base import L1, Penalty
 from ..parts.momentum import Momentum
 from ..parts.snapshots import Snapshots
 from ._fused import FusedSteps
@@ -46,13 +46,13 @@ class FusedLoop:
         self._problem, self._learner = solver.problem, solver.learner
         self._state, self._estimator, self._snapshots, self._momentum = state, estimator, snapshots, momentum
         self._by_coin = solver.settings.theory and not snapshots.are_free
-        self._margins, self._ridge = np.zeros_like(estimator.table), solver.problem.ridge + np.zeros_like(state.x)
+        self._predictors, self._ridge = np.zeros_like(estimator.table), solver.problem.ridge + np.zeros_like(state.x)
         self._steps = FusedSteps(
             solver.network.channel(solver.problem.features),
             estimator.sampler,
             exact=estimator.exact,
             at_y=snapshots.are_free,
-            margins=self._margins,
+            predictors=self._predictors,
             **state._asdict(),
         )
 
@@ -71,7 +71,7 @@ class FusedLoop:
         self._snapshots.fresh = None
         if taken and estimator.countdown == period:
             self._snapshots.fresh = Snapshot(
-                anchor, self._margins.reshape(estimator.first.margins.shape), estimator.mean
+                anchor, self._predictors.reshape(estimator.first.predictors.shape), estimator.mean
             )
         self._momentum.adapt(alpha, anchor, estimator.mean, taken)
         return count

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ...metrics.learned import LearnedMetric
-from ...metrics.metric import AnyMetric
+from ...common.state import Array, part_of
+from ...network.stopping import counting_from, undone_if_stopped
+from ...preconditioners.base import Preconditioner
+from ...preconditioners.learned import LearnedGeometry
 from ...problems.base import Snapshot
-from ...problems.linear import LinearProblem
-from ...problems.pace import counting_from, undone_if_stopped
-from ...problems.stochastic import Estimator
-from ...state import Array, part_of
+from ...problems.estimators import Estimator
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
 from ..parts.steps import StepRule
 
@@ -27,14 +27,14 @@ class Preconditioned(Solver):
     def prepare(self) -> None:
         self.learner = None
         if not self.settings.precondition and (with_rows := self.problem.penalty_with_rows):
-            from ...metrics.rows import ProjectingGeometry
+            from ...preconditioners.projection import ProjectingGeometry
 
             self.euclidean = self._geometry = ProjectingGeometry(self.problem, with_rows)
         if not self.settings.precondition:
             return super().prepare()
         assert isinstance(self.problem, LinearProblem)
         self.x = self.problem.start.copy()
-        self.learner = LearnedMetric(
+        self.learner = LearnedGeometry(
             self.problem, self.network, self.x, bool(self.settings.step_size), self.settings.tol
         )
         self._geometry = self.learner
@@ -83,7 +83,7 @@ class Preconditioned(Solver):
         """Iterations in one metric."""
         super().advance(iterations)
 
-    def review(self, learner: LearnedMetric, snapshot: Snapshot | None = None) -> None:
+    def review(self, learner: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
         """`snapshot` is a full pass that is already at hand."""
         change, alpha = learner.review(snapshot or self.problem.snapshot(np.ascontiguousarray(self.x))), self.alpha
         if not change:
@@ -104,10 +104,10 @@ class Preconditioned(Solver):
         """Set the recursion's state as for a first iteration from x."""
         self.x = x
 
-    def carry_over(self, old: AnyMetric, growth: float) -> None:
+    def carry_over(self, old: Preconditioner, growth: float) -> None:
         """Carry the state into a new metric, in which the step is `growth` times as long."""
 
-    def converted(self, force: Array, old: AnyMetric, growth: float) -> Array:
+    def converted(self, force: Array, old: Preconditioner, growth: float) -> Array:
         """The same gradient as a move in the new metric. This is linear, so forces that summed to 0 still do."""
         return growth * self.geometry.direction(old.times(force))
 

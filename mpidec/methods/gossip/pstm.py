@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ...common.state import Array
 from ...network.mixers import chebyshev_solve
-from ...state import Array
 from ..base import Solver
 from ..parts.batches import GrowingBatch
 from ..parts.triangles import SimilarTriangles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from ..parts.steps import Kind, StepRule
 from .preconditioned import Preconditioned
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ...problems.function import ENDLESS
-from ...problems.stochastic import Sgd
-from ...state import Array
+from ...common.state import Array
+from ...problems.estimators import Sgd
+from ...problems.function.problem import ENDLESS
 from ..base import Solver
 
 ONLINE_BATCH = 256

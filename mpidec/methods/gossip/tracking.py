@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ...common.state import Array, Stateful
 from ...network.mixers import FastMix, Plain
-from ...state import Array, Stateful
 from ..parts.steps import Kind, StepRule, Theorem, tracking_step
 from .preconditioned import Preconditioned
 

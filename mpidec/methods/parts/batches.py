@@ -2,8 +2,8 @@
 
 import math
 
-from ...problems.stochastic import Sgd
-from ...state import Array, Stateful
+from ...common.state import Array, Stateful
+from ...problems.estimators import Sgd
 from ..base import Solver
 from .triangles import SimilarTriangles
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ...common.state import Array
 from ...network.exchange import Network
 from ...network.mixers import Plain
-from ...state import Array
 from ..base import Solver
 
 

@@ -5,10 +5,10 @@ Momentum tuned for mu = l2 is far too heavy when the data itself curves the obje
 
 import math
 
-from ... import costs
+from ...common import costs
+from ...common.state import Array, Stateful
 from ...network.exchange import Network
 from ...problems.base import Snapshot
-from ...state import Array, Stateful
 from ..base import Solver
 
 # Both are set for the fewest rounds over sparse, dense, well and badly conditioned problems.
@@ -111,7 +111,7 @@ class CurvatureProbe(Stateful):
 
     def __init__(self, network: Network, first: Snapshot, period: float) -> None:
         self._network = network
-        self._least_spacing = max(1, round(4 * network.flood_rounds / period))
+        self._least_spacing = max(1, round(4 * network.tree_rounds / period))
         self.point, self.gradient = first.point.copy(), first.loss_gradient.copy()
         self.snapshots, self.due = 0, self._least_spacing
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ...problems.penalties import Pieces
-from ...state import Array
+from ...common.state import Array
+from ...problems.penalties.base import Pieces
 
 Operator = Callable[[Array], Array]
 MOST_STEPS, MOST_FACES = 400, 25

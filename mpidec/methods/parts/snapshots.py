@@ -2,10 +2,10 @@
 
 import math
 
-from ...metrics.learned import LearnedMetric
+from ...common.state import Array
+from ...preconditioners.learned import LearnedGeometry
 from ...problems.base import Problem, Snapshot
-from ...problems.stochastic import Svrg
-from ...state import Array
+from ...problems.estimators import Svrg
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
 
@@ -13,10 +13,10 @@ EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature pro
 class Snapshots:
     """The state is the method's: the estimator with its countdown, and the `anchor`, which is the snapshot's point."""
 
-    def __init__(self, problem: Problem, estimator: Svrg, anchor: Array, exact: bool, in_metric: bool) -> None:
+    def __init__(self, problem: Problem, estimator: Svrg, anchor: Array, exact: bool, preconditioned: bool) -> None:
         self._problem, self._estimator, self._anchor, self.exact = problem, estimator, anchor, exact
         # With exact gradients a snapshot serves only a review or the probe, and the pass at Y does as well.
-        self.are_free = exact and (in_metric or problem.call_cost > 0)
+        self.are_free = exact and (preconditioned or problem.call_cost > 0)
         self.fresh: Snapshot | None = estimator.first  # of the last iteration
 
     def gradient(self, y: Array) -> Array:
@@ -44,7 +44,7 @@ class Snapshots:
         period, countdown = math.ceil(self._estimator.period), self._estimator.countdown
         return countdown + period * max(0, math.ceil((at_least - countdown) / period))
 
-    def align(self, learner: LearnedMetric, by_coin: bool) -> None:
+    def align(self, learner: LearnedGeometry, by_coin: bool) -> None:
         """Let the next review fall on a snapshot, whose pass it can use."""
         if self.exact:
             self._estimator.countdown = learner.countdown

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from ...metrics.geometry import Geometry
 from ...network.spectrum import Spectrum
-from ...problems.stochastic import Estimator, Saga, Sgd, Svrg
+from ...preconditioners.geometry import Geometry
+from ...problems.estimators import Estimator, Saga, Sgd, Svrg
 from ..base import Solver
 
 Kind = Literal["full", "sgd", "saga", "svrg", "loopless"]

@@ -2,7 +2,7 @@
 
 import math
 
-from ...state import Stateful
+from ...common.state import Stateful
 
 
 class SimilarTriangles(Stateful):

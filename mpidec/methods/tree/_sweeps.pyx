@@ -7,16 +7,16 @@ cdef extern from "pairs.h" nogil:
     void add_multiple(double *vector, double factor, const double *added, int64_t size)
 
 
-def descend(const double[:, ::1] matrix, double[::1] z, double[::1] slope, const double[::1] weights,
+def descend(const double[:, ::1] matrix, double[::1] z, double[::1] gradient, const double[::1] weights,
             const double[::1] low, const double[::1] high, int sweeps):
-    """With l1 weights and bounds. z and the smooth part's slope change in place."""
+    """With l1 weights and bounds. z and the smooth part's gradient change in place."""
     cdef int64_t k, size = z.shape[0]
-    cdef double moved, kink
+    cdef double moved, threshold
     for _ in range(sweeps):
         for k in range(size):
             if matrix[k, k] > 0:
-                moved, kink = z[k] - slope[k] / matrix[k, k], weights[k] / matrix[k, k]
-                moved = min(high[k], max(low[k], moved - min(kink, max(-kink, moved))))
+                moved, threshold = z[k] - gradient[k] / matrix[k, k], weights[k] / matrix[k, k]
+                moved = min(high[k], max(low[k], moved - min(threshold, max(-threshold, moved))))
                 if moved != z[k]:
-                    add_multiple(&slope[0], moved - z[k], &matrix[k, 0], size)
+                    add_multiple(&gradient[0], moved - z[k], &matrix[k, 0], size)
                     z[k] = moved

@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from ...metrics.factor import agree_on_metric
-from ...metrics.metric import Metric
-from ...problems.hessian import hessian_of
-from ...problems.linear import LinearProblem
-from ...problems.regulariser import regulariser_gap
-from ...state import Array
+from ...common.state import Array
+from ...preconditioners.base import BlockDiagonal
+from ...preconditioners.factor import agree_on_factor
+from ...problems.linear.hessian import hessian_of
+from ...problems.linear.problem import LinearProblem
+from ...problems.penalties.gaps import regulariser_gap
 from ..base import Solver
-from ..parts.kinks import KinkedRows
+from ..parts.nonsmooth import NonsmoothRows
 from .newton import require_room_for_matrices
 
 TO_BOUNDARY = 0.99
@@ -32,10 +32,10 @@ class InteriorPoint(Solver):
     def init(self) -> None:
         problem = self.problem
         require_room_for_matrices(problem.features, self.network, "interior-point", "pdstm, with l2,")
-        self._kinks, self._block = KinkedRows(problem, without_flat=True), np.arange(problem.features)
+        self._kinks, self._block = NonsmoothRows(problem, without_flat=True), np.arange(problem.features)
         self._begin()
         self.plan(
-            1, problem.gram_cost + 20 * problem.pass_cost + problem.features**3 / 50, 5 * self.network.flood_rounds
+            1, problem.gram_cost + 20 * problem.pass_cost + problem.features**3 / 50, 5 * self.network.tree_rounds
         )
 
     def _begin(self) -> None:
@@ -52,7 +52,7 @@ class InteriorPoint(Solver):
         return np.where(self.a < self.b, self._kinks.high - self.a, self._kinks.low + self.b)
 
     def _direction(
-        self, metric: Metric, r: Array, w: Array, t_p: Array | float, t_q: Array | float
+        self, metric: BlockDiagonal, r: Array, w: Array, t_p: Array | float, t_q: Array | float
     ) -> tuple[Array, ...]:
         problem, kinks = self.problem, self._kinks
         e = r - t_p / self.a + t_q / self.b
@@ -81,7 +81,7 @@ class InteriorPoint(Solver):
         r, w = kinks.residuals(self.x), 1 / (p / a + q / b)
         hessian = hessian_of(problem, kinks.on_rows(w))
         hessian.ridge = hessian.ridge + kinks.on_features(w)
-        metric = agree_on_metric(hessian, self._block, self.network.tree).metric
+        metric = agree_on_factor(hessian, self._block, self.network.tree).metric
 
         _, du, dp, dq = self._direction(metric, r, w, 0.0, 0.0)
         powers = p * a + q * b, dp * a - p * du + dq * b + q * du, (dq - dp) * du
@@ -101,9 +101,9 @@ class InteriorPoint(Solver):
     def _take_stock(self) -> tuple[float, Array]:
         """Sets the figures, and gives the complementarity and A'u/N."""
         problem = self.problem
-        margins, u = problem.margins(self.x), self.duals()[0]
-        loss, slack = problem.loss_at(margins), self._kinks.counted @ (self.p * self.a + self.q * self.b)
-        own = [loss, loss - problem.weight * u @ (margins - problem.labels), slack, problem.evaluations]
+        predictors, u = problem.predictors(self.x), self.duals()[0]
+        loss, slack = problem.loss_at(predictors), self._kinks.counted @ (self.p * self.a + self.q * self.b)
+        own = [loss, loss - problem.weight * u @ (predictors - problem.labels), slack, problem.evaluations]
         (loss, rows_gap, slack, evaluations), slope = np.split(
             self.network.tree.sum(np.append(own, problem.combine(u))), [4]
         )

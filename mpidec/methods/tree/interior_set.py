@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from ... import costs
+from ...common import costs
+from ...common.state import Array, part_of
 from ...data import memory
-from ...metrics.factor import heaviest
+from ...network.stopping import undone_if_stopped
+from ...preconditioners.factor import heaviest
 from ...problems.base import Figures
-from ...problems.linear import LinearProblem
-from ...problems.pace import undone_if_stopped
-from ...state import Array, part_of
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
-from ..parts.kinks import KinkedRows
+from ..parts.nonsmooth import NonsmoothRows
 from ..traits import MOST_FOR_A_MATRIX
 from .interior import InteriorPoint
 from .multipliers import MethodOfMultipliers
@@ -43,10 +43,10 @@ class InteriorPointOnSet(InteriorPoint):
         self._own_rows = self._rows
         self._take_stock()
         self.x, self.figures = start, np.full(4, np.nan)
-        self.plan(1, 20 * problem.pass_cost + costs.factor(self.limit), 5 * self.network.flood_rounds)
+        self.plan(1, 20 * problem.pass_cost + costs.factor(self.limit), 5 * self.network.tree_rounds)
 
     def _restored(self) -> None:
-        self._kinks = KinkedRows(self.problem, without_flat=True, penalised=self.columns)
+        self._kinks = NonsmoothRows(self.problem, without_flat=True, penalised=self.columns)
         self._block = np.sort(np.append(self.columns, self._free))
         self.parameters["working_set"] = len(self._block)
 

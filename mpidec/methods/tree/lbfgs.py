@@ -8,13 +8,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import costs
-from ...metrics.choice import ByCost, blank_metric
-from ...metrics.metric import AnyMetric, Metric, Prox
-from ...metrics.probe import FLOOR
-from ...problems.hessian import hessian_of
-from ...problems.linear import LinearProblem
-from ...state import Array, part_of
+from ...common import costs
+from ...common.state import Array, part_of
+from ...preconditioners.base import BlockDiagonal, Preconditioner, Prox
+from ...preconditioners.choice import ByCost, blank_of_form
+from ...preconditioners.probe import FLOOR
+from ...problems.linear.hessian import hessian_of
+from ...problems.linear.problem import LinearProblem
 from ._pairs import sweep
 from .line_search import LineSearch
 
@@ -26,18 +26,18 @@ INNER_STEPS, INNER_ACCURACY = 300, 0.03
 class Lbfgs(LineSearch):
     """Only the root needs the metric. All nodes know how many `entries` its matrices have."""
 
-    metric: AnyMetric
+    metric: Preconditioner
     is_anew = False
 
     def init(self) -> None:
         problem = self.problem
-        self.metric, self.iteration, self.renewal = Metric.identity(problem.features), 0, 2**62
+        self.metric, self.iteration, self.renewal = BlockDiagonal.identity(problem.features), 0, 2**62
         self.entries = 0
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
             self._choice = ByCost(problem, tempers=True)
-            margins = problem.margins(self.x) if self.x.any() else problem.margins_at_zero()
-            self._renew(problem, problem.envelope(margins), self._choice.is_dear())
+            predictors = problem.predictors(self.x) if self.x.any() else problem.predictors_at_zero()
+            self._renew(problem, problem.curvature_bound(predictors), self._choice.is_expensive())
         # With many features, going through the pairs costs as much as the rows do.
         self._memory = (
             MEMORY if 4 * MEMORY * problem.features < problem.pass_cost + costs.INTERPRETER * 10 else MEMORY // 2
@@ -50,7 +50,7 @@ class Lbfgs(LineSearch):
 
     def _renew(self, problem: LinearProblem, weights: Array, may_be_euclidean: bool) -> None:
         hessian, passes = hessian_of(problem, weights), self.iteration
-        self.metric = Metric.identity(problem.features)  # frees the old one. A stop leaves this renewal due
+        self.metric = BlockDiagonal.identity(problem.features)  # frees the old one. A stop leaves this renewal due
         agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
         self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
         self._restored()
@@ -62,10 +62,12 @@ class Lbfgs(LineSearch):
         if stands and not self._choice.is_outgrown(self.entries, self.iteration):
             self.renewal += max(FIRST_RENEWAL, self.iteration // 4)
         else:
-            self._renew(problem, np.maximum(problem.envelope(problem.margins(self.x)), FLOOR**2 * self.weights), False)
+            self._renew(
+                problem, np.maximum(problem.curvature_bound(problem.predictors(self.x)), FLOOR**2 * self.weights), False
+            )
 
     def before_restore(self, state: dict[str, Array]) -> None:
-        self.metric = blank_metric(part_of(state, "metric"))
+        self.metric = blank_of_form(part_of(state, "metric"))
 
     def _restored(self) -> None:
         self._exact.even = not self.entries
@@ -135,7 +137,7 @@ class Lbfgs(LineSearch):
         times, metric, pieces = self._model(order), self.metric, self.problem.penalty.pieces(len(self.x))
         prox = Prox(metric, pieces, self.x).apply if pieces else self.problem.prox
         if with_rows := self.problem.penalty_with_rows:
-            from ...metrics.rows import RowProx
+            from ...preconditioners.projection import RowProx
 
             prox = RowProx(with_rows, metric).apply
         z, ahead, slope, bound, first, since = self.x, self.x, self.gradient, self.stiffness, 0.0, 0

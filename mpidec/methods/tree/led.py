@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import costs
-from ...metrics.factor import at_root
+from ...common import costs
+from ...common.state import Array
 from ...network.tree import Tree
-from ...problems.hessian import Hessian
-from ...state import Array
+from ...preconditioners.factor import at_root
+from ...problems.linear.hessian import Hessian
 
 _DONE = -1.0
 Chore = Callable[[Array], Any]

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ... import costs
-from ...metrics.geometry import Geometry
+from ...common import costs
+from ...common.state import Array
+from ...preconditioners.geometry import Geometry
 from ...problems.base import Snapshot
-from ...problems.linear import LinearProblem
-from ...problems.regulariser import regulariser_gap
-from ...state import Array
+from ...problems.linear.problem import LinearProblem
+from ...problems.penalties.gaps import regulariser_gap
 from ..base import Solver
 
 ENOUGH = 1e-4  # of the decrease that the slope promises
@@ -54,8 +54,8 @@ class LineSearch(Solver):
         self.value, self.share, self.slope = math.inf, 1.0, 0.0
         self.figures, problem = np.full(4, np.nan), self.problem
         self._on_a_function = not isinstance(problem, LinearProblem)
-        is_dear = problem.pass_cost > 4 * costs.REAL_ROUND or not costs.is_narrow(problem.features)
-        if is_dear and isinstance(problem, LinearProblem) and not self.x.any():
+        is_expensive = problem.pass_cost > 4 * costs.REAL_ROUND or not costs.is_narrow(problem.features)
+        if is_expensive and isinstance(problem, LinearProblem) and not self.x.any():
             self.figures = np.array([problem.at_start, math.inf, math.inf, 0])  # which spares the first row a pass
 
     @property

@@ -13,15 +13,15 @@ import math
 
 import numpy as np
 
-from ...metrics.choice import ByCost
-from ...metrics.metric import AnyMetric
-from ...problems.hessian import Hessian
-from ...problems.linear import LinearProblem
-from ...problems.pace import undone_if_stopped
-from ...problems.regulariser import regulariser_gap
-from ...state import Array
+from ...common.state import Array
+from ...network.stopping import undone_if_stopped
+from ...preconditioners.base import Preconditioner
+from ...preconditioners.choice import ByCost
+from ...problems.linear.hessian import Hessian
+from ...problems.linear.problem import LinearProblem
+from ...problems.penalties.gaps import regulariser_gap
 from ..base import Solver
-from ..parts.kinks import KinkedRows
+from ..parts.nonsmooth import NonsmoothRows
 from ..parts.quadratic import conjugate_gradients
 from .led import Led
 
@@ -34,7 +34,7 @@ SHARE = 0.05  # of the residual that conjugate gradients leave
 
 
 class MethodOfMultipliers(Solver):
-    """Arrays over the rows are those of `KinkedRows`."""
+    """Arrays over the rows are those of `NonsmoothRows`."""
 
     problem: LinearProblem
     sums_exactly = True
@@ -45,12 +45,12 @@ class MethodOfMultipliers(Solver):
 
     def init(self) -> None:
         problem, tree, n = self.problem, self.network.tree, self.problem.own_rows
-        self._kinks = kinks = KinkedRows(problem)
+        self._kinks = kinks = NonsmoothRows(problem)
         self._counted, widths = kinks.counted / problem.total_rows, kinks.high - kinks.low
-        distance = widths[:n] @ np.abs(problem.margins(self.x) - problem.labels)
+        distance = widths[:n] @ np.abs(problem.predictors(self.x) - problem.labels)
         sums = tree.sum(np.append([distance, widths[:n].sum()], problem.rows.column_squares(widths[:n])))
         self._squares = sums[2:] / problem.total_rows
-        # A coefficient is measured by how far it moves the margins.
+        # A coefficient is measured by how far it moves the predictors.
         units = np.sqrt(self._squares[kinks.penalised] * problem.total_rows / sums[1])
         self._reach = widths * np.append(np.ones(n), HOLD * np.where(units > 0, units, 1))
         self._first = 0.25 * sums[1] / (sums[0] or sums[1])
@@ -84,9 +84,9 @@ class MethodOfMultipliers(Solver):
         problem.evaluations += 2 * n
         self._take_stock(stiffness, gain)
 
-    def _metric_for(self, hessian: Hessian) -> AnyMetric:
+    def _metric_for(self, hessian: Hessian) -> Preconditioner:
         passes = 2 * self.products
-        may_be_euclidean = hessian.pinned is None and self._choice.is_dear(passes)
+        may_be_euclidean = hessian.pinned is None and self._choice.is_expensive(passes)
         return self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False).metric
 
     def _search(self, pulls: Array, stiffness: Array, change: Array, move: Array) -> tuple[float, float]:

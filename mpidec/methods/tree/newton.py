@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ...common.state import Array
 from ...data import memory
 from ...errors import AgreedError
-from ...metrics.factor import at_root_with_metric
-from ...metrics.metric import Metric, Prox
 from ...network.exchange import Network
-from ...problems.hessian import hessian_of
-from ...problems.linear import LinearProblem
-from ...state import Array
+from ...preconditioners.base import BlockDiagonal, Prox
+from ...preconditioners.factor import at_root_with_factor
+from ...problems.linear.hessian import hessian_of
+from ...problems.linear.problem import LinearProblem
 from .line_search import LineSearch
 
 MATRICES = 10  # about how many the root holds while it factorises
@@ -38,11 +38,11 @@ class Newton(LineSearch):
 
         def use(upper: Array, careful: bool, mean: Array) -> Array:
             def direction(step: Array, change: Array) -> Array:
-                metric = Metric(every, upper, np.ones(len(every)))
+                metric = BlockDiagonal(every, upper, np.ones(len(every)))
                 target = self.x - metric.solve(self.gradient)
                 return Prox(metric, pieces, self.x).apply(target, 1.0) if pieces else target
 
             return self._decide(mean, direction)
 
-        hessian = hessian_of(problem, problem.newton_weights(snapshot.margins))
-        self._follow(at_root_with_metric(hessian, every, self.network.tree, own, use)[0])
+        hessian = hessian_of(problem, problem.newton_weights(snapshot.predictors))
+        self._follow(at_root_with_factor(hessian, every, self.network.tree, own, use)[0])

@@ -11,16 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from ... import costs
-from ...metrics.choice import HEAVY, ByCost
-from ...metrics.factor import heaviest, packed, unpacked
-from ...metrics.metric import Metric
-from ...problems.gram import EXACT, Slots
-from ...problems.hessian import Hessian, hessian_of
-from ...problems.linear import LinearProblem
-from ...problems.pace import undone_if_stopped
-from ...problems.penalties import L1, Pieces
-from ...state import Array
+from ...common import costs
+from ...common.state import Array
+from ...network.stopping import undone_if_stopped
+from ...preconditioners.base import BlockDiagonal
+from ...preconditioners.choice import HEAVY, ByCost
+from ...preconditioners.factor import heaviest, packed, unpacked
+from ...problems.linear.gram import EXACT, Slots
+from ...problems.linear.hessian import Hessian, hessian_of
+from ...problems.linear.problem import LinearProblem
+from ...problems.penalties.base import L1, Pieces
 from ..parts import quadratic
 from ._sweeps import descend
 from .led import Led
@@ -86,7 +86,7 @@ class NewtonCg(LineSearch):
 
     def step(self) -> None:
         problem, tree, (snapshot, own) = self.problem, self.network.tree, self._own()
-        mean, hessian = tree.gather_mean(own), hessian_of(problem, problem.newton_weights(snapshot.margins))
+        mean, hessian = tree.gather_mean(own), hessian_of(problem, problem.newton_weights(snapshot.predictors))
 
         def renew(_: Array) -> None:
             self._renew(hessian)
@@ -135,7 +135,7 @@ class _Model:
         for k, (matrix, own) in enumerate(zip(self._matrices, free.reshape(len(self._matrices), -1), strict=True)):
             if len(kept := np.flatnonzero(own[self._block])):
                 upper = self._led.alone(costs.factor(len(kept)), partial(_factor, matrix, kept, damping))
-                metric = Metric(np.arange(len(kept)), upper, np.ones(len(kept)))
+                metric = BlockDiagonal(np.arange(len(kept)), upper, np.ones(len(kept)))
                 parts.append((k * len(own) + self._block[kept], metric.solve))
 
         def solve(g: Array) -> Array:

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...metrics.choice import ByCost, blank_metric
-from ...metrics.metric import AnyMetric, Metric
-from ...metrics.rows import RowProx
+from ...common.state import Array, part_of
+from ...network.stopping import undone_if_stopped
+from ...preconditioners.base import BlockDiagonal, Preconditioner
+from ...preconditioners.choice import ByCost, blank_of_form
+from ...preconditioners.projection import RowProx
 from ...problems.base import Problem, Snapshot
-from ...problems.hessian import hessian_of
-from ...problems.linear import LinearProblem
-from ...problems.pace import undone_if_stopped
-from ...state import Array, part_of
+from ...problems.linear.hessian import hessian_of
+from ...problems.linear.problem import LinearProblem
 from ..base import Solver
 from .lbfgs import Lbfgs
 
@@ -28,7 +28,7 @@ GROWTH, MOST_GROWTH, ENOUGH = 4.0, 1e8, 0.1  # sigma grows unless a stage cuts t
 
 
 class _Augmented(Problem):
-    """The inner problem. A snapshot's `margins` hold the value."""
+    """The inner problem. A snapshot's `predictors` hold the value."""
 
     def __init__(self, method: "OwnSetsMultipliers") -> None:
         self._method, self._whole = method, method.problem
@@ -54,22 +54,22 @@ class _Augmented(Problem):
         cost = self._whole.penalty_with_rows.value(nearest) + float(pull @ (point + method.shift - nearest)) / 2
         return Snapshot(point, np.array([self._whole.loss_of(own) + cost]), own.loss_gradient + pull)
 
-    def loss_at(self, margins: Array) -> float:
-        return float(margins[0])
+    def loss_at(self, predictors: Array) -> float:
+        return float(predictors[0])
 
 
 class OwnSetsMultipliers(Solver):
     sums_exactly = True
-    metric: AnyMetric
+    metric: Preconditioner
 
     def prepare(self) -> None:
         self.problem.agree_on_bounds(careful=False)
 
     def init(self) -> None:
-        problem, self.metric = self.problem, Metric.identity(self.problem.features)
+        problem, self.metric = self.problem, BlockDiagonal.identity(self.problem.features)
         if self.settings.precondition:
             assert isinstance(problem, LinearProblem)
-            hessian = hessian_of(problem, problem.envelope(problem.margins(problem.start)))
+            hessian = hessian_of(problem, problem.curvature_bound(problem.predictors(problem.start)))
             self.metric = ByCost(problem).fit(hessian, self.network.tree, False, 0).metric
         self._first = self.sigma = 1.0 if self.metric.has_unit else problem.smoothness
         self.projector, self.shift = RowProx(problem.penalty_with_rows, self.metric), np.zeros(problem.features)
@@ -80,7 +80,7 @@ class OwnSetsMultipliers(Solver):
         self.plan(100, 3 * problem.pass_cost)
 
     def before_restore(self, state: dict[str, Array]) -> None:
-        self.metric = self.inner.metric = blank_metric(part_of(state, "metric"))
+        self.metric = self.inner.metric = blank_of_form(part_of(state, "metric"))
 
     def _restored(self) -> None:
         self.projector.reattach(self.metric)

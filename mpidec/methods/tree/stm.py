@@ -17,7 +17,7 @@ class Stm(Solver):
         alpha = self.settings.step_size or 1 / self.problem.smoothness
         self.triangles, self.z = SimilarTriangles(1 / alpha, self.geometry.convexity), self.x.copy()
         self.parameters["step_size"] = alpha
-        self.plan(2 / math.sqrt(alpha * self.planned_convexity), self.problem.pass_cost, self.network.flood_rounds)
+        self.plan(2 / math.sqrt(alpha * self.planned_convexity), self.problem.pass_cost, self.network.tree_rounds)
         self.batches = GrowingBatch(self, shared_by=self.network.size) if batched else None
 
     def step(self) -> None:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 
 MOST_TRIALS = 60  # of a search
 ZIGZAG = 5  # steps between two searches along the last two together

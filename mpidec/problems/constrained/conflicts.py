@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 
 MOST_SINGLES, MOST_THINNED = 256, 48  # rows that are tried alone, and one by one left out
 Prover = Callable[[list[Array]], list[bool]]  # whether each of some weights is a proof

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ... import costs
-from ...state import Array
-from .._rows import noise
+from ...common import costs
+from ...common.state import Array
+from ...network.stopping import Pulse
 from ..base import Floods, Problem
-from ..objective import Objective
-from ..pace import Pulse
+from ..function.objective import Objective
+from ..kernels._rows import noise
 from .local import Local
 from .polyhedron import Polyhedron
 from .spans import spans_within

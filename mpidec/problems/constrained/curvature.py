@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...state import Array, Stateful
-from .._rows import noise
+from ...common.state import Array, Stateful
+from ..kernels._rows import noise
 
 ALWAYS_DENSE, MOST_DENSE = 6, 200  # variables
 ROUGH_PROBES = 8

@@ -6,9 +6,9 @@ the least of  w . A z  within the other limits is above that.
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import listed
-from ...state import Array
-from ..penalties import Pieces
+from ..penalties.base import Pieces
 from .conflicts import rows_at_fault
 from .polyhedron import Polyhedron
 from .system import System, dense
@@ -31,8 +31,8 @@ def why_empty(region: Polyhedron, after: int = 0) -> str | None:
     def proves(shares: Array) -> bool:
         weights = system.signed(_balanced(system, shares, lengths, x, box) / lengths)
         bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
-        margin = other_limits.support(system.matrix.T @ weights, terms, x) - weights @ bounds
-        return bool(margin > MARGIN * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(x)))
+        predictor = other_limits.support(system.matrix.T @ weights, terms, x) - weights @ bounds
+        return bool(predictor > MARGIN * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(x)))
 
     rows = rows_at_fault([multipliers * lengths], lambda trials: list(map(proves, trials)))
     if not rows:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from .system import System, dense
 
 PASSES = 8

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from .system import dense, scaled
 
 DAMPING = 1e-12  # of a row's own curvature, for rows that repeat others

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...state import Array
-from ..penalties import Pieces
+from ...common.state import Array
+from ..penalties.base import Pieces
 from .ascent import Limits
 from .gram import solve_gram
 from .system import scaled

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...state import Array, Stateful
-from ..pace import STILL, Pulse
-from ..penalties import Pieces, Separable
+from ...common.state import Array, Stateful
+from ...network.stopping import STILL, Pulse
+from ..penalties.base import Pieces, Separable
 from .ascent import Limits
 from .curvature import Curvature
 from .polyhedron import Polyhedron

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...state import Array
-from ..oracles import Oracle
-from ..pace import undone_if_stopped
+from ...common.state import Array
+from ...network.stopping import undone_if_stopped
+from ..linear.oracles import Oracle
 from .coupled import CoupledProblem
 from .local import Terms
 from .system import dense

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ...common.layout import Layout
+from ...common.state import Array
 from ...data import memory
 from ...errors import InputError, counted
-from ...layout import Layout
-from ...state import Array
-from ..constraints import Constraint
-from ..penalties import OnSet, Penalty, Pieces, Separable, UserPenalty
-from ..regulariser import penalty_gap
-from ..safely import gap_of
-from ..sets import ByProjection, Simplex
+from ...linalg.safe import gap_of
+from ..penalties.base import OnSet, Penalty, Pieces, Separable, UserPenalty
+from ..penalties.constraints import Constraint
+from ..penalties.gaps import penalty_gap
+from ..penalties.sets import ByProjection, Simplex
 from .ascent import Limits
 from .enclosure import enclosure
 from .projection import DiagonalProjector, Projected, as_rows

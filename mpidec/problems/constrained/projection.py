@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...state import Array
-from ..penalties import Penalty, Pieces
+from ...common.state import Array
+from ..penalties.base import Penalty, Pieces
 from ._plain import MOST_ROWS, attempt
 from .ascent import NEARLY, Limits, ascend
 from .gram import solve_gram

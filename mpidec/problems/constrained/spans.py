@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 from .system import System
 
 TRUSTED = 10  # times a row's typical term

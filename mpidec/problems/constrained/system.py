@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError, listed
-from ...state import Array
 
 SMALL = 1 << 15  # entries, up to which a dense matrix is quicker however few of them are used
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
+from ...common.state import Array
 from ...errors import InputError, unknown_name
-from ...state import Array
 from . import classification, regression
 from .base import BUILT_IN, Loss
 
@@ -16,15 +16,17 @@ RowFunction = Callable[[Array, Array], Array]
 
 
 class UserLoss(Loss):
-    def __init__(self, name: str, value: RowFunction, slope: RowFunction, curvature: float, classifies: bool) -> None:
+    def __init__(
+        self, name: str, value: RowFunction, derivative: RowFunction, curvature: float, classifies: bool
+    ) -> None:
         self.name, self.curvature, self.classifies = name, curvature, classifies
-        self._value, self._slope = value, slope
+        self._value, self._derivative = value, derivative
 
     def value(self, t: Array, y: Array) -> Array:
         return self._value(t, y)
 
-    def slope(self, t: Array, y: Array) -> Array:
-        return self._slope(t, y)
+    def derivative(self, t: Array, y: Array) -> Array:
+        return self._derivative(t, y)
 
 
 _REGISTERED: dict[str, Loss] = {}
@@ -42,7 +44,7 @@ def register_loss(
 ) -> None:
     """Add a smooth, convex, non-negative loss. Call it on every rank, before `solve`.
 
-    `value(t, y)` and `derivative(t, y)` take arrays of margins and labels and work elementwise.
+    `value(t, y)` and `derivative(t, y)` take arrays of predictors and labels and work elementwise.
     `curvature` bounds the second derivative in t. With `classification`, labels arrive as -1 and +1.
     """
     if name in FIRST_LOSSES:

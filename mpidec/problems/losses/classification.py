@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError
-from ...state import Array
-from .._rows import bell
+from ..kernels._rows import logistic_curvature
 from .base import Loss, built_in
 from .special import log_softmax, sigmoid
 
@@ -23,7 +23,7 @@ class Logistic(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return np.logaddexp(0, -y * t)
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return -y * sigmoid(-y * t)
 
     def probabilities(self, t: Array) -> Array:
@@ -32,19 +32,19 @@ class Logistic(Loss):
     def second_derivative(self, t: Array, y: Array) -> Array:
         return 0.25 * (1 - np.tanh(t / 2) ** 2)
 
-    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
-        return bell(t, ahead, reach)
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        return logistic_curvature(t, ahead, reach)
 
     def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
         """A Kullback-Leibler divergence, bounded by its first two terms so that nothing cancels."""
         room = 1 / (1 + np.exp(np.minimum(np.where(change > 0, t, -t), 700)))
         used = np.abs(change) / room
-        return np.where(used <= 1, change**2 / (2 * bell(t, 0 * t, 0)) * (1 + used), np.inf)
+        return np.where(used <= 1, change**2 / (2 * logistic_curvature(t, 0 * t, 0)) * (1 + used), np.inf)
 
 
 @built_in
 class Softmax(Loss):
-    """Margins have a row for each class. `problems/softmax.py` has its curvature."""
+    """Predictors have a row for each class. `linear/softmax.py` has its curvature."""
 
     name = kernel = "softmax"
     curvature = 0.5
@@ -60,7 +60,7 @@ class Softmax(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return -np.take_along_axis(log_softmax(t), y.astype(int)[None], axis=0)[0]
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return np.exp(log_softmax(t)) - (np.arange(len(t))[:, None] == y)
 
     def probabilities(self, t: Array) -> Array:
@@ -76,13 +76,13 @@ class SquaredHinge(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return np.maximum(0, 1 - y * t) ** 2
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return -2 * y * np.maximum(0, 1 - y * t)
 
     def second_derivative(self, t: Array, y: Array) -> Array:
         return np.where(y * t < 1, 2.0, 0.0)
 
-    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
         return np.where(y * t + np.minimum(y * ahead, -reach) < 1, 2.0, 0.0)
 
     def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
@@ -98,8 +98,8 @@ class Hinge(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return np.maximum(0, 1 - y * t)
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return np.where(y * t < 1, -y, 0.0)
 
-    def slope_range(self, y: Array) -> tuple[Array, Array]:
+    def derivative_range(self, y: Array) -> tuple[Array, Array]:
         return np.minimum(-y, 0), np.maximum(-y, 0)

@@ -1,4 +1,4 @@
-/* Losses and their derivatives over a block of margins, written so that the loops vectorise. */
+/* Losses and their derivatives over a block of predictors, written so that the loops vectorise. */
 #include "simd.h"
 
 /* exp(-|t|) to about one ulp. libm's exp cannot be vectorised without -ffast-math. */
@@ -31,47 +31,50 @@ INLINED double log1p_unit(double e) {
     return 2.0 * s * (a + q4 * (b + q4 * (c + q4 * d)));
 }
 
-/* Each loss's kernels: its name, and a row's result from the margin t, the label y and e = exp(-|t|).
-   Any other loss or value runs through NumPy. */
-#define SLOPES(KERNEL) \
+/* Each loss's kernels: its name, and a row's result from the linear predictor t, the label y, e = exp(-|t|) and the
+   family's parameter p. Any other loss or value runs through NumPy. */
+#define DERIVATIVES(KERNEL) \
     KERNEL(logistic, "logistic", -y * (y * t > 0 ? e : 1.0) / (1.0 + e)) \
     KERNEL(squared, "squared", t - y) \
     KERNEL(squared_hinge, "squared-hinge", y * t >= 1 ? 0.0 : 2.0 * (t - y)) \
     KERNEL(hinge, "hinge", y * t < 1 ? -y : 0.0) \
     KERNEL(poisson, "poisson", (t > 0 ? 1 / e : e) - y) \
     KERNEL(gamma, "gamma", 1.0 - y * (t < 0 ? 1 / e : e)) \
-    KERNEL(absolute, "absolute", t > y ? 1.0 : (t < y ? -1.0 : 0.0))
+    KERNEL(absolute, "absolute", t > y ? 1.0 : (t < y ? -1.0 : 0.0)) \
+    KERNEL(quantile, "quantile", t > y ? 1.0 - p : (t < y ? -p : 0.0))
 
 #define VALUES(KERNEL) \
     KERNEL(logistic, "logistic", log1p_unit(e) + (y * t > 0 ? 0.0 : -y * t)) \
     KERNEL(squared, "squared", 0.5 * (t - y) * (t - y)) \
     KERNEL(squared_hinge, "squared-hinge", y * t >= 1 ? 0.0 : (t - y) * (t - y)) \
     KERNEL(hinge, "hinge", y * t >= 1 ? 0.0 : 1.0 - y * t) \
-    KERNEL(absolute, "absolute", fabs(t - y))
+    KERNEL(absolute, "absolute", fabs(t - y)) \
+    KERNEL(quantile, "quantile", t > y ? (1.0 - p) * (t - y) : p * (y - t))
 
-typedef void (*kernel_t)(const double *ts, const double *ys, double *out, int64_t n);
+typedef void (*kernel_t)(const double *ts, const double *ys, double p, double *out, int64_t n);
 
 /* The compiler drops e from the loops that do not use it. */
 #define LOOP(function, result) \
-    DISPATCHED void function(const double *restrict ts, const double *restrict ys, double *restrict out, int64_t n) { \
+    DISPATCHED void function(const double *restrict ts, const double *restrict ys, double p, double *restrict out, \
+                             int64_t n) { \
         for (int64_t j = 0; j < n; j++) { \
             __attribute__((unused)) const double t = ts[j], y = ys[j], e = exp_minus_abs(t); \
             out[j] = result; \
         } \
     }
-#define SLOPE_LOOP(id, name, result) LOOP(id##_slopes, result)
+#define DERIVATIVE_LOOP(id, name, result) LOOP(id##_derivatives, result)
 #define VALUE_LOOP(id, name, result) LOOP(id##_values, result)
-#define FIND_SLOPES(id, name, result) if (!strcmp(wanted, name)) return id##_slopes;
+#define FIND_DERIVATIVES(id, name, result) if (!strcmp(wanted, name)) return id##_derivatives;
 #define FIND_VALUES(id, name, result) if (!strcmp(wanted, name)) return id##_values;
-SLOPES(SLOPE_LOOP)
+DERIVATIVES(DERIVATIVE_LOOP)
 VALUES(VALUE_LOOP)
 
-static kernel_t slope_kernel(const char *wanted) { SLOPES(FIND_SLOPES) return NULL; }
+static kernel_t derivative_kernel(const char *wanted) { DERIVATIVES(FIND_DERIVATIVES) return NULL; }
 static kernel_t value_kernel(const char *wanted) { VALUES(FIND_VALUES) return NULL; }
 
-/* Margins and slopes hold a row of n for each class, and a label is its class's number. */
-DISPATCHED void softmax_slopes(const double *restrict ts, const double *restrict ys, double *restrict out, int64_t n,
-                               int64_t classes) {
+/* Predictors and derivatives hold a row of n for each class, and a label is its class's number. */
+DISPATCHED void softmax_derivatives(const double *restrict ts, const double *restrict ys, double *restrict out,
+                                    int64_t n, int64_t classes) {
     double top[256], sum[256];
     for (int64_t j = 0; j < n; j++) top[j] = ts[j], sum[j] = 0;
     for (int64_t k = 1; k < classes; k++)
@@ -82,11 +85,12 @@ DISPATCHED void softmax_slopes(const double *restrict ts, const double *restrict
         for (int64_t j = 0; j < n; j++) out[k * n + j] = (out[k * n + j] - (ys[j] == k ? sum[j] : 0.0)) / sum[j];
 }
 
-/* The logistic loss's largest second derivative within `reach` of each margin, and as far as `ahead` of it. */
-DISPATCHED void logistic_envelope(const double *restrict ts, const double *restrict ahead, double reach,
-                                  double *restrict out, int64_t n) {
+/* The logistic loss's largest second derivative within `reach` of each predictor, and as far as `ahead` of it. */
+DISPATCHED void logistic_curvature_bound(const double *restrict ts, const double *restrict ahead, double reach,
+                                         double *restrict out, int64_t n) {
     for (int64_t j = 0; j < n; j++) {
-        double low = ts[j] + (ahead[j] < -reach ? ahead[j] : -reach), high = ts[j] + (ahead[j] > reach ? ahead[j] : reach);
+        double low = ts[j] + (ahead[j] < -reach ? ahead[j] : -reach);
+        double high = ts[j] + (ahead[j] > reach ? ahead[j] : reach);
         double e = exp_minus_abs(low > 0 ? low : (high < 0 ? high : 0.0));
         out[j] = e / ((1.0 + e) * (1.0 + e));
     }

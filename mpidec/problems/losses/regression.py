@@ -1,16 +1,11 @@
 """The losses for targets that are numbers."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ...common.state import Array
 from ...errors import InputError
-from ...state import Array
 from .base import Loss, built_in
-from .special import bounded_exp, divergence, exp_above_tangent, xlogx
-
-if TYPE_CHECKING:
-    from ...options import Options
+from .special import bounded_exp, divergence, divergence_of_growth, exp_above_tangent, xlogx
 
 
 @built_in
@@ -22,13 +17,13 @@ class Squared(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return (t - y) ** 2 / 2
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return t - y
 
     def second_derivative(self, t: Array, y: Array) -> Array:
         return np.ones_like(t)
 
-    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
         return np.ones_like(t)
 
     def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
@@ -51,7 +46,7 @@ class Poisson(Loss):
     def constant(self, y: Array) -> Array:
         return y - xlogx(y)
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return bounded_exp(t) - y
 
     def refuses(self, y: Array) -> Array:
@@ -66,7 +61,7 @@ class Poisson(Loss):
     def second_derivative(self, t: Array, y: Array) -> Array:
         return bounded_exp(t)
 
-    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
         """Never below the count itself, or a long step would overshoot it."""
         return np.maximum(bounded_exp(t + reach), y) if reach else bounded_exp(t)
 
@@ -85,7 +80,7 @@ class Gamma(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return exp_above_tangent(np.log(y) - t)
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return 1 - y * bounded_exp(-t)
 
     def refuses(self, y: Array) -> Array:
@@ -94,26 +89,26 @@ class Gamma(Loss):
     def prediction(self, t: Array) -> Array:
         return np.exp(t)
 
-    def margin_size(self, y: Array) -> Array:
+    def predictor_size(self, y: Array) -> Array:
         return np.abs(np.log(y))
 
     def second_derivative(self, t: Array, y: Array) -> Array:
         return y * bounded_exp(-t)
 
-    def envelope(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
         """Never below 1, the curvature of an exact fit, or a long step would overshoot that."""
         return np.maximum(y * bounded_exp(reach - t), 1.0) if reach else self.second_derivative(t, y)
 
     def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
         """A Kullback-Leibler divergence. The second bound serves targets near 0, whose curvature is tiny."""
-        mass, growth = np.maximum(self.second_derivative(t, y), 1e-300), np.maximum(-change, 0)
-        return np.where(growth > mass, growth * (np.log(mass + growth) - np.log(mass)), divergence(-change, mass))
+        mass = np.maximum(self.second_derivative(t, y), 1e-300)
+        return np.where(-change > mass, divergence_of_growth(-change, mass), divergence(-change, mass))
 
     def information(self, t: Array, y: Array) -> Array:
         return np.ones_like(t)
 
     def pearson_residuals(self, t: Array, y: Array) -> Array:
-        return -self.slope(t, y)
+        return -self.derivative(t, y)
 
 
 @built_in
@@ -125,10 +120,10 @@ class Absolute(Loss):
     def value(self, t: Array, y: Array) -> Array:
         return np.abs(t - y)
 
-    def slope(self, t: Array, y: Array) -> Array:
+    def derivative(self, t: Array, y: Array) -> Array:
         return np.sign(t - y)
 
-    def slope_range(self, y: Array) -> tuple[Array, Array]:
+    def derivative_range(self, y: Array) -> tuple[Array, Array]:
         return -np.ones_like(y), np.ones_like(y)
 
 
@@ -136,23 +131,21 @@ class Absolute(Loss):
 class Quantile(Loss):
     """The pinball loss."""
 
-    name, kernel = "quantile", "absolute"
+    name = kernel = "quantile"
+    parameter_name = "quantile"
+    parameter = 0.5
     smooth = False
     lipschitz = True
 
-    def __init__(self, level: float = 0.5) -> None:
-        self.level, self.tilt = level, (level, 1 - level)
-
-    def configured(self, options: "Options") -> Loss:
-        if options.quantile is not None and options.quantile >= 1:
-            raise InputError(f"--quantile must be a level between 0 and 1, not {options.quantile:g}")
-        return Quantile(options.quantile or self.level)
+    def check_parameter(self) -> None:
+        if not 0 < self.parameter < 1:
+            raise InputError(f"--quantile must be a level between 0 and 1, not {self.parameter:g}")
 
     def value(self, t: Array, y: Array) -> Array:
-        return np.maximum((1 - self.level) * (t - y), self.level * (y - t))
+        return np.maximum((1 - self.parameter) * (t - y), self.parameter * (y - t))
 
-    def slope(self, t: Array, y: Array) -> Array:
-        return np.select([t > y, t < y], [1 - self.level, -self.level])
+    def derivative(self, t: Array, y: Array) -> Array:
+        return np.select([t > y, t < y], [1 - self.parameter, -self.parameter])
 
-    def slope_range(self, y: Array) -> tuple[Array, Array]:
-        return np.full_like(y, -self.level), np.full_like(y, 1 - self.level)
+    def derivative_range(self, y: Array) -> tuple[Array, Array]:
+        return np.full_like(y, -self.parameter), np.full_like(y, 1 - self.parameter)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...state import Array
+from ...common.state import Array
 
 
 def sigmoid(t: Array) -> Array:
@@ -32,3 +32,9 @@ def log_softmax(t: Array) -> Array:
     """Of each column. The largest class is left out of the sum, so that a tiny loss keeps its digits."""
     below = t - t.max(axis=0)
     return below - np.log1p(np.where(below < 0, np.exp(below), 0).sum(axis=0) + ((below == 0).sum(axis=0) - 1))
+
+
+def divergence_of_growth(change: Array, mass: Array) -> Array:
+    """Another bound on it, which is the better one if the change is much larger than the mass. That must be above 0."""
+    growth = np.maximum(change, 0)
+    return np.where(change >= 0, growth * (np.log(mass + growth) - np.log(mass)), np.inf)

@@ -1,0 +1,1 @@
+"""Bounds under linear constraints, under sets that single nodes know, and for coupled variables."""

@@ -1,0 +1,1 @@
+"""Duality gaps of linear models."""

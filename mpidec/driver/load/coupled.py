@@ -1,0 +1,147 @@
+"""Each rank's own function, variables and limits, which `minimize_coupled` brings."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...certificates.base import Verdict
+from ...common.layout import Layout
+from ...common.state import Array
+from ...data.schema import Schema
+from ...errors import InputError
+from ...methods.traits import Task, Trait
+from ...model import Model
+from ...network.masks import Masks
+from ...options import Options
+from ...problems.constrained.coupled import CoupledProblem, Own, Survey, survey
+from ...problems.constrained.emptiness import why_empty
+from ...problems.constrained.local import Local
+from ...problems.constrained.polyhedron import polyhedron_for
+from ...problems.constrained.system import System, read_system
+from ...problems.function import probing
+from ...problems.function.objective import Objective
+from ...problems.penalties.constraints import parse_constraint, refuse_keep_feasible
+from .base import Context, Reader, Subject, restrictions
+from .constraints import naming_the_rank
+from .function import wrong_gradient
+
+_REFUSED = {
+    "save_nodes": "no rank sends its variables, so leave out --save-nodes; each has its own in the result",
+    "on_failure": "without a lost rank's variables the rows would mean something else, so leave out --on-failure",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoupledSubject(Subject):
+    own: Own
+    first: Local
+    survey: Survey
+    masks: Masks
+
+    def build_problem(self) -> CoupledProblem:
+        return CoupledProblem(self.own, self.first, self.survey, self.masks, self.context.network.control)
+
+    def describe(self) -> dict[str, Any]:
+        options = self.context.options
+        about = {"function": "coupled", "coupling_rows": self.own.coupling.rows, "l2": self.l2, "l1": options.l1}
+        return about | restrictions(options)
+
+    def agree_on_identity(self) -> dict[str, Any]:
+        return {"coupled": [self.survey.variables, *(f"{mark:.8g}" for mark in self.survey.marks)]}
+
+    def model(self, x: Array, feasible: bool) -> Model:
+        return Model(x.reshape(self.own.objective.x0.shape), 0.0, self.schema, None)
+
+
+class CoupledReader(Reader):
+    in_memory = prefers_admm = True
+
+    def __init__(self, objective: Objective, coupling: Any, constraint: Any) -> None:
+        self._objective, self._coupling, self._constraint = objective, coupling, constraint
+
+    def preview(self, options: Options) -> None:
+        for name, why in _REFUSED.items():
+            if getattr(options, name) != getattr(Options, name):
+                raise InputError(why)
+
+    def _own(self, options: Options, rank: int) -> Own:
+        objective = replace(self._objective, rank=rank)
+        objective.check(may_be_empty=True)
+        size = objective.x0.size
+
+        def read() -> Own:
+            coupling = _read_coupling(self._coupling, size)
+            constraint = parse_constraint(self._constraint, is_own=True) if size else None
+            refuse_keep_feasible(constraint, *map(parse_constraint, _as_list(self._coupling)))
+            penalty = options.penalty if size else None
+            region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
+            return Own(objective, options.l2 or 0.0, region, coupling)
+
+        return naming_the_rank(rank, read)
+
+    def read(self, context: Context) -> CoupledSubject:
+        job, network, options = context.job, context.network, context.options
+        shared: dict[str, Any] = {}
+        with job.agree(shared), np.errstate(all="ignore"):
+            own = self._own(options, job.rank)
+            shared |= {
+                "the coupling has {own} rows on rank {rank}, and {first} on rank 0": own.coupling.rows,
+                "rank {rank} and rank 0 differ in the coupling's bounds, which are those of the sum over all ranks": (
+                    own.coupling.low.tobytes() + own.coupling.high.tobytes()
+                ),
+            }
+            why, start = why_empty(own.region), own.region.project(own.objective.x0.reshape(-1))
+            own.evaluate(start)
+            own.objective.forgiving = True  # a step may end where the function is not finite
+            first = Local(own.evaluate, own.region, start)
+            is_wrong = probing.gradient_disagrees_within(own.evaluate, start, own.region.box)
+        found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
+        empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
+        masks = Masks(network)
+        with np.errstate(all="ignore"):
+            agreed = survey(own, first, masks, network.control)
+        task = Task(
+            "minimise over coupled variables",
+            Trait.COUPLED,
+            strongly_convex=not agreed.weak,
+            no_preconditioner="it is no linear model",
+            features=own.coupling.rows,
+            is_constrained=True,
+            is_flat=agreed.flat > 0.75,
+        )
+        return CoupledSubject(
+            context,
+            name=getattr(own.objective.fun, "__name__", "fun"),
+            task=task,
+            schema=Schema(len(start)),
+            layout=Layout(agreed.variables),
+            total_rows=job.size,
+            l2=own.l2,
+            notes=[],
+            warnings=wrong_gradient(wrong),
+            own=own,
+            first=first,
+            survey=agreed,
+            masks=masks,
+            verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
+            if empty
+            else None,
+        )
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _read_coupling(given: Any, size: int) -> System:
+    parts = _as_list(given)
+    if not (parts and all(hasattr(part, name) for part in parts for name in ("A", "lb", "ub"))):
+        raise InputError(f"coupling must be SciPy's LinearConstraint(A, lo, hi), or a list of those, not {given!r:.60}")
+    systems = [read_system(part, "coupling") for part in parts]
+    for system in systems:
+        if system.matrix.shape[1] != size:
+            raise InputError(
+                f"the coupling's A has the shape {system.matrix.shape}, but needs a column for each of x0's {size}"
+            )
+    return System.stacked(systems)

@@ -1,0 +1,230 @@
+"""The steps from the options to this node's rows, under a schema that all nodes share. Each step is collective."""
+
+import functools
+import itertools
+import zlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...common.state import Array
+from ...data import memory
+from ...data.matrix import Csr, in_floats
+from ...data.readers.formats import open_source
+from ...data.readers.locate import Copy, beyond_last_rank, in_catalogue, locate, reading_of
+from ...data.schema import Pool, Reading, Record, Rows, Schema, Share, Source
+from ...data.shards import agreement, weights
+from ...data.shards.scaling import Scaling
+from ...data.shards.splits import share_for
+from ...errors import AgreedError, listed
+from ...options import Options
+from ...problems.linear.problem import Shard
+from ...problems.losses import find_loss
+from ..mpi.job import Job
+from .base import Context
+
+if TYPE_CHECKING:
+    from ...data.cleaning.spellings import Policy
+
+VECTORS_PER_RANK = 24  # about how many d-vectors a method, the monitor and a checkpoint hold
+LEAST_KEPT = 0.5  # of all rows. A fit of fewer is about another population, so the user must ask for it
+_OTHER_FILES = (
+    "rank 0 reads {first} and rank {rank} reads {own}, and the two files differ. Ranks divide one file among them; "
+    "to give each its own, number the files, and name them on all ranks as in 'site-{{rank}}.csv'"
+)
+
+
+class UserRows(NamedTuple):
+    """A script's rows."""
+
+    rows: Any
+    labels: Any = None
+    offsets: Any = None
+    weights: Any = None
+
+
+class Opened(NamedTuple):
+    """Training rows whose schema is agreed."""
+
+    name: str
+    source: Source
+    schema: Schema
+    total_rows: int
+    take: Callable[[], Rows]  # this node's
+    numbers: Array | None  # of those in their file, if the ranks share one
+    in_memory: bool
+    warnings: list[str]
+
+    def names_the_target(self, names: tuple[str, ...]) -> bool:
+        if not names:
+            return False
+        from ...data.roles import find_columns
+
+        return self.schema.target in find_columns(names, self.schema, "")
+
+    def has_declared_classes(self, options: Options) -> bool:
+        """Whether the file or the user says that the target holds categories."""
+        is_typed = self.schema.target in (*self.source.nominal, *self.source.texts)
+        return self.names_the_target(options.categorical) or is_typed and not self.names_the_target(options.numeric)
+
+    def spellings_of_labels(self, options: Options, found: Record, is_binary: bool) -> "Policy":
+        """A loss for two classes shows that spellings which make two are meant to."""
+        from ...data.cleaning.labels import key_of
+        from ...data.cleaning.spellings import Policy
+
+        if options.spellings or self.schema.target in self.source.nominal:
+            return Policy(options.spellings or "keep")
+        if is_binary and len(set(map(key_of, found["spellings"]))) == 2:
+            return Policy("merge")
+        return Policy("keep") if self.in_memory else Policy(None, self.names_the_target(options.categorical))
+
+
+class Dataset(NamedTuple):
+    name: str
+    shard: Shard
+    schema: Schema
+    total_rows: int
+    total_weight: float
+    numbers: Array | None  # of the rows in their file, if the ranks share one
+    checksum: int
+    in_memory: bool
+    scaling: Scaling = Scaling()
+    test: Shard | None = None
+    clusters: Array | None = None  # the names of those of this node's rows
+    given_weights: Array | None = None  # of those rows, as the user gave them
+
+    def agree_on_checksum(self, job: Job) -> int:
+        return int(job.allreduce(self.checksum)[0])
+
+    def missing(self, lost: list[int]) -> list[str]:
+        """Survivors divide a shared file again."""
+        if self.in_memory:
+            return [f"the rows of rank {rank}" for rank in lost]
+        if "{rank}" not in self.name:
+            return []
+        return [f"the rows of rank {rank} ({self.name.replace('{rank}', str(rank))})" for rank in lost]
+
+
+def pool_of(context: Context) -> Pool:
+    def flood(make: Callable[[], Record]) -> Record:
+        return context.job.merge(context.network.control, make, agreement.merge)
+
+    return flood
+
+
+def open_training_rows(
+    context: Context, given: UserRows | None, labelled: bool, tidy: bool, has_classes: bool = False
+) -> Opened:
+    job, options = context.job, context.options
+    reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
+    reading = reading._replace(least_kept=LEAST_KEPT if "missing" in options.assumed else 0.0)
+    split, picked = share_for(options.split, job.rank, job.size, options.seed), []
+
+    def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
+        assert split
+        picked.append(split(count, all_labels))
+        return picked[-1]
+
+    share: Share | None = remembered if split else None
+    if given is None and options.data is None:
+        from ...data.readers.arrays import built_in
+
+        source: Source = built_in(find_loss(options.loss).classifies)
+    else:
+        source, share = open_rows(job, options.data or given, "X", reading, share)
+    warnings = _unread_files(context)
+    if given:  # whose weights and offsets are arrays, and name no column
+        reading = reading._replace(sample_weight=None, offset=None)
+    schema, total_rows = agreement.agree_on_schema(source, share, reading, pool_of(context), job)
+    return Opened(
+        name=options.data or ("X" if given else source.name),
+        source=source,
+        schema=schema,
+        total_rows=total_rows,
+        take=functools.cache(lambda: source.rows(schema, share)),
+        numbers=(picked[-1] if source.regrouped is None else source.regrouped) if picked else None,
+        in_memory=given is not None,
+        warnings=warnings,
+    )
+
+
+def open_rows(
+    job: Job, place: str | UserRows | None, label: str, reading: Reading, share: Share | None
+) -> tuple[Source, Share | None]:
+    """A file or a script's arrays, and the share to take of them: None for all."""
+    if isinstance(place, UserRows):
+        from ...data.readers.arrays import Arrays
+
+        name = f"{label} on rank {job.rank}"
+        return Arrays(name, place.rows, place.labels, reading, weights=place.weights, offsets=place.offsets), None
+    assert place is not None
+    memory.reuse_freed_blocks()
+    with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
+        if job.rank == 0 and in_catalogue(place):
+            locate(place)
+    copies: dict[str, Copy] = {}
+    with job.agree(copies):
+        source = open_source(path := locate(place, job.members[job.rank]), reading)
+        if job.size > 1:
+            copies[_OTHER_FILES] = Copy(place, path)
+    return source, None if "{rank}" in place else share
+
+
+def require_room(context: Context, opened: Opened, classes: int) -> None:
+    features = opened.schema.features
+    memory.require(
+        8 * features * classes * (VECTORS_PER_RANK + 2 * context.network.max_degree),
+        f"{opened.name} has {features:,} features",
+        "renumber the features without gaps, give the job more memory, or put fewer ranks on each host",
+    )
+
+
+def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
+    """Rows without weight go, and the weights of the rest get the mean 1."""
+    options, classes, given = context.options, opened.schema.classes, shard.weights
+    total_rows, total_weight = opened.total_rows, float(opened.total_rows)
+    numbers = opened.numbers if opened.numbers is not None and len(opened.numbers) == shard.matrix.shape[0] else None
+    clusters = opened.take().clusters if options.cluster else None
+    if options.sample_weight or options.class_weight:
+        codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
+        with context.job.same_everywhere():
+            own, total_rows, total_weight = weights.combined(
+                shard.weights, codes, classes, options.class_weight, context.network.control.sum
+            )
+        shard = shard._replace(weights=own * (total_rows / total_weight))
+        if not own.all():
+            shard, numbers = shard.part(own > 0), None if numbers is None else numbers[own > 0]
+            clusters, given = (None if column is None else column[own > 0] for column in (clusters, given))
+    return Dataset(
+        name=opened.name,
+        shard=shard,
+        schema=opened.schema,
+        total_rows=total_rows,
+        total_weight=total_weight,
+        numbers=numbers,
+        checksum=checksum(shard, context.job.rank) if options.out or not opened.in_memory else 0,
+        in_memory=opened.in_memory,
+        clusters=np.zeros(0, str) if clusters is None and options.cluster else clusters,
+        given_weights=given,
+    )
+
+
+def checksum(shard: Shard, rank: int) -> int:
+    matrix, *columns = shard
+    parts = [matrix.indptr, matrix.indices, matrix.data] if isinstance(matrix, Csr) else in_floats(matrix)
+    value = zlib.crc32(repr((rank, shard.matrix.shape)).encode())
+    for part in itertools.chain(parts, (column for column in columns if column is not None)):
+        value = zlib.crc32(np.ascontiguousarray(part).reshape(-1).data, value)
+    return value
+
+
+def _unread_files(context: Context) -> list[str]:
+    """Refuses a job that sees more sites' files than it has ranks. A run that began so goes on, with a warning."""
+    job, path = context.job, context.options.data or ""
+    if "{rank}" not in path or not (unread := job.broadcast(job.rank == 0 and beyond_last_rank(path, job.first_size))):
+        return []
+    text = f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}"
+    if context.earlier is None:
+        raise AgreedError(f"{text}; launch a rank for each site, or move away the files that are not to be used")
+    return [text]

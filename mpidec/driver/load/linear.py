@@ -1,0 +1,198 @@
+"""A linear model of rows that have been read, and the conventions in which its front ends differ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ...common.state import Array
+from ...data import memory
+from ...data.schema import Record, Schema
+from ...errors import shown
+from ...model import Model
+from ...options import Options
+from ...problems.base import Problem
+from ...problems.linear.problem import LinearProblem, Shard, Terms
+from ...problems.losses import Loss
+from ...problems.penalties.base import Penalty
+from ..files.summary import Findings
+from .base import Refined, Subject, penalty_marks, restrictions
+from .constraints import marks_of_own_sets, own_penalty, shared_penalty
+from .dataset import Dataset
+
+if TYPE_CHECKING:
+    from ...common.terms import TermTable
+
+
+class Conventions:
+    """What a front end decides for its user. These are those of `run` and `solve`, which decide nothing."""
+
+    tidy = False  # leave out identifiers, dates and rows of totals
+    folds_in_blocks = False  # a class's rows go to the folds in consecutive blocks, and not in turn
+    may_choose_regression = False
+    penalises_the_sum = False  # of the losses, not their mean
+    l2_for_each_l1 = 0.0  # ties the two in a cross-validation's own grid
+
+    def chooses_loss(self, options: Options) -> bool:
+        return False
+
+    def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
+        """From the labels that the nodes hold, and whether their column is declared to hold categories."""
+        raise NotImplementedError
+
+    def check(self, options: Options, loss: Loss | None) -> None:
+        """Refuse what cannot be given. `loss` is None while it is yet to be chosen."""
+
+    def adapted(self, options: Options, loss: Loss, schema: Schema, rows: int) -> tuple[Options, list[str]]:
+        """The options for a model of this size, and warnings about any that have changed."""
+        return options, []
+
+    def prepare(self, subject: "LinearSubject") -> None:
+        """Collective, once the rows are read. It may refuse them, or add to the notes and the warnings."""
+
+    def drops_baselines(self, options: Options) -> bool:
+        """Whether each text column's first level goes into the intercept."""
+        return False
+
+    def refine(
+        self, subject: "LinearSubject", problem: LinearProblem, x: Array, warnings: list[str], separable: bool
+    ) -> Refined | None:
+        return None
+
+    def diagnose(self, subject: "LinearSubject", model: Model) -> Findings:
+        return {}
+
+    def terms(self, subject: "LinearSubject", model: Model, refined: Refined | None) -> "TermTable | None":
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearSubject(Subject):
+    """A cross-validation makes a copy with its choice of `l2`, `l1` and `start`."""
+
+    dataset: Dataset
+    loss: Loss
+    l1: float
+    start: Array | None
+    conventions: Conventions
+    used: Array | None  # the columns that some node has, unless all must stay
+
+    @property
+    def warns_at_the_end(self) -> bool:
+        return self.conventions.tidy
+
+    def penalty(self, l1: float) -> Penalty:
+        return shared_penalty(self.context.options, l1, self.layout, units=self.dataset.scaling.spread)
+
+    def own_penalty(self, l1: float) -> Penalty | None:
+        return own_penalty(self.context, l1, self.layout, units=self.dataset.scaling.spread)
+
+    def build_problem(self) -> LinearProblem:
+        return self.build_problem_on(self.dataset.shard, self.l2, self.l1, self.start)
+
+    def build_problem_on(self, shard: Shard, l2: float, l1: float, start: Array | None) -> LinearProblem:
+        memory.reuse_freed_blocks()
+        kind = LinearProblem
+        if self.loss.multiclass:
+            from ...problems.linear.softmax import SoftmaxProblem
+
+            kind = SoftmaxProblem
+        terms = Terms(self.layout, l2, self.penalty(l1), start)
+        problem = kind(shard, self.loss, terms, self.context.network.control, self.context.team)
+        problem.own_penalty = self.own_penalty(l1)
+        return problem
+
+    def without_unused(self, problem: Problem) -> Problem:
+        assert isinstance(problem, LinearProblem)
+        return problem if self.used is None else problem.on_columns(self.used)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return self.schema.feature_names()
+
+    def name_of_column(self, k: int) -> str:
+        k = k if self.used is None else int(self.used[k])
+        if k == self.layout.features:
+            return "the intercept"
+        return shown(self._names[k]) if k < len(self._names) else f"feature {k}"
+
+    def describe(self) -> dict[str, Any]:
+        options = self.context.options
+        about = {
+            "loss": self.loss.name,
+            "l2": self.l2,
+            "l1": self.l1,
+            "scale": options.scale,
+            "intercept": self.layout.intercept,
+        }
+        if self.loss.parameter_name:
+            about[self.loss.parameter_name] = self.loss.parameter
+        where_set = {
+            "free_intercept": options.free_intercept,
+            "sample_weight": options.sample_weight,
+            "offset": options.offset,
+            "class_weight": str(options.class_weight or ""),
+        }
+        return (
+            about
+            | restrictions(options, self.context.has_own_sets)
+            | {name: value for name, value in where_set.items() if value}
+        )
+
+    def agree_on_identity(self) -> dict[str, Any]:
+        context, marks = self.context, self._marks_of_functions()
+        settled = {"loss": self.loss.name, "scale": context.options.scale, "l1": self.l1}
+        if self.dataset.in_memory or context.options.data is not None:
+            return settled | {"data": self.dataset.agree_on_checksum(context.job)} | marks
+        # The last bits of the built-in problem depend on the machine's BLAS.
+        return settled | {"data": "built-in"} | marks
+
+    def _marks_of_functions(self) -> dict[str, Any]:
+        marks: dict[str, Any] = {"penalty_marks": penalty_marks(self.context.options, self.layout.coef_shape)}
+        marks |= marks_of_own_sets(self.context, self.own_penalty(0.0), self.layout.size)
+        if not self.loss.built_in:
+            from ...problems.fingerprints import of_loss
+
+            marks["loss_marks"] = of_loss(self.loss)
+        return marks
+
+    def model(self, x: Array, feasible: bool) -> Model:
+        scaling, constraint = self.dataset.scaling, self.context.options.constraint
+        coef, intercept = scaling.to_raw(*self.layout.split(x))
+        if constraint and feasible:
+            coef = constraint.exactly(coef)
+        # Adding one number to all classes changes no probability, so what no penalty settles is centred.
+        if self.loss.multiclass and self.layout.free_intercept:
+            intercept = intercept - intercept.mean()
+        if self.loss.multiclass and not (self.l2 or self.l1 or constraint or self.context.has_own_sets):
+            coef = coef - coef.mean(axis=0)
+        return Model(coef, intercept, self.schema, self.loss.name, scaling.unit_rows, self.loss.built_in)
+
+    def point_of(self, model: Model) -> Array:
+        from .starts import start_from
+
+        return start_from(model, self.schema, self.dataset.scaling, self.layout)
+
+    def missing(self, lost: list[int]) -> list[str]:
+        return self.dataset.missing(lost)
+
+    def score(self, model: Model) -> dict[str, float] | None:
+        test = self.dataset.test
+        if test is None:
+            return None
+        predictors = model.predictors(test.matrix, test.offsets)
+        if self.loss.classifies:
+            scores = model.choices(predictors) == test.labels.clip(0)
+        else:
+            scores = (model.labels(predictors) - test.labels) ** 2
+        total, count = self.context.network.control.sum([scores.sum(), len(scores)]).tolist()
+        return {"accuracy": total / count} if self.loss.classifies else {"rmse": (total / count) ** 0.5}
+
+    def refine(self, problem: Problem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
+        assert isinstance(problem, LinearProblem)
+        return self.conventions.refine(self, problem, x, warnings, separable)
+
+    def diagnose(self, model: Model) -> Findings:
+        return self.conventions.diagnose(self, model)
+
+    def terms(self, model: Model, refined: Refined | None) -> "TermTable | None":
+        return self.conventions.terms(self, model, refined)

@@ -1,1 +1,0 @@
-"""The metrics that methods step in, and how the nodes learn them."""

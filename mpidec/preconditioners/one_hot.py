@@ -1,0 +1,124 @@
+"""A metric for one-hot fields. Outside the block, each field's mean coefficient is one more coordinate of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.state import Array
+from ..problems.linear.gram import Slots
+from ..problems.linear.one_hot import Groups
+from .base import BlockDiagonal, Preconditioner
+
+
+class Tails(NamedTuple):
+    """The fields' columns that lie outside a block. Both vectors are 0 elsewhere."""
+
+    edges: Array  # of runs that cover all columns
+    runs: Array  # which of those are fields
+    units: Array  # z: a field's coordinate t adds t z to its coefficients
+    shares: Array  # w: that coordinate is w . x, summed over the field
+
+    @classmethod
+    def of(cls, fields: Groups, block: Array, diagonal: Array) -> "Tails":
+        units = np.zeros(len(diagonal))
+        for start, end in zip(fields.starts, fields.ends, strict=True):
+            units[start:end] = fields.units[start:end]
+        units[block] = 0
+        edges = np.array(sorted({0, len(units), *fields.starts.tolist(), *fields.ends.tolist()}))
+        masses = np.add.reduceat(diagonal * units**2, edges[:-1])
+        spread = np.repeat(np.where(masses > 0, masses, np.inf), np.diff(edges))
+        return cls(edges, np.flatnonzero(masses), np.where(spread < np.inf, units, 0), diagonal * units / spread)
+
+    def slots(self, block: Array) -> Slots:
+        numbers = np.full(len(self.edges) - 1, -1, np.int32)
+        numbers[self.runs] = len(block) + np.arange(len(self.runs))
+        places, factors = np.repeat(numbers, np.diff(self.edges)), self.units.copy()
+        places[block], factors[block] = np.arange(len(block)), 1
+        return Slots(places, factors, len(block) + len(self.runs))
+
+
+class WithGroups(Preconditioner):
+    """With t = w . x for each field and r = x - t z outside the block, x' M x = |U (x_block, t)|^2 + r' D r."""
+
+    def __init__(self, block: Array, upper: Array, diagonal: Array, tails: Tails) -> None:
+        self.block, self.upper, self.diagonal = block, np.ascontiguousarray(upper), diagonal.copy()
+        self.diagonal[block] = 0
+        self.edges, self.runs, self.units, self.shares = tails
+        self._restored()
+
+    def _restored(self) -> None:
+        size = len(self.upper)
+        self._core = BlockDiagonal(np.arange(size), self.upper, np.ones(size))
+        self._lengths = np.diff(self.edges)
+        self._inverse = np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
+        self._pull = self._inverse * self.shares  # along which r is corrected to keep w . r = 0
+        self._pull_size = self._sums(self._pull * self.shares)
+
+    @property
+    def entries(self) -> int:
+        return self.upper.size
+
+    def _sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.edges[:-1])[self.runs]
+
+    def _spread(self, values: Array) -> Array:
+        every = np.zeros(len(self._lengths))
+        every[self.runs] = values
+        return np.repeat(every, self._lengths)
+
+    def _solve(self, g: Array) -> Array:
+        x, count = self._inverse * g, len(self.block)
+        pulls, forces = np.zeros((2, len(self.runs)))
+        stretches = [slice(self.edges[run], self.edges[run + 1]) for run in self.runs]
+        for k, own in enumerate(stretches):  # which saves the copies of `_sums` and `_spread`
+            pulls[k], forces[k] = self._pull[own] @ g[own] / self._pull_size[k], self.units[own] @ g[own]
+        core = self._core.solve(np.append(g[self.block], forces))
+        for own, mean, pull in zip(stretches, core[count:], pulls, strict=True):
+            x[own] += mean * self.units[own] - pull * self._pull[own]
+        x[self.block] = core[:count]
+        return x
+
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        means = self._sums(self.shares * x)
+        return np.append(x[self.block], means), x - self._spread(means) * self.units
+
+    def times(self, x: Array) -> Array:
+        core, rest = self._parts(x)
+        forces, product = np.split(self._core.times(core), [len(self.block)]), self.diagonal * rest
+        product += self.shares * self._spread(forces[1] - self._sums(self.units * product))
+        product[self.block] = forces[0]
+        return product
+
+    def square(self, x: Array) -> float:
+        core, rest = self._parts(x)
+        return self._core.square(core) + float(rest @ (self.diagonal * rest))
+
+    def _axes(self) -> Array:
+        """For each field, the unit vector that sqrt(D) r is orthogonal to. It holds the field's own coordinate."""
+        return np.sqrt(self._inverse) * self.shares * self._spread(self._pull_size**-0.5)
+
+    def to_unit(self, x: Array) -> Array:
+        core, rest = self._parts(x)
+        inside, means = np.split(self._core.to_unit(core), [len(self.block)])
+        v = np.sqrt(self.diagonal) * rest + self._axes() * self._spread(means)
+        v[self.block] = inside
+        return v
+
+    def from_unit(self, v: Array) -> Array:
+        axes = self._axes()
+        along = self._sums(axes * v)
+        inside, means = np.split(self._core.from_unit(np.append(v[self.block], along)), [len(self.block)])
+        x = np.sqrt(self._inverse) * (v - axes * self._spread(along)) + self.units * self._spread(means)
+        x[self.block] = inside
+        return x
+
+    def from_unit_transposed(self, g: Array) -> Array:
+        axes, v = self._axes(), np.sqrt(self._inverse) * g
+        core = self._core.from_unit_transposed(np.append(g[self.block], self._sums(self.units * g)))
+        v += axes * self._spread(core[len(self.block) :] - self._sums(axes * v))
+        v[self.block] = core[: len(self.block)]
+        return v
+
+
+def for_columns(block: Array, upper: Array, diagonal: Array, tails: Tails | None) -> BlockDiagonal | WithGroups:
+    return BlockDiagonal(block, upper, diagonal) if tails is None else WithGroups(block, upper, diagonal, tails)

@@ -1,0 +1,1 @@
+"""A function that the user supplies, with its gradient."""

@@ -1,0 +1,1 @@
+"""What `fit` and the estimators work out after the solve: the last digits, standard errors and test scores."""
