@@ -35,6 +35,7 @@ def solve(
     problem: Literal["linear", "barycenter"] = "linear",
     loss: str = "logistic",
     quantile: float | None = None,
+    power: float | None = None,
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
@@ -101,6 +102,7 @@ def solve(
     problem: Literal["linear", "barycenter"] = "linear",
     loss: str = "logistic",
     quantile: float | None = None,
+    power: float | None = None,
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
@@ -167,6 +169,7 @@ def solve(
     problem: Literal["linear", "barycenter"] = "linear",
     loss: str = "logistic",
     quantile: float | None = None,
+    power: float | None = None,
     l2: float | ArrayLike | None = None,
     l1: float | ArrayLike = 0.0,
     cv: int | None = None,
@@ -231,8 +234,9 @@ def solve(
         intercept: add a constant feature, penalised like the rest
         free_intercept: add an intercept that no penalty touches
         problem: what to find from the rows
-        loss: one of logistic, softmax, squared-hinge, hinge, squared, poisson, gamma, absolute, quantile
+        loss: one of logistic, softmax, squared-hinge, hinge, squared, poisson, gamma, tweedie, absolute, quantile
         quantile: the level of the quantile loss (0.5)
+        power: the variance's power in the tweedie loss, between 1 and 2 (1.5)
         l2: the weight of half the squared norm (1/rows)
         l1: the weight of the l1 norm
         cv: choose the penalty by cross-validation with this many folds; l2 and l1 may then list values

@@ -217,6 +217,7 @@ class Options:
         page="running.md#losses",
     )
     quantile: float | None = of_family("Q", "the level of the quantile loss", unset="0.5")
+    power: float | None = of_family("P", "the variance's power in the tweedie loss, between 1 and 2", unset="1.5")
     l2: float | None = penalty_term(
         float,
         None,

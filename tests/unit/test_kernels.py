@@ -10,6 +10,7 @@ from scipy import sparse
 import reference
 from in_process import session
 from mpidec.data.readers.arrays import as_matrix
+from mpidec.options import Options
 from mpidec.preconditioners.base import BlockDiagonal, Prox
 from mpidec.problems.estimators import Saga, Sgd, Svrg
 from mpidec.problems.linear.norms import gram_norm
@@ -143,3 +144,18 @@ def test_a_metrics_inverse_and_prox(seed):
         z = prox.apply(v, 0.7)
         moved = z - whole @ (z - v)  # z is the answer just if a Euclidean proximal step leaves it in place
         np.testing.assert_allclose((moved - moved.clip(-0.7 * weights, 0.7 * weights)).clip(low, high), z, atol=1e-10)
+
+
+@pytest.mark.parametrize("power", [1.01, 1.5, 1.99])
+def test_the_tweedie_kernel_and_its_fenchel_gap(power):
+    loss = BUILT_IN["tweedie"].configured(Options(power=power))
+    t, y = RANDOM.uniform(-8, 8, 400), np.resize([0, 1e-3, 1, 500.0], 400)
+    derivative = np.exp((2 - power) * t) - y * np.exp((1 - power) * t)
+    np.testing.assert_allclose(CompiledLoss(loss).derivatives(t, y), derivative, rtol=1e-11)
+    # At the derivative u of another point s, the gap is the Bregman divergence between the two.
+    s = t + RANDOM.choice([-9, -1, -0.01, 0.01, 1, 9], 400)
+    u = loss.derivative(s, y)
+    exact = loss.value(t, y) - loss.value(s, y) - u * (t - s)
+    bound = loss.fenchel_gap(t, u - derivative, y)
+    assert (bound >= exact * (1 - 1e-6)).all() and (bound <= 1.1 * exact)[np.abs(s - t) < 0.1].all()
+    assert np.isinf(loss.fenchel_gap(t, -1.01 * derivative, 0 * y)[y == 0]).all()

@@ -21,6 +21,11 @@ INLINED double exp_minus_abs(double t) {
     return series * power;
 }
 
+INLINED double exp_of(double t) {
+    double e = exp_minus_abs(t);
+    return t > 0 ? 1 / e : e;
+}
+
 /* log(1 + e) for e in [0, 1], by the series of 2 atanh(e / (2 + e)). */
 INLINED double log1p_unit(double e) {
     double s = e / (2.0 + e), q = s * s, q2 = q * q, q4 = q2 * q2;
@@ -40,6 +45,7 @@ INLINED double log1p_unit(double e) {
     KERNEL(hinge, "hinge", y * t < 1 ? -y : 0.0) \
     KERNEL(poisson, "poisson", (t > 0 ? 1 / e : e) - y) \
     KERNEL(gamma, "gamma", 1.0 - y * (t < 0 ? 1 / e : e)) \
+    KERNEL(tweedie, "tweedie", exp_of((2.0 - p) * t) - y * exp_of((1.0 - p) * t)) \
     KERNEL(absolute, "absolute", t > y ? 1.0 : (t < y ? -1.0 : 0.0)) \
     KERNEL(quantile, "quantile", t > y ? 1.0 - p : (t < y ? -p : 0.0))
 

@@ -112,6 +112,91 @@ class Gamma(Loss):
 
 
 @built_in
+class Tweedie(Loss):
+    """Half the deviance of a compound Poisson-gamma model, whose variance is the mean to a power p between 1 and 2.
+
+    Under the log link, and with a = 2 - p and b = p - 1, it is  e^(a t) / a + y e^(-b t) / b  less its least value.
+    """
+
+    name = kernel = "tweedie"
+    parameter_name = "power"
+    parameter = 1.5
+    label_rule = "the tweedie loss needs targets from 0 up"
+    has_standard_errors = True
+
+    def check_parameter(self) -> None:
+        if not 1 < self.parameter < 2:
+            raise InputError(
+                f"--power must lie strictly between 1 and 2, not {self.parameter:g}; "
+                "a power of 1 is --loss poisson, and one of 2 is --loss gamma"
+            )
+
+    @property
+    def _rates(self) -> tuple[float, float]:
+        """a and b"""
+        return 2 - self.parameter, self.parameter - 1
+
+    def _terms(self, t: Array, y: Array) -> tuple[Array, Array]:
+        """e^(a t) and y e^(-b t), whose difference is the derivative."""
+        a, b = self._rates
+        return bounded_exp(a * t), y * bounded_exp(-b * t)
+
+    def value(self, t: Array, y: Array) -> Array:
+        """In a form in which nothing cancels."""
+        a, b = self._rates
+        excess = t - np.log(np.where(y > 0, y, 1))
+        relative = exp_above_tangent(a * excess) / a + exp_above_tangent(-b * excess) / b
+        return np.where(y > 0, y**a * relative, bounded_exp(a * t) / a)
+
+    def derivative(self, t: Array, y: Array) -> Array:
+        rising, falling = self._terms(t, y)
+        return rising - falling
+
+    def second_derivative(self, t: Array, y: Array) -> Array:
+        a, b = self._rates
+        rising, falling = self._terms(t, y)
+        return a * rising + b * falling
+
+    def curvature_bound(self, t: Array, y: Array, ahead: Array, reach: float) -> Array:
+        """Never below y^a, the curvature of an exact fit, or a long step would overshoot that."""
+        if not reach:
+            return self.second_derivative(t, y)
+        at_the_ends = np.maximum(self.second_derivative(t - reach, y), self.second_derivative(t + reach, y))
+        return np.maximum(at_the_ends, y ** self._rates[0])
+
+    def fenchel_gap(self, t: Array, change: Array, y: Array) -> Array:
+        """Any split of the change between the two exponentials bounds it, by a Kullback-Leibler divergence for each.
+
+        A split in proportion to their curvatures is best for a small change. A large one goes to the term that grows.
+        """
+        a, b = self._rates
+        rising, falling = self._terms(t, y)
+        step = change / (a * rising + b * falling)
+        split = divergence(a * rising * step, rising) / a + divergence(-b * falling * step, falling) / b
+        upwards = divergence_of_growth(change, rising) / a
+        downwards = np.where(falling > 0, divergence_of_growth(-change, np.maximum(falling, 1e-300)) / b, np.inf)
+        return np.fmin(split, np.fmin(upwards, downwards))
+
+    def refuses(self, y: Array) -> Array:
+        return y < 0
+
+    def prediction(self, t: Array) -> Array:
+        return np.exp(t)
+
+    def predictor_size(self, y: Array) -> Array:
+        return np.abs(np.log(np.where(y > 0, y, 1)))
+
+    def has_no_minimum(self, y: Array) -> Array:
+        return y == 0
+
+    def information(self, t: Array, y: Array) -> Array:
+        return self._terms(t, y)[0]
+
+    def pearson_residuals(self, t: Array, y: Array) -> Array:
+        return -self.derivative(t, y) / np.sqrt(self.information(t, y))
+
+
+@built_in
 class Absolute(Loss):
     name = kernel = "absolute"
     smooth = False
