@@ -10,7 +10,7 @@ from typing import Any
 
 import mpidec
 from harness import row, world
-from mpidec.driver.tuning import Point, Trial, search
+from mpidec.driver.tuning import Candidate, Trial, search
 from mpidec.methods.catalogue import CATALOGUE
 from mpidec.methods.traits import Trait
 
@@ -53,18 +53,18 @@ def curve(own: tuple[Any, Any], best: float, **options: Any) -> Curve:
 
 
 def tuned(
-    start: Point,
-    options_at: Callable[[Point], dict[str, Any]],
+    start: Candidate,
+    options_at: Callable[[Candidate], dict[str, Any]],
     own: tuple[Any, Any],
     best: float,
     goal: float,
     price: tuple[float, float],
     fine: bool = True,
-) -> tuple[Point, Curve]:
+) -> tuple[Candidate, Curve]:
     """The search of `compare --tune`, for the work to a true gap of `goal`. `price` is that of a pass and a round."""
     curves, (per_pass, per_round) = {}, price
 
-    def attempt(point: Point, limit: float) -> Trial:
+    def attempt(point: Candidate, limit: float) -> Trial:
         options = options_at(point)
         cut = {"max_rounds": math.ceil(min(limit / per_round, options["max_rounds"]))} if per_round else {}
         cut |= {"max_passes": math.ceil(limit / per_pass)} if per_pass and limit < math.inf else {}
@@ -76,7 +76,7 @@ def tuned(
         # Only rank 0's figures count, since the last bits of a trace may differ between ranks.
         return dict(world().bcast({"status": status, "cost": cost, "objective": last}))
 
-    point = Point.of(search(start, attempt, [], world().allreduce(len(own[1]), min) // 2 - 1, fine))
+    point = Candidate.of(search(start, attempt, [], world().allreduce(len(own[1]), min) // 2 - 1, fine))
     return point, curves[point]
 
 

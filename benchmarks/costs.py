@@ -17,13 +17,13 @@ import mpidec
 from harness import data_file, duration, load, mpiexec, on_ranks, own_share, ratios, result, world
 from mpidec import run
 from mpidec.driver.load.dataset import UserRows
-from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.load.rows import request_for_rows
 from mpidec.driver.mpi.fabrics import WITHOUT_FABRICS
 from mpidec.driver.mpi.job import Job
 from mpidec.driver.progress import loop
 from mpidec.driver.session import open_session
-from mpidec.methods.base import Settings
 from mpidec.methods.catalogue import CATALOGUE
+from mpidec.methods.settings import Settings
 from mpidec.methods.traits import Trait
 from mpidec.network.topology import plan_topology
 from mpidec.options import Options
@@ -85,8 +85,8 @@ def start_up() -> None:
 def saga_bytes_per_row(features: int) -> float:
     """What gt-saga holds beyond diging, which is its recursion with no table."""
     rows, held = np.random.default_rng(0).choice([-1.0, 1.0], (50_000, features)), []
-    reader = reader_of_rows(Options(), UserRows(rows, np.sign(rows[:, 0])))
-    with open_session(Job(world()), Options(), ["gt-saga", "diging"], reader) as session:
+    request = request_for_rows(Options(), UserRows(rows, np.sign(rows[:, 0])))
+    with open_session(Job(world()), Options(), ["gt-saga", "diging"], request) as session:
         for entry in session.entries:
             held.append(
                 allocated_by(

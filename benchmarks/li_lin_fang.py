@@ -12,7 +12,7 @@ import claims
 from claims import Curve, ratio, verdict, work_to
 from harness import heading, load, on_ranks, own_share, row
 from mpidec import solve
-from mpidec.driver.tuning import Point
+from mpidec.driver.tuning import Candidate
 from mpidec.network.graphs import named_graph
 
 # isort: split
@@ -60,7 +60,7 @@ def runs_on(name: str, graph: str, problems: list[tuple[float, float]]) -> list[
     constants = solve(*own, algorithm="vr-extra", tol=0, max_iter=0).summary["parameters"]
     topology = named_graph(graph, NODES, SEEDS[0])
 
-    def options_at(method: str, l2: float, point: Point) -> dict[str, Any]:
+    def options_at(method: str, l2: float, point: Candidate) -> dict[str, Any]:
         options: dict[str, Any] = {
             "algorithm": method,
             "l2": l2,
@@ -79,7 +79,7 @@ def runs_on(name: str, graph: str, problems: list[tuple[float, float]]) -> list[
     for index, (l2, best) in enumerate(problems):
         runs = {}
         for method in [*STEPS, "acc-dvr"]:
-            at, point = partial(options_at, method, l2), Point(steps.get(method))
+            at, point = partial(options_at, method, l2), Candidate(steps.get(method))
             if index < 2 and method in STEPS:
                 point, first = claims.tuned(point, at, own, best, GOAL, (0, 1), fine=False)
             else:

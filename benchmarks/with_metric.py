@@ -4,7 +4,7 @@ from pathlib import Path
 
 import harness
 from harness import data_file, heading, on_ranks, row
-from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.load.rows import request_for_rows
 from mpidec.driver.mpi.job import Job
 from mpidec.driver.runner import run
 from mpidec.options import Options
@@ -18,7 +18,7 @@ def cells(path: str, l2: float | None) -> list[list[str]]:
         options = Options(
             data=path, l2=l2, algorithm=name, precondition=metric, topology="grid8", max_rounds=ROUNDS, quiet=True
         )
-        summary = run(Job(harness.world()), options, reader_of_rows(options)).summary
+        summary = run(Job(harness.world()), options, request_for_rows(options)).summary
         work = f"{summary['rounds']:,}; {summary['gradient_evaluations'] / summary['rows']:,.0f}"
         return work if summary["status"] == "converged" else "-"
 

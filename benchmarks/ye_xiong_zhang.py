@@ -13,7 +13,7 @@ import claims
 from claims import Curve, ratio, verdict, work_to
 from harness import heading, load, on_ranks, own_share, row
 from mpidec import solve
-from mpidec.driver.tuning import Point
+from mpidec.driver.tuning import Candidate
 from mpidec.network.topology import plan_topology
 
 # isort: split
@@ -38,7 +38,7 @@ def random_graph(chance: float, gap: float) -> tuple[float, dict[str, Any]]:
     return gaps[seed], {"topology": name, "weights": "laplacian", "seed": seed, "l1": L1, "tol": GOAL}
 
 
-def options_at(own: tuple[Any, Any], common: dict[str, Any]) -> Callable[[Point], dict[str, Any]]:
+def options_at(own: tuple[Any, Any], common: dict[str, Any]) -> Callable[[Candidate], dict[str, Any]]:
     """A point's factor is a multiple of 1/L. Runs are measured about every 2% of their length."""
     no_step: dict[str, Any] = {"tol": 0, "max_iter": 0}
     smoothness = solve(*own, **common | no_step).summary["parameters"]["L"]
@@ -57,7 +57,7 @@ def options_at(own: tuple[Any, Any], common: dict[str, Any]) -> Callable[[Point]
 def methods_on(options: dict[str, Any], optima: list[float]) -> list[dict[str, Curve]]:
     """Each search starts where that for the last l2 ended."""
     own, found = own_share(*data()), []
-    points = dict.fromkeys(PMGT, Point(2.0, 64, 2)) | dict.fromkeys(BASELINES, Point(2.0))
+    points = dict.fromkeys(PMGT, Candidate(2.0, 64, 2)) | dict.fromkeys(BASELINES, Candidate(2.0))
     for l2, best in zip(L2, optima, strict=False):
         runs = {}
         for name in points:
@@ -76,10 +76,12 @@ def depths_on(options: dict[str, Any], best: float) -> list[Curve]:
     own = own_share(*data())
     at = options_at(own, options | {"algorithm": "pmgt-lsvrg", "l2": L2[0]})
 
-    def with_depth(depth: int, point: Point) -> dict[str, Any]:
-        return at(Point(point.factor, 32, depth))
+    def with_depth(depth: int, point: Candidate) -> dict[str, Any]:
+        return at(Candidate(point.factor, 32, depth))
 
-    return [claims.tuned(Point(1.0), partial(with_depth, k), own, best, GOAL, (1, 0), fine=False)[1] for k in DEPTHS]
+    return [
+        claims.tuned(Candidate(1.0), partial(with_depth, k), own, best, GOAL, (1, 0), fine=False)[1] for k in DEPTHS
+    ]
 
 
 def break_even(pmgt: Curve, baseline: Curve) -> float:

@@ -13,13 +13,13 @@ if TYPE_CHECKING:
 def _compare(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
     from .driver.comparison import Plan
-    from .driver.load.rows import reader_of_rows
+    from .driver.load.rows import request_for_rows
     from .reporting.comparison import compare_and_report
 
     options = agree_on_options(job, lambda: cli.options_from(arguments))
     with job.agree():
         plan = Plan.checked(arguments.algorithms or arguments.algorithm, arguments.repeats, arguments.tune, options)
-    return cli.EXIT_CODES[compare_and_report(job, options, plan, reader_of_rows(options))[0]]
+    return cli.EXIT_CODES[compare_and_report(job, options, plan, request_for_rows(options))[0]]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

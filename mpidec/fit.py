@@ -33,7 +33,7 @@ def _defaults(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _fit(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
-    from .driver.load.rows import reader_of_rows
+    from .driver.load.rows import request_for_rows
     from .driver.runner import run
     from .statistics.fit import StatisticalConventions
 
@@ -41,8 +41,8 @@ def _fit(arguments: argparse.Namespace, job: "Job") -> int:
     defaults = _defaults(arguments) if arguments.problem != "barycenter" else {}
     vars(arguments).update(defaults)
     options = agree_on_options(job, lambda: cli.options_from(arguments, assumed=tuple(defaults)))
-    reader = reader_of_rows(options, conventions=StatisticalConventions())
-    return cli.EXIT_CODES[run(job, options, reader, keep=True).status]
+    request = request_for_rows(options, conventions=StatisticalConventions())
+    return cli.EXIT_CODES[run(job, options, request, keep=True).status]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 def _run(arguments: argparse.Namespace, job: "Job") -> int:
     from .driver.checks import agree_on_options
-    from .driver.load.rows import reader_of_rows
+    from .driver.load.rows import request_for_rows
     from .driver.runner import run
 
     options = agree_on_options(job, lambda: cli.options_from(arguments))
-    return cli.EXIT_CODES[run(job, options, reader_of_rows(options), keep=True).status]
+    return cli.EXIT_CODES[run(job, options, request_for_rows(options), keep=True).status]
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -8,11 +8,11 @@ from mpi4py import MPI
 import reference
 from mpidec.driver.checks import agree_on_options
 from mpidec.driver.load.dataset import UserRows
-from mpidec.driver.load.rows import reader_of_rows
+from mpidec.driver.load.rows import request_for_rows
 from mpidec.driver.mpi.job import Job
 from mpidec.driver.runner import run
 from mpidec.driver.session import open_session
-from mpidec.methods.base import Settings
+from mpidec.methods.settings import Settings
 from mpidec.options import Options
 
 WORLD = MPI.COMM_WORLD
@@ -28,14 +28,14 @@ def run_files(**options):
     """What `mpidec run` does, but with no folder unless `out` is given."""
     job = Job(WORLD)
     checked = agree_on_options(job, lambda: Options(**{"quiet": True, **options}))
-    return run(job, checked, reader_of_rows(checked))
+    return run(job, checked, request_for_rows(checked))
 
 
 @contextlib.contextmanager
 def session(rows=None, labels=None, algorithm="auto", **options):
     arrays = None if rows is None else UserRows(rows, labels)
     checked = Options(**options)
-    with open_session(Job(WORLD), checked, [algorithm], reader_of_rows(checked, arrays)) as opened:
+    with open_session(Job(WORLD), checked, [algorithm], request_for_rows(checked, arrays)) as opened:
         yield opened
 
 

@@ -1,17 +1,32 @@
-"""The one cost model, in nanoseconds. Batches and schedules follow from it and never from a timing, so runs repeat."""
+"""The one cost model, in nanoseconds. Batches and schedules follow from it and never from a timing, so runs repeat.
+
+The coefficients are rough timings of one core. Only their ratios matter.
+"""
 
 import math
+from typing import NamedTuple
 
 INTERPRETER = 12_000  # the Python in one plain iteration
-REAL_ROUND = 250_000  # a round between hosts. A run of few rounds in a metric plans for that
-PROJECTION = 200_000  # onto a few linear rows
-EXPENSIVE_GRAM = 10_000_000  # from here, evenly scaled columns first try without one
+REAL_ROUND = 250_000  # a round between hosts. A preconditioned run has few rounds, and plans for that
+PROJECTION = 200_000  # onto a few linear constraints
+EXPENSIVE_GRAM = 10_000_000  # from here, a Gram matrix is sampled or put off where that can be done
 TINY_PASS = 40_000  # below this for all rows, a run is over before the cost of measuring matters
+
+
+class Costs(NamedTuple):
+    """What a problem's oracles cost the slowest node. All nodes have the same."""
+
+    per_pass: float  # over a node's rows, or one call of its function
+    per_measurement: float
+    per_row: float = 0.0  # 0 if there are no rows to draw
+    per_call: float = 0.0  # of a batch, beside its rows
+    per_gram: float = 0.0  # a whole Hessian
 
 
 def row(stored: float, features: int) -> float:
     """One row's gradient, for rows with this many stored values."""
-    return 5 + stored * (0.4 if stored > features / 2 else 0.8)
+    is_dense = stored > features / 2
+    return 5 + stored * (0.4 if is_dense else 0.8)
 
 
 def term(features: int) -> float:
@@ -20,8 +35,9 @@ def term(features: int) -> float:
 
 
 def gram_row(stored: float, features: int) -> float:
-    """One row's share of a Gram matrix."""
-    return 0.06 * features**2 if stored > features / 2 else 0.3 * stored**2
+    """One row's part in a Gram matrix."""
+    is_dense = stored > features / 2
+    return 0.06 * features**2 if is_dense else 0.3 * stored**2
 
 
 def exchange(numbers: int, degree: int) -> float:
@@ -49,7 +65,7 @@ def grid_pass(histograms: int, shape: tuple[int, ...], in_logs: bool) -> float:
 
 
 def _sparse_gram_row(stored: float, size: int) -> float:
-    """One row's share of a Gram matrix of this size, an entry at a time."""
+    """One row's part in a Gram matrix of this size, an entry at a time. Up to 512 the matrix stays in the cache."""
     return 5 + stored + (0.35 if size <= 512 else 0.8) * min(stored, size) ** 2
 
 
@@ -66,6 +82,11 @@ def blas_is_cheaper(stored: float, size: int, single: bool) -> bool:
     return _blas_gram_row(stored, size, single) < _sparse_gram_row(stored, size)
 
 
+def dense_gram(rows: int, size: int) -> float:
+    """A Gram matrix of dense rows that NumPy must first build."""
+    return rows * size**2 / 30
+
+
 def factor(size: int) -> float:
     """Packing, sending and factorising a symmetric matrix."""
     return size**3 / 60 + 25 * size**2
@@ -76,24 +97,29 @@ def careful_factor(size: int) -> float:
     return 10 * factor(size)
 
 
+def newton_step(problem: Costs, size: int, passes: int = 1) -> float:
+    """A whole Hessian and its factor, and some passes beside them."""
+    return problem.per_gram + passes * problem.per_pass + size**3 / 50
+
+
 def product(size: int, length: int) -> float:
     """Of two matrices, with a square result."""
     return 0.05 * size**2 * length
 
 
 def solve(size: int) -> float:
-    """With such a factor."""
+    """With a triangular factor."""
     return 0.4 * size**2
 
 
-def local_solve(variables: float, rows: int) -> float:
+def local_solve(variables: float, constraints: int) -> float:
     """Of a node's own variables, at given prices."""
-    return 300_000 + variables * (500 + 5 * min(rows, 100))
+    return 300_000 + variables * (500 + 5 * min(constraints, 100))
 
 
-def quasi_newton(features: int) -> float:
-    """An iteration along the tree, beside its pass."""
-    return REAL_ROUND + 25 * features
+def along_tree(pass_cost: float, features: int) -> float:
+    """A pass whose sum goes to the tree's root, with the root's work on it and its answer."""
+    return pass_cost + (REAL_ROUND + 25 * features)
 
 
 def is_narrow(features: int) -> bool:
@@ -102,5 +128,8 @@ def is_narrow(features: int) -> bool:
 
 
 def most_dense(shard: float) -> int:
-    """The side of the largest matrix that a node with this many stored values has room to factorise."""
+    """The side of the largest matrix that a node with this many stored values has room to factorise.
+
+    It allows six such matrices in 100 MB plus the shard's own size.
+    """
     return min(4096, int(((100e6 + 8 * shard) / 48) ** 0.5))

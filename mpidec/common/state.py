@@ -1,4 +1,4 @@
-"""Explicit state: the one mechanism behind the private part of every checkpoint."""
+"""Explicit state: the one mechanism behind the private part of every checkpoint, and behind undoing a step."""
 
 import json
 import sys
@@ -11,7 +11,7 @@ _LISTED = "#"  # before the number of an array that `_listed` gave
 
 
 class Stateful:
-    """An object whose public arrays, numbers, generators and Stateful members are its whole state.
+    """An object whose public arrays, numbers, texts, generators and Stateful members are its whole state.
 
     Attributes that start with `_` are rebuilt by `__init__` and never saved. Only the version that saved a state reads
     it, so attributes may be renamed freely.
@@ -27,6 +27,9 @@ class Stateful:
     def _take_listed(self, arrays: list[Array]) -> None:
         """The inverse of `_listed`."""
 
+    def _restoring(self, state: dict[str, Array]) -> None:
+        """A checkpoint is about to replace the state with this one. Make any member whose class depends on it."""
+
     def _restored(self) -> None:
         """Rebuild what follows from the state, after a checkpoint has replaced it."""
 
@@ -40,7 +43,7 @@ def capture(holder: Stateful) -> dict[str, Array]:
             state |= {f"{name}.{path}": part for path, part in capture(value).items()}
         elif _is_generator(value):
             state[name] = np.array(json.dumps(value.bit_generator.state))
-        elif isinstance(value, np.ndarray | np.number | np.bool_ | int | float):
+        elif isinstance(value, np.ndarray | np.number | np.bool_ | int | float | str):
             state[name] = np.array(value)
     return state
 
@@ -54,12 +57,34 @@ def restore(holder: Stateful, state: dict[str, Array]) -> None:
     _notify(holder)
 
 
+class Undo:
+    """Remembers the attributes of some Stateful objects and of their members, so that they can be put back.
+
+    It copies no array. So it takes back only work that replaces its arrays, and changes none in place.
+    """
+
+    def __init__(self, *holders: Stateful) -> None:
+        self._before: dict[int, tuple[Stateful, dict[str, Any]]] = {}
+        waiting = list(holders)
+        for holder in waiting:
+            if id(holder) not in self._before:
+                attributes = vars(holder).copy()
+                self._before[id(holder)] = holder, attributes
+                waiting += [member for member in attributes.values() if isinstance(member, Stateful)]
+
+    def apply(self) -> None:
+        for holder, attributes in self._before.values():
+            vars(holder).clear()
+            vars(holder).update(attributes)
+
+
 def _is_generator(value: Any) -> bool:
     """Without importing `numpy.random`, which is slow and large."""
     return "numpy.random" in sys.modules and isinstance(value, np.random.Generator)
 
 
 def _fill(holder: Stateful, state: dict[str, Array]) -> None:
+    holder._restoring(state)
     names = dict.fromkeys(path.partition(".")[0] for path in state)
     listed = sum(name.startswith(_LISTED) for name in names)
     if listed:

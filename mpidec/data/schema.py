@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..common.state import Array
 from ..common.team import ALONE, Team
 from .matrix import Matrix
 
+if TYPE_CHECKING:
+    from .readers.ranges import Sharing
+
 MISSING = "(missing)"  # the category of missing cells
-Record = dict[str, Any]  # JSON that floods can carry
+Record = dict[str, Any]  # JSON that a reduction can carry
 Pool = Callable[[Callable[[], Record]], Record]  # merges what each node makes, or raises any one's InputError on all
 Share = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
 
@@ -40,8 +43,9 @@ class Reading(NamedTuple):
     keep: tuple[str, ...] = ()  # columns to copy to the predictions
     tidy: bool = False  # decide what `fit` decides: leave out identifiers, dates and rows of totals
     has_classes: bool = False  # the user has said that the target does
-    least_kept: float = 0.0  # the share of the rows that must be left when those with a missing cell are skipped
+    least_kept: float = 0.0  # the fraction of the rows that must be left when those with a missing cell are skipped
     impute: bool = False  # a gap or a level that training never saw gets a value. Otherwise its row is skipped
+    not_ascii: bytes | None = None  # a sample that shows the encoding, if the ranks have looked for one together
     team: Team = ALONE
     known: "Schema | None" = None  # what the training data has shown
 
@@ -120,7 +124,7 @@ class Rows:
 
 
 class Source:
-    """One node's view of its input. Loading calls `layout`, `survey` and `rows`, with a flood between each."""
+    """One node's view of its input. Loading calls `layout`, `survey` and `rows`, and pools each result."""
 
     name: str
     notes: list[str]
@@ -128,6 +132,9 @@ class Source:
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
     texts: Sequence[str] = ()  # and those that they type as text
     regrouped: Array | None = None  # the numbers of this node's rows, where they are not its share
+
+    def count_together(self, sharing: "Sharing") -> None:
+        """Collective, and before all else, if the ranks share a file that `ranges.can_divide`."""
 
     def layout(self) -> Record:
         """The kind of file and, for a table, its columns."""

@@ -14,13 +14,15 @@ from ..methods import catalogue
 from ..methods.base import Solver
 from ..methods.catalogue import Entry
 from ..methods.choice import choose
+from ..methods.parts.planning import comm_cost
+from ..methods.tolerances import default_tol, reference_tol
 from ..methods.traits import Trait
 from ..options import Options, names_with
 from . import resuming, tuning
 from .files import migrate
 from .files.checkpoint import require_same_run
 from .files.folder import NO_MODEL, REFERENCE, RUN_FORMAT, Folder, clear
-from .load.base import Reader
+from .load.base import Request
 from .mpi import signals
 from .mpi.job import Job
 from .progress.display import Display
@@ -63,15 +65,15 @@ class Plan:
         return cls(algorithms, repeats, tune if isinstance(tune, str) else tuning.COSTS[0] if tune else None)
 
 
-def compare(job: Job, options: Options, plan: Plan, reader: Reader, saved: bool) -> tuple[str, "Comparison"]:
+def compare(job: Job, options: Options, plan: Plan, request: Request, saved: bool) -> tuple[str, "Comparison"]:
     """The status, which is `interrupted`, `diverged` if every run did, or else `converged`, and what ran."""
     with (
         signals.listening() if saved else contextlib.nullcontext(),
         destination_for(job, options, "comparison.json", saved) as (_, folder),
     ):
-        options, earlier = resuming.inherit(job, options, reader, folder)
+        options, earlier = resuming.inherit(job, options, request, folder)
         begun = folder.begun() if folder else None
-        with open_session(job, options, plan.algorithms, reader, begun, earlier=earlier) as session:
+        with open_session(job, options, plan.algorithms, request, begun, earlier=earlier) as session:
             if earlier:
                 resuming.require_its_rows(session, options, folder)
             comparison = Comparison(session, options, plan, folder)
@@ -86,7 +88,7 @@ class Comparison:
     def __init__(self, session: Session, options: Options, plan: Plan, folder: Folder | None) -> None:
         self.session, self.job, self.plan, self.folder = session, session.job, plan, folder
         self.display = Display(self.job, options.quiet)
-        self.options = _with_equal_budgets(options, session.default_tol())
+        self.options = _with_equal_budgets(options, default_tol(session.task))
         self.entries = list({entry.label: entry for entry in session.entries}.values())
         self._results: dict[str, Result] = {}
         self.record = self._open()
@@ -160,13 +162,7 @@ class Comparison:
 
     def _certify_optimum(self) -> None:
         options, task = self.options, self.session.task
-        goal = options.tol or self.session.default_tol()
-        if task.coupled or task.own_sets:  # the violation must fall as far, and it is of the first order
-            tol = max(1e-12, goal / 1000)
-        elif task.smooth and not task.online:
-            tol = max(1e-16, min(goal / 1000, 1e-13 if task.strongly_convex else 1e-10))
-        else:
-            tol = goal / (3 if task.online else 30)
+        tol = reference_tol(task, options.tol or default_tol(task))
         unset: dict[str, Any] = dict.fromkeys(names_with(Role.OF_THE_METHODS))
         seconds = None if options.max_seconds is None else 10 * options.max_seconds
         options = replace(options, tol=tol, max_rounds=4 * DEFAULT_ROUNDS, max_seconds=seconds, **unset)
@@ -189,29 +185,28 @@ class Comparison:
         """The options that make this method cheapest."""
         silent, options = Display(self.job, quiet=True, warns=False), self.options
         method = self._set_up(entry)
-        derived, most, rows = method.parameters, method.problem.most_rows, method.problem.mean_rows
-        most_batch = (
-            max(1, most // 2) if entry.has(Trait.SAMPLES) else most
-        )  # a method that samples must go on doing so
+        derived, most_batch = method.parameters, method.problem.most_rows
+        if entry.has(Trait.SAMPLES):  # which it must go on doing
+            most_batch = max(1, most_batch // 2)
         batch, depth = (None if getattr(options, name) else derived.get(name) for name in ("batch_size", "mix_rounds"))
-        start = tuning.Point(1.0 if "step_size" in derived else None, min(batch, most_batch) if batch else None, depth)
+        start = tuning.Candidate(
+            1.0 if "step_size" in derived else None, min(batch, most_batch) if batch else None, depth
+        )
         if not any(start):
             return {}
         found = self.record["tuning"].setdefault(entry.label, {"derived": derived.get("step_size"), "trials": []})
         if "chosen" in found:
             return found["options"]
-        per_pass, per_round = {"cost": (rows, method.comm_cost), "rounds": (0, 1), "passes": (1, 0)}[
-            str(self.plan.tune)
-        ]
+        per_pass, per_round = _prices_of_work(str(self.plan.tune), method)
 
-        def options_at(point: tuning.Point) -> dict[str, Any]:
+        def options_at(point: tuning.Candidate) -> dict[str, Any]:
             given = {name: value for name, value in point._asdict().items() if value and name != "factor"}
             if point.factor in (None, 1):
                 return given
             step = self._set_up(entry, **given).parameters["step_size"]
             return given | {"step_size": point.factor * step}
 
-        def attempt(point: tuning.Point, limit: float) -> tuning.Trial:
+        def attempt(point: tuning.Candidate, limit: float) -> tuning.Trial:
             self._remember()
             given, cut = options_at(point), dict[str, Any]()
             for name, unit in (("max_rounds", per_round), ("max_passes", per_pass)):
@@ -248,9 +243,17 @@ class Comparison:
         return statuses
 
 
-def _with_equal_budgets(options: Options, default_tol: float) -> Options:
+def _prices_of_work(cost: str, method: Solver) -> tuple[float, float]:
+    """Of a pass and of a round, in the cost that is tuned for."""
+    problem = method.problem
+    if cost == "cost":
+        return problem.total_rows / problem.nodes, comm_cost(method) if problem.costs.per_row else 1.0
+    return (0, 1) if cost == "rounds" else (1, 0)
+
+
+def _with_equal_budgets(options: Options, tol: float) -> Options:
     """A method's own default budget and tolerance would favour some, so all get the same."""
-    options = replace(options, tol=default_tol if options.tol is None else options.tol)
+    options = replace(options, tol=tol if options.tol is None else options.tol)
     if options.max_iter is not None:
         return options
     if any(limit is not None for limit in (options.max_seconds, options.max_rounds, options.max_passes)):

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..common.state import Array
 from ..errors import AgreedError
+from ..methods.tolerances import default_tol
+from ..network.reduction import Sum
 from ..network.stopping import Stopped
 from ..options import Options
 from ..problems.linear.problem import LinearProblem, Shard
@@ -52,7 +54,8 @@ class Keeper:
         """Collective. It is empty if there is nothing to go on from."""
         tree = self._session.network.control
         shapes = tree.merge({name: part.shape for name, part in self._state.items()}, lambda a, b: a or b)
-        return {name: tree.sum(self._state.get(name, np.zeros(shape))) for name, shape in shapes.items()}
+        parts = [Sum(self._state.get(name, np.zeros(shape))) for name, shape in shapes.items()]
+        return dict(zip(shapes, tree.all_reduce(*parts), strict=True)) if parts else {}
 
     def save(self, state: dict[str, Array], only_if_due: bool = False) -> None:
         if self._folder and not (only_if_due and time.monotonic() - self._saved_at < CHECKPOINT_SECONDS):
@@ -68,7 +71,7 @@ class Search:
     def __init__(self, session: Session, options: Options, display: Display, keeper: Keeper | None) -> None:
         assert isinstance(session.subject, LinearSubject) and options.cv
         self._session, self._subject, self._tree = session, session.subject, session.network.control
-        tol = options.tol or max(FOLD_TOL, session.default_tol(session.entries[0]))
+        tol = options.tol or max(FOLD_TOL, default_tol(session.task, session.entries[0]))
         self._options, self._display, self._keeper = replace(options, tol=tol, resume=False), display, keeper
         state = keeper.restore() if keeper and options.resume else {}
         self.grid = state["grid"] if state else np.array(self._find_grid())
@@ -100,13 +103,13 @@ class Search:
             # At this l1 no coefficient leaves 0.
             problem = subject.build_problem_on(subject.dataset.shard, subject.l2, 1e6, None)
             x = self._minimise(problem)[1] if options.free_intercept else problem.start
-            slopes = self._tree.sum(problem.snapshot(x).loss_gradient) / problem.nodes
-            slopes = np.abs(slopes[slopes != 0]) if slopes.any() else np.ones(1)
+            gradient = self._tree.mean(problem.snapshot(x).loss_gradient)
+            gradient = np.abs(gradient[gradient != 0]) if gradient.any() else np.ones(1)
             # One column in large units must not keep the path from reaching the others.
-            weakest = min(1e-4 * slopes.max(), 1e-3 * np.median(slopes))
+            weakest = min(1e-4 * gradient.max(), 1e-3 * np.median(gradient))
             if problem.features > problem.total_rows:
                 weakest *= 100
-            values["l1"] = np.geomspace(slopes.max(), weakest, GRID_SIZE).tolist()
+            values["l1"] = np.geomspace(gradient.max(), weakest, GRID_SIZE).tolist()
             if ratio := subject.conventions.l2_for_each_l1:
                 return [(ratio * l1, l1) for l1 in values["l1"]]
         elif not options.grid and options.l2 is None:

@@ -61,9 +61,9 @@ def _by_number(subject: LinearSubject, codes: Array, classes: int) -> Order:
     """In the order of a file that all ranks can read, however they have divided it."""
     tree, numbers = subject.context.network.control, subject.dataset.numbers
     assert numbers is not None
-    everyone = np.full(int(tree.max(numbers.max(initial=0))[0]) + 1, -1, np.int32)
+    everyone = np.full(int(tree.max(numbers.max(initial=0))) + 1, -1, np.int32)
     everyone[numbers] = codes
-    everyone = tree.flood(everyone, np.maximum, np.int32)
+    everyone = tree.max(everyone, np.int32)
     firsts = np.array([np.argmax(everyone == k) for k in range(classes)])
     return Order(_places(everyone)[numbers], np.bincount(everyone[everyone >= 0], minlength=classes), firsts)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from .. import __version__
 from ..errors import listed
-from ..methods.traits import Trait
+from ..methods.parts.planning import comm_cost
 from ..network.stopping import Stopped
+from .analysis import Refined
 from .files.folder import NO_MODEL, RUN_FORMAT
 from .files.results import Outcome, reported
 from .files.summary import Findings, Setup, Summary, Work
-from .load.base import Refined
 from .progress import advice
 from .progress.loop import Loop
 from .progress.monitor import End
@@ -35,7 +35,7 @@ def setup_of(run: Run) -> Setup:
     from mpi4py import MPI
     from mpi4py import __version__ as mpi4py_version
 
-    session, subject, method, task = run.session, run.subject, run.method, run.session.task
+    session, subject = run.session, run.subject
     vendor, version = MPI.get_vendor()
     return Setup(
         algorithm=run.entry.name,
@@ -47,11 +47,11 @@ def setup_of(run: Run) -> Setup:
         features=subject.layout.features,
         data=subject.name,
         problem=subject.describe(),
-        objective_at_zero=run.problem.at_start if task.function or task.coupled else run.problem.scale,
+        objective_at_zero=subject.objective_at_zero(run.problem),
         tol=run.tol,
         seed=run.options.seed,
         parameters=run.parameters,
-        comm_cost=None if Trait.BARYCENTER in task.needs else method.comm_cost,
+        comm_cost=comm_cost(run.method) if run.problem.costs.per_row else None,
         topology={name: value for name, value in session.graph.items() if name not in ("checksum", "sample")},
         versions={
             "mpidec": __version__,
@@ -65,7 +65,7 @@ def setup_of(run: Run) -> Setup:
 
 def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
     """Collective: refine the model, and test it."""
-    subject, warnings = run.subject, [*prelude.warnings, *run.method.warnings]
+    subject, warnings = run.subject, [*prelude.warnings, *run.method.warnings()]
     with run.clock:
         separable = _find_separable(run, loop, end.status, warnings)
         try:
@@ -78,7 +78,7 @@ def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, sav
     test = subject.score(model) if sound else None
     findings = _find(run, refined, warnings)
     if sound:
-        findings.update(subject.diagnose(model))
+        findings.update(run.session.analysis.diagnose(model))
     if end.measured.prices is not None:
         findings["prices"] = end.measured.prices.tolist()
     verdict = next((one for one in (subject.verdict, end.measured.verdict) if one and one.status == end.status), None)
@@ -123,24 +123,19 @@ def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, sav
 def _find_separable(run: Run, loop: Loop, status: str, warnings: list[str]) -> bool:
     """Whether the loss falls without end along some columns, which a warning then names."""
     found = loop.monitor.find_separation(status) if status not in NO_MODEL else None
-    if not found:
-        return False
-    from .load.separable import warning_for
-
-    warnings.insert(0, warning_for(run.subject, found))
-    return True
+    if found:
+        warnings.insert(0, run.subject.explain(found))
+    return bool(found)
 
 
 def _refine(run: Run, end: End, warnings: list[str], separable: bool) -> tuple[Refined | None, int]:
     """Also gives the bytes that all nodes sent for it."""
+    if end.status != "converged":
+        return None, 0
     network = run.session.network
     before = network.traffic.bytes_sent
-    refined = (
-        run.subject.refine(run.whole, run.problem.widened(end.measured.model), warnings, separable)
-        if end.status == "converged"
-        else None
-    )
-    return refined, int(network.control.sum(network.traffic.bytes_sent - before)[0]) if refined else 0
+    refined = run.session.analysis.refine(run.whole, run.problem.widened(end.measured.model), warnings, separable)
+    return refined, int(network.control.sum(network.traffic.bytes_sent - before)) if refined else 0
 
 
 def _find(run: Run, refined: Refined | None, warnings: list[str]) -> Findings:

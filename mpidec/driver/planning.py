@@ -19,7 +19,7 @@ from .same_graph import asked_for
 MOST_LINKS_RECORDED, SHOWN_LINKS = 20_000, 24
 
 
-class Plan(NamedTuple):
+class NetworkPlan(NamedTuple):
     views: list[Neighbourhood]
     links: list[list[int]] | None
     description: dict[str, Any]
@@ -34,31 +34,31 @@ def plan_network(
     `begun` is the record of a run whose links stand. `for_admm` says that `auto` may take that method.
     """
     recorded = _recorded_graph(begun, options) if begun else None
-    needs_figures = bool(options.faults) or for_admm or any(name.startswith(("admm", "push-")) for name in algorithms)
+    needs_constants = bool(options.faults) or for_admm or any(name.startswith(("admm", "push-")) for name in algorithms)
     given, weights, whole = recorded or options.topology, _weights(options), None
     by_name = given is None or isinstance(given, str) and is_named(given)
     if by_name and isinstance(weights, str) and weights in RULES and not job.fault_tolerant:
-        plan = _plan_by_name(given, weights, job.size, options.seed if given else 0, needs_figures)
+        plan = _plan_by_name(given, weights, job.size, options.seed if given else 0, needs_constants)
     else:
         whole = job.first_topology or plan_topology(given, weights, job.first_size, options.seed)
-        plan = _plan(_among_those_left(whole, job, options), needs_figures)
+        plan = _plan(_among_those_left(whole, job, options), needs_constants)
     shared = plan.description, whole if job.fault_tolerant else None, asked_for(options)
     return [(view, None if rank else plan.links, *shared) for rank, view in enumerate(plan.views)]
 
 
-def _plan(topology: Topology, needs_figures: bool) -> Plan:
-    if needs_figures or topology.turns or not topology.spectrum.balanced:
+def _plan(topology: Topology, needs_constants: bool) -> NetworkPlan:
+    if needs_constants or topology.turns or not topology.spectrum.balanced:
         topology = topology.for_admm_and_push()
     edges = topology.graph.edges
-    return Plan(
+    return NetworkPlan(
         topology.neighbourhoods(), edges.tolist() if len(edges) <= MOST_LINKS_RECORDED else None, _describe(topology)
     )
 
 
 @functools.lru_cache(maxsize=1)
-def _plan_by_name(name: str | None, rule: str, size: int, seed: int, needs_figures: bool) -> Plan:
+def _plan_by_name(name: str | None, rule: str, size: int, seed: int, needs_constants: bool) -> NetworkPlan:
     """A script often fits many models on one graph. The ranks get copies of this."""
-    return _plan(plan_topology(name, rule, size, seed), needs_figures)
+    return _plan(plan_topology(name, rule, size, seed), needs_constants)
 
 
 def _among_those_left(whole: Topology, job: Job, options: Options) -> Topology:

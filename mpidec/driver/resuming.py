@@ -22,7 +22,7 @@ from . import saving
 from .files import migrate
 from .files.checkpoint import Saved, refusal
 from .files.folder import TRACE_COLUMNS, Ended, Folder
-from .load.base import Reader
+from .load.base import Request
 from .mpi.job import Job
 from .progress.display import Display
 from .progress.loop import Loop
@@ -35,7 +35,9 @@ _READ_DIFFERENTLY = (
 )
 
 
-def inherit(job: Job, options: Options, reader: Reader, folder: Folder | None) -> tuple[Options, dict[str, Any] | None]:
+def inherit(
+    job: Job, options: Options, request: Request, folder: Folder | None
+) -> tuple[Options, dict[str, Any] | None]:
     """Collective. The options with the defaults that the run began under, and its `migrate.inheritance`."""
 
     def look() -> dict[str, Any] | None:
@@ -43,7 +45,7 @@ def inherit(job: Job, options: Options, reader: Reader, folder: Folder | None) -
             return None
         model = None if migrate.is_current(record["identity"]) else folder.model()
         left = migrate.Left(record, model.schema if model else None, folder.summary())
-        return migrate.inheritance(left, options, reader.is_fit)
+        return migrate.inheritance(left, options, request.is_fit)
 
     earlier = job.scatter(lambda: [look()] * job.size) if options.resume else None
     with job.same_everywhere():

@@ -16,7 +16,7 @@ from .files.checkpoint import Checkpoints, Kind
 from .files.folder import NO_MODEL, Folder
 from .files.results import Outcome, reported, write_results
 from .files.summary import Setup
-from .load.base import Reader
+from .load.base import Request
 from .mpi import signals
 from .mpi.job import Job
 from .outcome import NO_PRELUDE, Prelude, conclude, setup_of
@@ -30,7 +30,7 @@ from .solving import Run
 if TYPE_CHECKING:
     from ..common.terms import TermTable
     from .saving import Saver
-    from .survival import Handover
+    from .survival import Legacy
 
 
 class Destination(NamedTuple):
@@ -47,9 +47,9 @@ class Opened(NamedTuple):
     resumed: str = ""  # from where, in words
 
 
-def run(job: Job, options: Options, reader: Reader, keep: bool = False) -> Result:
+def run(job: Job, options: Options, request: Request, keep: bool = False) -> Result:
     """`keep` writes a run folder even without `options.out`."""
-    attempt = partial(_attempt, job, reader, keep)
+    attempt = partial(_attempt, job, request, keep)
     if not job.fault_tolerant:
         return attempt(options, None)
     from .survival import survive
@@ -57,8 +57,8 @@ def run(job: Job, options: Options, reader: Reader, keep: bool = False) -> Resul
     return survive(job, options, attempt)
 
 
-def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "Handover | None") -> Result:
-    display, carried = Display(job, options.quiet), handover.carried if handover else None
+def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "Legacy | None") -> Result:
+    display, carried = Display(job, options.quiet), legacy.carried if legacy else None
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
     saved = keep or bool(options.out)
@@ -66,19 +66,19 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
         signals.listening() if saved else contextlib.nullcontext(),
         destination_for(job, options, "run.json", saved) as destination,
     ):
-        folder, earlier = destination.folder, handover.earlier if handover else None
+        folder, earlier = destination.folder, legacy.earlier if legacy else None
         if options.resume:
             from . import resuming
 
-            options, earlier = resuming.inherit(job, options, reader, folder)
+            options, earlier = resuming.inherit(job, options, request, folder)
             if left := job.scatter(lambda: [folder.left_by_survivors() if folder else None] * job.size):
                 carried, options = left, replace(options, resume=False)
         elif earlier:
             options = options.inheriting(earlier["options"])
-        if handover:
-            handover.earlier = earlier
+        if legacy:
+            legacy.earlier = earlier
         begun = folder.begun() if folder else None
-        with open_session(job, options, [options.algorithm], reader, begun, carried, earlier) as session:
+        with open_session(job, options, [options.algorithm], request, begun, carried, earlier) as session:
             if options.resume and earlier:
                 resuming.require_its_rows(session, options, folder)
                 entry = resuming.recorded_method(session, session.entries[0], options, folder)
@@ -86,25 +86,25 @@ def _attempt(job: Job, reader: Reader, keep: bool, options: Options, handover: "
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
             if options.cv and not session.subject.verdict:
                 try:
-                    session, prelude = _cross_validate(session, options, destination, display, handover)
+                    session, prelude = _cross_validate(session, options, destination, display, legacy)
                 except Stopped as stopped:  # with no penalty chosen, there is no result to write
                     if folder:
                         display.line("folder", str(folder.path))
                     unstarted = Run(session, session.entries[0], options, stopped=stopped.status)
                     return execute(unstarted, Destination(False, None), display, introduce=False)
             started = Run(session, session.entries[0], options, display=display)
-            return execute(started, destination, display, prelude=prelude, handover=handover)
+            return execute(started, destination, display, prelude=prelude, legacy=legacy)
 
 
 def _cross_validate(
-    session: Session, options: Options, destination: Destination, display: Display, handover: "Handover | None"
+    session: Session, options: Options, destination: Destination, display: Display, legacy: "Legacy | None"
 ) -> tuple[Session, Prelude]:
     from .cross_validation import Keeper, cross_validate, find_folds
 
     folds = find_folds(session, options)  # first, since bad input must leave the folder as it is
     keeper = Keeper(session, options, destination.folder) if destination.saved else None
-    if handover and keeper:
-        handover.folder = session.job.broadcast(destination.folder and destination.folder.path)
+    if legacy and keeper:
+        legacy.folder = session.job.broadcast(destination.folder and destination.folder.path)
     return cross_validate(session, options, folds, display, keeper)
 
 
@@ -128,7 +128,7 @@ def execute(
     introduce: bool = True,
     dense: bool = False,
     prelude: Prelude = NO_PRELUDE,
-    handover: "Handover | None" = None,
+    legacy: "Legacy | None" = None,
 ) -> Result:
     """`introduce` prints the data and the graph first, and `dense` measures often enough for smooth curves."""
     saved, folder = destination
@@ -140,8 +140,8 @@ def execute(
     if opened.resumed:
         display.line("resumed", opened.resumed)
     run.watch.may_stop = True
-    if handover:
-        handover.follow(run, loop, saver.checkpoints.run_folder if saver else None)
+    if legacy:
+        legacy.follow(run, loop, saver.checkpoints.run_folder if saver else None)
     # Divergence overflows, and the monitor reports it.
     with np.errstate(all="ignore"):
         callback = _callback_of(run, loop)
@@ -154,7 +154,7 @@ def execute(
         for row in outcome.rows[-1:]:  # which may lie between two scheduled measurements
             callback(row)
         sound = outcome.summary["status"] not in NO_MODEL
-        terms = run.subject.terms(outcome.model, outcome.refined) if folder and sound else None
+        terms = run.session.analysis.terms(outcome.model, outcome.refined) if folder and sound else None
         if saved:
             _write(run, outcome, folder, terms)
     if outcome.summary["status"] == "interrupted":
@@ -162,7 +162,7 @@ def execute(
     display.result(outcome.summary, folder.path if folder else None)
     if terms:
         display.terms(terms, outcome.summary)
-    for warning in (*(run.subject.warnings if run.subject.warns_at_the_end else ()), *outcome.warnings):
+    for warning in (*(run.subject.warnings if run.session.analysis.prints_terms else ()), *outcome.warnings):
         display.warn(warning)
     # Only rank 0 kept a resumed run's earlier rows.
     return outcome.result(run.job.broadcast(outcome.rows) if opened.resumed else outcome.rows)
@@ -217,15 +217,17 @@ def _announce(run: Run, setup: Setup, display: Display, introduce: bool) -> None
         display.setting(setup, run.subject.schema, run.session.notes)
         display.links(run.session.graph)
         display.faults(setup["faults"])
-        for warning in () if run.subject.warns_at_the_end else run.subject.warnings:
+        for warning in () if run.session.analysis.prints_terms else run.subject.warnings:
             display.warn(warning)
     display.method(setup)
     if run.entry.reason:
         display.line("why", run.entry.reason)
-    if introduce and run.options.algorithm == "auto" and (hint := advice.faster_method(run.method, run.entry)):
+    if introduce and run.options.algorithm == "auto" and (hint := run.subject.hint(run.method, run.entry)):
         display.line("hint", hint)
-    for warning in advice.before(run.method, run.entry, run.options) if run.has_started else []:
-        display.warn(warning)
+    if run.has_started:
+        of_the_options = advice.before(run.method, run.entry, run.options)
+        for warning in (*of_the_options, *run.subject.warnings_about(run.method, run.entry)):
+            display.warn(warning)
 
 
 def _callback_of(run: Run, loop: Loop) -> Callable[[list[Any]], bool]:

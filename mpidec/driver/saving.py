@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..certificates.base import Measurement
-from ..common.state import Array, capture, part_of
+from ..common.state import Array, capture, part_of, restore
 from ..data.schema import Schema
 from ..model import Model
 from .files import migrate
 from .files.checkpoint import Checkpoints, Kind, Saved
 from .files.folder import Ended
-from .progress.loop import Loop
+from .progress.loop import Counts, Loop
 from .progress.monitor import End
 from .solving import Run
 
-_FIGURES = "objective", "gap_bound", "consensus_error", "error", "goal", "guess", "test", "violation", "allowed"
+_OF_A_RESULT = "objective", "gap_bound", "consensus_error", "error", "goal", "test", "violation", "allowed"
 _OUTSIDE_THE_LOOP = "stable.", "origin."
 
 
@@ -56,9 +56,9 @@ class Saver:
     def save_result(self, loop: Loop, end: End) -> None:
         """Of a run that has converged. A method's state tells of single rows, so none of it stays on the disk."""
         run, measured = self._run, end.measured
-        about = {name: getattr(measured, name) for name in _FIGURES}
+        about = {name: getattr(measured, name) for name in _OF_A_RESULT}
         arrays = self._stable_part(loop, end.rows) | {
-            "result.about": _as_array({"figures": about, "tol": run.tol, "parameters": run.parameters}),
+            "result.about": _as_array({"measured": about, "tol": run.tol, "parameters": run.parameters}),
             "result.x": run.problem.narrowed(run.own_point()),
             "result.model": measured.model,
         }
@@ -90,8 +90,8 @@ def resume(saver: Saver, run: Run, saved: Saved, ended: Ended | None, dense: boo
         if origin := part_of(arrays, "origin"):  # the method must first be built as it was
             run.start_from(origin["x"], origin["duals"])
         loop = run.new_loop(saver.save, dense)
-        loop.restore({name: array for name, array in arrays.items() if not name.startswith(_OUTSIDE_THE_LOOP)})
-        loop.counts = tuple(arrays["stable.counts"].tolist())
+        restore(loop, {name: array for name, array in arrays.items() if not name.startswith(_OUTSIDE_THE_LOOP)})
+        loop.counts = Counts(*arrays["stable.counts"].tolist())
         loop.resume(rows_in(saved), ended)
         return loop
     if saved.kind is Kind.CONVERGED:
@@ -106,9 +106,9 @@ def _as_it_converged(run: Run, saved: Saved, about: dict[str, Any], dense: bool)
     run.stand_in(result["x"], about["parameters"])
     loop = run.new_loop(None, dense)
     loop.iteration = saved.iteration
-    loop.counts = tuple(saved.arrays["stable.counts"].tolist())
+    loop.counts = Counts(*saved.arrays["stable.counts"].tolist())
     run.clock.before = float(saved.arrays["stable.seconds"])
-    measured = Measurement(result["model"], prices=result.get("prices"), **about["figures"])
+    measured = Measurement(result["model"], prices=result.get("prices"), gap_estimate=0.0, **about["measured"])
     loop.monitor.adopt_result(saved.iteration, rows_in(saved), measured)
     return loop
 
@@ -122,7 +122,7 @@ def _own_point(run: Run, arrays: dict[str, Array]) -> tuple[Array, Array]:
     problem = run.problem
     if "stable.coef" in arrays:
         return problem.narrowed(run.subject.point_of(model_in(run, arrays))), arrays["stable.duals"]
-    x, duals = migrate.old_point(arrays, problem.is_coupled, run.subject.layout.classes, problem.features)
+    x, duals = migrate.old_point(arrays, run.subject.describe(), run.subject.layout.classes, problem.features)
     return x if x.shape[-1] == len(problem.start) else problem.narrowed(x), duals
 
 
@@ -130,9 +130,7 @@ def start_warm(
     saver: Saver, run: Run, saved: Saved, x: Array, duals: Array, *, ended: Ended | None, dense: bool
 ) -> Loop:
     """Collective. The method begins afresh from the nodes' answers x, and the run counts on from the checkpoint."""
-    mean = np.atleast_2d(x).mean(axis=0)
-    if not run.problem.is_coupled:
-        mean = run.session.network.control.sum(mean) / run.job.size
+    mean = run.problem.common_point(x)
     if duals.shape != run.method.dual_variables().shape:
         duals = np.zeros(0)
     if run.has_started:
@@ -140,16 +138,16 @@ def start_warm(
     loop = run.new_loop(saver.save, dense)
     set_up = np.array(loop.counts)
     loop.count_from(saved.iteration)
-    loop.counts = tuple(saved.arrays["stable.counts"].tolist())
+    loop.counts = Counts(*saved.arrays["stable.counts"].tolist())
     run.clock.before = float(saved.arrays["stable.seconds"])
     if not run.has_started:  # this release has found the problem infeasible
         loop.monitor.rows.extend(rows_in(saved))
         return loop
     with np.errstate(all="ignore"):
-        loop.monitor.start_warm(saved.iteration, np.broadcast_to(mean, run.method.output().shape).copy())
+        loop.monitor.start_warm(saved.iteration, np.broadcast_to(mean, run.method.report().x.shape).copy())
     loop.resume(rows_in(saved), ended)
     if not loop.has_ended:
-        loop.counts = tuple((set_up + loop.counts).tolist())
+        loop.counts = Counts(*(set_up + loop.counts).tolist())
     if saved.kind is Kind.STABLE:
         saver.save(loop, alone=True)
     return loop

@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from ..common.team import team_of
-from ..errors import AgreedError, InputError
+from ..errors import AgreedError
 from ..methods.catalogue import Entry
-from ..methods.choice import choose
-from ..methods.traits import NetworkNeeds, Task, Trait, traits_where
+from ..methods.traits import Task
 from ..model import Model
 from ..network.exchange import Network
 from ..options import Options
 from . import same_graph
+from .analysis import Analysis
 from .files.migrate import keeps_its_links
-from .load.base import Context, Reader, Subject
+from .load.base import Request, Subject
+from .load.context import Context
 from .mpi import blas, launcher
 from .mpi.job import Job
 
-BLAS_MATTERS = 100_000  # rows times coefficients
+BLAS_MATTERS = 100_000  # rows times coefficients. With fewer, BLAS starts no threads of its own
 
 
 class Session(NamedTuple):
@@ -28,18 +29,10 @@ class Session(NamedTuple):
     graph: dict[str, Any]  # its description
     links: list[list[int]] | None  # on rank 0, unless they are too many
     subject: Subject
+    analysis: Analysis
     task: Task  # the subject's, on this network
     entries: list[Entry]  # the methods to run
     notes: list[str]  # on rank 0: those of all ranks
-
-    def default_tol(self, entry: Entry | None = None) -> float:
-        task = self.task
-        if task.coupled:
-            return 1e-6
-        if entry and entry.has(Trait.TREE) and not entry.has(Trait.SUBLINEAR):
-            return 1e-8
-        sublinear = entry is not None and (entry.has(Trait.SUBLINEAR) or entry.averages(task))
-        return 1e-8 if task.smooth and not (sublinear or task.online) else 1e-3
 
     def agree_on_identity(self, options: Options, entry: Entry | None) -> dict[str, Any]:
         """What a resume must match, in the order in which to report a difference: a flag before the data it changes."""
@@ -67,7 +60,7 @@ def open_session(
     job: Job,
     options: Options,
     algorithms: list[str],
-    reader: Reader,
+    request: Request,
     begun: dict[str, Any] | None = None,
     carried: Model | None = None,
     earlier: dict[str, Any] | None = None,
@@ -80,79 +73,49 @@ def open_session(
     def plan() -> list[Any]:
         from .planning import plan_network
 
-        return plan_network(job, options, algorithms, begun if keeps_its_links(earlier) else None, reader.prefers_admm)
+        record = begun if keeps_its_links(earlier) else None
+        return plan_network(job, options, algorithms, record, request.may_take_admm)
 
     view, links, graph, job.first_topology, asked = job.scatter(plan)
-    network, team = job.connect(view), team_of(options.threads, launcher.spare_cores)
-    try:
+    with _connected(job, view) as network, contextlib.closing(team_of(options.threads, launcher.spare_cores)) as team:
 
-        def has_own_set() -> bool:
-            """It rides on the flood of that check."""
+        def check_graph() -> bool:
+            """Whether this rank has a set of its own rides on the message of that check."""
             if not job.lost:
                 same_graph.require_same(asked, options, job.rank)
             return options.local_constraint is not None
 
-        has_own_sets = job.merge(network.control, has_own_set, max)
-        context = Context(job, network, options, team, carried, has_own_sets, earlier)
-        with job.same_everywhere():
-            task = reader.preview(options)
-        if task and not context.has_own_sets:
-            _choose_methods(context, algorithms, task, [])
-        subject = reader.read(context)
+        has_own_sets = job.merge(network.control, check_graph, max)
+        context = Context(job, network, options, team, algorithms, carried, has_own_sets, earlier)
+        subject = request.load(context)
+        analysis = request.analyse(subject)
         own_notes = list(subject.notes)
-        task, entries = _choose_methods(context, algorithms, subject.task, own_notes)
-        if reader.in_memory:  # every rank returns the summary, and no such note quotes a cell
-            own_notes = network.control.merge(own_notes, lambda a, b: list(dict.fromkeys(a + b)))
-        notes = list(dict.fromkeys(own_notes if reader.in_memory else sum(job.gather(own_notes), [])))
-        if not reader.in_memory:  # reading files is no part of a run
+        task, entries = context.choose_methods(subject.task, own_notes)
+        notes = _pool_notes(context, own_notes, request.in_memory)
+        if not request.in_memory:  # reading files is no part of a run
             job.take_operations()
-        shares_cores = (job.size > 1 or context.team.threads > 1) and task.features * subject.total_rows > BLAS_MATTERS
+        shares_cores = (job.size > 1 or team.threads > 1) and task.features * subject.total_rows > BLAS_MATTERS
         with blas.on_one_thread() if shares_cores else contextlib.nullcontext():
-            yield Session(
-                job, network, graph=graph, links=links, subject=subject, task=task, entries=entries, notes=notes
-            )
+            yield Session(job, network, graph, links, subject, analysis, task, entries, notes)
+
+
+@contextlib.contextmanager
+def _connected(job: Job, view: Any) -> Iterator[Network]:
+    network = job.connect(view)
+    try:
+        yield network
     except BaseException as error:
         # Closing is collective, and a rank that failed alone may also be in the middle of a round.
         if isinstance(error, AgreedError) or job.size == 1:
             network.close()
         raise
-    finally:
-        team.close()
     network.close()
 
 
-def _choose_methods(context: Context, names: list[str], task: Task, notes: list[str]) -> tuple[Task, list[Entry]]:
-    job, network, options, *_ = context
-    task, entries = task._replace(network=_network_needs(options, network)), []
-    with job.same_everywhere():
-        for name in names:
-            try:
-                entries.append(choose(name, task, options))
-            except InputError as error:
-                if not job.lost or name == "auto":
-                    raise
-                notes.append(f"on the graph that is left, {str(error).partition(';')[0]}; auto takes over")
-                entries.append(choose("auto", task, options))
-    return task, entries
-
-
-def _network_needs(options: Options, network: Network) -> NetworkNeeds:
-    spectrum, unbalanced = network.spectrum, None
-    if not spectrum.balanced:
-        unbalanced = "a directed graph where some nodes send on more links than they hear"
-    elif spectrum.directed and options.link_failure:
-        unbalanced = "a directed graph with links that fail"
-    return NetworkNeeds(
-        directed=spectrum.directed,
-        one_way=network.one_way,
-        unbalanced=unbalanced,
-        faults=traits_where(
-            {
-                Trait.LINK_FAILURE: options.link_failure,
-                Trait.CHANGING_GRAPH: network.changes,
-                Trait.MESSAGE_LOSS: options.message_loss,
-                Trait.SLEEP: options.sleep,
-            }
-        ),
-        compressed=bool(options.compress),
-    )
+def _pool_notes(context: Context, own: list[str], in_memory: bool) -> list[str]:
+    """A script's ranks all return the summary, and none of their notes quotes a cell. Those of files go to rank 0."""
+    if in_memory:
+        notes = context.network.control.merge(own, lambda ours, theirs: list(dict.fromkeys(ours + theirs)))
+    else:
+        notes = [note for of_a_rank in context.job.gather(own) for note in of_a_rank]
+    return list(dict.fromkeys(notes))

@@ -2,58 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..common.state import Array
-from ..methods.base import Settings, Solver
+from ..methods.base import Forecast, Report, Solver
 from ..methods.catalogue import REGISTERED, Entry
-from ..methods.traits import Trait
+from ..methods.settings import Settings
+from ..methods.tolerances import default_tol
 from ..model import Model
-from ..network.exchange import Conditions, Network
+from ..network.exchange import Conditions
 from ..network.faults import Faults
 from ..network.stopping import Stopped
 from ..options import Options
+from ..preconditioners.geometry import ExactGeometry
 from ..problems.base import Problem
 from .files.folder import CONSTRAINED_COLUMNS, TRACE_COLUMNS
+from .progress.clock import Clock
 from .progress.display import Display
 from .progress.loop import Loop
-from .progress.monitor import Clock, Monitor
+from .progress.monitor import Monitor
 from .progress.watch import Watch
 from .session import Session
 
 
-def _build(entry: Entry, problem: Problem, network: Network, settings: Settings) -> Solver:
-    if entry.hands_over:
-        from ..methods.staged.handover import Handover
-
-        return Handover(problem, network, settings, build=partial(_build, entry._replace(hands_over=False)))
-    if problem.smoothness_is_a_guess and not (settings.step_size or entry.has(Trait.LINE_SEARCH)):
-        from ..methods.staged.restarts import Restarting
-
-        return Restarting(problem, network, settings, build=entry.build)
-    return entry.build(problem, network, settings)
-
-
 class StandIn(Solver):
-    """For a method that was stopped while it was being set up, or whose run had converged."""
+    """For a method that was stopped while it was being set up, or whose run had converged. It takes no step."""
 
     sums_exactly = True
+    forecast = Forecast(time_constant=1.0, iteration_cost=1.0)
 
     def prepare(self) -> None:
-        from ..methods.tree.line_search import ExactGeometry
+        self.x = self.problem.start
+        self.geometry = ExactGeometry(self.problem)
 
-        self.x, self._geometry = self.problem.start, ExactGeometry(self.problem)
-        if not self.problem.has_gradient:  # whose certificate needs a bound on the slopes, and the run is ending anyway
-            pace = self.problem.pace
-            pause, pace.pause = pace.pause, None
-            self.problem.agree_on_bounds(careful=False)
-            pace.pause = pause
-
-    def duals(self) -> list[Array]:
-        return [np.zeros(self.problem.dual_size)]
+    def report(self) -> Report:
+        return Report(self.x, [np.zeros(self.problem.dual_size)])
 
 
 class Run:
@@ -70,33 +55,41 @@ class Run:
 
         A run that has been `stopped` beforehand only ends, with that status.
         """
-        self.session, self.entry, self.options = session, entry, options
-        self.job, self.subject, self.clock = session.job, session.subject, Clock()
-        self.tol = session.default_tol(entry) if options.tol is None else options.tol
+        self.session = session
+        self.job = session.job
+        self.subject = session.subject
+        self.entry = entry
+        self.options = options
+        self.tol = default_tol(session.task, entry) if options.tol is None else options.tol
+        self.origin: tuple[Array, Array] | None = None  # of a warm start
+        self.clock = Clock()
+        self._settings = Settings(options, self.tol, entry.preconditioned)
         faults = Faults(options.link_failure, options.message_loss, options.sleep, options.seed)
         self._conditions = Conditions(faults, options.compress)
-        self.origin: tuple[Array, Array] | None = None  # of a warm start
         session.network.begin(self._conditions)
         self.watch = Watch(session.network.control, self.clock, options.max_seconds)
+        self.watch.may_stop = not options.resume  # such a run has a result, which an unstarted one would replace
         if display:
             self.watch.show = display.setting_up
-        # A run to resume has a result, which one that stopped unstarted would replace.
-        self.watch.may_stop, self._unstarted = not options.resume, ""
-        self._settings = settings = Settings(options, self.tol, entry.preconditioned)
+        self._ends_unstarted = self.subject.verdict.status if self.subject.verdict else stopped  # with that status
         with self.clock, np.errstate(over="ignore"):
-            with self.job.same_everywhere():
-                self.whole = problem or self.subject.build_problem()
-            self.whole.pace.pause = self.watch.pause
-            # A script's own method may count on every column.
-            self.problem = self.whole if entry.paper == REGISTERED else self.subject.without_unused(self.whole)
+            self._set_up_problem(problem)
+            self.method = self._set_up_method()
+
+    def _set_up_problem(self, given: Problem | None) -> None:
+        with self.job.same_everywhere():
+            self.whole = given or self.subject.build_problem()
+        self.whole.stopping.pause = self.watch.pause
+        # A script's own method may count on every column.
+        self.problem = self.whole if self.entry.paper == REGISTERED else self.subject.without_unused(self.whole)
+
+    def _set_up_method(self) -> Solver:
+        if not self._ends_unstarted:
             try:
-                if verdict := self.subject.verdict:
-                    raise Stopped(verdict.status)
-                if stopped:
-                    raise Stopped(stopped)
-                self.method = _build(entry, self.problem, session.network, settings)
+                return self.entry.build(self.problem, self.session.network, self._settings)
             except Stopped as stop:
-                self.method, self._unstarted = StandIn(self.problem, session.network, settings), stop.status
+                self._ends_unstarted = stop.status
+        return StandIn(self.problem, self.session.network, self._settings)
 
     def start_from(self, x: Array, duals: Array) -> None:
         """Collective. Build the method again, with a warm start. The counts are then those of that set-up."""
@@ -105,13 +98,14 @@ class Run:
         self.origin = x, duals
         with self.clock, np.errstate(over="ignore"):
             self.problem.start_from(x, duals)
-            self.method = _build(self.entry, self.problem, self.session.network, self._settings)
+            self.method = self._set_up_method()
 
     def stand_in(self, x: Array, parameters: dict[str, Any]) -> None:
         """For a run that had converged there."""
-        self.method = StandIn(self.problem, self.session.network, self._settings)
-        self.method.x, self.method.parameters = x, parameters
-        self._unstarted = "converged"
+        self._ends_unstarted = "converged"
+        self.method = self._set_up_method()
+        self.method.x = x
+        self.method.parameters = parameters
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -121,22 +115,33 @@ class Run:
     @property
     def parameters(self) -> dict[str, Any]:
         """The method's, as they are now."""
-        return self.method.parameters | (self.method.geometry.constants() if self.session.task.smooth else {})
+        return self.method.parameters | self.method.geometry.reported_constants()
 
     @property
     def has_started(self) -> bool:
         """Or else a stand-in has the place of its method."""
-        return not self._unstarted
+        return not self._ends_unstarted
 
     def new_loop(self, save: Callable[[Loop], None] | None, dense: bool, options: Options | None = None) -> Loop:
-        monitor = Monitor(self.job, self.method, options or self.options, self.clock, dense, self.columns)
+        """Collective. `options` stand in for the run's in the monitor."""
+        with self.watch.without_stops():
+            certificate = self.subject.certificate(self.method)
+        monitor = Monitor(
+            self.job,
+            self.method,
+            certificate,
+            options or self.options,
+            run_clock=self.clock,
+            columns=self.columns,
+            dense=dense,
+        )
         loop = Loop(self.method, monitor, self.clock, self.watch, self.options, save)
-        if self._unstarted:
-            loop.end_at_once(self._unstarted)
+        if self._ends_unstarted:
+            loop.end_at_once(self._ends_unstarted)
         return loop
 
     def own_point(self) -> Array:
-        return self.problem.widened(np.atleast_2d(self.method.output()).mean(axis=0))
+        return self.problem.widened(np.atleast_2d(self.method.report().x).mean(axis=0))
 
     def own_model(self) -> Model:
         return self.subject.model(self.own_point(), feasible=False)
@@ -144,7 +149,7 @@ class Run:
     def minimise(self) -> tuple[str, Array]:
         """Only the status and the model, with no trace to show."""
         loop = self.new_loop(None, dense=False, options=replace(self.options, log_every=None))
-        loop.monitor.due = self.method.steps_to_review() or 0  # nobody reads a row for the start
+        loop.monitor.schedule.due = self.method.timetable(0).check or 0  # nobody reads a row for the start
         with np.errstate(all="ignore"), self.clock:
             status = loop.run(lambda row: False, self.watch.show)
             end = loop.monitor.conclude(loop.iteration, status)

@@ -33,7 +33,7 @@ class Progress(NamedTuple):
     rows: list[list[Any]]  # of the trace
 
 
-class Handover:
+class Legacy:
     """What one attempt leaves for the next."""
 
     def __init__(self) -> None:
@@ -92,7 +92,7 @@ class SurvivorSaver(Saver):
 
     def save(self, loop: Loop, alone: bool = False) -> None:
         run = self._run
-        mean = run.session.network.control.sum(run.own_point()) / run.job.size
+        mean = run.session.network.control.mean(run.own_point())
         if run.job.rank == 0:
             _save(run.subject.model(mean, feasible=False), self.checkpoints.run_folder)
 
@@ -100,16 +100,16 @@ class SurvivorSaver(Saver):
         self.save(loop)
 
 
-def survive(job: Job, options: Options, attempt: Callable[[Options, Handover], Result]) -> Result:
+def survive(job: Job, options: Options, attempt: Callable[[Options, Legacy], Result]) -> Result:
     assert isinstance(job, FaultTolerantJob)
-    handover = Handover()
-    outcome = _unless_a_rank_dies(job, lambda: attempt(options, handover))
+    legacy = Legacy()
+    outcome = _unless_a_rank_dies(job, lambda: attempt(options, legacy))
     while not job.regroup(finished=outcome is not None):
-        outcome = _unless_a_rank_dies(job, lambda: attempt(handover.take_over(job, options), handover))
+        outcome = _unless_a_rank_dies(job, lambda: attempt(legacy.take_over(job, options), legacy))
     if isinstance(outcome, Disconnected):
         cure = "Start again"
-        if handover.folder and handover.carried:
-            cure = f"The survivors' model is saved in {handover.folder}; go on with --resume"
+        if legacy.folder and legacy.carried:
+            cure = f"The survivors' model is saved in {legacy.folder}; go on with --resume"
         raise Disconnected(f"rank {listed(job.lost)} was lost, and {outcome}. {cure} on a connected graph")
     if isinstance(outcome, AgreedError):
         raise outcome

@@ -9,7 +9,7 @@ MOST_TRIALS = 40
 Trial = dict[str, Any]  # a point's fields, and `status`, `cost` and `objective`
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     """None marks what the method lacks, or the user has fixed."""
 
     factor: float | None  # of the step that is derived for this batch and K
@@ -17,12 +17,12 @@ class Point(NamedTuple):
     mix_rounds: int | None = None
 
     @classmethod
-    def of(cls, trial: Trial) -> "Point":
+    def of(cls, trial: Trial) -> "Candidate":
         return cls(*(trial[name] for name in cls._fields))
 
-    def moved(self, step: float, batch: float, rounds: int, most_batch: int) -> "Point":
+    def moved(self, step: float, batch: float, rounds: int, most_batch: int) -> "Candidate":
         factor, size, depth = self
-        return Point(
+        return Candidate(
             float(f"{factor * step:.3g}") if factor else None,
             max(1, min(most_batch, round(size * batch))) if size else None,
             max(1, depth + rounds * max(1, depth // 3)) if depth else None,
@@ -55,23 +55,27 @@ def best(trials: list[Trial]) -> Trial:
     return min(trials, key=rank)
 
 
-def _neighbours(trials: list[Trial], most_batch: int, fine: bool) -> Iterator[Point]:
-    centre = Point.of(best(trials))
+def _neighbours(trials: list[Trial], most_batch: int, fine: bool) -> Iterator[Candidate]:
+    centre = Candidate.of(best(trials))
     moves = _MOVES if fine else _MOVES[:-2]
     lucky = [
         move
         for move in moves
-        if any(Point.of(trial).moved(*move, most_batch) == centre != Point.of(trial) for trial in trials)
+        if any(Candidate.of(trial).moved(*move, most_batch) == centre != Candidate.of(trial) for trial in trials)
     ]
     return (centre.moved(*move, most_batch) for move in (*lucky, *moves))
 
 
 def search(
-    start: Point, attempt: Callable[[Point, float], Trial], trials: list[Trial], most_batch: int, fine: bool = True
+    start: Candidate,
+    attempt: Callable[[Candidate, float], Trial],
+    trials: list[Trial],
+    most_batch: int,
+    fine: bool = True,
 ) -> Trial:
     """`attempt` runs a point, and may give up at the cost that it is given. `trials` grows from any earlier ones."""
     while len(trials) < MOST_TRIALS:
-        tried = set(map(Point.of, trials))
+        tried = set(map(Candidate.of, trials))
         point = next(
             (p for p in (_neighbours(trials, most_batch, fine) if trials else [start]) if p not in tried), None
         )

@@ -15,8 +15,8 @@ from ..options import Options, keywords_for, keywords_of_coupled
 from .keywords import in_keywords
 
 if TYPE_CHECKING:
-    from ..driver.load.base import Reader
-    from ..driver.load.linear import Conventions
+    from ..driver.load.base import Request
+    from ..driver.load.conventions import Conventions
     from ..driver.mpi.job import Job
 
 # The driver is imported late: it starts MPI, which `launcher` must set up first.
@@ -71,37 +71,37 @@ def solve(
         fault = fault or "test_data must be a path or a pair (X, y)"
     with _started(comm, keywords, fault, race) as (job, options):
         from ..driver.load.dataset import UserRows
-        from ..driver.load.rows import reader_of_rows
+        from ..driver.load.rows import request_for_rows
 
         given, held_out = UserRows(X, y, *columns.values()), UserRows(*test) if test else None
-        reader = reader_of_rows(options, given, held_out, conventions() if conventions else None)
-        return _run_or_compare(job, options, reader, race)
+        request = request_for_rows(options, given, held_out, conventions() if conventions else None)
+        return _run_or_compare(job, options, request, race)
 
 
 def minimize(comm: Any, **keywords: Any) -> Result | dict[str, Result]:
     """The keywords that are no options describe the function."""
     race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
     with _started(comm, given, None, race) as (job, options):
-        from ..driver.load.function import FunctionReader
+        from ..driver.load.function import request_for
         from ..problems.function.objective import Objective
 
-        return _run_or_compare(job, options, FunctionReader(Objective(**keywords)), race)
+        return _run_or_compare(job, options, request_for(Objective(**keywords)), race)
 
 
 def minimize_coupled(comm: Any, coupling: Any, constraint: Any, **keywords: Any) -> Result | dict[str, Result]:
     race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_of_coupled()}
     with _started(comm, given, None, race) as (job, options):
-        from ..driver.load.coupled import CoupledReader
+        from ..driver.load.coupled import Given, request_for
         from ..problems.function.objective import Objective
 
-        return _run_or_compare(job, options, CoupledReader(Objective(**keywords), coupling, constraint), race)
+        return _run_or_compare(job, options, request_for(Given(Objective(**keywords), coupling, constraint)), race)
 
 
-def _run_or_compare(job: "Job", options: Options, reader: "Reader", race: Race | None) -> Result | dict[str, Result]:
+def _run_or_compare(job: "Job", options: Options, request: "Request", race: Race | None) -> Result | dict[str, Result]:
     if race is None:
         from ..driver.runner import run
 
-        return run(job, options, reader)
+        return run(job, options, request)
 
     from ..driver.comparison import Plan
     from ..reporting.comparison import compare_and_report
@@ -109,7 +109,7 @@ def _run_or_compare(job: "Job", options: Options, reader: "Reader", race: Race |
     with job.same_everywhere():
         plan = Plan.checked(race.names, race.repeats, race.tune, options)
     _, comparison = compare_and_report(
-        job, options, plan, reader, print_table=not options.quiet, saved=bool(options.out)
+        job, options, plan, request, print_table=not options.quiet, saved=bool(options.out)
     )
     job.barrier()
     return comparison.results

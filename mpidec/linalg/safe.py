@@ -36,6 +36,6 @@ def length(vector: Array) -> float:
     return largest * float(np.linalg.norm(vector / largest))
 
 
-def half_square_over(slope: float, curvature: float) -> float:
-    """slope^2 / (2 curvature), which is 0 only if the slope is."""
-    return max(TINY, at_least_zero(slope * (slope / (2 * curvature)))) if slope else 0.0
+def half_square_over(norm: float, curvature: float) -> float:
+    """norm^2 / (2 curvature), which is 0 only if the norm is."""
+    return max(TINY, at_least_zero(norm * (norm / (2 * curvature)))) if norm else 0.0

@@ -26,7 +26,6 @@ class Entry(NamedTuple):
     preconditioned: bool = False
     named: bool = False
     working_set: bool = False
-    hands_over: bool = False  # to a method along the tree, if it is slow
     reason: str | None = None  # why `auto` took it
 
     @property
@@ -56,6 +55,7 @@ YXZ, DG = "Ye, Xiong, Zhang", "Dvinskikh, Gasnikov"
 GRADIENT = T.SMOOTH | T.FUNCTION | T.PRECONDITIONS
 ALONG_TREE = T.TREE | T.NO_L2 | T.DIRECTED | T.UNBALANCED
 PUSHING = GRADIENT | T.NO_L2 | T.DIRECTED | T.UNBALANCED | T.CHANGING
+BY_DEFAULT = T.PRECONDITIONS | T.PRECONDITIONS_BY_DEFAULT
 ANY_DUAL = T.SMOOTH | T.NONSMOOTH | T.BARYCENTER | T.NONSMOOTH_L1 | T.COUPLED
 
 _BUILT_IN = [
@@ -98,7 +98,7 @@ _BUILT_IN = [
     Entry(
         "acc-vr-extra",
         LLF,
-        solver("gossip.accelerated.Accelerated", coupling="extra", compiled=True),
+        solver("gossip.fused.FusedAccelerated"),
         GRADIENT | T.SAMPLES | T.PROBING | T.PROX | T.THEORY | T.COMPRESS,
     ),
     Entry(
@@ -122,7 +122,7 @@ _BUILT_IN = [
     Entry(
         "gt-saga",
         XDKK,
-        solver("gossip.tracking.GtSaga"),
+        solver("gossip.gt_saga.GtSaga"),
         GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.DIRECTED | T.THEORY | T.CHANGING | T.AVERAGES,
     ),
     Entry(
@@ -134,13 +134,13 @@ _BUILT_IN = [
     Entry(
         "pmgt-saga",
         YXZ,
-        solver("gossip.tracking.Pmgt", kind="saga"),
+        solver("gossip.pmgt.Pmgt", kind="saga"),
         GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY,
     ),
     Entry(
         "pmgt-lsvrg",
         YXZ,
-        solver("gossip.tracking.Pmgt", kind="loopless"),
+        solver("gossip.pmgt.Pmgt", kind="loopless"),
         GRADIENT | T.SAMPLES | T.PROX | T.NO_L2 | T.THEORY,
     ),
     Entry(
@@ -152,7 +152,7 @@ _BUILT_IN = [
     Entry(
         "nids",
         "Li, Shi, Yan",
-        solver("gossip.extra.Nids"),
+        solver("gossip.nids.Nids"),
         GRADIENT | T.PROX | T.NO_L2 | T.THEORY | T.COMPRESS | T.OWN_SETS,
     ),
     Entry(
@@ -247,7 +247,7 @@ _BUILT_IN = [
         "lbfgs",
         "Liu, Nocedal",
         solver("tree.lbfgs.Lbfgs"),
-        ALONG_TREE | GRADIENT | T.PROX | T.PRECONDITIONS_BY_DEFAULT | T.LINE_SEARCH,
+        ALONG_TREE | GRADIENT | T.PROX | BY_DEFAULT | T.LINE_SEARCH,
     ),
     Entry(
         "newton-cg",
@@ -308,7 +308,7 @@ def markdown_table() -> str:
         T.CHANGING: "changing",
         T.LOSSY: "lossy",
         T.COMPRESS: "compress",
-        T.PRECONDITIONS: "metric",
+        T.PRECONDITIONS: "precondition",
         T.THEORY: "theory",
     }
     rows = [["name", "paper", "problems", "needs", "also supports", "rate"]]

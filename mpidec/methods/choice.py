@@ -1,52 +1,22 @@
-"""From a method's name, or `auto`, to the entry that will run."""
+"""From a method's name, or `auto`, to the entry that will run.
 
-from typing import NoReturn
+`auto` goes down the table of `RULES`, and takes the first method that a rule offers and that can do the task. The
+manual's table is made from it. `benchmarks/choices.py` measures its order.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 from ..common import costs
 from ..errors import InputError, counted
 from ..options import Options
-from .catalogue import CATALOGUE, SUFFIX, Entry, require_known, solver
+from .catalogue import CATALOGUE, REGISTERED, SUFFIX, Entry, require_known, solver
 from .traits import NetworkNeeds, Task, Trait, objection
 
-# `auto` takes the first that can do the task. benchmarks/choices.py measures the order.
-PREFERRED = "acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"
 # Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
 EASY_DUAL, LOOSE_TOL = 10, 1e-3
-
-
-def _preferred(task: Task, by_hand: bool, tol: float | None) -> list[str]:
-    first = []
-    if Trait.BARYCENTER in task.needs:
-        first += ["ogm-g"]
-    if Trait.NONSMOOTH in task.needs and not by_hand:
-        first += _for_kinks(task, tol)
-    if task.own_sets:
-        first += ["nids"] if by_hand or task.network.compressed else ["multipliers", "admm"]
-    if task.concave_terms:
-        first += ["pmgt-lsvrg"]
-    if task.online:
-        first += ["pbstm", "bstm"]
-    if task.network.faults:
-        first += ["admm", "diging"]
-    if task.network.unbalanced:
-        first += ["push-diging", "lbfgs"]
-    if task.function and not task.smooth:
-        first += ["r-sliding"]
-    return [*first, *PREFERRED, *CATALOGUE]
-
-
-def _for_kinks(task: Task, tol: float | None) -> list[str]:
-    """An interior point takes about 35 factors, and the method of multipliers a thousand products, or more with l1."""
-    size, stored = task.features, task.stored
-    gram = task.rows * costs.cheapest_gram_row(stored, size)
-    product = task.rows * costs.row(stored, size) + costs.quasi_newton(size)
-    fits = size <= costs.most_dense(task.rows * stored)
-    is_cheaper = fits and 35 * (gram + costs.factor(size)) <= (10_000 if task.penalty else 1000) * product
-    # With no penalty, only a matrix can prove a bound.
-    if costs.is_narrow(size) or is_cheaper or not (task.strongly_convex or task.penalty):
-        return ["interior-point", "multipliers"]
-    is_like_text = not fits and task.dual_condition <= EASY_DUAL
-    return ["pdstm", "multipliers"] if is_like_text and (tol is None or tol >= LOOSE_TOL) else ["multipliers"]
+INTERIOR_FACTORS = 35  # that the interior point method takes, as a rule
+PRODUCTS, PRODUCTS_WITH_L1 = 1000, 10_000  # and the method of multipliers
 
 
 def needs_gossip(task: Task, options: Options) -> list[str]:
@@ -55,121 +25,257 @@ def needs_gossip(task: Task, options: Options) -> list[str]:
     return causes if options.on_failure == "stop" else [*causes, "--on-failure continue"]
 
 
-def _for_wide_rows(task: Task, options: Options, gossip: Entry) -> Entry:
-    """What takes the place of the usual choice for a smooth loss, once a full metric is dear."""
-    wide = f"with {task.features:,} coefficients"
-    screens = bool(task.penalty) and task.only_l1
-    on_a_set = "; only a working set of columns is sent" if screens else ""
-    if causes := needs_gossip(task, options):
-        reason = f"{wide} a tree is faster, but {' and '.join(causes)} needs gossip{on_a_set}"
-        return (_on_a_working_set(gossip) if screens else gossip)._replace(reason=reason)
-    reason = f"{wide}, sums along a spanning tree of the links are over 1.5 times faster than gossip{on_a_set}"
-    entry = CATALOGUE["newton-cg" if task.penalty and not task.is_constrained else "lbfgs"]
-    return (_on_a_working_set(entry) if screens else entry)._replace(reason=reason)
+def _has_fixed_step(options: Options) -> bool:
+    return bool(options.step_size or options.parameters == "theory")
 
 
-def _on_a_working_set(entry: Entry) -> Entry:
-    wrapped = solver("staged.working_set.WorkingSet", build=entry.build)
-    # A cross-validation may choose no l1 at all.
-    return entry._replace(
-        build=lambda problem, *rest: (wrapped if problem.penalty else entry.build)(problem, *rest), working_set=True
-    )
+def _is_by_hand(options: Options) -> bool:
+    """A parameter that is set by hand is meant for plain gossip."""
+    return _has_fixed_step(options) or bool(options.batch_size or options.mix_rounds)
 
 
-def _explained(entry: Entry, task: Task, options: Options) -> Entry:
-    if task.own_sets:
-        return entry._replace(
-            reason="gossip is slow where the ranks' sets meet at an angle" if entry.has(Trait.TREE) else None
-        )
-    if not task.features:
-        return entry
-    if task.smooth and task.precondition and not costs.is_narrow(task.features) and not _by_hand(options):
-        return _for_wide_rows(task, options, entry)
-    count = counted(task.features, "coefficient")
-    if entry.name == "multipliers" and task.penalty and not _by_hand(options):
-        reason = "gossip is slow on a loss with a kink, and l1 needs a matrix only for a working set of columns"
-        build = solver("tree.interior_set.KinksOnSet")
-        return CATALOGUE["interior-point"]._replace(build=build, working_set=True, reason=reason)
-    if Trait.NONSMOOTH in task.needs:
-        reasons = {
-            "pdstm": "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance",
-            "interior-point": f"gossip is slow on a loss with a kink, and a matrix for {count} is affordable",
-            "multipliers": f"gossip is slow on a loss with a kink, and a matrix for {count} is dear",
-        }
-        return entry._replace(reason=None if _by_hand(options) else reasons.get(entry.name))
-    if task.precondition and costs.is_narrow(task.features) and not entry.has(Trait.TREE):
-        return entry._replace(reason=f"a full metric for {count} is cheap, so gossip needs few rounds")
-    return entry
+class Case(NamedTuple):
+    """What the rules ask of a task and its options."""
+
+    task: Task
+    options: Options
+
+    @property
+    def by_hand(self) -> bool:
+        return _is_by_hand(self.options)
+
+    @property
+    def nonsmooth(self) -> bool:
+        return Trait.NONSMOOTH in self.task.needs and not self.by_hand
+
+    @property
+    def wide(self) -> bool:
+        """For a smooth loss: a full preconditioner is expensive."""
+        task = self.task
+        is_preconditioned = task.smooth and task.precondition and not (self.by_hand or task.own_sets)
+        return is_preconditioned and not costs.is_narrow(task.features)
+
+    @property
+    def wide_on_a_sound_network(self) -> bool:
+        return self.wide and not needs_gossip(self.task, self.options)
+
+    @property
+    def has_only_l1(self) -> bool:
+        return bool(self.task.penalty) and self.task.only_l1
+
+    @property
+    def matrix_fits(self) -> bool:
+        return self.task.features <= costs.most_dense(self.task.rows * self.task.stored)
+
+    @property
+    def matrix_pays(self) -> bool:
+        """For a nonsmooth loss. With no penalty, only a matrix can prove a bound."""
+        task, size = self.task, self.task.features
+        factor = task.rows * costs.cheapest_gram_row(task.stored, size) + costs.factor(size)
+        product = costs.along_tree(task.rows * costs.row(task.stored, size), size)
+        products = PRODUCTS_WITH_L1 if task.penalty else PRODUCTS
+        is_cheaper = self.matrix_fits and INTERIOR_FACTORS * factor <= products * product
+        return costs.is_narrow(size) or is_cheaper or not (task.strongly_convex or task.penalty)
+
+    @property
+    def is_like_text(self) -> bool:
+        is_loose = self.options.tol is None or self.options.tol >= LOOSE_TOL
+        return not (self.matrix_pays or self.matrix_fits) and self.task.dual_condition <= EASY_DUAL and is_loose
 
 
-def _may_hand_over(entry: Entry, task: Task, options: Options) -> bool:
-    is_exact = task.function and task.smooth and not task.online
-    is_free = not (_by_hand(options) or needs_gossip(task, options) or entry.has(Trait.TREE) or task.own_sets)
-    return is_exact and is_free
+class Rule(NamedTuple):
+    when: str  # for the manual
+    applies: Callable[[Case], object]
+    methods: tuple[str, ...]
+    reason: str | None = None  # which the run prints. {coefficients} stands for their count
+    staged: str | None = None  # a staged solver that runs in the method's place, under this one's name
 
 
-def _by_hand(options: Options) -> bool:
-    """A parameter that is set by hand was meant for the method that `auto` took before it had a metric."""
-    return bool(options.step_size or options.parameters == "theory" or options.batch_size or options.mix_rounds)
+_SLOW_IF_NONSMOOTH = "gossip is slow on a nonsmooth loss, and "
+_TREE_IS_FASTER = "with {coefficients}, sums along a spanning tree of the links are over 1.5 times faster than gossip"
+RULES = [
+    Rule(
+        "coupled variables on a graph with one-way links",
+        lambda case: case.task.coupled and case.task.network.one_way,
+        ("multipliers",),
+        "admm needs a way back on each link",
+    ),
+    Rule(
+        "coupled variables whose functions mostly do not curve",
+        lambda case: case.task.is_flat and not case.options.step_size,
+        ("multipliers",),
+        "gossip is slow where the functions do not curve",
+    ),
+    Rule("other coupled variables", lambda case: case.task.coupled, ("admm",)),
+    Rule("a barycenter", lambda case: Trait.BARYCENTER in case.task.needs, ("ogm-g",)),
+    Rule(
+        "a nonsmooth loss, where a matrix for the coefficients is affordable",
+        lambda case: case.nonsmooth and case.matrix_pays,
+        ("interior-point",),
+        _SLOW_IF_NONSMOOTH + "a matrix for {coefficients} is affordable",
+    ),
+    Rule(
+        "a nonsmooth loss on short, wide rows such as text, with a loose tolerance",
+        lambda case: case.nonsmooth and case.is_like_text,
+        ("pdstm",),
+        "short rows suit steps on their multipliers, and gossip soon reaches a loose tolerance",
+    ),
+    Rule(
+        "a nonsmooth loss on wide rows, with l1",
+        lambda case: case.nonsmooth and case.has_only_l1,
+        ("multipliers",),
+        _SLOW_IF_NONSMOOTH + "l1 needs a matrix only for a working set of columns",
+        staged="interior-point",
+    ),
+    Rule(
+        "any other nonsmooth loss",
+        lambda case: case.nonsmooth,
+        ("multipliers",),
+        _SLOW_IF_NONSMOOTH + "a matrix for {coefficients} is expensive",
+    ),
+    Rule(
+        "`local_constraint` with compression, or with a parameter set by hand",
+        lambda case: case.task.own_sets and (case.by_hand or case.task.network.compressed),
+        ("nids",),
+    ),
+    Rule(
+        "`local_constraint`",
+        lambda case: case.task.own_sets and not case.by_hand,
+        ("multipliers",),
+        "gossip is slow where the ranks' sets meet at an angle",
+    ),
+    Rule(
+        "a smooth loss on wide rows with l1 or bounds, on a network without faults",
+        lambda case: case.wide_on_a_sound_network and case.task.penalty and not case.task.is_constrained,
+        ("newton-cg",),
+        _TREE_IS_FASTER,
+    ),
+    Rule(
+        "any other smooth loss on wide rows, on a network without faults",
+        lambda case: case.wide_on_a_sound_network,
+        ("lbfgs",),
+        _TREE_IS_FASTER,
+    ),
+    Rule("a function of which some rank's part is not convex", lambda case: case.task.concave_terms, ("pmgt-lsvrg",)),
+    Rule("an online function", lambda case: case.task.online, ("pbstm", "bstm")),
+    Rule("failing links, lost messages or sleeping nodes", lambda case: case.task.network.faults, ("admm", "diging")),
+    Rule("a directed graph that is not balanced", lambda case: case.task.network.unbalanced, ("push-diging", "lbfgs")),
+    Rule("a nonsmooth function", lambda case: case.task.function and not case.task.smooth, ("r-sliding",)),
+    Rule(
+        "anything else",
+        lambda case: True,
+        ("acc-vr-extra", "pstm", "vr-extra", "vr-diging", "gt-saga", "pdstm", "sliding"),
+    ),
+]
 
 
 def choose(name: str, task: Task, options: Options) -> Entry:
     require_known(name)
-    metric_asked = options.precondition == "on"
+    is_asked_for = options.precondition == "on"
     if name not in CATALOGUE and name.endswith(SUFFIX):
-        name, metric_asked = name.removesuffix(SUFFIX), True
-    if metric_asked and (task.function or not task.smooth or task.no_preconditioner and not task.penalty):
+        name = name.removesuffix(SUFFIX)
+        is_asked_for = True
+    if is_asked_for and (task.function or not task.smooth or task.no_preconditioner and not task.penalty):
         raise InputError("--precondition on needs a linear model with a smooth loss; leave it out")
-    fixed_step = bool(options.step_size or options.parameters == "theory")
-    by_hand = fixed_step or _by_hand(options)
-    metric_pays = not by_hand if name == "auto" else CATALOGUE[name].has(Trait.PRECONDITIONS_BY_DEFAULT)
-    metric_pays |= task.own_sets and name == "multipliers"
-    preconditioned = metric_asked or options.precondition == "auto" and metric_pays
-    task = task._replace(precondition=preconditioned and not task.no_preconditioner)
-    if name == "auto" and task.coupled:
-        return _for_coupled_variables(task, options)
+    is_wanted = is_asked_for or options.precondition == "auto" and _preconditions_by_default(name, task, options)
+    task = task._replace(precondition=is_wanted and not task.no_preconditioner)
     if name == "auto":
-        entry = _explained(_choose_automatically(task, by_hand, fixed_step, options.tol), task, options)
-        entry = _built_for(entry, task)
-        return entry._replace(preconditioned=task.precondition, hands_over=_may_hand_over(entry, task, options))
+        return _automatically(Case(task, options))
     if why_not := objection(CATALOGUE[name].traits, task):
         able = [entry.name for entry in CATALOGUE.values() if not objection(entry.traits, task)]
         raise InputError(f"{name} {why_not}; methods that can: {', '.join(able) or 'none'}")
-    return _built_for(CATALOGUE[name], task)._replace(preconditioned=task.precondition, named=True)
+    return _built_for(CATALOGUE[name], task)._replace(named=True)
 
 
-def _built_for(entry: Entry, task: Task) -> Entry:
-    other = entry.for_coupled if task.coupled else entry.for_own_sets if task.own_sets else None
-    return entry._replace(build=other) if other else entry
+def _preconditions_by_default(name: str, task: Task, options: Options) -> bool:
+    if name == "auto":
+        return not _is_by_hand(options)
+    return CATALOGUE[name].has(Trait.PRECONDITIONS_BY_DEFAULT) or task.own_sets and name == "multipliers"
 
 
-def _for_coupled_variables(task: Task, options: Options) -> Entry:
-    gossip, tree = (_built_for(CATALOGUE[name], task) for name in ("admm", "multipliers"))
-    if objection(tree.traits, task) and objection(gossip.traits, task):
-        _refuse(task)
-    if objection(gossip.traits, task):
-        return tree._replace(reason="admm needs a way back on each link")
-    if objection(tree.traits, task) or options.step_size:
-        return gossip
-    if task.is_flat:
-        return tree._replace(reason="gossip is slow where the functions do not curve")
-    return gossip._replace(hands_over=True)
-
-
-def _choose_automatically(task: Task, by_hand: bool, fixed_step: bool, tol: float | None) -> Entry:
-    may_probe = not (fixed_step or task.online) and bool(task.function or task.primal_only or not task.only_l1)
-    for name in _preferred(task, by_hand, tol):
-        entry = CATALOGUE[name]
-        traits = entry.traits | Trait.NO_L2 if may_probe and entry.has(Trait.PROBING) else entry.traits
-        if not objection(traits, task):
-            return entry
+def _automatically(case: Case) -> Entry:
+    task = case.task
+    whatever_can = Rule("", lambda case: True, tuple(CATALOGUE))
+    for rule in (*RULES, whatever_can):
+        for name in rule.methods if rule.applies(case) else ():
+            if not objection(_traits_under_auto(CATALOGUE[name], case), task):
+                entry = _with_stages(_built_for(CATALOGUE[name], task), rule, case)
+                return entry._replace(reason=_reason(entry, rule, case))
     _refuse(task)
 
 
+def _traits_under_auto(entry: Entry, case: Case) -> Trait:
+    """A method that probes the curvature can do without l2. `auto` relies on that only where no other will do well."""
+    task = case.task
+    can_probe = entry.has(Trait.PROBING) and not (_has_fixed_step(case.options) or task.online)
+    has_no_better = task.function or task.primal_only or not task.only_l1
+    return entry.traits | Trait.NO_L2 if can_probe and has_no_better else entry.traits
+
+
+def _built_for(entry: Entry, task: Task) -> Entry:
+    """With the class for this kind of problem, and with restarts if the smoothness is only an estimate."""
+    build = entry.build
+    if task.coupled:
+        build = entry.for_coupled or build
+    elif task.own_sets:
+        build = entry.for_own_sets or build
+    entry = entry._replace(build=build, preconditioned=task.precondition)
+    if not task.smoothness_is_estimated or entry.has(Trait.LINE_SEARCH):
+        return entry
+    restarting = solver("staged.restarts.Restarting", method=build, warns=entry.paper == REGISTERED)
+    return entry._replace(
+        build=lambda problem, network, settings: (build if settings.step_size else restarting)(
+            problem, network, settings
+        )
+    )
+
+
+def _with_stages(entry: Entry, rule: Rule, case: Case) -> Entry:
+    """`auto` may put a method on a working set, or have one along the tree take over from gossip that is slow."""
+    task, options, build = case.task, case.options, entry.build
+    if rule.staged:
+        build = solver("staged.nonsmooth_l1.InteriorThenMultipliers")
+        return CATALOGUE[rule.staged]._replace(build=build, working_set=True)
+    if case.wide and case.has_only_l1:
+        on_a_set = solver("staged.working_set.WorkingSet", method=build)
+        # A cross-validation may choose no l1 at all.
+        return entry._replace(
+            build=lambda problem, *rest: (on_a_set if problem.penalty else build)(problem, *rest), working_set=True
+        )
+    if entry.has(Trait.TREE):
+        return entry
+    if task.coupled and not (options.step_size or objection(CATALOGUE["multipliers"].traits, task)):
+        return entry._replace(build=solver("staged.handover.ToMultipliers", gossip=build))
+    has_exact_gradients = task.function and task.smooth and not task.online
+    if has_exact_gradients and not (case.by_hand or needs_gossip(task, options) or task.own_sets):
+        return entry._replace(build=solver("staged.handover.ToLbfgs", gossip=build))
+    return entry
+
+
+def _reason(entry: Entry, rule: Rule, case: Case) -> str | None:
+    task = case.task
+    coefficients = counted(task.features, "coefficient")
+    on_a_set = "; only a working set of columns is sent" if case.wide and entry.working_set else ""
+    if rule.reason:
+        return rule.reason.format(coefficients=coefficients) + on_a_set
+    if case.wide:
+        causes = " and ".join(needs_gossip(task, case.options))
+        return f"with {coefficients} a tree is faster, but {causes} needs gossip{on_a_set}"
+    if task.precondition and task.features and costs.is_narrow(task.features):
+        is_plain_gossip = not (entry.has(Trait.TREE) or task.own_sets)
+        return (
+            f"a full preconditioner for {coefficients} is cheap, so gossip needs few rounds"
+            if is_plain_gossip
+            else None
+        )
+    return None
+
+
 def _refuse(task: Task) -> NoReturn:
-    network, on_a_steady_network = task.network, task._replace(network=NetworkNeeds())
+    network = task.network
+    on_a_sound_network = task._replace(network=NetworkNeeds())
     has_faults = network.faults or network.compressed
-    if has_faults and any(not objection(entry.traits, on_a_steady_network) for entry in CATALOGUE.values()):
+    if has_faults and any(not objection(entry.traits, on_a_sound_network) for entry in CATALOGUE.values()):
         what = f"{task.what} with {task.penalty}" if task.penalty else task.what
         raise InputError(f"no method can {what} under {' and '.join(network.causes)}; leave one of them out")
     if task.own_sets and (task.online or not task.smooth):

@@ -1,7 +1,7 @@
 """A user's own method. `Method` stands apart from `Solver`, so that all names but a few belong to its subclasses."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 from ..common.state import Array
 from ..errors import AgreedError, InputError, listed, unknown_name
 from ..network.exchange import Network
-from ..problems.base import Problem
+from ..problems.composite import CompositeProblem
 from . import containers
-from .base import Settings, Solver
+from .base import PrimalSolver
 from .catalogue import BUILT_IN_NAMES, CATALOGUE, REGISTERED, Entry
+from .parts import planning
+from .settings import Settings
 from .traits import FAULTS, Trait, traits_where
 
+TIME_CONSTANT = 1e4  # nothing is known of the method, so its default budget is generous
 _FAULTS = {str(fault.name).lower().replace("_", "-"): fault for fault in FAULTS}
 
 
@@ -27,7 +30,7 @@ class Method:
     dictionaries and lists of those. Any other attribute must stay as `init` made it.
     """
 
-    def __init__(self, problem: Problem, network: Network, settings: Settings, **variant: Any) -> None:
+    def __init__(self, problem: CompositeProblem, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem, self.network, self.settings = problem, network, settings
         self.parameters: dict[str, Any] = {}
         self.x: Array = problem.start.copy()
@@ -46,17 +49,18 @@ class Method:
         raise NotImplementedError
 
 
-class Registered(Solver):
+class Registered(PrimalSolver):
     """Drives a user's method."""
 
     def prepare(self) -> None:
         self.network.links.sleep_by_iteration()
-        self.problem.agree_on_bounds()
+        self.problem.agree_on_constants()
 
     def init(self, kind: type[Method]) -> None:
         self.method = kind(self.problem, self.network, self.settings)
         self.parameters = self.method.parameters
         self._from_init = self._digests()
+        self.forecast = planning.forecast(self, TIME_CONSTANT, passes=1)
 
     def _attributes(self) -> dict[str, Any]:
         slots = (name for kind in type(self.method).__mro__ for name in getattr(kind, "__slots__", ()))
@@ -95,11 +99,12 @@ class Registered(Solver):
     def x(self) -> Array:  # type: ignore[override]
         return self.method.x
 
-    def advance(self, iterations: int) -> None:
+    def iterate(self, iterations: int) -> Iterator[int]:
         for _ in range(iterations):
             self.method.step()
             self.network.links.end_iteration()
         self.parameters = self.method.parameters  # which it may have replaced
+        yield iterations
 
 
 def register_method(

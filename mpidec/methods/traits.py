@@ -1,24 +1,26 @@
 """What a method can do, what it is asked to do, and why the two may not fit."""
 
 import math
+from collections.abc import Mapping
 from enum import Flag, auto
 from typing import NamedTuple
 
-MOST_FOR_A_MATRIX, MOST_PRICES = 4096, 1024
+MOST_FOR_A_MATRIX = 4096  # features. Such a matrix takes 134 MB, and a method holds several
+MOST_PRICES = 1024
 
 
 class Trait(Flag):
     SMOOTH = auto()  # minimises smooth losses
     NONSMOOTH = auto()  # minimises hinge and absolute losses
-    LIPSCHITZ = auto()  # minimises anything with bounded slopes
+    LIPSCHITZ = auto()  # minimises anything with a bounded subgradient
     BARYCENTER = auto()
-    COUPLED = auto()  # finds the prices of rows that tie the nodes' own variables
+    COUPLED = auto()  # finds the prices of constraints that tie the nodes' own variables
     OWN_SETS = auto()  # each node may have a prox of its own
     EQUALITIES = auto()  # penalises linear equalities, with no prox
     FUNCTION = auto()  # needs only gradients, so it takes a user's function
     ONLINE = auto()  # needs only draws
     PROX = auto()  # takes any penalty or constraint through its proximal map
-    NONSMOOTH_L1 = auto()  # takes l1 only beside a kinked loss
+    NONSMOOTH_L1 = auto()  # takes l1 only beside a nonsmooth loss
     NO_L2 = auto()  # needs no strong convexity
     DIRECTED = auto()
     UNBALANCED = auto()  # needs no doubly stochastic weights
@@ -29,7 +31,7 @@ class Trait(Flag):
     SLEEP = auto()
     COMPRESS = auto()  # sends one sequence that converges, so its changes can be quantised
     SUBLINEAR = auto()  # which sets the default tolerance
-    PRECONDITIONS = auto()  # can step in a learned metric, which also frees it from needing l2
+    PRECONDITIONS = auto()  # can step with a learned preconditioner, which also frees it from needing l2
     PRECONDITIONS_BY_DEFAULT = auto()  # even when it is named
     AVERAGES = auto()  # without a penalty, its answer is the mean of its iterates
     LINE_SEARCH = auto()  # needs no estimate of the smoothness
@@ -52,7 +54,7 @@ FAULTS = {
 }
 
 
-def traits_where(holds: dict[Trait, object]) -> Trait:
+def traits_where(holds: Mapping[Trait, object]) -> Trait:
     return Trait(sum(trait.value for trait in holds if holds[trait]))
 
 
@@ -86,13 +88,14 @@ class Task(NamedTuple):
     features: int = 0  # that some row has; 0 until the data is read
     rows: float = 0  # on a node
     stored: float = 0  # values in a row
-    dual_condition: float = math.inf  # the longest row's squared length over N l2, for a wide loss with a kink
+    dual_condition: float = math.inf  # the longest row's squared length over N l2, for a nonsmooth loss on wide rows
     network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
     is_constrained: bool = False  # by more than a plain set, so that its runs report a violation
     is_flat: bool = False  # most coupled variables have no curvature
     only_equalities: bool = False  # are its penalty
     own_sets: bool = False
+    smoothness_is_estimated: bool = False  # by probing a function, so it may prove too small
 
     @property
     def coupled(self) -> bool:
@@ -115,7 +118,7 @@ def objection(traits: Trait, task: Task) -> str | None:
 
 def _to_the_problem(traits: Trait, task: Task) -> str | None:
     if task.own_sets and Trait.OWN_SETS in traits and task.smooth and not task.online:
-        return None  # each such method takes any smooth function, in a metric or not
+        return None  # each such method takes any smooth function, preconditioned or not
     if not traits & task.needs:
         return f"cannot {task.what}"
     if task.coupled:
@@ -128,27 +131,25 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
         return f"cannot take {task.primal_only}"
     if task.online and Trait.ONLINE not in traits:
         return "needs exact gradients or stored terms, so it cannot run online"
-    kinked_l1 = Trait.NONSMOOTH_L1 in traits and Trait.NONSMOOTH in task.needs and task.only_l1
+    takes_l1 = Trait.NONSMOOTH_L1 in traits and Trait.NONSMOOTH in task.needs and task.only_l1
     penalised = Trait.EQUALITIES in traits and task.only_equalities
     if task.penalty and Trait.EQUALITIES in traits and task.is_constrained and not penalised:
-        return "penalises only rows that are equalities, with no bounds, l1 or other set beside them"
-    if task.penalty and not (Trait.PROX in traits or kinked_l1 or penalised):
+        return "penalises only constraints that are equalities, with no bounds, l1 or other set beside them"
+    if task.penalty and not (Trait.PROX in traits or takes_l1 or penalised):
         return f"has no proximal step, so it cannot take {task.penalty}"
     if task.penalty and (task.no_preconditioner or task.is_constrained) and Trait.SEPARABLE in traits:
-        return f"needs a prox in its metric, which is not known for this {task.penalty}"
+        return f"needs a prox in the norm of its Hessian, which is not known for this {task.penalty}"
     if Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX:
         size = f"{task.features:,} x {task.features:,}"
         return f"needs a {size} matrix in memory, and takes at most {MOST_FOR_A_MATRIX:,} features"
     if task.precondition and Trait.PRECONDITIONS not in traits:
         return "cannot take --precondition on"
     if not (task.strongly_convex or task.precondition or Trait.NO_L2 in traits):
-        unless = (
-            " without convexity"
-            if task.function
-            else " without --precondition on"
-            if Trait.PRECONDITIONS in traits
-            else ""
-        )
+        unless = ""
+        if task.function:
+            unless = " without convexity"
+        elif Trait.PRECONDITIONS in traits:
+            unless = " without --precondition on"
         return f"needs strong convexity, so it cannot take --l2 0{unless}"
     return None
 
@@ -157,7 +158,7 @@ def _to_coupled_variables(traits: Trait, task: Task) -> str | None:
     if not (task.strongly_convex or Trait.NO_L2 in traits):
         return "needs strongly convex functions, so every rank with variables must give its convexity"
     if Trait.TREE in traits and task.features > MOST_PRICES:
-        return f"sums a matrix with a line for each row of the coupling, and takes at most {MOST_PRICES:,} rows"
+        return f"sums a matrix with a row for each coupling constraint, and takes at most {MOST_PRICES:,} of them"
     return None
 
 

@@ -1,4 +1,4 @@
-"""One node's connection to its neighbours: rounds and floods."""
+"""One node's connection to its neighbours: rounds of gossip, and sums along a tree."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from .tree import Tree
 
 
 class Conditions(NamedTuple):
-    """What happens to the rounds. Floods are always reliable and exact."""
+    """What happens to the rounds. Sums along the tree are always reliable and exact."""
 
     faults: Faults = Faults()
     bits: int | None = None
@@ -30,14 +30,14 @@ class Network:
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.max_degree, self.degree, self.one_way = view.max_degree, len(view.sources), view.one_way
-        self.tree_rounds, self.changes = view.gather_rounds + view.spread_rounds, len(view.phases) > 1
+        self.tree_rounds, self.changes = view.reduce_rounds + view.broadcast_rounds, len(view.phases) > 1
         self.traffic = Traffic()
         self._view, self._waiter, self._fault_tolerant = view, waiter, fault_tolerant
         self._comm = (
             comm if fault_tolerant else comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
         )
         self._channels: dict[int, Channel] = {}
-        self.tree = Tree(self._comm, view, waiter, self.traffic, status)  # a method's floods, which count as rounds
+        self.tree = Tree(self._comm, view, waiter, self.traffic, status)  # for a method's sums: counted as rounds
         self.control = Tree(self._comm, view, waiter, Traffic(), status)  # for set-up and measuring: no rounds
         self.begin(Conditions())
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.state import Array
 from .exchange import Network
+from .reduction import Sum
 from .tree import Tree
 
 WORDS, BITS = 3, 47  # which leaves room to add 65,536 nodes
@@ -44,25 +45,25 @@ class Masks:
                 combine(hidden, np.frombuffer(stream.digest(hidden.nbytes), np.uint64), out=hidden)
         return hidden
 
-    def gather(self, tree: Tree, values: Array, unit: Any) -> Array:
+    def reduce(self, tree: Tree, values: Array, unit: Any) -> Array:
         """At the root, for numbers within about 1e20 of a unit that all know. Larger ones make all of it NaN."""
         exponents = np.frexp(unit)[1]
-        total = tree.gather(self._hidden(values, exponents))
+        (total,) = tree.reduce(Sum(self._hidden(values, exponents), np.uint64))
         return _opened(total, exponents) if tree.is_root else values
 
     def sum(self, tree: Tree, values: Any, unit: Any = None) -> Array:
-        """Without a unit, another flood finds one for each number, and a sum with a part that is not finite is NaN."""
+        """Without a unit, another message finds one for each number, and a sum with an infinite part is NaN."""
         values = np.array(values, float, ndmin=1)
         if unit is not None:
-            return tree.spread(self.gather(tree, values, unit))
+            return tree.broadcast(self.reduce(tree, values, unit))
         is_finite = np.isfinite(values)
         own = np.where(is_finite, np.where(values == 0, -NOT_FINITE, np.frexp(values)[1] // COARSE), NOT_FINITE)
-        coarse = tree.flood(own, np.maximum, np.int8).astype(int)
+        coarse = tree.max(own, np.int8).astype(int)
         exponents = COARSE * (coarse + 1) - ABOVE
-        total = tree.gather(self._hidden(np.where(is_finite, values, 0.0), exponents))
+        (total,) = tree.reduce(Sum(self._hidden(np.where(is_finite, values, 0.0), exponents), np.uint64))
         with np.errstate(over="ignore"):
             found = np.where(coarse == NOT_FINITE, np.nan, _opened(total, exponents)) if tree.is_root else values
-        return tree.spread(found)
+        return tree.broadcast(found)
 
 
 def _opened(total: Array, exponents: Any) -> Array:

@@ -16,17 +16,17 @@ class Phase(NamedTuple):
 
 
 class Neighbourhood(NamedTuple):
-    """What one node knows. Floods gather along one spanning tree and spread along another."""
+    """What one node knows. Sums go up one spanning tree and come down another, since links may be one-way."""
 
     sources: list[int]
     destinations: list[int]
     weights: Array
-    gathers_from: list[int]
-    gathers_into: int  # -1 at the root
-    spread_from: int
-    spreads_to: list[int]
-    gather_rounds: int
-    spread_rounds: int
+    children: list[int]
+    parent: int  # -1 at the root
+    broadcast_from: int
+    broadcasts_to: list[int]
+    reduce_rounds: int
+    broadcast_rounds: int
     max_degree: int
     spectrum: Spectrum
     one_way: bool = False  # some link has no way back

@@ -14,7 +14,7 @@ def push_weights(graph: Graph) -> Array:
     return 1 / (1 + np.bincount(graph.senders, minlength=graph.size)[graph.senders])
 
 
-def push_figures(graph: Graph, weights: Array) -> tuple[float, float, float]:
+def push_constants(graph: Graph, weights: Array) -> tuple[float, float, float]:
     """|lambda_2(C)|, the least share of the mass that a node ends with, and a step times L that Push-DIGing bears."""
     size = graph.size
     if size == 1:
@@ -29,8 +29,10 @@ def push_figures(graph: Graph, weights: Array) -> tuple[float, float, float]:
 
     def is_stable(alpha: float, curvatures: Array) -> bool:
         """Of the recursion for quadratics, in U and the tracker less the gradient."""
-        pull = np.diag(curvatures / mass)
-        whole = np.block([[mixing - alpha * mixing @ pull, -alpha * mixing], [(mixing - np.eye(size)) @ pull, mixing]])
+        scaled = np.diag(curvatures / mass)
+        whole = np.block(
+            [[mixing - alpha * mixing @ scaled, -alpha * mixing], [(mixing - np.eye(size)) @ scaled, mixing]]
+        )
         return bool(np.abs(np.linalg.eigvals(whole)).max() <= 1 + 1e-9)
 
     patterns = [np.ones(size), np.full(size, 0.3), np.eye(size)[mass.argmin()], np.arange(size) % 2.0]

@@ -66,40 +66,40 @@ def spectrum_of(graph: "Graph", weights: Array, directed: bool = False) -> Spect
 def _extremes(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
     """The least and greatest eigenvalue of a symmetric operator on vectors that sum to 0."""
     if size > DENSE_LIMIT:
-        return _lanczos(apply, size)
+        return _extremes_of_a_large_graph(apply, size)
     basis = np.linalg.qr(np.ones((size, 1)), mode="complete")[0][:, 1:]
     values = np.linalg.eigvalsh(basis.T @ apply(basis))
     return float(values[0]), float(values[-1])
 
 
-def _lanczos(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
-    """Lanczos without a stored basis: lost orthogonality only repeats eigenvalues, and the ends stay right.
+def _extremes_of_a_large_graph(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
+    """By plain Lanczos steps, since ARPACK's restarts stall on a ring, and shift-invert fills in on an expander.
 
-    ARPACK's restarts stall on a ring, and shift-invert fills in on an expander.
+    It looks at the ends ever more rarely, and stops when they have settled to 8 digits.
     """
     from scipy.linalg import eigvalsh_tridiagonal
 
-    vector = np.random.default_rng(0).standard_normal((size, 1))
-    vector -= vector.mean()
-    vector /= np.linalg.norm(vector)
-    previous, beta = vector, 0.0
-    diagonal: list[float] = []
-    beside: list[float] = []
-    ends, check = np.full(2, np.inf), 32
-    while True:
-        image = apply(vector) - beta * previous
-        diagonal.append(float(np.vdot(image, vector)))
-        image -= diagonal[-1] * vector
-        image -= image.mean()
-        beta = float(np.linalg.norm(image))
-        steps = len(diagonal)
-        if beta < 1e-11 or steps == check:
-            if steps == 1:  # as on a complete graph. Older SciPy refuses a 1 x 1 matrix
-                return diagonal[0], diagonal[0]
+    from ..linalg.lanczos import lanczos
+
+    def centred(v: Array) -> Array:
+        return v - v.mean()
+
+    def ends_of(diagonal: list[float], beside: list[float]) -> Array:
+        if len(diagonal) == 1:  # as on a complete graph. Older SciPy refuses a 1 x 1 matrix
+            return np.full(2, diagonal[0])
+        return np.concatenate([eigvalsh_tridiagonal(diagonal, beside[:-1], "i", (k, k)) for k in (0, len(beside) - 1)])
+
+    start = centred(np.random.default_rng(0).standard_normal(size))
+    before = np.full(2, np.inf)
+    next_look = 32
+    for diagonal, beside in lanczos(lambda v: apply(v[:, None]).ravel(), start, centred):
+        if beside[-1] < 1e-11:  # the weights are at most 1, so this is rounding
+            break
+        if len(diagonal) == next_look:
+            ends = ends_of(diagonal, beside)
+            if next_look > 8 * size or np.allclose(ends, before, rtol=1e-8, atol=1e-15):
+                break
             before = ends
-            ends = np.concatenate([eigvalsh_tridiagonal(diagonal, beside, "i", (k, k)) for k in (0, steps - 1)])
-            if beta < 1e-11 or steps > 8 * size or np.allclose(ends, before, rtol=1e-8, atol=1e-15):
-                return float(ends[0]), float(ends[1])
-            check += check // 2
-        beside.append(beta)
-        previous, vector = vector, image / beta
+            next_look += next_look // 2
+    least, greatest = ends_of(diagonal, beside).tolist()
+    return least, greatest

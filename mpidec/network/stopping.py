@@ -1,114 +1,103 @@
-"""Long work pauses now and then, so that the driver can show progress and stop it."""
+"""Stopping long work on all nodes at the same point, when a signal has come or the time is up.
 
-import contextlib
+Long work makes two calls:
+
+    stopping.check(cost)                  after work that all nodes have done alike
+    stopping.run_blocking(cost, work)     for local work that cannot stop by itself, or whose length differs by node
+
+Either may raise `Stopped`. The driver's loop then undoes the unfinished step, by putting back the attributes of the
+method and its members. So a step must not change an array in place before its last such call.
+
+A cost is in modelled nanoseconds, and must be the same on all nodes.
+"""
+
 import contextvars
 import math
 import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-STRETCH = 60_000_000  # modelled nanoseconds between pauses
-SLOW = 300_000_000  # quicker work is not worth a flood, or a thread, which takes memory of its own
-LONGEST_WAIT = 0.2  # seconds
+from .reduction import Reduction
+
+STRETCH = 60_000_000  # of work between two pauses: a stop then seems immediate, and the pauses' messages cost little
+SLOW = 300_000_000  # quicker work is not worth a message, or a thread, which takes memory of its own
+LONGEST_WAIT = 0.2  # seconds between two pauses of work whose length differs by node
+
 Found = TypeVar("Found")
 
 
 class Stopped(Exception):
-    """Raised on all nodes in the same pause. A method's state is then that of its last whole iteration."""
+    """Raised on all nodes in the same pause, with the status that the run is to end with."""
 
     def __init__(self, status: str) -> None:
-        self.status, self.iterations = status, 0  # those that the broken call had done
+        self.status = status
 
 
-class Pace:
-    """Every call is collective, so a cost must be one that the nodes have agreed."""
+class Stopping:
+    def __init__(self, tree: Reduction) -> None:
+        self.pause: Callable[[], None] = lambda: None  # the driver's: it shows progress, and may raise `Stopped`
+        self.unchecked = 0.0  # the work since the last pause
+        self.waits = 0  # how often the nodes have found one of them still busy with blocking work
+        self._tree = tree
+        self._next_meeting: float | None = None  # by the clock, while blocking work runs
 
-    def __init__(self) -> None:
-        self.pause: Callable[[], None] | None = None
-        # A method calls this when its work so far has gone into its state. A stop takes later work off the counts.
-        self.commit: Callable[[], None] = lambda: None
-        self.unwatched, self.meetings = 0.0, 0
+    def check(self, cost: float = 0.0) -> None:
+        """A cancellation point, after work of this cost. It is collective, except inside `run_blocking`."""
+        if self._next_meeting is None:
+            self.unchecked += cost
+            if self.unchecked >= STRETCH:
+                self._pause()
+        elif time.monotonic() >= self._next_meeting:
+            self._meet(is_busy=True)
+            self._next_meeting = time.monotonic() + LONGEST_WAIT
 
-    def spend(self, cost: float) -> None:
-        self.unwatched += cost
-        if self.unwatched >= STRETCH and self.pause:
-            self.unwatched = 0.0
-            self.pause()
+    def run_blocking(self, cost: float, work: Callable[[], Found], checks: bool = False) -> Found:
+        """Collective. Does this node's `work`, which sends no message and may cost the slowest node so much.
 
-    def stretches(self, count: int, cost: float) -> Iterator[tuple[int, int]]:
-        """Divides this node's `count` items, which cost the slowest node so much, with pauses between the parts."""
-        parts = max(1, math.ceil(cost / STRETCH))
-        for part in range(parts):
-            yield count * part // parts, count * (part + 1) // parts
-            self.spend(cost / parts)
-
-    @contextlib.contextmanager
-    def unevenly(self, cost: float, any_node: Callable[[bool], bool]) -> Iterator["Pulse"]:
-        """For work whose length differs between the nodes. Those that are done pause along with the others."""
-
-        def meet(busy: bool) -> bool:
-            if waits := any_node(busy):
-                self.meetings += 1
-                self.spend(STRETCH)
-            return waits
-
-        if cost < SLOW:
-            yield STILL
-            return
-        yield Pulse(meet)
-        while meet(False):
-            pass
-
-
-class Pulse:
-    """Lets one node's long work pause with the other nodes, by the clock. Without `meet` it never does."""
-
-    def __init__(self, meet: Callable[[bool], bool] | None) -> None:
-        self._meet, self._due = meet, time.monotonic() + LONGEST_WAIT
-
-    def beat(self) -> None:
-        if self._meet and time.monotonic() >= self._due:
-            self._meet(True)
-            self._due = time.monotonic() + LONGEST_WAIT
-
-    def during(self, work: Callable[[], Found]) -> Found:
-        """Beats while a thread does the work. LAPACK's calls can take many seconds.
-
-        After a stop that thread finishes unheeded, so the work must neither communicate nor change any state.
+        Nodes that are done keep pausing with the others. Work that `checks` calls `check` now and then. Any other,
+        such as a call of LAPACK, runs on a thread that a stop leaves to finish unheeded, so it must change no state.
+        Work that checks may call this in turn, on any nodes.
         """
-        if not self._meet:
+        if self._next_meeting is not None:
+            return self._run(work, checks)
+        is_slow = cost >= SLOW
+        self._next_meeting = time.monotonic() + LONGEST_WAIT if is_slow else math.inf
+        try:
+            found = self._run(work, checks)
+        finally:
+            self._next_meeting = None
+        while is_slow and self._meet(is_busy=False):
+            pass
+        return found
+
+    def _run(self, work: Callable[[], Found], checks: bool) -> Found:
+        if checks or self._next_meeting == math.inf:
             return work()
         from concurrent.futures import ThreadPoolExecutor, wait
 
         pool = ThreadPoolExecutor(1)
-        future = pool.submit(contextvars.copy_context().run, work)
+        future = pool.submit(contextvars.copy_context().run, work)  # with NumPy's handling of errors as it is here
         pool.shutdown(wait=False)
-        while wait([future], max(0.0, self._due - time.monotonic())).not_done:
-            self.beat()
+        while wait([future], max(0.0, (self._next_meeting or 0.0) - time.monotonic())).not_done:
+            self.check()
         return future.result()
 
+    def _meet(self, is_busy: bool) -> bool:
+        """Collective. Pauses if any node is still busy, and returns whether one is."""
+        some_is_busy = self._tree.any(is_busy)
+        if some_is_busy:
+            self.waits += 1
+            self._pause()
+        return some_is_busy
 
-STILL = Pulse(None)
+    def _pause(self) -> None:
+        self.unchecked = 0.0
+        self.pause()
 
 
-@contextlib.contextmanager
-def counting_from(done: Callable[[], int]) -> Iterator[None]:
-    """Tells a stop how many iterations the block had done."""
-    try:
-        yield
-    except Stopped as stopped:
-        stopped.iterations += done()
-        raise
-
-
-@contextlib.contextmanager
-def undone_if_stopped(*holders: object) -> Iterator[None]:
-    """For a block that rebinds their attributes, and changes no array in place."""
-    before = [vars(holder).copy() for holder in holders]
-    try:
-        yield
-    except Stopped:
-        for holder, attributes in zip(holders, before, strict=True):
-            vars(holder).clear()
-            vars(holder).update(attributes)
-        raise
+def in_stretches(stopping: Stopping, count: int, cost: float) -> Iterator[tuple[int, int]]:
+    """Divides this node's `count` items, which cost the slowest node so much, into ranges with a check after each."""
+    parts = max(1, math.ceil(cost / STRETCH))
+    for part in range(parts):
+        yield count * part // parts, count * (part + 1) // parts
+        stopping.check(cost / parts)

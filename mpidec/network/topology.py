@@ -9,7 +9,7 @@ from ..common.state import Array
 from ..errors import InputError, counted
 from .graphs import ONE_PEER, Graph, is_named, named_graph, one_peer, require_connected, search
 from .neighbourhood import Neighbourhood, Phase
-from .pushing import push_figures, push_weights
+from .pushing import push_constants, push_weights
 from .spectrum import Spectrum, spectrum_of
 from .weights import RULES, matrix_weights, rule_weights
 
@@ -32,9 +32,9 @@ class Topology(NamedTuple):
         return spread
 
     def for_admm_and_push(self) -> "Topology":
-        """With the figures that only those methods need."""
+        """With the constants that only those methods need."""
         graph, spectrum = self.graph, self.spectrum
-        _, mass, step = push_figures(graph, np.mean([pushing for _, pushing in self._on_links()], axis=0))
+        _, mass, step = push_constants(graph, np.mean([pushing for _, pushing in self._on_links()], axis=0))
         plain = spectrum if graph.directed else spectrum_of(graph, np.ones(len(graph.senders)))
         return self._replace(
             spectrum=spectrum._replace(unweighted=(plain.lo, plain.hi), least_mass=mass, push_step=step)
@@ -43,10 +43,10 @@ class Topology(NamedTuple):
     def neighbourhoods(self) -> list[Neighbourhood]:
         sources, destinations = self.graph.sources(), self.graph.reversed().sources()
         root = _central_node(sources)
-        gather_depth, gathers_into = search(sources, root)
-        spread_depth, hears_from = search(destinations, root)
+        reduce_depth, parent = search(sources, root)
+        broadcast_depth, hears_from = search(destinations, root)
         degrees = self.graph.in_degrees
-        gather_rounds, spread_rounds = max(gather_depth.values()), max(spread_depth.values())
+        reduce_rounds, broadcast_rounds = max(reduce_depth.values()), max(broadcast_depth.values())
         max_degree, one_way = int(degrees.max()), self.graph.directed
         by_sender, turns = np.argsort(self.graph.senders, kind="stable"), self._on_links()
         outs = np.split(by_sender, np.cumsum([len(others) for others in destinations])[:-1])
@@ -56,12 +56,12 @@ class Topology(NamedTuple):
                 sources=sources[node],
                 destinations=destinations[node],
                 weights=self.weights[in_],
-                gathers_from=[source for source in sources[node] if gathers_into[source] == node],
-                gathers_into=gathers_into[node],
-                spread_from=hears_from[node],
-                spreads_to=[other for other in destinations[node] if hears_from[other] == node],
-                gather_rounds=gather_rounds,
-                spread_rounds=spread_rounds,
+                children=[source for source in sources[node] if parent[source] == node],
+                parent=parent[node],
+                broadcast_from=hears_from[node],
+                broadcasts_to=[other for other in destinations[node] if hears_from[other] == node],
+                reduce_rounds=reduce_rounds,
+                broadcast_rounds=broadcast_rounds,
                 max_degree=max_degree,
                 spectrum=self.spectrum,
                 one_way=one_way,
@@ -72,7 +72,7 @@ class Topology(NamedTuple):
 
 
 def _central_node(adjacent: list[list[int]]) -> int:
-    """A node near the middle, which keeps floods short: the closest to a few far-apart ones."""
+    """A node near the middle, which keeps the tree shallow: the closest to a few far-apart ones."""
     depths = [search(adjacent, 0)[0]]
     for _ in range(4):
         remote = max(depths[0], key=lambda node: min(depth[node] for depth in depths))
@@ -104,7 +104,7 @@ def _in_turn(graphs: list[Graph], rule: str) -> Topology:
     size, peers = graphs[0].size, graphs[0].name == ONE_PEER
     links = np.vstack([np.column_stack([graph.senders, graph.receivers]) for graph in graphs])
     name = ONE_PEER if peers else f"{len(graphs)} graphs in turn"
-    # Floods and ADMM use a link of one-peer both ways.
+    # The tree and ADMM use a link of one-peer both ways.
     union = Graph.from_links(name, size, links, not peers, graphs[0].labels)
     require_connected(union)
     turns = tuple(Topology(graph, *rule_weights(graph, rule)) for graph in graphs)
@@ -113,7 +113,7 @@ def _in_turn(graphs: list[Graph], rule: str) -> Topology:
     if all(turn.spectrum.balanced for turn in turns):
         spectrum = spectrum_of(union, mean, any(turn.spectrum.directed for turn in turns))
     else:
-        second = push_figures(union, pushing)[0]
+        second = push_constants(union, pushing)[0]
         spectrum = Spectrum(1 - second, 1 + second, second, directed=True, balanced=False)
     linked = np.mean([graph.in_degrees > 0 for graph in graphs], axis=0).min() if size > 1 else 1
     return Topology(union, mean, spectrum._replace(reliability=float(linked)), turns)

@@ -1,10 +1,8 @@
-"""Floods along spanning trees of the graph: gather to the root, then spread from it.
+"""Reductions along spanning trees of the graph: reduce to the root, and then broadcast from it.
 
 A message crosses each tree edge once. Nodes combine in a fixed order, so all end with the same bits wherever they run.
 """
 
-import json
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,10 +11,10 @@ import numpy as np
 from ..common.state import Array
 from ._channel import Traffic, Waiter
 from .neighbourhood import Neighbourhood
+from .reduction import Message, Part, Reduction
 
 _UP, _DOWN = 11, 12
 LARGEST_PART = 1 << 30  # bytes. MPI 3 counts them in 32 bits. A shorter part, if only an empty one, ends a message
-Combine = Callable[[Array, Array], Array]
 
 
 class _Arrival:
@@ -26,14 +24,18 @@ class _Arrival:
         self.Test = partial(comm.Iprobe, source, tag, status)
 
 
-class Tree:
+class Tree(Reduction):
     """Every call is collective."""
 
     def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter, traffic: Traffic, status: Any) -> None:
         """`status` is an MPI status object, to learn the lengths of messages from."""
-        self.size: int = comm.Get_size()
-        self.is_root = view.gathers_into < 0
-        self._comm, self._view, self._waiter, self._traffic, self._status = comm, view, waiter, traffic, status
+        self.size = comm.Get_size()
+        self.is_root = view.parent < 0
+        self._comm = comm
+        self._view = view
+        self._waiter = waiter
+        self._traffic = traffic
+        self._status = status
 
     def _receive_part(self, source: int, tag: int) -> Array:
         self._waiter.wait(_Arrival(self._comm, source, tag, self._status))
@@ -55,57 +57,33 @@ class Tree:
             for request in [self._comm.Isend(part, other, tag) for other in destinations]:
                 self._waiter.wait(request)
 
-    def gather(self, own: Array, combine: Combine = np.add) -> Array:
-        """All nodes' flat arrays combined, at the root. The others get only their part of the tree."""
-        for child in self._view.gathers_from:
-            heard = self._receive(child, _UP, own.dtype.type)
-            own = combine(own, heard, out=heard) if isinstance(combine, np.ufunc) else combine(own, heard)
+    def _reduce(self, message: Message) -> Array:
+        """Returns memory that is not the caller's, unless this node has sent its own message on unchanged."""
+        ours = message.own()
+        for child in self._view.children:
+            ours = message.combine(ours, self._receive(child, _UP, ours.dtype.type))
         if not self.is_root:
-            self._send(own, [self._view.gathers_into], _UP)
-        self._traffic.rounds += self._view.gather_rounds
-        return own
+            self._send(ours, [self._view.parent], _UP)
+        self._traffic.rounds += self._view.reduce_rounds
+        return ours.copy() if self.size == 1 else ours
 
-    def gather_mean(self, own: Array) -> Array:
-        """At the root, which may overwrite `own`."""
-        total = self.gather(own)
-        if self.is_root and self.size & (self.size - 1):
-            total /= self.size
-        elif self.is_root:  # the same bits, sooner
-            total *= 1 / self.size
-        return total
+    def reduce(self, *parts: Part) -> list[Any]:
+        """As `all_reduce`, but only the root gets the results. The others get None for each."""
+        message = Message(parts)
+        combined = self._reduce(message)
+        return message.results(combined, self.size) if self.is_root else [None] * len(parts)
 
-    def spread(self, message: Array) -> Array:
-        """The root's flat array, of any length. The others' give only its type."""
-        if not self.is_root:
-            message = self._receive(self._view.spread_from, _DOWN, message.dtype.type)
-        self._send(message, self._view.spreads_to, _DOWN)
-        self._traffic.rounds += self._view.spread_rounds
-        return message
+    def broadcast(self, values: Array | None, dtype: type = float) -> Array:
+        """The root's flat array, of any length. What the others pass is ignored."""
+        if self.is_root:
+            values = np.asarray(values, dtype)
+        else:
+            values = self._receive(self._view.broadcast_from, _DOWN, dtype)
+        self._send(values, self._view.broadcasts_to, _DOWN)
+        self._traffic.rounds += self._view.broadcast_rounds
+        return values
 
-    def flood(self, values: Any, combine: Combine, dtype: type = float) -> Array:
-        own: Array = np.array(values, dtype=dtype, ndmin=1)
-        return self.spread(self.gather(own.reshape(-1), combine)).reshape(own.shape)
-
-    def sum(self, values: Any) -> Array:
-        return self.flood(values, np.add)
-
-    def max(self, values: Any) -> Array:
-        return self.flood(values, np.maximum)
-
-    def sum_and_max(self, added: Any, compared: Any) -> tuple[Array, Array]:
-        count = len(added)
-        result = self.flood(
-            np.append(added, compared), lambda a, b: np.append(a[:count] + b[:count], np.maximum(a[count:], b[count:]))
-        )
-        return result[:count], result[count:]
-
-    def merge(self, record: Any, merge: Callable[[Any, Any], Any]) -> Any:
-        """Combine one JSON record per node."""
-
-        def encoded(value: Any) -> Array:
-            return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)
-
-        def combine(a: Array, b: Array) -> Array:
-            return encoded(merge(json.loads(a.tobytes()), json.loads(b.tobytes())))
-
-        return json.loads(self.spread(self.gather(encoded(record), combine)).tobytes())
+    def all_reduce(self, *parts: Part) -> list[Any]:
+        message = Message(parts)
+        combined = self._reduce(message)
+        return message.results(self.broadcast(combined, combined.dtype.type), self.size)

@@ -10,7 +10,7 @@ from ..common.state import Array
 from ..data.readers.text import open_binary, read_text
 from ..errors import InputError, unknown_name
 from .graphs import Graph, require_connected
-from .pushing import push_figures, push_weights
+from .pushing import push_constants, push_weights
 from .spectrum import Spectrum, spectrum_of
 
 RULES = ("metropolis", "laplacian")
@@ -23,7 +23,7 @@ def rule_weights(graph: Graph, rule: str) -> tuple[Array, Spectrum]:
         return np.zeros(0), Spectrum.symmetric(1.0, 1.0)
     if graph.directed:
         if not np.array_equal(degree, graph.reversed().in_degrees):  # only push-sum and floods work here
-            second = push_figures(graph, weights := push_weights(graph))[0]
+            second = push_constants(graph, weights := push_weights(graph))[0]
             return weights, Spectrum(max(1 - second, 1e-12), 1 + second, second, directed=True, balanced=False)
         weights = np.full(len(graph.senders), 1 / (1 + degree.max()))
         return weights, spectrum_of(graph, weights, directed=True)

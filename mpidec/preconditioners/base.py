@@ -1,4 +1,4 @@
-"""What a metric is, its plainest form, and a proximal map in that."""
+"""What a preconditioner is, its plainest form, and a proximal map in the norm of that."""
 
 from collections.abc import Callable
 
@@ -12,9 +12,12 @@ from ._kernels import ActiveSet, CalledInverse, Inverse
 class Preconditioner(Stateful):
     """A positive definite M. `solve` applies its inverse."""
 
+    def __init__(self) -> None:
+        self.form = type(self).__name__  # for a checkpoint
+
     @property
     def solve(self) -> Inverse:
-        return CalledInverse(self._solve)  # made anew, or the cycle would keep a replaced metric's memory
+        return CalledInverse(self._solve)  # made anew, or the cycle would keep the memory of one that is replaced
 
     def _solve(self, g: Array) -> Array:
         raise NotImplementedError
@@ -69,7 +72,10 @@ class BlockDiagonal(Preconditioner):
 
     def __init__(self, block: Array, upper: Array, diagonal: Array) -> None:
         """`diagonal` has an entry for every coordinate, and those of the block are ignored."""
-        self.block, self.upper, self.diagonal = block, np.ascontiguousarray(upper), diagonal.copy()
+        super().__init__()
+        self.block = block
+        self.upper = np.ascontiguousarray(upper)
+        self.diagonal = diagonal.copy()
         self.diagonal[block] = 0
         self._restored()
 
@@ -125,14 +131,19 @@ class BlockDiagonal(Preconditioner):
 
 
 class Prox(Stateful):
-    """A penalty's proximal map in a metric. It starts from its last answer, which makes that part of the state."""
+    """The proximal map of l1 and bounds in M's norm, solved exactly by an active set that updates M's factor.
 
-    def __init__(self, metric: Preconditioner, pieces: Pieces, start: Array) -> None:
-        assert isinstance(metric, BlockDiagonal)
-        self._fixed = metric.block, metric._outside, *pieces
-        weights, low, high = pieces.on(metric.block)
-        self.upper, self.order, self.free = metric.upper.copy(), metric.block.copy(), np.zeros(1, np.int64)
-        self.z = np.nan_to_num(start[metric.block]).clip(low, high)
+    It starts from its last answer, which makes that part of the state.
+    """
+
+    def __init__(self, preconditioner: Preconditioner, pieces: Pieces, start: Array) -> None:
+        assert isinstance(preconditioner, BlockDiagonal)
+        self._fixed = preconditioner.block, preconditioner._outside, *pieces
+        weights, low, high = pieces.on(preconditioner.block)
+        self.upper = preconditioner.upper.copy()  # with its columns in the `order` that puts the free coordinates first
+        self.order = preconditioner.block.copy()
+        self.free = np.zeros(1, np.int64)  # their count
+        self.z = np.nan_to_num(start[preconditioner.block]).clip(low, high)
         self.side = np.where(self.z < 0, -1.0, 1.0)
         self._bind()
         self.apply.release_all(np.flatnonzero((low < self.z) & (self.z < high) & ((self.z != 0) | (weights == 0))))
@@ -140,8 +151,8 @@ class Prox(Stateful):
     def _bind(self) -> None:
         self.apply = ActiveSet(*self._fixed, self.upper, self.order, self.free, self.z, self.side)
 
-    def reattach(self, metric: Preconditioner) -> None:
+    def reattach(self, preconditioner: Preconditioner) -> None:
         """After a checkpoint has replaced both."""
-        assert isinstance(metric, BlockDiagonal)
-        self._fixed = metric.block, metric._outside, *self._fixed[2:]
+        assert isinstance(preconditioner, BlockDiagonal)
+        self._fixed = preconditioner.block, preconditioner._outside, *self._fixed[2:]
         self._bind()

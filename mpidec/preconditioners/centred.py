@@ -1,4 +1,4 @@
-"""A metric for evenly scaled columns beside an intercept, as in text: a multiple of I, once the columns are centred."""
+"""For evenly scaled columns beside an intercept, as in text: a multiple of I, once the columns are centred."""
 
 import numpy as np
 
@@ -7,13 +7,16 @@ from .base import Preconditioner
 
 
 class Centred(Preconditioner):
-    """For each class's coefficients w and intercept b,  x' M x = scale |w|^2 + mass (b + means . w)^2."""
+    """For each class's coefficients w and intercept b,  x' M x = scale |w|^2 + total_weight (b + means . w)^2."""
 
-    def __init__(self, means: Array, scale: float, mass: float) -> None:
-        self.means, self.scale, self.mass = means, scale, mass
+    def __init__(self, means: Array, scale: float, total_weight: float) -> None:
+        super().__init__()
+        self.means = means
+        self.scale = scale
+        self.total_weight = total_weight
 
     def _solve(self, g: Array) -> Array:
-        return self._out(self._out_transposed(g, 1 / self.scale, 1 / self.mass))
+        return self._out(self._out_transposed(g, 1 / self.scale, 1 / self.total_weight))
 
     @property
     def entries(self) -> int:
@@ -37,18 +40,18 @@ class Centred(Preconditioner):
         return rows
 
     def from_unit(self, v: Array) -> Array:
-        return self._out(self._scaled(v, self.scale**-0.5, self.mass**-0.5))
+        return self._out(self._scaled(v, self.scale**-0.5, self.total_weight**-0.5))
 
     def from_unit_transposed(self, g: Array) -> Array:
-        return self._out_transposed(g, self.scale**-0.5, self.mass**-0.5).ravel()
+        return self._out_transposed(g, self.scale**-0.5, self.total_weight**-0.5).ravel()
 
     def to_unit(self, x: Array) -> Array:
-        rows = self._scaled(x, self.scale**0.5, self.mass**0.5)
-        rows[:, -1] += (self.mass / self.scale) ** 0.5 * (rows[:, :-1] @ self.means)
+        rows = self._scaled(x, self.scale**0.5, self.total_weight**0.5)
+        rows[:, -1] += (self.total_weight / self.scale) ** 0.5 * (rows[:, :-1] @ self.means)
         return rows.ravel()
 
     def times(self, x: Array) -> Array:
-        rows = self._scaled(self.to_unit(x), self.scale**0.5, self.mass**0.5)
+        rows = self._scaled(self.to_unit(x), self.scale**0.5, self.total_weight**0.5)
         rows[:, :-1] += rows[:, -1:] * self.means
         return rows.ravel()
 

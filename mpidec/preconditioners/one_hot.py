@@ -1,4 +1,4 @@
-"""A metric for one-hot fields. Outside the block, each field's mean coefficient is one more coordinate of it."""
+"""A preconditioner for one-hot groups. Each group's mean coefficient becomes one more coordinate of the block."""
 
 from typing import NamedTuple
 
@@ -11,23 +11,25 @@ from .base import BlockDiagonal, Preconditioner
 
 
 class Tails(NamedTuple):
-    """The fields' columns that lie outside a block. Both vectors are 0 elsewhere."""
+    """The groups' columns that lie outside a block. Both vectors are 0 elsewhere."""
 
     edges: Array  # of runs that cover all columns
-    runs: Array  # which of those are fields
-    units: Array  # z: a field's coordinate t adds t z to its coefficients
-    shares: Array  # w: that coordinate is w . x, summed over the field
+    runs: Array  # which of those are groups
+    units: Array  # z: a group's coordinate t adds t z to its coefficients
+    averaging: Array  # w: that coordinate is w . x, summed over the group
 
     @classmethod
-    def of(cls, fields: Groups, block: Array, diagonal: Array) -> "Tails":
+    def of(cls, groups: Groups, block: Array, diagonal: Array) -> "Tails":
         units = np.zeros(len(diagonal))
-        for start, end in zip(fields.starts, fields.ends, strict=True):
-            units[start:end] = fields.units[start:end]
+        for start, end in zip(groups.starts, groups.ends, strict=True):
+            units[start:end] = groups.units[start:end]
         units[block] = 0
-        edges = np.array(sorted({0, len(units), *fields.starts.tolist(), *fields.ends.tolist()}))
-        masses = np.add.reduceat(diagonal * units**2, edges[:-1])
-        spread = np.repeat(np.where(masses > 0, masses, np.inf), np.diff(edges))
-        return cls(edges, np.flatnonzero(masses), np.where(spread < np.inf, units, 0), diagonal * units / spread)
+        edges = np.array(sorted({0, len(units), *groups.starts.tolist(), *groups.ends.tolist()}))
+        curvatures = np.add.reduceat(diagonal * units**2, edges[:-1])
+        repeated = np.repeat(np.where(curvatures > 0, curvatures, np.inf), np.diff(edges))
+        return cls(
+            edges, np.flatnonzero(curvatures), np.where(repeated < np.inf, units, 0), diagonal * units / repeated
+        )
 
     def slots(self, block: Array) -> Slots:
         numbers = np.full(len(self.edges) - 1, -1, np.int32)
@@ -38,12 +40,15 @@ class Tails(NamedTuple):
 
 
 class WithGroups(Preconditioner):
-    """With t = w . x for each field and r = x - t z outside the block, x' M x = |U (x_block, t)|^2 + r' D r."""
+    """With t = w . x for each group and r = x - t z outside the block, x' M x = |U (x_block, t)|^2 + r' D r."""
 
     def __init__(self, block: Array, upper: Array, diagonal: Array, tails: Tails) -> None:
-        self.block, self.upper, self.diagonal = block, np.ascontiguousarray(upper), diagonal.copy()
+        super().__init__()
+        self.block = block
+        self.upper = np.ascontiguousarray(upper)
+        self.diagonal = diagonal.copy()
         self.diagonal[block] = 0
-        self.edges, self.runs, self.units, self.shares = tails
+        self.edges, self.runs, self.units, self.averaging = tails
         self._restored()
 
     def _restored(self) -> None:
@@ -51,8 +56,8 @@ class WithGroups(Preconditioner):
         self._core = BlockDiagonal(np.arange(size), self.upper, np.ones(size))
         self._lengths = np.diff(self.edges)
         self._inverse = np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
-        self._pull = self._inverse * self.shares  # along which r is corrected to keep w . r = 0
-        self._pull_size = self._sums(self._pull * self.shares)
+        self._correction = self._inverse * self.averaging  # along which r is corrected to keep w . r = 0
+        self._correction_size = self._sums(self._correction * self.averaging)
 
     @property
     def entries(self) -> int:
@@ -61,32 +66,32 @@ class WithGroups(Preconditioner):
     def _sums(self, values: Array) -> Array:
         return np.add.reduceat(values, self.edges[:-1])[self.runs]
 
-    def _spread(self, values: Array) -> Array:
+    def _repeated(self, values: Array) -> Array:
         every = np.zeros(len(self._lengths))
         every[self.runs] = values
         return np.repeat(every, self._lengths)
 
     def _solve(self, g: Array) -> Array:
         x, count = self._inverse * g, len(self.block)
-        pulls, forces = np.zeros((2, len(self.runs)))
+        amounts, images = np.zeros((2, len(self.runs)))
         stretches = [slice(self.edges[run], self.edges[run + 1]) for run in self.runs]
-        for k, own in enumerate(stretches):  # which saves the copies of `_sums` and `_spread`
-            pulls[k], forces[k] = self._pull[own] @ g[own] / self._pull_size[k], self.units[own] @ g[own]
-        core = self._core.solve(np.append(g[self.block], forces))
-        for own, mean, pull in zip(stretches, core[count:], pulls, strict=True):
-            x[own] += mean * self.units[own] - pull * self._pull[own]
+        for k, own in enumerate(stretches):  # which saves the copies of `_sums` and `_repeated`
+            amounts[k], images[k] = self._correction[own] @ g[own] / self._correction_size[k], self.units[own] @ g[own]
+        core = self._core.solve(np.append(g[self.block], images))
+        for own, mean, amount in zip(stretches, core[count:], amounts, strict=True):
+            x[own] += mean * self.units[own] - amount * self._correction[own]
         x[self.block] = core[:count]
         return x
 
     def _parts(self, x: Array) -> tuple[Array, Array]:
-        means = self._sums(self.shares * x)
-        return np.append(x[self.block], means), x - self._spread(means) * self.units
+        means = self._sums(self.averaging * x)
+        return np.append(x[self.block], means), x - self._repeated(means) * self.units
 
     def times(self, x: Array) -> Array:
         core, rest = self._parts(x)
-        forces, product = np.split(self._core.times(core), [len(self.block)]), self.diagonal * rest
-        product += self.shares * self._spread(forces[1] - self._sums(self.units * product))
-        product[self.block] = forces[0]
+        images, product = np.split(self._core.times(core), [len(self.block)]), self.diagonal * rest
+        product += self.averaging * self._repeated(images[1] - self._sums(self.units * product))
+        product[self.block] = images[0]
         return product
 
     def square(self, x: Array) -> float:
@@ -94,13 +99,13 @@ class WithGroups(Preconditioner):
         return self._core.square(core) + float(rest @ (self.diagonal * rest))
 
     def _axes(self) -> Array:
-        """For each field, the unit vector that sqrt(D) r is orthogonal to. It holds the field's own coordinate."""
-        return np.sqrt(self._inverse) * self.shares * self._spread(self._pull_size**-0.5)
+        """For each group, the unit vector that sqrt(D) r is orthogonal to. It holds the group's own coordinate."""
+        return np.sqrt(self._inverse) * self.averaging * self._repeated(self._correction_size**-0.5)
 
     def to_unit(self, x: Array) -> Array:
         core, rest = self._parts(x)
         inside, means = np.split(self._core.to_unit(core), [len(self.block)])
-        v = np.sqrt(self.diagonal) * rest + self._axes() * self._spread(means)
+        v = np.sqrt(self.diagonal) * rest + self._axes() * self._repeated(means)
         v[self.block] = inside
         return v
 
@@ -108,14 +113,14 @@ class WithGroups(Preconditioner):
         axes = self._axes()
         along = self._sums(axes * v)
         inside, means = np.split(self._core.from_unit(np.append(v[self.block], along)), [len(self.block)])
-        x = np.sqrt(self._inverse) * (v - axes * self._spread(along)) + self.units * self._spread(means)
+        x = np.sqrt(self._inverse) * (v - axes * self._repeated(along)) + self.units * self._repeated(means)
         x[self.block] = inside
         return x
 
     def from_unit_transposed(self, g: Array) -> Array:
         axes, v = self._axes(), np.sqrt(self._inverse) * g
         core = self._core.from_unit_transposed(np.append(g[self.block], self._sums(self.units * g)))
-        v += axes * self._spread(core[len(self.block) :] - self._sums(axes * v))
+        v += axes * self._repeated(core[len(self.block) :] - self._sums(axes * v))
         v[self.block] = core[: len(self.block)]
         return v
 

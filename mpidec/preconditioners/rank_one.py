@@ -1,4 +1,4 @@
-"""A metric for evenly scaled columns, as in text: a mild diagonal, and the stiffness of the mean row.
+"""For evenly scaled columns, as in text: the fourth root of the diagonal, plus the curvature along the mean row.
 
 The full diagonal would lift the many rare columns above the common ones, and do worse than none. Rows of counts all
 lean one way, which a short memory of steps keeps forgetting.
@@ -12,7 +12,7 @@ from .base import Preconditioner
 
 # A diagonal leads out of the space that the rows span, where only l2 curves. That may be at most this much flatter.
 FLAT_OUTSIDE = 3
-ROOM = 3  # the stiffest mix of columns, over a typical column, once the mean row is set aside
+ROOM = 3  # the most curved mix of columns, over a typical column, once the mean row is set aside
 HEAVY, LEVEL = 10, 3  # times the curvature that the light columns together give every direction of the rows
 
 
@@ -29,19 +29,22 @@ class DiagonalPlusRankOne(Preconditioner):
     """For each class,  M = D + m m'.  It serves L-BFGS, which needs only its inverse."""
 
     def __init__(self, diagonal: Array, ridge: Array, mean: Array, rows: int, has_intercept: bool) -> None:
-        """`diagonal` is the Hessian's, and m m' the share of it that the rows' mean has."""
-        spread = np.maximum(diagonal - ridge - mean**2, 1e-6 * mean**2)
-        curvatures = spread + ridge
+        """`diagonal` is the Hessian's, and m m' the part of it that the rows' mean has."""
+        super().__init__()
+        variance = np.maximum(diagonal - ridge - mean**2, 1e-6 * mean**2)
+        curvatures = variance + ridge
         rest, mild = slice(-1 if has_intercept else None), np.ones(len(mean))
-        if rows >= len(mean) or spread[rest].sum() / rows <= FLAT_OUTSIDE * ridge[0]:
+        if rows >= len(mean) or variance[rest].sum() / rows <= FLAT_OUTSIDE * ridge[0]:
             mild = np.sqrt(np.sqrt(np.where(curvatures > 0, curvatures, curvatures.max())))
         # A typical column's curvature, and what few long rows add to it.
-        typical = spread[rest] @ (curvatures / mild)[rest] / spread[rest].sum() + (spread / mild)[rest].sum() / rows
-        self.softness = 1 / (ROOM * typical * mild)
+        typical = (
+            variance[rest] @ (curvatures / mild)[rest] / variance[rest].sum() + (variance / mild)[rest].sum() / rows
+        )
+        self.inverse_diagonal = 1 / (ROOM * typical * mild)
         if has_intercept:
-            self.softness[-1] = 1 / curvatures[-1]
-        pull = self.softness * mean
-        self.pull = pull / np.sqrt(1 + pull @ mean)
+            self.inverse_diagonal[-1] = 1 / curvatures[-1]
+        scaled = self.inverse_diagonal * mean
+        self.correction = scaled / np.sqrt(1 + scaled @ mean)  # by Sherman and Morrison's formula
 
     @property
     def entries(self) -> int:
@@ -52,7 +55,7 @@ class DiagonalPlusRankOne(Preconditioner):
         return False
 
     def _solve(self, g: Array) -> Array:
-        return solve_rank_one(self.softness, self.pull, g)
+        return solve_rank_one(self.inverse_diagonal, self.correction, g)
 
     def inverse_square(self, g: Array) -> float:
-        return square_rank_one(self.softness, self.pull, g)
+        return square_rank_one(self.inverse_diagonal, self.correction, g)

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..common import costs
 from ..common.state import Array
-from .base import Floods, Problem
-from .linear.oracles import Oracle
+from ..network.exchange import Network
+from ..network.reduction import Max, Min, Reduction, Sum
+from .base import Problem
+from .dual import DualOracle
 
 LOG_ZERO = -1e30  # finite, so that empty bins never give inf - inf
 BATCH_NUMBERS = 1 << 20
@@ -56,21 +58,26 @@ def log_of(mass: Array) -> Array:
 class Barycenter(Problem):
     """This node's histograms, one a row, each summing to 1. Their weights have the mean 1 over all nodes."""
 
-    scale, at_start = 1.0, math.inf
+    scale = 1.0
+    at_start = math.inf
 
     def __init__(
-        self, histograms: Array, weights: Array | None, shape: tuple[int, ...], gamma: float, floods: Floods
+        self, histograms: Array, weights: Array | None, shape: tuple[int, ...], gamma: float, tree: Reduction
     ) -> None:
-        self.histograms, self.gamma, self.nodes = histograms, gamma, floods.size
-        self.own_rows, self.features = histograms.shape
-        self.kernel, self.log_histograms = GridKernel(shape, gamma), log_of(histograms)
-        self.total_rows = int(floods.sum(self.own_rows)[0])
-        self.weights = np.ones(self.own_rows) if weights is None else weights
-        most, fewest, lightest = floods.max([self.own_rows, -self.own_rows, -self.weights.min()])
-        self.least_weight = float(-lightest)
-        self.most_rows, self.fewest_rows = int(most), int(-fewest)
-        self.pass_cost = costs.grid_pass(self.most_rows, shape, self.kernel.in_logs)
-        self.measure_cost = 15 * self.pass_cost
+        """Collective."""
+        super().__init__(tree)
+        self.histograms = histograms
+        self.log_histograms = log_of(histograms)
+        self.gamma = gamma
+        self.kernel = GridKernel(shape, gamma)
+        self.dual_size, self.features = histograms.shape
+        self.start = np.zeros(self.features)
+        count = len(histograms)
+        self.weights = np.ones(count) if weights is None else weights
+        self.least_weight, *counts = tree.all_reduce(Min(self.weights.min()), Sum(count), Max(count), Min(count))
+        self.total_rows, self.most_rows, self.fewest_rows = map(int, counts)
+        per_pass = costs.grid_pass(self.most_rows, shape, self.kernel.in_logs)
+        self.costs = costs.Costs(per_pass, per_measurement=15 * per_pass)
         self.evaluations = 0
 
     def log_marginals(self, potentials: Array, log_histograms: Array) -> tuple[Array, Array]:
@@ -78,21 +85,29 @@ class Barycenter(Problem):
         scalings = log_histograms - self.kernel.log_apply(potentials)
         return potentials + self.kernel.log_apply(scalings), scalings
 
+    def dual_oracle(self, network: Network, accuracy: float, seed: int) -> DualOracle:
+        return BarycenterOracle(self, network, seed)
+
     def fingerprint(self) -> list[float]:
-        predictors = self.histograms @ (2 + np.cos(np.arange(self.features)))
-        return [float(predictors @ (self.weights * predictors)), float(self.weights @ predictors)]
+        products = self.histograms @ (2 + np.cos(np.arange(self.features)))
+        return [float(products @ (self.weights * products)), float(self.weights @ products)]
 
 
-class Softmax(Oracle):
+class BarycenterOracle(DualOracle):
     """x(y) = sum over bins j of q_j softmax((y - C_j)/gamma), with one row of y per histogram.
 
     A draw takes one j with probability q_j. A bin that enters the sum counts as a gradient evaluation.
     """
 
-    def __init__(self, problem: Barycenter, seed: int, rank: int) -> None:
-        self._problem, self.shape, self.cost = problem, problem.histograms.shape, problem.pass_cost
+    def __init__(self, problem: Barycenter, network: Network, seed: int) -> None:
+        super().__init__(network)
+        self._problem = problem
+        self.shape = problem.histograms.shape
+        self.cost = problem.costs.per_pass
+        if problem.most_rows > 1:
+            self.largest_eigenvalue = max(self.largest_eigenvalue, 1.0)
         self.convexity = 2 * problem.gamma * problem.least_weight  # a softmax's Jacobian has norm at most 1/2
-        self.random = np.random.default_rng([seed, rank])
+        self.random = np.random.default_rng([seed, network.rank])
 
     def _mixture(self, y: Array, log_weights: Array) -> Array:
         problem = self._problem
@@ -107,5 +122,15 @@ class Softmax(Oracle):
         count = math.ceil(min(draws, 1e15))
         return self._mixture(y, log_of(self.random.multinomial(count, self._problem.histograms) / count))
 
-    def certificate(self, y: Array) -> Array:
+    def laplacian(self, x: Array) -> Array:
+        """It also ties a node's own rows to their mean, and still sends one vector."""
+        mean = x.mean(axis=0)
+        return x - mean + self._problem.fewest_rows / len(x) * super().laplacian(mean)
+
+    def companion(self, y: Array) -> Array:
+        """The potentials."""
         return y
+
+    def mean_of_companions(self, mean: Array, latest: Array, weight: float) -> Array:
+        """Any potentials give a lower bound, and the latest the best one."""
+        return latest

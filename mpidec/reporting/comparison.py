@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..driver.comparison import Comparison, Plan, compare
-from ..driver.load.base import Reader
+from ..driver.load.base import Request
 from ..driver.mpi.job import Job
 from ..driver.progress.display import Display
 from ..options import Options
@@ -11,9 +11,9 @@ from . import build, runs, table
 
 
 def compare_and_report(
-    job: Job, options: Options, plan: Plan, reader: Reader, print_table: bool = True, saved: bool = True
+    job: Job, options: Options, plan: Plan, request: Request, print_table: bool = True, saved: bool = True
 ) -> tuple[str, Comparison]:
-    status, comparison = compare(job, options, plan, reader, saved)
+    status, comparison = compare(job, options, plan, request, saved)
     if options.timeout:  # the others wait for the drawing
         job.waiter.timeout = max(options.timeout, Options.timeout)
     if job.rank == 0 and comparison.path and status != "interrupted":

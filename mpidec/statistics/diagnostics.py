@@ -41,8 +41,8 @@ def count(model: Model, test: Shard, tree: Tree) -> dict[str, Any]:
 def _edges(values: Array, bins: int, tree: Tree) -> Array:
     values = values[np.isfinite(values)]
     high, low = tree.max([values.max(initial=-1e300), -values.min(initial=1e300)]) * [1, -1]
-    predictor = 1e-6 * max(abs(high), abs(low)) or 1
-    return np.linspace(min(low, high) - predictor, max(low, high) + predictor, bins + 1)
+    padding = 1e-6 * max(abs(high), abs(low)) or 1
+    return np.linspace(min(low, high) - padding, max(low, high) + padding, bins + 1)
 
 
 def _curve(label: Any, predictors: Array, positive: Array, tree: Tree) -> dict[str, Any]:

@@ -1,31 +1,22 @@
-"""The conventions of `fit`: it chooses the loss, and describes the model as a statistician would."""
+"""The conventions of `fit`: it chooses the loss, and the penalty where maximum likelihood has no single answer."""
 
-import itertools
 from dataclasses import replace
 
-import numpy as np
-
-from ..common.state import Array
-from ..common.terms import INTERCEPT, TermTable
 from ..data.cleaning.labels import classes_in, key_of
 from ..data.schema import Record, Schema
-from ..driver.files.summary import Findings
-from ..driver.load.base import Refined
-from ..driver.load.linear import Conventions, LinearSubject
-from ..errors import InputError, listed, shown
+from ..driver.analysis import Analysis
+from ..driver.load.conventions import Conventions
+from ..driver.load.linear import LinearSubject
+from ..errors import InputError, shown
 from ..methods.traits import MOST_FOR_A_MATRIX
-from ..model import Model
 from ..options import Options
-from ..problems.linear.problem import LinearProblem
 from ..problems.losses import Loss
-from . import diagnostics, inference, standard_errors
+from . import standard_errors
+from .analysis import Inference
 
 
 class StatisticalConventions(Conventions):
     tidy = may_choose_regression = True
-
-    def __init__(self) -> None:
-        self._errors: standard_errors.Kind | None = None  # if there are any
 
     def chooses_loss(self, options: Options) -> bool:
         return "loss" in options.assumed
@@ -94,61 +85,12 @@ class StatisticalConventions(Conventions):
         )
         return replace(options, l2=None, scale=scale), [warning]
 
-    def prepare(self, subject: LinearSubject) -> None:
-        options = subject.context.options
-        if standard_errors.why_none(options, subject.loss):
-            return
-        if subject.layout.size <= MOST_FOR_A_MATRIX:
-            self._errors = standard_errors.choose(subject)
-            return
-        too_many = f"there are no standard errors above {MOST_FOR_A_MATRIX:,} features"
-        with subject.context.job.same_everywhere():
-            if options.errors or options.cluster:
-                raise InputError(f"{too_many}, and the model has {subject.layout.size:,}")
-        subject.warnings.append(too_many)
-
     def drops_baselines(self, options: Options) -> bool:
         return _is_unpenalised(options)
 
-    def refine(
-        self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
-    ) -> Refined | None:
-        # With --precondition off, the user wants no Gram matrix sent that is not needed.
-        worth_it = problem.features <= inference.MOST_POLISHED and subject.context.options.precondition != "off"
-        if subject.task.no_preconditioner or subject.task.is_constrained or not (self._errors or worth_it):
-            return None
-        refined = Refined(*inference.polish(problem, subject.context.network.tree, x), {})
-        if not self._errors:
-            return refined
-        refined, gone = standard_errors.find(subject, problem, refined, self._errors, separable)
-        aliased = list(itertools.compress(_names(subject.schema), subject.layout.split(gone)[0]))
-        if aliased:
-            names = listed(map(shown, aliased))
-            warnings.append(
-                f"aliased, since earlier columns explain them exactly, and so without a coefficient: {names}"
-            )
-        refined.findings["aliased"] = aliased
-        return refined
-
-    def diagnose(self, subject: LinearSubject, model: Model) -> Findings:
-        test = subject.dataset.test
-        return {"diagnostics": diagnostics.count(model, test, subject.context.network.control)} if test else {}
-
-    def terms(self, subject: LinearSubject, model: Model, refined: Refined | None) -> TermTable:
-        layout, order = subject.layout, subject.layout.intercepts_first()
-        names = [INTERCEPT, *_names(model.schema)] if layout.intercept else _names(model.schema)
-        classes = [label for label in model.schema.classes for _ in names] if layout.classes > 1 else []
-        numbers = {"coef": layout.join(model.coef, model.intercept)[order]}
-        if refined and refined.standard_errors is not None:
-            coef = np.where(np.isin(names, refined.findings["aliased"]), np.nan, numbers["coef"])
-            freedom = refined.freedom if subject.loss.uses_student_t else np.inf
-            numbers = standard_errors.wald_tests(coef, refined.standard_errors[order], freedom)
-        return TermTable(names * layout.classes, classes, numbers)
+    def analysis(self, subject: LinearSubject) -> Analysis:
+        return Inference(subject)
 
 
 def _is_unpenalised(options: Options) -> bool:
     return options.l2 == 0 and not (options.l1 or options.constraint or options.cv)
-
-
-def _names(schema: Schema) -> list[str]:
-    return schema.feature_names() or [f"x{k + (schema.index_base or 0)}" for k in range(schema.features)]

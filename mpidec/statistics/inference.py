@@ -6,9 +6,12 @@ import numpy as np
 
 from ..common import costs
 from ..common.state import Array
+from ..linalg.safe import EPSILON
+from ..network.reduction import Mean
 from ..network.tree import Tree
 from ..preconditioners.base import Prox
 from ..preconditioners.factor import TRUSTED_FOR_ERRORS, agree_on_aliased, agree_on_factor
+from ..problems.composite import Snapshot
 from ..problems.linear.hessian import hessian_of
 from ..problems.linear.problem import LinearProblem
 
@@ -18,28 +21,46 @@ MOST_POLISHED = 1024  # coefficients. With more, the last digits would cost more
 
 
 def polish(problem: LinearProblem, tree: Tree, x: Array) -> tuple[Array, float]:
-    """An objective that is right to 8 digits leaves 4 in the coefficients. Newton steps find the rest, and F."""
-    every, pieces = np.arange(problem.features), problem.penalty.pieces(problem.features)
-    best, value, metric = x, np.inf, None
+    """An objective that is right to 8 digits leaves 4 in the coefficients. Newton steps find the rest, and F.
+
+    All steps use the Hessian at the first point. One that raises F by more than F's own rounding is not kept.
+    """
+    pieces = problem.penalty.pieces(problem.features)
+    best, lowest, hessian = x, np.inf, None
     for step in range(NEWTON_STEPS + 1):
         own = problem.snapshot(x)
-        mean = tree.sum(np.append(own.loss_gradient, problem.loss_of(own))) / problem.nodes
-        if step and not mean[-1] + problem.regulariser(x) <= value + 1e-13 * abs(value):
+        gradient, loss = tree.all_reduce(Mean(own.loss_gradient), Mean(problem.loss_of(own)))
+        objective = loss + problem.regulariser(x)
+        rise = objective - lowest - 1e-13 * abs(lowest) if step else 0.0
+        if not (rise <= 0 or rise <= tree.mean(_rounding_of_the_loss(problem, own))):
             break
-        best, value = x, mean[-1] + problem.regulariser(x)
-        metric = (
-            metric or agree_on_factor(hessian_of(problem, problem.newton_weights(own.predictors)), every, tree).metric
-        )
-        target = x - metric.solve(mean[:-1] + problem.ridge * x)
-        x = Prox(metric, pieces, x).apply(target, 1.0) if pieces else target
-        if metric.square(x - best) <= 1e-24 * abs(value):
+        best, lowest = x, objective
+        if hessian is None:
+            own_hessian = hessian_of(problem, problem.newton_weights(own.predictors))
+            hessian = agree_on_factor(own_hessian, np.arange(problem.features), tree).preconditioner
+        target = x - hessian.solve(gradient + problem.ridge * x)
+        x = Prox(hessian, pieces, x).apply(target, 1.0) if pieces else target
+        if hessian.square(x - best) <= 1e-24 * abs(lowest):  # twelve digits
             break
-    return best, float(value)
+    return best, lowest
+
+
+def _rounding_of_the_loss(problem: LinearProblem, own: Snapshot) -> float:
+    """Where large terms cancel in a predictor, it is off by the rounding of those terms, times the loss's derivative.
+
+    By Cauchy and Schwarz, the sum of |u_k| |a_kj| over the rows is at most |u| times the length of column j.
+    """
+    lengths = np.sqrt(problem.rows.column_squares(problem.weighted(np.ones(problem.terms))))
+    derivatives = problem.derivatives(own.predictors)
+    terms = np.abs(own.point).reshape(problem.classes, -1) @ lengths
+    return (
+        EPSILON * problem.weight * float(np.sqrt(np.sum(derivatives * problem.unweighted(derivatives))) * terms.max())
+    )
 
 
 def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     """The directions that change no predictor, as columns, and the lengths of the data's columns."""
-    hessian, every = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))), np.arange(problem.features)
+    hessian, every = hessian_of(problem, problem.weighted(np.ones(problem.terms))), np.arange(problem.features)
     lengths = np.sqrt(tree.sum(hessian.diagonal()))
     empty = np.equal.outer(every, np.flatnonzero(lengths == 0))
     return np.hstack([agree_on_aliased(hessian, every, tree), empty]), np.where(lengths > 0, lengths, 1)
@@ -48,7 +69,7 @@ def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
 def without_aliased(problem: LinearProblem, x: Array, null: Array, lengths: Array) -> tuple[Array, Array]:
     """The same fit with 0 for each column that the intercept and earlier ones explain, and a mask of those columns."""
     work = partial(_eliminate, x * lengths, null * lengths[:, None], problem.layout.intercepts_first())
-    x, aliased = problem.aside(ELIMINATING * costs.product(null.shape[1], len(x)), work)
+    x, aliased = problem.stopping.run_blocking(ELIMINATING * costs.product(null.shape[1], len(x)), work)
     return np.where(aliased, 0, x / lengths), aliased
 
 
@@ -69,12 +90,14 @@ def find_covariance_root(
 ) -> Array:
     """R such that R'R is the covariance of x. The `observations` are those that estimate a dispersion."""
     predictors, root = problem.predictors(x), np.zeros((len(kept), len(x)))
-    information = problem.weighed(problem.loss.information(predictors, problem.labels))
-    upper = agree_on_factor(hessian_of(problem, information), kept, tree, trusted=TRUSTED_FOR_ERRORS).metric.upper
-    root[:, kept] = problem.aside(costs.product(len(kept), len(kept)), partial(np.linalg.inv, upper)).T
+    information = problem.weighted(problem.loss.information(predictors, problem.labels))
+    upper = agree_on_factor(
+        hessian_of(problem, information), kept, tree, trusted=TRUSTED_FOR_ERRORS
+    ).preconditioner.upper
+    root[:, kept] = problem.stopping.run_blocking(costs.product(len(kept), len(kept)), partial(np.linalg.inv, upper)).T
     variance = 1 / total_weight
     if (residuals := problem.loss.pearson_residuals(predictors, problem.labels)) is not None:
-        mean_square = float(tree.sum(problem.weighed(residuals**2).sum())[0]) / problem.total_rows
+        mean_square = tree.sum(problem.weighted(residuals**2).sum()) / problem.total_rows
         spare = observations - len(kept)
         variance = mean_square / spare if spare > 0 else np.nan
     return root * variance**0.5

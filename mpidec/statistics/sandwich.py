@@ -10,8 +10,9 @@ import numpy as np
 from ..common import costs
 from ..common.state import Array
 from ..data.matrix import Csr, with_rows
+from ..linalg.cholesky import packed, unpacked
 from ..network.tree import Tree
-from ..preconditioners.factor import TRUSTED_FOR_ERRORS, agree_on_factor, packed, unpacked
+from ..preconditioners.factor import TRUSTED_FOR_ERRORS, agree_on_factor
 from ..problems.linear.hessian import hessian_of
 from ..problems.linear.problem import LinearProblem
 
@@ -31,9 +32,9 @@ def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, groups:
     """R such that R'R is the covariance of x, with no correction for few rows."""
     predictors, size = problem.predictors(x), len(kept)
     hessian = hessian_of(problem, problem.curvatures(predictors))
-    upper = agree_on_factor(hessian, kept, tree, trusted=TRUSTED_FOR_ERRORS).metric.upper
+    upper = agree_on_factor(hessian, kept, tree, trusted=TRUSTED_FOR_ERRORS).preconditioner.upper
     inverse = np.zeros((len(x), size))
-    inverse[kept] = problem.aside(costs.product(size, size), partial(np.linalg.inv, upper))
+    inverse[kept] = problem.stopping.run_blocking(costs.product(size, size), partial(np.linalg.inv, upper))
     growth = np.linalg.norm(np.linalg.norm(upper, axis=0)[:, None] * inverse[kept], axis=0).max()
     derivatives = problem.derivatives(predictors)
     if groups.repeats is not None:
@@ -42,8 +43,10 @@ def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, groups:
         middle = _squares_of_shared_clusters(problem, tree, derivatives, groups.clusters, groups.shared, inverse)
     else:
         work = partial(_whitened_squares, problem, derivatives, groups.clusters, inverse, growth < WELL_CONDITIONED)
-        middle = unpacked(tree.sum(packed(problem.aside(problem.most_rows * size**2 / 10, work))), size)
-    values, vectors = problem.aside(costs.careful_factor(size), partial(np.linalg.eigh, middle, UPLO="U"))
+        middle = unpacked(tree.sum(packed(problem.stopping.run_blocking(problem.most_rows * size**2 / 10, work))), size)
+    values, vectors = problem.stopping.run_blocking(
+        costs.careful_factor(size), partial(np.linalg.eigh, middle, UPLO="U")
+    )
     return (inverse @ (vectors * np.sqrt(values.clip(0)))).T / problem.total_rows
 
 
@@ -59,7 +62,7 @@ def _squares_of_shared_clusters(
         rows = order[ends[0] : ends[-1]]
         whitened = tree.sum(_summed(with_rows(problem.matrix, rows), derivatives[rows], ends - ends[0]) @ inverse)
         total += whitened.T @ whitened
-        problem.pace.spend(costs.product(height, len(inverse)))
+        problem.stopping.check(costs.product(height, len(inverse)))
     return total
 
 
@@ -69,8 +72,8 @@ def _whitened_squares(
     """Where columns nearly cancel, a sum of squares would lose what scores that are whitened first keep."""
     total = np.zeros((inverse.shape[1],) * 2)
     sparse_squares = tame and isinstance(problem.matrix, Csr)
-    height = max(1, problem.own_rows if sparse_squares else MOST_HELD // len(inverse))
-    groups = np.arange(problem.own_rows) if clusters is None else clusters
+    height = max(1, problem.terms if sparse_squares else MOST_HELD // len(inverse))
+    groups = np.arange(problem.terms) if clusters is None else clusters
     order = np.argsort(groups, kind="stable")
     starts = np.append(np.flatnonzero(np.diff(groups[order], prepend=-1)), len(order))
     for first in range(0, len(starts) - 1, height):

@@ -5,9 +5,10 @@ import numpy as np
 from ..common.state import Array
 from ..data.cleaning.labels import classes_in
 from ..data.schema import Record, Schema
+from ..driver.analysis import Analysis, Refined
 from ..driver.files.summary import Findings
-from ..driver.load.base import Refined
-from ..driver.load.linear import Conventions, LinearSubject
+from ..driver.load.conventions import Conventions
+from ..driver.load.linear import LinearSubject
 from ..errors import InputError
 from ..options import Options
 from ..problems.linear.hessian import hessian_of
@@ -21,13 +22,11 @@ class ScikitLearnConventions(Conventions):
     folds_in_blocks = True  # as StratifiedKFold has them
 
     def __init__(self, classifies: bool, penalises_the_sum: bool, l2_for_each_l1: float, in_float32: bool) -> None:
-        """`in_float32` is about this node's rows, until `prepare` has made it about all."""
-        self._classifies, self.penalises_the_sum = classifies, penalises_the_sum
-        self.l2_for_each_l1, self.in_float32 = l2_for_each_l1, in_float32
-
-    def prepare(self, subject: LinearSubject) -> None:
-        has_wider_rows = not self.in_float32 and subject.dataset.shard.matrix.shape[0] > 0
-        self.in_float32 = not subject.context.network.control.max(has_wider_rows)[0]
+        """`in_float32` is about this node's rows, until `analysis` has made it about all."""
+        self._classifies = classifies
+        self.penalises_the_sum = penalises_the_sum
+        self.l2_for_each_l1 = l2_for_each_l1
+        self.in_float32 = in_float32
 
     def chooses_loss(self, options: Options) -> bool:
         return self._classifies
@@ -38,9 +37,20 @@ class ScikitLearnConventions(Conventions):
             raise InputError("Unknown label type: continuous. A classifier needs discrete classes")
         return "softmax" if len(classes) > 2 else "logistic"
 
-    def refine(
-        self, subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str], separable: bool
-    ) -> Refined | None:
+    def analysis(self, subject: LinearSubject) -> Analysis:
+        has_wider_rows = not self.in_float32 and subject.dataset.shard.matrix.shape[0] > 0
+        self.in_float32 = not subject.context.network.control.any(has_wider_rows)
+        return LastDigits(subject)
+
+
+class LastDigits(Analysis):
+    """It polishes the model, and of many that fit equally well takes the shortest, as scikit-learn does."""
+
+    def __init__(self, subject: LinearSubject) -> None:
+        self._subject = subject
+
+    def refine(self, problem: LinearProblem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
+        subject = self._subject
         if subject.task.no_preconditioner or subject.task.is_constrained:
             return None
         is_unique = bool(problem.l2 or problem.penalty or problem.classes > 1)
@@ -50,36 +60,35 @@ class ScikitLearnConventions(Conventions):
         x, objective = inference.polish(problem, tree, x)
         if is_unique:
             return Refined(x, objective, {})
-        # Of all the fits that are equally good, scikit-learn gives the shortest.
         null = inference.find_null_space(problem, tree)[0]
         spectrum = Findings(rank=features - null.shape[1], singular_values=_find_singular_values(subject, problem))
         for _ in range(2):  # a long start leaves its rounding in the first pass
             x = x - null @ np.linalg.lstsq(null[:features], x[:features], rcond=None)[0]
-        return Refined(tree.spread(x), objective, spectrum)
+        return Refined(tree.broadcast(x), objective, spectrum)
 
 
 def _shortened(subject: LinearSubject, problem: LinearProblem, x: Array, warnings: list[str]) -> Refined | None:
-    from ..methods.tree.led import Led
+    from ..methods.tree.led import HessianLeader
     from . import shortest
 
     tree, is_wide = subject.context.network.tree, problem.total_rows <= problem.features
-    led = Led(tree, hessian_of(problem, problem.weighed(np.ones(problem.own_rows))))
+    leader = HessianLeader(tree, hessian_of(problem, problem.weighted(np.ones(problem.terms))))
     most_steps = MOST_STEPS + 2 * problem.total_rows * is_wide
 
     def work() -> Array:
-        found = shortest.find(led.times, x, subject.layout.free_intercept, most_steps)
+        found = shortest.find(leader.times, x, subject.layout.free_intercept, most_steps)
         return np.zeros(0) if found is None else found
 
-    if not len(short := led.run(work)):
+    if not len(short := leader.run(work)):
         if is_wide:
             warnings.append("many models fit equally well, and the shortest was not found; scale the columns alike")
         return None
-    return Refined(short, float(tree.sum(problem.loss_of(problem.snapshot(short)))[0]) / problem.nodes, {})
+    return Refined(short, tree.mean(problem.loss_of(problem.snapshot(short))), {})
 
 
 def _find_singular_values(subject: LinearSubject, problem: LinearProblem) -> list[float]:
     """Of the weighted rows, which are centred if there is an intercept."""
-    own = hessian_of(problem, problem.weighed(np.ones(problem.own_rows))).dense(np.arange(problem.features))
+    own = hessian_of(problem, problem.weighted(np.ones(problem.terms))).dense(np.arange(problem.features))
     gram = subject.context.network.tree.sum(own)
     if subject.layout.intercept:
         means, total = subject.layout.split(gram[-1])

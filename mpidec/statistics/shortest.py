@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..common.state import Array
+from ..linalg.conjugate_gradients import ConjugateGradients
 
 SETTLED = 1e-24  # the squared change of the predictors that is left, beside their own square
 MOST_HELD = 2**24  # entries of earlier residuals, against which rounding is removed
@@ -29,20 +30,14 @@ def _centred(times: Callable[[Array], Array], v: Array, means: Array) -> Array:
 
 
 def _projected(times: Callable[[Array], Array], x: Array, most_steps: int) -> Array | None:
-    found, search, previous = np.zeros_like(x), np.zeros_like(x), np.inf
-    residual = times(x)
-    earlier = np.empty((min(most_steps, MOST_HELD // len(x)), len(x)))
-    first, whole = float(residual @ residual), float(residual @ x)
-    for step in range(most_steps):
-        size = float(residual @ residual)
-        if size <= SETTLED * first and abs(float(residual @ (x - found))) <= SETTLED**0.5 * whole:
-            return found
-        if step < len(earlier):
-            earlier[step] = residual / size**0.5
-        search, previous = residual + size / previous * search, size
-        image = times(search)
-        if not (curvature := float(search @ image)) > 0:
-            return found if size <= SETTLED**0.5 * first else None
-        found, residual = found + size / curvature * search, residual - size / curvature * image
-        residual -= (earlier[: step + 1] @ residual) @ earlier[: step + 1]
+    """x's part in the space that the rows span: the solution of G z = G x that conjugate gradients find."""
+    image = times(x)
+    solver = ConjugateGradients(times, image, kept=min(most_steps, MOST_HELD // len(x)))
+    first_size, squared_predictors = solver.size, float(image @ x)
+    for _ in range(most_steps):
+        squared_change = abs(float(solver.residual @ (x - solver.x)))  # of the predictors
+        if solver.size <= SETTLED * first_size and squared_change <= SETTLED**0.5 * squared_predictors:
+            return solver.x
+        if not solver.step():  # only rounding is left of the direction
+            return solver.x if solver.size <= SETTLED**0.5 * first_size else None
     return None

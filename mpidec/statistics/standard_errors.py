@@ -6,8 +6,8 @@ import numpy as np
 
 from ..common.state import Array
 from ..data.cleaning import spellings
+from ..driver.analysis import Refined
 from ..driver.files.summary import Findings
-from ..driver.load.base import Refined
 from ..driver.load.linear import LinearSubject
 from ..errors import AgreedError, counted, shown
 from ..options import Options
@@ -45,7 +45,7 @@ def choose(subject: LinearSubject) -> Kind:
         weights = options.weight_kind or ("frequency" if options.errors == "classical" else "sampling")
     if weights == "frequency":
         own = 0.0 if data.given_weights is None else data.given_weights.sum()
-        observations = float(subject.context.network.control.sum(own)[0])
+        observations = subject.context.network.control.sum(own)
     if data.clusters is not None:
         span_nodes = options.clusters == "across-sites" and "{rank}" in data.name
         clusters, count = _number_clusters(subject, data.clusters, span_nodes)
@@ -70,7 +70,7 @@ def _number_clusters(subject: LinearSubject, names: Array, span_nodes: bool) -> 
     with job.agree():
         numbers = spellings.numbered(str(options.cluster), known, options.spellings)
     count = int(numbers.max(initial=-1)) + 1
-    count = count if span_nodes else int(network.control.sum(count)[0])
+    count = count if span_nodes else int(network.control.sum(count))
     if count < 2:
         raise AgreedError(f"--cluster {shown(str(options.cluster))} has only one value; it needs many")
     if count < FEW_CLUSTERS:

@@ -33,9 +33,22 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(autouse=True)
 def default_graph(monkeypatch):
-    """Up to 5 ranks the default graph is complete, and one round averages exactly. On a ring of 5 it does not."""
-    if WORLD.size == 5:
-        monkeypatch.setattr("mpidec.network.topology.DEFAULT_GRAPH", "ring")
+    """Up to 5 ranks the default graph is complete, and one round averages exactly. On these it does not."""
+    if name := {3: "path", 5: "ring"}.get(WORLD.size):
+        monkeypatch.setattr("mpidec.network.topology.DEFAULT_GRAPH", name)
+
+
+@pytest.fixture
+def little_room(monkeypatch):
+    """So that small tables get the preconditioners and the certificates of large ones."""
+    monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 300)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """So that the nodes meet during any blocking work, as they would if it were long."""
+    for name, value in {"SLOW": 1, "LONGEST_WAIT": 0}.items():
+        monkeypatch.setattr(f"mpidec.network.stopping.{name}", value)
 
 
 @pytest.fixture

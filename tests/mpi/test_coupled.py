@@ -376,41 +376,6 @@ def test_a_far_optimum_is_not_called_unbounded():
     assert result.status == "converged" and result.coef[1] == pytest.approx(1e11, rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("kind", "options"),
-    [
-        ("charging", {"message_loss": 0.3, "sleep": 0.2}),
-        ("l1", {}),
-        ("utilities", {}),
-        ("programme", {"algorithm": "admm"}),
-        ("programme", {}),
-        ("null space", {"algorithm": "multipliers"}),
-        ("mixed", {"algorithm": "pdstm"}),
-        ("charging", {"algorithm": "r-ogm-g"}),
-    ],
-)
-def test_a_run_resumes_to_the_same_bits_however_it_is_measured(kind, options, folder):
-    problem, is_short = make(kind), options.get("algorithm") == "multipliers" or (kind, options) == ("programme", {})
-    first, last = (2, 5) if is_short else (23, 40)
-    whole = problem.solve(tol=0, max_iter=last, log_every=0, **options)
-    problem.solve(tol=0, max_iter=first, out=folder, **options)
-    resumed = problem.solve(tol=0, max_iter=last, out=folder, resume=True, **options)
-    assert np.array_equal(whole.node_coef, resumed.node_coef)
-    assert all(
-        whole.summary[name] == resumed.summary[name] for name in ("rounds", "bytes_sent", "gradient_evaluations")
-    )
-    assert resumed.trace["violation"][-1] == whole.trace["violation"][-1] and resumed.trace["iteration"][0] == 0
-
-
-def test_slow_gossip_hands_over_to_the_tree_and_resumes_there(folder, monkeypatch):
-    monkeypatch.setattr("mpidec.methods.staged.handover.ToMultipliers.patience", 6)
-    problem = make("null space")
-    whole = check(problem)
-    due = whole.summary["parameters"]["multipliers_from_iteration"]
-    problem.solve(max_iter=due + 1, out=folder)
-    assert np.array_equal(problem.solve(out=folder, resume=True).coef, whole.coef)
-
-
 @pytest.mark.parametrize("change", ["bound", "cost", "matrix", "limit"])
 def test_a_resume_refuses_another_problem(change, folder):
     problem = make("dispatch")

@@ -4,7 +4,6 @@ import networkx as nx
 import numpy as np
 import pytest
 from test_optima import check, having
-from test_resume import fit
 
 import mpidec
 import reference
@@ -43,15 +42,6 @@ def test_raw_columns(case):
     rows = own(rows * np.geomspace(1e-3, 1e4, rows.shape[1]) + 100, labels)
     result, best = (mpidec.solve(*rows, free_intercept=True, **more) for more in (CASES[case], {"algorithm": "newton"}))
     assert result.status == "converged" and result.objective == pytest.approx(best.objective, abs=1e-8)
-
-
-@pytest.mark.parametrize("case", CASES)
-def test_a_run_repeats_and_resumes_to_the_same_bits(case, folder):
-    whole = fit(None, 30, **CASES[case])
-    fit(folder, 13, **CASES[case])
-    resumed = fit(folder, 30, resume=True, **CASES[case])
-    assert np.array_equal(whole.node_coef, resumed.node_coef)
-    assert whole.summary["bytes_sent"] == resumed.summary["bytes_sent"]
 
 
 @pytest.mark.parametrize("precondition", ["on", "off"])

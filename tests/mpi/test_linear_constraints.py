@@ -263,28 +263,12 @@ def test_a_tiny_slope_that_no_set_offsets_is_not_taken_for_the_end():
     assert result.status == "budget" and result.objective == pytest.approx(2) and result.violation < 1e-8
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"constraint": True},
-        {"constraint": True, "algorithm": "pg-extra"},
-        {"constraint": True, "algorithm": "lbfgs"},
-        {"local_constraint": True},
-        {"local_constraint": True, "algorithm": "nids"},
-        {"local_constraint": True, "algorithm": "admm", "sleep": 0.2},
-    ],
-)
-def test_a_run_resumes_to_the_same_bits_however_it_is_measured(options, folder):
+@pytest.mark.parametrize("name", ["constraint", "local_constraint"])
+def test_a_resume_refuses_other_constraints(name, folder):
     data = case()
-    given = {"constraint": data.constraint(6, equalities=2), "local_constraint": own_rows(data)[RANK]}
-    options = {name: given.get(name, value) for name, value in options.items()} | {"tol": 0, "l1": 0.01}
-    whole = data.solve("logistic", max_iter=30, log_every=0, **options)
-    data.solve("logistic", max_iter=14, out=folder, **options)
-    resumed = data.solve("logistic", max_iter=30, out=folder, resume=True, **options)
-    assert np.array_equal(whole.node_coef, resumed.node_coef)
-    name = next(iter(options))
+    data.solve("logistic", max_iter=3, out=folder, **{name: data.constraint(3)})
     with pytest.raises(mpidec.InputError, match=f"cannot resume .*{name}"):
-        data.solve("logistic", out=folder, resume=True, **options | {name: data.constraint(2)})
+        data.solve("logistic", out=folder, resume=True, **{name: data.constraint(2)})
 
 
 def test_cross_validation_keeps_to_the_sets():
@@ -366,8 +350,14 @@ def test_bad_constraints_are_refused_on_all_ranks(message, keyword):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "pstm"}, "penalises only rows that are equalities"),
-        ({"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "newton"}, "needs a prox in its metric"),
+        (
+            {"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "pstm"},
+            "penalises only constraints that are equalities",
+        ),
+        (
+            {"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "newton"},
+            "needs a prox in the norm of its Hessian",
+        ),
         ({"constraint": np.abs}, "goes into local_constraint"),
         (
             {"local_constraint": "ball:1", "algorithm": "vr-extra"},

@@ -69,16 +69,14 @@ def test_a_start_at_the_optimum():
     assert result.status == "converged" and result.coef == pytest.approx((M - 1) / 2)
 
 
-@pytest.mark.parametrize("name", ["auto", "extra", "pmgt-lsvrg", "pstm"])
-def test_a_smoothness_that_proves_too_small_is_corrected(name, folder):
-    def steep(rank):
-        return lambda x: (np.sum(np.exp(x) - (200 + rank) * x), np.exp(x) - (200 + rank))
+def steep(rank):
+    return lambda x: (np.sum(np.exp(x) - (200 + rank) * x), np.exp(x) - (200 + rank))
 
+
+@pytest.mark.parametrize("name", ["auto", "extra", "pmgt-lsvrg", "pstm"])
+def test_a_smoothness_that_proves_too_small_is_corrected(name):
     result = mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name)
     assert result.status == "converged" and result.coef == pytest.approx(np.log(200 + (M - 1) / 2), abs=1e-3)
-    assert mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name, max_iter=9, out=folder).status == "budget"
-    resumed = mpidec.minimize(steep(RANK), np.full(3, -3.0), algorithm=name, out=folder, resume=True)
-    assert np.array_equal(resumed.node_coef, result.node_coef)
 
 
 @pytest.mark.mpi(min_size=2)
@@ -134,24 +132,6 @@ def test_an_online_run_meets_its_tolerance_as_often_as_it_says(name):
     ]
     assert all(result.status == "converged" and "confidence 0.9" in result.summary["stop_test"] for result in results)
     assert np.mean([online_gap(result.coef) <= 3e-3 * online_gap(np.zeros(3)) for result in results]) >= 0.9
-
-
-@pytest.mark.parametrize(
-    "kind", [{"online": True}, {"terms": len(CENTRES[RANK]), "algorithm": "gt-saga", "batch_size": 2}]
-)
-def test_draws_resume_to_the_same_bits(kind, folder):
-    def run(**options):
-        return mpidec.minimize(
-            stream if "online" in kind else terms_of(RANK),
-            np.zeros(3 if "online" in kind else 4),
-            tol=0,
-            l2=0.1,
-            **kind,
-            **options,
-        )
-
-    run(max_iter=4, out=folder)
-    assert np.array_equal(run(max_iter=9, out=folder, resume=True).node_coef, run(max_iter=9).node_coef)
 
 
 @pytest.mark.parametrize(

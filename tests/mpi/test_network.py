@@ -8,6 +8,7 @@ from mpidec.network._channel import Channel, Traffic, Waiter
 import reference
 from in_process import WORLD, own, session, stacked
 from mpidec.network.mixers import Chebyshev, FastMix
+from mpidec.network.reduction import Max, Mean, Merge, Min, Or, Sum
 
 M = WORLD.size
 X = np.random.default_rng(0).standard_normal((M, 7))
@@ -47,7 +48,7 @@ def test_a_library_without_persistent_collectives():
 
 
 @pytest.mark.parametrize("topology", ["path", "star", "exp2-directed"])
-def test_floods_give_every_node_the_same_bits(topology):
+def test_reductions_give_every_node_the_same_bits(topology):
     with connected(topology=topology) as opened:
         network = opened.network
         sums, maxima = stacked(network.control.sum(X[WORLD.rank])), network.control.max(X[WORLD.rank])
@@ -59,12 +60,27 @@ def test_floods_give_every_node_the_same_bits(topology):
 
 
 @pytest.mark.parametrize("topology", ["complete", "path", "exp2-directed"])
-def test_a_flood_crosses_each_tree_edge_once(topology):
+def test_a_sum_crosses_each_tree_edge_once(topology):
     with connected(topology=topology) as opened:
         network = opened.network
         assert network.tree.sum(np.ones(50_000)).tolist() == [M] * 50_000
         assert network.traffic.rounds == network.tree_rounds
         assert WORLD.allreduce(network.traffic.bytes_sent) == 2 * (M - 1) * 8 * 50_000
+
+
+def test_one_message_carries_parts_of_every_kind():
+    rank, bits = WORLD.rank, np.array([1 << WORLD.rank, 0, 128], np.uint8)
+    parts = Or(bits, np.uint8), Sum(rank), Mean(X[rank, :6].reshape(2, 3)), Max([rank], np.int32), Min(X[rank])
+    with connected(topology="path") as opened:
+        network = opened.network
+        either, total, mean, most, least, merged = network.tree.all_reduce(*parts, Merge([rank], list.__add__))
+        assert network.traffic.rounds == network.tree_rounds
+        (at_root,) = network.tree.reduce(Sum([rank, 1]))
+        assert at_root.tolist() == [total, M] if network.tree.is_root else at_root is None
+    assert (either.tolist(), total, most.tolist()) == ([2**M - 1, 0, 128], M * (M - 1) / 2, [M - 1])
+    np.testing.assert_allclose(mean, X[:, :6].mean(axis=0).reshape(2, 3), atol=1e-15)
+    assert np.array_equal(least, X.min(axis=0)) and sorted(merged) == list(range(M))
+    assert bits.tolist() == [1 << rank, 0, 128]  # the caller's own are left alone
 
 
 @pytest.mark.parametrize("rounds", [1, 3, 10, 30])
@@ -92,7 +108,7 @@ def test_chebyshev_is_the_polynomial_it_claims():
 
 
 @pytest.mark.parametrize("length", [0, 5, 6, 7, 12])
-def test_a_long_flood_goes_in_parts(length, monkeypatch):
+def test_a_long_sum_goes_in_parts(length, monkeypatch):
     monkeypatch.setattr("mpidec.network.tree.LARGEST_PART", 48)
     with connected(topology="path") as opened:
         total = opened.network.tree.sum(np.arange(length) * (WORLD.rank + 1.0))

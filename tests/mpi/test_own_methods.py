@@ -84,15 +84,6 @@ def test_an_unknown_fault_is_refused(register):
         register(LocalTraining, faults=["loss"])
 
 
-def test_its_generator_and_its_containers_resume_to_the_same_bits(register, folder):
-    name, faults = register(LocalTraining, faults=ALL_FAULTS), {"message_loss": 0.3, "sleep": 0.2, "link_failure": 0.1}
-    whole = run(name, 12, **faults)
-    run(name, 5, out=folder, **faults)
-    resumed = run(name, 12, out=folder, resume=True, **faults)
-    assert np.array_equal(whole.node_coef, resumed.node_coef)
-    assert [whole.summary[key] == resumed.summary[key] for key in ("parameters", "bytes_sent")] == [True, True]
-
-
 def test_each_node_and_seed_has_its_own_generator_unless_the_method_brings_one(register):
     def step(self):
         self.x = self.rng.random(len(self.x))

@@ -11,7 +11,6 @@ import mpidec
 import reference
 from in_process import WORLD, build, own, session, stacked
 from mpidec.methods.gossip.accelerated import Accelerated
-from mpidec.methods.parts.momentum import Momentum
 
 M, L2, ALPHA, STEPS = WORLD.size, 0.05, 0.1, 25
 ROWS, LABELS = reference.problem()
@@ -121,9 +120,8 @@ def test_with_exact_gradients(name, recursion, l1):
 
 
 @pytest.mark.parametrize(("name", "l1"), [("acc-vr-extra", 0), ("acc-vr-extra", 0.03), ("acc-vr-diging", 0)])
-def test_accelerated(name, l1, monkeypatch):
-    monkeypatch.setattr(Momentum, "is_constant", True)  # as in the paper
-    ours, parameters = iterates(name, l1, batch_size=len(LABELS))
+def test_accelerated(name, l1):
+    ours, parameters = iterates(name, l1, batch_size=len(LABELS), parameters="theory")  # whose theta1 is constant
     expected = last(accelerated(l1, parameters["theta1"], "diging" in name))
     np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-12)
 
@@ -165,9 +163,8 @@ def test_fused_step_equals_the_plain_one(form, l1, batch, features, precondition
     with session(*own(form(rows), labels), "acc-vr-extra", l2=L2, l1=l1, topology="ring") as opened:
         fused = build(opened, batch_size=batch, precondition=precondition)
         plain = build(opened, partial(Accelerated, coupling="extra"), batch_size=batch, precondition=precondition)
-        assert fused.compiled and not plain.compiled
-        fused.advance(120)
-        plain.advance(120)
+        assert fused.compiled and type(plain) is Accelerated
+        assert sum(fused.iterate(120)) == sum(plain.iterate(120)) == 120
     assert np.abs(plain.x).max() > 1e-3
     np.testing.assert_allclose(fused.x, plain.x, rtol=0, atol=1e-10 if precondition else 1e-12)
 

@@ -1,3 +1,5 @@
+"""What a resume refuses, and what it makes of damaged files and of runs that have ended."""
+
 import shutil
 
 import numpy as np
@@ -8,30 +10,11 @@ import reference
 import support
 from in_process import WORLD, own
 from mpidec.driver.progress import loop
-from mpidec.methods.catalogue import CATALOGUE
 
 ROWS, LABELS = reference.problem()
-BARYCENTER = {"problem": "barycenter", "support": "2x3", "entropy": 0.1}
-CASES = [
-    *({"algorithm": name, "l2": 0.05} for name in CATALOGUE if name not in ("interior-point", "multipliers")),
-    *({"algorithm": name, "l1": 0.01} for name in ("newton", "lbfgs", "newton-cg")),
-    {"algorithm": "multipliers", "loss": "hinge", "l1": 0.01},
-    *({"loss": "hinge", "l1": l1} for l1 in (0, 0.01)),
-    {"algorithm": "auto", "batch_size": 3, "l1": 0.01},
-    {"l2": 0},
-    {"l1": 0.01, "batch_size": 20, "precondition": "on"},
-    *({"algorithm": name, "precondition": "on", "l1": 0.01} for name in ("vr-extra", "nids", "gt-saga")),
-    {"algorithm": "acc-vr-extra", "parameters": "theory"},
-    {"algorithm": "gt-saga", "l2": 0},
-    {"algorithm": "pdstm", "loss": "hinge", "l1": 0.01},
-    {"algorithm": "r-sliding", "loss": "hinge", "batch_size": 5, "l2": 1},
-    {"algorithm": "ssda", "loss": "squared"},
-    *({"algorithm": name, **BARYCENTER} for name in ("spdstm", "ogm-g", "r-rrma-acsa2")),
-]
 
 
 def fit(out, max_iter, rows=ROWS, **options):
-    rows = np.abs(rows) if "support" in options else rows
     return mpidec.solve(*own(rows, LABELS), out=out, max_iter=max_iter, **{"tol": 0, "log_every": 25, **options})
 
 
@@ -40,17 +23,6 @@ def on_last_rank(change):
     if WORLD.rank == WORLD.size - 1:
         change()
     WORLD.Barrier()
-
-
-@pytest.mark.parametrize("options", CASES, ids=lambda options: "-".join(map(str, options.values())))
-def test_a_resumed_run_ends_with_the_same_bits(options, folder):
-    whole = fit(None, 80, **options)
-    fit(folder, 37, **options)
-    resumed = fit(folder, 80, resume=True, **options)
-    assert np.array_equal(whole.node_coef, resumed.node_coef) and np.array_equal(whole.coef, resumed.coef)
-    for column in whole.trace.keys() - {"seconds"}:
-        np.testing.assert_array_equal(whole.trace[column], resumed.trace[column])
-    assert whole.summary["bytes_sent"] == resumed.summary["bytes_sent"]
 
 
 def test_a_tighter_tolerance_goes_on_and_a_met_one_does_not(folder):

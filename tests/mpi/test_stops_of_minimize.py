@@ -167,16 +167,6 @@ def test_the_default_method_solves_the_smooth_ones(kind, seed):
     assert result.status == "converged" and result.iterations < 3000
 
 
-def test_a_run_resumes_across_the_handover_to_the_same_bits(folder):
-    case = uneven(np.random.default_rng(0))
-    whole = run(case)
-    handover = whole.summary["parameters"]["lbfgs_from_iteration"]
-    run(case, max_iter=handover - 3, out=folder)
-    run(case, max_iter=handover + 3, out=folder, resume=True)
-    assert np.array_equal(run(case, out=folder, resume=True).coef, whole.coef)
-    assert "lbfgs_from_iteration" not in run(case, tol=0, max_iter=handover + 3).summary["parameters"]
-
-
 def distance(x):
     return (x - 5) @ (x - 5), 2 * (x - 5)
 

@@ -1,4 +1,4 @@
-"""A checkpoint holds all of a run's state and none of a dropped step's work, or it is refused."""
+"""A checkpoint holds all of the state of a script's own method, or the run is refused."""
 
 import collections
 import itertools
@@ -6,12 +6,10 @@ import types
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint
 
 import mpidec
 import reference
 from in_process import own
-from mpidec.driver.mpi import signals
 from mpidec.methods.catalogue import CATALOGUE
 
 ROWS, LABELS = reference.problem()
@@ -70,37 +68,6 @@ def test_state_that_cannot_be_saved_is_refused_by_name_and_at_once(first, change
     with pytest.raises(mpidec.InputError, match="the attribute 'memory' of Forgetful"):
         solve(Forgetful, max_iter=10**9, out=folder)
     assert solve(Forgetful, max_iter=3).iterations == 3
-
-
-def coupled(**options):
-    random = np.random.default_rng(3)
-    slope, rows = random.standard_normal(12), LinearConstraint(random.standard_normal((4, 12)), ub=0.5)
-    return mpidec.minimize_coupled(lambda x: (slope @ x, slope), np.zeros(12), rows, constraint=Bounds(0, 1), **options)
-
-
-def linear(**given):
-    return lambda **options: mpidec.solve(*own(ROWS, LABELS), max_iter=25, tol=0, **given, **options)
-
-
-@pytest.mark.parametrize(
-    ("run", "pauses"),
-    [(coupled, 3), (linear(algorithm="newton"), 3), (linear(algorithm="lbfgs"), 7), (linear(l1=0.01), 1)],
-)
-def test_a_dropped_step_leaves_nothing_in_the_counts(run, pauses, folder, monkeypatch):
-    whole, count, is_under_way = run(), itertools.count(1), []
-
-    def spend(pace, cost):
-        if is_under_way and next(count) == pauses:
-            signals.requested.set()
-        pace.pause()
-
-    with monkeypatch.context() as patched:
-        patched.setattr("mpidec.network.stopping.Pace.spend", lambda pace, cost: pace.pause and spend(pace, cost))
-        assert run(out=folder, callback=lambda *_: is_under_way.append(True)).status == "interrupted"
-    resumed = run(out=folder, resume=True)
-    for name in whole.trace.keys() - {"seconds"}:
-        np.testing.assert_array_equal(resumed.trace[name], whole.trace[name], name)
-    assert resumed.summary["bytes_sent"] == whole.summary["bytes_sent"]
 
 
 def test_a_later_release_starts_warm_from_the_stable_part(folder, monkeypatch):

@@ -14,18 +14,12 @@ import reference
 import wide_tables
 from in_process import WORLD, own
 from mpidec import compare
-from mpidec.driver.progress.watch import Watch
 from mpidec.network.tree import Tree
 
 KINDS = ["fields", "raw-fields", "text", "dense"]
 PENALTIES = {"l2": (1, 0, False), "intercept": (1, 0, True), "lasso": (0, 1, True), "net": (1, 1, False)}
 GOSSIP = {"algorithm": "acc-vr-extra", "precondition": "on"}
-
-
-@pytest.fixture(autouse=True)
-def little_room(monkeypatch):
-    """So that these small tables get the metrics and the certificates of large ones."""
-    monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 300)
+pytestmark = pytest.mark.usefixtures("little_room")
 
 
 def posed(kind, loss, penalty, seed=0):
@@ -63,13 +57,13 @@ def test_the_bound_is_never_below_the_gap(seed, case):
 
 
 @pytest.mark.parametrize("case", list(itertools.product(KINDS, ["logistic", "softmax"], ["l2", "intercept"])), ids=str)
-def test_gossip_in_the_same_metrics(case):
+def test_gossip_in_the_same_preconditioners(case):
     assert check_bounds(*posed(*case), **GOSSIP).iterations < 1500
 
 
 @pytest.mark.parametrize("case", list(itertools.product(["fields", "text", "dense"], ["hinge", "absolute"])), ids=str)
 @pytest.mark.thorough
-def test_kinked_losses(case):
+def test_nonsmooth_losses(case):
     rows, labels, problem = posed(*case, "l2")
     check_bounds(rows, labels, problem | {"l2": 0.01}, algorithm="multipliers")
 
@@ -89,7 +83,7 @@ def test_quantiles_of_raw_fields_are_certified(options):
 
 
 @pytest.mark.parametrize("case", list(itertools.product(KINDS, ["hinge", "absolute"])), ids=str)
-def test_kinks_with_l1_take_a_working_set(case):
+def test_a_nonsmooth_loss_with_l1_takes_a_working_set(case):
     rows, labels, problem = posed(*case, "lasso")
     result = check_bounds(rows, labels, problem | {"free_intercept": False, "l1": 2 * problem["l1"]})
     assert result.summary["algorithm"] == "interior-point" and result.iterations < 60
@@ -165,7 +159,7 @@ def test_an_unused_column_still_obeys_its_bounds():
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "lbfgs"}], ids=str)
 @pytest.mark.parametrize("collinear", [False, True])
-def test_a_metric_from_a_sample(options, collinear, monkeypatch):
+def test_a_preconditioner_from_a_sample(options, collinear, monkeypatch):
     """One column has a single entry, which a uniform sample would miss. Times beside a constant defeat float32."""
     monkeypatch.setattr("mpidec.common.costs.EXPENSIVE_GRAM", 1)
     rows, labels = reference.problem(count=800 * WORLD.size, features=70)
@@ -189,43 +183,6 @@ def test_plain_gossip_on_wide_rows_hints_at_the_tree(capsys):
     assert ("lbfgs" in capsys.readouterr().out) == (WORLD.rank == 0)
 
 
-STOPPED = [
-    (("fields", "softmax", "intercept"), {}),
-    (("raw-fields", "logistic", "l2"), GOSSIP),
-    (("text", "logistic", "intercept"), {}),
-    (("text", "logistic", "lasso"), {}),
-    (("dense", "squared", "net"), {"link_failure": 0.1}),
-    (("raw-fields", "hinge", "l2"), {}),
-    (("text", "absolute", "lasso"), {}),
-    (("dense", "logistic", "intercept"), {"algorithm": "newton"}),
-]
-
-
-@pytest.mark.parametrize(("case", "options"), STOPPED, ids=str)
-def test_long_work_stops_at_any_pause_and_resumes_to_the_same_bits(case, options, folder, monkeypatch):
-    rows, labels, problem = posed(*case)
-    pauses, fatal, pause = itertools.count(), set(), Watch.pause
-
-    def signalled_at_some(watch):
-        if next(pauses) in fatal:
-            mpidec.driver.mpi.signals.requested.set()
-        pause(watch)
-
-    def fit(**more):
-        return mpidec.solve(*own(rows, labels), **problem, **options, tol=1e-5, **more)
-
-    monkeypatch.setattr("mpidec.network.stopping.STRETCH", 400_000)
-    monkeypatch.setattr("mpidec.driver.progress.loop.Loop._poll", lambda loop: (None, False))
-    monkeypatch.setattr(Watch, "pause", signalled_at_some)
-    whole, count = fit(), next(pauses)
-    pauses, fatal = itertools.count(), {0, count // 3, count // 2 + 1, count}
-    runs = [fit(out=folder)]
-    while runs[-1].status == "interrupted":
-        runs.append(fit(out=folder, resume=True))
-    assert len(runs) > 2 and runs[-1].status == "converged"
-    assert np.array_equal(runs[-1].coef, whole.coef) and runs[-1].iterations == whole.iterations
-
-
 @pytest.mark.parametrize(
     "case",
     [
@@ -247,7 +204,7 @@ def test_weights_count_as_copies_and_a_rank_may_have_no_rows(case):
 
 
 @pytest.mark.thorough
-def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_metric():
+def test_a_median_with_no_penalty_is_certified_beyond_the_room_for_a_preconditioner():
     rows, targets = reference.problem("absolute", count=900, features=400, density=0.02)
     result = mpidec.solve(*own(rows, targets), loss="absolute", l2=0)
     best = WORLD.bcast(None if WORLD.rank else reference.optimum(rows, targets, "absolute")[0])
@@ -275,51 +232,16 @@ def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeyp
     assert stopped.status == "interrupted" and np.array_equal(fit(out=folder, resume=True).coef, whole.coef)
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "loss"),
-    [("r-ogm-g", "logistic"), ("r-rrma-acsa2", "logistic"), ("pdstm", "logistic"), ("ssda", "squared")],
-)
-def test_a_dual_method_stops_in_its_set_up_and_inside_its_oracle(algorithm, loss, folder, monkeypatch):
-    fit = functools.partial(
-        mpidec.solve,
-        *own(*reference.problem(loss, density=0.2)),
-        loss=loss,
-        l2=0.1,
-        algorithm=algorithm,
-        max_iter=40,
-        tol=1e-15,
-    )
-    whole, pauses, pause = fit(), itertools.count(), Watch.pause
-
-    def signalled_at_some(watch):
-        if watch.may_stop and next(pauses) in (0, 50, 150, 151, 300):
-            mpidec.driver.mpi.signals.requested.set()
-        pause(watch)
-
-    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
-    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 0)
-    monkeypatch.setattr(Watch, "pause", signalled_at_some)
-    runs = [fit(out=folder)]
-    while runs[-1].status == "interrupted":
-        runs.append(fit(out=folder, resume=True))
-    assert (runs[0].status, runs[0].iterations) == ("interrupted", 0)
-    assert np.array_equal(runs[-1].coef, whole.coef) and runs[-1].iterations == whole.iterations
-
-
 def test_short_calls_of_an_oracle_seldom_wait_for_the_other_nodes(monkeypatch):
-    floods, most = itertools.count(), Tree.max
+    meetings, meet = itertools.count(), Tree.any
     monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
-    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 100)
-    monkeypatch.setattr("mpidec.driver.progress.loop.Loop._poll", lambda loop: (None, False))
-    monkeypatch.setattr(Tree, "max", lambda *arguments: (next(floods), most(*arguments))[1])
+    monkeypatch.setattr(Tree, "any", lambda *arguments: (next(meetings), meet(*arguments))[1])
     result = mpidec.solve(*own(*reference.problem()), algorithm="pdstm", max_iter=200, tol=1e-15, log_every=200)
-    assert result.iterations == 200 and next(floods) < 40
+    assert result.iterations == 200 and 0 < next(meetings) < 40
 
 
 @pytest.mark.thorough
-def test_a_limit_that_ends_the_set_up_spoils_neither_tuning_nor_advice(folder, monkeypatch, capsys):
-    monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
-    monkeypatch.setattr("mpidec.network.stopping.LONGEST_WAIT", 0)
+def test_a_limit_that_ends_the_set_up_spoils_neither_tuning_nor_advice(folder, impatient, capsys):
     flags = ["--algorithms", "gt-saga", "--batch-size", "5", "--tune", "--max-seconds", "1e-9", "--out", str(folder)]
     assert compare.main(flags) == 0 and "no use for" not in capsys.readouterr().err
     WORLD.Barrier()

@@ -20,8 +20,8 @@ LAYERS = [
     "methods",
     "preconditioners",
     "problems",
-    "linalg",
     "network",
+    "linalg",
     "data",
     "common",
 ]
@@ -37,9 +37,10 @@ def module_of(path):
 MODULES = set(map(module_of, TREES))
 
 
-def imported(path):
+def imported(path, for_types_too=True):
     """Wherever in the file, with mpidec's own modules named from the package."""
-    for node in ast.walk(TREES[path]):
+    parts = [part for part in TREES[path].body if for_types_too or not ast.unparse(part).startswith("if TYPE_CHECKING")]
+    for node in (node for part in parts for node in ast.walk(part)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -75,7 +76,7 @@ def test_the_network_has_no_global_operation():
 
 
 def test_no_modules_import_each_other_and_none_imports_a_command():
-    graph = {module_of(path): MODULES & set(imported(path)) for path in TREES}
+    graph = {module_of(path): MODULES & set(imported(path, for_types_too=False)) for path in TREES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)  # a circle would raise
     assert [name for name in graph.keys() - COMMANDS - {"__init__"} if graph[name] & COMMANDS] == []
 
@@ -109,11 +110,29 @@ def test_no_code_compares_a_losss_name():
     assert found == []
 
 
-def test_a_method_is_at_most_two_levels_below_the_solver():
+def test_methods_and_the_run_loop_never_ask_for_the_kind_of_problem():
+    kinds = r"isinstance\([\w.]*(problem|subject)\b|is_coupled|hasattr\([\w.]*problem"
+    folders = "methods", "preconditioners", "driver/progress"
+    files = [path for folder in folders for path in (SOURCE / folder).rglob("*.py")]
+    files += [SOURCE / "driver" / f"{name}.py" for name in ("runner", "solving", "outcome", "saving", "session")]
+    assert [path.name for path in files if re.search(kinds, path.read_text())] == []
+
+
+def test_only_the_reduction_and_the_gossip_send_between_nodes():
+    sending = {path.stem for path in (SOURCE / "network").glob("*.py*") if re.search(r"comm\.I[sn]", path.read_text())}
+    assert sending == {"tree", "_channel", "links"}
+
+
+def test_only_linalg_calls_lapacks_cholesky():
+    calling = {module_of(path) for path in TREES if "linalg.cholesky(" in path.read_text()}
+    assert {name for name in calling if ".constrained." not in name} == {"linalg.cholesky"}
+
+
+def test_a_method_is_at_most_three_levels_below_the_solver():
     def depths(kind, depth):
         return [depth, *(found for child in kind.__subclasses__() for found in depths(child, depth + 1))]
 
     for name in MODULES:
         if name.startswith("methods."):
             importlib.import_module(f"mpidec.{name}")
-    assert len(depths(Solver, 0)) > 20 and max(depths(Solver, 0)) == 2
+    assert len(depths(Solver, 0)) > 20 and max(depths(Solver, 0)) == 3

@@ -84,7 +84,7 @@ def problem(request):
 
 ESTIMATORS = {
     "sgd": lambda problem: Sgd(problem, 3, 0, 0),
-    "uniform sgd": lambda problem: Sgd(problem, 3, 0, 0, uniform_share=1),
+    "uniform sgd": lambda problem: Sgd(problem, 3, 0, 0, uniform_part=1),
     "svrg": lambda problem: Svrg(problem, 3, 0, 0, 1e9, False),
     "zero-sample": lambda problem: Svrg(problem, 1, 0, 0, 1e9, True, take=0.4),
     "saga": lambda problem: Saga(problem, 3, 0, 0, 0.5, False),

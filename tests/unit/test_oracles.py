@@ -6,7 +6,7 @@ from scipy import special
 
 import reference
 from in_process import session
-from mpidec.problems.barycenter import GridKernel, Softmax
+from mpidec.problems.barycenter import GridKernel
 from mpidec.problems.linear import oracles
 
 L2 = 0.05
@@ -15,8 +15,8 @@ L2 = 0.05
 def oracle_for(rows, labels, loss, l1=0):
     with session(rows, labels, loss=loss, l2=L2, l1=l1) as opened:
         problem = opened.subject.build_problem()
-        problem.agree_on_bounds()
-    return problem, oracles.linear_oracle(problem, 1e-14, 0, 0)
+        problem.agree_on_constants()
+        return problem, problem.dual_oracle(opened.network, 1e-14, 0)
 
 
 @pytest.mark.parametrize("fits", [True, False], ids=["factorised", "iterative"])
@@ -37,13 +37,13 @@ def test_smooth_losses(loss, shape, fits, monkeypatch):
 
 @pytest.mark.parametrize("l1", [0, 0.05])
 @pytest.mark.parametrize("loss", ["hinge", "absolute"])
-def test_kinked_losses(loss, l1):
+def test_nonsmooth_losses(loss, l1):
     rows, labels = reference.problem(loss, count=80)
     _, oracle = oracle_for(rows, labels, loss, l1)
     y = np.linspace(-0.1, 0.1, 6)
     for _ in range(3000):
         x = oracle(y)
-    slopes, off_kink = oracle.certificate(y), np.abs(rows @ x - labels) > 1e-6
+    slopes, off_kink = oracle.companion(y), np.abs(rows @ x - labels) > 1e-6
     np.testing.assert_allclose(slopes[off_kink], reference.LOSSES[loss][1](rows @ x, labels)[off_kink])
     rest = y - rows.T @ slopes / 80 - L2 * x
     np.testing.assert_allclose(rest[np.abs(x) > 1e-9], l1 * np.sign(x[np.abs(x) > 1e-9]), atol=1e-9)
@@ -62,7 +62,7 @@ def test_the_separable_kernel_equals_the_whole_one(shape, gamma):
 def test_the_barycenter_oracle_and_its_draws():
     histogram, y = np.array([[0, 3, 1, 0, 4, 2.0]]) / 10, np.array([[0.1, -0.2, 0.3, 0, 0.1, -0.3]])
     with session(histogram, problem="barycenter", support="2x3", entropy=0.4) as opened:
-        oracle = Softmax(opened.subject.build_problem(), 0, 0)
+        oracle = opened.subject.build_problem().dual_oracle(opened.network, 0, 0)
     exact = histogram @ special.softmax((y - reference.grid_cost(2, 3)) / 0.4, axis=1)
     np.testing.assert_allclose(oracle(y), exact, atol=1e-14)
     draws = np.vstack([oracle.sample(y, 2) for _ in range(3000)])

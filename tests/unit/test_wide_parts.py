@@ -1,4 +1,4 @@
-"""Gram matrices, fields and the structured metrics, against dense NumPy."""
+"""Gram matrices, one-hot groups and the structured preconditioners, against dense NumPy."""
 
 import functools
 import tracemalloc
@@ -12,11 +12,10 @@ import mpidec
 import wide_tables
 from in_process import session
 from mpidec.data.matrix import to_dense
-from mpidec.methods.parts.quadratic import conjugate_gradients
 from mpidec.preconditioners.centred import Centred
 from mpidec.preconditioners.one_hot import Tails, WithGroups
 from mpidec.preconditioners.per_class import PerClass
-from mpidec.preconditioners.probe import offer_for
+from mpidec.preconditioners.probe import propose
 from mpidec.preconditioners.rank_one import DiagonalPlusRankOne
 from mpidec.problems.estimators import Sgd
 from mpidec.problems.linear.gram import Accuracy, Slots, gram
@@ -98,31 +97,39 @@ def structured(kind):
 
 
 @pytest.mark.parametrize("kind", ["fields", "centred", "classes", "both"])
-def test_a_structured_metric_is_one_matrix(kind):
-    metric, size = structured(kind)
+def test_a_structured_preconditioner_is_one_matrix(kind):
+    preconditioner, size = structured(kind)
     whole, inverse, root, back, transposed = (
         np.transpose([apply(unit) for unit in np.eye(size)])
-        for apply in (metric.times, metric.solve, metric.from_unit, metric.to_unit, metric.from_unit_transposed)
+        for apply in (
+            preconditioner.times,
+            preconditioner.solve,
+            preconditioner.from_unit,
+            preconditioner.to_unit,
+            preconditioner.from_unit_transposed,
+        )
     )
     assert np.allclose(whole, whole.T) and np.linalg.eigvalsh(whole)[0] > 0
     assert np.allclose(whole @ inverse, np.eye(size)) and np.allclose(root @ back, np.eye(size))
     assert np.allclose(transposed, root.T)
     x = RANDOM.standard_normal(size)
-    if isinstance(metric, PerClass):
+    if isinstance(preconditioner, PerClass):
         mean = np.kron(np.full((3, 3), 1 / 3), np.eye(14))
         rest = np.eye(size) - mean
-        assert np.allclose(inverse, rest @ root @ root.T @ rest + mean / 0.1) and metric.square(x) >= x @ whole @ x
+        assert (
+            np.allclose(inverse, rest @ root @ root.T @ rest + mean / 0.1) and preconditioner.square(x) >= x @ whole @ x
+        )
     else:
-        assert np.allclose(inverse, root @ root.T) and metric.square(x) == pytest.approx(x @ whole @ x)
+        assert np.allclose(inverse, root @ root.T) and preconditioner.square(x) == pytest.approx(x @ whole @ x)
 
 
-def test_the_tempered_metric_is_a_mild_diagonal_and_the_mean():
+def test_diagonal_plus_rank_one_is_a_mild_diagonal_and_the_mean():
     diagonal, mean, g = RANDOM.uniform(2, 200, 700), RANDOM.random(700), RANDOM.standard_normal((3, 700))
-    metric = DiagonalPlusRankOne(diagonal, np.full(700, 0.5), mean, rows=5000, has_intercept=False)
-    assert np.ptp(metric.softness * (diagonal - mean**2) ** 0.25) < 1e-15
-    expected = np.linalg.solve(np.diag(1 / metric.softness) + np.outer(mean, mean), g.T).T.ravel()
-    np.testing.assert_allclose(metric.solve(g.ravel()), expected, atol=1e-14)
-    assert metric.inverse_square(g.ravel()) == pytest.approx(g.ravel() @ expected)
+    preconditioner = DiagonalPlusRankOne(diagonal, np.full(700, 0.5), mean, rows=5000, has_intercept=False)
+    assert np.ptp(preconditioner.inverse_diagonal * (diagonal - mean**2) ** 0.25) < 1e-15
+    expected = np.linalg.solve(np.diag(1 / preconditioner.inverse_diagonal) + np.outer(mean, mean), g.T).T.ravel()
+    np.testing.assert_allclose(preconditioner.solve(g.ravel()), expected, atol=1e-14)
+    assert preconditioner.inverse_square(g.ravel()) == pytest.approx(g.ravel() @ expected)
 
 
 @pytest.mark.parametrize("free_intercept", [False, True])
@@ -138,7 +145,7 @@ def test_rows_that_lean_one_way_need_fewer_iterations_in_it(free_intercept):
 
 @pytest.mark.parametrize("spread", [0.3, 0.8])
 def test_a_ridge_on_few_long_rows_is_not_led_out_of_their_span(spread):
-    """A diagonal metric needs over a hundred iterations for the first, and thousands for the second."""
+    """A diagonal preconditioner needs over a hundred iterations for the first, and thousands for the second."""
     random = np.random.default_rng(0)
     rows, targets = random.standard_normal((200, 3000)) * random.lognormal(0, spread, 3000), random.random(200)
     result = mpidec.solve(rows, targets, loss="squared")
@@ -148,24 +155,24 @@ def test_a_ridge_on_few_long_rows_is_not_led_out_of_their_span(spread):
 
 @pytest.mark.parametrize("rare", [False, True])
 def test_an_ample_batch_is_drawn_uniformly_unless_a_row_stands_out(rare, monkeypatch):
-    random, chosen, weigh = np.random.default_rng(0), [], Sgd.weigh
+    random, chosen, weigh = np.random.default_rng(0), [], Sgd.draw_by
     rows = random.uniform(-1, 1, (200_000, 3))
     rows[:, 2] = rows[:, 1] + (np.arange(len(rows)) == 7) if rare else rows[:, 2]
 
-    def spy(estimator, *arguments):
+    def spy(estimator, *arguments, **keywords):
         sampler, estimator.sampler = estimator.sampler, Mock(batch=estimator.sampler.batch)
-        weigh(estimator, *arguments)
+        weigh(estimator, *arguments, **keywords)
         chosen.append(estimator.sampler.weigh.call_args[0][0])
         estimator.sampler = sampler
         sampler.weigh(chosen[-1])
 
-    monkeypatch.setattr(Sgd, "weigh", spy)
+    monkeypatch.setattr(Sgd, "draw_by", spy)
     assert mpidec.solve(rows, rows[:, 0] + random.logistic(size=len(rows)) > 0).status == "converged"
     assert chosen[0].argmax() == 7 if rare else chosen[0] is None
 
 
 @pytest.mark.parametrize("loss", ["logistic", "softmax"])
-def test_a_review_in_parts_sees_what_one_of_the_whole_does(loss, monkeypatch):
+def test_a_check_in_parts_sees_what_one_of_the_whole_does(loss, monkeypatch):
     rows, weights = RANDOM.standard_normal((999, 4)), RANDOM.random(999)
     labels = np.arange(999) % (3 if loss == "softmax" else 2)
     whole = problem_of(rows, labels, loss=loss, sample_weight=weights)
@@ -174,14 +181,8 @@ def test_a_review_in_parts_sees_what_one_of_the_whole_does(loss, monkeypatch):
     vectors = RANDOM.random((4, *whole.shape))
     assert (whole.rows.parts, parted.rows.parts) == (1, 4)
     assert np.array_equal(whole.curvature_bound(*vectors[:2]), parted.curvature_bound(*vectors[:2]))
-    for one, other in zip(offer_for(whole, *vectors), offer_for(parted, *vectors), strict=True):
+    for one, other in zip(propose(whole, *vectors), propose(parted, *vectors), strict=True):
         np.testing.assert_allclose(one, other)
-
-
-def test_conjugate_gradients_solve_a_system():
-    matrix, force = (upper := factor(20)).T @ upper, RANDOM.standard_normal(20)
-    step, image = conjugate_gradients(matrix.dot, lambda g: g / matrix.diagonal(), force, 1e-12)
-    assert np.allclose(step, np.linalg.solve(matrix, force)) and np.allclose(image, force)
 
 
 @pytest.mark.parametrize("kind", [float, np.float32, np.uint8, bool])

@@ -1,4 +1,4 @@
-"""Measuring coupled variables. Any prices y of the right sign give
+"""The certificate of coupled variables. Any prices y of the right sign give
 
     m (F(x) - F*)  <=  sum_i [f_i(x_i) + y . A_i x_i - its least over Q_i]  +  y . (the bounds - A x)
 
@@ -12,29 +12,31 @@ import numpy as np
 
 from ...common.state import Array
 from ...linalg.safe import at_least_zero, gap_of
+from ...methods.base import Report
+from ...network.reduction import Reduction
 from ...network.tree import Tree
 from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Terms
 from ...problems.constrained.system import reined_in
-from ..base import Certificate, Measurement, Total, Verdict, goal_from_terms
-from . import no_optimum as hopeless
+from ..base import Certificate, Measurement, Verdict, goal_from_terms
+from . import no_optimum
 
-PROVEN = "a bound on the gap, plus what the rows' breaches are worth at these prices"
+PROVEN = "a bound on the gap, plus what the violations are worth at these prices"
 TESTED = (
     "without strong convexity or near bounds there is no proof, so the gap was tested to all points within "
     "max(1, |x|), and each slope against its terms"
 )
-MET = 1e-6  # a violation that shows the rows to have a point, without which nothing is unbounded
+MET = 1e-6  # a violation that shows the constraints to have a point, without which nothing is unbounded
 MOST_KINKS = 8
 PROOF_SPACING = 3  # measurements of a long stall between two searches for a proof of infeasibility
 CHEAP = 1e-3  # of a typical price
-# No slope gets much below this share of its terms, which proves nothing over so many of a variable's lengths.
+# No slope gets much below this fraction of its terms, which proves nothing over so many of a variable's lengths.
 ROUNDING, FAR = 1e-12, 1e5
 NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
 
 
-class _Share(NamedTuple):
-    """A node's bracket."""
+class _Bracket(NamedTuple):
+    """A node's bracket of the inequality above."""
 
     proven: float
     tested: float  # what the slopes that nothing bounds would gain nearby
@@ -50,73 +52,78 @@ class _Means(NamedTuple):
     """Over the nodes."""
 
     objective: float
-    slopes: float  # this and the next as `goal_from_terms` takes them
+    first_order: float  # this and the next as `goal_from_terms` takes them
     variation: float
-    proven: float  # this and the next three of a `_Share`
+    proven: float  # this and the next three of a `_Bracket`
     tested: float
     steep: float
     bound: float
     consensus: float
-    outside: float  # the violation of a node's own rows, which only a projection that has failed leaves
+    outside: float  # the violation of a node's own constraints, which only a projection that has failed leaves
     running: float  # some variable has run far away
     kinked: float
 
 
 def _natural_size(problem: CoupledProblem, tree: Tree) -> float:
-    """Collective. About how large the rows' terms must be. It is 0 if the least points of the ranks' sets meet them."""
+    """Collective. About how large the constraints' terms must be: 0 if the ranks' least points meet them."""
     rows, least = problem.rows, problem.own.region.project(np.zeros(len(problem.start)))
     values, squares = np.split(problem.masks.sum(tree, np.append(rows.matrix @ least, rows.squared_terms(least))), 2)
-    breach = float(np.abs(rows.breach(values)).max(initial=0))
-    return max(breach, math.sqrt(squares.max())) if breach else 0.0
+    excess = float(np.abs(rows.breach(values)).max(initial=0))
+    return max(excess, math.sqrt(squares.max())) if excess else 0.0
 
 
 class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
         self._problem, self._tol, self._tree = problem, tol, tree
         self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
-        self.is_running, self.before = False, problem.start  # whether some variable has run far away; the last x
+        self.is_running_away, self.before = False, problem.start  # whether some variable has run far away; the last x
         self._natural_size = _natural_size(problem, tree)
         self.has_met_rows = False  # at some measurement
         self.kinks = 0  # about how many measurements in a row have met one
-        self.local, self.prices, self.breach = problem.new_local(), np.zeros(problem.features), math.inf
+        self.local, self.prices, self.excess = problem.new_local(), np.zeros(problem.features), math.inf
 
-    def _share_at_hand(self, tilt: Array, sizes: Array, extra: float) -> _Share:
+    def _bracket_at_hand(self, linear_term: Array, sizes: Array, extra: float) -> _Bracket:
         problem, local = self._problem, self.local
         region, lengths = problem.own.region, local.lengths
         terms = local.forces(sizes) + local.curvature.diagonal * lengths
         terms = terms if region.box else terms.max(initial=0)
-        slope, multipliers = local.gradient + tilt, local.own_multipliers
+        slope, multipliers = local.gradient + linear_term, local.own_multipliers
         gap, loose = region.gap(local.x, slope, multipliers, problem.convexity)
         size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
         bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
         if not problem.convexity:
             gap, loose = region.gap(local.x, slope, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths)
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
-        return _Share(gap_of(gap, extra, size=size), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
+        return _Bracket(gap_of(gap, extra, size=size), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
 
-    def _share(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Share]:
+    def _bracket(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Bracket]:
         """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
         problem, local, region = self._problem, self.local, self._problem.own.region
-        tilt = problem.rows.matrix.T @ prices
+        linear_term = problem.rows.matrix.T @ prices
         sizes = abs(problem.rows.matrix).T @ (np.abs(prices) + 1e-3 * problem.unit)
         local.move_to(x)
-        value, slopes = local.value + region.value(x), float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
-        variation = np.array([slopes, slopes + float(x @ local.curvature.times(x)) / 2])
-        if not math.isfinite(value + slopes):
-            return value, variation, _Share(math.inf, 0.0, True, math.inf)
+        value, first_order = (
+            local.value + region.value(x),
+            float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x)),
+        )
+        variation = np.array([first_order, first_order + float(x @ local.curvature.times(x)) / 2])
+        if not math.isfinite(value + first_order):
+            return value, variation, _Bracket(math.inf, 0.0, True, math.inf)
         if not (is_near or region.system.rows):  # which would need their multipliers
-            return value, variation, self._share_at_hand(tilt, sizes, 0.0)
+            return value, variation, self._bracket_at_hand(linear_term, sizes, 0.0)
         gradient, before = local.gradient, local.value
-        local.minimise(Terms(tilt=tilt), 1e-9, most_steps=8)
+        local.minimise(Terms(tilt=linear_term), 1e-9, most_steps=8)
         move, penalties = x - local.x, region.value(x) - region.value(local.x)
         by_slope, by_value = float(gradient @ move), before - local.value + 1e-15 * abs(before)
-        there = self._share_at_hand(tilt, sizes, min(by_slope, by_value) + float(tilt @ move) + penalties)
+        there = self._bracket_at_hand(
+            linear_term, sizes, min(by_slope, by_value) + float(linear_term @ move) + penalties
+        )
         local.x, local.value, local.gradient = x, before, gradient
-        here = self._share_at_hand(tilt, sizes, 0.0)
+        here = self._bracket_at_hand(linear_term, sizes, 0.0)
         return (
             value,
             variation,
-            min(here, there, key=lambda share: share.whole)._replace(bound=min(here.bound, there.bound)),
+            min(here, there, key=lambda bracket: bracket.whole)._replace(bound=min(here.bound, there.bound)),
         )
 
     def _sum(self, x: Array, own_prices: Array, prices: Array) -> tuple[Array, Array, _Means]:
@@ -124,18 +131,18 @@ class CoupledCertificate(Certificate):
         problem = self._problem
         rows, region, units = problem.rows, problem.own.region, problem.survey.units
         is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
-        value, (slopes, variation), share = self._share(x, prices, is_near)
+        value, (first_order, variation), bracket = self._bracket(x, prices, is_near)
         own = _Means(
             value,
-            slopes,
+            first_order,
             variation,
-            proven=share.proven,
-            tested=share.tested,
-            steep=share.is_steep,
-            bound=share.bound,
+            proven=bracket.proven,
+            tested=bracket.tested,
+            steep=bracket.is_steep,
+            bound=bracket.bound,
             consensus=float((((own_prices - prices) / units) ** 2).sum()),
             outside=region.violation(x, float(np.abs(x).max())) if region.system.rows else 0.0,
-            running=bool(hopeless.runaways(problem, x).any()),
+            running=bool(no_optimum.runaways(problem, x).any()),
             kinked=self.local.is_at_kink,
         )
         sums = problem.masks.sum(self._tree, np.concatenate([rows.matrix @ x, rows.squared_terms(x), own]))
@@ -147,11 +154,13 @@ class CoupledCertificate(Certificate):
         )
 
     def _goal(self, prices: Array, means: _Means) -> float:
-        """Rows that hold x at 0 against a slope leave rounding in F, which its terms there do not show."""
+        """Constraints that hold x at 0 against a slope leave rounding in F, which its terms there do not show."""
         problem = self._problem
         held = float(np.abs(prices) @ problem.survey.least_scales) / problem.nodes
         rounding = min(1e-7 * held, 1e-13 * problem.scale) if self._tol else 0.0
-        return max(rounding, goal_from_terms(self._tol, means.objective, means.slopes, means.variation, problem.scale))
+        return max(
+            rounding, goal_from_terms(self._tol, means.objective, means.first_order, means.variation, problem.scale)
+        )
 
     def _at_prices(self, x: Array, own_prices: Array, prices: Array) -> tuple[Measurement, Array, Array, _Means]:
         """The measurement, and the sums that it is made of."""
@@ -171,7 +180,8 @@ class CoupledCertificate(Certificate):
             consensus_error=means.consensus,
             error=error,
             goal=goal,
-            guess=math.inf,
+            gap_estimate=math.inf,
+            is_final=True,
             test=PROVEN if bound < math.inf else TESTED,
             violation=max(rows.violation(values, lengths), at_least_zero(problem.nodes * means.outside)),
             allowed=self._tol,
@@ -179,32 +189,32 @@ class CoupledCertificate(Certificate):
         )
         return measured, values, lengths, means
 
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        problem, rows = self._problem, self._problem.rows
-        total(np.zeros(0))  # for the counts that ride on it
-        prices = rows.signed(self._tree.sum(duals[0]) / problem.nodes)
+    def estimate(self, report: Report, sums: Reduction) -> Measurement:
+        """Masked sums are exact, so it has no use for the others, and every estimate is final."""
+        problem, rows, x, duals = self._problem, self._problem.rows, report.x, report.duals
+        prices = rows.signed(self._tree.mean(duals[0]))
         measured, values, lengths, means = self._at_prices(x, duals[0], prices)
         self.has_met_rows |= measured.violation <= max(self._tol, MET)
         if measured.passes:
             return measured
-        # Where the rows cost nothing and F* is 0, no prices but 0 itself can meet the goal.
+        # Where the constraints cost nothing and F* is 0, no prices but 0 itself can meet the goal.
         is_free = measured.violation <= self._tol and 0 < np.abs(prices).max(initial=0) <= CHEAP * problem.unit
         if is_free and (at_zero := self._at_prices(x, duals[0], np.zeros(len(prices)))[0]).passes:
             return at_zero
         self.violation, allowed = measured.violation, max(self._tol, 1e-10) * rows.scales(values, lengths)
         return measured._replace(verdict=self._verdict(x, prices, rows.breach(values), allowed, means))
 
-    def _verdict(self, x: Array, prices: Array, breach: Array, allowed: Array, means: _Means) -> Verdict | None:
-        problem, tree, size = self._problem, self._tree, float(np.abs(breach).max(initial=0))
-        candidates = [problem.rows.signed(prices - self.prices), prices, breach]
-        self.stalls = self.stalls + 1 if size > 0.9 * self.breach else 0
-        self.prices, self.breach, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
+    def _verdict(self, x: Array, prices: Array, excess: Array, allowed: Array, means: _Means) -> Verdict | None:
+        problem, tree, size = self._problem, self._tree, float(np.abs(excess).max(initial=0))
+        candidates = [problem.rows.signed(prices - self.prices), prices, excess]
+        self.stalls = self.stalls + 1 if size > 0.9 * self.excess else 0
+        self.prices, self.excess, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
         is_due = 0 < self.stalls < PROOF_SPACING or self.stalls % PROOF_SPACING == PROOF_SPACING - 1
-        is_stuck = is_due and (np.abs(breach) > allowed).any()
-        if is_stuck and (verdict := hopeless.infeasible_rows(problem, tree, x, candidates, allowed)):
+        is_stuck = is_due and (np.abs(excess) > allowed).any()
+        if is_stuck and (verdict := no_optimum.infeasibility(problem, tree, x, candidates, allowed)):
             return verdict
-        self.is_running = bool(means.running)
+        self.is_running_away = bool(means.running)
         before, self.before = self.before, x
-        if self.is_running and self.has_met_rows and (verdict := hopeless.unbounded(problem, tree, x, before)):
+        if self.is_running_away and self.has_met_rows and (verdict := no_optimum.unbounded(problem, tree, x, before)):
             return verdict
-        return hopeless.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None
+        return no_optimum.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None

@@ -1,4 +1,4 @@
-"""Why coupled variables have no optimum: weights on the rows that no point can meet, or a way down without end."""
+"""Why coupled variables have no optimum: a sum of the constraints that no point meets, or a recession direction."""
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from ..base import Verdict
 
 RUNAWAY = 1e6  # times a variable's size at the start
 LEAST_GROWTH = 1e-2  # of a variable between two measurements, for that to count as a way
-STRAIGHT = 1e-9  # of a row's terms along the way: what it may gain towards a bound
+STRAIGHT = 1e-9  # of a constraint's terms along the way: what it may gain towards a bound
 DISTANCES = 1e3, 1e8, 1e14, 1e20  # in lengths of the way that the variables have come
 
 
-def infeasible_rows(
+def infeasibility(
     problem: CoupledProblem, tree: Tree, x: Array, candidates: list[Array], allowed: Array
 ) -> Verdict | None:
-    """Collective. `allowed` is the breach of each row that would still pass."""
+    """Collective. `allowed` is the violation of each constraint that would still pass."""
     rows, region = problem.rows, problem.own.region
 
     def prove(trials: list[Array]) -> list[bool]:

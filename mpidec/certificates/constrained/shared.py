@@ -1,51 +1,49 @@
-"""A model under linear rows that all nodes know. Another certificate bounds its gap, and this adds to that."""
+"""A model under linear constraints that all nodes know. Another certificate bounds its gap, and this adds to that."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...common.state import Array
-from ...network.tree import Tree
+from ...methods.base import Report
+from ...network.reduction import Reduction
 from ...preconditioners.geometry import Geometry
-from ...problems.base import Figures, Problem
-from ...problems.constrained.polyhedron import Polyhedron
-from ..base import Certificate, Measurement, Total
-from ..linear.separation import Separation
+from ...problems.composite import CompositeProblem
+from ..base import Certificate, Measurement
 
-ROUNDING = 1e-12  # of a row's scale. A projection is no more exact, whatever the tolerance
+if TYPE_CHECKING:
+    from ..linear.separation import Separation
+
+ROUNDING = 1e-12  # of a constraint's scale. A projection is no more exact, whatever the tolerance
 
 
-class RowsCertificate(Certificate):
-    """The model is a projection, so it breaches a row only if that has failed."""
+class UnderConstraints(Certificate):
+    """The model is a projection, so it violates a constraint only if that has failed. A proof also finds the prices."""
 
-    def __init__(self, inner: Certificate, problem: Problem, geometry: Geometry | None, tol: float) -> None:
+    def __init__(self, inner: Certificate, problem: CompositeProblem, geometry: Geometry | None, tol: float) -> None:
         """Without a `geometry`, the loss has no gradient, and there are no prices."""
-        assert isinstance(problem.penalty, Polyhedron)
-        self.inner, self._problem, self._penalty = inner, problem, problem.penalty
-        self._geometry, self._tol = geometry, tol
+        self.inner = inner
         self.is_noisy = inner.is_noisy
+        self._problem = problem
+        self._geometry = geometry
+        self._tol = tol
 
-    def _checked(self, measured: Measurement) -> Measurement:
+    def _with_violation(self, measured: Measurement) -> Measurement:
         size = max(float(np.abs(measured.model).max()), min(1.0, float(np.abs(self._problem.start).max())))
-        violation = self._penalty.violation(measured.model, size)
+        violation = self._problem.polyhedron.violation(measured.model, size)
         return measured._replace(violation=violation, allowed=max(self._tol, ROUNDING))
 
-    def goal(self, objective: float) -> float:
-        return self.inner.goal(objective)
+    def estimate(self, report: Report, sums: Reduction) -> Measurement:
+        return self._with_violation(self.inner.estimate(report, sums))
 
-    def measure(self, x: Array, duals: list[Array], total: Total) -> Measurement:
-        return self._checked(self.inner.measure(x, duals, total))
-
-    def from_figures(self, x: Array, figures: Figures) -> Measurement:
-        return self._checked(self.inner.from_figures(x, figures))
-
-    def certify(self, x: Array, duals: list[Array], total: Total, tree: Tree) -> Measurement:
-        measured, problem = self._checked(self.inner.certify(x, duals, total, tree)), self._problem
+    def prove(self, report: Report, sums: Reduction) -> Measurement:
+        problem = self._problem
+        measured = self._with_violation(self.inner.prove(report, sums))
         if self._geometry is None or not np.isfinite(measured.model).all():
             return measured
         with problem.tolerating(True):
             own = problem.snapshot(measured.model, counted=False).loss_gradient
-        gradient = total(own) / problem.nodes + problem.ridge * measured.model
-        multipliers = self._geometry.multipliers(measured.model, gradient)
-        return measured._replace(prices=problem.nodes * multipliers[: self._penalty.given] + 0.0)
+        multipliers = self._geometry.multipliers(measured.model, sums.mean(own) + problem.ridge * measured.model)
+        return measured._replace(prices=problem.nodes * multipliers[: problem.polyhedron.given] + 0.0)
 
-    def find_separation(self, measured: Measurement, tree: Tree, has_time: bool) -> Separation | None:
-        return self.inner.find_separation(measured, tree, has_time)
+    def find_separation(self, measured: Measurement, has_time: bool) -> "Separation | None":
+        return self.inner.find_separation(measured, has_time)

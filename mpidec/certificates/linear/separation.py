@@ -1,4 +1,4 @@
-"""Rows that a direction splits off from the rest: a class, or counts of 0. Their loss falls along it without end.
+"""Rows that a direction splits off from the rest: a class, or counts of 0. Their loss may_fall along it without end.
 
 Unless a penalty or a bound blocks that direction, no finite model is best.
 """
@@ -46,19 +46,20 @@ def find(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, m
     if problem.penalty and not pieces:
         return None
     free = np.broadcast_to(np.equal(problem.ridge, 0), problem.features) & (pieces.weights == 0 if pieces else True)
-    rises, falls = (free & np.isinf(pieces.high), free & np.isinf(pieces.low)) if pieces else (free, free)
+    may_rise, may_fall = (free & np.isinf(pieces.high), free & np.isinf(pieces.low)) if pieces else (free, free)
     if is_penalised:
-        has_only_zeros = free.any() and not tree.max(problem.labels.max(initial=0))[0]
+        has_only_zeros = free.any() and not tree.max(problem.labels.max(initial=0))
         return Separation([problem.columns - 1], True) if has_only_zeros else None
 
-    alone, width = _single_columns(problem, tree, rises, falls)
-    direction, is_complete = None, False
-    if problem.loss.classifies and (rises | (model <= 0)).all() and (falls | (model >= 0)).all():
+    alone, width = _single_columns(problem, tree, may_rise, may_fall)
+    direction = None
+    is_complete = False
+    if problem.loss.classifies and (may_rise | (model <= 0)).all() and (may_fall | (model >= 0)).all():
         is_complete = _moves(problem, tree, model).loss < 0
         direction = model if is_complete and not alone.any() else None
-    if not is_complete and not problem.penalty and _fades_smoothly(problem):
+    if not is_complete and not problem.penalty and _never_reaches_zero(problem):
         with contextlib.suppress(Stopped):
-            direction = _drift(problem, tree, model, step, MOST_STEPS if may_step else 0)
+            direction = _separating_direction(problem, tree, model, step, MOST_STEPS if may_step else 0)
     columns = np.flatnonzero(alone).tolist()
     if direction is not None:
         by_class = direction.reshape(problem.classes, -1)
@@ -70,12 +71,12 @@ def find(problem: LinearProblem, tree: Tree, model: Array, step: Array | None, m
     return Separation(columns, is_complete) if columns else None
 
 
-def _fades_smoothly(problem: LinearProblem) -> bool:
+def _never_reaches_zero(problem: LinearProblem) -> bool:
     """A hinge gets to 0, so a step along such a direction shows nothing."""
     return problem.loss.has_probabilities or not problem.loss.classifies
 
 
-def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Array) -> tuple[Array, Array]:
+def _single_columns(problem: LinearProblem, tree: Tree, may_rise: Array, may_fall: Array) -> tuple[Array, Array]:
     """A mask of the columns that separate by a threshold, and about how wide each column's range is."""
     labels, classifies = problem.labels, problem.loss.classifies
     if problem.classes > 1:
@@ -84,13 +85,13 @@ def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Arr
         groups = [labels > 0, labels < 0 if classifies else problem.loss.has_no_minimum(labels)]
     ranges = np.array([column_ranges(problem.matrix, np.asarray(group)) for group in groups])
     # The ends of a range are cells, so they are sent only for columns that set a group apart on every node.
-    overlaps = tree.flood(~_sides(ranges, problem.classes), np.maximum, np.uint8)
+    overlaps = tree.max(~_sides(ranges, problem.classes), np.uint8)
     apart, signs = np.flatnonzero(~overlaps.all(axis=(0, 1))), np.array([[-1], [1]])
     pooled = tree.max(ranges[..., apart] * signs) * signs
     low, high = pooled.swapaxes(0, 1)
     varies = high.max(axis=0) > low.min(axis=0)
     has_constant = (~varies & (high.max(axis=0) != 0)).any()  # which lets the threshold lie anywhere
-    rises, falls = (mask.reshape(problem.classes, -1)[:, apart] for mask in (rises, falls))
+    may_rise, may_fall = (mask.reshape(problem.classes, -1)[:, apart] for mask in (may_rise, may_fall))
     alone = np.zeros(problem.columns, bool)
     for k, (above, below) in enumerate(_sides(pooled, problem.classes)):
         others_low, others_high = _range_of_the_others(pooled, k)
@@ -98,7 +99,7 @@ def _single_columns(problem: LinearProblem, tree: Tree, rises: Array, falls: Arr
         below &= has_constant | (others_low >= 0) & (high[k] <= 0)
         # The rows with a count must keep their predictors.
         still = classifies | (low[k] >= high[k]) & (has_constant | (low[k] == 0) | (low[k] > high[k]))
-        alone[apart] |= (above & rises[k] | below & falls[k]) & still & varies
+        alone[apart] |= (above & may_rise[k] | below & may_fall[k]) & still & varies
     width = _rough_widths(problem, tree, ranges)
     width[apart[~varies]] = 0
     return alone, width
@@ -118,7 +119,7 @@ def _sides(ranges: Array, classes: int) -> Array:
 
 def _rough_widths(problem: LinearProblem, tree: Tree, ranges: Array) -> Array:
     """Each column's farthest reach from its mean, rounded to a power of two so that it gives no cell away."""
-    mean = tree.sum(problem.rows.combine(np.ones(problem.own_rows))) / problem.total_rows
+    mean = tree.sum(problem.rows.combine(np.ones(problem.terms))) / problem.total_rows
     reach = np.maximum(ranges[:, 1].max(axis=0) - mean, mean - ranges[:, 0].min(axis=0)).clip(0)
     return tree.max(np.ldexp(1.0 * (reach > 0), np.frexp(reach)[1]))
 
@@ -135,26 +136,24 @@ def _moves(problem: LinearProblem, tree: Tree, direction: Array) -> Moves:
     return Moves(*tree.max([gains.max(initial=-np.inf), (-gains).max(initial=-np.inf)]).tolist())
 
 
-def _drift(problem: LinearProblem, tree: Tree, x: Array, step: Array | None, most_steps: int) -> Array | None:
+def _separating_direction(
+    problem: LinearProblem, tree: Tree, x: Array, step: Array | None, most_steps: int
+) -> Array | None:
     """Newton's method settles in all other directions, so that its step comes to show one that separates."""
-    counted = problem.evaluations
-    try:
-        for taken in range(most_steps + 1):
-            if step is not None:
-                moves = _moves(problem, tree, step)
-                if moves.only_gain:
-                    return step
-                if not max(moves) > SETTLED:
-                    break
-                x = x + step / max(1.0, moves.loss)  # within which the curvature changes by a factor of e at most
-            step = _newton_step(problem, tree, x) if taken < most_steps else None
-        return None
-    finally:
-        problem.evaluations = counted
+    for taken in range(most_steps + 1):
+        if step is not None:
+            moves = _moves(problem, tree, step)
+            if moves.only_gain:
+                return step
+            if not max(moves) > SETTLED:
+                break
+            x = x + step / max(1.0, moves.loss)  # within which the curvature changes by a factor of e at most
+        step = _newton_step(problem, tree, x) if taken < most_steps else None
+    return None
 
 
 def _newton_step(problem: LinearProblem, tree: Tree, x: Array) -> Array:
     own = problem.snapshot(x, counted=False)
     hessian = hessian_of(problem, problem.newton_weights(own.predictors))
-    metric = agree_on_factor(hessian, np.arange(problem.features), tree).metric
-    return -metric.solve(tree.sum(own.loss_gradient) / problem.nodes)
+    factor = agree_on_factor(hessian, np.arange(problem.features), tree).preconditioner
+    return -factor.solve(tree.mean(own.loss_gradient))

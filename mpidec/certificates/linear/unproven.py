@@ -1,50 +1,40 @@
 """With many features and no penalty there is no bound. This is the strongest test that stands in for one."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ...common.state import Array
+from ...linalg.conjugate_gradients import ConjugateGradients
 from ...linalg.safe import at_least_zero
+from ...methods.tree.led import HessianLeader
 from ...network.tree import Tree
-from ...preconditioners.choice import ByCost
+from ...preconditioners.choice import FormChooser
 from ...problems.linear.hessian import hessian_of
 from ...problems.linear.problem import LinearProblem
 
 TEST = "many features and no penalty give no bound, so the gain of a Newton step was tested; --l2 gives a bound"
-FLATTEST = 1e-14  # of the preconditioner's curvature: the direction that the residual is taken to lie in
+FLATTEST = 1e-14  # of the preconditioner's curvature: the direction that the last residual is taken to lie in
 MOST_STEPS = 3000
 
 
 def newton_decrement(problem: LinearProblem, tree: Tree, gradient: Array, weights: Array, goal: float) -> float:
-    """g' H^-1 g, which is about twice the gap, by conjugate gradients down to the level of rounding.
+    """Collective. g' H^-1 g, which is about twice the gap, by conjugate gradients down to the level of rounding."""
+    hessian = hessian_of(problem, weights)
+    preconditioner = FormChooser(problem).learn(hessian, tree, False, 0, everywhere=False).preconditioner
+    leader = HessianLeader(tree, hessian)
 
-    It only grows with each step, so the search ends early once it is well past the goal.
-    """
-    from ...methods.tree.led import Led
+    def at_root() -> Array:
+        return np.array([_decrement(ConjugateGradients(leader.times, gradient, preconditioner.solve), goal)])
 
-    hessian, counted = hessian_of(problem, weights), problem.evaluations
-    metric, led = ByCost(problem).fit(hessian, tree, False, 0, everywhere=False).metric, Led(tree, hessian)
-    try:
-        return float(led.run(lambda: np.array([_search(led.times, metric.solve, gradient, goal)]))[0])
-    finally:
-        problem.evaluations = counted
+    return float(leader.run(at_root)[0])
 
 
-def _search(times: Callable[[Array], Array], solve: Callable[[Array], Array], gradient: Array, goal: float) -> float:
-    residual, search, previous, decrement = gradient, np.zeros_like(gradient), math.inf, 0.0
-    for _ in range(MOST_STEPS):
-        scaled = solve(residual)
-        size = float(residual @ scaled)
-        if size <= FLATTEST * max(goal / 2, decrement):
-            return decrement + at_least_zero(size) / FLATTEST
-        search, previous = scaled + size / previous * search, size
-        image = times(search)
-        curvature = float(search @ image)
-        if not curvature > 0:
-            break
-        residual, decrement = residual - size / curvature * image, decrement + size**2 / curvature
-        if decrement > 100 * goal:
-            return decrement
-    return math.inf
+def _decrement(solver: ConjugateGradients, goal: float) -> float:
+    """It only grows with each step, so the search ends early once it is well past the goal."""
+    while solver.size > FLATTEST * max(goal / 2, solver.gain) or math.isnan(solver.size):
+        if solver.steps == MOST_STEPS or not solver.step():
+            return math.inf
+        if solver.gain > 100 * goal:
+            return solver.gain
+    return solver.gain + at_least_zero(solver.size) / FLATTEST

@@ -4,8 +4,8 @@
 import numpy as np
 
 from libc.float cimport LDBL_MANT_DIG
-from libc.math cimport isfinite
-from libc.stdint cimport int8_t, int64_t, uint8_t, uint64_t
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memchr
 
 cdef double[23] POWERS_OF_TEN = [float(10 ** k) for k in range(23)]
@@ -104,7 +104,7 @@ cdef class Cells:
         self.line = self.lines = np.zeros(rows, np.int64)
         self.words, self.examples = [{} for _ in modes], {}
 
-    cdef int put(self, Py_ssize_t column, const uint8_t *text, Py_ssize_t size) except -1:
+    cdef int put(self, Py_ssize_t row, Py_ssize_t column, const uint8_t *text, Py_ssize_t size) except -1:
         cdef int kind = WORD
         cdef double value = 0
         cdef dict words
@@ -118,9 +118,9 @@ cdef class Cells:
             words = self.words[column]
             value = words.setdefault(text[:size], len(words))
         elif self.count[column, kind] == 0:
-            self.examples[column, kind] = self.rows, text[:size].decode()
+            self.examples[column, kind] = row, text[:size].decode()
         self.count[column, kind] += 1
-        self.value[self.rows, column], self.kind[self.rows, column] = value, kind
+        self.value[row, column], self.kind[row, column] = value, kind
         return 0
 
     def add(self, int64_t line, cells):
@@ -128,22 +128,61 @@ cdef class Cells:
         cdef bytes text
         for column in range(self.mode.shape[0]):
             text = cells[column].encode(errors="replace")
-            self.put(column, text, len(text))
+            self.put(self.rows, column, text, len(text))
         self.line[self.rows] = line
         self.rows += 1
+
+    # A file with typed columns gives some rows a column at a time, and then ends them.
+
+    def put_numbers(self, Py_ssize_t column, const double[::1] numbers):
+        """NaN stands for an empty cell."""
+        cdef Py_ssize_t k, row
+        cdef double number
+        cdef int kind
+        cdef bytes text
+        for k in range(numbers.shape[0]):
+            row, number = self.rows + k, numbers[k]
+            if not isfinite(number):
+                text = b"" if number != number else b"inf" if number > 0 else b"-inf"
+                self.put(row, column, text, len(text))
+                continue
+            kind = WHOLE if fabs(number) >= 2.0 ** 53 or number == <int64_t> number else POINT
+            if self.count[column, kind] == 0:
+                self.examples[column, kind] = row, repr(number).removesuffix(".0")
+            self.count[column, kind] += 1
+            self.value[row, column], self.kind[row, column] = number, kind
+
+    def put_texts(self, Py_ssize_t column, list texts, const int32_t[::1] codes):
+        """Each row has the text of its code. A text is read where it first occurs, and copied from there."""
+        cdef int64_t[::1] first_row = np.full(len(texts), -1, np.int64)
+        cdef Py_ssize_t k, row, first
+        cdef bytes text
+        for k in range(codes.shape[0]):
+            row, first = self.rows + k, first_row[codes[k]]
+            if first < 0:
+                first_row[codes[k]], text = row, texts[codes[k]]
+                self.put(row, column, text, len(text))
+            else:
+                self.value[row, column], self.kind[row, column] = self.value[first, column], self.kind[first, column]
+                self.count[column, self.kind[first, column]] += 1
+
+    def end_rows(self, lines):
+        self.lines[self.rows : self.rows + len(lines)] = lines
+        self.rows += len(lines)
 
 
 cdef class Scanner:
     """Reads blocks of whole lines. `rows` counts those that are not empty, from `first_line` on."""
 
     cdef uint8_t delimiter
-    cdef int64_t first_line, lines, longest
-    cdef readonly int64_t rows
+    cdef int64_t first_line, longest
+    cdef readonly int64_t lines, rows
     cdef object is_empty
     cdef bytearray unquoted
 
-    def __init__(self, str delimiter, int64_t first_line, int64_t longest, is_empty):
-        """`is_empty` judges a line that holds no plain character."""
+    def __init__(self, str delimiter, int64_t first_line, int64_t longest, is_empty, lines=0, rows=0):
+        """`is_empty` judges a line that holds no plain character. So many `lines` and `rows` lie before its start."""
+        self.lines, self.rows = lines, rows
         self.delimiter, self.first_line, self.longest, self.is_empty = ord(delimiter), first_line, longest, is_empty
         self.unquoted = bytearray(longest)
 
@@ -203,7 +242,7 @@ cdef class Scanner:
                 return False
             if cells is not None:
                 if column < cells.mode.shape[0]:
-                    cells.put(column, start, size)
+                    cells.put(cells.rows, column, start, size)
                 elif size:
                     return False
             column += 1

@@ -98,10 +98,15 @@ class Column:
             if kind and counts[k]
         }
         words: dict[str, int] = {}
-        rows = np.flatnonzero(keep & self._is_word) if self.words else np.zeros(0, int)
-        found = np.unique(self.places[rows] if self.words else rows, return_index=True, return_counts=True)
-        for k, first, count in zip(*(part.tolist() for part in found), strict=True):
-            kinds.setdefault(self.kinds[k], [0, int(rows[first]), self.words[k]])[0] += count
+        if not self.words:
+            return kinds, words
+        places = np.where(keep, self.places, -1)
+        for k, count in enumerate(np.bincount(places + 1)[1:].tolist()):
+            if not count:
+                continue
+            if self.kinds[k] not in kinds:
+                kinds[self.kinds[k]] = [0, int(np.argmax(places == k)), self.words[k]]
+            kinds[self.kinds[k]][0] += count
             if self.kinds[k] in ("word", "formatted"):
                 words[self.words[k]] = words.get(self.words[k], 0) + count
         return kinds, words

@@ -1,9 +1,9 @@
-"""CSV and TSV files. A rank counts the file's rows, and then parses and holds only its own."""
+"""CSV and TSV files. The rows are counted first, and a rank then parses and holds only its own."""
 
 import csv
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...common.state import Array
 from ...errors import InputError
@@ -12,7 +12,10 @@ from ..schema import Reading
 from ._table import Cells, Scanner
 from .dialect import Line, records, sniff
 from .tables import Table
-from .text import guess_encoding, line_blocks, lines
+from .text import Span, encoding_of, guess_encoding, line_blocks, lines
+
+if TYPE_CHECKING:
+    from .ranges import Part, Sharing
 
 
 class SplitInPython(Table):
@@ -53,6 +56,7 @@ class Delimited(SplitInPython):
     def __init__(self, path: str, reading: Reading) -> None:
         super().__init__(path, reading)
         self._encoding = self._find_encoding()
+        self._parts: list[Part] | None = None  # if the ranks have counted the rows together
         self._dialect = sniff(path, self._lines(), reading)
         self._compiled = self._dialect.delimiter != " " and self._dialect.delimiter.isascii() and reading.quotes != "no"
         if not reading.encoding and not self._encoding.startswith(("utf", "ascii")):
@@ -60,42 +64,74 @@ class Delimited(SplitInPython):
         self._describe()
 
     def _find_encoding(self) -> str:
-        return self._reading.encoding or guess_encoding(self.name)
+        if self._reading.encoding:
+            return self._reading.encoding
+        sample = self._reading.not_ascii
+        return guess_encoding(self.name) if sample is None else encoding_of(sample, self.name)
 
     def _lines(self) -> Iterator[str]:
         return lines(self.name, self._encoding)
 
-    def _blocks(self) -> Iterator[bytes]:
-        return line_blocks(self.name, None if self._encoding == "ascii" else self._encoding)
+    def _blocks(self, span: Span | None = None) -> Iterator[bytes]:
+        return line_blocks(self.name, None if self._encoding == "ascii" else self._encoding, span)
 
     def _records(self) -> Iterator[Line]:
         dialect = self._dialect
         return records(self._lines(), dialect.delimiter, self.name, dialect.first_line - 1, quotes=self._reading.quotes)
 
-    def _scan(self, cells: Cells | None, wanted: Array | None) -> int | None:
-        """The rows seen, or None if the scanner cannot read this file."""
+    def _scanner(self, first_line: int, lines_before: int = 0, rows_before: int = 0) -> Scanner:
         delimiter = self._dialect.delimiter
 
         def is_empty(line: str) -> bool:
             return next(records([line], delimiter, self.name, strict=False), None) is None
 
-        scanner = Scanner(delimiter, self._dialect.first_line, MAX_CELL_CHARACTERS, is_empty)
-        for block in self._blocks():
-            if not scanner.scan(block, cells, wanted):
-                self._compiled = False
-                return None
-            if cells is not None and cells.rows == len(cells.lines):
-                break
-        return scanner.rows
+        return Scanner(delimiter, first_line, MAX_CELL_CHARACTERS, is_empty, lines_before, rows_before)
+
+    def _scanned(self, first_line: int, span: Span | None = None) -> tuple[int, int] | None:
+        """The counts of lines and of rows, or None if the scanner cannot read them."""
+        scanner = self._scanner(first_line)
+        can_read = self._compiled and all(scanner.scan(block) for block in self._blocks(span))
+        return (scanner.lines, scanner.rows) if can_read else None
+
+    def count_together(self, sharing: "Sharing") -> None:
+        from . import ranges
+
+        span = ranges.own_span(self.name, sharing)
+        first_line = 1 if span.start else self._dialect.first_line
+        parts = ranges.agree_on_parts(sharing, span.start, lambda: self._scanned(first_line, span))
+        if parts is None:
+            self._compiled = False
+        elif all(part.lines_before >= self._dialect.first_line - 1 for part in parts if part.start):
+            self._parts = parts  # else a title reaches beyond the first range, and was counted as rows
 
     def _count(self) -> int:
-        count = self._scan(None, None) if self._compiled else None
-        return super()._count() if count is None else count
+        if self._parts:
+            return self._parts[-1].rows_before
+        counts = self._scanned(self._dialect.first_line)
+        self._compiled = counts is not None
+        return counts[1] if counts else super()._count()
 
     def _read(self, count: int, modes: list[int], wanted: Array | None) -> Cells:
-        if self._compiled and self._scan(cells := Cells(count, modes), wanted) is not None:
-            return cells
-        return super()._read(count, modes, wanted)
+        cells = self._read_by_scanner(Cells(count, modes), wanted) if self._compiled else None
+        self._compiled = cells is not None
+        return super()._read(count, modes, wanted) if cells is None else cells
+
+    def _read_by_scanner(self, cells: Cells, wanted: Array | None) -> Cells | None:
+        """From the last range that begins before this node's first row, up to its last row."""
+        span, scanner = None, self._scanner(self._dialect.first_line)
+        if self._parts and wanted is not None and len(cells.lines):
+            first_row = int(wanted.argmax())
+            part = [part for part in self._parts[:-1] if part.rows_before <= first_row][-1]
+            span, scanner = (
+                Span(part.start),
+                self._scanner(self._dialect.first_line, part.lines_before, part.rows_before),
+            )
+        for block in self._blocks(span):
+            if not scanner.scan(block, cells, wanted):
+                return None
+            if cells.rows == len(cells.lines):
+                break
+        return cells
 
     def _empty_lines(self, before: int) -> list[int]:
         """A line of bare delimiters is a row, as pandas writes one of NaN. So is a blank line in a single column."""

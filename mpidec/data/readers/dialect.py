@@ -74,6 +74,17 @@ def _holds_rows(cells: list[str], delimiter: str) -> bool:
     return len(cells) > 1 and sum(line.count(delimiter) == len(cells) - 1 for line in lines) > len(lines) / 2
 
 
+def named_columns(header: list[str], first_cells: list[str], place: str) -> tuple[list[str], str]:
+    """The `names` and the `unnamed` of a dialect, from its header and some cells of its first column."""
+    names = [name if k else name.removeprefix("# ") for k, name in enumerate(header)]  # as numpy.savetxt writes it
+    unnamed = _unnamed_holds(first_cells) if len(names) > 1 and names[0] in ("", "Unnamed: 0") else ""
+    names = [name or f"column {k}" for k, name in enumerate(names)]
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise InputError(f"{place}: {count} columns are called {shown(name)}; rename them")
+    return names, unnamed
+
+
 def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     sample, size, header = [], 0, reading.header
     blanks = ["\n"] * min(reading.skip_lines or 0, MOST_SKIPPED)  # which keep the lines' numbers
@@ -125,12 +136,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         names = ["", *names]
     if len(names) < width <= len(first):
         names = first[:width]
-    names[0] = names[0].removeprefix("# ")  # numpy.savetxt
-    unnamed = _unnamed_holds([cells[0] for cells in below]) if names[0] in ("", "Unnamed: 0") and len(names) > 1 else ""
-    names = [name or f"column {k}" for k, name in enumerate(names)]
-    for name, count in Counter(names).most_common(1):
-        if count > 1:
-            raise InputError(f"{path}, line {line}: {count} columns are called {shown(name)}; rename them")
+    names, unnamed = named_columns(names, [cells[0] for cells in below], f"{path}, line {line}")
     after = line + 1 + sum(cell.count("\n") for cell in first)
     return Dialect(
         delimiter,

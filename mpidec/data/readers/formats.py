@@ -30,12 +30,12 @@ def open_source(path: str, reading: Reading) -> Source:
 
 def _binary_source(path: str, head: bytes, reading: Reading) -> Source | None:
     if head.startswith(b"PAR1\x15"):
-        from .converted import Parquet
+        from .parquet import Parquet
 
         return Parquet(path, reading)
     zipped = head.startswith(b"PK") and not _holds_arrays(head)
     if head.startswith(b"\xd0\xcf\x11\xe0") or zipped and re.search(_WORKBOOK, head[:4096]):
-        from .converted import Workbook
+        from .workbook import Workbook
 
         return Workbook(path, reading)
     if zipped and head.startswith(b"PK\x03\x04") or re.match(_OTHER_ARCHIVES, head):

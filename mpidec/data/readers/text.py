@@ -8,9 +8,10 @@ import itertools
 import math
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 from ...errors import InputError
 from ..limits import MAX_LINE_BYTES
@@ -20,6 +21,13 @@ _COMPRESSION = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]": "bz2", rb"\xfd7zXZ\x00": "lz
 START_BYTES, SAMPLE_BYTES = 1 << 16, 1 << 20
 _ENCODINGS = ["utf_8", "utf_16", "cp1252"]  # in the order of preference
 _UTF8_LETTER = rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]"  # which no text in Windows-1252 has
+
+
+class Span(NamedTuple):
+    """Whole lines of a file that is not compressed, by their bytes."""
+
+    start: int
+    end: int = sys.maxsize
 
 
 @contextlib.contextmanager
@@ -96,6 +104,10 @@ def guess_encoding(path: str, only_the_start: bool = False) -> str:
         sample = b"".join(
             itertools.islice((block for block in blocks if not block.isascii()), SAMPLE_BYTES // BLOCK_BYTES)
         )
+    return encoding_of(sample, path)
+
+
+def encoding_of(sample: bytes, path: str) -> str:
     if not sample:
         return "ascii"
     import charset_normalizer
@@ -113,14 +125,26 @@ def guess_encoding(path: str, only_the_start: bool = False) -> str:
     return "utf-8-sig" if found.encoding == "utf_8" else codecs.lookup(found.encoding).name
 
 
-def line_blocks(path: str, encoding: str | None) -> Iterator[bytes]:
+def line_start(file: IO[bytes], offset: int) -> int:
+    """The first from that offset on, or else the file's end."""
+    if not offset:
+        return 0
+    file.seek(min(offset, file.seek(0, os.SEEK_END)) - 1)
+    while (piece := file.readline(BLOCK_BYTES)) and not piece.endswith(b"\n"):
+        pass
+    return file.tell()
+
+
+def line_blocks(path: str, encoding: str | None, span: Span | None = None) -> Iterator[bytes]:
     """Blocks of whole lines that end in \\n, in UTF-8, or as they are if `encoding` is None."""
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     pending: list[bytes] = []
     held, after_return = 0, False
     with open_binary(path) as file:
+        left = span.end - file.seek(span.start) if span else sys.maxsize
         while True:
-            raw = block = file.read(BLOCK_BYTES)
+            raw = block = file.read(min(BLOCK_BYTES, left))
+            left -= len(raw)
             try:
                 block = decoder.decode(raw, final=not raw).encode() if decoder else raw
             except UnicodeError as error:

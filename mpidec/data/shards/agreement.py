@@ -1,4 +1,4 @@
-"""Loading rows on every node under one schema, agreed by floods. No row leaves its node."""
+"""Loading rows on every node under one schema, agreed by merging records along the tree. No row leaves its node."""
 
 import json
 from contextlib import AbstractContextManager

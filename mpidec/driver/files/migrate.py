@@ -32,7 +32,7 @@ def format_of(identity: dict[str, Any]) -> int | None:
 
 
 def settings_of(identity: dict[str, Any]) -> dict[str, Any]:
-    """What a resume must repeat. A release that lacked a setting ran with its default, and with no metric."""
+    """What a resume must repeat. A release that lacked a setting ran with its default, and with no preconditioner."""
     implied: Record = {"faults": {}, "precondition": "off" if identity.get("algorithm") else None}
     settings = Options().fixed_on_resume() | implied | identity
     return {name: value for name, value in settings.items() if name not in _OF_THE_RELEASE}
@@ -135,10 +135,11 @@ def can_go_on_searching(was: dict[str, Any], state: dict[str, Array], now: dict[
     return was.get("data") == now.get("data") and (is_finished or not classifies or format_of(was) is None)
 
 
-def old_point(arrays: dict[str, Array], is_coupled: bool, classes: int, size: int) -> tuple[Array, Array]:
+def old_point(arrays: dict[str, Array], about: Record, classes: int, size: int) -> tuple[Array, Array]:
     """From a checkpoint of the formats 1 to 7: its node's answer in the method's units, and any dual variables.
 
-    A method that ran inside another was saved under `inner`. Before format 4, x also had the columns that no row has.
+    `about` is the `problem` of the run's record. A method that ran inside another was saved under `inner`. Before
+    format 4, x also had the columns that no row has.
     """
     inner = "method."
     while any(name.startswith(f"{inner}inner.") for name in arrays):
@@ -148,7 +149,7 @@ def old_point(arrays: dict[str, Array], is_coupled: bool, classes: int, size: in
         return next((arrays[inner + name] for name in names if inner + name in arrays), np.zeros(0))
 
     answer = "average" if first("count").any() else "x"  # GT-SAGA counts the iterates in its average, if it keeps one
-    x = first("local.x", "witness") if is_coupled else first(answer)
+    x = first("local.x", "witness") if "coupling_rows" in about else first(answer)
     if "method.columns" in arrays:  # a working set
         whole = np.zeros((classes, size // classes))
         whole[:, arrays["method.columns"]] = x.reshape(classes, -1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.files import read_json, replacing, write_json
 from ...model import Model
-from ..load.base import Refined
+from ..analysis import Refined
 from ..result import Result
 from .folder import NO_MODEL, RUN_FORMAT, TRACE_COLUMNS, Folder, clear_report, named_row
 from .summary import Summary

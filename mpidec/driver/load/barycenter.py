@@ -5,20 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from ...certificates.barycenter import BarycenterCertificate
+from ...certificates.base import Certificate
 from ...common.layout import Layout
 from ...common.state import Array
 from ...data.cleaning.histograms import as_histograms, parse_support
 from ...data.matrix import to_dense
 from ...data.shards import weights
 from ...errors import InputError
+from ...methods.base import Solver
 from ...methods.traits import Task, Trait
 from ...model import Model
-from ...options import Options
 from ...problems.barycenter import Barycenter
 from ...problems.base import Problem
 from ...problems.linear.problem import Shard
 from . import dataset
-from .base import Context, Reader, Subject
+from .base import Subject
+from .context import Context
 from .dataset import Dataset
 
 TASK = Task("find a barycenter", Trait.BARYCENTER, no_preconditioner="it is no linear model")
@@ -33,13 +36,19 @@ class BarycenterSubject(Subject):
         shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
         return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.context.network.control)
 
+    def certificate(self, method: Solver[Barycenter]) -> Certificate:
+        return BarycenterCertificate(method.problem, method.settings.tol)
+
+    def objective_at_zero(self, problem: Problem) -> float:
+        return problem.scale
+
     def describe(self) -> dict[str, Any]:
         options = self.context.options
         about = {"problem": options.problem, "support": options.support, "entropy": options.entropy}
         return about | ({"sample_weight": options.sample_weight} if options.sample_weight else {})
 
     def agree_on_identity(self) -> dict[str, Any]:
-        return {"data": self.dataset.agree_on_checksum(self.context.job)}
+        return {"data": self.dataset.agree_on_checksum(self.context)}
 
     def model(self, x: Array, feasible: bool) -> Model:
         return Model(x, 0.0, self.schema, None)
@@ -48,35 +57,29 @@ class BarycenterSubject(Subject):
         return self.dataset.missing(lost)
 
 
-class BarycenterReader(Reader):
-    def __init__(self, given: dataset.UserRows | None = None, tidy: bool = False) -> None:
-        """The histograms are the options' file, unless they are `given`."""
-        self._given, self._tidy, self.in_memory = given, tidy, given is not None
-
-    def preview(self, options: Options) -> Task:
-        return TASK
-
-    def read(self, context: Context) -> BarycenterSubject:
-        job, options = context.job, context.options
-        with job.same_everywhere():
-            if self._given is None and options.data is None:
-                raise InputError("a barycenter needs --data, with one histogram per row")
-        opened = dataset.open_training_rows(context, self._given, labelled=False, tidy=self._tidy)
-        with job.agree():
-            shard = _histograms(context, opened)
-        data = dataset.weighed(context, opened, shard)
-        return BarycenterSubject(
-            context,
-            name=data.name,
-            task=TASK,
-            schema=data.schema,
-            layout=Layout(shard.matrix.shape[1]),
-            total_rows=data.total_rows,
-            l2=1 / data.total_weight,  # unused, but runs on record have it
-            notes=opened.source.notes,
-            warnings=opened.warnings,
-            dataset=data,
-        )
+def load(given: dataset.UserRows | None, tidy: bool, context: Context) -> BarycenterSubject:
+    """The histograms are the options' file, unless they are `given`."""
+    context.choose_methods(TASK, [])
+    job, options = context.job, context.options
+    with job.same_everywhere():
+        if given is None and options.data is None:
+            raise InputError("a barycenter needs --data, with one histogram per row")
+    opened = dataset.open_training_rows(context, given, labelled=False, tidy=tidy)
+    with job.agree():
+        shard = _histograms(context, opened)
+    data = dataset.weighed(context, opened, shard)
+    return BarycenterSubject(
+        context,
+        name=data.name,
+        task=TASK,
+        schema=data.schema,
+        layout=Layout(shard.matrix.shape[1]),
+        total_rows=data.total_rows,
+        l2=1 / data.total_weight,  # unused, but runs on record have it
+        notes=opened.source.notes,
+        warnings=opened.warnings,
+        dataset=data,
+    )
 
 
 def _histograms(context: Context, opened: dataset.Opened) -> Shard:

@@ -1,52 +1,31 @@
-"""What the rest of the driver needs to know of the thing that it minimises, and how that is read."""
+"""What the driver needs to know of the thing that it minimises. Each kind of problem has its own `Subject`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ...certificates.base import Verdict
+from ...certificates.base import Certificate, Verdict
 from ...common.layout import Layout
 from ...common.state import Array
-from ...common.team import Team
 from ...data.schema import Schema
+from ...methods.base import Solver
+from ...methods.catalogue import Entry
 from ...methods.traits import Task
 from ...model import Model
-from ...network.exchange import Network
 from ...options import Options
 from ...problems.base import Problem
-from ..files.summary import Findings
-from ..mpi.job import Job
+from ..analysis import Analysis
+from .context import Context
 
 if TYPE_CHECKING:
-    from ...common.terms import TermTable
+    from ...certificates.linear.separation import Separation
 
 OTHER_PENALTY = "rank {rank} and rank 0 differ in the functions of their penalty; all ranks must agree"
 
 
-class Context(NamedTuple):
-    """What is settled before any data is read."""
-
-    job: Job
-    network: Network
-    options: Options
-    team: Team
-    carried: Model | None = None  # where the survivors of lost ranks had got to
-    has_own_sets: bool = False  # some rank has a local constraint
-    earlier: dict[str, Any] | None = None  # what the run keeps from another release, which began it
-
-
-class Refined(NamedTuple):
-    """A last improvement of a converged model, and what was learned on the way."""
-
-    x: Array
-    objective: float
-    findings: Findings
-    standard_errors: Array | None = None  # laid out like x, in the user's units; NaN for an aliased column
-    freedom: float = 0.0  # the residual degrees of freedom
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Subject:
-    """Methods that say so are collective: all ranks call them together."""
+    """A problem in the user's terms: it builds the numerical one and its certificate, and turns x into a model."""
 
     context: Context
     name: str
@@ -59,33 +38,32 @@ class Subject:
     warnings: list[str]
     verdict: Verdict | None = field(default=None, kw_only=True)  # why there is no optimum, if reading has shown that
 
-    @property
-    def warns_at_the_end(self) -> bool:
-        """Whether a table of terms is printed, which would push earlier warnings out of sight."""
-        return False
-
     def build_problem(self) -> Problem:
         """Collective."""
+        raise NotImplementedError
+
+    def certificate(self, method: Solver[Any]) -> Certificate:
+        """Collective. For a run of this method on such a problem."""
         raise NotImplementedError
 
     def without_unused(self, problem: Problem) -> Problem:
         """Collective. The part of it that methods need."""
         return problem
 
-    def name_of_column(self, k: int) -> str:
-        """For a message about that part's column."""
-        return f"feature {k}"
-
     def describe(self) -> dict[str, Any]:
         """The `problem` of a run's record."""
         raise NotImplementedError
+
+    def objective_at_zero(self, problem: Problem) -> float:
+        """For that record."""
+        return problem.at_start
 
     def agree_on_identity(self) -> dict[str, Any]:
         """What tells its data from other data. Collective."""
         raise NotImplementedError
 
     def model(self, x: Array, feasible: bool) -> Model:
-        """If `feasible`, x lies in the constraint's set but for rounding, which is mended."""
+        """If `feasible`, x lies in the constraint's set but for rounding, which is removed."""
         raise NotImplementedError
 
     def point_of(self, model: Model) -> Array:
@@ -96,37 +74,31 @@ class Subject:
         """What those ranks held and no other can read."""
         return [f"the data of rank {rank}" for rank in lost]
 
-    def refine(self, problem: Problem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
-        """Collective. It never raises the objective, and may add to the warnings."""
-        return None
-
     def score(self, model: Model) -> dict[str, float] | None:
         """On the test rows. Collective."""
         return None
 
-    def diagnose(self, model: Model) -> Findings:
-        """More fields for the summary. Collective."""
-        return {}
-
-    def terms(self, model: Model, refined: Refined | None) -> "TermTable | None":
-        """The model by name, to print and to save."""
+    def hint(self, method: Solver[Any], entry: Entry) -> str | None:
+        """A faster method than the one that `auto` has taken."""
         return None
 
+    def warnings_about(self, method: Solver[Any], entry: Entry) -> list[str]:
+        """Why this method will be slow."""
+        return []
 
-class Reader:
-    """What the user has given. Survivors of lost ranks read it again."""
-
-    prefers_admm = False  # under `auto`
-    is_fit = False  # it has the conventions of that command
-    in_memory = False  # from the start, so that the set-up counts as part of the run
-
-    def preview(self, options: Options) -> Task | None:
-        """The task as far as the options tell, so that a bad pairing is refused before any long work."""
-        return None
-
-    def read(self, context: Context) -> Subject:
-        """Collective."""
+    def explain(self, separation: "Separation") -> str:
+        """Collective. The warning for what its certificate has found."""
         raise NotImplementedError
+
+
+class Request(NamedTuple):
+    """What a command or a call brings, beside its options. Survivors of lost ranks load it again."""
+
+    load: Callable[[Context], Subject]  # collective
+    analyse: Callable[[Any], Analysis] = lambda subject: Analysis()  # collective, of what `load` returns
+    in_memory: bool = False  # from the start, so that the set-up counts as part of the run
+    may_take_admm: bool = False  # under `auto`, so that the graph needs that method's constants
+    is_fit: bool = False  # it has the defaults of that command
 
 
 def penalty_asked_for(options: Options) -> str | None:

@@ -1,20 +1,25 @@
-"""What linear rows, and sets that single ranks know, mean for a model that all ranks share."""
+"""What linear constraints, and sets that single ranks know, mean for a model that all ranks share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ...certificates.base import Verdict
+from ...certificates.base import Certificate, Verdict
 from ...common.layout import Layout
 from ...common.state import Array
 from ...errors import InputError
+from ...methods.base import PrimalSolver
 from ...methods.traits import Task
 from ...options import Options
 from ...problems.penalties.base import Penalty, penalty_for
-from .base import Context
+from .context import Context
 
-MOST_ROWS, MOST_ENTRIES = 1500, 30_000_000  # of the rows of a prox in a metric, whose Gram matrix is dense
+# A prox in the norm of a preconditioner keeps its constraints dense, and factorises their Gram matrix.
+MOST_CONSTRAINTS = 1500
+MOST_ENTRIES = 30_000_000
+
+PROX_UNKNOWN = "its prox is not known in a preconditioner's norm"
 Made = TypeVar("Made")
 
 
@@ -42,6 +47,15 @@ def own_penalty(context: Context, l1: float, layout: Layout, **form: Any) -> Pen
     return polyhedron_for(
         l1, intersection([options.constraint, options.local_constraint]), options.penalty, layout, **form
     )
+
+
+def under_any_constraints(of_the_gap: Certificate, method: PrimalSolver, has_gradient: bool) -> Certificate:
+    """With shared linear constraints, a certificate must also measure their violation, and find their prices."""
+    if not method.problem.penalty.is_polyhedron:
+        return of_the_gap
+    from ...certificates.constrained.shared import UnderConstraints
+
+    return UnderConstraints(of_the_gap, method.problem, method.geometry if has_gradient else None, method.settings.tol)
 
 
 def naming_the_rank(rank: int, make: Callable[[], Made]) -> Made:
@@ -78,7 +92,7 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
     task = task._replace(
         penalty=task.penalty or "--local-constraint",
         only_l1=False,
-        no_preconditioner=task.no_preconditioner or (None if preconditioned else "its prox is not known in one"),
+        no_preconditioner=task.no_preconditioner or (None if preconditioned else PROX_UNKNOWN),
         is_constrained=True,
         only_equalities=own is None and widest.is_affine,
         own_sets=own is not None,
@@ -90,7 +104,7 @@ def _takes_a_preconditioner(box: tuple[Array, Array, Array] | None, rows: int, s
     if box is None:
         return False
     rows += int(np.count_nonzero(box[0]) + np.count_nonzero(np.isfinite(box[1]) | np.isfinite(box[2])))
-    return bool(rows <= MOST_ROWS and rows * size <= MOST_ENTRIES)
+    return bool(rows <= MOST_CONSTRAINTS and rows * size <= MOST_ENTRIES)
 
 
 def marks_of_own_sets(context: Context, own: Penalty | None, size: int) -> dict[str, str]:
@@ -100,4 +114,4 @@ def marks_of_own_sets(context: Context, own: Penalty | None, size: int) -> dict[
     from ...problems.fingerprints import of_set
 
     mark = of_set(own.project, size) * (1 + context.job.rank / 7)
-    return {"own_sets": f"{context.network.control.sum(mark)[0]:.7g}"}
+    return {"own_sets": f"{context.network.control.sum(mark):.7g}"}

@@ -1,15 +1,18 @@
 """Each rank's own function, variables and limits, which `minimize_coupled` brings."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...certificates.base import Verdict
+from ...certificates.base import Certificate, Verdict
+from ...certificates.constrained.second_opinion import WithSecondOpinion
 from ...common.layout import Layout
 from ...common.state import Array
 from ...data.schema import Schema
 from ...errors import InputError
+from ...methods.base import Solver
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...network.masks import Masks
@@ -22,13 +25,14 @@ from ...problems.constrained.system import System, read_system
 from ...problems.function import probing
 from ...problems.function.objective import Objective
 from ...problems.penalties.constraints import parse_constraint, refuse_keep_feasible
-from .base import Context, Reader, Subject, restrictions
+from .base import Request, Subject, restrictions
 from .constraints import naming_the_rank
+from .context import Context
 from .function import wrong_gradient
 
 _REFUSED = {
     "save_nodes": "no rank sends its variables, so leave out --save-nodes; each has its own in the result",
-    "on_failure": "without a lost rank's variables the rows would mean something else, so leave out --on-failure",
+    "on_failure": "without a lost rank's variables the coupling would mean something else, so leave out --on-failure",
 }
 
 
@@ -42,6 +46,9 @@ class CoupledSubject(Subject):
     def build_problem(self) -> CoupledProblem:
         return CoupledProblem(self.own, self.first, self.survey, self.masks, self.context.network.control)
 
+    def certificate(self, method: Solver[CoupledProblem]) -> Certificate:
+        return WithSecondOpinion(method)
+
     def describe(self) -> dict[str, Any]:
         options = self.context.options
         about = {"function": "coupled", "coupling_rows": self.own.coupling.rows, "l2": self.l2, "l1": options.l1}
@@ -54,80 +61,86 @@ class CoupledSubject(Subject):
         return Model(x.reshape(self.own.objective.x0.shape), 0.0, self.schema, None)
 
 
-class CoupledReader(Reader):
-    in_memory = prefers_admm = True
+class Given(NamedTuple):
+    """The arguments of `minimize_coupled` that are no options."""
 
-    def __init__(self, objective: Objective, coupling: Any, constraint: Any) -> None:
-        self._objective, self._coupling, self._constraint = objective, coupling, constraint
+    objective: Objective
+    coupling: Any
+    constraint: Any
 
-    def preview(self, options: Options) -> None:
-        for name, why in _REFUSED.items():
+
+def request_for(given: Given) -> Request:
+    return Request(partial(_load, given), in_memory=True, may_take_admm=True)
+
+
+def _own(given: Given, options: Options, rank: int) -> Own:
+    objective = replace(given.objective, rank=rank)
+    objective.check(may_be_empty=True)
+    size = objective.x0.size
+
+    def read() -> Own:
+        coupling = _read_coupling(given.coupling, size)
+        constraint = parse_constraint(given.constraint, is_own=True) if size else None
+        refuse_keep_feasible(constraint, *map(parse_constraint, _as_list(given.coupling)))
+        penalty = options.penalty if size else None
+        region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
+        return Own(objective, options.l2 or 0.0, region, coupling)
+
+    return naming_the_rank(rank, read)
+
+
+def _load(given: Given, context: Context) -> CoupledSubject:
+    job, network, options = context.job, context.network, context.options
+    with job.same_everywhere():
+        for name, refusal in _REFUSED.items():
             if getattr(options, name) != getattr(Options, name):
-                raise InputError(why)
-
-    def _own(self, options: Options, rank: int) -> Own:
-        objective = replace(self._objective, rank=rank)
-        objective.check(may_be_empty=True)
-        size = objective.x0.size
-
-        def read() -> Own:
-            coupling = _read_coupling(self._coupling, size)
-            constraint = parse_constraint(self._constraint, is_own=True) if size else None
-            refuse_keep_feasible(constraint, *map(parse_constraint, _as_list(self._coupling)))
-            penalty = options.penalty if size else None
-            region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
-            return Own(objective, options.l2 or 0.0, region, coupling)
-
-        return naming_the_rank(rank, read)
-
-    def read(self, context: Context) -> CoupledSubject:
-        job, network, options = context.job, context.network, context.options
-        shared: dict[str, Any] = {}
-        with job.agree(shared), np.errstate(all="ignore"):
-            own = self._own(options, job.rank)
-            shared |= {
-                "the coupling has {own} rows on rank {rank}, and {first} on rank 0": own.coupling.rows,
-                "rank {rank} and rank 0 differ in the coupling's bounds, which are those of the sum over all ranks": (
-                    own.coupling.low.tobytes() + own.coupling.high.tobytes()
-                ),
-            }
-            why, start = why_empty(own.region), own.region.project(own.objective.x0.reshape(-1))
-            own.evaluate(start)
-            own.objective.forgiving = True  # a step may end where the function is not finite
-            first = Local(own.evaluate, own.region, start)
-            is_wrong = probing.gradient_disagrees_within(own.evaluate, start, own.region.box)
-        found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
-        empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
-        masks = Masks(network)
-        with np.errstate(all="ignore"):
-            agreed = survey(own, first, masks, network.control)
-        task = Task(
-            "minimise over coupled variables",
-            Trait.COUPLED,
-            strongly_convex=not agreed.weak,
-            no_preconditioner="it is no linear model",
-            features=own.coupling.rows,
-            is_constrained=True,
-            is_flat=agreed.flat > 0.75,
-        )
-        return CoupledSubject(
-            context,
-            name=getattr(own.objective.fun, "__name__", "fun"),
-            task=task,
-            schema=Schema(len(start)),
-            layout=Layout(agreed.variables),
-            total_rows=job.size,
-            l2=own.l2,
-            notes=[],
-            warnings=wrong_gradient(wrong),
-            own=own,
-            first=first,
-            survey=agreed,
-            masks=masks,
-            verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
-            if empty
-            else None,
-        )
+                raise InputError(refusal)
+    shared: dict[str, Any] = {}
+    with job.agree(shared), np.errstate(all="ignore"):
+        own = _own(given, options, job.rank)
+        shared |= {
+            "the coupling has {own} rows on rank {rank}, and {first} on rank 0": own.coupling.rows,
+            "rank {rank} and rank 0 differ in the coupling's bounds, which are those of the sum over all ranks": (
+                own.coupling.low.tobytes() + own.coupling.high.tobytes()
+            ),
+        }
+        why, start = why_empty(own.region), own.region.project(own.objective.x0.reshape(-1))
+        own.evaluate(start)
+        own.objective.forgiving = True  # a step may end where the function is not finite
+        first = Local(own.evaluate, own.region, start)
+        is_wrong = probing.gradient_disagrees_within(own.evaluate, start, own.region.box)
+    found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
+    empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
+    masks = Masks(network)
+    with np.errstate(all="ignore"):
+        agreed = survey(own, first, masks, network.control)
+    task = Task(
+        "minimise over coupled variables",
+        Trait.COUPLED,
+        strongly_convex=not agreed.weak,
+        no_preconditioner="it is no linear model",
+        features=own.coupling.rows,
+        is_constrained=True,
+        is_flat=agreed.flat > 0.75,
+    )
+    return CoupledSubject(
+        context,
+        name=getattr(own.objective.fun, "__name__", "fun"),
+        task=task,
+        schema=Schema(len(start)),
+        layout=Layout(agreed.variables),
+        total_rows=job.size,
+        l2=own.l2,
+        notes=[],
+        warnings=wrong_gradient(wrong),
+        own=own,
+        first=first,
+        survey=agreed,
+        masks=masks,
+        verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
+        if empty
+        else None,
+    )
 
 
 def _as_list(given: Any) -> list[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...common.state import Array
 from ...data import memory
 from ...data.matrix import Csr, in_floats
+from ...data.readers import ranges
 from ...data.readers.formats import open_source
 from ...data.readers.locate import Copy, beyond_last_rank, in_catalogue, locate, reading_of
 from ...data.schema import Pool, Reading, Record, Rows, Schema, Share, Source
@@ -21,8 +22,7 @@ from ...errors import AgreedError, listed
 from ...options import Options
 from ...problems.linear.problem import Shard
 from ...problems.losses import find_loss
-from ..mpi.job import Job
-from .base import Context
+from .context import Context
 
 if TYPE_CHECKING:
     from ...data.cleaning.spellings import Policy
@@ -94,8 +94,8 @@ class Dataset(NamedTuple):
     clusters: Array | None = None  # the names of those of this node's rows
     given_weights: Array | None = None  # of those rows, as the user gave them
 
-    def agree_on_checksum(self, job: Job) -> int:
-        return int(job.allreduce(self.checksum)[0])
+    def agree_on_checksum(self, context: Context) -> int:
+        return int(context.network.control.sum(self.checksum))
 
     def missing(self, lost: list[int]) -> list[str]:
         """Survivors divide a shared file again."""
@@ -107,10 +107,10 @@ class Dataset(NamedTuple):
 
 
 def pool_of(context: Context) -> Pool:
-    def flood(make: Callable[[], Record]) -> Record:
+    def pool(make: Callable[[], Record]) -> Record:
         return context.job.merge(context.network.control, make, agreement.merge)
 
-    return flood
+    return pool
 
 
 def open_training_rows(
@@ -132,7 +132,7 @@ def open_training_rows(
 
         source: Source = built_in(find_loss(options.loss).classifies)
     else:
-        source, share = open_rows(job, options.data or given, "X", reading, share)
+        source, share = open_rows(context, options.data or given, "X", reading, share)
     warnings = _unread_files(context)
     if given:  # whose weights and offsets are arrays, and name no column
         reading = reading._replace(sample_weight=None, offset=None)
@@ -150,9 +150,10 @@ def open_training_rows(
 
 
 def open_rows(
-    job: Job, place: str | UserRows | None, label: str, reading: Reading, share: Share | None
+    context: Context, place: str | UserRows | None, label: str, reading: Reading, share: Share | None
 ) -> tuple[Source, Share | None]:
     """A file or a script's arrays, and the share to take of them: None for all."""
+    job = context.job
     if isinstance(place, UserRows):
         from ...data.readers.arrays import Arrays
 
@@ -163,12 +164,25 @@ def open_rows(
     with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
         if job.rank == 0 and in_catalogue(place):
             locate(place)
+    share = None if "{rank}" in place else share
     copies: dict[str, Copy] = {}
     with job.agree(copies):
-        source = open_source(path := locate(place, job.members[job.rank]), reading)
+        path = locate(place, job.members[job.rank])
+        source = None if share and ranges.can_divide(path) else open_source(path, reading)
         if job.size > 1:
             copies[_OTHER_FILES] = Copy(place, path)
-    return source, None if "{rank}" in place else share
+    return source or _open_together(context, path, reading), share
+
+
+def _open_together(context: Context, path: str, reading: Reading) -> Source:
+    """A large file of which all ranks are now known to have the same copy."""
+    sharing = ranges.Sharing(context.job.rank, context.job.size, pool_of(context))
+    if not reading.encoding:
+        reading = reading._replace(not_ascii=ranges.agree_on_sample(path, sharing))
+    with context.job.agree():
+        source = open_source(path, reading)
+    source.count_together(sharing)
+    return source
 
 
 def require_room(context: Context, opened: Opened, classes: int) -> None:

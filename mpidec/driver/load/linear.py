@@ -1,68 +1,28 @@
-"""A linear model of rows that have been read, and the conventions in which its front ends differ."""
+"""A linear model of rows that have been read."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ...certificates.base import Certificate
 from ...common.state import Array
 from ...data import memory
-from ...data.schema import Record, Schema
 from ...errors import shown
+from ...methods.base import Solver
+from ...methods.catalogue import Entry
 from ...model import Model
-from ...options import Options
 from ...problems.base import Problem
-from ...problems.linear.problem import LinearProblem, Shard, Terms
+from ...problems.linear.problem import LinearProblem, Shard
 from ...problems.losses import Loss
 from ...problems.penalties.base import Penalty
-from ..files.summary import Findings
-from .base import Refined, Subject, penalty_marks, restrictions
-from .constraints import marks_of_own_sets, own_penalty, shared_penalty
+from . import linear_advice
+from .base import Subject, penalty_marks, restrictions
+from .constraints import marks_of_own_sets, own_penalty, shared_penalty, under_any_constraints
+from .conventions import Conventions
 from .dataset import Dataset
 
 if TYPE_CHECKING:
-    from ...common.terms import TermTable
-
-
-class Conventions:
-    """What a front end decides for its user. These are those of `run` and `solve`, which decide nothing."""
-
-    tidy = False  # leave out identifiers, dates and rows of totals
-    folds_in_blocks = False  # a class's rows go to the folds in consecutive blocks, and not in turn
-    may_choose_regression = False
-    penalises_the_sum = False  # of the losses, not their mean
-    l2_for_each_l1 = 0.0  # ties the two in a cross-validation's own grid
-
-    def chooses_loss(self, options: Options) -> bool:
-        return False
-
-    def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
-        """From the labels that the nodes hold, and whether their column is declared to hold categories."""
-        raise NotImplementedError
-
-    def check(self, options: Options, loss: Loss | None) -> None:
-        """Refuse what cannot be given. `loss` is None while it is yet to be chosen."""
-
-    def adapted(self, options: Options, loss: Loss, schema: Schema, rows: int) -> tuple[Options, list[str]]:
-        """The options for a model of this size, and warnings about any that have changed."""
-        return options, []
-
-    def prepare(self, subject: "LinearSubject") -> None:
-        """Collective, once the rows are read. It may refuse them, or add to the notes and the warnings."""
-
-    def drops_baselines(self, options: Options) -> bool:
-        """Whether each text column's first level goes into the intercept."""
-        return False
-
-    def refine(
-        self, subject: "LinearSubject", problem: LinearProblem, x: Array, warnings: list[str], separable: bool
-    ) -> Refined | None:
-        return None
-
-    def diagnose(self, subject: "LinearSubject", model: Model) -> Findings:
-        return {}
-
-    def terms(self, subject: "LinearSubject", model: Model, refined: Refined | None) -> "TermTable | None":
-        return None
+    from ...certificates.linear.separation import Separation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,10 +35,6 @@ class LinearSubject(Subject):
     start: Array | None
     conventions: Conventions
     used: Array | None  # the columns that some node has, unless all must stay
-
-    @property
-    def warns_at_the_end(self) -> bool:
-        return self.conventions.tidy
 
     def penalty(self, l1: float) -> Penalty:
         return shared_penalty(self.context.options, l1, self.layout, units=self.dataset.scaling.spread)
@@ -96,10 +52,31 @@ class LinearSubject(Subject):
             from ...problems.linear.softmax import SoftmaxProblem
 
             kind = SoftmaxProblem
-        terms = Terms(self.layout, l2, self.penalty(l1), start)
-        problem = kind(shard, self.loss, terms, self.context.network.control, self.context.team)
+        tree, team = self.context.network.control, self.context.team
+        problem = kind(
+            shard, self.loss, self.layout, l2=l2, penalty=self.penalty(l1), start=start, tree=tree, team=team
+        )
         problem.own_penalty = self.own_penalty(l1)
         return problem
+
+    def certificate(self, method: Solver[LinearProblem]) -> Certificate:
+        """A rank imports only the one that it needs."""
+        problem, tree, tol = method.problem, method.network.control, method.settings.tol
+        if self.context.has_own_sets:
+            from ...certificates.constrained.own_sets import OfLinearModel
+
+            return OfLinearModel(problem, method.geometry, method.network, tol)
+        of_the_gap: Certificate
+        if self.loss.smooth:
+            from ...certificates.linear.smooth import SmoothLossCertificate
+
+            discreet = method.settings.options.precondition == "off" and bool(problem.l2)
+            of_the_gap = SmoothLossCertificate(problem, method.geometry, tree, tol, discreet)
+        else:
+            from ...certificates.linear.nonsmooth import NonsmoothLossCertificate
+
+            of_the_gap = NonsmoothLossCertificate(problem, tree, tol, method.sums_exactly)
+        return under_any_constraints(of_the_gap, method, has_gradient=self.loss.smooth)
 
     def without_unused(self, problem: Problem) -> Problem:
         assert isinstance(problem, LinearProblem)
@@ -110,6 +87,7 @@ class LinearSubject(Subject):
         return self.schema.feature_names()
 
     def name_of_column(self, k: int) -> str:
+        """For a message about a column of the problem `without_unused`."""
         k = k if self.used is None else int(self.used[k])
         if k == self.layout.features:
             return "the intercept"
@@ -138,11 +116,14 @@ class LinearSubject(Subject):
             | {name: value for name, value in where_set.items() if value}
         )
 
+    def objective_at_zero(self, problem: Problem) -> float:
+        return problem.scale
+
     def agree_on_identity(self) -> dict[str, Any]:
         context, marks = self.context, self._marks_of_functions()
         settled = {"loss": self.loss.name, "scale": context.options.scale, "l1": self.l1}
         if self.dataset.in_memory or context.options.data is not None:
-            return settled | {"data": self.dataset.agree_on_checksum(context.job)} | marks
+            return settled | {"data": self.dataset.agree_on_checksum(context)} | marks
         # The last bits of the built-in problem depend on the machine's BLAS.
         return settled | {"data": "built-in"} | marks
 
@@ -187,12 +168,13 @@ class LinearSubject(Subject):
         total, count = self.context.network.control.sum([scores.sum(), len(scores)]).tolist()
         return {"accuracy": total / count} if self.loss.classifies else {"rmse": (total / count) ** 0.5}
 
-    def refine(self, problem: Problem, x: Array, warnings: list[str], separable: bool) -> Refined | None:
-        assert isinstance(problem, LinearProblem)
-        return self.conventions.refine(self, problem, x, warnings, separable)
+    def hint(self, method: Solver[LinearProblem], entry: Entry) -> str | None:
+        return linear_advice.faster_method(method, entry)
 
-    def diagnose(self, model: Model) -> Findings:
-        return self.conventions.diagnose(self, model)
+    def warnings_about(self, method: Solver[LinearProblem], entry: Entry) -> list[str]:
+        return linear_advice.bad_conditioning(method, entry, method.settings.options)
 
-    def terms(self, model: Model, refined: Refined | None) -> "TermTable | None":
-        return self.conventions.terms(self, model, refined)
+    def explain(self, separation: "Separation") -> str:
+        from .separable import warning_for
+
+        return warning_for(self, separation)

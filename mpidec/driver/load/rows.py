@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,170 +20,185 @@ from ...data.shards.splits import share_for
 from ...errors import AgreedError, InputError
 from ...methods.traits import Task, Trait
 from ...model import Model
+from ...network.reduction import Or
 from ...options import Options
 from ...problems.kernels._rows import Rows as KernelRows
 from ...problems.linear.problem import Shard
 from ...problems.losses import Loss, find_loss
 from . import dataset
-from .base import OTHER_PENALTY, Context, Reader, penalty_asked_for, penalty_marks, restrictions
-from .constraints import examine, is_beyond_plain, naming_the_rank
+from .base import OTHER_PENALTY, Request, penalty_asked_for, penalty_marks, restrictions
+from .constraints import PROX_UNKNOWN, examine, is_beyond_plain, naming_the_rank
+from .context import Context
+from .conventions import Conventions
 from .dataset import Dataset, Opened, UserRows
-from .linear import Conventions, LinearSubject
+from .linear import LinearSubject
 
 
-def reader_of_rows(
+def request_for_rows(
     options: Options,
     given: UserRows | None = None,
     test: UserRows | None = None,
     conventions: Conventions | None = None,
-) -> Reader:
+) -> Request:
     """The rows are those of the options' files, unless they are `given`."""
     conventions = conventions or Conventions()
+    in_memory = given is not None
     if options.problem == "linear":
-        return LinearReader(given, test, conventions)
-    from .barycenter import BarycenterReader
+        load = partial(_load, given, test, conventions)
+        return Request(load, conventions.analysis, in_memory, is_fit=conventions.tidy)
+    from . import barycenter
 
-    return BarycenterReader(given, conventions.tidy)
+    return Request(partial(barycenter.load, given, conventions.tidy), in_memory=in_memory)
 
 
-class LinearReader(Reader):
-    def __init__(self, given: UserRows | None, test: UserRows | None, conventions: Conventions) -> None:
-        self._given, self._test, self._conventions, self.in_memory = given, test, conventions, given is not None
-        self.is_fit = conventions.tidy
+def _load(given: UserRows | None, test: UserRows | None, conventions: Conventions, context: Context) -> LinearSubject:
+    _refuse_what_the_options_show(context, conventions)
+    earlier = _earlier_model(context)
+    options = context.options
+    names_a_classifier = not conventions.chooses_loss(options) and find_loss(options.loss).classifies
+    has_classes = bool(names_a_classifier or options.positive is not None or options.class_weight)
+    opened = dataset.open_training_rows(context, given, labelled=True, tidy=conventions.tidy, has_classes=has_classes)
+    loss = _agree_on_labels(context, conventions, opened)
+    options, warnings = conventions.adapted(options, loss, opened.schema, opened.total_rows)
+    context = context._replace(options=options)
+    classes = len(opened.schema.classes) if loss.multiclass else 1
+    data = _read_training_rows(context, conventions, opened, loss, classes)
+    notes = opened.source.notes
+    if options.test_data or test:
+        data = data._replace(test=_read_test_rows(context, conventions, test, opened.schema, loss, notes))
+    data = _scaled(context, data)
 
-    def preview(self, options: Options) -> Task | None:
-        """Only the linear rows of a constraint say which methods can take it."""
-        if is_beyond_plain(options):
-            return None
-        task = _task(options, find_loss(options.loss).configured(options))
-        return task._replace(strongly_convex=True) if "l2" in options.assumed else task  # the rows may call for l2
+    layout = Layout(data.schema.features, classes, data.scaling.intercept, options.free_intercept)
+    used, stored = _survey_columns(context, data, layout)
+    size = layout.size if used is None else classes * len(used)
+    task = _task(options, loss)._replace(features=size, rows=data.total_rows / context.job.size, stored=stored)
+    divisor = data.total_weight if conventions.penalises_the_sum else 1
+    l2 = 1 / data.total_weight if options.l2 is None else options.l2
+    if l2 and not (loss.smooth or costs.is_narrow(size)):
+        longest = context.network.control.max(KernelRows(data.shard.matrix).squared_norms().max(initial=0))
+        task = task._replace(dual_condition=longest * divisor / (l2 * data.total_rows))
+    with context.job.same_everywhere():
+        start = _start(context, earlier, data, layout)
+    subject = LinearSubject(
+        context,
+        name=data.name,
+        task=task,
+        schema=data.schema,
+        layout=layout,
+        total_rows=data.total_rows,
+        l2=l2 / divisor,
+        notes=notes,
+        warnings=[*opened.warnings, *warnings],
+        dataset=data,
+        loss=loss,
+        l1=options.l1 / divisor,
+        start=start,
+        conventions=conventions,
+        used=used,
+    )
+    return _with_its_sets(subject)
 
-    def read(self, context: Context) -> LinearSubject:
-        job, options, conventions = context.job, context.options, self._conventions
-        earlier = _earlier_model(context)
-        chooses_loss = conventions.chooses_loss(options)
-        with job.same_everywhere():
-            if not chooses_loss:
-                _refuse_classes_without_classifier(options, find_loss(options.loss))
-            conventions.check(options, None if chooses_loss else find_loss(options.loss))
-        named_classifier = not chooses_loss and find_loss(options.loss).classifies
-        has_classes = bool(named_classifier or options.positive is not None or options.class_weight)
-        opened = dataset.open_training_rows(context, self._given, True, conventions.tidy, has_classes)
-        loss = self._agree_on_labels(context, opened)
-        options, warnings = conventions.adapted(options, loss, opened.schema, opened.total_rows)
-        context = context._replace(options=options)
-        classes = len(opened.schema.classes) if loss.multiclass else 1
-        shared: dict[str, list[str] | None] = {}
-        with job.agree(shared):
-            dataset.require_room(context, opened, classes)
-            shared[OTHER_PENALTY] = penalty_marks(options, (opened.schema.features,))
-            shard = _shard(self._rows(options, opened), opened.schema, loss)
-        gains_ones = options.scale == "none" and (options.intercept or options.free_intercept)
-        data = dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team, gains_ones)))
-        notes = opened.source.notes
-        if options.test_data or self._test:
-            data = data._replace(test=self._read_test_rows(context, opened.schema, loss, notes))
-        data = _scaled(context, data)
 
-        layout = Layout(data.schema.features, classes, data.scaling.intercept, options.free_intercept)
-        used, stored = _survey_columns(context, data, layout)
-        size = layout.size if used is None else classes * len(used)
-        task = _task(options, loss)._replace(features=size, rows=data.total_rows / job.size, stored=stored)
-        l2 = 1 / data.total_weight if options.l2 is None else options.l2
-        divisor = data.total_weight if conventions.penalises_the_sum else 1
-        if l2 and not (loss.smooth or costs.is_narrow(size)):
-            longest = context.network.control.max(KernelRows(data.shard.matrix).squared_norms().max(initial=0))[0]
-            task = task._replace(dual_condition=longest * divisor / (l2 * data.total_rows))
-        with job.same_everywhere():
-            subject = LinearSubject(
-                context,
-                name=data.name,
-                task=task,
-                schema=data.schema,
-                layout=layout,
-                total_rows=data.total_rows,
-                l2=l2 / divisor,
-                notes=notes,
-                warnings=[*opened.warnings, *warnings],
-                dataset=data,
-                loss=loss,
-                l1=options.l1 / divisor,
-                start=_start(context, earlier, data, layout),
-                conventions=conventions,
-                used=used,
-            )
-            penalty = subject.penalty(subject.l1)  # refuses bounds of another shape
-        with job.agree() if context.has_own_sets else contextlib.nullcontext():
-            own = naming_the_rank(job.rank, lambda: subject.own_penalty(subject.l1))
-        task, verdict = examine(context, task, penalty, own)
-        subject = replace(subject, task=task, verdict=verdict)
-        if task.no_preconditioner and task.smooth and options.precondition != "off":
-            notes.append(
-                f"the learned metric is off, since the prox of {task.penalty} is not known in one; "
-                "scale the columns alike"
-            )
-        conventions.prepare(subject)
-        return subject
-
-    def _agree_on_labels(self, context: Context, opened: Opened) -> Loss:
-        """Put the classes into the schema, and return the loss."""
-        options, source, schema = context.options, opened.source, opened.schema
-        chooses = self._conventions.chooses_loss(options)
+def _refuse_what_the_options_show(context: Context, conventions: Conventions) -> None:
+    """Before any file is opened."""
+    options = context.options
+    with context.job.same_everywhere():
         loss = find_loss(options.loss).configured(options)
-        if not (chooses or loss.classifies):
-            if opened.names_the_target(options.categorical):
-                raise AgreedError(f"--categorical makes the target classes, but --loss {loss.name} is for regression")
-            return loss
-        categorical = opened.has_declared_classes(options)
-        as_given = opened.in_memory
-        flood = dataset.pool_of(context)
-        classes_asked_for = categorical or options.class_weight or options.positive is not None
-        may_regress = chooses and self._conventions.may_choose_regression and not classes_asked_for
-        found = flood(lambda: labels.survey(opened.take(), options.positive, as_given, briefly=may_regress))
-        if labels.is_too_brief(found):
-            found = flood(lambda: labels.survey(opened.take(), options.positive, as_given))
-        with context.job.same_everywhere():
-            is_binary = not (chooses or loss.multiclass)
-            found["apart"] = labels.kept_apart(found, schema, opened.spellings_of_labels(options, found, is_binary))
-            if chooses:
-                name = self._conventions.choose_loss(options, found, schema, categorical, source.notes)
-                loss = find_loss(name).configured(options)
+    if not (is_beyond_plain(options) or context.has_own_sets):  # only those sets can say which methods take them
+        task = _task(options, loss)
+        may_get_l2 = "l2" in options.assumed  # from the size of the model
+        context.choose_methods(task._replace(strongly_convex=True) if may_get_l2 else task, [])
+    with context.job.same_everywhere():
+        if conventions.chooses_loss(options):
+            conventions.check(options, None)
+        else:
             _refuse_classes_without_classifier(options, loss)
-            self._conventions.check(options, loss)
-            if loss.classifies:
-                labels.settle(schema, found, options.positive, opened.name, source.notes, many=loss.multiclass)
+            conventions.check(options, loss)
+
+
+def _agree_on_labels(context: Context, conventions: Conventions, opened: Opened) -> Loss:
+    """Put the classes into the schema, and return the loss."""
+    options, notes, schema = context.options, opened.source.notes, opened.schema
+    chooses = conventions.chooses_loss(options)
+    loss = find_loss(options.loss).configured(options)
+    if not (chooses or loss.classifies):
+        if opened.names_the_target(options.categorical):
+            raise AgreedError(f"--categorical makes the target classes, but --loss {loss.name} is for regression")
         return loss
+    categorical = opened.has_declared_classes(options)
+    classes_asked_for = categorical or options.class_weight or options.positive is not None
+    may_regress = chooses and conventions.may_choose_regression and not classes_asked_for
+    pool = dataset.pool_of(context)
+    found = pool(lambda: labels.survey(opened.take(), options.positive, opened.in_memory, briefly=may_regress))
+    if labels.is_too_brief(found):
+        found = pool(lambda: labels.survey(opened.take(), options.positive, opened.in_memory))
+    with context.job.same_everywhere():
+        is_binary = not (chooses or loss.multiclass)
+        found["apart"] = labels.kept_apart(found, schema, opened.spellings_of_labels(options, found, is_binary))
+        if chooses:
+            loss = find_loss(conventions.choose_loss(options, found, schema, categorical, notes)).configured(options)
+        _refuse_classes_without_classifier(options, loss)
+        conventions.check(options, loss)
+        if loss.classifies:
+            labels.settle(schema, found, options.positive, opened.name, notes, many=loss.multiclass)
+    return loss
 
-    def _rows(self, options: Options, opened: Opened) -> Rows:
-        if not self._conventions.drops_baselines(options):
-            return opened.take()
-        from ...data.roles import without_baselines
 
-        return without_baselines(opened.take(), opened.schema, not options.no_intercept)
+def _read_training_rows(
+    context: Context, conventions: Conventions, opened: Opened, loss: Loss, classes: int
+) -> Dataset:
+    options = context.options
+    shared: dict[str, list[str] | None] = {}
+    with context.job.agree(shared):
+        dataset.require_room(context, opened, classes)
+        shared[OTHER_PENALTY] = penalty_marks(options, (opened.schema.features,))
+        rows = opened.take()
+        if conventions.drops_baselines(options):
+            from ...data.roles import without_baselines
 
-    def _read_test_rows(self, context: Context, schema: Schema, loss: Loss, notes: list[str]) -> Shard:
-        job, options = context.job, context.options
-        reading = reading_of(
-            options, labelled=True, known=schema, impute=not (self.is_fit or options.missing == "drop-rows")
+            rows = without_baselines(rows, opened.schema, not options.no_intercept)
+        shard = _shard(rows, opened.schema, loss)
+    gains_ones = options.scale == "none" and (options.intercept or options.free_intercept)
+    return dataset.weighed(context, opened, shard._replace(matrix=compact(shard.matrix, context.team, gains_ones)))
+
+
+def _read_test_rows(
+    context: Context, conventions: Conventions, given: UserRows | None, schema: Schema, loss: Loss, notes: list[str]
+) -> Shard:
+    job, options = context.job, context.options
+    drops_incomplete_rows = conventions.tidy or options.missing == "drop-rows"
+    reading = reading_of(options, labelled=True, known=schema, impute=not drops_incomplete_rows)
+    share = share_for("contiguous", job.rank, job.size, 0)
+    source, share = dataset.open_rows(context, options.test_data or given, "the test X", reading, share)
+    pool = dataset.pool_of(context)
+    if conventions.tidy:
+        agreement.skip_totals(source, schema, share, reading, pool)
+    source.adopt(pool(lambda: source.survey(schema, share)))
+    with job.agree():
+        rows = source.rows(schema, share)
+        shard = _shard(rows, schema, loss, source.notes)
+        if options.offset and rows.offsets is None:
+            raise InputError(f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)")
+    notes += source.notes
+    if not context.network.control.any(rows.matrix.shape[0]):
+        raise AgreedError(f"{source.name} has no rows")
+    return shard
+
+
+def _with_its_sets(subject: LinearSubject) -> LinearSubject:
+    """With the task that its constraints make it, and the verdict if no point meets them."""
+    context, job = subject.context, subject.context.job
+    with job.same_everywhere():
+        penalty = subject.penalty(subject.l1)  # refuses bounds of another shape
+    with job.agree() if context.has_own_sets else contextlib.nullcontext():
+        own = naming_the_rank(job.rank, lambda: subject.own_penalty(subject.l1))
+    task, verdict = examine(context, subject.task, penalty, own)
+    if task.no_preconditioner and task.smooth and context.options.precondition != "off":
+        subject.notes.append(
+            f"there is no preconditioner, since the prox of {task.penalty} is not known in its norm; "
+            "scale the columns alike"
         )
-        share = share_for("contiguous", job.rank, job.size, 0)
-        source, share = dataset.open_rows(job, options.test_data or self._test, "the test X", reading, share)
-        if self._conventions.tidy:
-            agreement.skip_totals(source, schema, share, reading, dataset.pool_of(context))
-        source.adopt(dataset.pool_of(context)(lambda: source.survey(schema, share)))
-        with job.agree():
-            rows = source.rows(schema, share)
-            shard = _shard(rows, schema, loss, source.notes)
-            if options.offset and rows.offsets is None:
-                raise InputError(
-                    f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)"
-                )
-        notes += source.notes
-        count = job.allreduce(rows.matrix.shape[0])[0]
-        with job.same_everywhere():
-            if not count:
-                raise InputError(f"{source.name} has no rows")
-        return shard
+    return replace(subject, task=task, verdict=verdict)
 
 
 def _task(options: Options, loss: Loss) -> Task:
@@ -193,7 +209,7 @@ def _task(options: Options, loss: Loss) -> Task:
     if not loss.smooth:
         no_preconditioner = "the loss is not smooth"
     elif options.penalty or options.constraint and options.constraint.shape and options.constraint.is_plain:
-        no_preconditioner = "its prox is not known in one"
+        no_preconditioner = PROX_UNKNOWN
     # A row's dual variable must be one number, and the dual methods' steps need a largest curvature.
     if loss.multiclass or loss.smooth and loss.curvature == math.inf:
         primal_only = f"--loss {loss.name}"
@@ -243,10 +259,10 @@ def _survey_columns(context: Context, data: Dataset, layout: Layout) -> tuple[Ar
     matrix, tree = data.shard.matrix, context.network.control
     if costs.is_narrow(layout.size):
         return None, layout.columns
-    stored = float(tree.sum(stored_count(matrix))[0]) / data.total_rows
+    stored = tree.sum(stored_count(matrix)) / data.total_rows
     if restrictions(context.options, context.has_own_sets):  # which may keep a coefficient from 0
         return None, stored
-    anywhere = tree.flood(np.packbits(used_columns(matrix)), np.bitwise_or, np.uint8)
+    (anywhere,) = tree.all_reduce(Or(np.packbits(used_columns(matrix)), np.uint8))
     used = np.flatnonzero(np.unpackbits(anywhere, count=layout.columns))
     return used if 0 < len(used) < layout.columns else None, stored
 

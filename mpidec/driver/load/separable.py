@@ -4,33 +4,38 @@ A direction along which the loss falls tells only which coefficients run away. I
 those are the coefficients of all other levels. So this counts each level's outcomes.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ...certificates.linear.separation import Separation
 from ...common.state import Array
 from ...errors import listed, shown
 from ...problems.kernels._rows import Rows
-from .base import Subject
-from .linear import LinearSubject
+
+if TYPE_CHECKING:
+    from .linear import LinearSubject
 
 _CURE = "add a penalty, as with --l2 1e-4, or leave out or merge what is named"
 
 
-def warning_for(subject: Subject, found: Separation) -> str:
+def warning_for(subject: "LinearSubject", found: Separation) -> str:
     """Collective."""
-    assert isinstance(subject, LinearSubject)
     loss = subject.loss
     outcomes = _outcomes(subject)
-    if not (loss.classifies or subject.context.network.control.max(outcomes[0].any())[0]):
-        return "no finite model is best, since every count is 0; the intercept is arbitrary"
+    if not (loss.classifies or subject.context.network.control.any(outcomes[0].any())):
+        return f"no finite model is best, since every {loss.label_noun} is 0; the intercept is arbitrary"
     levels, explained = _one_sided_levels(subject, outcomes)
     columns = [name for name in map(subject.name_of_column, found.columns) if name not in explained]
-    lack = "lack a class" if loss.multiclass else "all have one outcome" if loss.classifies else "all have the count 0"
+    lack = f"all have the {loss.label_noun} 0"
+    if loss.classifies:
+        lack = "lack a class" if loss.multiclass else "all have one outcome"
     causes = [f"the rows with {listed(levels)} {lack}"] if levels else []
     if columns:
-        rows = "the classes are" if found.is_complete else "some rows are"
-        others = "" if found.is_complete else " from another class"
-        what = f"{rows} separable{others}" if loss.classifies else "some counts of 0 are separable from the other rows"
+        if not loss.classifies:
+            what = f"some {loss.label_noun}s of 0 are separable from the other rows"
+        else:
+            what = "the classes are separable" if found.is_complete else "some rows are separable from another class"
         causes.append(f"{what} by {listed(columns)}")
     if sites := _one_sided_sites(subject, outcomes):
         causes.append(f"the rows of {listed(sites)} {lack}")
@@ -39,7 +44,7 @@ def warning_for(subject: Subject, found: Separation) -> str:
     return f"{opening}{', and '.join(causes)}, so the coefficients that set them apart are arbitrary; {_CURE}"
 
 
-def _outcomes(subject: LinearSubject) -> Array:
+def _outcomes(subject: "LinearSubject") -> Array:
     """A line of 0 and 1 over this node's rows for each outcome that a group must have, and a last line of ones."""
     labels = subject.dataset.shard.labels
     if subject.loss.multiclass:
@@ -53,7 +58,7 @@ def _is_one_sided(counts: Array) -> Array:
     return (counts[:-1] == 0).any(axis=0) & (counts[-1] > 0)
 
 
-def _one_sided_levels(subject: LinearSubject, outcomes: Array) -> tuple[list[str], set[str]]:
+def _one_sided_levels(subject: "LinearSubject", outcomes: Array) -> tuple[list[str], set[str]]:
     """Collective. Their names, and those of all the terms whose coefficients run away with them."""
     schema, scaling, context = subject.schema, subject.dataset.scaling, subject.context
     if not schema.categories or scaling.unit_rows or context.options.constraint:
@@ -78,7 +83,7 @@ def _one_sided_levels(subject: LinearSubject, outcomes: Array) -> tuple[list[str
     return levels, explained
 
 
-def _one_sided_sites(subject: LinearSubject, outcomes: Array) -> list[str]:
+def _one_sided_sites(subject: "LinearSubject", outcomes: Array) -> list[str]:
     """Collective. The files of such sites."""
     job = subject.context.job
     if "{rank}" not in subject.name or job.size == 1:

@@ -16,6 +16,7 @@ from ...common.state import Array
 from ...errors import RankLost
 from ...network._channel import Traffic, Waiter
 from ...network.neighbourhood import Neighbourhood
+from ...network.reduction import Merge
 from ...network.spectrum import Spectrum
 from ...network.tree import Tree
 from . import failure, launcher, messages
@@ -37,6 +38,19 @@ def noticing_deaths() -> Iterator[None]:
 
 def _as_bytes(value: Any) -> Array:
     return np.frombuffer(messages.encode(value), np.uint8)
+
+
+class _ByRank(Merge):
+    """A value of each rank, in the driver's own encoding, which also holds arrays and models."""
+
+    def __init__(self, rank: int, value: Any) -> None:
+        self.own = _as_bytes({rank: value})
+
+    def combine(self, ours: Array, heard: Array) -> Array:
+        return _as_bytes(messages.decode(ours) | messages.decode(heard))
+
+    def result(self, combined: Array, nodes: int) -> dict[int, Any]:
+        return messages.decode(combined)
 
 
 class _RequestSeeingDeaths:
@@ -104,12 +118,12 @@ class FaultTolerantJob(Job):
             sources=[],
             destinations=[],
             weights=np.zeros(0),
-            gathers_from=children,
-            gathers_into=parent,
-            spread_from=parent,
-            spreads_to=children,
-            gather_rounds=0,
-            spread_rounds=0,
+            children=children,
+            parent=parent,
+            broadcast_from=parent,
+            broadcasts_to=children,
+            reduce_rounds=0,
+            broadcast_rounds=0,
             max_degree=0,
             spectrum=Spectrum.symmetric(1, 1),
         )
@@ -141,18 +155,16 @@ class FaultTolerantJob(Job):
 
     def allreduce(self, values: Any, operation: Any = MPI.SUM) -> Array:
         self._operations += 1
-        return self._tree.flood(values, np.maximum if operation == MPI.MAX else np.add)
+        values = np.atleast_1d(values)
+        return self._tree.max(values) if operation == MPI.MAX else self._tree.sum(values)
 
     def broadcast(self, value: Any) -> Any:
         self._operations += 1
-        return messages.decode(self._tree.spread(_as_bytes(value)))
+        return messages.decode(self._tree.broadcast(_as_bytes(value), np.uint8))
 
     def gather(self, value: Any) -> list[Any]:
-        def joined(a: Array, b: Array) -> Array:
-            return _as_bytes(messages.decode(a) | messages.decode(b))
-
         self._operations += 1
-        found = messages.decode(self._tree.gather(_as_bytes({self.rank: value}), joined))
+        (found,) = self._tree.reduce(_ByRank(self.rank, value))
         return [found[rank] for rank in range(self.size)] if self.rank == 0 else []
 
     def _scatter(self, values: list[Any]) -> Any:

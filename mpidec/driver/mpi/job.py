@@ -152,7 +152,7 @@ class Job:
             self.waiter.timeout = timeout
 
     def merge(self, tree: Tree, make: Callable[[], Any], merge: Callable[[Any, Any], Any]) -> Any:
-        """The nodes' records, combined along the tree. An InputError rides on the same flood, as in `agree`."""
+        """The nodes' records, combined along the tree. An InputError rides on the same message, as in `agree`."""
         error, record = None, None
         try:
             record = make()

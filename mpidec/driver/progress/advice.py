@@ -1,17 +1,13 @@
 """Warnings about a run that is allowed but will probably disappoint."""
 
-import math
-
-from ...common import costs
 from ...common.declaring import flag
 from ...methods.base import Solver
 from ...methods.catalogue import REGISTERED, Entry
 from ...methods.traits import Trait
 from ...options import Options
-from ...problems.linear.problem import LinearProblem
 from ..files.summary import Summary
 
-ENDLESS_FALL = 1e15
+ENDLESS_FALL = 1e15  # below minus this, an objective is taken to be unbounded
 
 
 def before(method: Solver, entry: Entry, options: Options) -> list[str]:
@@ -29,15 +25,6 @@ def before(method: Solver, entry: Entry, options: Options) -> list[str]:
             f"{entry.name} takes the exact gradient here, since its derived batch would cost as much; "
             f"a --batch-size below {problem.most_rows} makes it sample"
         )
-    if isinstance(problem, LinearProblem) and not (entry.preconditioned or method.sums_exactly):
-        condition = method.geometry.smoothness / (problem.l2 or 1 / problem.total_rows)
-        unscaled = options.scale == "none" and problem.mean_square > 30
-        if condition > (1e6 if unscaled else 1e9):
-            cures = ["pass --precondition on"] if entry.has(Trait.PRECONDITIONS) else []
-            if options.scale == "none":
-                cures.append("pass --scale standard")
-            cure = ", or ".join([*cures, "raise --l2"])
-            warnings.append(f"the problem is badly conditioned (L/mu = {condition:.0e}) and will be slow; {cure}")
     return warnings
 
 
@@ -58,23 +45,3 @@ def after(summary: Summary, options: Options, saved: bool) -> list[str]:
         )
         return [f"{summary['algorithm']} diverged, so there is no model; {cure}"]
     return ["stopped by a signal; repeat the command with --resume to go on"] if status == "interrupted" else []
-
-
-def faster_method(method: Solver, entry: Entry) -> str | None:
-    """For `auto`: a tree method that should be several times faster, on a network that does not fail."""
-    problem, network = method.problem, method.network
-    if (
-        not network.is_plain
-        or entry.named
-        or entry.has(Trait.TREE)
-        or not isinstance(problem, LinearProblem)
-        or not problem.loss.smooth
-        or problem.penalty_with_rows
-    ):
-        return None
-    gossip, newton = 35 * math.sqrt(1 + network.spectrum.kappa_c), 9 * network.tree_rounds  # typical rounds
-    if not costs.is_narrow(problem.features):
-        return "--algorithm lbfgs sums along a spanning tree, and is often several times faster with so many features"
-    if entry.preconditioned and network.spectrum.kappa_c > 5 and gossip > 3 * newton:
-        return "--algorithm newton sums along a spanning tree, and needs several times fewer rounds on this graph"
-    return None

@@ -97,8 +97,8 @@ class Display:
 
     def method(self, record: Setup) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
-        metric = " in a learned metric" if record["precondition"] else ""
-        self.line(self._heading, f"{record['algorithm']}{metric}: {values}")
+        how = ", preconditioned" if record["precondition"] else ""
+        self.line(self._heading, f"{record['algorithm']}{how}: {values}")
 
     def _is_due(self) -> bool:
         """A terminal's line is drawn anew often, but a log gets ever fewer."""
@@ -122,12 +122,12 @@ class Display:
 
     def progress(self, iteration: int, budget: int, measured: Measurement | None) -> None:
         if measured and self._first_error in (None, math.inf):
-            self._first_error = min(measured.error, measured.guess)
+            self._first_error = min(measured.error, measured.gap_estimate)
         if not self._is_due():
             return
         done, text = iteration / max(1, budget), f"iteration {iteration}"
         if measured:
-            goal, error = measured.goal, min(measured.error, measured.guess)
+            goal, error = measured.goal, min(measured.error, measured.gap_estimate)
             text += f"  F {measured.objective:.8g}" + (f"  error {error:.1e}" if error < math.inf else "")
             if self._first_error and 0 < goal < error < self._first_error:
                 done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))

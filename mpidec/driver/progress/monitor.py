@@ -1,86 +1,78 @@
-"""Measuring a run and judging it. The monitor reads a method's state and never changes it."""
+"""Measuring a run and judging it. The monitor reads a method's state and never changes it.
+
+When the schedule says so, it asks the certificate for an estimate, which fills a row of the trace. If that looks good
+enough, it asks for a proof. Only a proof ends a run as `converged`. Neither counts as the method's work.
+"""
 
 import math
-import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from ...certificates.base import Measurement, Total
-from ...certificates.choice import certificate_for
-from ...certificates.linear.separation import Separation
+from ...certificates.base import Certificate, Measurement
 from ...common.state import Array, Stateful
-from ...methods.base import Solver
+from ...methods.base import Report, Solver
+from ...network.reduction import Reduction
 from ...network.stopping import Stopped
 from ...options import Options
-from ..files.folder import TRACE_COLUMNS
 from ..mpi.job import Job
 from .best import Best
-from .schedule import steady_interval
+from .clock import Clock
+from .divergence import Divergence
+from .schedule import Schedule
+from .sums import LoggingSums, WithCounts
 
-NEVER = 2**62
-BLOWN_UP = 1e15  # times the larger of F(0) and the first error
+if TYPE_CHECKING:
+    from ...certificates.linear.separation import Separation
+
+Row = list[Any]  # of the trace
 
 
 class End(NamedTuple):
     """How a run ended. The evaluations and bytes are those of all nodes."""
 
     status: str
-    measured: Measurement  # exactly
+    measured: Measurement  # by exact sums
     model_iteration: int  # at which the nodes held that model
-    rows: list[list[Any]]  # the whole trace
+    rows: list[Row]  # the whole trace
     evaluations: int
     bytes_sent: int
 
 
-class Clock(Stateful):
-    """Counts seconds while it runs."""
-
-    def __init__(self) -> None:
-        self.before, self._since = 0.0, 0.0
-
-    def __enter__(self) -> None:
-        self._since = time.perf_counter()
-
-    def __exit__(self, *_: Any) -> None:
-        self.before, self._since = self.seconds, 0.0
-
-    @property
-    def seconds(self) -> float:
-        return self.before + (time.perf_counter() - self._since if self._since else 0.0)
-
-
 class Monitor(Stateful):
-    """Measurements, summed by Allreduce, fill the trace. Only a certificate, summed along the tree, ends a run."""
+    """Every call is collective."""
 
     def __init__(
         self,
         job: Job,
         method: Solver,
+        certificate: Certificate,
         options: Options,
-        clock: Clock,
+        *,
+        run_clock: Clock,
+        columns: tuple[str, ...],
         dense: bool,
-        columns: tuple[str, ...] = TRACE_COLUMNS,
     ) -> None:
-        """`dense` measures about 45 times per tenfold of iterations, for smooth curves, whatever it costs."""
-        self._job, self._method, self._options, self._run_clock = job, method, options, clock
-        self._dense, self._columns, self.certificate = dense, columns, certificate_for(method)
-        self.clock = Clock()
-        self.every = -1 if options.log_every is None else options.log_every
-        self.due = NEVER if options.log_every == 0 else 0
-        self.ceiling, self.lowest, self.lowest_at, self.checks_since = math.inf, math.inf, 0, 0
+        self._method = method
+        self._options = options
+        self._run_clock = run_clock
+        self._columns = columns
+        self._logging_sums = LoggingSums(job)
+        self._exact_sums = method.network.control
+        self.certificate = certificate
+        self.schedule = Schedule(method, options, dense)
+        self.divergence = Divergence(method)
         self.best = Best(method.problem.scale)
-        self.passed_at, self.passed_error, self.passed_goal = -1, math.inf, 0.0
-        self.optimism, self.refused_at = 1.0, 0  # by how much the guess fell short when a certificate last failed
-        self._rows: list[list[Any]] = []
+        self.clock = Clock()  # of the measurements
+        self.checked_at = -1  # the last scheduled measurement, with its error and its goal
+        self.checked_error = math.inf
+        self.checked_goal = 0.0
+        self._rows: list[Row] = []
         self._latest: Measurement | None = None
-        self._certified_at = -1
-        self._point: Array | None = None  # of the last measurement, if that was not the method's answer
+        self._proven_at = -1  # the iteration at which `_latest` was a proof
         self._counts = 0, 0
 
     @property
-    def rows(self) -> list[list[Any]]:
+    def rows(self) -> list[Row]:
         """The trace: the scheduled measurements so far."""
         return self._rows
 
@@ -93,193 +85,179 @@ class Monitor(Stateful):
     def latest(self) -> Measurement | None:
         return self._latest
 
-    def resume(self, iteration: int, rows: list[list[Any]], converged: bool) -> str | None:
-        """Go on from a checkpoint, perhaps with another --log-every. A finished run stays finished."""
-        self._rows = rows
-        every = -1 if self._options.log_every is None else self._options.log_every
-        if every != self.every:
-            self.every = every
-            self.due = self._next(iteration)
-        measured_here, goal = self.passed_at == iteration, self._method.settings.tol * self._method.problem.scale
-        if goal > 0 and (converged or measured_here and self.passed_error <= max(goal, self.passed_goal)):
-            self._latest = self._certify(iteration)
-            if self._latest.passes:
-                self._certified_at = iteration if measured_here else -1  # else the trace still lacks its last row
-                return "converged"
-        self._with_counts(self._method.network.control.sum)(np.zeros(0))
-        return self._over_budget() if measured_here else None
+    # During a run.
 
-    def start_warm(self, iteration: int, x: Array) -> None:
-        """A method has begun afresh from this node's x. Some ignore their start, so x stands until they do better."""
-        self.due = self._next(iteration)
-        self.lowest_at = iteration
-        duals = self._method.duals()
-        measured = self.certificate.measure(x, duals, self._method.network.control.sum)
-        self.best.keep(iteration, measured, x, duals)
-
-    def adopt_result(self, iteration: int, rows: list[list[Any]], measured: Measurement) -> None:
-        """Of a run that had converged."""
-        self._rows, self._latest, self._certified_at = rows, measured, iteration
-        self._with_counts(self._method.network.control.sum)(np.zeros(0))
-
-    def _next(self, iteration: int) -> int:
-        """The next measurement. It depends on no timing, so a resumed run stops where a whole one would."""
-        if self.every >= 0:
-            return (iteration // self.every + 1) * self.every if self.every else NEVER
-        if steps := self._method.steps_to_measurement(iteration):
-            return iteration + min(steps, 1 + iteration // 20 if self._dense else steps)
-        if self._dense or self._method.sums_exactly:
-            return iteration + 1 + iteration // (20 if self._dense else 100)
-        options = self._options
-        review = self._method.steps_to_review()
-        if review and options.max_rounds is options.max_passes is None:  # where a full pass is at hand
-            return iteration + review
-        return iteration + steady_interval(self._method, iteration)
-
-    def _passes(self, measured: Measurement) -> bool:
-        return self._method.settings.tol > 0 and measured.passes
-
-    def _with_counts(self, total: Total) -> Total:
-        """The work counters ride along, which saves a global operation."""
-
-        def counting(values: Array) -> Array:
-            own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent
-            summed = total(np.concatenate([values, own]))
-            self._counts = int(summed[-2]), int(summed[-1])
-            return summed[:-2]
-
-        return counting
-
-    def _certify(self, iteration: int) -> Measurement:
-        method, tree = self._method, self._method.network.control
-        measured = self.certificate.certify(method.output(), method.duals(), self._with_counts(tree.sum), tree)
-        self._certified_at, self._point = iteration, None
-        return measured
-
-    def _certify_in_time(self, x: Array, duals: list[Array]) -> Measurement:
-        """A run that must stop makes do with the bound that one pass gives."""
-        problem, tree = self._method.problem, self._method.network.control
-        try:
-            problem.pace.spend(3 * problem.measure_cost)
-            return self.certificate.certify(x, duals, self._with_counts(tree.sum), tree)
-        except Stopped:
-            return self.certificate.measure(x, duals, self._with_counts(tree.sum))
-
-    def _measure_cheaply(self) -> Measurement:
-        method, total = self._method, self._with_counts(self._job.allreduce)
-        self._point = None
-        if figures := method.exact_figures():
-            self._counts = int(figures.evaluations), self._counts[1]
-            return self.certificate.from_figures(method.output(), figures)
-        snapshot = method.fresh_snapshot() if self.every < 0 and not self._dense else None
-        quick = self.certificate.from_snapshot(snapshot, total) if snapshot else None
-        if snapshot and quick:
-            self._point = snapshot.point
-            return quick
-        return self.certificate.measure(method.output(), method.duals(), total)
-
-    def _measure(self, iteration: int) -> Measurement:
-        measured, method = self._measure_cheaply(), self._method
-        if method.problem.is_coupled or self._passes(measured) and method.proves_its_figures and method.exact_figures():
-            self._with_counts(method.network.control.sum)(np.zeros(0))
-            self._certified_at = iteration
-            return measured
-        # A guess that rounding keeps from falling must not put off the next certificate for ever.
-        optimism = self.optimism if iteration < 2 * self.refused_at else 1.0
-        if self._method.settings.tol > 0 and min(measured.error, optimism * measured.guess) <= measured.goal:
-            cheap, measured = measured, self._certify(iteration)
-            if not measured.passes:
-                own = method.proves_its_figures or method.sums_exactly and bool(method.problem.call_cost)
-                guess = max((cheap if own else measured).guess, 1e-300)
-                shortfall, unknown = measured.error / guess, 4 * measured.goal / guess
-                self.optimism, self.refused_at = shortfall if shortfall < math.inf else unknown, iteration
-        return measured
-
-    def _row(self, iteration: int, measure: Callable[[int], Measurement]) -> list[Any]:
-        seconds = self._run_clock.seconds - self.clock.seconds  # a curve's clock stops for measurements
+    def check(self, iteration: int) -> str | None:
+        """Take the measurement that is due. Returns the run's status if it should end."""
+        seconds = self._seconds()
         with self.clock:
-            self._latest = measured = measure(iteration)
+            report = self._method.report()
+            self._latest = measured = self._estimate_or_prove(iteration, report)
+        self._rows.append(self._row(iteration, seconds, measured))
+        self.schedule.plan_from(iteration)
+        self._keep_if_best(iteration, measured, report)
+        self.checked_at = iteration
+        self.checked_error = measured.error
+        self.checked_goal = measured.goal
+        self.divergence.note_first(measured)
+        if self._method.recovers and not (self._passes(measured) or measured.verdict):
+            return self._over_budget()
+        if self.divergence.is_stuck_above_start(iteration, measured):
+            return "diverged"
+        return self._status_of(measured) or self._over_budget()
+
+    def _estimate_or_prove(self, iteration: int, report: Report) -> Measurement:
+        if report.statistics:
+            self._counts = int(report.statistics.evaluations), self._counts[1]
+        if not self.schedule.takes_snapshots:
+            report = report._replace(snapshot=None)
+        estimate = self._measure(self.certificate.estimate, report, self._logging_sums)
+        if estimate.is_final:
+            self._sum_counts()
+            self._proven_at = iteration
+            return estimate
+        if not self.schedule.is_worth_a_proof(iteration, estimate):
+            return estimate
+        proof = self._measure(self.certificate.prove, report, self._exact_sums)
+        self._proven_at = iteration
+        if not proof.passes:
+            self.schedule.note_failure(iteration, proof)
+        return proof
+
+    def _measure(self, how: Callable[[Report, Reduction], Measurement], report: Report, sums: Reduction) -> Measurement:
+        problem = self._method.problem
+        evaluations = problem.evaluations
+        counting = WithCounts(sums, (evaluations, self._method.network.traffic.bytes_sent))
+        try:
+            return how(report, counting)
+        finally:
+            problem.evaluations = evaluations
+            self._counts = counting.totals or self._counts
+
+    def _sum_counts(self) -> None:
+        own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent
+        evaluations, bytes_sent = self._exact_sums.sum(own)
+        self._counts = int(evaluations), int(bytes_sent)
+
+    def _seconds(self) -> float:
+        """The method's own: a curve's clock stops for measurements."""
+        return self._run_clock.seconds - self.clock.seconds
+
+    def _row(self, iteration: int, seconds: float, measured: Measurement) -> Row:
         work = [iteration, self._method.network.traffic.rounds, self._counts[0], round(seconds, 6)]
         row = [*work, measured.objective, measured.gap_bound, measured.consensus_error, measured.violation]
         return row[: len(self._columns)]
 
-    def check(self, iteration: int) -> str | None:
-        """Take the measurement that is due. Returns the run's status if it should end."""
-        self._rows.append(self._row(iteration, self._measure))
-        measured = self._latest
-        assert measured
-        self.due = self._next(iteration)
-        self._keep_if_best(iteration, measured)
-        self.passed_at, self.passed_error, self.passed_goal = iteration, measured.error, measured.goal
-        may_rise = self._method.problem.may_start_outside
-        if self.ceiling == math.inf and not self._method.problem.is_coupled:
-            self.ceiling = BLOWN_UP * max(self._method.problem.scale, measured.guess, abs(measured.objective))
-        if self._method.recovers and not (self._passes(measured) or measured.verdict):
-            return self._over_budget()
-        if not (self._method.sums_exactly or may_rise) and self._stuck_above_start(iteration, measured):
-            return "diverged"
-        return self._verdict(measured) or self._over_budget()
+    def _passes(self, measured: Measurement) -> bool:
+        return self._method.settings.tol > 0 and measured.passes
 
-    def _keep_if_best(self, iteration: int, measured: Measurement) -> None:
-        if not (self.certificate.is_noisy or self._passes(measured) or self.best.beats(measured)):
-            x = self._method.output() if self._point is None else self._point
-            self.best.keep(iteration, measured, x, self._method.duals())
+    def _keep_if_best(self, iteration: int, measured: Measurement, report: Report) -> None:
+        if self.certificate.is_noisy or self._passes(measured) or self.best.beats(measured):
+            return
+        x = report.x if measured.own_point is None else measured.own_point
+        self.best.keep(iteration, measured, x, report.duals)
 
-    def _verdict(self, measured: Measurement) -> str | None:
+    def _status_of(self, measured: Measurement) -> str | None:
         if measured.verdict:
             return measured.verdict.status
-        ceiling = min(self.ceiling, 1e100 * max(1.0, self._method.problem.scale))
-        guess = 0 if self._method.geometry.learned or measured.guess == math.inf else measured.guess
-        if not abs(measured.objective) + guess <= ceiling:
+        if self.divergence.has_blown_up(measured):
             return "diverged"
         return "converged" if self._passes(measured) else None
 
-    def _stuck_above_start(self, iteration: int, measured: Measurement) -> bool:
-        """With bounded slopes, too long a step oscillates instead of blowing up.
-
-        Some methods start far above F(0), so only a long spell there with no new best counts.
-        """
-        method, start, scale = self._method, self._method.problem.at_start, self._method.problem.scale
-        if measured.objective <= (start if start == scale else start + 1e-3 * scale):
-            self.lowest_at, self.checks_since = iteration, 0
-        elif measured.objective < 0.9 * self.lowest and iteration:
-            self.lowest, self.lowest_at, self.checks_since = measured.objective, iteration, 0
-        self.checks_since += 1
-        return self.checks_since > 10 and iteration - self.lowest_at > 200 + 10 * method.time_constant
-
     def _over_budget(self) -> str | None:
-        options, method = self._options, self._method
-        rounds, passes = method.network.traffic.rounds, self._counts[0] / method.problem.total_rows
-        spent = ((rounds, options.max_rounds), (passes, options.max_passes))
-        return "budget" if any(limit is not None and used >= limit for used, limit in spent) else None
+        rounds = self._method.network.traffic.rounds
+        passes = self._counts[0] / self._method.problem.total_rows
+        for used, limit in ((rounds, self._options.max_rounds), (passes, self._options.max_passes)):
+            if limit is not None and used >= limit:
+                return "budget"
+        return None
+
+    # At its end.
 
     def conclude(self, iteration: int, status: str) -> End:
-        rows, verdict = self._rows, self._latest.verdict if self._latest else None
-        if self._certified_at != iteration:
-            last = self._row(iteration, lambda _: self._certify_in_time(self._method.output(), self._method.duals()))
-            rows = [*(row for row in rows if row[0] < iteration), last]
-        assert self._latest
-        self._latest = self._latest._replace(verdict=verdict or self._latest.verdict)
-        if status == "budget":
-            status = self._verdict(self._latest) or status
-        if status == "budget" and self.best.beats(self._latest):
+        """Prove what can be proven of the last point. If the budget has ended the run, an earlier one may be better."""
+        rows, last = self._rows, self._latest
+        if last is None or self._proven_at != iteration:
+            verdict = last.verdict if last else None
+            seconds = self._seconds()
             with self.clock:
-                earlier = self._certify_best(self._latest)
+                last = self._prove_in_time(self._method.report())
+            last = last._replace(verdict=verdict or last.verdict)
+            rows = [*(row for row in rows if row[0] < iteration), self._row(iteration, seconds, last)]
+        if status == "budget":
+            status = self._status_of(last) or status
+        if status == "budget" and self.best.beats(last):
+            with self.clock:
+                earlier = self._prove_best(last)
             if earlier:
-                self._latest, iteration = earlier, self.best.iteration
-        return End(status, self._latest, iteration, rows, *self._counts)
+                last, iteration = earlier, self.best.iteration
+        self._latest = last
+        return End(status, last, iteration, rows, *self._counts)
 
-    def _certify_best(self, last: Measurement) -> Measurement | None:
+    def _prove_in_time(self, report: Report) -> Measurement:
+        """A run that must stop makes do with the bound that one pass gives."""
+        problem, point = self._method.problem, Report(report.x, report.duals)
+        try:
+            problem.stopping.check(3 * problem.costs.per_measurement)  # about a proof's cost
+            return self._measure(self.certificate.prove, point, self._exact_sums)
+        except Stopped:
+            return self._measure(self.certificate.estimate, point, self._exact_sums)
+
+    def _prove_best(self, last: Measurement) -> Measurement | None:
         """None unless exact sums bear out that it is the better point."""
         best = self.best
-        measured = self._certify_in_time(best.x, best.duals)
+        measured = self._prove_in_time(Report(best.x, best.duals))
         best.keep(best.iteration, measured, best.x, best.duals)
         if not (math.isfinite(measured.objective) and best.beats(last)):
             return None
-        bounds = [measured.gap_bound, last.gap_bound if measured.objective <= last.objective else None]
+        bounds = [measured.gap_bound]
+        if measured.objective <= last.objective:  # so the last point's bound holds for it too
+            bounds.append(last.gap_bound)
         gap_bound = min((bound for bound in bounds if bound is not None), default=None)
         return measured._replace(gap_bound=gap_bound, verdict=last.verdict)
 
-    def find_separation(self, status: str) -> Separation | None:
+    def find_separation(self, status: str) -> "Separation | None":
         assert self._latest
-        return self.certificate.find_separation(self._latest, self._method.network.control, status != "interrupted")
+        problem = self._method.problem
+        evaluations = problem.evaluations
+        found = self.certificate.find_separation(self._latest, has_time=status != "interrupted")
+        problem.evaluations = evaluations
+        return found
+
+    # Going on from a checkpoint.
+
+    def count_from(self, iteration: int) -> None:
+        """For a method that begins afresh within a run."""
+        self.divergence.lowest_at = iteration
+        if self.schedule.due == 0:
+            self.schedule.due = iteration
+
+    def resume(self, iteration: int, rows: list[Row], converged: bool) -> str | None:
+        """Returns the status of a run that is finished, and so stays finished."""
+        self._rows = rows
+        self.schedule.resume(iteration)
+        was_checked_here = self.checked_at == iteration
+        goal = self._method.settings.tol * self._method.problem.scale
+        may_have_passed = was_checked_here and self.checked_error <= max(goal, self.checked_goal)
+        if goal > 0 and (converged or may_have_passed):
+            self._latest = self._measure(self.certificate.prove, self._method.report(), self._exact_sums)
+            self._proven_at = iteration
+            if self._latest.passes:
+                self._proven_at = iteration if was_checked_here else -1  # else the trace still lacks its last row
+                return "converged"
+        self._sum_counts()
+        return self._over_budget() if was_checked_here else None
+
+    def start_warm(self, iteration: int, x: Array) -> None:
+        """A method has begun afresh from this node's x. Some ignore their start, so x stands until they do better."""
+        self.schedule.plan_from(iteration)
+        report = Report(x, self._method.report().duals)
+        measured = self._measure(self.certificate.estimate, report, self._exact_sums)
+        self.best.keep(iteration, measured, x, report.duals)
+
+    def adopt_result(self, iteration: int, rows: list[Row], measured: Measurement) -> None:
+        """Of a run that had converged."""
+        self._rows = rows
+        self._latest = measured
+        self._proven_at = iteration
+        self._sum_counts()

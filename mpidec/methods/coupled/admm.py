@@ -13,7 +13,9 @@ import numpy as np
 
 from ...problems.constrained.ascent import Limits
 from ...problems.constrained.local import Terms
+from ..base import Timetable
 from ..gossip.admm import RELAXATION
+from ..parts import planning
 from .base import CoupledSolver
 from .stiffness import Stiffness
 
@@ -35,23 +37,23 @@ class CoupledAdmm(CoupledSolver):
         self.summed = np.zeros((2 + self._degree, problem.features))  # the usage, the prices and z, since a review
         self.age, self.reviewed_at, self.review_at = 0, 0, LEAST_SPACING
         self.parameters["step_size"] = 1 / self.rho
-        self.plan(30 * math.sqrt(high / low) / network.spectrum.reliability, problem.pass_cost)
+        self.forecast = planning.forecast(self, 30 * math.sqrt(high / low) / network.spectrum.reliability, passes=1)
 
     def _restored(self) -> None:
         self.parameters["last_step_size"] = 1 / self.rho
 
-    def steps_to_measurement(self, iteration: int) -> int:
-        return 4 + iteration // 20
+    def timetable(self, iteration: int) -> Timetable:
+        return Timetable(measurement=4 + iteration // 20)
 
-    def _step(self) -> None:
+    def step(self) -> None:
         problem, network, rows = self.problem, self.network, self.problem.rows
         softness, pull = self.rho * self._degree, self.z.sum(axis=0)
         low, high = rows.low / problem.nodes - pull, rows.high / problem.nodes - pull
-        with problem.unevenly() as pulse:
-            if network.awake:
-                soft = Limits(low[problem.touched], high[problem.touched], softness)
-                self.usage = self._minimise(Terms(soft), SHARE, pulse)
-                self.prices = (self.usage - self.usage.clip(low, high)) / softness
+        soft = Limits(low[problem.touched], high[problem.touched], softness)
+        usage = self._minimise(Terms(soft) if network.awake else None, SHARE)
+        if network.awake:
+            self.usage = usage
+            self.prices = (usage - usage.clip(low, high)) / softness
         if network.degree:
             heard, arrived = network.links.trade(2 * self.rho * self.prices - self.z)
             self.z[arrived] += RELAXATION * (heard - self.z)[arrived]

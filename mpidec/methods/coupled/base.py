@@ -3,14 +3,12 @@
 import numpy as np
 
 from ...common.state import Array
-from ...network.stopping import Pulse, undone_if_stopped
 from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Local, Terms
-from ..base import Solver
+from ..base import Report, Solver
 
 
-class CoupledSolver(Solver):
-    problem: CoupledProblem
+class CoupledSolver(Solver[CoupledProblem]):
     local: Local
 
     def prepare(self) -> None:
@@ -21,20 +19,13 @@ class CoupledSolver(Solver):
     def x(self) -> Array:  # type: ignore[override]
         return self.local.x
 
-    def duals(self) -> list[Array]:
-        return [self.prices]
+    def report(self) -> Report:
+        return Report(self.x, [self.prices])
 
     def dual_variables(self) -> Array:
         return self.prices
 
-    def step(self) -> None:
-        with undone_if_stopped(self, self.local, self.local.curvature):
-            self._step()
-
-    def _step(self) -> None:
-        raise NotImplementedError
-
-    def _minimise(self, terms: Terms, share: float, pulse: Pulse) -> Array:
-        """Returns this node's part of each row."""
-        self.problem.evaluations += self.local.minimise(terms, share, pulse=pulse)
+    def _minimise(self, terms: Terms | None, tolerance: float) -> Array:
+        """Collective. Returns this node's part of each row."""
+        self.problem.minimise(self.local, terms, tolerance)
         return self.problem.rows.matrix @ self.local.x

@@ -5,7 +5,7 @@ An iteration finds the prices y at which the nodes'
     x_i(y) = argmin over Q_i of  f_i(x) + y . A_i x + kappa/2 |x - x_i|^2
 
 meet the rows, but for a pull towards the last prices, and then lowers kappa. The root takes Newton steps on y. Each
-trial is one flood, of masked sums of the nodes' parts of the rows and of how those respond to y.
+trial is one masked sum of the nodes' parts of the rows and of how those respond to y.
 """
 
 import math
@@ -14,10 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.state import Array
+from ...network.leader import Leader
 from ...problems.constrained.ascent import Limits, ascend
 from ...problems.constrained.gram import solve_gram
 from ...problems.constrained.local import Terms
-from ..tree.led import Orders
+from ..base import Timetable
+from ..parts import planning
 from .base import CoupledSolver
 
 SHRINKING, LEAST_KAPPA = 0.5, 1e-24
@@ -65,7 +67,7 @@ class _Market:
         return 2e-15 * (np.abs(self._gram) @ np.abs(self._prices))
 
     def newton(self, rows: Array, softness: Array, excess: Array) -> Array:
-        """It keeps every price on its side of 0. A step that was cut at the first such end would cost a flood each."""
+        """It keeps every price on its side of 0. A step that was cut at the first such end would cost a sum each."""
         prices, system = self._prices[rows], self._method.problem.rows
         sides = np.where((system.low == system.high)[rows], 0, np.sign(np.where(prices != 0, prices, excess)))
         limits = Limits(np.where(sides > 0, -np.inf, 0), np.where(sides < 0, np.inf, 0), softness)
@@ -87,12 +89,12 @@ class CoupledMultipliers(CoupledSolver):
             self.prices = origin[: problem.features]
             self.local.move_to(origin[problem.features :])
         self.centre, self.anchor = self.x, self.prices
-        self._orders, self._upper = Orders(self.network.tree, self._answer), np.triu_indices(problem.features)
+        self._leader, self._upper = Leader(self.network.tree, self._answer), np.triu_indices(problem.features)
         self.parameters["shrinking"] = SHRINKING
-        self.plan(1, 10 * problem.pass_cost, 10 * self.network.tree_rounds)
+        self.forecast = planning.forecast(self, 1, passes=10, rounds=10 * self.network.tree_rounds)
 
-    def steps_to_measurement(self, iteration: int) -> int:
-        return 1
+    def timetable(self, iteration: int) -> Timetable:
+        return Timetable(measurement=1)
 
     @property
     def _hold(self) -> Array:
@@ -100,8 +102,7 @@ class CoupledMultipliers(CoupledSolver):
 
     def _respond(self, prices: Array) -> tuple[Terms, Array]:
         terms = Terms(tilt=self.problem.rows.matrix.T @ prices, hold=self._hold, centre=self.centre)
-        with self.problem.unevenly() as pulse:
-            return terms, self._minimise(terms, 1e-6, pulse)
+        return terms, self._minimise(terms, 1e-6)
 
     def _answer(self, prices: Array) -> Array:
         problem, (terms, usage) = self.problem, self._respond(prices)
@@ -112,13 +113,13 @@ class CoupledMultipliers(CoupledSolver):
         held_back = math.sqrt(self.kappa * float((self.x - self.centre) ** 2 @ self._hold))
         own = np.concatenate([[held_back], usage, abs(problem.rows.matrix) @ np.abs(self.x)])
         units = np.append(np.full(len(own), problem.unit), np.full(len(self._upper[0]), self.kappa**-0.5))
-        total = problem.masks.gather(self.network.tree, np.append(own, gram[self._upper]), units)
-        problem.pace.spend(problem.pass_cost)
+        total = problem.masks.reduce(self.network.tree, np.append(own, gram[self._upper]), units)
+        problem.stopping.check(problem.costs.per_pass)
         return total
 
     def ask(self, prices: Array) -> tuple[Array, Array, Array, float]:
         """On the root: the rows' values, their terms' sizes, how they fall as the prices rise, and the hold's force."""
-        total, gram = self._orders.order(self._answer, prices), np.zeros((len(prices),) * 2)
+        total, gram = self._leader.command(self._answer, prices), np.zeros((len(prices),) * 2)
         values, terms, upper = np.split(total[1:], [len(prices), 2 * len(prices)])
         gram[self._upper] = gram.T[self._upper] = upper
         return values, terms, gram, total[0]
@@ -135,8 +136,8 @@ class CoupledMultipliers(CoupledSolver):
         is_at_rest = max(largest, market.held_back) <= 100 * rounding.max(initial=0)
         return np.append([found.miss <= 1, 1.0 if is_at_rest else SHRINKING], found.multipliers)
 
-    def _step(self) -> None:
-        message = self._orders.run(self._clear)
+    def step(self) -> None:
+        message = self._leader.run(self._clear)
         self.prices = message[2:]
         self._respond(self.prices)
         if message[0]:

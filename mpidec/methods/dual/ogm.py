@@ -1,4 +1,15 @@
-"""OGM-G (Kim and Fessler) on the dual, which minimises the nodes' disagreement over a fixed horizon."""
+"""OGM-G and ROGM-G of Dvinskikh and Gasnikov (arXiv 1904.09015, section 4, after their equation 19).
+
+The paper gives their bounds, and the recursion is Kim and Fessler's. It makes the dual's gradient, which is the nodes'
+disagreement, as small as can be after a horizon of N steps. With q = (2 theta_(i+1) - 1) / (2 theta_i - 1):
+
+    V+ = Y - Lap x(Y) / L_psi
+    Y+ = V+  +  q (1 - 1/theta_i) (V+ - V)  +  q (V+ - Y)
+
+The answer is x(Y) at the end of a horizon, so it changes only there. ROGM-G then starts again, always with
+N = sqrt(8 L_psi / mu_psi). For OGM-G the paper's N needs the distance to the optimum, so here the horizon doubles.
+`base.py` maps the other symbols.
+"""
 
 import math
 
@@ -7,10 +18,11 @@ import numpy as np
 from ...common.state import Array
 from .base import DualSolver
 
-FIRST_HORIZON = 32
+FIRST_HORIZON, LONGEST_HORIZON = 32, 1e6
 
 
 def horizon_weights(length: int) -> Array:
+    """theta_0 to theta_N, which run backwards from theta_N = 1."""
     theta = np.ones(length + 1)
     for i in reversed(range(length)):
         theta[i] = (1 + math.sqrt(1 + (4 if i else 8) * theta[i + 1] ** 2)) / 2
@@ -18,30 +30,32 @@ def horizon_weights(length: int) -> Array:
 
 
 class OgmG(DualSolver):
-    """V+ = Y - Lap x(Y) / Ld;  Y = V+ + q (1 - 1/theta_i) (V+ - V) + q (V+ - Y)
-
-    The answer is x(Y) at the end of a horizon. The next horizon is twice as long, or if `restarted`,
-    again sqrt(8 Ld / mud).
-    """
-
     def init(self, restarted: bool = False) -> None:
-        self.set_up()
-        self._restarted, self.horizon, self.i = restarted, FIRST_HORIZON, 0
+        self._growth = 1 if restarted else 2
+        self.horizon = FIRST_HORIZON
         if restarted:
-            self.horizon = math.ceil(min(math.sqrt(8 * self._smoothness / self._dual_convexity), 1e6))
-        self.v = self.y.copy()
-        self._theta = np.ones(0)
+            self.horizon = math.ceil(min(math.sqrt(8 * self.dual_smoothness / self.dual_convexity), LONGEST_HORIZON))
+        self._begin_horizon()
         self.parameters["horizon"] = self.horizon
+        self.plan()
 
-    def _step(self) -> None:
-        if len(self._theta) != self.horizon + 1:
-            self._theta = horizon_weights(self.horizon)
+    def _begin_horizon(self) -> None:
+        self.i = 0
+        self.v = self.y
+        self._restored()
+
+    def _restored(self) -> None:
+        self._theta = horizon_weights(self.horizon)
+
+    def step(self) -> None:
         x = self.oracle(self.y) if self.i else self.x
-        now, after = self._theta[self.i : self.i + 2]
-        v, q = self.y - self._couple(x) / self._smoothness, (2 * after - 1) / (2 * now - 1)
-        self.y, self.v = v + q * (1 - 1 / now) * (v - self.v) + q * (v - self.y), v
+        theta, next_theta = self._theta[self.i : self.i + 2]
+        q = (2 * next_theta - 1) / (2 * theta - 1)
+        v = self.y - self.oracle.laplacian(x) / self.dual_smoothness
+        self.y = v + q * (1 - 1 / theta) * (v - self.v) + q * (v - self.y)
+        self.v = v
         self.i += 1
         if self.i == self.horizon:
-            self._adopt(self.oracle(self.y), self.y)
-            self.v, self.i = self.y, 0
-            self.horizon *= 1 if self._restarted else 2
+            self.answer_with(self.oracle(self.y), self.y)
+            self.horizon *= self._growth
+            self._begin_horizon()

@@ -34,8 +34,8 @@ cdef class FusedSteps:
         self.y, self.gradient = np.zeros_like(x), np.zeros_like(x)
         self.mean = np.zeros_like(x) if exact else sampler.mean
 
-    cdef int renew(self, double[::1] point) except -1:
-        """The twin of Svrg.renew."""
+    cdef int take_snapshot(self, double[::1] point) except -1:
+        """The twin of Svrg.take_snapshot."""
         cdef Sampler sampler = self.sampler
         cdef int64_t k
         for k in range(self.x.shape[0]):
@@ -64,7 +64,7 @@ cdef class FusedSteps:
         for _ in range(count):
             channel.start()  # Y does not depend on this round, so the gradient overlaps it
             if self.at_y and countdown == 1:
-                self.renew(self.y)
+                self.take_snapshot(self.y)
                 self.gradient[:] = sampler.mean
             elif self.exact:
                 sampler.gradient.sweep(&self.y[0], &self.gradient[0], NULL, NULL)
@@ -74,7 +74,7 @@ cdef class FusedSteps:
             countdown -= 1
             if countdown == 0:  # Y and its gradient are done with the old snapshot, and X is still the old X
                 if not self.at_y:
-                    self.renew(self.x)
+                    self.take_snapshot(self.x)
                 snapshots, countdown = snapshots + 1, period
             if inverse is not None:
                 for k in range(d):

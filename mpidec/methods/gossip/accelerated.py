@@ -1,129 +1,132 @@
-"""Acc-VR-EXTRA and Acc-VR-DIGing (Li, Lin and Fang), also with Chebyshev mixing.
+"""Acc-VR-EXTRA and Acc-VR-DIGing: Algorithm 2 of Li, Lin and Fang (arXiv 2009.04373), also with Chebyshev mixing.
 
-    Y  = theta1 Z + theta2 w + (1 - theta1 - theta2) X,            r = mu alpha / theta1
-    Z+ = prox( (r Y + Z - (alpha g(Y) + pull) / theta1) / (1 + r) )
-    X  = Y + theta1 (Z+ - Z);   now and then the snapshot w becomes the old X
+With r = mu alpha / theta1, an iteration is
 
-In a metric M, g stands for M^-1 g. Each iteration starts with the exchange of Z that the paper puts at the end of
-the one before. The iterates are the same, and the gradient can overlap the round.
+    (16a)  Y   = theta1 Z + theta2 w + (1 - theta1 - theta2) X
+    (16b)  G   = the gradient at Y of b drawn terms, less theirs at w, plus the full gradient at w
+    (16c)  Z+  = ( r Y + Z - (alpha G + U lambda + theta1 V^2 Z) / theta1 ) / (1 + r)
+    (16d)  lambda+ = lambda + theta1 U Z+
+    (16e)  X+  = Y + theta1 (Z+ - Z)
+    (16f)  w+  = X, now and then
 
-The method holds a coupling, which gives the pull, a momentum, a schedule of snapshots, and where it applies the
-compiled twin of this recursion.
+    in the paper             here
+    x, y, z, lambda          x, y, z, dual
+    w, and (16b), (16f)      snapshots, in parts/snapshots.py
+    U, V, kappa, and (16d)   coupling, in parts/couplings.py
+    alpha, theta1, theta2    momentum, in parts/momentum.py
+
+Those files say how practice departs from the paper. Here, (16d) begins the next iteration: the iterates are the same,
+and the round can overlap the gradient. A proximal map after (16c) handles a penalty, which the paper lacks.
 """
 
 from typing import Literal
 
 import numpy as np
 
-from ...common import costs
 from ...common.state import Array
 from ...preconditioners.base import Preconditioner
 from ...preconditioners.learned import LearnedGeometry
-from ...problems.base import Snapshot
+from ...problems.composite import Snapshot
 from ...problems.estimators import Svrg
+from ..base import Report, Timetable
+from ..parts import planning
 from ..parts.couplings import COUPLINGS
-from ..parts.momentum import HEAVIEST_DRAW, LONGEST_PERIOD, CurvatureProbe, Momentum, choose_batch
-from ..parts.snapshots import EXACT_PERIOD, Snapshots
-from . import fused
+from ..parts.momentum import Momentum, choose_batch
+from ..parts.snapshots import Snapshots
 from .preconditioned import Preconditioned
 
 
 class Accelerated(Preconditioned):
-    pinned = True
-    estimator: Svrg
+    pinned = True  # for its compiled twin
 
-    def init(self, coupling: Literal["extra", "diging"], chebyshev: bool = False, compiled: bool = False) -> None:
-        problem, settings, geometry = self.problem, self.settings, self.geometry
+    def init(self, coupling: Literal["extra", "diging"], chebyshev: bool = False) -> None:
         self.coupling = COUPLINGS[coupling](self, chebyshev)
-        kappa = self.coupling.kappa
-        batch = min(settings.batch_size or choose_batch(self, kappa, saves_gradients=chebyshev), problem.most_rows)
-        exact = batch == problem.most_rows
-        self.momentum = momentum = Momentum(self, batch, kappa, self.coupling.share)
-        self.choose_step()
-        momentum.theta1 = momentum.for_curvature(self.alpha, 0)
-
-        period = EXACT_PERIOD if exact else max(1.0, problem.mean_rows / batch)
-        if geometry.learned and not (settings.batch_size or settings.theory):
-            period = min(period, LONGEST_PERIOD)
-        draws = problem, batch, settings.seed, self.network.rank
-        first = self.learner.first if self.learner else None
-        self.estimator = Svrg(
-            *draws, period=period, loopless=settings.theory, own_coin=settings.theory, weighed=False, first=first
-        )
-        if self.learner and self.learner.is_full and not settings.theory:
-            self.estimator.allow_uniform_draws(HEAVIEST_DRAW)
-        self.estimator.weigh(geometry.importance, settings.theory)
-        self.z, self.moved, self.anchor, self.dual = self.x.copy(), self.x.copy(), self.x.copy(), np.zeros_like(self.x)
-        self.snapshots = Snapshots(problem, self.estimator, self.anchor, exact=exact, preconditioned=geometry.learned)
-        if self.learner:
-            self.snapshots.align(self.learner, by_coin=settings.theory)
-        if self.learner and problem.warm:  # at a good model the nodes' gradients still differ, and lambda offsets that
-            own = self.estimator.mean
-            self.dual += self.alpha * geometry.direction(self.network.tree.sum(own) / problem.nodes - own)
-
-        theta1, theta2 = momentum.theta1, momentum.theta2
-        self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=theta1, theta2=theta2)
-        slowness = theta1 / (self.alpha * self.planned_convexity) + (1 + theta2 / theta1) * period + kappa
-        work = (1 if exact else 2.5) * batch * problem.row_cost
-        self.plan(slowness, work, self.coupling.mixer.rounds, self.coupling.vectors)
-        if not (self.learner or momentum.is_constant):
-            momentum.probe = CurvatureProbe(self.network, self.estimator.first, period)
-            # It only falls, at most to the value reported.
-            momentum.theta1 = momentum.for_curvature(self.alpha, geometry.smoothness)
-        self.compiled = None
-        if compiled and fused.applies(self):
-            state = fused.State(x=self.x, z=self.z, moved=self.moved, dual=self.dual, anchor=self.anchor)
-            self.compiled = fused.FusedLoop(self, state, self.estimator, self.snapshots, momentum)
-            self._iteration_cost -= costs.INTERPRETER
+        batch = choose_batch(self, self.coupling.kappa, saves_gradients=chebyshev)
+        self.momentum = Momentum(self, self.coupling, batch)
+        self.snapshots = Snapshots(self, self._learned, batch)
+        self.z = self.x.copy()
+        self.before_prox = self.x.copy()
+        self.dual = self._first_dual()
+        self._describe(batch)
+        self.momentum.follow_the_curvature(self.network, self.estimator.first, self.estimator.period)
 
     def step(self) -> None:
-        geometry, theta1, theta2 = self.geometry, self.momentum.theta1, self.momentum.theta2
-        step = self.alpha / theta1
-        r = (geometry.convexity if self.settings.theory and not self.learner else geometry.implicit) * step
-        y = theta1 * self.z + theta2 * self.anchor + (1 - theta1 - theta2) * self.x
-        pull = self.coupling.pull(self.moved if geometry.mixes_before_prox else self.z, self.dual, theta1)
-        gradient = geometry.direction(self.snapshots.gradient(y))
-        self.moved[:] = (r * y + self.z - step * gradient - pull / theta1) / (1 + r)
-        z = geometry.prox(self.moved, step / (1 + r))
-        old = self.x.copy()
-        self.x[:] = y + theta1 * (z - self.z)
+        geometry, momentum = self.geometry, self.momentum
+        theta1, theta2 = momentum.theta1, momentum.theta2
+        z_step = momentum.alpha / theta1
+        r = momentum.mu * z_step
+        sent = self.before_prox if geometry.mixes_before_prox else self.z
+
+        consensus = self.coupling.exchange(sent, self.dual, theta1)  # (16d)
+        y = theta1 * self.z + theta2 * self.snapshots.point + (1 - theta1 - theta2) * self.x  # (16a)
+        gradient = geometry.direction(self.snapshots.gradient(y))  # (16b)
+        self.before_prox[:] = (r * y + self.z - z_step * gradient - consensus / theta1) / (1 + r)  # (16c)
+        z = geometry.prox(self.before_prox, z_step / (1 + r))
+        old_x = self.x.copy()
+        self.x[:] = y + theta1 * (z - self.z)  # (16e)
         self.z[:] = z
-        if self.snapshots.count_down(old):
-            self.momentum.adapt(self.alpha, self.anchor, self.estimator.mean, snapshots=1)
+        if self.snapshots.end_iteration(old_x):  # (16f)
+            momentum.observe(self.snapshots.point, self.estimator.mean, snapshots=1)
 
-    def iterate(self, iterations: int) -> None:
-        if self.compiled:
-            self.compiled.iterate(iterations, self.alpha)
-        else:
-            super().iterate(iterations)
+    # The rest serves warm starts, the preconditioner and the driver.
 
-    def review(self, learner: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
-        super().review(learner, self.snapshots.fresh)
-        self.momentum.theta1 = self.momentum.for_curvature(self.alpha, 0)
-        self.snapshots.align(learner, by_coin=self.settings.theory)
+    @property
+    def alpha(self) -> float:  # type: ignore[override]
+        return self.momentum.alpha
+
+    @property
+    def estimator(self) -> Svrg:  # type: ignore[override]
+        return self.snapshots.estimator
+
+    def _first_dual(self) -> Array:
+        """0, as in the paper. But at a good model the nodes' gradients still differ, and lambda offsets that."""
+        if not (self._learned and self.problem.warm):
+            return np.zeros_like(self.x)
+        own = self.estimator.mean
+        return self.alpha * self.geometry.direction(self.network.tree.mean(own) - own) + 0.0
+
+    def _describe(self, batch: int) -> None:
+        theta1, theta2, coupling = self.momentum.theta1, self.momentum.theta2, self.coupling
+        self.parameters.update(step_size=self.alpha, batch_size=batch, theta1=theta1, theta2=theta2)
+        of_the_mean = theta1 / (self.alpha * planning.planned_convexity(self))
+        of_the_snapshots = (1 + theta2 / theta1) * self.estimator.period
+        self.plan(
+            of_the_mean + of_the_snapshots + coupling.kappa,
+            rows=(1 if self.snapshots.are_exact else 2.5) * batch,
+            rounds=coupling.mixer.rounds,
+            vectors=coupling.vectors,
+        )
+
+    def check_preconditioner(self, learned: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
+        super().check_preconditioner(learned, self.snapshots.fresh)
+        self.momentum.choose_theta1()
+        self.snapshots.align_with_checks()
 
     def choose_step(self) -> None:
-        self.alpha = self.momentum.choose_step()
+        self.momentum.choose_step()
 
     def start_at(self, x: Array) -> None:
-        self.x[:] = self.z[:] = self.moved[:] = self.anchor[:] = x
-        self.dual[:], self.snapshots.fresh = 0, None
+        self.x[:] = self.z[:] = self.before_prox[:] = self.snapshots.point[:] = x
+        self.dual[:] = 0
+        self.snapshots.fresh = None
 
     def carry_over(self, old: Preconditioner, growth: float) -> None:
+        """Z is far ahead of X by the old M's measure, so the momentum starts again."""
         self.dual[:] = self.converted(self.dual, old, growth)
         if not self.geometry.is_euclidean:
-            self.z[:] = self.moved[:] = self.x
+            self.z[:] = self.before_prox[:] = self.x
 
-    def _restored(self) -> None:
-        """A review or a measurement that was stopped needs its snapshot again."""
-        super()._restored()
-        at_review = self.learner and not (self.learner.countdown and self.learner.since_review)
-        self.snapshots.fresh = self.problem.snapshot(self.anchor, counted=False) if at_review else None
+    @property
+    def _shares_snapshots(self) -> bool:
+        """With the monitor, which needs them on all nodes at once, and of a smooth F."""
+        return not (self.settings.theory or self.problem.penalty)
 
-    def steps_to_snapshot(self, at_least: int) -> int | None:
-        rare = self.learner is not None and self.snapshots.exact
-        return None if self.settings.theory or self.problem.penalty or rare else self.snapshots.steps_to_next(at_least)
+    def report(self) -> Report:
+        return super().report()._replace(snapshot=self.snapshots.fresh if self._shares_snapshots else None)
 
-    def fresh_snapshot(self) -> Snapshot | None:
-        """All nodes have one, or none."""
-        return None if self.problem.penalty or self.settings.theory else self.snapshots.fresh
+    def timetable(self, iteration: int) -> Timetable:
+        timetable = super().timetable(iteration)
+        are_only_at_checks = self._learned and self.snapshots.are_exact
+        if are_only_at_checks or not self._shares_snapshots:
+            return timetable
+        return timetable._replace(snapshot=self.estimator.countdown, snapshot_period=self.snapshots.period)

@@ -10,6 +10,7 @@ the factor that all differences have gathered.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,24 +18,23 @@ from ...problems.estimators import SHARED, geometric, random_stream
 from ...problems.kernels._sweeps import adfs_steps
 from ...problems.linear.problem import LinearProblem
 from ..base import Solver
+from ..parts import planning
 
 
-class Adfs(Solver):
-    problem: LinearProblem
-
+class Adfs(Solver[LinearProblem]):
     def init(self) -> None:
         problem, spectrum = self.problem, self.network.spectrum
         self._sigma = sigma = problem.l2 / problem.weight
         lengths = problem.curvature * problem.row_norms
         roots = np.where(lengths > 0, np.sqrt(1 + lengths / sigma), 0.0)
         kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
-        # The last figure is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
+        # The last number is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
         own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
-        kappa_max, slowest, stiffest = np.maximum(self.network.control.max(own), 1e-100).tolist()
+        kappa_max, slowest, rarest = np.maximum(self.network.control.max(own), 1e-100).tolist()
         mixing = math.sqrt(spectrum.lo / (2 * spectrum.hi * kappa_max))
         sampling = 1 / (slowest * math.sqrt(2 * kappa_max))
         self.p = p = min(sampling / (mixing + sampling), 0.99)
-        self.rho = min(p * mixing, 0.99 * (1 - p) / (2 * kappa_max * stiffest))
+        self.rho = min(p * mixing, 0.99 * (1 - p) / (2 * kappa_max * rarest))
         self._sigma_a = spectrum.lo / (2 * sigma * kappa_max)
         self._chances = (1 - p) * roots / total
         self._steps = (
@@ -45,14 +45,16 @@ class Adfs(Solver):
         self.stream, self.coin = (random_stream(self.settings.seed, owner) for owner in (self.network.rank, SHARED))
         self.to_round, self.shrunk = geometric(self.coin, p), 1.0
         self.sum, self.difference = np.zeros_like(self.x), np.zeros_like(self.x)
-        self.row_sums, self.row_differences = np.zeros(problem.own_rows), np.zeros(problem.own_rows)
+        self.row_sums, self.row_differences = np.zeros(problem.terms), np.zeros(problem.terms)
         self.parameters.update(p=p, rho=self.rho)
-        self.plan(1 / self.rho, 10 * problem.row_cost, rounds=p)
+        self.forecast = planning.forecast(self, 1 / self.rho, rows=10, rounds=p)
 
-    def step(self) -> None:
-        self.advance(1)
+    def iterate(self, iterations: int) -> Iterator[int]:
+        self._take_steps(iterations)
+        yield iterations
 
-    def advance(self, iterations: int) -> None:
+    def _take_steps(self, iterations: int) -> None:
+        """Those between two rounds are one compiled call."""
         while iterations:
             count = min(iterations, self.to_round - 1)
             if count:

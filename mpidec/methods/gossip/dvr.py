@@ -1,6 +1,7 @@
 """DVR and Acc-DVR (Hendrikx, Bach and Massoulie): dual-free coordinate steps, and Catalyst around them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,30 +10,31 @@ from ...problems.estimators import SHARED, geometric, random_stream
 from ...problems.kernels._sweeps import dvr_steps
 from ...problems.linear.problem import LinearProblem
 from ..base import Solver
+from ..parts import planning
 
 
-class Dvr(Solver):
+class Dvr(Solver[LinearProblem]):
     """On a shared coin, with probability p:  X -= eta/(p sigma) Lap X.  Otherwise, for one row j:
 
     z_j += a eta n_i/(1 - p) (a_j . x - z_j);   x -= (m/N) (change in loss'(z_j)) a_j / sigma
     """
 
-    problem: LinearProblem
-
     def init(self, accelerated: bool = False, chebyshev: bool = False) -> None:
         problem = self.problem
-        self._mixer = spectrum = self.chebyshev_mixer(1.0, depth=1) if chebyshev else Plain(self.network)
-        mu, rows = problem.l2, problem.own_rows
-        self.beta = problem.mean_smoothness / problem.mean_rows if accelerated else 0.0
+        self._mixer = spectrum = planning.chebyshev_mixer(self, 1.0, depth=1) if chebyshev else Plain(self.network)
+        mu, rows = problem.l2, problem.terms
+        self.beta = problem.constants.mean_smoothness / problem.mean_rows if accelerated else 0.0
         self.sigma = mu + self.beta
         a = 2 * spectrum.lo / (problem.smoothness + self.beta)
         longest = problem.curvature * problem.weight * problem.row_norms.max(initial=0)
-        stiffest = float(self.network.control.max(rows * (1 + longest / self.sigma))[0])
-        communication, computation = spectrum.hi / self.sigma, a * stiffest
+        worst_condition = self.network.control.max(rows * (1 + longest / self.sigma))
+        communication, computation = spectrum.hi / self.sigma, a * worst_condition
         self.p = communication / (communication + computation)
-        self.mixing, self.relaxation = 1 / spectrum.hi, rows / stiffest
+        self.mixing, self.relaxation = 1 / spectrum.hi, rows / worst_condition
         # A pass between extrapolations, or more where a few long rows make the inner problem slow.
-        self.outer_period = math.ceil(max(problem.most_rows, stiffest / 2) / (1 - self.p)) if accelerated else 2**62
+        self.outer_period = (
+            math.ceil(max(problem.most_rows, worst_condition / 2) / (1 - self.p)) if accelerated else 2**62
+        )
 
         self.stream = random_stream(self.settings.seed, self.network.rank)
         self.coin = random_stream(self.settings.seed, SHARED)
@@ -42,12 +44,14 @@ class Dvr(Solver):
         self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
         self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
         slowness = 2 * (communication + computation) / a * math.sqrt(self.sigma / mu)
-        self.plan(slowness, 4 * problem.row_cost, rounds=self.p * self._mixer.rounds)
+        self.forecast = planning.forecast(self, slowness, rows=4, rounds=self.p * self._mixer.rounds)
 
-    def step(self) -> None:
-        self.advance(1)
+    def iterate(self, iterations: int) -> Iterator[int]:
+        self._take_steps(iterations)
+        yield iterations
 
-    def advance(self, iterations: int) -> None:
+    def _take_steps(self, iterations: int) -> None:
+        """Those between two rounds are one compiled call."""
         while iterations:
             count = min(iterations, self.to_round - 1, self.to_outer)
             if count:

@@ -1,79 +1,63 @@
-"""EXTRA (Shi, Ling, Wu and Yin) with any estimator, and NIDS (Li, Shi and Yan)."""
+"""VR-EXTRA, Algorithm 1 of Li, Lin and Fang (arXiv 2009.04373), and EXTRA with any other estimator.
+
+The paper lists it in two terms, and derives that from its primal-dual form (9a) to (9d), which is the one here:
+
+    G       = the estimator's gradient at X
+    X+      = prox( X - alpha G - U lambda - V^2 X )
+    lambda+ = lambda + U X+                             with U = V = sqrt(Lap / 2)
+
+    in the paper                  here
+    x                             x
+    U lambda                      dual
+    V^2 x, which is Lap X / 2     half_laplacian
+    the snapshot w, (9a), (9d)    estimator, in problems/estimators.py
+    alpha, b                      the rule in parts/steps.py
+
+With exact gradients it is EXTRA (Shi, Ling, Wu and Yin), and with their prox PG-EXTRA. With SAGA it is DSA.
+"""
 
 import numpy as np
 
 from ...common.state import Array
 from ...network.mixers import Plain
 from ...preconditioners.base import Preconditioner
-from ..parts.steps import Kind, StepRule, Theorem, variance_reduced_theorem
+from ..parts import planning
+from ..parts.steps import EstimatorKind, StepRule, Theorem, variance_reduced_theorem
 from .preconditioned import Preconditioned
 
 
-def stable_share(hi: float) -> float:
-    """EXTRA needs alpha L < 2 - 3 hi/4. This keeps the same room when a user's W has negative eigenvalues."""
-    return min(1.0, (2 - 0.75 * hi) / 1.25)
-
-
 class Extra(Preconditioned):
-    """X = prox(X - alpha g(X) - lambda - h);  h = Lap X / 2;  lambda += h"""
-
-    def init(self, kind: Kind, chebyshev: bool = False) -> None:
-        self._mixer = spectrum = self.chebyshev_mixer(2 / 2.2) if chebyshev else Plain(self.network)
-        kappa = 2 * (1 / spectrum.lo)
-        geometry = self.geometry
-        theorem = None
-        if kind == "loopless":
-            theorem = variance_reduced_theorem(geometry, self.problem.mean_rows, kappa)
-        elif kind == "full":  # half of EXTRA's own limit, 2 lambda_min((I + W)/2) / L
-            theorem = Theorem((1 - spectrum.hi / 2) / geometry.smoothness)
-        rule = StepRule(
-            self, kind, lambda: stable_share(spectrum.hi) / geometry.smoothness, theorem=theorem, kappa=kappa
-        )
+    def init(self, kind: EstimatorKind, chebyshev: bool = False) -> None:
+        self._mixer = planning.chebyshev_mixer(self, 2 / 2.2) if chebyshev else Plain(self.network)
+        kappa = 2 * (1 / self._mixer.lo)
+        rule = StepRule(self, kind, self._stable_step, theorem=self._theorem(kind, kappa), kappa=kappa)
         self.follow(rule)
         self.start_at(self.x)
-        self.plan(rule.time_constant + kappa, rule.work, self._mixer.rounds)
+        self.plan(rule.time_constant + kappa, rows=rule.rows, rounds=self._mixer.rounds)
 
     def start_at(self, x: Array) -> None:
-        self.x, self.dual, self.half_laplacian = x, np.zeros_like(x), np.zeros_like(x)
+        self.x = x
+        self.dual = np.zeros_like(x)
+        self.half_laplacian = np.zeros_like(x)
 
     def step(self) -> None:
-        moved = self.x - self.alpha * self.geometry.direction(self.estimator(self.x)) - self.dual - self.half_laplacian
-        self.x = self.geometry.prox(moved, self.alpha)
-        self.half_laplacian = self._mixer.laplacian(moved if self.geometry.mixes_before_prox else self.x) / 2
+        geometry = self.geometry
+        gradient = geometry.direction(self.estimator(self.x))
+        before_prox = self.x - self.alpha * gradient - self.dual - self.half_laplacian
+        self.x = geometry.prox(before_prox, self.alpha)
+        self.half_laplacian = self._mixer.laplacian(before_prox if geometry.mixes_before_prox else self.x) / 2
         self.dual += self.half_laplacian
+
+    def _stable_step(self) -> float:
+        """EXTRA needs alpha L < 2 - 3 hi/4. 1/L keeps the same room when a user's W has negative eigenvalues."""
+        return min(1.0, (2 - 0.75 * self._mixer.hi) / 1.25) / self.geometry.smoothness
+
+    def _theorem(self, kind: EstimatorKind, kappa: float) -> Theorem | None:
+        if kind == "loopless":
+            return variance_reduced_theorem(self.geometry, self.problem.mean_rows, kappa)
+        if kind == "full":  # half of EXTRA's own limit, 2 lambda_min((I + W)/2) / L
+            return Theorem((1 - self._mixer.hi / 2) / self.geometry.smoothness)
+        return None
 
     def carry_over(self, old: Preconditioner, growth: float) -> None:
         self.dual = self.converted(self.dual, old, growth)
-
-
-class Nids(Preconditioned):
-    """V = 2X - X_old - alpha (g - g_old);  Z += V - Lap V / 2 - X;  X = prox(Z)
-
-    `descent` holds X_old - alpha g_old, and `z` stays at Z.
-    """
-
-    def init(self) -> None:
-        geometry = self.geometry
-
-        def bearable() -> float:
-            return min(1.9 / geometry.smoothness, 2 / (geometry.smoothness + geometry.convexity))
-
-        self.follow(rule := StepRule(self, "full", bearable, theorem=Theorem(1 / geometry.smoothness)))
-        self.start_at(self.x)
-        self.plan(rule.time_constant + 2 * self.network.spectrum.kappa_c + 10, rule.work)
-
-    def start_at(self, x: Array) -> None:
-        self.x, self.z, self.descent, self.started = x, np.zeros_like(x), np.zeros_like(x), False
-
-    def step(self) -> None:
-        descent = self.x - self.alpha * self.geometry.direction(self.estimator(self.x))
-        if self.started:
-            v = self.x + descent - self.descent
-            self.z = self.z + v - self.network.laplacian(v) / 2 - self.x
-        else:
-            self.z, self.started = descent, True
-        self.x, self.descent = self.geometry.prox(self.z, self.alpha), descent
-
-    def carry_over(self, old: Preconditioner, growth: float) -> None:
-        """`descent - z` is the dual variable, and all else follows from X."""
-        self.descent, self.z = self.x + self.converted(self.descent - self.z, old, growth), self.x

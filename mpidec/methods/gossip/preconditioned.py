@@ -1,100 +1,100 @@
-"""The base of the gossip methods that can step in a learned metric. Their recursions see it only as `geometry`."""
+"""The base of the gossip methods that can take a learned preconditioner M. Their recursions see it only as `geometry`.
+
+With M, a recursion's g stands for M^-1 g, and its prox is taken in M's norm. Between iterations M is checked, and may
+change. A method then says how its state goes on, in `choose_step`, `start_at` and `carry_over`.
+"""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ...common.state import Array, part_of
-from ...network.stopping import counting_from, undone_if_stopped
+from ...common.state import Array
 from ...preconditioners.base import Preconditioner
 from ...preconditioners.learned import LearnedGeometry
-from ...problems.base import Snapshot
+from ...problems.composite import Snapshot
 from ...problems.estimators import Estimator
-from ...problems.linear.problem import LinearProblem
-from ..base import Solver
+from ..base import PrimalSolver, Report, Timetable
+from ..parts import planning
 from ..parts.steps import StepRule
 
-SLOWEST = 1e-4  # the convexity, in the metric, that a budget allows for
+SLOWEST = 1e-4  # the mu / L, under a preconditioner, that a default budget allows for
 
 
-class Preconditioned(Solver):
-    """`learner` is the learned metric, if there is one. Between iterations it is reviewed, and may change."""
-
+class Preconditioned(PrimalSolver):
     alpha: float
     estimator: Estimator
+    steps_can_stop = False
     sends_gradient = False  # after its point, in the same round
 
     def prepare(self) -> None:
-        self.learner = None
-        if not self.settings.precondition and (with_rows := self.problem.penalty_with_rows):
-            from ...preconditioners.projection import ProjectingGeometry
-
-            self.euclidean = self._geometry = ProjectingGeometry(self.problem, with_rows)
+        problem: Any = self.problem  # the catalogue allows a preconditioner only for a linear model
+        self._learned: LearnedGeometry | None = None
         if not self.settings.precondition:
+            if problem.polyhedron:
+                from ...preconditioners.projection import ProjectingGeometry
+
+                self.geometry = ProjectingGeometry(problem)
             return super().prepare()
-        assert isinstance(self.problem, LinearProblem)
-        self.x = self.problem.start.copy()
-        self.learner = LearnedGeometry(
-            self.problem, self.network, self.x, bool(self.settings.step_size), self.settings.tol
-        )
-        self._geometry = self.learner
+        self.x = problem.start.copy()
+        self._learned = LearnedGeometry(problem, self.network, bool(self.settings.step_size), self.settings.tol)
+        self.geometry = self._learned
         if quantiser := self.network.links.quantiser:
-            points, gradients = self.learner.frames()
+            points, gradients = self._learned.frames()
             quantiser.frames = [points, gradients] if self.sends_gradient else [points]
 
     def follow(self, rule: StepRule) -> None:
         """Take the step and the estimator from this rule."""
-        self._rule, self.alpha, self.estimator = rule, rule.step_size(), rule.estimator(self.network.rank)
+        self._rule = rule
+        self.alpha = rule.step_size()
+        self.estimator = rule.estimator(self.network.rank)
         self.parameters.update(step_size=self.alpha, **rule.parameters)
 
-    def plan(self, time_constant: float, work: float, rounds: float = 1, vectors: int = 1) -> None:
-        if self.learner:  # its constants describe only the first metric
+    def plan(self, time_constant: float, **work: Any) -> None:
+        """Set the forecast. `work` is as `planning.forecast` takes it."""
+        if self._learned:  # its constants describe only the first M
             time_constant = max(5 * time_constant, 1 / math.sqrt(SLOWEST))
-            if not self.learner.metric.is_full:
+            if not self._learned.is_full:
                 time_constant = max(time_constant, math.sqrt(1 / SLOWEST * self.network.spectrum.kappa_c) * 10)
-            work += self.learner.metric.entries / 4
-        super().plan(time_constant, work, rounds, vectors)
+            work["other_work"] = self._learned.preconditioner.entries / 4
+        self.forecast = planning.forecast(self, time_constant, **work)
 
-    def duals(self) -> list[Array]:
-        """With sets of the nodes' own: this one's last prox, its subgradient, and its rows' multipliers."""
-        last = self.geometry.projector
-        return [] if self.problem.own_penalty is None else [last.point, last.subgradient, last.multipliers]
+    def iterate(self, iterations: int) -> Iterator[int]:
+        """A check that was stopped is still due."""
+        learned = self._learned
+        if not learned:
+            self.take_steps(iterations)
+            yield iterations
+            return
+        while iterations or not learned.countdown:
+            count = min(iterations, learned.countdown)
+            if count:
+                self.take_steps(count)
+                learned.count(count)
+                iterations -= count
+                yield count
+            if not learned.countdown:
+                self.check_preconditioner(learned)
+                yield 0
 
-    def steps_to_review(self) -> int | None:
-        return self.learner.countdown if self.learner else None
+    def take_steps(self, count: int) -> None:
+        for _ in range(count):
+            self.step()
 
-    def advance(self, iterations: int) -> None:
-        """A review that was stopped is still due."""
-        learner, done = self.learner, 0
-        if not learner:
-            return self.iterate(iterations)
-        with counting_from(lambda: done):
-            while done < iterations or not learner.countdown:
-                if count := min(iterations - done, learner.countdown):
-                    self.iterate(count)
-                    self.problem.pace.commit()
-                done += count
-                if learner.count_down(count):
-                    with undone_if_stopped(learner):
-                        self.review(learner)
-                    self.problem.pace.commit()
-
-    def iterate(self, iterations: int) -> None:
-        """Iterations in one metric."""
-        super().advance(iterations)
-
-    def review(self, learner: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
+    def check_preconditioner(self, learned: LearnedGeometry, snapshot: Snapshot | None = None) -> None:
         """`snapshot` is a full pass that is already at hand."""
-        change, alpha = learner.review(snapshot or self.problem.snapshot(np.ascontiguousarray(self.x))), self.alpha
+        change = learned.check(snapshot or self.problem.snapshot(np.ascontiguousarray(self.x)))
         if not change:
             return
-        self.estimator.weigh(learner.importance)
+        alpha_before = self.alpha
+        self.estimator.draw_by(learned.importance)
         self.choose_step()
-        if change.set_back:
-            self.estimator.reset(learner.point)
-            self.start_at(learner.point.copy())
+        if change.rolls_back:
+            self.estimator.reset(learned.point)
+            self.start_at(learned.point.copy())
         else:
-            self.carry_over(change.old, self.alpha / alpha)
+            self.carry_over(change.old, self.alpha / alpha_before)
 
     def choose_step(self) -> None:
         """Set `alpha` for the geometry as it is now."""
@@ -105,16 +105,19 @@ class Preconditioned(Solver):
         self.x = x
 
     def carry_over(self, old: Preconditioner, growth: float) -> None:
-        """Carry the state into a new metric, in which the step is `growth` times as long."""
+        """Carry the state over to a new M, under which the step is `growth` times as long."""
 
-    def converted(self, force: Array, old: Preconditioner, growth: float) -> Array:
-        """The same gradient as a move in the new metric. This is linear, so forces that summed to 0 still do."""
-        return growth * self.geometry.direction(old.times(force))
+    def converted(self, move: Array, old: Preconditioner, growth: float) -> Array:
+        """The move that the same gradient makes under the new M. This is linear, so moves that summed to 0 still do."""
+        return growth * self.geometry.direction(old.times(move))
 
-    def before_restore(self, state: dict[str, Array]) -> None:
-        if self.learner:
-            self.learner.before_restore(part_of(state, "learner"))
+    def report(self) -> Report:
+        has_own_sets = self.problem.own_penalty is not None
+        return Report(self.x, self.geometry.projector.duals if has_own_sets else [])
+
+    def timetable(self, iteration: int) -> Timetable:
+        return Timetable(check=self._learned.countdown if self._learned else None)
 
     def _restored(self) -> None:
-        if self.learner:
-            self.estimator.weigh(self.learner.importance)
+        if self._learned:
+            self.estimator.draw_by(self._learned.importance)

@@ -1,1 +1,1 @@
-"""What several methods hold as members: step rules, momentum and batches."""
+"""What several methods hold as members. The rules by which practice departs from the papers' constants are here."""

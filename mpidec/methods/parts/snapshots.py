@@ -1,52 +1,93 @@
-"""When the accelerated methods take their snapshots, whose full passes also serve the metric and the monitor."""
+"""The gradient estimate of the accelerated methods, (16b), and their snapshots w, (16f).
+
+The paper renews a node's snapshot by its own coin, with the chance b/n. In practice all nodes renew theirs together,
+every n/b iterations. That converges as fast, no round waits for one node's full pass, and the pass also serves the
+monitor and the preconditioner's checks.
+"""
 
 import math
 
-from ...common.state import Array
+from ...common.state import Array, Stateful
 from ...preconditioners.learned import LearnedGeometry
-from ...problems.base import Problem, Snapshot
+from ...problems.composite import Snapshot
 from ...problems.estimators import Svrg
+from ..base import PrimalSolver
+from .momentum import LONGEST_PERIOD
 
 EXACT_PERIOD = 8  # with exact gradients, snapshots serve only the curvature probe and the monitor
+HEAVIEST_DRAW = 0.125  # of a full preconditioner: what one row may add to a batch that is drawn uniformly
 
 
-class Snapshots:
-    """The state is the method's: the estimator with its countdown, and the `anchor`, which is the snapshot's point."""
+class Snapshots(Stateful):
+    pinned = True
 
-    def __init__(self, problem: Problem, estimator: Svrg, anchor: Array, exact: bool, preconditioned: bool) -> None:
-        self._problem, self._estimator, self._anchor, self.exact = problem, estimator, anchor, exact
-        # With exact gradients a snapshot serves only a review or the probe, and the pass at Y does as well.
-        self.are_free = exact and (preconditioned or problem.call_cost > 0)
-        self.fresh: Snapshot | None = estimator.first  # of the last iteration
+    def __init__(self, solver: PrimalSolver, learned: LearnedGeometry | None, batch: int) -> None:
+        problem, settings = solver.problem, solver.settings
+        self._problem = problem
+        self._learned = learned
+        self._by_coin = settings.theory
+        self.are_exact = batch == problem.most_rows
+        # With exact gradients the estimate needs no snapshot, so the pass at Y can be one. That saves a pass, which
+        # matters where there are few or each is a call of the user's.
+        self.are_free = self.are_exact and bool(learned or problem.costs.per_call)
+        period = EXACT_PERIOD if self.are_exact else max(1.0, problem.mean_rows / batch)
+        if learned and not (settings.batch_size or settings.theory):
+            period = min(period, LONGEST_PERIOD)
+        self.estimator = Svrg(
+            problem,
+            batch,
+            settings.seed,
+            solver.network.rank,
+            period=period,
+            loopless=self._by_coin,
+            own_coin=self._by_coin,
+            first=learned.first if learned else None,
+        )
+        if learned and learned.is_full and not settings.theory:
+            self.estimator.allow_uniform_draws(HEAVIEST_DRAW)
+        self.estimator.draw_by(solver.geometry.importance, exactly=settings.theory)
+        self.point = solver.x.copy()  # w
+        self.fresh: Snapshot | None = self.estimator.first  # if the last iteration took one
+        self.align_with_checks()
 
     def gradient(self, y: Array) -> Array:
         self.fresh = None
-        if not (self.are_free and self._estimator.countdown == 1):
-            return self._estimator.estimate(y)
+        if not (self.are_free and self.estimator.countdown == 1):
+            return self.estimator.estimate(y)
         self.fresh = self._problem.snapshot(y)
         return self.fresh.loss_gradient + self._problem.ridge * y
 
-    def count_down(self, old_x: Array) -> bool:
-        """End an iteration. Returns whether it took a snapshot."""
-        estimator = self._estimator
+    def end_iteration(self, old_x: Array) -> bool:
+        """Returns whether it took a snapshot."""
+        estimator = self.estimator
         estimator.countdown -= 1
-        if estimator.countdown == 0 and not self.are_free:
-            self._anchor[:] = old_x
-            self.fresh = estimator.renew(self._anchor)
-            return True
-        if estimator.countdown == 0 and self.fresh:
-            self._anchor[:], estimator.mean[:] = self.fresh.point, self.fresh.loss_gradient
+        if estimator.countdown:
+            return False
+        if self.fresh:
+            self.point[:] = self.fresh.point
+            estimator.mean[:] = self.fresh.loss_gradient
             estimator.countdown = EXACT_PERIOD
-            return True
-        return False
+        else:
+            self.point[:] = old_x
+            self.fresh = estimator.take_snapshot(self.point)
+        return True
 
-    def steps_to_next(self, at_least: int) -> int:
-        period, countdown = math.ceil(self._estimator.period), self._estimator.countdown
-        return countdown + period * max(0, math.ceil((at_least - countdown) / period))
+    @property
+    def period(self) -> int:
+        return math.ceil(self.estimator.period)
 
-    def align(self, learner: LearnedGeometry, by_coin: bool) -> None:
-        """Let the next review fall on a snapshot, whose pass it can use."""
-        if self.exact:
-            self._estimator.countdown = learner.countdown
-        elif not by_coin:
-            learner.countdown = self.steps_to_next(learner.countdown)
+    def align_with_checks(self) -> None:
+        """Let the preconditioner's next check fall on a snapshot, whose pass it can use."""
+        learned, countdown = self._learned, self.estimator.countdown
+        if learned and self.are_exact:
+            self.estimator.countdown = learned.countdown
+        elif learned and not self._by_coin:
+            learned.countdown = countdown + self.period * max(
+                0, math.ceil((learned.countdown - countdown) / self.period)
+            )
+
+    def _restored(self) -> None:
+        """A check or a measurement that was stopped needs its snapshot again."""
+        learned = self._learned
+        is_at_check = learned and not (learned.countdown and learned.since_check)
+        self.fresh = self._problem.snapshot(self.point, counted=False) if is_at_check else None

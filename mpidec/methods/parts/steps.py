@@ -1,4 +1,12 @@
-"""The step and the batch of the methods without momentum, and the estimator that goes with them."""
+"""The step and the batch of the methods without momentum, and the estimator that goes with them.
+
+With `--parameters theory` they are those of the method's theorem, and rows are drawn as its listing says. In practice:
+
+- The step is the longest that the recursion bears with exact gradients, which is 28 to 7,000 times the theorems'.
+- The batch is just large enough to bear that step, and to renew the table as fast as the iterates move.
+- Rows are drawn in proportion to their smoothness. SAGA draws half uniformly, or rare rows would keep stale entries.
+- All nodes toss one coin for their snapshots.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,10 +14,11 @@ from typing import Literal, NamedTuple
 
 from ...network.spectrum import Spectrum
 from ...preconditioners.geometry import Geometry
-from ...problems.estimators import Estimator, Saga, Sgd, Svrg
-from ..base import Solver
+from ...problems.estimators import Estimator, Saga, Sgd, Svrg, batch_or_exact
+from ..base import PrimalSolver
+from . import planning
 
-Kind = Literal["full", "sgd", "saga", "svrg", "loopless"]
+EstimatorKind = Literal["full", "sgd", "saga", "svrg", "loopless"]
 VARIANCE_ROOM = 3  # a batch of b supports steps up to b / (3 L-bar)
 
 
@@ -25,9 +34,9 @@ class StepRule:
 
     def __init__(
         self,
-        solver: Solver,
-        kind: Kind,
-        bearable: Callable[[], float],
+        solver: PrimalSolver,
+        kind: EstimatorKind,
+        stable_step: Callable[[], float],
         *,
         theorem: Theorem | None = None,
         kappa: float = 0,
@@ -35,7 +44,7 @@ class StepRule:
         published_uniform: bool = False,
         published_twice: bool = False,
     ) -> None:
-        """Collective. `bearable` gives the step that the recursion bears with exact gradients.
+        """Collective. `stable_step` gives the step that the recursion bears with exact gradients.
 
         A graph condition number `kappa` turns on the zero-sample strategy where it pays. `messages` is what an
         iteration's rounds cost in row gradients, if the batch should follow that. The last two say whether the paper's
@@ -43,42 +52,54 @@ class StepRule:
         """
         problem, settings, geometry = solver.problem, solver.settings, solver.geometry
         geometry.agree_on_row_smoothness()
-        self._problem, self._settings, self._geometry = problem, settings, geometry
-        self._kind, self._bearable = kind, bearable
+        self._problem = problem
+        self._settings = settings
+        self._geometry = geometry
+        self._kind = kind
+        self._stable_step = stable_step
         self._theorem = theorem if settings.theory and not geometry.learned else None
         n, mu = problem.mean_rows, geometry.convexity
         self._draws_twice = published_twice if settings.theory else mu == 0
 
-        self._uniform_share = 1.0 if settings.theory and published_uniform else 0.0
-        smoothness = geometry.mean_smoothness
-        if kind == "saga":  # rows that are seldom drawn would keep stale slopes
-            uniform = self._theorem or geometry.max_smoothness <= 2 * smoothness
-            self._uniform_share, smoothness = (1.0, geometry.max_smoothness) if uniform else (0.5, 2 * smoothness)
-        self._smoothness, self._unevenness = smoothness, smoothness / geometry.mean_smoothness
+        self._uniform_part = 1.0 if settings.theory and published_uniform else 0.0
+        self._draw_smoothness = geometry.mean_smoothness
+        if kind == "saga" and (self._theorem or geometry.max_smoothness <= 2 * geometry.mean_smoothness):
+            self._uniform_part = 1.0
+            self._draw_smoothness = geometry.max_smoothness
+        elif kind == "saga":
+            self._uniform_part = 0.5
+            self._draw_smoothness *= 2
+        self._unevenness = self._draw_smoothness / geometry.mean_smoothness
 
-        self._batch = self._choose_batch(solver.comm_cost, messages)
-        self._period, self._take = max(1.0, n / self._batch), 1.0
+        self._batch = self._choose_batch(planning.comm_cost(solver), messages)
+        self._period = max(1.0, n / self._batch)
+        self._take = 1.0
         may_skip = kind == "loopless" and not settings.batch_size and not geometry.learned
-        if may_skip and kappa * mu > max(smoothness, n * mu):
-            self._batch, self._period, self._take = 1, kappa, smoothness / (kappa * mu)
+        if may_skip and kappa * mu > max(self._draw_smoothness, n * mu):  # Li, Lin and Fang's Theorem 2
+            self._batch = 1
+            self._period = kappa
+            self._take = self._draw_smoothness / (kappa * mu)
+        # Of the optimiser and its estimator, without the network's.
+        self.time_constant = 1 / (self.step_size() * planning.planned_convexity(solver)) + self._period
 
     def _choose_batch(self, comm_cost: float, messages: float) -> int:
-        problem, kind, given = self._problem, self._kind, self._settings.batch_size
-        if kind == "full" or given:
-            return problem.most_rows if kind == "full" else min(given or 1, problem.most_rows)
+        problem, kind = self._problem, self._kind
+        if kind == "full":
+            return problem.most_rows
+        if self._settings.batch_size:
+            return min(self._settings.batch_size, problem.most_rows)
         n, mu = problem.mean_rows, self._geometry.convexity
         if self._theorem:
             batch = self._theorem.batch
         else:
-            # Enough rows to bear the step, and to renew the table as fast as the iterates move.
-            batch = math.ceil(self._bearable() * max(VARIANCE_ROOM * self._smoothness, 2 * n * mu))
+            batch = math.ceil(self._stable_step() * max(VARIANCE_ROOM * self._draw_smoothness, 2 * n * mu))
             # Iterations fall like 1 + batch/b, and each costs messages + 2b.
             batch = max(batch, math.ceil(math.sqrt(batch * messages / 2)))
-        if kind == "sgd":  # only the batch cuts its noise, so match a round's cost
+        if kind == "sgd":  # only the batch cuts its noise, so it matches a round's cost
             batch = max(batch, math.ceil(min(comm_cost, n / 8)))
-        paid_twice = kind in ("svrg", "loopless") or kind == "saga" and mu == 0  # by snapshots or a second draw
-        if paid_twice and not self._theorem:
-            batch = problem.batch_or_exact(batch)
+        is_paid_twice = kind in ("svrg", "loopless") or kind == "saga" and mu == 0  # by snapshots or a second draw
+        if is_paid_twice and not self._theorem:
+            batch = batch_or_exact(problem, batch)
         return min(batch, problem.most_rows)
 
     def step_size(self) -> float:
@@ -86,31 +107,33 @@ class StepRule:
             return self._settings.step_size
         if self._theorem:
             return self._theorem.step
-        drawn, geometry = self._batch * self._take, self._geometry
+        drawn = self._batch * self._take
         if drawn >= self._problem.most_rows:
-            return self._bearable()
-        smoothness = self._unevenness * geometry.mean_smoothness if geometry.learned else self._smoothness
-        return min(self._bearable(), drawn / (VARIANCE_ROOM * smoothness))
+            return self._stable_step()
+        smoothness = self._draw_smoothness
+        if self._geometry.learned:  # and so may have changed
+            smoothness = self._unevenness * self._geometry.mean_smoothness
+        return min(self._stable_step(), drawn / (VARIANCE_ROOM * smoothness))
 
     def estimator(self, rank: int) -> Estimator:
         if self._kind == "full":
             return Estimator(self._problem)
-        draws, as_published = (self._problem, self._batch, self._settings.seed, rank), self._settings.theory
+        draws = self._problem, self._batch, self._settings.seed, rank
         estimator: Estimator
         if self._kind == "sgd":
             estimator = Sgd(*draws)
         elif self._kind == "saga":
-            estimator = Saga(*draws, uniform_share=self._uniform_share, independent=self._draws_twice)
+            estimator = Saga(*draws, uniform_part=self._uniform_part, independent=self._draws_twice)
         else:
             estimator = Svrg(
                 *draws,
                 period=self._period,
                 loopless=self._kind == "loopless",
-                uniform_share=self._uniform_share,
+                uniform_part=self._uniform_part,
                 take=self._take,
-                own_coin=as_published,
+                own_coin=self._settings.theory,
             )
-        estimator.weigh(self._geometry.importance, as_published)
+        estimator.draw_by(self._geometry.importance, exactly=self._settings.theory)
         return estimator
 
     @property
@@ -120,18 +143,13 @@ class StepRule:
         return {"batch_size": self._batch} | ({"sample_probability": self._take} if self._take < 1 else {})
 
     @property
-    def work(self) -> float:
-        """Of an iteration's gradient."""
-        return (1 if self._kind == "full" else 2) * self._batch * self._take * self._problem.row_cost
-
-    @property
-    def time_constant(self) -> float:
-        """Of the optimiser and its estimator, without the network's."""
-        return 1 / (self.step_size() * self._settings.planned_convexity(self._geometry)) + self._period
+    def rows(self) -> float:
+        """The row gradients of an iteration."""
+        return (1 if self._kind == "full" else 2) * self._batch * self._take
 
 
 def variance_reduced_theorem(geometry: Geometry, rows: float, kappa: float) -> Theorem | None:
-    """Li, Lin and Fang's Theorem 1, which is for the Euclidean metric."""
+    """Li, Lin and Fang's Theorem 1, which knows no preconditioner."""
     if geometry.learned:
         return None
     limit = max(geometry.smoothness, kappa * geometry.convexity)
@@ -139,9 +157,10 @@ def variance_reduced_theorem(geometry: Geometry, rows: float, kappa: float) -> T
 
 
 def tracking_step(geometry: Geometry, spectrum: Spectrum, step: float, gap: float, sigma: float) -> float:
-    """Cap the step of a method that tracks the gradient through a mixer with this spectral gap."""
+    """Cap the step of a method that tracks the gradient through a mixer with this spectral gap and contraction."""
     smoothness, mu = geometry.smoothness, geometry.convexity
-    step, gap = step * spectrum.reliability, gap * spectrum.reliability
+    step *= spectrum.reliability
+    gap *= spectrum.reliability
     if spectrum.directed:  # complex eigenvalues leave the unit circle sooner
         return min(step, (1 - sigma) ** 2 / (2 * sigma**2 + 1e-12) / smoothness)
     # The tracker's slowest mode decays at gap^2/(alpha L), and the optimiser's at alpha mu.

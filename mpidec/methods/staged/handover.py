@@ -1,105 +1,109 @@
 """`auto` on users' functions: gossip, and a method along the tree if that has not ended the run in good time.
 
-Gossip takes one step size, which variables in very different units, or a curvature that changes much, make useless.
+Gossip takes one step size. Variables in very different units, or a curvature that changes much, make that useless.
 """
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...common.state import Array, part_of
-from ...network.stopping import counting_from
+from ...common.state import Array
 from ...problems.function.problem import FunctionProblem
-from ..base import Solver
-from .base import Wrapper
+from ..base import Forecast, Kind, Solver, Timetable
+from .base import NEVER, Staged
 
 if TYPE_CHECKING:
     from ...problems.constrained.coupled import CoupledProblem
 
 
-class ToLbfgs:
-    name, mark = "lbfgs", "trial"  # a part of its state that no gossip method has
-    patience = 500  # iterations on a complete graph, which solve a problem with a condition number of some hundreds
+class Handover(Staged[Kind]):
+    """`origin` is where the successor starts."""
 
-    def origin(self, gossip: Solver) -> Array:
+    successor: str
+    patience: int  # iterations of gossip on a complete graph. A slower graph gets more
+    checks_after_measuring = True
+
+    def find_origin(self) -> Array:
+        """Collective."""
+        raise NotImplementedError
+
+    def build_successor(self) -> Solver:
+        raise NotImplementedError
+
+    def init(self, gossip: Callable[..., Solver]) -> None:
+        self._gossip = gossip
+        self._due = math.ceil(self.patience * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
+        self.countdown = self._due
+        self.origin = self.problem.start
+        self.begin("gossip")
+
+    def build(self) -> Solver:
+        if self.stage == "gossip":
+            return self._gossip(self.problem, self.network, self.settings)
+        return self.build_successor()
+
+    def check(self) -> None:
+        if self.settings.tol > 0:  # with no tolerance, the user wants to see gossip for so many iterations
+            self.origin = self.find_origin()
+            self.begin(self.successor)
+        self.countdown = NEVER
+
+    def _restored(self) -> None:
+        if self.stage == "gossip" and self.countdown > self._due and self.settings.tol > 0:  # which it was not before
+            self.countdown = 0
+
+    def timetable(self, iteration: int) -> Timetable:
+        """The successor's first iteration is measured."""
+        timetable = self.inner.timetable(iteration)
+        return timetable._replace(measurement=timetable.measurement and min(timetable.measurement, self.countdown + 1))
+
+    @property
+    def parameters(self) -> dict[str, Any]:  # type: ignore[override]
+        return self.inner.parameters | ({} if self.stage == "gossip" else {f"{self.stage}_from_iteration": self._due})
+
+    @property
+    def forecast(self) -> Forecast:  # type: ignore[override]
+        """The default budget must not fall below what gossip has spent."""
+        time_constant, cost = self.inner.forecast
+        return Forecast(time_constant + (0 if self.stage == "gossip" else self._due / 100), cost)
+
+
+class ToLbfgs(Handover[FunctionProblem]):
+    successor = "lbfgs"
+    patience = 500  # which solve a problem with a condition number of some hundreds
+
+    def find_origin(self) -> Array:
         """The nodes' mean, unless gossip has gone astray."""
-        problem, tree = gossip.problem, gossip.network.tree
-        assert isinstance(problem, FunctionProblem)
-        mean = problem.penalty.project(np.nan_to_num(tree.sum(gossip.output()) / problem.nodes))
+        problem, tree = self.problem, self.network.tree
+        mean = problem.penalty.project(np.nan_to_num(tree.mean(self.inner.report().x)))
         with problem.tolerating(True):
             value, gradient = problem.evaluate(mean)
-        problem.evaluations += problem.own_rows
-        value, slope = (tree.sum([value, gradient @ gradient]) / problem.nodes).tolist()
-        is_better = value + problem.regulariser(mean) <= problem.at_start and math.isfinite(value + slope)
+        problem.evaluations += problem.terms
+        value, squared_gradient = tree.mean([value, gradient @ gradient]).tolist()
+        is_better = value + problem.regulariser(mean) <= problem.at_start and math.isfinite(value + squared_gradient)
         return mean if is_better else problem.probed.start
 
-    def build(self, gossip: Solver, origin: Array) -> Solver:
+    def build_successor(self) -> Solver:
         from ..tree.lbfgs import Lbfgs
 
-        problem = gossip.problem
-        assert isinstance(problem, FunctionProblem)
-        problem.start, problem.objective.forgiving = origin, False
-        return Lbfgs(problem, gossip.network, gossip.settings)
+        self.problem.start = self.origin
+        self.problem.objective.forgiving = False
+        return Lbfgs(self.problem, self.network, self.settings)
 
 
-class ToMultipliers:
-    name, mark, patience = "multipliers", "kappa", 200
+class ToMultipliers(Handover["CoupledProblem"]):
+    successor = "multipliers"
+    patience = 200
+    problem: "CoupledProblem"
 
-    def origin(self, gossip: Solver) -> Array:
-        problem: CoupledProblem = gossip.problem  # type: ignore[assignment]
-        prices = problem.rows.signed(gossip.network.tree.sum(gossip.duals()[0]) / problem.nodes)
-        return np.append(prices, gossip.output())
+    def find_origin(self) -> Array:
+        """The mean prices, and then this node's variables."""
+        prices = self.problem.rows.signed(self.network.tree.mean(self.inner.dual_variables()))
+        return np.append(prices, self.inner.x)
 
-    def build(self, gossip: Solver, origin: Array) -> Solver:
+    def build_successor(self) -> Solver:
         from ..coupled.multipliers import CoupledMultipliers
 
-        return CoupledMultipliers(gossip.problem, gossip.network, gossip.settings, origin=origin)
-
-
-class Handover(Wrapper):
-    def init(self, build: Callable[..., Solver]) -> None:
-        self._successor = ToMultipliers() if self.problem.is_coupled else ToLbfgs()
-        self._due = math.ceil(self._successor.patience * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
-        self.age, self.origin = 0, self.problem.start
-        self._follow(build(self.problem, self.network, self.settings))
-
-    def _begin_tree(self) -> None:
-        self._follow(self._successor.build(self.inner, self.origin))
-        self._time_constant += self._due / 100  # so that the budget does not fall below what is spent
-        self.parameters[f"{self._successor.name}_from_iteration"] = self._due
-
-    def advance(self, iterations: int) -> None:
-        first = self.age
-        while (done := self.age - first) < iterations:
-            # With no tolerance, the user wants to see gossip for so many iterations.
-            if self.age >= self._due and not self.sums_exactly and self.settings.tol > 0:
-                self.origin = self._successor.origin(self.inner)
-                self._begin_tree()
-            count = min(iterations - done, self._due - self.age) if self.age < self._due else iterations - done
-            with counting_from(lambda: self.age - first):
-                self.inner.advance(count)
-            self.age, self.parameters = self.age + count, self.inner.parameters
-
-    def steps_to_measurement(self, iteration: int) -> int | None:
-        steps = self.inner.steps_to_measurement(iteration)
-        return steps and (min(steps, self._due + 1 - self.age) if self.age <= self._due else steps)
-
-    def before_restore(self, state: dict[str, Array]) -> None:
-        if f"inner.{self._successor.mark}" in state:
-            self.origin = state["origin"]
-            self._begin_tree()
-        self.inner.before_restore(part_of(state, "inner"))
-
-    @property
-    def sums_exactly(self) -> bool:  # type: ignore[override]
-        return self.inner.sums_exactly
-
-    @property
-    def figures(self) -> Array:  # type: ignore[override]
-        return self.inner.figures
-
-    @property
-    def recovers(self) -> bool:
-        return self.inner.recovers
+        return CoupledMultipliers(self.problem, self.network, self.settings, origin=self.origin)

@@ -1,185 +1,185 @@
-"""Any method for l1, on the few columns that matter. Only those cross a link, but for one gradient a stage.
+"""Any method for l1, on the few columns that matter. Only those cross a link, but for one whole gradient a stage.
 
-A coefficient at 0 violates if its slope is steeper than l1. A stage takes the columns in use and the worst of the
-others, and runs the method on them from the last model, until what is left there is small beside what was missing.
+A coefficient at 0 violates its optimality condition if its gradient is steeper than l1. A stage takes the columns in
+use and the worst of the others, and runs the method on them from the last model, until the violation that is left
+there is small beside the one that it began with.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ...common.state import Array, part_of
-from ...network.stopping import Stopped, counting_from, undone_if_stopped
-from ...preconditioners.factor import heaviest
+from ...common.state import Array
+from ...network.reduction import Mean, Sum
+from ...preconditioners.columns import heaviest
 from ...preconditioners.geometry import Geometry
-from ...problems.base import Figures
 from ...problems.linear.problem import LinearProblem
 from ...problems.penalties.gaps import regulariser_gap
-from ..base import Solver
-from ..parts.quadratic import least_subgradient
+from ..base import Forecast, Report, Solver, Statistics, Timetable
+from .base import Staged
 
 LEAST_COLUMNS = 256
 LEFT = 0.01  # of a stage's first violation, when it ends
+STAGES = 3  # of full length in a run, as a rule
 
 
 class OnColumns(Geometry):
     """The whole problem as a method on some of its columns sees it. The other coefficients are 0 on all nodes."""
 
     learned = True
-    part: LinearProblem
-    inner: Geometry
+    _part: LinearProblem
+    _inner: Geometry
+
+    def follow(self, inner: Solver) -> None:
+        self._part = inner.problem
+        self._inner = inner.geometry
 
     @property
     def is_euclidean(self) -> bool:
         return False
 
     @property
-    def recovers(self) -> bool:
-        return self.inner.recovers
-
-    @property
     def smoothness(self) -> float:
-        return self.inner.smoothness
+        return self._inner.smoothness
 
-    def constants(self) -> dict[str, float]:
-        return self.inner.constants()
+    def reported_constants(self) -> dict[str, float]:
+        return self._inner.reported_constants()
 
     def cost_of(self, offset: Array) -> float:
-        return self.inner.cost_of(self.part.narrowed(offset))
+        return self._inner.cost_of(self._part.narrowed(offset))
 
     def square(self, x: Array) -> float:
-        return self.inner.square(self.part.narrowed(x))
+        return self._inner.square(self._part.narrowed(x))
 
     def descent(self, x: Array, gradient: Array) -> Array:
-        return self.part.widened(self.inner.descent(self.part.narrowed(x), self.part.narrowed(gradient)))
+        return self._part.widened(self._inner.descent(self._part.narrowed(x), self._part.narrowed(gradient)))
 
 
-class WorkingSet(Solver):
-    """`origin` is where the stage began, on its `columns`. It ends once the violation there is below `enough`."""
+class WorkingSet(Staged[LinearProblem]):
+    """`origin` is where the stage began, on its `columns`. It ends once the violation there is below `enough`.
 
-    problem: LinearProblem
+    `checked` holds the statistics of the last check, whose estimate of the gap is that violation.
+    """
 
-    def prepare(self) -> None:
-        """The inner method has the iterate."""
+    enough: float  # the violation at which the stage ends
+    has_moved: bool  # since the last check
 
-    def init(self, build: Callable[..., Solver]) -> None:
+    def init(self, method: Callable[..., Solver]) -> None:
         problem, tree = self.problem, self.network.tree
         pieces = problem.penalty.pieces(problem.features)
         assert pieces
-        self._build, self._pieces = build, pieces
-        self._geometry = self._whole = OnColumns(problem)
-        squares = tree.gather(problem.rows.column_squares(problem.weighed(np.full(problem.own_rows, problem.weight))))
-        self._curvatures = np.tile(problem.curvature * squares / tree.size, problem.classes) + problem.ridge + 1e-300
-        self.columns, self.figures = np.zeros(0, int), np.zeros(5)
-        self._next_stage(problem.start)
+        self._method = method
+        self._pieces = pieces
+        self._geometry = OnColumns(problem)
+        weights = problem.weighted(np.full(problem.terms, problem.weight))
+        (squares,) = tree.reduce(Sum(problem.rows.column_squares(weights)))
+        if tree.is_root:
+            of_the_loss = np.tile(problem.curvature * squares / tree.size, problem.classes)
+            self._curvatures = of_the_loss + problem.ridge + 1e-300
+        self.columns = np.zeros(0, int)
+        self._next_stage(problem.start, consensus_error=0.0)
 
-    def _begin(self) -> None:
-        part = self.problem.on_columns(self.columns, self.origin)
+    def build(self) -> Solver:
         self.network.links.forget()
-        self.inner = inner = self._build(part, self.network, self.settings)
-        self._part = self._whole.part = part
-        self._whole.inner = inner.geometry
-        self._time_constant, self._iteration_cost = 3 * inner.time_constant, inner.iteration_cost
-        self.parameters = inner.parameters | {"working_set": len(self.columns)}
-        self.countdown = inner.steps_to_review() or 2  # a first step only looks at its start
+        inner = self._method(self.problem.on_columns(self.columns, self.origin), self.network, self.settings)
+        self._geometry.follow(inner)
+        self.countdown = inner.timetable(0).check or 2  # a first step only looks at its start
+        return inner
+
+    def note_iterations(self, count: int) -> None:
+        self.has_moved = self.has_moved or count > 0
+
+    def check(self) -> None:
+        """Measure the violation that is left on the working set, and end the stage if that is little."""
+        inner, part, tree = self.inner, self.inner.problem, self.network.tree
+        x = inner.report().x
+        own_distance = 0.0
+        if not inner.sums_exactly:
+            mean = tree.mean(x)
+            own_distance = float((x - mean) @ (x - mean))
+            x = inner.geometry.descent(mean, tree.mean(part.gradient(mean))) + 0.0  # which has exact zeros
+        own = part.snapshot(x)
+        loss, consensus_error, evaluations, gradient = tree.reduce(
+            Mean(part.loss_of(own)), Mean(own_distance), Sum(part.evaluations), Mean(own.loss_gradient)
+        )
+        message = None
+        if tree.is_root:
+            violation = self._violations(x, gradient + part.ridge * x, part.places).sum()
+            message = np.array([loss + part.regulariser(x), math.inf, violation, evaluations, consensus_error])
+        self.checked = tree.broadcast(message)
+        self.has_moved = False
+        self.countdown = inner.timetable(0).check or 1
+        objective, _, violation, _, consensus_error = self.checked
+        if violation <= max(self.enough, self.settings.tol * self.problem.scale) and np.isfinite(objective):
+            self._next_stage(part.widened(x), consensus_error)
 
     def _violations(self, x: Array, gradient: Array, places: Array | slice) -> Array:
-        """What each coordinate could gain alone, at least."""
-        return least_subgradient(x, gradient, self._pieces.on(places)) ** 2 / (2 * self._curvatures[places])
+        """On the root: what each coordinate could gain alone, at least."""
+        return self._pieces.on(places).least_subgradient(x, gradient) ** 2 / (2 * self._curvatures[places])
 
-    def _next_stage(self, x: Array) -> None:
+    def _next_stage(self, x: Array, consensus_error: float) -> None:
         """Collective. The root sees the whole gradient at x, and names the columns."""
         problem, tree = self.problem, self.network.tree
         own = problem.snapshot(x)
-        problem.pace.spend(problem.pass_cost)
-        total = tree.gather(np.append([problem.loss_of(own), problem.evaluations], own.loss_gradient))
+        problem.stopping.check(problem.costs.per_pass)
+        loss, evaluations, gradient = tree.reduce(
+            Mean(problem.loss_of(own)), Sum(problem.evaluations), Mean(own.loss_gradient)
+        )
+        message = None
         if tree.is_root:
-            total = np.append(total[1], self._judge(x, total[0] / tree.size, total[2:] / tree.size + problem.ridge * x))
-        (evaluations, objective, bound, violation), columns = np.split(tree.spread(total), [4])
-        self.figures = np.array([objective, bound, violation, evaluations, self.figures[4]])
-        self.enough = LEFT * violation
+            gradient += problem.ridge * x
+            violations = self._violations(x, gradient, slice(None)).reshape(problem.classes, -1).sum(axis=0)
+            statistics = loss + problem.regulariser(x), regulariser_gap(problem, x, gradient), violations.sum()
+            message = np.concatenate([statistics, [evaluations], self._next_columns(x, gradient, violations)])
+        summed, columns = np.split(tree.broadcast(message), [4])
+        self.checked = np.append(summed, consensus_error)
+        self.has_moved = False
+        self.enough = LEFT * summed[2]
         if len(columns):
             self.columns = columns.astype(int)
             self.origin = x.reshape(problem.classes, -1)[:, self.columns].ravel()
-            self._begin()
+            self.begin("on columns")
 
-    def _judge(self, x: Array, loss: float, gradient: Array) -> Array:
-        """The figures, and the next columns unless the present ones will do."""
-        problem = self.problem
-        gains = self._violations(x, gradient, slice(None)).reshape(problem.classes, -1).sum(axis=0)
-        missing = np.ones(problem.columns, bool)
-        missing[self.columns] = False
-        figures = np.array([loss + problem.regulariser(x), regulariser_gap(problem, x, gradient), gains.sum()])
-        if len(self.columns) and not gains[missing].any():
-            return figures
-        used = ((x != 0) | (self._pieces.weights == 0)).reshape(problem.classes, -1).any(axis=0)
-        count, violators = int(used.sum()), int(np.count_nonzero(gains[~used]))
+    def _next_columns(self, x: Array, gradient: Array, violations: Array) -> Array:
+        """On the root. It is empty if the present ones will do."""
+        classes = self.problem.classes
+        if len(self.columns) and not np.delete(violations, self.columns).any():
+            return np.zeros(0)
+        used = ((x != 0) | (self._pieces.weights == 0)).reshape(classes, -1).any(axis=0)
+        count, violators = int(used.sum()), int(np.count_nonzero(violations[~used]))
         size = max(LEAST_COLUMNS, min(3 * count, math.ceil(1.3 * count) + violators))
         # Columns just short of violating come next, since they may soon.
         nearness = (np.abs(gradient) - self._pieces.weights) / np.sqrt(self._curvatures)
-        return np.append(figures, heaviest(nearness.reshape(problem.classes, -1).max(axis=0), size, used))
+        return heaviest(nearness.reshape(classes, -1).max(axis=0), size, used)
 
-    def _review(self) -> None:
-        """Collective. Measure what is left on the working set, and end the stage if that is little."""
-        inner, part, tree = self.inner, self._part, self.network.tree
-        x, spread = inner.output(), 0.0
-        if not inner.sums_exactly:
-            mean = tree.sum(x) / tree.size
-            spread, gradient = float((x - mean) @ (x - mean)), tree.sum(part.gradient(mean)) / tree.size
-            x = inner.geometry.descent(mean, gradient) + 0.0  # which has exact zeros
-        own = part.snapshot(x)
-        total = tree.gather(np.append([part.loss_of(own), spread, part.evaluations], own.loss_gradient))
-        if tree.is_root:
-            gains = self._violations(x, total[3:] / tree.size + part.ridge * x, part.places)
-            objective = total[0] / tree.size + part.regulariser(x)
-            total = np.array([objective, math.inf, gains.sum(), total[2], total[1] / tree.size])
-        self.figures = tree.spread(total)
-        self.countdown = inner.steps_to_review() or 1
-        goal = self.settings.tol * self.problem.scale
-        if self.figures[2] <= max(self.enough, goal) and np.isfinite(self.figures[0]):
-            self._next_stage(part.widened(x))
+    def report(self) -> Report:
+        """A bound on the working set is none on the whole, and the last violation stands until the next check."""
+        report = self.inner.report()
+        statistics = None if np.isnan(self.checked).any() else Statistics.of(self.checked)
+        if self.has_moved and report.statistics and statistics:
+            statistics = report.statistics._replace(gap_bound=math.inf, gap_estimate=statistics.gap_estimate)
+        elif self.has_moved:
+            statistics = None
+        return Report(self.inner.problem.widened(report.x), statistics=statistics)
 
-    def advance(self, iterations: int) -> None:
-        done = 0
-        with counting_from(lambda: done):
-            while done < iterations or not self.countdown:
-                count = min(iterations - done, self.countdown)
-                try:
-                    self.inner.advance(count)
-                except Stopped as stopped:
-                    self.countdown -= stopped.iterations
-                    raise
-                done, self.countdown = done + count, self.countdown - count
-                if count:  # the last violation stands until a review
-                    exact = self.inner.exact_figures()
-                    self.figures = np.array(
-                        [exact[0], math.inf, self.figures[2], *exact[3:]] if exact else [np.nan] * 5
-                    )
-                if not self.countdown:
-                    with undone_if_stopped(self, self._whole):
-                        self._review()
-                    self.problem.pace.commit()
-
-    @property
-    def sums_exactly(self) -> bool:  # type: ignore[override]
-        return self.inner.sums_exactly
+    def timetable(self, iteration: int) -> Timetable:
+        return Timetable(check=self.countdown)
 
     @property
     def x(self) -> Array:  # type: ignore[override]
-        return self._part.widened(self.inner.x)
+        return self.inner.problem.widened(self.inner.x)
 
-    def output(self) -> Array:
-        return self._part.widened(self.inner.output())
+    @property
+    def geometry(self) -> Geometry:  # type: ignore[override]
+        return self._geometry
 
-    def exact_figures(self) -> Figures | None:
-        return None if np.isnan(self.figures).any() else Figures(*self.figures.tolist())
+    @property
+    def parameters(self) -> dict[str, Any]:  # type: ignore[override]
+        return self.inner.parameters | {"working_set": len(self.columns)}
 
-    def steps_to_review(self) -> int | None:
-        return self.countdown
-
-    def before_restore(self, state: dict[str, Array]) -> None:
-        """The inner method must first be built as it was."""
-        self.columns, self.origin = state["columns"], state["origin"]
-        self._begin()
-        self.inner.before_restore(part_of(state, "inner"))
+    @property
+    def forecast(self) -> Forecast:  # type: ignore[override]
+        time_constant, cost = self.inner.forecast
+        return Forecast(STAGES * time_constant, cost)

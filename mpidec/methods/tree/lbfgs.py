@@ -1,156 +1,162 @@
-"""L-BFGS (Liu and Nocedal) along the tree, starting from a learned metric where that pays.
+"""L-BFGS (Liu and Nocedal) along the tree. Its first matrix is a learned preconditioner, where that pays.
 
 With a penalty, the root minimises the same quadratic model plus the penalty, which costs no round.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from ...common import costs
-from ...common.state import Array, part_of
+from ...common.state import Array
 from ...preconditioners.base import BlockDiagonal, Preconditioner, Prox
-from ...preconditioners.choice import ByCost, blank_of_form
-from ...preconditioners.probe import FLOOR
-from ...problems.linear.hessian import hessian_of
-from ...problems.linear.problem import LinearProblem
+from ...preconditioners.for_lbfgs import LearnedStartingMatrix, StartingMatrix
+from ...problems.composite import CompositeProblem
+from ..parts import planning
 from ._pairs import sweep
-from .line_search import LineSearch
+from .descent import Descent
 
-MEMORY = 10
-FIRST_RENEWAL = 6  # iterations
-INNER_STEPS, INNER_ACCURACY = 300, 0.03
+MEMORY = 10  # pairs
+INNER_STEPS, INNER_ACCURACY = 300, 0.03  # of the model with a penalty. A rough minimiser is as good a direction
 
 
-class Lbfgs(LineSearch):
-    """Only the root needs the metric. All nodes know how many `entries` its matrices have."""
+class Lbfgs(Descent[CompositeProblem]):
+    """The root keeps the pairs: `steps`, the gradient's `changes` along them, and their `products`.
 
-    metric: Preconditioner
-    is_anew = False
+    The BFGS matrix starts from `scale` times the starting matrix.
+    """
 
-    def init(self) -> None:
-        problem = self.problem
-        self.metric, self.iteration, self.renewal = BlockDiagonal.identity(problem.features), 0, 2**62
-        self.entries = 0
+    def init(self, start: StartingMatrix | None = None) -> None:
+        problem: Any = self.problem  # the catalogue allows a preconditioner only for a linear model
         if self.settings.precondition:
-            assert isinstance(problem, LinearProblem)
-            self._choice = ByCost(problem, tempers=True)
-            predictors = problem.predictors(self.x) if self.x.any() else problem.predictors_at_zero()
-            self._renew(problem, problem.curvature_bound(predictors), self._choice.is_expensive())
+            start = LearnedStartingMatrix(problem, self.network.tree)
+        self.start = start or StartingMatrix(BlockDiagonal.identity(problem.features))
+        self.geometry.columns_are_alike = not self.start.entries
         # With many features, going through the pairs costs as much as the rows do.
-        self._memory = (
-            MEMORY if 4 * MEMORY * problem.features < problem.pass_cost + costs.INTERPRETER * 10 else MEMORY // 2
-        )
+        pairs_are_cheap = 4 * MEMORY * problem.features < problem.costs.per_pass + 10 * costs.INTERPRETER
+        self._memory = MEMORY if pairs_are_cheap else MEMORY // 2
         kept = self._memory if self.network.tree.is_root else 0
-        self.steps, self.changes = np.zeros((kept, problem.features)), np.zeros((kept, problem.features))
-        self.products, self.pairs, self.stiffness = np.zeros(kept), 0, 0.0
+        self.steps = np.zeros((kept, problem.features))
+        self.changes = np.zeros((kept, problem.features))
+        self.products = np.zeros(kept)
+        self.pairs = 0
+        self.scale = 0.0
+        self.iteration = 0
+        self.has_new_function = False
         self.parameters["memory"] = self._memory
-        self.plan(100, problem.pass_cost + 10 * MEMORY * problem.features)
+        self.forecast = planning.forecast(self, 100, passes=1, other_work=10 * MEMORY * problem.features)
 
-    def _renew(self, problem: LinearProblem, weights: Array, may_be_euclidean: bool) -> None:
-        hessian, passes = hessian_of(problem, weights), self.iteration
-        self.metric = BlockDiagonal.identity(problem.features)  # frees the old one. A stop leaves this renewal due
-        agreed = self._choice.fit(hessian, self.network.tree, may_be_euclidean, passes, everywhere=False)
-        self.metric, self.entries, self.weights = agreed.metric, agreed.entries, weights
-        self._restored()
-        self.renewal = self.iteration + max(FIRST_RENEWAL, self.iteration // 2)
-
-    def _review(self, problem: LinearProblem) -> None:
-        """A metric is renewed as the curvature changes, or when a larger one has come to pay."""
-        stands = problem.loss.quadratic or not self.entries
-        if stands and not self._choice.is_outgrown(self.entries, self.iteration):
-            self.renewal += max(FIRST_RENEWAL, self.iteration // 4)
-        else:
-            self._renew(
-                problem, np.maximum(problem.curvature_bound(problem.predictors(self.x)), FLOOR**2 * self.weights), False
-            )
-
-    def before_restore(self, state: dict[str, Array]) -> None:
-        self.metric = blank_of_form(part_of(state, "metric"))
-
-    def _restored(self) -> None:
-        self._exact.even = not self.entries
+    def iterate(self, iterations: int) -> Iterator[int]:
+        for _ in range(iterations):
+            if self.start.is_due(self.iteration):
+                self.start.forget()
+                yield 0  # so that nothing holds on to the old one. A stop leaves the new one due
+                self.start.build(self.x, self.iteration)
+                self.geometry.columns_are_alike = not self.start.entries
+                yield 0
+            self.step()
+            yield 1
 
     def step(self) -> None:
-        problem, tree = self.problem, self.network.tree
-        if self.iteration == self.renewal and isinstance(problem, LinearProblem):
-            self._review(problem)
-            problem.pace.commit()
-        mean = tree.gather_mean(self._own()[1])
-        self._follow(tree.spread(self._decide(mean, self._direction) if tree.is_root else mean))
+        tree = self.network.tree
+        sums = tree.reduce(*self.evaluate_trial()[1])
+        self.follow(tree.broadcast(self.decide(sums, self._next_target) if tree.is_root else None))
         self.iteration += 1
 
     def go_on_with_another_function(self) -> None:
         """Which is much like the last, so that the pairs are kept."""
-        self.value, self.trial, self.is_anew = math.inf, self.x, True
+        self.value = math.inf
+        self.trial = self.x
+        self.has_new_function = True
+
+    @property
+    def _matrix(self) -> Preconditioner:
+        return self.start.preconditioner
 
     def _solve(self, v: Array) -> Array:
-        return v if self.metric.is_identity else self.metric.solve(v)
+        return v if self._matrix.is_identity else self._matrix.solve(v)
 
-    def _direction(self, step: Array, change: Array) -> Array:
-        if (product := float(step @ change)) > 0:
-            k, self.pairs = self.pairs % self._memory, self.pairs + 1
-            self.steps[k], self.changes[k], self.products[k] = step, change, product
-            self.stiffness = self.metric.inverse_square(change) / product
-        elif self.is_anew:
-            self.is_anew = False
-        elif self._on_a_function:  # what a steep stretch has taught may keep the step from showing at all
-            self.pairs, self.stiffness = 0, self.stiffness / 16
-        elif step.any():  # no curvature was met, so reach further
-            self.stiffness /= 4
-        if not self.stiffness > 0:
-            self.stiffness = self._first_stiffness()
+    def _next_target(self, step: Array, change: Array) -> Array:
+        product = float(step @ change)
+        if product > 0:
+            k = self.pairs % self._memory
+            self.steps[k] = step
+            self.changes[k] = change
+            self.products[k] = product
+            self.pairs += 1
+            self.scale = self._matrix.inverse_square(change) / product
+        elif self.has_new_function:
+            self.has_new_function = False
+        else:  # no curvature was met. What a steeper stretch has taught may keep the step from showing at all
+            self.pairs = 0
+            self.scale /= 16
+        if not self.scale > 0:
+            self.scale = self._first_scale()
         order = [k % self._memory for k in range(max(0, self.pairs - self._memory), self.pairs)]
         return self._with_penalty(order) if self.problem.penalty else self.x + self._two_loops(order)
 
-    def _first_stiffness(self) -> float:
-        """A metric may have its own unit. Without one, the first step promises the decrease that is sure to be had."""
-        if self.metric.has_unit:
+    def _first_scale(self) -> float:
+        """A matrix may have its own unit. Without one, the first step promises the decrease that is sure to be had."""
+        if self._matrix.has_unit:
             return 1.0
-        return max(self.metric.inverse_square(self.gradient) / (self.problem.scale or 1), 1e-100)
+        return max(self._matrix.inverse_square(self.gradient) / (self.problem.scale or 1), 1e-100)
 
     def _two_loops(self, order: list[int]) -> Array:
         """The move: minus the inverse BFGS matrix times the gradient."""
-        vector, shares = self.gradient * (-1 / self.stiffness), np.zeros(len(self.products))
-        sweep(vector, self.steps, self.changes, self.products, shares, order[::-1])
+        vector = self.gradient * (-1 / self.scale)
+        alphas = np.zeros(len(self.products))
+        sweep(vector, self.steps, self.changes, self.products, alphas, order[::-1])
         vector = self._solve(vector)
-        sweep(vector, self.changes, self.steps, self.products, -self.stiffness * shares, order)
+        sweep(vector, self.changes, self.steps, self.products, -self.scale * alphas, order)
         return vector
 
     def _model(self, order: list[int]) -> Callable[[Array], Array]:
-        """The product with the BFGS matrix, which is the metric plus and minus outer products."""
-        terms, signs = np.zeros((2 * len(order), len(self.x))), np.tile([-1.0, 1.0], len(order))
+        """The product with the BFGS matrix, which is the starting matrix plus and minus outer products."""
+        terms = np.zeros((2 * len(order), len(self.x)))
+        signs = np.tile([-1.0, 1.0], len(order))
 
         def times(v: Array) -> Array:
-            return self.stiffness * self.metric.times(v) + (signs * (terms @ v)) @ terms
+            return self.scale * self._matrix.times(v) + (signs * (terms @ v)) @ terms
 
         for place, k in enumerate(order):
             image = times(self.steps[k])
-            if (curvature := float(image @ self.steps[k])) > 0:
+            curvature = float(image @ self.steps[k])
+            if curvature > 0:
                 terms[2 * place] = image / math.sqrt(curvature)
                 terms[2 * place + 1] = self.changes[k] / math.sqrt(self.products[k])
         return times
 
-    def _with_penalty(self, order: list[int]) -> Array:
-        """Accelerated proximal steps on the model, in the metric, with restarts and a step that backs off."""
-        times, metric, pieces = self._model(order), self.metric, self.problem.penalty.pieces(len(self.x))
-        prox = Prox(metric, pieces, self.x).apply if pieces else self.problem.prox
-        if with_rows := self.problem.penalty_with_rows:
-            from ...preconditioners.projection import RowProx
+    def _prox(self) -> Callable[[Array, float], Array]:
+        """In the starting matrix's norm."""
+        if self.problem.polyhedron:
+            from ...preconditioners.projection import PolyhedralProx
 
-            prox = RowProx(with_rows, metric).apply
-        z, ahead, slope, bound, first, since = self.x, self.x, self.gradient, self.stiffness, 0.0, 0
+            return PolyhedralProx(self.problem.polyhedron, self._matrix).apply
+        pieces = self.problem.penalty.pieces(len(self.x))
+        return Prox(self._matrix, pieces, self.x).apply if pieces else self.problem.prox
+
+    def _with_penalty(self, order: list[int]) -> Array:
+        """FISTA on the model, with backtracking, and a restart whenever the momentum points uphill."""
+        times, prox, matrix = self._model(order), self._prox(), self._matrix
+        z = ahead = self.x
+        gradient = self.gradient
+        smoothness = self.scale
+        first = 0.0
+        since_restart = 0
         for _ in range(INNER_STEPS):
-            new = prox(ahead - self._solve(slope) / bound, 1 / bound)
-            size, image = metric.square(new - ahead), times(new - ahead)
-            if float(image @ (new - ahead)) > 1.001 * bound * size:
-                bound *= 2
+            new = prox(ahead - self._solve(gradient) / smoothness, 1 / smoothness)
+            move = new - ahead
+            size = matrix.square(move)
+            if float(times(move) @ move) > 1.001 * smoothness * size:
+                smoothness *= 2
                 continue
-            first = first or bound**2 * size
-            if bound**2 * size <= INNER_ACCURACY**2 * first:
+            first = first or smoothness**2 * size
+            if smoothness**2 * size <= INNER_ACCURACY**2 * first:
                 return new
-            since = 0 if float(metric.times(new - ahead) @ (new - z)) < 0 else since + 1
-            z, ahead = new, new + since / (since + 3) * (new - z)
-            slope = self.gradient + times(ahead - self.x)
+            since_restart = 0 if float(matrix.times(move) @ (new - z)) < 0 else since_restart + 1
+            ahead = new + since_restart / (since_restart + 3) * (new - z)
+            z = new
+            gradient = self.gradient + times(ahead - self.x)
         return z

@@ -6,29 +6,26 @@ Methods seek the rows' prices. They see the rows divided by units in which a pri
 """
 
 import math
-from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common import costs
 from ...common.state import Array
-from ...network.stopping import Pulse
-from ..base import Floods, Problem
+from ...network.exchange import Network
+from ...network.masks import Masks
+from ...network.tree import Tree
+from ..base import Problem
+from ..dual import DualOracle
 from ..function.objective import Objective
 from ..kernels._rows import noise
-from .local import Local
+from .local import Local, Terms
 from .polyhedron import Polyhedron
 from .spans import spans_within
 from .system import System, scaled
 
 LEAST_WORK = 0.1  # of the mean. A variable that costs next to nothing would otherwise set its rows' units alone
-
-
-class Masked(Protocol):
-    def sum(self, tree: Any, values: Any, unit: Any = None) -> Array: ...
-    def gather(self, tree: Any, values: Array, unit: Any) -> Array: ...
 
 
 class Own(NamedTuple):
@@ -60,13 +57,13 @@ class Survey(NamedTuple):
     marks: list[float]
 
 
-def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
+def survey(own: Own, local: Local, masks: Masks, tree: Tree) -> Survey:
     """Collective. It also tells `local` how far its variables may move."""
     x, box, matrix, curvature = local.x, own.region.box, own.coupling.matrix, local.curvature.diagonal
     widths = np.full(len(x), np.inf) if box is None else box.high - box.low
     is_free, forces = widths > 0, local.forces()
     moves = np.divide(forces, curvature, out=np.full(len(x), np.inf), where=forces * curvature > 0)
-    local.expect_moves(spans_within(widths, moves, x, own.region.system, own.coupling, partial(masks.sum, floods)))
+    local.expect_moves(spans_within(widths, moves, x, own.region.system, own.coupling, partial(masks.sum, tree)))
     lengths = local.lengths
     is_flat = is_free & (curvature * lengths <= 1e-7 * forces)
     # An unbounded variable that curves is as long as its force would move it.
@@ -77,23 +74,23 @@ def survey(own: Own, local: Local, masks: Masked, floods: Floods) -> Survey:
     is_weak = len(x) and not own.objective.convexity + own.l2
     counts = len(works), len(x), (is_flat & is_used).sum(), is_used.sum(), is_weak
     numbers = [value, size, works.sum(), *counts, *_marks(own, local)]
-    value, size, work, free, variables, flat, used, weak, *marks = masks.sum(floods, numbers).tolist()
+    value, size, work, free, variables, flat, used, weak, *marks = masks.sum(tree, numbers).tolist()
     energy = work / free if work else 1.0
     stiffness = np.maximum(forces * lengths, LEAST_WORK * energy) / lengths**2
     mobility = 1 / np.where(is_flat | np.isfinite(widths), np.maximum(curvature, stiffness), curvature)
     sizes = np.minimum(1.0, np.maximum(np.abs(x), np.minimum(reach, widths)))
     squares = np.append(own.coupling.squared_terms(np.sqrt(mobility) * is_free), own.coupling.squared_terms(sizes))
-    units, least = np.split(np.sqrt(masks.sum(floods, squares)), 2)
-    units = np.where(units > 0, units / math.sqrt(floods.size), 1.0)
+    units, least = np.split(np.sqrt(masks.sum(tree, squares)), 2)
+    units = np.where(units > 0, units / math.sqrt(tree.size), 1.0)
     return Survey(
         units=units,
         least_scales=1e-6 * least / units,
         mobility=mobility,
         energy=energy,
-        at_start=value / floods.size,
-        size=size / floods.size,
+        at_start=value / tree.size,
+        size=size / tree.size,
         variables=int(variables),
-        most_work=float(floods.max(2 ** math.ceil(math.log2(1 + len(x))))[0]),
+        most_work=tree.max(2 ** math.ceil(math.log2(1 + len(x)))),
         flat=flat / max(1, used),
         weak=int(weak),
         marks=marks,
@@ -117,36 +114,49 @@ def _marks(own: Own, local: Local) -> list[float]:
 class CoupledProblem(Problem):
     """`features` counts the rows, which is what a message holds. `start` is this node's variables."""
 
-    is_coupled = True
+    may_start_outside = True
+    tree: Tree
 
-    def __init__(self, own: Own, first: Local, found: Survey, masks: Masked, floods: Floods) -> None:
-        self.own, self.survey, self.masks, self.floods, self._first = own, found, masks, floods, first
+    def __init__(self, own: Own, first: Local, found: Survey, masks: Masks, tree: Tree) -> None:
+        super().__init__(tree)
+        self.own, self.survey, self.masks, self._first = own, found, masks, first
         units, coupling = found.units, own.coupling
         self.rows = System(scaled(coupling.matrix, rows=1 / units), coupling.low / units, coupling.high / units)
         self.touched = np.flatnonzero(abs(coupling.matrix) @ np.ones(len(first.x)))
-        self.features, self.nodes, self.start = coupling.rows, floods.size, first.x
-        self.own_rows, self.most_rows, self.total_rows, self.evaluations = 1, 1, floods.size, 0
+        self.features, self.dual_size, self.start = coupling.rows, coupling.rows, first.x
+        self.most_rows, self.total_rows, self.evaluations = 1, tree.size, 0
         self.scale, self.at_start, self.convexity = found.size, found.at_start, own.objective.convexity + own.l2
         self.unit = math.sqrt(found.energy)  # of a row's value and of its price
-        self.row_cost = self.pass_cost = costs.local_solve(found.most_work, self.features)
-        self.measure_cost = 3 * self.pass_cost
+        solve = costs.local_solve(found.most_work, self.features)
+        self.costs = costs.Costs(per_pass=solve, per_measurement=3 * solve, per_row=solve)
 
-    @property
-    def dual_size(self) -> int:
-        return self.features
+    def dual_oracle(self, network: Network, accuracy: float, seed: int) -> DualOracle:
+        from .oracle import CoupledOracle
+
+        return CoupledOracle(self, network.tree)
+
+    def common_point(self, x: Array) -> Array:
+        """A node's variables are its own."""
+        return x
 
     def start_from(self, x: Array, duals: Array) -> None:
         self._first = self.new_local()
         self._first.move_to(x)
         self.start = x
-        self.dual_start = self.rows.signed(self.floods.sum(duals) / self.nodes)
+        self.dual_start = self.rows.signed(self.tree.mean(duals))
 
     def new_local(self, with_rows: bool = False) -> Local:
         """`with_rows` makes soft rows of those that this node has a part in."""
         return self._first.fork(self.rows.matrix[self.touched] if with_rows else None, self.survey.energy)
 
-    def unevenly(self, solves: float = 1) -> AbstractContextManager[Pulse]:
-        return self.pace.unevenly(solves * self.pass_cost, lambda busy: bool(self.floods.max(busy)[0]))
+    def minimise(self, local: Local, terms: Terms | None, tolerance: float) -> None:
+        """Collective. A local solve, which takes longer on some nodes than on others. Without `terms` it is skipped."""
+
+        def solve() -> None:
+            if terms is not None:
+                self.evaluations += local.minimise(terms, tolerance, check=self.stopping.check)
+
+        self.stopping.run_blocking(self.costs.per_pass, solve, checks=True)
 
     def fingerprint(self) -> list[float]:
         """Of all nodes already, since a plain sum would show this one's."""

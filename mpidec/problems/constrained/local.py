@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.state import Array, Stateful
-from ...network.stopping import STILL, Pulse
 from ..penalties.base import Pieces, Separable
 from .ascent import Limits
 from .curvature import Curvature
@@ -146,13 +145,15 @@ class Local(Stateful):
         projector, slope = self._projector(terms.hold), gradient + terms.tilt + terms.hold * (x - terms.centre)
         return projector.project(x, slope, own, self.multipliers[: projector.rows])
 
-    def minimise(self, terms: Terms, share: float, most_steps: int = 30, pulse: Pulse = STILL) -> int:
+    def minimise(
+        self, terms: Terms, share: float, most_steps: int = 30, check: Callable[[], None] = lambda: None
+    ) -> int:
         """Until what is left of the way is about this share of it. Returns the count of the function's calls."""
         self._calls, self.is_at_kink = 0, False
         if len(self.x) and not self.curvature.is_rough:
-            self._descend(terms, share, most_steps, pulse)
+            self._descend(terms, share, most_steps, check)
         if len(self.x) and self.curvature.is_rough:
-            self._accelerate(terms, share, most_steps, pulse)
+            self._accelerate(terms, share, most_steps, check)
         return self._calls
 
     def _target(self, x: Array, gradient: Array, terms: Terms) -> Array | None:
@@ -169,11 +170,11 @@ class Local(Stateful):
     def _size(self, move: Array, terms: Terms) -> float:
         return float(move @ (self.curvature.times(move) + (self.floor + terms.hold) * move))
 
-    def _descend(self, terms: Terms, share: float, most_steps: int, pulse: Pulse) -> None:
+    def _descend(self, terms: Terms, share: float, most_steps: int, check: Callable[[], None]) -> None:
         """Newton steps, cut short where the function curves more than its model."""
         longest = 0.0
         for _ in range(most_steps):
-            pulse.beat()
+            check()
             if (target := self._target(self.x, self.gradient, terms)) is None:
                 continue
             move, before = target - self.x, self.gradient
@@ -221,11 +222,11 @@ class Local(Stateful):
         is_blamed = is_new & ~np.isfinite(gradient)
         self.is_open = self.is_open | (is_blamed if is_blamed.any() else is_new)
 
-    def _accelerate(self, terms: Terms, share: float, most_steps: int, pulse: Pulse) -> None:
+    def _accelerate(self, terms: Terms, share: float, most_steps: int, check: Callable[[], None]) -> None:
         """Proximal steps with momentum, in a model whose scale follows the curvature that they meet."""
         start, ahead, slope, since, curvature = self.x, self.x, self.gradient, 0, self.curvature
         for count in range(10 * most_steps):
-            pulse.beat()
+            check()
             if (target := self._target(ahead, slope, terms)) is None:
                 continue
             move = target - ahead

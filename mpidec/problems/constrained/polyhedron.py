@@ -33,7 +33,7 @@ FAR, MOST_MENDINGS = 1e3, 20
 class Polyhedron(Penalty):
     """`system` has the user's `given` rows first. A row with a finite cap is an l1 term of that weight."""
 
-    has_rows = True
+    is_polyhedron = True
 
     def __init__(self, base: Penalty, system: System, caps: Array, given: int) -> None:
         self.base, self.system, self.caps, self.given, self.l1 = base, system, caps, given, base.l1

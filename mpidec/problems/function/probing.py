@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...common.state import Array
-from ..base import Floods
+from ...network.reduction import Max, Reduction, Sum
 from ..kernels._rows import noise
 from ..penalties.base import Penalty, Pieces
 from .objective import Objective
@@ -51,14 +51,14 @@ def _resolution(oracle: Oracle, x: Array) -> float:
     if not np.isfinite(gradient + other).all() or (gradient == other).all():
         return DOUBLE
     changing = np.append(gradient[gradient != other], other[gradient != other])
-    # Whole numbers and halves, as a kinked function's slopes are, fit into any precision.
+    # Whole numbers and halves, as a nonsmooth function's gradients are, fit into any precision.
     is_single = (changing.astype(np.float32) == changing).all() and (np.frexp(changing)[0] * 2**12 % 1).any()
     return SINGLE if is_single or _rounds_its_input(oracle, points[0], gradient) else DOUBLE
 
 
 def _rounds_its_input(oracle: Oracle, x: Array, gradient: Array) -> bool:
     """The gradient follows a change of x in the fifth digit, but not at all one in the tenth."""
-    fine, coarse = (oracle(x * (1 + share))[1] - gradient for share in (1e-10, 1e-5))
+    fine, coarse = (oracle(x * (1 + fraction))[1] - gradient for fraction in (1e-10, 1e-5))
     return not fine.any() and bool((np.abs(coarse) > 1e-8 * np.abs(gradient)).any())
 
 
@@ -87,13 +87,13 @@ def _curvature(
 def _gradient_disagrees(oracle: Oracle, x: Array, resolution: float) -> bool:
     """A right gradient fits a central difference at one of several lengths. At a kink it lies between the slopes."""
     value, gradient = oracle(x)
-    shares = [1e-4, 1e-6, 1e-8] if resolution == DOUBLE else [1e-1, 1e-2, 1e-3]
+    fractions = [1e-4, 1e-6, 1e-8] if resolution == DOUBLE else [1e-1, 1e-2, 1e-3]
     for direction in (noise(len(x), 2), gradient):
         if not (size := np.linalg.norm(direction)):
             continue
         slope, fits = float(gradient @ direction) / size, False
-        for share, rounding in zip(shares, (450, 450, 0) if resolution == DOUBLE else (4, 4, 4), strict=True):
-            length = (1 + np.abs(x).max()) * share
+        for fraction, rounding in zip(fractions, (450, 450, 0) if resolution == DOUBLE else (4, 4, 4), strict=True):
+            length = (1 + np.abs(x).max()) * fraction
             left, right = (
                 sign * (oracle(x + sign * length / size * direction)[0] - value) / length for sign in (-1, 1)
             )
@@ -128,7 +128,7 @@ def _single_draws(objective: Objective, seed: int) -> list[Oracle]:
 
 
 def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, Array]:
-    """This node's figures: those to sum, and those to compare."""
+    """This node's numbers: those to sum, and those to compare."""
     oracle, singles = frozen(objective, seed), _single_draws(objective, seed)
     value, gradient = oracle(start)
     objective.forgiving = True  # the function need not be defined around x0
@@ -141,7 +141,7 @@ def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, A
             single = single or max(whole, ROOM * max((curvature(one, start, 4)[0] for one in singles), default=0))
             concave = objective.convexity > 0 and curvature(oracle, start, 25, whole)[1] < -0.02 * whole
         around = [] if objective.smooth else [oracle(start + size * noise(len(start), 3))[1] for size in (1, -1, 30)]
-        steepest = max(np.nan_to_num([np.linalg.norm(slope) for slope in (gradient, *around)], posinf=0))
+        steepest = max(np.nan_to_num([np.linalg.norm(other) for other in (gradient, *around)], posinf=0))
         wrong = _gradient_disagrees(oracle, start, resolution) and np.isfinite(
             oracle(start - 1e-4 * noise(len(start), 2))[0]
         )
@@ -160,19 +160,19 @@ def agree(
     l2: float,
     penalty: Penalty,
     seed: int,
-    floods: Floods,
+    tree: Reduction,
 ) -> Probed:
-    sums, most = floods.sum_and_max(*own)
+    sums, most = tree.all_reduce(Sum(own[0]), Max(own[1]))
     whole, single, steepest, most_terms, concave, wrong, resolution, _ = most.tolist()
-    gradient, unit = sums[2:] / floods.size + l2 * start, 1 + float(np.linalg.norm(start))
+    gradient, unit = sums[2:] / tree.size + l2 * start, 1 + float(np.linalg.norm(start))
     whole = max(whole, objective.convexity) or (steepest or 1.0) / unit  # it may be linear around x0
 
     def total(x: Array) -> float:
         with np.errstate(all="ignore"):
-            value = float(floods.sum(frozen(objective, seed)(x)[0])[0]) / floods.size
+            value = tree.mean(frozen(objective, seed)(x)[0])
         return value + l2 / 2 * float(x @ x) + penalty.value(x)
 
-    at_start = sums[0] / floods.size + l2 / 2 * float(start @ start) + penalty.value(start)
+    at_start = sums[0] / tree.size + l2 / 2 * float(start @ start) + penalty.value(start)
     steps = [1 / (whole + l2)] if objective.smooth else unit / (steepest or 1) * 4.0 ** np.arange(-8, 9)
     objective.forgiving = True
     gains = [at_start - total(penalty.prox(start - step * gradient, step)) for step in steps]

@@ -8,11 +8,12 @@ import numpy as np
 from ...common import costs
 from ...common.state import Array
 from ...data.matrix import Csr
+from ...network.stopping import in_stretches
 from ..kernels._products import draw_rows, fill_panel, sparse_gram
 from ..kernels._rows import Rows, in_order
 from .problem import LinearProblem
 
-LEAST_SHARE = 0.25  # of the mean weight, when a row's chance is set: a rare column may have only flat rows
+LEAST_WEIGHT = 0.25  # of the mean weight, when a row's chance is set: a rare column may have only flat rows
 THREADS_ROOM = 32 << 20  # bytes, for the sums that the parts of one product keep apart
 
 
@@ -53,12 +54,12 @@ def cost_of(problem: LinearProblem, size: int, accuracy: Accuracy = EXACT) -> fl
 
 
 def gram(problem: LinearProblem, weights: Array, slots: Slots, accuracy: Accuracy = EXACT) -> Array:
-    """Collective, since it pauses. No weight may be negative."""
+    """Collective, since it has cancellation points. No weight may be negative."""
     rows, size, cost = problem.rows, slots.size, cost_of(problem, slots.size, accuracy)
     by_blas = not isinstance(problem.matrix, Csr) or costs.blas_is_cheaper(problem.stored, size, accuracy.single)
     if slots.moves_nothing and not by_blas and not accuracy.sample and cost < costs.EXPENSIVE_GRAM:
         total = rows.gram_matrix(weights)
-        problem.pace.spend(cost)
+        problem.stopping.check(cost)
         return total
     pick, weights = _drawn(problem, weights, accuracy.sample)
 
@@ -70,13 +71,14 @@ def gram(problem: LinearProblem, weights: Array, slots: Slots, accuracy: Accurac
             total += panel.T @ panel
         return total
 
+    # The count of parts depends on the rows alone, so that threads change no bit.
     parts = min(rows.parts, 8, 1 << max(0, (THREADS_ROOM // (8 * size**2 + 1)).bit_length() - 1))
     parts = max(1, min(parts, len(pick) // (4 * size + 1)))
 
     def shared(first: int, last: int) -> Array:
         return in_order(rows.team.map(lambda a, b: part(first + a, first + b), last - first, parts))
 
-    total = in_order(shared(*ends) for ends in problem.pace.stretches(len(pick), cost))
+    total = in_order(shared(*ends) for ends in in_stretches(problem.stopping, len(pick), cost))
     return total if by_blas else total + total.T
 
 
@@ -97,6 +99,6 @@ def _drawn(problem: LinearProblem, weights: Array, sample: int) -> tuple[Array, 
     if not sample or np.count_nonzero(weights != 0) <= sample:
         pick = np.flatnonzero(weights)
         return pick, weights[pick]
-    sizes = np.maximum(weights, LEAST_SHARE * weights.mean())
+    sizes = np.maximum(weights, LEAST_WEIGHT * weights.mean())
     sizes *= problem.rarities
     return draw_rows(weights, sizes, sample / max(sizes.sum(), 1e-300))

@@ -1,16 +1,18 @@
 """A node's curvature, H_i = (m/N) A' diag(w) A + l2 I, for any weights w of its rows."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from ...common import costs
 from ...common.state import Array
-from ...network.stopping import Pulse
-from ..kernels._rows import in_order
+from ...linalg.lanczos import largest_eigenvalue
+from ...network.stopping import in_stretches
+from ..kernels._rows import in_order, noise
 from .gram import EXACT, Accuracy, Slots, cost_of, gram, panels
-from .norms import MARGIN, quick_gram_norm, top_eigenvalue
+from .norms import SAFETY, quick_gram_norm
 from .problem import LinearProblem
 
 MOST_HELD = 2**22  # changes of predictors at a time
@@ -38,7 +40,7 @@ class Hessian:
         return self.problem.products(v)
 
     def combine(self, derivatives: Array) -> Array:
-        return self.problem.combine(derivatives)
+        return self.problem.gradient_from(derivatives)
 
     @cached_property
     def _curved(self) -> tuple[Array, Array]:
@@ -48,7 +50,7 @@ class Hessian:
     @property
     def curved_rows(self) -> int:
         """How many rows a product goes through."""
-        return self.problem.own_rows if self.weights.ndim > 1 else len(self._curved[0])
+        return self.problem.terms if self.weights.ndim > 1 else len(self._curved[0])
 
     def times(self, v: Array) -> Array:
         rows = self.problem.rows
@@ -66,10 +68,20 @@ class Hessian:
     def _squares(self, weights: Array) -> Array:
         return self.problem.rows.column_squares(weights, in_parts=True)
 
-    def quick_norm(self, pulse: Pulse) -> float:
-        """About the largest eigenvalue, and as a rule above it."""
+    def quick_norm(self) -> float:
+        """About the largest eigenvalue, and as a rule above it. It is blocking work that checks for a stop."""
         problem = self.problem
-        return problem.weight * quick_gram_norm(problem.rows, problem.lengths, self.weights, pulse) + problem.l2
+        norm = quick_gram_norm(problem.rows, problem.squared_lengths, self.weights, problem.stopping.check)
+        return problem.weight * norm + problem.l2
+
+    def largest_eigenvalue(self, transformed: Callable[[Array], Array], steps: int) -> float:
+        """Of an operator that takes one product with this Hessian. It is blocking work that checks for a stop."""
+
+        def times(v: Array) -> Array:
+            self.problem.stopping.check()
+            return transformed(v)
+
+        return SAFETY * largest_eigenvalue(times, noise(self.problem.features), steps)
 
     def diagonal(self) -> Array:
         return self._squares(self.problem.weight * self.weights) + self.ridge
@@ -81,7 +93,7 @@ class Hessian:
         return -matrix if (weights < 0).any() else matrix
 
     def dense(self, block: Array) -> Array:
-        """The rows and columns that `block` lists. Collective, since it pauses."""
+        """The rows and columns that `block` lists. Collective, since it has cancellation points."""
         matrix = self._gram(self.problem.weight * self.weights, block)
         matrix.flat[:: len(block) + 1] += self.ridge[block]
         return matrix
@@ -92,25 +104,24 @@ class Hessian:
         Where columns nearly cancel along B, `dense` has lost to rounding what this keeps.
         """
         problem, count = self.problem, basis.shape[1]
-        parts, own_rows = max(1, -(-problem.most_rows * problem.classes * count // MOST_HELD)), problem.own_rows
+        parts = max(1, -(-problem.most_rows * problem.classes * count // MOST_HELD))
         images = self.ridge[block, None] * basis
-        inner = problem.aside(costs.product(count, len(block)), partial(np.matmul, basis.T, images))
+        inner = problem.stopping.run_blocking(costs.product(count, len(block)), partial(np.matmul, basis.T, images))
         for k in range(parts):
-            part = (
-                self if parts == 1 else self._of_rows(slice(own_rows * k // parts, own_rows * (k + 1) // parts), parts)
-            )
+            rows = slice(problem.terms * k // parts, problem.terms * (k + 1) // parts)
+            part = self if parts == 1 else self._of_rows(rows, parts)
             inner += part._add_images(images, block, basis)
         return images, inner
 
     def _of_rows(self, kept: slice, parts: int) -> "Hessian":
         part = copy.copy(self)
         part.problem, part.weights = self.problem.on_rows(kept, parts), self.weights[..., kept]
-        for name in ("_curved", "_shares"):
+        for name in ("_curved", "_normalised"):
             vars(part).pop(name, None)
         return part
 
     def _add_images(self, images: Array, block: Array, basis: Array) -> Array:
-        """Adds the rows' share of H B, and gives that of B' H B."""
+        """Adds the rows' part of H B, and gives that of B' H B."""
         problem, direction = self.problem, np.zeros(len(self.ridge))
         changes, responses = np.empty((2, basis.shape[1], self.weights.size))
         for k, column in enumerate(basis.T):
@@ -118,9 +129,9 @@ class Hessian:
             response = self.respond(change := self.products(direction))
             changes[k], responses[k] = problem.weight * change.ravel(), response.ravel()
             images[:, k] += self.combine(response)[block]
-            problem.pace.spend(problem.pass_cost + 10 * len(block))
+            problem.stopping.check(problem.costs.per_pass + 10 * len(block))
         cost = costs.product(len(changes), problem.most_rows * problem.classes)
-        return problem.aside(cost, partial(np.matmul, changes, responses.T))
+        return problem.stopping.run_blocking(cost, partial(np.matmul, changes, responses.T))
 
 
 class SlotHessian(Hessian):
@@ -154,50 +165,49 @@ class SlotHessian(Hessian):
 
 class SoftmaxHessian(Hessian):
     """A row's curvature is diag(q) - q q' / sum(q), where q holds its probabilities. That form grows with each q_k, so
-    weights that bound the probabilities one by one bound the curvature, and the metric treats them like any others.
+    weights that bound the probabilities one by one bound the curvature, and a preconditioner treats them as usual.
     """
 
     @cached_property
-    def _shares(self) -> Array:
+    def _normalised(self) -> Array:
         return self.weights / np.maximum(self.weights.sum(axis=0), 1e-300)
 
     def respond(self, change: Array) -> Array:
-        return self.weights * (change - (self._shares * change).sum(axis=0))
+        return self.weights * (change - (self._normalised * change).sum(axis=0))
 
     def _between(self, k: int, other: int) -> Array:
         if k != other:
-            return -self.problem.weight * self.weights[k] * self._shares[other]
-        return self.problem.weight * self.weights[k] * np.delete(self._shares, k, axis=0).sum(axis=0)
+            return -self.problem.weight * self.weights[k] * self._normalised[other]
+        return self.problem.weight * self.weights[k] * np.delete(self._normalised, k, axis=0).sum(axis=0)
 
     def diagonal(self) -> Array:
         return np.concatenate([self._squares(self._between(k, k)) for k in range(self.problem.classes)]) + self.ridge
 
     def by_class(self, slots: Slots) -> list[SlotHessian]:
-        problem, own = self.problem, self.weights * (1 - self._shares).clip(1e-16)
+        problem, own = self.problem, self.weights * (1 - self._normalised).clip(1e-16)
         return [SlotHessian(problem, weights, slots, self.ridge[: problem.columns]) for weights in own]
 
     def _between_all(self, used: Array) -> Array:
         """Every block off the diagonal, as one product of the rows' Kronecker products with their weights."""
         problem, size = self.problem, self.problem.classes * len(used)
         slots, total = Slots.of(used, problem.columns), np.zeros((size, size))
-        roots, height = np.sqrt(problem.weight * self.weights * self._shares).T, max(64, 2**20 // size)
-        for first, last in problem.pace.stretches(problem.own_rows, problem.most_rows * size**2 / 30):
+        roots, height = np.sqrt(problem.weight * self.weights * self._normalised).T, max(64, 2**20 // size)
+        for first, last in in_stretches(problem.stopping, problem.terms, costs.dense_gram(problem.most_rows, size)):
             for panel in panels(problem.rows, np.arange(first, last), np.ones(last - first), slots):
                 for rows in (panel[top : top + height] for top in range(0, len(panel), height)):
                     wide = (roots[first : first + len(rows), :, None] * rows[:, None]).reshape(-1, size)
                     total, first = total - wide.T @ wide, first + len(rows)
         return total.reshape(problem.classes, len(used), problem.classes, len(used))
 
-    def quick_norm(self, pulse: Pulse) -> float:
-        return MARGIN**2 * top_eigenvalue(self.times, self.problem.features, 8, pulse)
+    def quick_norm(self) -> float:
+        return SAFETY * self.largest_eigenvalue(self.times, steps=8)
 
     def dense(self, block: Array) -> Array:
         problem, count = self.problem, self.problem.classes
         classes, columns = np.divmod(block, problem.columns)
         used, places = np.unique(columns, return_inverse=True)
-        at_once = problem.most_rows * (count * len(used)) ** 2 / 30 < count * (count - 1) / 2 * cost_of(
-            problem, len(used)
-        )
+        pairs = count * (count - 1) / 2
+        at_once = costs.dense_gram(problem.most_rows, count * len(used)) < pairs * cost_of(problem, len(used))
         whole = self._between_all(used) if at_once else np.empty((count, len(used), count, len(used)))
         for k in range(count):
             for other in range(k, k + 1 if at_once else count):

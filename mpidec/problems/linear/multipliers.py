@@ -1,4 +1,4 @@
-"""A multiplier for each row, on its way to a dual point. `certificates/newton.py` moves them."""
+"""A multiplier for each row, on its way to a dual point. `certificates/linear/duality.py` moves them."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,9 @@ from ...common.state import Array
 
 
 class Multipliers:
-    """They start at `derivatives`, and respond to a step by `weights`.
+    """They start at `derivatives`, and a change of the predictors moves them by `weights` times as much.
 
-    `fenchel_gap(change)` gives each row's Fenchel-Young gap, or infinity if no predictor has that slope.
+    `fenchel_gap(change)` gives each row's Fenchel-Young gap, or infinity if its loss never has that derivative.
     """
 
     def __init__(
@@ -19,26 +19,27 @@ class Multipliers:
         weights: Array,
         losses: Array,
         fenchel_gap: Callable[[Array], Array],
-        fading: Array | bool,
+        has_no_minimum: Array | bool,
     ) -> None:
         self.derivatives = derivatives
         self.weights = weights
         self._losses = losses
         self._fenchel_gap = fenchel_gap
-        self._fading = fading
+        self._has_no_minimum = has_no_minimum
         self._aside = np.zeros(derivatives.shape, bool)
 
     def gaps(self, change: Array) -> Array:
         return np.where(self._aside, self._losses, self._fenchel_gap(change))
 
     def set_aside(self, change: Array, outside: Array) -> float:
-        """Since no loss is negative, 0 is always a multiplier. Rows that head for it go there, at the cost that this
-        returns, and other rows that are `outside` their range stay put.
+        """After a change that took some multipliers `outside` their range. Returns the gap of all rows set aside.
+
+        No loss is negative, so 0 is always a multiplier, with the row's loss as its gap. Rows that went over half way
+        to 0 are set there. Other rows that are outside keep their derivative from now on.
         """
-        leaving = (change * self.derivatives < -0.5 * self.derivatives**2) & (outside | self._fading)
+        heads_for_zero = change * self.derivatives < -0.5 * self.derivatives**2
+        leaving = heads_for_zero & (outside | self._has_no_minimum)
         self._aside |= leaving
-        self.derivatives, self.weights = (
-            np.where(leaving, 0.0, self.derivatives),
-            np.where(outside | leaving, 0.0, self.weights),
-        )
+        self.derivatives = np.where(leaving, 0.0, self.derivatives)
+        self.weights = np.where(outside | leaving, 0.0, self.weights)
         return float(self._losses[self._aside].sum())

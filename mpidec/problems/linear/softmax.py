@@ -21,35 +21,35 @@ class Probabilities(Multipliers):
         self._cost = -np.log1p(-np.where(self._aside, np.exp(self._logs), 0).sum(axis=0))
         self._chances = np.where(self._aside, 0, np.exp(self._logs + self._cost))
         others = np.where(self._own, 0, self._chances)
-        self.derivatives = self._problem.weighed(np.where(self._own, -others.sum(axis=0), others))
-        self.weights = self._problem.weighed(self._chances)
+        self.derivatives = self._problem.weighted(np.where(self._own, -others.sum(axis=0), others))
+        self.weights = self._problem.weighted(self._chances)
 
     def gaps(self, change: Array) -> Array:
         problem = self._problem
-        return problem.weighed(divergence(problem.unweighed(change), self._chances).sum(axis=0) + self._cost)
+        return problem.weighted(divergence(problem.unweighted(change), self._chances).sum(axis=0) + self._cost)
 
     def set_aside(self, change: Array, outside: Array) -> float:
-        self._aside |= (self._problem.unweighed(change) < -0.5 * self._chances) & ~self._own
+        self._aside |= (self._problem.unweighted(change) < -0.5 * self._chances) & ~self._own
         self._share_out()
-        return float(self._problem.weighed(self._cost).sum())
+        return float(self._problem.weighted(self._cost).sum())
 
 
 class SoftmaxProblem(LinearProblem):
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.classes, self.own_rows
+        return self.classes, self.terms
 
     def products(self, x: Array) -> Array:
         return dot_classes(self.rows, np.ascontiguousarray(x), self.classes)
 
-    def combine(self, derivatives: Array) -> Array:
+    def gradient_from(self, derivatives: Array) -> Array:
         return combine_classes(self.rows, np.ascontiguousarray(self.weight * derivatives))
 
     def losses(self, predictors: Array) -> Array:
-        return self.weighed(self.loss.value(predictors, self.labels))
+        return self.weighted(self.loss.value(predictors, self.labels))
 
     def derivatives(self, predictors: Array) -> Array:
-        return self.weighed(self.loss.derivative(predictors, self.labels))
+        return self.weighted(self.loss.derivative(predictors, self.labels))
 
     def curvature_bound_of(self, rows: slice, predictors: Array, ahead: Array | None, reach: float) -> Array:
         """Twice the probabilities, or more for a class that is gaining."""
@@ -60,7 +60,7 @@ class SoftmaxProblem(LinearProblem):
             if ahead is None
             else np.clip(ahead - (chances * ahead).sum(axis=0), reach * np.log(2), 600)
         )
-        return self.weighed(np.minimum(chances * np.exp(gain), 1.0), rows)
+        return self.weighted(np.minimum(chances * np.exp(gain), 1.0), rows)
 
     def newton_weights(self, predictors: Array) -> Array:
         return np.maximum(self.curvatures(predictors), 1e-14 * np.abs(self.derivatives(predictors)))

@@ -33,6 +33,7 @@ class Loss:
     classifies = False  # labels arrive as -1 and +1
     multiclass = False  # or as 0, 1, 2 and so on, and a row has a predictor for each class
     has_probabilities = False
+    label_noun = "target"  # what messages call one
     label_rule = ""  # for the message about a label that `refuses` marks, as in "a count must not be negative"
 
     has_standard_errors = False

@@ -36,6 +36,7 @@ class Squared(Loss):
 @built_in
 class Poisson(Loss):
     name = kernel = "poisson"
+    label_noun = "count"
     label_rule = "a count must not be negative"
     has_standard_errors = True
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .constraints import Constraint
     from .sets import Shape
 
-NUDGES = 48
+NUDGES = 48  # tries at a point beside a projection, which move it by up to 2^12 roundings
 
 
 class Pieces(NamedTuple):
@@ -27,15 +27,26 @@ class Pieces(NamedTuple):
     def on(self, places: Array | slice) -> "Pieces":
         return Pieces(*(values[places] for values in self))
 
+    def least_subgradient(self, x: Array, gradient: Array) -> Array:
+        """The shortest subgradient at x of this penalty plus a smooth function with that gradient."""
+        up = gradient + np.where(x >= 0, self.weights, -self.weights)
+        down = gradient + np.where(x > 0, self.weights, -self.weights)
+        return np.where((up < 0) & (x < self.high), up, np.where((down > 0) & (x > self.low), down, 0.0))
+
 
 class Penalty:
     """No penalty, and the base of the others. A set counts as 0 in `value`, since a prox has put x there."""
 
     l1 = 0.0
-    has_rows = False  # it is a `Polyhedron`, which only the runs that need it import
+    is_polyhedron = False  # it is a `Polyhedron`, which only the runs that need it import
 
     def __bool__(self) -> bool:
         return type(self) is not Penalty
+
+    @property
+    def is_plain_l1(self) -> bool:
+        """Whether it is l1 |x|_1 on all coordinates, with an l1 that may be 0, and nothing else."""
+        return type(self) in (Penalty, L1)
 
     def value(self, x: Array) -> float:
         return 0.0
@@ -53,12 +64,12 @@ class Penalty:
         excess = self.value(x) - self.value(mean)
         return excess if math.isfinite(excess) else 0.0
 
-    def lowest(self, slope: Array) -> float:
-        """A lower bound on slope . z + r(z) over all z."""
+    def lowest(self, gradient: Array) -> float:
+        """A lower bound on gradient . z + r(z) over all z."""
         return -math.inf
 
     def pieces(self, features: int) -> Pieces | None:
-        """None unless it is a sum over coordinates, which is what a prox in a metric needs."""
+        """None unless it is a sum over coordinates, which is what a preconditioned proximal map needs."""
         return None
 
     def domain(self) -> "Penalty":
@@ -94,16 +105,16 @@ class Separable(Penalty):
         return float(self._pieces.weights @ np.abs(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        kink = step * self._pieces.weights
-        return self.project(x - x.clip(-kink, kink))
+        threshold = step * self._pieces.weights
+        return self.project(x - x.clip(-threshold, threshold))
 
     def project(self, x: Array) -> Array:
         return x.clip(self._pieces.low, self._pieces.high)
 
-    def lowest(self, slope: Array) -> float:
+    def lowest(self, gradient: Array) -> float:
         weights, low, high = self._pieces
-        best = np.where(slope > weights, low, np.where(slope < -weights, high, self.project(0 * slope)))
-        return float(slope @ best) + self.value(best) if np.isfinite(best).all() else -math.inf
+        best = np.where(gradient > weights, low, np.where(gradient < -weights, high, self.project(0 * gradient)))
+        return float(gradient @ best) + self.value(best) if np.isfinite(best).all() else -math.inf
 
     def pieces(self, features: int) -> Pieces:
         return self._pieces
@@ -125,20 +136,20 @@ class OnSet(Penalty):
         return float(self._weights @ np.abs(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        kink, count = step * self._weights, len(self._units)
-        shrunk = x - x.clip(-kink, kink)
+        threshold, count = step * self._weights, len(self._units)
+        shrunk = x - x.clip(-threshold, threshold)
         if not self._shape.signed:  # |x| is x there
-            shrunk[:count] = (x - kink)[:count]
+            shrunk[:count] = (x - threshold)[:count]
         return self.project(shrunk)
 
     def project(self, x: Array) -> Array:
         count = len(self._units)
         return np.append(self._shape.project(x[:count], 1 / self._units), x[count:])
 
-    def lowest(self, slope: Array) -> float:
+    def lowest(self, gradient: Array) -> float:
         count = len(self._units)
-        rest = slope - slope.clip(-self._weights, self._weights)
-        own = rest[:count] if self._shape.signed else (slope + self._weights)[:count]
+        rest = gradient - gradient.clip(-self._weights, self._weights)
+        own = rest[:count] if self._shape.signed else (gradient + self._weights)[:count]
         return -math.inf if rest[count:].any() else self._shape.lowest(own * self._units)
 
     @property
@@ -146,10 +157,10 @@ class OnSet(Penalty):
         """As far as is known, which of a user's set it is not."""
         return self._shape.lowest(np.ones(len(self._units))) > -math.inf
 
-    def bounded_part(self, slope: Array) -> Array:
-        """The nearest slope along which there is a `lowest`, since an intercept lies in no set."""
+    def bounded_part(self, gradient: Array) -> Array:
+        """The nearest gradient along which there is a `lowest`, since an intercept lies in no set."""
         count = len(self._units)
-        return np.append(slope[:count], slope[count:].clip(-self._weights[count:], self._weights[count:]))
+        return np.append(gradient[:count], gradient[count:].clip(-self._weights[count:], self._weights[count:]))
 
     def domain(self) -> Penalty:
         return OnSet(0.0, 0 * self._weights, self._shape, self._units)

@@ -19,8 +19,8 @@ class Shape:
     def project(self, x: Array, scale: Array) -> Array:
         raise NotImplementedError
 
-    def lowest(self, slope: Array) -> float:
-        """The least of slope . z over the set."""
+    def lowest(self, gradient: Array) -> float:
+        """The least of gradient . z over the set."""
         raise NotImplementedError
 
     def size(self, x: Array) -> float:
@@ -52,8 +52,8 @@ class ByProjection(Shape):
             raise InputError(f"a projection must return finite numbers in the shape {seen.shape}, not {answer!r:.60}")
         return answer.astype(float).reshape(-1)
 
-    def lowest(self, slope: Array) -> float:
-        return -math.inf if slope.any() else 0.0
+    def lowest(self, gradient: Array) -> float:
+        return -math.inf if gradient.any() else 0.0
 
     def size(self, x: Array) -> float:
         return 0.0
@@ -76,8 +76,8 @@ class Ball(Shape):
             z = x / (1 + t * scale**2)
         return z
 
-    def lowest(self, slope: Array) -> float:
-        return -self.radius * float(np.linalg.norm(slope))
+    def lowest(self, gradient: Array) -> float:
+        return -self.radius * float(np.linalg.norm(gradient))
 
 
 def _onto_simplex(x: Array, scale: Array, total: float) -> Array:
@@ -94,8 +94,8 @@ class L1Ball(Shape):
     def project(self, x: Array, scale: Array) -> Array:
         return x if self.size(scale * x) <= self.radius else np.sign(x) * _onto_simplex(np.abs(x), scale, self.radius)
 
-    def lowest(self, slope: Array) -> float:
-        return -self.radius * float(np.abs(slope).max())
+    def lowest(self, gradient: Array) -> float:
+        return -self.radius * float(np.abs(gradient).max())
 
 
 class Simplex(Shape):
@@ -104,11 +104,11 @@ class Simplex(Shape):
     def project(self, x: Array, scale: Array) -> Array:
         return _onto_simplex(x, scale, 1.0)
 
-    def lowest(self, slope: Array) -> float:
-        return float(slope.min())
+    def lowest(self, gradient: Array) -> float:
+        return float(gradient.min())
 
     def holds(self, x: Array) -> bool:
-        """But for the rounding of the sum, since `exactly` would take the tiniest shares for 0."""
+        """But for the rounding of the sum, since `exactly` would take the tiniest entries for 0."""
         return bool(x.min() >= 0 and abs(x.sum() - 1) <= 1e-13)
 
     def exactly(self, x: Array) -> Array:

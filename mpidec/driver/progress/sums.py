@@ -1,0 +1,36 @@
+"""The reductions that the monitor hands to a certificate."""
+
+from typing import Any
+
+from ...network.reduction import Message, Part, Reduction, Sum
+from ..mpi.job import Job
+
+
+class LoggingSums(Reduction):
+    """By MPI's Allreduce, which is quick, but whose last bits depend on where the ranks run. They fill the trace."""
+
+    def __init__(self, job: Job) -> None:
+        self.size = job.size
+        self._job = job
+
+    def all_reduce(self, *parts: Part) -> list[Any]:
+        assert all(isinstance(part, Sum) for part in parts)
+        message = Message(parts)
+        return message.results(self._job.allreduce(message.own()), self.size)
+
+
+class WithCounts(Reduction):
+    """Adds this node's counts of work to the first message of another reduction, which saves them one of their own."""
+
+    def __init__(self, sums: Reduction, own: tuple[int, int]) -> None:
+        self.size = sums.size
+        self.totals: tuple[int, int] | None = None  # once a message has carried them
+        self._sums = sums
+        self._own = own
+
+    def all_reduce(self, *parts: Part) -> list[Any]:
+        if self.totals:
+            return self._sums.all_reduce(*parts)
+        totals, *results = self._sums.all_reduce(Sum(self._own), *parts)
+        self.totals = int(totals[0]), int(totals[1])
+        return results

@@ -1,0 +1,104 @@
+"""What Newton's methods and L-BFGS share: a line search that the tree's root keeps.
+
+An iteration is one trial. The nodes send their values and gradients at the trial point to the root, and it broadcasts
+the next one: further back along the same direction, or if it has accepted this one, at the end of a new direction.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...common import costs
+from ...common.state import Array
+from ...linalg.line_search import LineSearch
+from ...network.reduction import Mean, Part, Sum
+from ...preconditioners.geometry import ExactGeometry
+from ...problems.composite import CompositeProblem, Snapshot
+from ...problems.penalties.gaps import regulariser_gap
+from ..base import Report, Solver, Statistics
+
+Kind = TypeVar("Kind", bound=CompositeProblem)
+# Given the step that led to an accepted point and the change of the gradient along it, the end of the next direction.
+Direction = Callable[[Array, Array], Array]
+
+
+class Descent(Solver[Kind]):
+    """Only the root's `value`, `gradient`, `move` and `search` mean anything."""
+
+    sums_exactly = True
+    geometry: ExactGeometry
+
+    def prepare(self) -> None:
+        problem = self.problem
+        self.geometry = ExactGeometry(problem)
+        self.x = problem.start.copy()
+        self.trial = self.x
+        self.value = math.inf
+        self.gradient = np.zeros_like(self.x)
+        self.move = np.zeros_like(self.x)
+        self.search = LineSearch(0.0)
+        self.length = 1.0  # of the search, as all nodes know it
+        self.statistics = np.zeros(0)
+        # Where a pass is expensive, the trace's first row does without one.
+        is_expensive = problem.costs.per_pass > 4 * costs.REAL_ROUND or not costs.is_narrow(problem.features)
+        at_start = problem.known_objective(self.x) if is_expensive else None
+        if at_start is not None:
+            self.statistics = np.array([at_start, math.inf, math.inf, 0])
+
+    def report(self) -> Report:
+        return Report(self.x, statistics=Statistics.of(self.statistics))
+
+    def evaluate_trial(self) -> tuple[Snapshot, list[Part]]:
+        """This node's pass at the trial point, and what it sends of it."""
+        problem = self.problem
+        problem.stopping.check(costs.along_tree(problem.costs.per_pass, problem.features))
+        with problem.tolerating(self.length > 1e-30):  # then a NaN is the function's own fault
+            snapshot = problem.snapshot(self.trial)
+        return snapshot, [Mean(problem.loss_of(snapshot)), Sum(problem.evaluations), Mean(snapshot.loss_gradient)]
+
+    def decide(self, sums: list[Any], direction: Direction) -> Array:
+        """The root's part, given the results of those parts. Returns its message."""
+        problem, trial = self.problem, self.trial
+        loss, evaluations, loss_gradient = sums
+        value = loss + problem.regulariser(trial)
+        gradient = loss_gradient + problem.ridge * trial
+        step = trial - self.x
+        is_accepted = self._is_acceptable(value, gradient, step)
+        if is_accepted:
+            change = gradient - self.gradient
+            self.x = trial
+            self.value = value
+            self.gradient = gradient
+            target = direction(step, change)
+            self.move = target - trial
+            self.search = LineSearch(min(0.0, float(gradient @ self.move) + problem.penalty.excess(target, trial)))
+            bound = regulariser_gap(problem, trial, gradient, convexity=problem.convexity)
+            statistics = [value, bound, -self.search.slope / 2]  # the last is what the model promises
+        else:
+            self.search.back_off(value, self.value)
+            target = self.x + self.search.length * self.move
+            statistics = self.statistics[:3].tolist() or [math.nan] * 3
+        return np.concatenate([[is_accepted, self.search.length, *statistics, evaluations], target])
+
+    def _is_acceptable(self, value: float, gradient: Array, step: Array) -> bool:
+        """Near the end, rounding hides the decrease in F. The slope at the trial point then decides."""
+        slope = float(gradient @ step) + self.problem.penalty.excess(self.trial, self.x)
+        if not math.isfinite(slope):
+            return False
+        if self.search.is_sufficient(value, self.value):
+            return True
+        has_flattened = slope <= -0.1 * self.search.length * self.search.slope
+        if has_flattened and value <= self.value + 1e-7 * abs(self.value):
+            return True
+        # By convexity F has risen by no more than that slope, however coarsely F itself is rounded.
+        return math.isfinite(value) and slope <= 2.0**-50 * float(np.abs(gradient) @ np.abs(self.trial))
+
+    def follow(self, message: Array) -> None:
+        """All nodes take in the root's message."""
+        is_accepted, self.length = message[:2].tolist()
+        if is_accepted:
+            self.x = self.trial
+        self.statistics = message[2:6].copy()
+        self.trial = message[6:]
