@@ -23,13 +23,13 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-thorough test-integration test-cluster lint generate benchmark
 
 GRID := --topology grid8 --overwrite
-RACE := acc-vr-extra+precondition,acc-vr-diging+precondition,pmgt-lsvrg+precondition,gt-saga+precondition,acc-vr-extra
+RACE := extra,vr-extra,acc-vr-extra,gt-saga,pmgt-saga,pstm
 
 demo: $(VENV)/has-plot
-	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.fit --data data/tumours.csv $(GRID) --out runs/demo
-	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare --data data/breast-cancer.csv $(GRID) \
-		--out runs/demo-race --intercept --l2 0.1 --max-rounds 3000 --algorithms $(RACE)
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.run --algorithm acc-vr-extra $(GRID) --out runs/demo-run
+	env mpiexec -n 4 $(BIN)/python -m mpidec.fit --data data/tumours.csv --overwrite --out runs/demo
 	@$(BIN)/python -m mpidec.report runs/demo
+	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare --algorithms $(RACE) --l2 0.01 $(GRID) --out runs/demo-race
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal

@@ -41,7 +41,7 @@ def optimum(rows: Any, labels: Any, l2: float, l1: float = 0) -> float:
 
 
 def curve(own: tuple[Any, Any], best: float, **options: Any) -> Curve:
-    """One run with no metric, unless the options ask for one. A method that is meant to sample must do so."""
+    """One run with no preconditioner, unless the options ask for one. A method that is meant to sample must do so."""
     options.setdefault("precondition", "off")
     run = mpidec.solve(*own, **options)
     parameters, rows = run.summary["parameters"], run.summary["rows"]

@@ -1,4 +1,4 @@
-"""Rounds to a certified 1e-8 on raw tables, floods included, and the time that they take on slow links."""
+"""Rounds to a certified 1e-8 on raw tables, tree sums included, and the time that they take on slow links."""
 
 from typing import Any
 

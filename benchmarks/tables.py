@@ -1,5 +1,6 @@
 """Reading a large table, the newer losses beside their fastest peers, and cross-validation."""
 
+import contextlib
 import os
 import resource
 import subprocess
@@ -15,7 +16,14 @@ from typing import Any
 import numpy as np
 
 import harness
-from harness import duration, load, on_ranks, own_share, ratios, result, solved
+from harness import duration, load, on_ranks, own_share, ratios, result, solved, world
+from mpidec.driver.load import dataset
+from mpidec.driver.load.base import Request, Subject
+from mpidec.driver.load.context import Context
+from mpidec.driver.mpi.job import Job
+from mpidec.driver.session import open_session
+from mpidec.errors import AgreedError
+from mpidec.options import Options
 from speed import on_first_rank
 
 REPEATS = 5
@@ -44,24 +52,8 @@ def reading() -> None:
         pandas: Any = partial(
             subprocess.run, [sys.executable, "-c", f"import pandas; pandas.read_csv({large!r})"], check=True
         )
-        commands: list[Any] = [
-            partial(
-                harness.mpiexec,
-                2,
-                "-m",
-                "mpidec.run",
-                "--data",
-                path,
-                "--loss",
-                "squared",
-                "--max-iter",
-                0,
-                "--overwrite",
-                "--out",
-                out,
-            )
-            for path in (large, small)
-        ]
+        flags = "--loss", "squared", "--max-iter", 0, "--overwrite", "--out", out
+        commands = [partial(harness.mpiexec, 2, "-m", "mpidec.run", "--data", path, *flags) for path in (large, small)]
         ours, tenth, theirs = zip(
             *([_seconds(work) for work in (*commands, pandas)] for _ in range(REPEATS)), strict=True
         )
@@ -79,6 +71,59 @@ def reading() -> None:
         result(
             "a rank's memory at ten times the rows", f"{much:.0f} MB against {little:.0f} MB", [much / little], "×", 11
         )
+
+
+def _read_rows(path: str, clock: Callable[[], float] = time.perf_counter) -> float:
+    """The seconds in which `run` gets from the file's name to this rank's checked and encoded rows."""
+    options, job = Options(data=path, loss="squared"), Job(world())
+    spent = []
+
+    def load(context: Context) -> Subject:
+        start = clock()
+        dataset.open_training_rows(context, None, labelled=True, tidy=False).take()
+        spent.append(clock() - start)
+        raise AgreedError("nothing more is timed")
+
+    with contextlib.suppress(AgreedError), open_session(job, options, ["auto"], Request(load)):
+        pass
+    return spent[0]
+
+
+def parquet_race(path: str) -> list[list[float]]:
+    from pyarrow import parquet
+
+    return [[_read_rows(path), _seconds(partial(parquet.read_table, path))] for _ in range(2 * REPEATS + 1)][1:]
+
+
+def parquet() -> None:
+    import pandas
+
+    random = np.random.default_rng(0)
+    numbers = pandas.DataFrame(random.standard_normal((900_000, 25))).add_prefix("c")
+    words = {f"c{k}": random.choice([f"level {j}" for j in range(10 * k + 3)], len(numbers)) for k in range(5)}
+    for name, frame in {"numbers": numbers, "20 of numbers and 5 of text": numbers.assign(**words)}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            frame.to_parquet(path := f"{folder}/rows.parquet")
+            ours, theirs = zip(*on_ranks(1, parquet_race, path), strict=True)
+        detail = f"{duration(ours)} against pyarrow's {duration(theirs)}"
+        result(f"a Parquet table of 900,000 × 25, {name}", detail, ratios(ours, theirs), "×", 3)
+
+
+def slowest_reading(path: str) -> list[float]:
+    """In processor time, since the ranks share cores. Their waiting for each other counts too."""
+    return [max(world().allgather(_read_rows(path, time.process_time))) for _ in range(REPEATS)]
+
+
+def shares() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := f"{folder}/rows.csv", np.random.default_rng(0).standard_normal((90_000, 25)), "%.6f", ",")
+        Path(path).write_text(10 * Path(path).read_text())
+        whole = on_ranks(1, slowest_reading, path)
+        for ranks in (2, 7, 49):
+            part = on_ranks(ranks, slowest_reading, path)
+            detail = f"{duration(part)} against one rank's {duration(whole)}"
+            target = 3 / ranks if ranks > 2 else 0.75
+            result(f"a rank's time to read a CSV of 900,000 × 25, of {ranks}", detail, ratios(part, whole), "×", target)
 
 
 def _peers(loss: str, count: int) -> dict[str, Callable[[float], Any]]:
@@ -160,4 +205,4 @@ def validation() -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, [reading, losses, validation])
+    harness.run_parts(__doc__, [reading, parquet, shares, losses, validation])

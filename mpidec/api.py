@@ -5,12 +5,17 @@ Editors and type checkers read only what is written out, so `make generate` copi
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
 from .driver.result import Result
 from .frontend import calls
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    from .frontend.keyword_types import CoupledKeywords, MinimizeKeywords, SolveKeywords
 
 
 @overload
@@ -19,64 +24,7 @@ def solve(
     y: Any = None,
     *,
     algorithms: None = None,
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of solve
-    test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
-    positive: str | float | None = None,
-    index_base: Literal[0, 1] | None = None,
-    sample_weight: ArrayLike | None = None,
-    class_weight: Literal["balanced"] | dict[Any, float] | None = None,
-    offset: ArrayLike | None = None,
-    scale: Literal["none", "standard", "unit-rows"] = "none",
-    intercept: bool = False,
-    free_intercept: bool = False,
-    problem: Literal["linear", "barycenter"] = "linear",
-    loss: str = "logistic",
-    quantile: float | None = None,
-    power: float | None = None,
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    cv: int | None = None,
-    constraint: Any = None,
-    local_constraint: Any = None,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    support: str | int | tuple[int, ...] | None = None,
-    entropy: float | None = None,
-    init: Result | os.PathLike[str] | ArrayLike | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[SolveKeywords]",
 ) -> Result: ...
 
 
@@ -86,64 +34,7 @@ def solve(
     y: Any = None,
     *,
     algorithms: str | Sequence[str],
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of solve
-    test_data: str | os.PathLike[str] | Sequence[Any] | None = None,
-    positive: str | float | None = None,
-    index_base: Literal[0, 1] | None = None,
-    sample_weight: ArrayLike | None = None,
-    class_weight: Literal["balanced"] | dict[Any, float] | None = None,
-    offset: ArrayLike | None = None,
-    scale: Literal["none", "standard", "unit-rows"] = "none",
-    intercept: bool = False,
-    free_intercept: bool = False,
-    problem: Literal["linear", "barycenter"] = "linear",
-    loss: str = "logistic",
-    quantile: float | None = None,
-    power: float | None = None,
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    cv: int | None = None,
-    constraint: Any = None,
-    local_constraint: Any = None,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    support: str | int | tuple[int, ...] | None = None,
-    entropy: float | None = None,
-    init: Result | os.PathLike[str] | ArrayLike | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[SolveKeywords]",
 ) -> dict[str, Result]: ...
 
 
@@ -229,7 +120,7 @@ def solve(
         index_base: where a LIBSVM file's indices start (0 if any index is 0)
         sample_weight: the rows' weights in the mean loss
         class_weight: the same total weight for each class, or a factor for each label
-        offset: a number for each row, added to its margin
+        offset: a number for each row, added to its linear predictor
         scale: rescale the columns or the rows; standard adds an intercept
         intercept: add a constant feature, penalised like the rest
         free_intercept: add an intercept that no penalty touches
@@ -255,7 +146,7 @@ def solve(
         compress: bits for each number that gossip sends (64)
         on_failure: what a lost rank does to the job
         algorithm: the method
-        precondition: step in a metric learned from the data
+        precondition: learn a preconditioner from the data
         step_size: the length of a step (derived)
         batch_size: the rows that a node draws in an iteration (derived)
         mix_rounds: the rounds of one averaging (derived)
@@ -295,47 +186,7 @@ def minimize(
     smoothness: float | None = None,
     convexity: float = 0,
     algorithms: None = None,
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of minimize
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    constraint: Any = None,
-    local_constraint: Any = None,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[MinimizeKeywords]",
 ) -> Result: ...
 
 
@@ -350,47 +201,7 @@ def minimize(
     smoothness: float | None = None,
     convexity: float = 0,
     algorithms: str | Sequence[str],
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of minimize
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    constraint: Any = None,
-    local_constraint: Any = None,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[MinimizeKeywords]",
 ) -> dict[str, Result]: ...
 
 
@@ -477,7 +288,7 @@ def minimize(
         compress: bits for each number that gossip sends (64)
         on_failure: what a lost rank does to the job
         algorithm: the method
-        precondition: step in a metric learned from the data
+        precondition: learn a preconditioner from the data
         step_size: the length of a step (derived)
         batch_size: the rows that a node draws in an iteration (derived)
         mix_rounds: the rounds of one averaging (derived)
@@ -514,45 +325,7 @@ def minimize_coupled(
     convexity: float = 0,
     smoothness: float | None = None,
     algorithms: None = None,
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of minimize_coupled
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[CoupledKeywords]",
 ) -> Result: ...
 
 
@@ -566,45 +339,7 @@ def minimize_coupled(
     convexity: float = 0,
     smoothness: float | None = None,
     algorithms: str | Sequence[str],
-    repeats: int = 1,
-    tune: bool | Literal["cost", "rounds", "passes"] = False,
-    comm: Any = None,
-    # generated: parameters of minimize_coupled
-    l2: float | ArrayLike | None = None,
-    l1: float | ArrayLike = 0.0,
-    penalty: Sequence[Callable[..., Any]] | None = None,
-    topology: Any = None,
-    weights: Any = "metropolis",
-    link_failure: float = 0.0,
-    message_loss: float = 0.0,
-    sleep: float = 0.0,
-    compress: Literal[8, 4] | None = None,
-    on_failure: Literal["stop", "continue"] = "stop",
-    algorithm: str = "auto",
-    precondition: Literal["auto", "on", "off"] | bool = "auto",
-    step_size: float | None = None,
-    batch_size: int | None = None,
-    mix_rounds: int | None = None,
-    parameters: Literal["practical", "theory"] = "practical",
-    comm_cost: float | None = None,
-    confidence: float | None = None,
-    threads: int | None = None,
-    seed: int = 0,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    max_seconds: float | None = None,
-    max_rounds: int | None = None,
-    max_passes: float | None = None,
-    log_every: int | None = None,
-    callback: Callable[[dict[str, Any], Any], object] | None = None,
-    timeout: float = 900.0,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
-    checkpoint_every: int | None = None,
-    save_nodes: bool = False,
-    quiet: bool = True,
-    # end
+    **keywords: "Unpack[CoupledKeywords]",
 ) -> dict[str, Result]: ...
 
 
@@ -661,8 +396,8 @@ def minimize_coupled(
     """Minimise the mean of the ranks' functions, each of variables of its own, subject to  lo <= sum A_i x_i <= hi.
 
     No rank sends its variables, its function or its columns of A. The result's `coef` holds this rank's variables,
-    and its `prices` how much the sum of the functions falls as each row's bound rises by 1. `l2`, `l1` and `penalty`
-    are added to each rank's function.
+    and its `prices` how much the sum of the functions falls as each constraint's bound rises by 1. `l2`, `l1` and
+    `penalty` are added to each rank's function.
 
     Args:
         fun: `fun(x)` returns the value and the gradient of this rank's function, which must be smooth and convex
@@ -686,7 +421,7 @@ def minimize_coupled(
         compress: bits for each number that gossip sends (64)
         on_failure: what a lost rank does to the job
         algorithm: the method
-        precondition: step in a metric learned from the data
+        precondition: learn a preconditioner from the data
         step_size: the length of a step (derived)
         batch_size: the rows that a node draws in an iteration (derived)
         mix_rounds: the rounds of one averaging (derived)

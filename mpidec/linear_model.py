@@ -72,17 +72,17 @@ class _Pooled(DistributedEstimator):
     def _check_parameters(self, y: Any) -> None:
         """What the parameters' own constraints cannot tell."""
 
-    def _l1_share(self) -> float | None:
+    def _l1_ratio(self) -> float | None:
         """Of the penalty that `cv` tunes, if the model has one."""
         return 0.0
 
     def _keywords(self, target: int) -> dict[str, Any]:
         """A cross-validation tunes the model's own kind of penalty, unless the options say what to try."""
-        problem, options, share = self._problem(target), self.options or {}, self._l1_share()
+        problem, options, l1_ratio = self._problem(target), self.options or {}, self._l1_ratio()
         if options.get("cv") and not {"l1", "l2"} & options.keys():
-            if share is None:
+            if l1_ratio is None:
                 raise ValueError(f"{type(self).__name__} has no penalty for cv to choose; use Ridge or Lasso")
-            problem |= {"l1": 0.0, "l2": float(share < 1) if share else None}
+            problem |= {"l1": 0.0, "l2": float(l1_ratio < 1) if l1_ratio else None}
         return problem | self._start(target)
 
     def _checked(self, X: Any, y: Any, sample_weight: Any, alone: bool) -> tuple[Any, Any, Any]:
@@ -137,8 +137,10 @@ class _Pooled(DistributedEstimator):
         from .statistics.scikit_learn import ScikitLearnConventions  # which starts MPI
 
         classifies = self.__sklearn_tags__().estimator_type == "classifier"
-        share = self._l1_share()
-        return ScikitLearnConventions(classifies, self._summed, (1 - share) / share if share else 0.0, in_float32)
+        l1_ratio = self._l1_ratio()
+        return ScikitLearnConventions(
+            classifies, self._summed, (1 - l1_ratio) / l1_ratio if l1_ratio else 0.0, in_float32
+        )
 
     def _start(self, target: int) -> dict[str, Any]:
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
@@ -183,12 +185,12 @@ class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
         if self._kind == "elasticnet" and self.l1_ratio is None:
             raise ValueError("penalty='elasticnet' needs an l1_ratio")
 
-    def _l1_share(self) -> float | None:
+    def _l1_ratio(self) -> float | None:
         return None if self._kind is None else {"l2": 0.0, "l1": 1.0}.get(self._kind, self.l1_ratio or 0.0)
 
     def _problem(self, target: int) -> dict[str, Any]:
-        share, strength, unit = self._l1_share() or 0.0, 0.0 if self._kind is None else 1 / self.C, self._unit or 1.0
-        problem = {"l2": strength * (1 - share) / unit**2, "l1": strength * share / unit}
+        l1_ratio, strength, unit = self._l1_ratio() or 0.0, 0.0 if self._kind is None else 1 / self.C, self._unit or 1.0
+        problem = {"l2": strength * (1 - l1_ratio) / unit**2, "l1": strength * l1_ratio / unit}
         intercept = {"free_intercept": False, "intercept": True} if self._unit else {}
         return problem | intercept | {"class_weight": self.class_weight}
 
@@ -204,9 +206,9 @@ class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
         self.n_iter_ = np.array([max(1, result.iterations)], np.int32)
 
     def predict_proba(self, X: Any) -> Any:
-        margins = self.decision_function(X)
-        margins = np.column_stack([0 * margins, margins]) if margins.ndim == 1 else margins
-        chances = np.exp(margins - margins.max(axis=1, keepdims=True))
+        scores = self.decision_function(X)
+        scores = np.column_stack([0 * scores, scores]) if scores.ndim == 1 else scores
+        chances = np.exp(scores - scores.max(axis=1, keepdims=True))
         return chances / chances.sum(axis=1, keepdims=True)
 
 
@@ -216,7 +218,7 @@ class LinearRegression(_Pooled, _sklearn.LinearRegression):
     def _problem(self, target: int) -> dict[str, Any]:
         return {"loss": "squared", "l2": 0}
 
-    def _l1_share(self) -> None:
+    def _l1_ratio(self) -> None:
         return None
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
@@ -250,7 +252,7 @@ class _Sparse:
         """Every rank calls this with its own rows, and gets the model of all rows. The input is always checked."""
         return super().fit(X, y, sample_weight)  # type: ignore[misc]
 
-    def _l1_share(self: Any) -> float:
+    def _l1_ratio(self: Any) -> float:
         return self.l1_ratio
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
@@ -287,7 +289,7 @@ class QuantileRegressor(_Pooled, _sklearn.QuantileRegressor):
     def _problem(self, target: int) -> dict[str, Any]:
         return {"loss": "quantile", "quantile": self.quantile, "l2": 0, "l1": self.alpha, "tol": None}
 
-    def _l1_share(self) -> float:
+    def _l1_ratio(self) -> float:
         return 1.0
 
     @property

@@ -162,7 +162,7 @@ class Options:
         str,
         None,
         "COLUMN",
-        "a number for each row, added to its margin",
+        "a number for each row, added to its linear predictor",
         scope=Scope.ROWS,
         roles=Role.LINEAR_ONLY | Role.NAMES_A_COLUMN,
         page="fitting.md#weights-and-offsets",
@@ -324,9 +324,9 @@ class Options:
         ("auto", "on", "off"),
         "auto",
         "",
-        "step in a metric learned from the data",
+        "learn a preconditioner from the data",
         on_resume=OnResume.BY_EFFECT,
-        page="metric.md",
+        page="preconditioning.md",
         python_type='Literal["auto", "on", "off"] | bool',
     )
     step_size: float | None = of_method(float, None, "X", "the length of a step", unset="derived", above=0)

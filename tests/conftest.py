@@ -10,7 +10,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--sample", action="store_true", help="in tests/mpi, run only a sample of a test's many cases")
+    parser.addoption("--cases", choices=["all", "quick", "rest"], default="all", help="which cases of tests/mpi to run")
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -1,4 +1,4 @@
-"""Rewrite what derives from the declarations: the signatures in mpidec/api.py, and the manual's tables.
+"""Rewrite what derives from the declarations: the signatures in mpidec/api.py, their types, and the manual's tables.
 
 usage: generate.py [--check]    with --check it changes nothing, and fails if a file is out of date
 """
@@ -13,6 +13,7 @@ from mpidec.common.declaring import Option, Role, Scope, flag
 from mpidec.frontend.cli import described
 from mpidec.frontend.keywords import in_keywords
 from mpidec.methods.catalogue import markdown_table
+from mpidec.methods.choice import RULES
 from mpidec.options import FLAGS, OPTIONS, keywords_for, keywords_of_coupled
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -72,6 +73,18 @@ def api(text: str) -> str:
     return re.sub(documented, lambda found: found[1] + _docstring_lines(next(functions)) + found[2], text)
 
 
+def _fields(function: str) -> str:
+    """Beside those that it has from the next function."""
+    later = list(KEYWORDS.values())[list(KEYWORDS).index(function) + 1 :]
+    names = [name for name in KEYWORDS[function] if not (later and name in later[0])]
+    return "".join(f"    {name}: {_type(OPTIONS[name])}\n" for name in names)
+
+
+def keyword_types(text: str) -> str:
+    marked = r"(?s)(# generated: fields of (\w+)\n).*?(    # end\n)"
+    return re.sub(marked, lambda found: found[1] + _fields(found[2]) + found[3], text)
+
+
 def _row(*cells: str) -> str:
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n"
 
@@ -104,8 +117,14 @@ def _keywords_table(scope: Scope) -> str:
     return _row("keyword", "type", "default", "meaning") + "|---|---|---|---|\n" + "".join(rows)
 
 
+def choices_table() -> str:
+    rows = (_row(rule.when, ", or else ".join(f"`{rule.staged or name}`" for name in rule.methods)) for rule in RULES)
+    return _row("for", "`auto` takes") + "|---|---|\n" + "".join(rows)
+
+
 TABLES: dict[str, Callable[[], str]] = {
     "flags": flags_table,
+    "choices": choices_table,
     "keywords of both": lambda: _keywords_table(Scope.ANYTHING),
     "keywords of solve": lambda: _keywords_table(Scope.ROWS),
     "methods": lambda: markdown_table() + "\n",
@@ -118,7 +137,8 @@ def page(text: str) -> str:
 
 
 def main() -> None:
-    rewriters = {ROOT / "mpidec/api.py": api} | dict.fromkeys(sorted(ROOT.glob("docs/*.md")), page)
+    rewriters = {ROOT / "mpidec/api.py": api, ROOT / "mpidec/frontend/keyword_types.py": keyword_types}
+    rewriters |= dict.fromkeys(sorted(ROOT.glob("docs/*.md")), page)
     for path, rewrite in rewriters.items():
         text = path.read_text(encoding="utf-8")
         if (fresh := rewrite(text)) != text:

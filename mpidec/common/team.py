@@ -20,16 +20,18 @@ class Team:
         return 1 << max(0, most.bit_length() - 1)
 
     def map(self, work: Callable[[int, int], Any], count: int, parts: int) -> list[Any]:
-        """`work(first, last)` on each of so many equal parts of a count. The caller's thread takes the first share."""
+        """`work(first, last)` on each of so many equal parts of a count. The caller's thread takes the first parts."""
         if parts == 1:
             return [work(0, count)]
-        shares, ends = min(self.threads, parts), [count * k // parts for k in range(parts + 1)]
+        threads, ends = min(self.threads, parts), [count * k // parts for k in range(parts + 1)]
 
-        def share(k: int) -> list[Any]:
-            return [work(ends[part], ends[part + 1]) for part in range(parts * k // shares, parts * (k + 1) // shares)]
+        def one_thread(k: int) -> list[Any]:
+            return [
+                work(ends[part], ends[part + 1]) for part in range(parts * k // threads, parts * (k + 1) // threads)
+            ]
 
-        others = [self._started().submit(share, k) for k in range(1, shares)]
-        return [result for results in (share(0), *(other.result() for other in others)) for result in results]
+        others = [self._started().submit(one_thread, k) for k in range(1, threads)]
+        return [result for results in (one_thread(0), *(other.result() for other in others)) for result in results]
 
     def _started(self) -> Any:
         if self._pool is None:

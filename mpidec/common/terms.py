@@ -50,7 +50,7 @@ class TermTable(NamedTuple):
             sizes[0] = np.inf
         return self._only(np.sort(np.argsort(-sizes, kind="stable")[:MOST_SHOWN]).tolist())
 
-    def slopes(self) -> "TermTable":
+    def without_intercepts(self) -> "TermTable":
         """Without intercepts and aliased terms."""
         return self._only(
             [k for k in np.flatnonzero(~np.isnan(self.numbers["coef"])).tolist() if self.terms[k] != INTERCEPT]

@@ -10,7 +10,7 @@ from ..common.state import Array
 from ..common.team import ALONE, Team
 from ._scans import compressed, count_filled, count_not_finite, selected, used
 
-DENSE_FROM = 0.5  # the share of non-zeros above which dense rows are faster
+DENSE_FROM = 0.5  # the fraction of non-zeros above which dense rows are faster
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 MISSING = "(missing)"  # the category of missing cells
 Record = dict[str, Any]  # JSON that a reduction can carry
 Pool = Callable[[Callable[[], Record]], Record]  # merges what each node makes, or raises any one's InputError on all
-Share = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
+Split = Callable[[int, Callable[[], Array]], Array]  # (row count, all labels on demand) -> own row numbers
 
 
 class Reading(NamedTuple):
@@ -131,7 +131,7 @@ class Source:
     heeds: tuple[str, ...] = ()  # those flags for a file's dialect that its format has a use for
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
     texts: Sequence[str] = ()  # and those that they type as text
-    regrouped: Array | None = None  # the numbers of this node's rows, where they are not its share
+    regrouped: Array | None = None  # the numbers of this node's rows, where they are not those of the split
 
     def count_together(self, sharing: "Sharing") -> None:
         """Collective, and before all else, if the ranks share a file that `ranges.can_divide`."""
@@ -140,18 +140,18 @@ class Source:
         """The kind of file and, for a table, its columns."""
         raise NotImplementedError
 
-    def survey(self, schema: Schema, share: Share | None) -> Record:
-        """Take this node's rows, or all if `share` is None, and report what they hold."""
+    def survey(self, schema: Schema, split: Split | None) -> Record:
+        """Take this node's rows, or all if `split` is None, and report what they hold."""
         raise NotImplementedError
 
-    def prepare(self, schema: Schema, share: Share | None) -> Record:
+    def prepare(self, schema: Schema, split: Split | None) -> Record:
         """Take this node's rows, and report nothing."""
         return {}
 
     def skip_totals(self, schema: Schema, pool: Pool) -> None:
         """After `prepare`. `pool` joins the nodes that share the file."""
 
-    def screen(self, schema: Schema, share: Share | None) -> Record:
+    def screen(self, schema: Schema, split: Split | None) -> Record:
         """As `survey`, but with counts in the place of each column's text."""
         return {"rows": 0}
 
@@ -170,5 +170,5 @@ class Source:
         """The count and the sum of the cells that each numeric column has."""
         return {}
 
-    def rows(self, schema: Schema, share: Share | None) -> Rows:
+    def rows(self, schema: Schema, split: Split | None) -> Rows:
         raise NotImplementedError

@@ -24,5 +24,5 @@ class Result:
     trace: dict[str, Array] = field(repr=False)  # the columns of trace.csv
     summary: dict[str, Any] = field(repr=False)  # the content of summary.json
     _model: Model = field(repr=False)
-    prices: Array = field(default_factory=lambda: np.zeros(0), repr=False)  # of the linear rows
+    prices: Array = field(default_factory=lambda: np.zeros(0), repr=False)  # of the linear constraints
     violation: float = 0.0

@@ -113,7 +113,7 @@ def go_on_from_other_rows(
     record = folder.begun() if folder else None
     names = [sorted(schema.feature_names()) for schema in (model.schema, run.subject.schema)]
     if record and (record["rows"] != run.subject.total_rows or names[0] != names[1]):
-        # Those figures were of another objective.
+        # Those values were of another objective.
         trace = saved.arrays["stable.trace"].reshape(-1, len(run.columns))
         trace[:, [TRACE_COLUMNS.index("objective"), TRACE_COLUMNS.index("gap_bound")]] = np.nan
     if folder:

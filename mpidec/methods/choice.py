@@ -9,8 +9,12 @@ from typing import NamedTuple, NoReturn
 
 from ..common import costs
 from ..errors import InputError, counted
+from ..network.exchange import Network
 from ..options import Options
+from ..problems.base import Problem
+from .base import Solver
 from .catalogue import CATALOGUE, REGISTERED, SUFFIX, Entry, require_known, solver
+from .settings import Settings
 from .traits import NetworkNeeds, Task, Trait, objection
 
 # Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
@@ -223,11 +227,12 @@ def _built_for(entry: Entry, task: Task) -> Entry:
     if not task.smoothness_is_estimated or entry.has(Trait.LINE_SEARCH):
         return entry
     restarting = solver("staged.restarts.Restarting", method=build, warns=entry.paper == REGISTERED)
-    return entry._replace(
-        build=lambda problem, network, settings: (build if settings.step_size else restarting)(
-            problem, network, settings
-        )
-    )
+
+    def with_restarts(problem: Problem, network: Network, settings: Settings) -> Solver:
+        """A step that the user has set stays as it is."""
+        return (build if settings.step_size else restarting)(problem, network, settings)
+
+    return entry._replace(build=with_restarts)
 
 
 def _with_stages(entry: Entry, rule: Rule, case: Case) -> Entry:
@@ -261,13 +266,9 @@ def _reason(entry: Entry, rule: Rule, case: Case) -> str | None:
     if case.wide:
         causes = " and ".join(needs_gossip(task, case.options))
         return f"with {coefficients} a tree is faster, but {causes} needs gossip{on_a_set}"
-    if task.precondition and task.features and costs.is_narrow(task.features):
-        is_plain_gossip = not (entry.has(Trait.TREE) or task.own_sets)
-        return (
-            f"a full preconditioner for {coefficients} is cheap, so gossip needs few rounds"
-            if is_plain_gossip
-            else None
-        )
+    is_plain_gossip = not (entry.has(Trait.TREE) or task.own_sets)
+    if is_plain_gossip and task.precondition and task.features and costs.is_narrow(task.features):
+        return f"a full preconditioner for {coefficients} is cheap, so gossip needs few rounds"
     return None
 
 

@@ -22,7 +22,7 @@ class Faults(NamedTuple):
 
     @property
     def delivery(self) -> float:
-        """The share of messages that arrive."""
+        """The fraction of messages that arrive."""
         return (1 - self.link_failure) * (1 - self.message_loss) * (1 - self.sleep)
 
     def _happens(self, chance: float, kind: int, round_: int, a: Array, b: Array) -> Array:

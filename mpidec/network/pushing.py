@@ -15,7 +15,7 @@ def push_weights(graph: Graph) -> Array:
 
 
 def push_constants(graph: Graph, weights: Array) -> tuple[float, float, float]:
-    """|lambda_2(C)|, the least share of the mass that a node ends with, and a step times L that Push-DIGing bears."""
+    """|lambda_2(C)|, the least part of the mass that a node ends with, and a step times L that Push-DIGing bears."""
     size = graph.size
     if size == 1:
         return 0.0, 1.0, 0.5

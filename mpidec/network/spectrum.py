@@ -24,8 +24,8 @@ class Spectrum(NamedTuple):
     sigma: float
     directed: bool = False
     balanced: bool = True  # W is doubly stochastic in every round
-    reliability: float = 1.0  # the share of rounds in which a node can count on its links
-    # Only for the methods that need them: the same bounds for the unweighted Laplacian, and `pushing.py`'s figures.
+    reliability: float = 1.0  # the fraction of rounds in which a node can count on its links
+    # Only for the methods that need them: the same bounds for the unweighted Laplacian, and `pushing.py`'s constants.
     unweighted: tuple[float, float] = (1.0, 1.0)
     least_mass: float = 1.0
     push_step: float = 0.25

@@ -22,7 +22,7 @@ def rule_weights(graph: Graph, rule: str) -> tuple[Array, Spectrum]:
     if not len(graph.senders):
         return np.zeros(0), Spectrum.symmetric(1.0, 1.0)
     if graph.directed:
-        if not np.array_equal(degree, graph.reversed().in_degrees):  # only push-sum and floods work here
+        if not np.array_equal(degree, graph.reversed().in_degrees):  # only push-sum and tree sums work here
             second = push_constants(graph, weights := push_weights(graph))[0]
             return weights, Spectrum(max(1 - second, 1e-12), 1 + second, second, directed=True, balanced=False)
         weights = np.full(len(graph.senders), 1 / (1 + degree.max()))

@@ -57,7 +57,7 @@ def _figures(all_series: list[Series], tau: float) -> Iterator[tuple[str, str, F
     for name, label, column in axes:
         yield f"gap-{name}", f"The gap against {label}", _curves(all_series, column, label, lambda run: run.gap, gap)
         if is_constrained and name == "rounds":
-            caption = "The largest breach of a constraint, as a share of its scale, where there is one"
+            caption = "The largest violation of a constraint, relative to its scale, where there is one"
             yield "violation", caption, _curves(all_series, rounds, label, _violation, "violation")
     disagreement = _curves(all_series, rounds, by_rounds, lambda run: run.trace["consensus_error"], "consensus error")
     yield "consensus", "The mean squared distance of the nodes from their mean", disagreement

@@ -13,7 +13,7 @@ from .style import COLOURS, line_style, printable
 
 
 def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
-    if run.terms and (slopes := run.terms.slopes()).terms:
+    if run.terms and (slopes := run.terms.without_intercepts()).terms:
         yield "coefficients", *_coefficients(slopes.largest(), len(slopes.terms))
     if cv := run.about.get("cv"):
         yield "cv", f"The held-out loss over {cv['folds']} folds, with one standard error", _validation(cv)

@@ -59,7 +59,7 @@ def _problem(run: RecordedRun) -> str:
         return text + "No bound on F* is known and no run converged, so the gaps are unknown."
     if run.is_constrained:
         text += f"F* is {'certified to be at least' if optimum.certified else 'about'} {optimum.lower:.15g}. "
-        return text + "Gaps are distances from that, since a point that breaches a constraint may lie lower."
+        return text + "Gaps are distances from that, since a point that violates a constraint may lie lower."
     if not optimum.certified:
         return text + "No bound on F* is proven, so gaps are measured from the least objective found."
     return text + (

@@ -63,7 +63,7 @@ class RecordedRun:
 
     @property
     def is_constrained(self) -> bool:
-        """Then a point may breach a constraint, and so lie below F*."""
+        """Then a point may violate a constraint, and so lie below F*."""
         return "violation" in self.trace
 
     @property
@@ -169,7 +169,7 @@ def _largest_sound_objective(run: RecordedRun) -> float:
 
 
 def _constrained_optimum(runs: list[RecordedRun]) -> Optimum:
-    """A low objective may come of a breach, so only a point that has passed its stop stands for the optimum."""
+    """A low objective may come of a violation, so only a point that has passed its stop stands for the optimum."""
     references = [run.comparison["optimum"] for run in runs if (run.comparison.get("optimum") or {}).get("tested")]
     ended = sorted((run.about for run in runs if run.status == "converged"), key=lambda about: about["tol"])
     if not (passed := [*references, *ended]):

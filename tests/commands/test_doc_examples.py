@@ -15,6 +15,30 @@ EXAMPLES = {
 SLOW = "race", "pipeline", "drop_in", "local_training"
 
 
+SESSIONS = {
+    f"{page.stem}-{k}": session
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for k, session in enumerate(re.findall(r"```console\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", SESSIONS)
+def test_a_command_prints_what_its_page_shows(name, tmp_path):
+    """Up to any dots, and but for the numbers, whose last digits depend on the machine. None prints a warning."""
+
+    def without_numbers(text):
+        return " ".join(re.sub(r"\d[\d.]*(e-?\d+)?", "0", text).split())
+
+    for folder in ("data", "topologies"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    lines = SESSIONS[name].splitlines()
+    script = "\n".join(line[2:] for line in lines if line.startswith("$ "))
+    job = execute(["bash", "-e", "-c", script], cwd=tmp_path)
+    shown = [without_numbers(line.removesuffix("...")) for line in lines if not line.startswith("$ ")]
+    assert [line for line in shown if line not in without_numbers(job.out)] == [] and "warning" not in job.err
+
+
 def test_no_example_is_missed():
     assert len(EXAMPLES) == sum(page.read_text().count("```python") for page in ROOT.glob("docs/*.md")) > 0
 

@@ -1,5 +1,5 @@
+import collections
 import itertools
-import random
 import shutil
 import sys
 import tempfile
@@ -11,22 +11,44 @@ import pytest
 from in_process import WORLD
 
 
-def sample(items):
-    """An eighth of a test's cases, from 2 to 6, the same on all ranks. `make test-thorough` runs them all."""
-    kept = []
-    for _, cases in itertools.groupby(items, lambda item: item.function):
-        cases = list(cases)
-        whole = len(cases) <= 2 or cases[0].get_closest_marker("every_case")
-        count = min(6, max(2, -(-len(cases) // 8)))
-        chosen = range(len(cases)) if whole else random.Random(0).sample(range(len(cases)), count)
-        kept += [cases[k] for k in sorted(chosen)]
-    return kept
+def named_by(value):
+    """What a case's parameter names: methods, losses, options and the like. A number names only whether it is 0."""
+    if isinstance(value, dict):
+        return {f"{key}={name}" for key, part in value.items() for name in named_by(part)}
+    if isinstance(value, tuple | list):
+        return set().union(*map(named_by, value))
+    if isinstance(value, str | bool | None):
+        return {str(value)}
+    if isinstance(value, int | float):
+        return {"a number" if value else "0"}
+    return {getattr(value, "__name__", type(value).__name__)}
+
+
+def quick_cases(items):
+    """Few cases, among which each test has one, and all that a file's cases name is named. The same on all ranks."""
+    quick, covered = set(), collections.defaultdict(set)
+    candidates = [item for item in items if not item.get_closest_marker("thorough")]
+    for _, cases in itertools.groupby(candidates, lambda item: (item.path, item.function)):
+        left = {
+            case: named_by(list(case.callspec.params.values())) if hasattr(case, "callspec") else set()
+            for case in cases
+        }
+        is_first = True
+        while left:
+            best = max(left, key=lambda case: len(left[case] - covered[case.path]))
+            if not (is_first or left[best] - covered[best.path] or best.get_closest_marker("every_case")):
+                break
+            quick.add(best)
+            covered[best.path] |= left.pop(best)
+            is_first = False
+    return quick
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("--sample"):
-        items[:] = sample(items)
+    if (wanted := config.getoption("--cases")) != "all":
+        quick = quick_cases(items)
+        items[:] = [item for item in items if (item in quick) == (wanted == "quick")]
     for item in items:
         item.add_marker(pytest.mark.mpi)
 

@@ -42,7 +42,7 @@ PATH, AVERAGE = nx.path_graph(WORLD.size), np.full((WORLD.size, WORLD.size), 1 /
     ("name", "first", "last"),
     [
         ("topology", "ring", "star"),
-        ("topology", None, "path"),
+        ("topology", None, "star"),
         ("topology", "ring", "no-such-file"),
         ("topology", PATH, nx.cycle_graph(WORLD.size + 1)),
         ("topology", [PATH, "ring"], [PATH, "star"]),

@@ -76,12 +76,13 @@ def apapc(l1):
 def accelerated(l1, theta1, tracks):
     X = Z = dual = pull = ZERO
     r = L2 * ALPHA / theta1
+    lap = LAP * min(1, (1 - 0.5**0.5) / HI)  # the DIGing theorem asks that no eigenvalue of W be below sqrt(2)/2
     while True:
         Y = theta1 * Z + (1 - theta1) * X
         moved = (r * Y + Z - (ALPHA * gradient(Y) + pull) / theta1) / (1 + r)
         Z, before = prox(moved, l1 * ALPHA / (theta1 * (1 + r))), Z
         if tracks:
-            pull, dual = LAP @ (dual + 2 * theta1 * Z), dual + theta1 * LAP @ Z
+            pull, dual = lap @ (dual + 2 * theta1 * Z), dual + theta1 * lap @ Z
         else:
             dual = dual + theta1 * LAP @ Z / 2
             pull = dual + theta1 * LAP @ Z / 2

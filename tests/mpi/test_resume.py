@@ -42,7 +42,7 @@ def test_a_tighter_tolerance_goes_on_and_a_met_one_does_not(folder):
         ({"algorithm": "extra"}, "it had algorithm="),
         ({"seed": 3}, "it had seed="),
         ({"rows": ROWS * 1.001}, "data differs"),
-        ({"topology": "path"}, "graph"),
+        ({"topology": "star"}, "graph"),
     ],
 )
 def test_another_run_is_refused_and_nothing_is_lost(change, named, folder):

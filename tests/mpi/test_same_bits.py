@@ -193,13 +193,14 @@ def test_after_a_signal_in_the_middle_of_long_work(call, options, folder, little
 
     if call is inside_its_oracle:
         request.getfixturevalue("impatient")
-    monkeypatch.setattr("mpidec.network.stopping.STRETCH", 200_000)
+    monkeypatch.setattr("mpidec.network.stopping.STRETCH", 200_000 if call is wide_rows else 1000)
     monkeypatch.setattr(Watch, "pause", pause_with_signals)
-    whole = call(**options)
+    whole = call(out=folder / "whole", resume=True, **options)  # whose set-up cannot stop, and so is not counted
     count = WORLD.bcast(next(pauses))
-    pauses, signalled_at = itertools.count(), {0, count // 3, count // 2 + 1, count // 2 + 2}
-    runs = [call(out=folder, **options)]
+    later = {1 + count // 3, 1 + count // 2, 2 + count // 2} if count > 8 else set()  # the last are in the last proof
+    pauses, signalled_at = itertools.count(), {0, *later}
+    runs = [call(out=folder / "stopped", **options)]
     while runs[-1].status == "interrupted":
-        runs.append(call(out=folder, resume=True, **options))
-    assert len(runs) > 2
+        runs.append(call(out=folder / "stopped", resume=True, **options))
+    assert len(runs) > (2 if later else 1)
     assert_same(whole, runs[-1])

@@ -96,7 +96,7 @@ def test_a_working_set_that_outgrows_its_room_gives_way_to_multipliers(folder, m
     fit = functools.partial(mpidec.solve, *own(rows, labels), **problem | {"l1": 1e-5}, tol=1e-6)
     roomy = fit()
     monkeypatch.setattr("mpidec.common.costs.most_dense", lambda shard: 140)
-    monkeypatch.setattr("mpidec.methods.tree.interior_set.MOST_FOR_A_MATRIX", 200)
+    monkeypatch.setattr("mpidec.methods.staged.nonsmooth_l1.MOST_FOR_A_MATRIX", 200)
     cramped = fit()
     assert "working_set" in roomy.summary["parameters"]
     assert (cramped.status, cramped.summary["parameters"]) == ("converged", {"continued_by": "multipliers"})
@@ -222,7 +222,7 @@ def test_a_signal_is_served_while_the_root_factorises(algorithm, folder, monkeyp
         return cholesky(matrix)
 
     fit = functools.partial(mpidec.solve, *own(*reference.problem()), algorithm=algorithm)
-    monkeypatch.setattr("mpidec.common.costs.REAL_ROUND", 1)
+    monkeypatch.setattr("mpidec.methods.tree.led.QUICK", 0)
     whole = fit()
     monkeypatch.setattr("mpidec.network.stopping.SLOW", 1)
     with monkeypatch.context() as patch:

@@ -12,7 +12,7 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "data/README
 
 
 def test_the_flags_that_the_manual_names_exist():
-    source = "".join(path.read_text() for path in ROOT.glob("mpidec/*.py"))
+    source = "".join(path.read_text() for path in [*ROOT.glob("mpidec/*.py"), ROOT / "mpidec/frontend/cli.py"])
     known = {*map(flag, FLAGS), *re.findall(r'"(--[a-z-]+)"', source), "--max-"}
     of_others = {
         "--bind-to",

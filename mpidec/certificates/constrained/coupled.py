@@ -24,13 +24,13 @@ from . import no_optimum
 PROVEN = "a bound on the gap, plus what the violations are worth at these prices"
 TESTED = (
     "without strong convexity or near bounds there is no proof, so the gap was tested to all points within "
-    "max(1, |x|), and each slope against its terms"
+    "max(1, |x|), and each partial derivative against its terms"
 )
 MET = 1e-6  # a violation that shows the constraints to have a point, without which nothing is unbounded
 MOST_KINKS = 8
 PROOF_SPACING = 3  # measurements of a long stall between two searches for a proof of infeasibility
 CHEAP = 1e-3  # of a typical price
-# No slope gets much below this fraction of its terms, which proves nothing over so many of a variable's lengths.
+# No derivative gets much below this fraction of its terms, which proves nothing over so many of a variable's lengths.
 ROUNDING, FAR = 1e-12, 1e5
 NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
 
@@ -39,9 +39,9 @@ class _Bracket(NamedTuple):
     """A node's bracket of the inequality above."""
 
     proven: float
-    tested: float  # what the slopes that nothing bounds would gain nearby
-    is_steep: bool  # some such slope is not small beside its terms
-    bound: float  # with no slope left out
+    tested: float  # what the derivatives that nothing bounds would gain nearby
+    is_steep: bool  # some such derivative is not small beside its terms
+    bound: float  # with no derivative left out
 
     @property
     def whole(self) -> float:
@@ -87,12 +87,14 @@ class CoupledCertificate(Certificate):
         region, lengths = problem.own.region, local.lengths
         terms = local.forces(sizes) + local.curvature.diagonal * lengths
         terms = terms if region.box else terms.max(initial=0)
-        slope, multipliers = local.gradient + linear_term, local.own_multipliers
-        gap, loose = region.gap(local.x, slope, multipliers, problem.convexity)
+        tilted_gradient, multipliers = local.gradient + linear_term, local.own_multipliers
+        gap, loose = region.gap(local.x, tilted_gradient, multipliers, problem.convexity)
         size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
         bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
         if not problem.convexity:
-            gap, loose = region.gap(local.x, slope, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths)
+            gap, loose = region.gap(
+                local.x, tilted_gradient, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths
+            )
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
         return _Bracket(gap_of(gap, extra, size=size), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
 
@@ -114,9 +116,9 @@ class CoupledCertificate(Certificate):
         gradient, before = local.gradient, local.value
         local.minimise(Terms(tilt=linear_term), 1e-9, most_steps=8)
         move, penalties = x - local.x, region.value(x) - region.value(local.x)
-        by_slope, by_value = float(gradient @ move), before - local.value + 1e-15 * abs(before)
+        by_gradient, by_value = float(gradient @ move), before - local.value + 1e-15 * abs(before)
         there = self._bracket_at_hand(
-            linear_term, sizes, min(by_slope, by_value) + float(linear_term @ move) + penalties
+            linear_term, sizes, min(by_gradient, by_value) + float(linear_term @ move) + penalties
         )
         local.x, local.value, local.gradient = x, before, gradient
         here = self._bracket_at_hand(linear_term, sizes, 0.0)
@@ -154,7 +156,7 @@ class CoupledCertificate(Certificate):
         )
 
     def _goal(self, prices: Array, means: _Means) -> float:
-        """Constraints that hold x at 0 against a slope leave rounding in F, which its terms there do not show."""
+        """Constraints that hold x at 0 against a gradient leave rounding in F, which its terms there do not show."""
         problem = self._problem
         held = float(np.abs(prices) @ problem.survey.least_scales) / problem.nodes
         rounding = min(1e-7 * held, 1e-13 * problem.scale) if self._tol else 0.0

@@ -32,7 +32,7 @@ from ..linear.effort import Effort
 PROVEN = "a bound on the gap, plus what the violations of the ranks' own sets are worth"
 TESTED = (
     "without strong convexity there is no proof, so the gap was tested to all points within max(1, |model|), "
-    "and further along each slope that no set offsets"
+    "and further along each coordinate that no set holds back"
 )
 
 Kind = TypeVar("Kind", bound=CompositeProblem)

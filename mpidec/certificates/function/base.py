@@ -17,7 +17,7 @@ from .surroundings import Evaluation, Scales, Surroundings
 
 NEARBY = (
     "without strong convexity there is no bound, so the gap was tested "
-    "to all points within max(1, |model|), and further along each slope"
+    "to all points within max(1, |model|), and further along each coordinate"
 )
 TIGHT = 1e-6  # a tol from which a smooth run must also get close in terms of its objective
 

@@ -14,7 +14,7 @@ from ..base import PROVEN, Measurement, from_statistics
 from .base import NEARBY, FunctionCertificate, beyond_rounding
 from .surroundings import Evaluation, Surroundings
 
-AT_ROUNDING = "the gradient is as small as the function's rounding lets it be, and the gap was tested along each slope"
+AT_ROUNDING = "the gradient is as small as the function's rounding allows, and the gap was tested along each coordinate"
 
 
 class SmoothFunctionCertificate(FunctionCertificate):

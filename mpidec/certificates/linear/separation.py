@@ -1,4 +1,4 @@
-"""Rows that a direction splits off from the rest: a class, or counts of 0. Their loss may_fall along it without end.
+"""Rows that a direction splits off from the rest: a class, or counts of 0. Their loss falls along it without end.
 
 Unless a penalty or a bound blocks that direction, no finite model is best.
 """

@@ -67,9 +67,9 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     if rows_of_kind["sum"] > min(1, kinds.count("sum")):
         is_sum = labels == "sum"
         rest = summed(~is_sum & ~in_tail)
-        if _share_of_columns(summed(is_sum), rest, _adds_up) >= 0.5:
+        if _fraction_of_columns(summed(is_sum), rest, _adds_up) >= 0.5:
             subtotals = is_sum
-        elif _share_of_columns(summed(is_sum & ~in_tail), rest, _stands_out) >= 0.5:
+        elif _fraction_of_columns(summed(is_sum & ~in_tail), rest, _stands_out) >= 0.5:
             doubtful = is_sum & ~in_tail
     tail = [summed(from_end == k) for k in range(length)]
     # An ordinary row just above the totals may have such a label too, so the cut with the best fit is taken.
@@ -78,7 +78,7 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     cut = max(scores, key=scores.__getitem__) if any(scores.values()) else 0
     lone = [k for k, kind in enumerate(kinds) if kind != "unlabelled" and rows_of_kind[kind] == kinds.count(kind)]
     for k in range(cut, length):
-        is_high = _share_of_columns(tail[k], bodies[length], _stands_out) >= 0.5 and kinds[k] != "unlabelled"
+        is_high = _fraction_of_columns(tail[k], bodies[length], _stands_out) >= 0.5 and kinds[k] != "unlabelled"
         is_uncheckable = k in lone and kinds[k] in UNCHECKABLE
         if is_high or is_uncheckable or _stands_among_names(label_columns, from_end == k, pool):
             doubtful = doubtful | (from_end == k)
@@ -136,7 +136,7 @@ def _adds_up(rows: Record, rest: Record) -> bool:
     return any(abs(rows["sum"] - levels * rest["sum"]) < ROUNDING * abs(rows["sum"]) for levels in (1, 2, 3))
 
 
-def _share_of_columns(rows: Record, rest: Record, holds: Callable[[Record, Record], float]) -> float:
+def _fraction_of_columns(rows: Record, rest: Record, holds: Callable[[Record, Record], float]) -> float:
     """Of those in which the rows have numbers. A column counts by its best reading."""
     filled = [name for name, ways in rows.items() if ways["0"]["rows"] and rest[name]["0"]["rows"]]
     best = [max(holds(own, rest[name][k]) for k, own in rows[name].items() if k in rest[name]) for name in filled]
@@ -165,5 +165,5 @@ def _fit(kind: str, row: Record, body: Record) -> float:
         ]
         return max((worth + (1 - miss) / 1000 for worth, miss in fits), default=0.0)
 
-    share = _share_of_columns(row, body, closeness)
-    return share if share >= 0.5 else 0.0
+    fraction = _fraction_of_columns(row, body, closeness)
+    return fraction if fraction >= 0.5 else 0.0

@@ -12,7 +12,7 @@ from ...errors import InputError, listed
 from .. import memory
 from ..limits import MAX_FEATURES
 from ..matrix import Csr, Matrix, first_row_not_finite, with_width
-from ..schema import Reading, Record, Rows, Schema, Share, Source
+from ..schema import Reading, Record, Rows, Schema, Source, Split
 from . import frames
 from .text import open_binary
 
@@ -91,17 +91,17 @@ class Arrays(Source):
         rows = self._given[0]
         return {"kind": "array", **(frames.layout_of(rows) if frames.is_frame(rows) and len(rows.columns) else {})}
 
-    def _load(self, share: Share | None) -> tuple[Any, Any, Array | None]:
+    def _load(self, split: Split | None) -> tuple[Any, Any, Array | None]:
         """This node's rows and labels, and their numbers in the whole if they are only a part."""
         rows, labels = self._given
-        if share is None:
+        if split is None:
             return rows, labels, None
-        wanted = share(len(rows), lambda: labels)
+        wanted = split(len(rows), lambda: labels)
         return rows[wanted], labels[wanted], wanted
 
-    def _take(self, schema: Schema, share: Share | None) -> Rows:
+    def _take(self, schema: Schema, split: Split | None) -> Rows:
         if self._taken is None:
-            rows, labels, wanted = self._load(share)
+            rows, labels, wanted = self._load(split)
             if frames.is_frame(rows):
                 rows = frames.matrix_of(rows, schema, self.name)
             self.image_shape = np.shape(rows[0]) if isinstance(rows, list) and rows else getattr(rows, "shape", ())[1:]
@@ -122,12 +122,12 @@ class Arrays(Source):
                 raise InputError(f"{self._taken.place(row)} holds NaN or an infinity; fill it in or drop the row")
         return self._taken
 
-    def survey(self, schema: Schema, share: Share | None) -> Record:
-        count, width = self._take(schema, share).matrix.shape
+    def survey(self, schema: Schema, split: Split | None) -> Record:
+        count, width = self._take(schema, split).matrix.shape
         return {"rows": count, "width": width}
 
-    def rows(self, schema: Schema, share: Share | None) -> Rows:
-        taken = self._take(schema, share)
+    def rows(self, schema: Schema, split: Split | None) -> Rows:
+        taken = self._take(schema, split)
         count, width = taken.matrix.shape
         if count and width != schema.features:
             cure = "the missing last ones are 0" if width < schema.features else "the extra last ones are ignored"
@@ -159,12 +159,12 @@ class NpzFile(Arrays):
     def __init__(self, path: str, reading: Reading) -> None:
         super().__init__(path, None, None, reading)
 
-    def _load(self, share: Share | None) -> tuple[Any, Any, Array | None]:
+    def _load(self, split: Split | None) -> tuple[Any, Any, Array | None]:
         import zipfile
 
         try:
             with open_binary(self.name) as file, np.load(file, allow_pickle=False) as archive:
-                return self._members(archive, share)
+                return self._members(archive, split)
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, EOFError) as error:
@@ -172,7 +172,7 @@ class NpzFile(Arrays):
         except (ValueError, KeyError, TypeError, IndexError) as error:
             raise InputError(f"{self.name} does not hold plain arrays of rows ({error})") from None
 
-    def _members(self, archive: Any, share: Share | None) -> tuple[Any, Any, Array | None]:
+    def _members(self, archive: Any, split: Split | None) -> tuple[Any, Any, Array | None]:
         names = archive.files
         whole = sum(
             item.file_size
@@ -190,7 +190,7 @@ class NpzFile(Arrays):
 
         def choose(count: int) -> Array:
             checked = np.zeros(0) if labels is None else as_labels(labels, count, self.name)
-            return share(count, lambda: checked) if share else np.arange(count)
+            return split(count, lambda: checked) if split else np.arange(count)
 
         if "indptr" in names or "row" in names:
             rows = _sparse_member(archive)

@@ -62,8 +62,8 @@ def _copy(response: http.client.HTTPResponse, file: IO[bytes], name: str) -> Non
     terminal = sys.stderr.isatty()
 
     def show(end: str) -> None:
-        share = f" of {expected / 1e6:.1f} MB ({copied / expected:.0%})" if expected else " MB"
-        print(f"fetching {name}: {copied / 1e6:.1f}{share}", end=end, file=sys.stderr, flush=True)
+        of_all = f" of {expected / 1e6:.1f} MB ({copied / expected:.0%})" if expected else " MB"
+        print(f"fetching {name}: {copied / 1e6:.1f}{of_all}", end=end, file=sys.stderr, flush=True)
 
     while block := response.read(1 << 16):
         copied += file.write(block)

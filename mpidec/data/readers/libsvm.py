@@ -9,7 +9,7 @@ from ...errors import InputError, shown
 from .. import memory
 from ..limits import MAX_FEATURES
 from ..matrix import Csr, from_entries, with_width
-from ..schema import Reading, Record, Rows, Schema, Share, Source
+from ..schema import Reading, Record, Rows, Schema, Source, Split
 from ._libsvm import BadToken, Parser
 from .text import guess_encoding, line_blocks, unpacked_size
 
@@ -53,10 +53,10 @@ class LibsvmFile(Source):
     def _all_labels(self) -> Array:
         return np.concatenate([[], *(part[0] for part in self._blocks(Parser(MAX_FEATURES), None, True))])
 
-    def _read(self, share: Share | None) -> Csr:
+    def _read(self, split: Split | None) -> Csr:
         if self._matrix is None:
-            self._total = self._count() if share else 0
-            wanted = share(self._total, self._all_labels) if share else None
+            self._total = self._count() if split else 0
+            wanted = split(self._total, self._all_labels) if split else None
             self._require_memory(wanted)
             parts = [Parser(0).parse(b"", None), *self._blocks(Parser(MAX_FEATURES), wanted)]
             labels, lines, ends, indices, values = zip(*parts, strict=True)
@@ -90,12 +90,12 @@ class LibsvmFile(Source):
     def _place(self, row: int) -> str:
         return f"{self.name}, line {self._lines[row]}"
 
-    def survey(self, schema: Schema, share: Share | None) -> Record:
-        matrix = self._read(share)
+    def survey(self, schema: Schema, split: Split | None) -> Record:
+        matrix = self._read(split)
         return {"rows": matrix.shape[0], "width": matrix.shape[1], "zero": not matrix.indices.all()}
 
-    def rows(self, schema: Schema, share: Share | None) -> Rows:
-        matrix, self._matrix = self._read(share), None
+    def rows(self, schema: Schema, split: Split | None) -> Rows:
+        matrix, self._matrix = self._read(split), None
         has_zero = not matrix.indices.all()
         base = next(b for b in (self._reading.index_base, schema.index_base, int(not has_zero)) if b is not None)
         if base and has_zero:

@@ -12,7 +12,7 @@ from .. import memory, roles
 from ..cleaning import columns, identifiers, marks, spellings
 from ..cleaning.cells import NUMERIC
 from ..matrix import Csr, Matrix
-from ..schema import Pool, Reading, Record, Rows, Schema, Share, Source
+from ..schema import Pool, Reading, Record, Rows, Schema, Source, Split
 from . import tallies, usable
 from ._table import AS_TEXT, READ, SKIP, Cells
 from .column import TEXT, Column, Notation
@@ -80,7 +80,7 @@ class Table(Source):
             raise InputError(f"{self.name} lacks the column {listed(absent)}; it has {listed(map(shown, names))}")
         return found
 
-    def _parse(self, schema: Schema, share: Share | None) -> dict[str, Column]:
+    def _parse(self, schema: Schema, split: Split | None) -> dict[str, Column]:
         """Read this node's rows, unless the last reading had every column in the form that is wanted now."""
         positions, width = self._positions(schema), max(1, len(self._dialect.names))
         modes = [SKIP] * width
@@ -96,8 +96,8 @@ class Table(Source):
             modes[cluster[0]] = AS_TEXT
         if self._cells is None:
             self._total = self._rows = self._count()
-            if share:
-                own = share(self._total, lambda: self._whole_column(positions.get(str(schema.target))))
+            if split:
+                own = split(self._total, lambda: self._whole_column(positions.get(str(schema.target))))
                 if cluster:
                     own = self.regrouped = _whole_clusters(own, self._whole_column(cluster[0]), self._reading)
                 self._wanted, self._rows = np.zeros(self._total, np.uint8), len(own)
@@ -154,8 +154,8 @@ class Table(Source):
         modes = [AS_TEXT if k == position else SKIP for k in range(max(1, len(self._dialect.names)))]
         return Column(self._read(self._total, modes, None), position, TEXT).text()
 
-    def prepare(self, schema: Schema, share: Share | None) -> Record:
-        self._shared, self._columns = share is not None, self._parse(by_position(schema), share)
+    def prepare(self, schema: Schema, split: Split | None) -> Record:
+        self._shared, self._columns = split is not None, self._parse(by_position(schema), split)
         self._refuse_second_header()
         return {}
 
@@ -189,9 +189,9 @@ class Table(Source):
                 f"{self.name}: skipped as totals of the other rows: line {lines}; --summary-rows keep fits them"
             )
 
-    def survey(self, schema: Schema, share: Share | None, screening: bool = False) -> Record:
+    def survey(self, schema: Schema, split: Split | None, screening: bool = False) -> Record:
         schema = by_position(schema)
-        self.prepare(schema, share)
+        self.prepare(schema, split)
         if self._doubtful is not None and self._doubtful.any():
             raise InputError(
                 f"{self._place(int(self._doubtful.argmax()))} is labelled like a row of totals, but the other rows do "
@@ -214,8 +214,8 @@ class Table(Source):
         # Ranks that share a file have all its cells already.
         return self._own if self._shared and not screening else tallies.without_cells(self._own)
 
-    def screen(self, schema: Schema, share: Share | None) -> Record:
-        return self.survey(schema, share, screening=True)
+    def screen(self, schema: Schema, split: Split | None) -> Record:
+        return self.survey(schema, split, screening=True)
 
     def _place(self, row: int) -> str:
         assert self._cells is not None
@@ -250,10 +250,10 @@ class Table(Source):
             totals[name] = {"rows": int((~np.isnan(numbers)).sum()), "sum": float(np.nansum(numbers))}
         return totals
 
-    def rows(self, schema: Schema, share: Share | None) -> Rows:
+    def rows(self, schema: Schema, split: Split | None) -> Rows:
         schema = by_position(schema)
         if self._own is None:
-            self.survey(schema, share)
+            self.survey(schema, split)
         thousands, picked, cells = self._thousands(schema), np.flatnonzero(self._keep), self._cells
         assert cells is not None
 

@@ -8,7 +8,7 @@ from ...common.declaring import Role, flag
 from ...errors import InputError, listed, shown
 from ...options import names_with
 from ..limits import SKETCH
-from ..schema import Pool, Reading, Record, Schema, Share, Source
+from ..schema import Pool, Reading, Record, Schema, Source, Split
 
 
 class Ranks(Protocol):
@@ -30,7 +30,7 @@ def merge(a: Any, b: Any, key: str = "") -> Any:
 
 
 def agree_on_schema(
-    source: Source, share: Share | None, reading: Reading, pool: Pool, ranks: Ranks
+    source: Source, split: Split | None, reading: Reading, pool: Pool, ranks: Ranks
 ) -> tuple[Schema, int]:
     """The schema, and the number of rows on all nodes."""
 
@@ -44,13 +44,13 @@ def agree_on_schema(
     if reading.tidy and kind == "table":
         from ..cleaning.screening import screen
 
-        skip_totals(source, schema, share, reading, pool)
-        screened = pool(lambda: source.screen(schema, share))
+        skip_totals(source, schema, split, reading, pool)
+        screened = pool(lambda: source.screen(schema, split))
         if screened["rows"]:
             _find_counts(source, screened, pool)
             with ranks.same_everywhere():
                 screen(schema, screened, reading, source)
-    survey = pool(lambda: source.survey(schema, share))
+    survey = pool(lambda: source.survey(schema, split))
     source.adopt(survey)
     with ranks.same_everywhere():
         if survey.get("skipped"):
@@ -71,11 +71,11 @@ def agree_on_schema(
     return schema, survey["rows"]
 
 
-def skip_totals(source: Source, schema: Schema, share: Share | None, reading: Reading, pool: Pool) -> None:
+def skip_totals(source: Source, schema: Schema, split: Split | None, reading: Reading, pool: Pool) -> None:
     if reading.summary_rows == "keep":
         return
-    pool(lambda: source.prepare(schema, share))
-    source.skip_totals(schema, pool if share else lambda make: make())
+    pool(lambda: source.prepare(schema, split))
+    source.skip_totals(schema, pool if split else lambda make: make())
 
 
 def _find_counts(source: Source, survey: Record, pool: Pool) -> None:

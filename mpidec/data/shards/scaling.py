@@ -53,7 +53,7 @@ def unit_rows(matrix: Matrix) -> Matrix:
 def standard(
     matrix: Matrix, weights: Array | None, total_rows: int, sum_over_nodes: Callable[[Array], Array]
 ) -> Scaling:
-    """Two floods, the mean and then the deviations from it, since E[x^2] - E[x]^2 cancels."""
+    """Two sums, the mean and then the deviations from it, since E[x^2] - E[x]^2 cancels."""
     weights, width = np.ones(matrix.shape[0]) if weights is None else weights, matrix.shape[1]
     each = weights[matrix.row_of_entry] if isinstance(matrix, Csr) else weights[:, None]
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.state import Array
 from ...errors import InputError, unknown_name
 from ..cleaning.labels import sort_codes
-from ..schema import Share
+from ..schema import Split
 
 NAMES = ("contiguous", "shuffle", "by-label", "dirichlet:A")
 MOST_CLASSES = 200  # more different labels than this are a regression target, which is cut into deciles
@@ -29,11 +29,11 @@ def parse_split(split: str) -> tuple[str, float]:
     return name, concentration
 
 
-def share_for(split: str, rank: int, size: int, seed: int) -> Share | None:
+def split_for(split: str, rank: int, size: int, seed: int) -> Split | None:
     """The function that picks this rank's rows, or None if they are all its own."""
     name, concentration = parse_split(split)
 
-    def share(count: int, labels: Callable[[], Array]) -> Array:
+    def own_rows(count: int, labels: Callable[[], Array]) -> Array:
         each, extra = divmod(count, size)
         first, last = (k * each + min(k, extra) for k in (rank, rank + 1))
         if name == "contiguous" or count == 0:
@@ -52,4 +52,4 @@ def share_for(split: str, rank: int, size: int, seed: int) -> Share | None:
             parts.append(np.split(rows, cuts.astype(int))[rank])
         return np.sort(np.concatenate(parts))
 
-    return share if size > 1 else None
+    return own_rows if size > 1 else None

@@ -1,7 +1,7 @@
 """Each rank's own checkpoints, in a folder that need not be shared with any other host, and that only its owner reads.
 
 A checkpoint has a stable part, from which any release can start warm, and a private part, from which the version that
-wrote it goes on to the same bits. A rank deletes an old one only once a flood shows that all ranks hold newer ones.
+wrote it goes on to the same bits. A rank deletes an old one only once a reduction shows that all ranks hold newer ones.
 """
 
 import json

@@ -14,10 +14,10 @@ from ...data.matrix import Csr, in_floats
 from ...data.readers import ranges
 from ...data.readers.formats import open_source
 from ...data.readers.locate import Copy, beyond_last_rank, in_catalogue, locate, reading_of
-from ...data.schema import Pool, Reading, Record, Rows, Schema, Share, Source
+from ...data.schema import Pool, Reading, Record, Rows, Schema, Source, Split
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling
-from ...data.shards.splits import share_for
+from ...data.shards.splits import split_for
 from ...errors import AgreedError, listed
 from ...options import Options
 from ...problems.linear.problem import Shard
@@ -119,30 +119,30 @@ def open_training_rows(
     job, options = context.job, context.options
     reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
     reading = reading._replace(least_kept=LEAST_KEPT if "missing" in options.assumed else 0.0)
-    split, picked = share_for(options.split, job.rank, job.size, options.seed), []
+    pick, picked = split_for(options.split, job.rank, job.size, options.seed), []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
-        assert split
-        picked.append(split(count, all_labels))
+        assert pick
+        picked.append(pick(count, all_labels))
         return picked[-1]
 
-    share: Share | None = remembered if split else None
+    split: Split | None = remembered if pick else None
     if given is None and options.data is None:
         from ...data.readers.arrays import built_in
 
         source: Source = built_in(find_loss(options.loss).classifies)
     else:
-        source, share = open_rows(context, options.data or given, "X", reading, share)
+        source, split = open_rows(context, options.data or given, "X", reading, split)
     warnings = _unread_files(context)
     if given:  # whose weights and offsets are arrays, and name no column
         reading = reading._replace(sample_weight=None, offset=None)
-    schema, total_rows = agreement.agree_on_schema(source, share, reading, pool_of(context), job)
+    schema, total_rows = agreement.agree_on_schema(source, split, reading, pool_of(context), job)
     return Opened(
         name=options.data or ("X" if given else source.name),
         source=source,
         schema=schema,
         total_rows=total_rows,
-        take=functools.cache(lambda: source.rows(schema, share)),
+        take=functools.cache(lambda: source.rows(schema, split)),
         numbers=(picked[-1] if source.regrouped is None else source.regrouped) if picked else None,
         in_memory=given is not None,
         warnings=warnings,
@@ -150,9 +150,9 @@ def open_training_rows(
 
 
 def open_rows(
-    context: Context, place: str | UserRows | None, label: str, reading: Reading, share: Share | None
-) -> tuple[Source, Share | None]:
-    """A file or a script's arrays, and the share to take of them: None for all."""
+    context: Context, place: str | UserRows | None, label: str, reading: Reading, split: Split | None
+) -> tuple[Source, Split | None]:
+    """A file or a script's arrays, and the split that picks this node's rows: None for all."""
     job = context.job
     if isinstance(place, UserRows):
         from ...data.readers.arrays import Arrays
@@ -164,14 +164,14 @@ def open_rows(
     with job.agree():  # rank 0 downloads first, so that hosts with a shared cache do it once
         if job.rank == 0 and in_catalogue(place):
             locate(place)
-    share = None if "{rank}" in place else share
+    split = None if "{rank}" in place else split
     copies: dict[str, Copy] = {}
     with job.agree(copies):
         path = locate(place, job.members[job.rank])
-        source = None if share and ranges.can_divide(path) else open_source(path, reading)
+        source = None if split and ranges.can_divide(path) else open_source(path, reading)
         if job.size > 1:
             copies[_OTHER_FILES] = Copy(place, path)
-    return source or _open_together(context, path, reading), share
+    return source or _open_together(context, path, reading), split
 
 
 def _open_together(context: Context, path: str, reading: Reading) -> Source:

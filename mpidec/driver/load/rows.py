@@ -16,7 +16,7 @@ from ...data.readers.locate import reading_of
 from ...data.schema import Rows, Schema
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling, standard
-from ...data.shards.splits import share_for
+from ...data.shards.splits import split_for
 from ...errors import AgreedError, InputError
 from ...methods.traits import Task, Trait
 from ...model import Model
@@ -168,14 +168,14 @@ def _read_test_rows(
     job, options = context.job, context.options
     drops_incomplete_rows = conventions.tidy or options.missing == "drop-rows"
     reading = reading_of(options, labelled=True, known=schema, impute=not drops_incomplete_rows)
-    share = share_for("contiguous", job.rank, job.size, 0)
-    source, share = dataset.open_rows(context, options.test_data or given, "the test X", reading, share)
+    split = split_for("contiguous", job.rank, job.size, 0)
+    source, split = dataset.open_rows(context, options.test_data or given, "the test X", reading, split)
     pool = dataset.pool_of(context)
     if conventions.tidy:
-        agreement.skip_totals(source, schema, share, reading, pool)
-    source.adopt(pool(lambda: source.survey(schema, share)))
+        agreement.skip_totals(source, schema, split, reading, pool)
+    source.adopt(pool(lambda: source.survey(schema, split)))
     with job.agree():
-        rows = source.rows(schema, share)
+        rows = source.rows(schema, split)
         shard = _shard(rows, schema, loss, source.notes)
         if options.offset and rows.offsets is None:
             raise InputError(f"the model has an offset, so {source.name} needs one too, as in test_data=(X, y, offset)")

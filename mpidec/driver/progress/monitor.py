@@ -113,7 +113,6 @@ class Monitor(Stateful):
             report = report._replace(snapshot=None)
         estimate = self._measure(self.certificate.estimate, report, self._logging_sums)
         if estimate.is_final:
-            self._sum_counts()
             self._proven_at = iteration
             return estimate
         if not self.schedule.is_worth_a_proof(iteration, estimate):
@@ -129,10 +128,14 @@ class Monitor(Stateful):
         evaluations = problem.evaluations
         counting = WithCounts(sums, (evaluations, self._method.network.traffic.bytes_sent))
         try:
-            return how(report, counting)
+            measured = how(report, counting)
         finally:
             problem.evaluations = evaluations
-            self._counts = counting.totals or self._counts
+        if counting.totals:
+            self._counts = counting.totals
+        elif measured.is_final or sums is self._exact_sums:  # which may be the last, and has sent them nowhere
+            self._sum_counts()
+        return measured
 
     def _sum_counts(self) -> None:
         own = self._method.problem.evaluations, self._method.network.traffic.bytes_sent

@@ -4,7 +4,7 @@
     send q_ij = 2 rho y_i - z_ij;   if q_ji arrives,  z_ij = 0.1 z_ij + 0.9 q_ji
 
 rho follows `stiffness.py`. Where the functions hardly curve, z circles its limit, so it starts again from its mean at
-each review.
+each review. Reviews come every max(5, k/4) iterations, and each takes one masked sum.
 """
 
 import math
@@ -40,7 +40,8 @@ class CoupledAdmm(CoupledSolver):
         self.forecast = planning.forecast(self, 30 * math.sqrt(high / low) / network.spectrum.reliability, passes=1)
 
     def _restored(self) -> None:
-        self.parameters["last_step_size"] = 1 / self.rho
+        if 1 / self.rho != self.parameters["step_size"] or "last_step_size" in self.parameters:
+            self.parameters["last_step_size"] = 1 / self.rho
 
     def timetable(self, iteration: int) -> Timetable:
         return Timetable(measurement=4 + iteration // 20)

@@ -2,6 +2,8 @@
 
 Where the functions curve, that is the curvature of the dual along the latest moves. Where they hardly do, any price
 would move the rows without end. Then the sizes of the rows and the prices stand in, and later how far each drifts.
+They stand in if some variable has no curvature, or if the curvature passes 30 times the ratio of those sizes. Where the
+prices only creep, and no variable answers, rho falls.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""A model of a user's Hessian, from differences of its gradient: diagonal, dense, or only a rough diagonal."""
+"""A model of a user's Hessian, from differences of its gradient: diagonal, dense, or only a rough diagonal.
+
+Two calls find a diagonal Hessian of any size. Another is held dense up to 200 variables. Beyond that, or in a ball, the
+node takes accelerated gradient steps.
+"""
 
 from collections.abc import Callable
 

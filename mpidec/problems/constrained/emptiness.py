@@ -31,8 +31,8 @@ def why_empty(region: Polyhedron, after: int = 0) -> str | None:
     def proves(shares: Array) -> bool:
         weights = system.signed(_balanced(system, shares, lengths, x, box) / lengths)
         bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
-        predictor = other_limits.support(system.matrix.T @ weights, terms, x) - weights @ bounds
-        return bool(predictor > MARGIN * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(x)))
+        surplus = other_limits.support(system.matrix.T @ weights, terms, x) - weights @ bounds
+        return bool(surplus > MARGIN * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(x)))
 
     rows = rows_at_fault([multipliers * lengths], lambda trials: list(map(proves, trials)))
     if not rows:

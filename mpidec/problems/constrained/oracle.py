@@ -2,6 +2,7 @@
 
 All nodes hold the same prices y. A call finds x_i(y) = argmin over Q_i of f_i(x) + y . A_i x, and one masked sum adds
 the rows. It returns the dual's gradient, or where a bound holds a price back, the move of a projected step per unit.
+The theory of OGM-G does not cover such a step, and the momentum comes from a convexity that ignores the bounds.
 """
 
 from typing import TYPE_CHECKING

@@ -1,7 +1,7 @@
 """How far each variable may be expected to move, which sets the scale of one that has no curvature.
 
 The width of its box is the best guess. But a bound such as 1e9 often stands for none, so a width counts only as far as
-the other terms of the variable's rows could follow it.
+the other terms of the variable's rows could follow it. A linear variable with no box is taken to be of size 1.
 """
 
 from collections.abc import Callable

@@ -94,4 +94,4 @@ class Objective:
     def mean_of_draws(self, x: Array, random: np.random.Generator, count: int) -> tuple[float, Array]:
         sizes = [min(MOST_DRAWS, count - first) for first in range(0, count, MOST_DRAWS)]
         parts = [(size / count, *self(x, random, size)) for size in sizes]
-        return sum(share * value for share, value, _ in parts), np.sum([share * g for share, _, g in parts], axis=0)
+        return sum(weight * value for weight, value, _ in parts), np.sum([weight * g for weight, _, g in parts], axis=0)

@@ -24,8 +24,8 @@ def exp_above_tangent(t: Array) -> Array:
 
 def divergence(change: Array, mass: Array) -> Array:
     """A bound on the Kullback-Leibler divergence of mass + change from mass."""
-    share = change / np.maximum(mass, 1e-300)
-    return np.where(share >= -1, change * share / 2 * (1 + np.abs(share)), np.inf)
+    relative = change / np.maximum(mass, 1e-300)
+    return np.where(relative >= -1, change * relative / 2 * (1 + np.abs(relative)), np.inf)
 
 
 def log_softmax(t: Array) -> Array:

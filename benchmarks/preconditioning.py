@@ -1,4 +1,4 @@
-"""The papers' gossip methods with the learned metric and without, on raw columns. All parameters are derived."""
+"""The papers' gossip methods with the preconditioner and without, on raw columns. All parameters are derived."""
 
 from pathlib import Path
 
@@ -14,19 +14,19 @@ SETS, ROUNDS = {"a9a": 1e-4, "csv/bank.csv": None}, 20_000
 
 
 def cells(path: str, l2: float | None) -> list[list[str]]:
-    def cell(name: str, metric: str) -> str:
+    def cell(name: str, switch: str) -> str:
         options = Options(
-            data=path, l2=l2, algorithm=name, precondition=metric, topology="grid8", max_rounds=ROUNDS, quiet=True
+            data=path, l2=l2, algorithm=name, precondition=switch, topology="grid8", max_rounds=ROUNDS, quiet=True
         )
         summary = run(Job(harness.world()), options, request_for_rows(options)).summary
         work = f"{summary['rounds']:,}; {summary['gradient_evaluations'] / summary['rows']:,.0f}"
         return work if summary["status"] == "converged" else "-"
 
-    return [[cell(name, metric) for metric in ("off", "on")] for name in METHODS]
+    return [[cell(name, switch) for switch in ("off", "on")] for name in METHODS]
 
 
 if __name__ == "__main__":
     found = [on_ranks(9, cells, data_file(name), l2) for name, l2 in SETS.items()]
-    heading("rounds; passes", *(f"{Path(name).name}, {how}" for name in SETS for how in ("plain", "metric")))
+    heading("rounds; passes", *(f"{Path(name).name}, {how}" for name in SETS for how in ("plain", "preconditioned")))
     for k, name in enumerate(METHODS):
         row(f"`{name}`", *(cell for table in found for cell in table[k]))
