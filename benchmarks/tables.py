@@ -89,10 +89,16 @@ def _read_rows(path: str, clock: Callable[[], float] = time.perf_counter) -> flo
     return spent[0]
 
 
-def parquet_race(path: str) -> list[list[float]]:
+def first_reading(path: str, by_pyarrow: bool) -> float:
+    """Once in a process, as in a command, so that both readers need fresh memory. The imports are not timed."""
+    import pyarrow
     from pyarrow import parquet
 
-    return [[_read_rows(path), _seconds(partial(parquet.read_table, path))] for _ in range(2 * REPEATS + 1)][1:]
+    parquet.write_table(pyarrow.table({"x": [0.5], "word": ["a"], "y": [1.0]}), small := f"{path}.small")
+    read: Any = (lambda name: _seconds(partial(parquet.read_table, name))) if by_pyarrow else _read_rows
+    read(small)
+    np.ones(1 << 27)  # a virtual machine takes back idle pages, and whoever touches them first would pay for that
+    return read(path)
 
 
 def parquet() -> None:
@@ -104,7 +110,8 @@ def parquet() -> None:
     for name, frame in {"numbers": numbers, "20 of numbers and 5 of text": numbers.assign(**words)}.items():
         with tempfile.TemporaryDirectory() as folder:
             frame.to_parquet(path := f"{folder}/rows.parquet")
-            ours, theirs = zip(*on_ranks(1, parquet_race, path), strict=True)
+            turns = [[on_ranks(1, first_reading, path, by) for by in (False, True)] for _ in range(2 * REPEATS - 1)]
+        ours, theirs = zip(*turns, strict=True)
         detail = f"{duration(ours)} against pyarrow's {duration(theirs)}"
         result(f"a Parquet table of 900,000 × 25, {name}", detail, ratios(ours, theirs), "×", 3)
 
@@ -122,7 +129,7 @@ def shares() -> None:
         for ranks in (2, 7, 49):
             part = on_ranks(ranks, slowest_reading, path)
             detail = f"{duration(part)} against one rank's {duration(whole)}"
-            target = 3 / ranks if ranks > 2 else 0.75
+            target = min(0.75, round(3 / ranks, 2))
             result(f"a rank's time to read a CSV of 900,000 × 25, of {ranks}", detail, ratios(part, whole), "×", target)
 
 

@@ -31,16 +31,19 @@ ONLY = {
     "methods.gossip": {"accelerated", "preconditioned", "fused", "_fused"},
     "methods.dual": set(),
     "methods.tree": set(),
-    "certificates": {"base", "choice", "linear", "effort", "smooth", "newton", "separation", "unproven"},
-    "driver.load": {"base", "constraints", "dataset", "linear", "rows"},
+    "certificates": {"base", "linear", "effort", "smooth", "duality", "separation"},
+    "driver.load": {"base", "context", "conventions", "constraints", "dataset", "linear", "linear_advice", "rows"},
     "reporting": set(),
 }
 READERS = {
-    "libsvm": {"formats", "frames", "locate", "text", "libsvm", "_libsvm"},
+    "libsvm": {"formats", "frames", "locate", "ranges", "text", "libsvm", "_libsvm"},
     "csv": {
         "formats",
         "frames",
         "locate",
+        "ranges",
+        "features",
+        "_features",
         "text",
         "delimited",
         "dialect",

@@ -6,12 +6,14 @@ import numpy as np
 from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport fabs, isfinite
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memchr
+from libc.string cimport memchr, memset
 
 cdef double[23] POWERS_OF_TEN = [float(10 ** k) for k in range(23)]
 
 cdef enum:
     WORD, WHOLE, POINT, MAYBE_POINT, COMMA, MAYBE_COMMA, KINDS
+
+cdef double NO_FRACTION = 2.0 ** 52  # no double this large has one, so adding it rounds to a whole number
 
 PLAIN_KINDS = (None, "whole", "point", "point?", "comma", "comma?")
 READ, AS_TEXT, SKIP = 0, 1, 2
@@ -83,6 +85,20 @@ cdef int plain_number(const uint8_t *text, Py_ssize_t size, double *value) excep
     return WHOLE if mark == 0 else (POINT if mark == c'.' else COMMA) + doubtful
 
 
+cdef inline bint has_fraction(double number) noexcept:
+    cdef double size = fabs(number)
+    return (size < NO_FRACTION) & ((size + NO_FRACTION) - NO_FRACTION != size)
+
+
+cdef bint all_have_fractions(const double *numbers, Py_ssize_t count) noexcept:
+    """With no branch, so that the compiler can use vectors."""
+    cdef double found = 1
+    cdef Py_ssize_t k
+    for k in range(count):
+        found = found if has_fraction(numbers[k]) else 0
+    return found != 0
+
+
 cdef class Cells:
     """A node's rows. A cell is a plain number of some kind, or a word, whose value is its place in `words`."""
 
@@ -134,37 +150,72 @@ cdef class Cells:
 
     # A file with typed columns gives some rows a column at a time, and then ends them.
 
-    def put_numbers(self, Py_ssize_t column, const double[::1] numbers):
-        """NaN stands for an empty cell."""
-        cdef Py_ssize_t k, row
-        cdef double number
+    def put_numbers(self, list columns, list arrays):
+        """It must come before the texts of the same rows. NaN stands for an empty cell."""
+        cdef Py_ssize_t count = len(arrays[0]) if arrays else 0, width = self.value.shape[1], row, k
+        cdef const double[::1] numbers
+        cdef Py_ssize_t[::1] all_starts = np.zeros(len(arrays), np.intp), all_places = np.array(columns, np.intp)
+        if not count:
+            return
+        if self.rows + count > self.value.shape[0] or any([len(array) != count for array in arrays]):
+            raise IndexError("the columns do not fit the table")
+        memset(&self.kind[self.rows, 0], POINT, count * width)  # which most cells are, so that few need a store
+        for k in range(len(arrays)):
+            numbers = arrays[k]
+            all_starts[k] = <Py_ssize_t> &numbers[0]
+        cdef const double **starts = <const double **> &all_starts[0]
+        cdef Py_ssize_t *places = &all_places[0]
+        cdef double *values = &self.value[self.rows, 0]
+        for row in range(count):
+            for k in range(all_places.shape[0]):
+                values[row * width + places[k]] = starts[k][row]
+        for k in range(all_places.shape[0]):
+            self.classify(places[k], starts[k], count)
+
+    cdef int classify(self, Py_ssize_t column, const double *numbers, Py_ssize_t count) except -1:
+        """Set the kinds of a column's new cells that are not `POINT`."""
+        cdef int8_t *kinds = &self.kind[self.rows, column]
+        cdef Py_ssize_t k, width = self.value.shape[1]
+        cdef int64_t *counts = &self.count[column, 0]
         cdef int kind
         cdef bytes text
-        for k in range(numbers.shape[0]):
-            row, number = self.rows + k, numbers[k]
-            if not isfinite(number):
-                text = b"" if number != number else b"inf" if number > 0 else b"-inf"
-                self.put(row, column, text, len(text))
+        if counts[POINT] and all_have_fractions(numbers, count):
+            counts[POINT] += count
+            return 0
+        for k in range(count):
+            if not isfinite(numbers[k]):
+                text = b"" if numbers[k] != numbers[k] else b"inf" if numbers[k] > 0 else b"-inf"
+                self.put(self.rows + k, column, text, len(text))
                 continue
-            kind = WHOLE if fabs(number) >= 2.0 ** 53 or number == <int64_t> number else POINT
-            if self.count[column, kind] == 0:
-                self.examples[column, kind] = row, repr(number).removesuffix(".0")
-            self.count[column, kind] += 1
-            self.value[row, column], self.kind[row, column] = number, kind
+            kind = WHOLE + has_fraction(numbers[k])
+            if counts[kind] == 0:
+                self.examples[column, kind] = self.rows + k, repr(numbers[k]).removesuffix(".0")
+            counts[kind] += 1
+            kinds[k * width] = kind
+        return 0
 
     def put_texts(self, Py_ssize_t column, list texts, const int32_t[::1] codes):
         """Each row has the text of its code. A text is read where it first occurs, and copied from there."""
-        cdef int64_t[::1] first_row = np.full(len(texts), -1, np.int64)
-        cdef Py_ssize_t k, row, first
+        cdef int64_t[::1] all_uses = np.zeros(len(texts), np.int64)
+        cdef double[::1] value_of = np.empty(len(texts))
+        cdef int8_t[::1] kind_of = np.empty(len(texts), np.int8)
+        cdef Py_ssize_t k, code, width = self.value.shape[1]
         cdef bytes text
+        if not 0 < codes.shape[0] <= self.value.shape[0] - self.rows:
+            raise IndexError("the column does not fit the table")
+        cdef double *values = &self.value[self.rows, column]
+        cdef int8_t *kinds = &self.kind[self.rows, column]
         for k in range(codes.shape[0]):
-            row, first = self.rows + k, first_row[codes[k]]
-            if first < 0:
-                first_row[codes[k]], text = row, texts[codes[k]]
-                self.put(row, column, text, len(text))
-            else:
-                self.value[row, column], self.kind[row, column] = self.value[first, column], self.kind[first, column]
-                self.count[column, self.kind[first, column]] += 1
+            code = codes[k]
+            if all_uses[code] == 0:
+                text = texts[code]
+                self.put(self.rows + k, column, text, len(text))
+                value_of[code], kind_of[code] = values[k * width], kinds[k * width]
+            values[k * width], kinds[k * width] = value_of[code], kind_of[code]
+            all_uses[code] += 1
+        for code in range(len(texts)):
+            if all_uses[code]:
+                self.count[column, kind_of[code]] += all_uses[code] - 1
 
     def end_rows(self, lines):
         self.lines[self.rows : self.rows + len(lines)] = lines

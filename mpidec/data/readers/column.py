@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.state import Array
 from ..cleaning.cells import NUMERIC, clean, kind_of, value_of
+from ._features import word_places
 from ._table import PLAIN_KINDS, Cells
 
 
@@ -41,7 +42,10 @@ class Column:
                 self.kinds[k] = "formatted" if notation.dates else "word"
         if notation.missing_codes or notation.has_placeholders and self.words:
             self._mark_missing(notation, numeric_codes)
-        self.is_plain = not self.words
+
+    def is_plain(self, thousands: str | None) -> bool:
+        """Whether all its cells are numbers that stand for themselves."""
+        return not (self.words or thousands and self._cells.counts[self.position, PLAIN_KINDS.index(thousands)])
 
     def _make_words_of(self, numbers: list[float]) -> None:
         """The scanner took codes such as -999 for numbers."""
@@ -76,7 +80,7 @@ class Column:
     @cached_property
     def places(self) -> Array:
         """Each row's word, or -1 for a plain number."""
-        return np.where(self._is_word, self._cells.values[:, self.position], -1).astype(np.int32)
+        return word_places(self._cells.values, self._cells.kinds, self.position)
 
     def _by_word(self, values: list, otherwise: object) -> Array:
         return np.array([*values, otherwise])[self.places]
@@ -100,7 +104,7 @@ class Column:
         words: dict[str, int] = {}
         if not self.words:
             return kinds, words
-        places = np.where(keep, self.places, -1)
+        places = self.places if keep.all() else np.where(keep, self.places, -1)
         for k, count in enumerate(np.bincount(places + 1)[1:].tolist()):
             if not count:
                 continue
@@ -111,19 +115,23 @@ class Column:
                 words[self.words[k]] = words.get(self.words[k], 0) + count
         return kinds, words
 
+    def numbers_of_words(self, thousands: str | None) -> Array:
+        """NaN where a word is no number. In cells of the kind `thousands`, the mark groups digits."""
+        pairs = zip(self.words, self.kinds, strict=True)
+        values = np.array([value_of(word) if kind in NUMERIC else np.nan for word, kind in pairs], float)
+        return np.where([kind == thousands for kind in self.kinds], np.rint(1000 * values), values)
+
     def numbers(self, thousands: str | None) -> Array:
-        """NaN where a cell is no number. In cells of the kind `thousands`, the mark groups digits."""
+        """The same for each row's cell."""
         values = np.array(self._cells.values[:, self.position])
-        if self.words:
-            parsed = [
-                value_of(word) if kind in NUMERIC else np.nan for word, kind in zip(self.words, self.kinds, strict=True)
-            ]
-            values = np.where(self._is_word, self._by_word(parsed, 0.0), values)
-        if not thousands:
+        if self.is_plain(thousands):
             return values
-        grouped = self._cells.kinds[:, self.position] == PLAIN_KINDS.index(thousands)
-        grouped |= self._by_word([kind == thousands for kind in self.kinds], False)
-        return np.where(grouped, np.rint(1000 * values), values)
+        if thousands:
+            is_grouped = self._cells.kinds[:, self.position] == PLAIN_KINDS.index(thousands)
+            values = np.where(is_grouped, np.rint(1000 * values), values)
+        if self.words:
+            values = np.where(self._is_word, np.append(self.numbers_of_words(thousands), 0.0)[self.places], values)
+        return values
 
     def readings(self) -> list[Array]:
         """Its numbers and amounts, in each way that they can be meant while its notation is not settled."""

@@ -1,7 +1,8 @@
 """Parquet files. Their numbers go into a table's cells as they are, and each different text is looked at once."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+import io
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,7 @@ from .libraries import library, undamaged
 from .tables import Table
 from .text import open_binary
 
-BATCH_BYTES = 1 << 21  # of cells, which are filled a column at a time and so should stay in the cache
+BATCH_BYTES = 1 << 21  # of cells at a time: enough to hide the Python around them, and still in the cache
 FIRST_LINE = 2  # messages number the rows as the lines of the file's CSV export
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
@@ -34,6 +35,7 @@ class Parquet(Table):
             self._fields = [field for field in schema if not field.name.startswith("__index_level_")]
             first = next(file.iter_batches(SAMPLE_LINES, columns=[field.name for field in self._fields[:1]]), None)
             first_cells = self._as_text(0, first.column(0)).to_pylist() if first and self._fields else []
+            self._with_few_texts = [field.name for field in self._fields if self._has_few_texts(file.metadata, field)]
         header = [clean(field.name) for field in self._fields]
         names, unnamed = named_columns(header, [clean(cell or "") for cell in first_cells], path)
         index = (schema.pandas_metadata or {}).get("index_columns", ())
@@ -49,10 +51,14 @@ class Parquet(Table):
         )
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self, coded: Sequence[str] = ()) -> Iterator[Any]:
+        """The `coded` columns come as their different texts, and a code for each row."""
         parquet = library("pyarrow.parquet", self.name)
         with open_binary(self.name) as file, undamaged(self.name, "Parquet"):
-            yield parquet.ParquetFile(file, page_checksum_verification=True)
+            is_unpacked = isinstance(file, io.BufferedReader)  # and then the library reads it faster by itself
+            source = self.name if is_unpacked else file
+            with parquet.ParquetFile(source, read_dictionary=coded, page_checksum_verification=True) as opened:
+                yield opened
 
     # Types.
 
@@ -60,13 +66,23 @@ class Parquet(Table):
         types = self._arrow.types
         return types.is_string(kind) or types.is_large_string(kind) or types.is_dictionary(kind)
 
-    def _as_numbers(self, column: Any) -> Array | None:
-        """With NaN for a missing cell, if its type is one of numbers."""
+    def _has_few_texts(self, metadata: Any, field: Any) -> bool:
+        """As its size shows: a column with few is stored as short codes, and is read fastest as those."""
+        if not (self._is_text(field.type) and metadata.num_row_groups):
+            return False
+        group = metadata.row_group(0)
+        chunks = (group.column(k) for k in range(group.num_columns))
+        size = sum(chunk.total_uncompressed_size for chunk in chunks if chunk.path_in_schema == field.name)
+        return size < 2 * group.num_rows
+
+    def _is_numeric(self, kind: Any) -> bool:
         types = self._arrow.types
-        if types.is_duration(column.type):
+        return types.is_floating(kind) or types.is_integer(kind) or types.is_duration(kind)
+
+    def _as_numbers(self, column: Any) -> Array:
+        """With NaN for a missing cell."""
+        if self._arrow.types.is_duration(column.type):
             column = column.cast(self._arrow.int64())
-        if not (types.is_floating(column.type) or types.is_integer(column.type)):
-            return None
         return column.to_numpy(zero_copy_only=False).astype(float, copy=False)
 
     def _as_text(self, position: int, column: Any) -> Any:
@@ -96,9 +112,11 @@ class Parquet(Table):
 
     @cached_property
     def _is_empty(self) -> Array:
-        """A mask of the rows with no cell at all. As in any table, they are no rows. One column mostly settles it."""
+        """A mask of the rows with no cell at all. As in any table, they are no rows."""
         compute = library("pyarrow.compute", self.name)
         with self._opened() as file:
+            if self._has_a_full_column(file.metadata):
+                return np.zeros(file.metadata.num_rows, bool)
             is_empty = np.ones(file.metadata.num_rows, bool)
             for position, field in sorted(enumerate(self._fields), key=lambda item: self._is_text(item[1].type)):
                 if not is_empty.any():
@@ -110,6 +128,16 @@ class Parquet(Table):
                 else:
                     is_empty &= column.is_null().to_numpy()
         return is_empty
+
+    def _has_a_full_column(self, metadata: Any) -> bool:
+        """Whether the file's own statistics show, for each row group, a numeric column with no missing cell."""
+        numeric = {field.name for field in self._fields if self._is_numeric(field.type)}
+
+        def is_full(chunk: Any) -> bool:
+            return chunk.path_in_schema in numeric and chunk.is_stats_set and chunk.statistics.null_count == 0
+
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        return all(any(is_full(group.column(k)) for k in range(group.num_columns)) for group in groups)
 
     def _count(self) -> int:
         return len(self._is_empty) - int(np.count_nonzero(self._is_empty))
@@ -125,8 +153,11 @@ class Parquet(Table):
         cells = Cells(count, modes)
         positions = [position for position, mode in enumerate(modes) if mode != SKIP and self._fields]
         for rows, columns in self._batches(is_own, positions):
-            for position, column in zip(positions, columns, strict=True):
-                self._put(cells, position, column, modes[position])
+            by_position = dict(zip(positions, columns, strict=True))
+            numeric = [k for k in positions if modes[k] == READ and self._is_numeric(self._fields[k].type)]
+            cells.put_numbers(numeric, [self._as_numbers(by_position.pop(k)) for k in numeric])
+            for position, column in by_position.items():
+                self._put_texts(cells, position, column)
             cells.end_rows(rows + FIRST_LINE)
         return cells
 
@@ -135,7 +166,7 @@ class Parquet(Table):
         names = [self._fields[position].name for position in positions]
         height = max(1024, BATCH_BYTES // (8 * max(1, len(self._fields))))
         first = 0
-        with self._opened() as file:
+        with self._opened(coded=self._with_few_texts) as file:
             for group in range(file.num_row_groups):
                 end = first + file.metadata.row_group(group).num_rows
                 batches = file.iter_batches(height, [group], names, use_threads=False)
@@ -148,11 +179,10 @@ class Parquet(Table):
                     first += len(batch)
                 first = end
 
-    def _put(self, cells: Cells, position: int, column: Any, mode: int) -> None:
-        numbers = self._as_numbers(column) if mode == READ else None
-        if numbers is not None:
-            cells.put_numbers(position, numbers)
-            return
-        coded = self._as_text(position, column).fill_null("").dictionary_encode()
-        texts = coded.dictionary.cast(self._arrow.binary()).to_pylist()
-        cells.put_texts(position, texts, coded.indices.to_numpy())
+    def _put_texts(self, cells: Cells, position: int, column: Any) -> None:
+        arrow = self._arrow
+        if not arrow.types.is_dictionary(column.type) or len(column.dictionary) > len(column):
+            column = self._as_text(position, column).dictionary_encode()
+        texts = self._as_text(position, column.dictionary).fill_null("").cast(arrow.binary()).to_pylist()
+        codes = column.indices.cast(arrow.int32()).fill_null(len(texts))
+        cells.put_texts(position, [*texts, b""], codes.to_numpy())

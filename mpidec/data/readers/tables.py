@@ -1,8 +1,7 @@
-"""A node's part of a table, what its cells hold, and their features. A subclass splits one kind of file into cells."""
+"""A node's part of a table, and what its cells hold. A subclass splits one kind of file into cells."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,8 @@ from ...errors import InputError, counted, listed, shown
 from .. import memory, roles
 from ..cleaning import columns, identifiers, marks, spellings
 from ..cleaning.cells import NUMERIC
-from ..matrix import Csr, Matrix
 from ..schema import Pool, Reading, Record, Rows, Schema, Source, Split
-from . import tallies, usable
+from . import features, tallies, usable
 from ._table import AS_TEXT, READ, SKIP, Cells
 from .column import TEXT, Column, Notation
 from .dialect import Dialect
@@ -267,7 +265,7 @@ class Table(Source):
             labels = numbers(schema.target) if numeric else target.text()[picked]
         weights, offsets = numbers(schema.sample_weight), numbers(schema.offset)
         clusters = self._clusters.text()[picked] if self._clusters else None
-        matrix = self._encode(schema, thousands, picked)  # last, since it may overwrite the cells
+        matrix = features.matrix_of(cells, self._columns, schema, self._reading, thousands, picked)  # which spoils them
         rows = Rows(
             matrix,
             labels,
@@ -297,47 +295,12 @@ class Table(Source):
             by_line = dict(zip(read.tolist(), Column(cells, k, TEXT).text().tolist(), strict=True))
             rows.kept[name] = [by_line.get(line, "") for line in every.tolist()]
 
-    def _encode(self, schema: Schema, thousands: dict[str, str], picked: Array) -> Matrix:
-        """Each input gives a row at most one entry, and one more if it marks missing cells."""
-        assert self._cells is not None
-        given = [self._columns[name] for name in schema.inputs]
-        if not schema.categories and not schema.flagged and all(column.is_plain for column in given) and not thousands:
-            table = _narrowed(self._cells.values, [column.position for column in given])
-            return table if len(picked) == len(table) else table[picked]
-        values = np.empty((len(picked), len(given) + len(schema.flagged)))
-        places, offset, slot = np.empty(values.shape, np.int32), 0, 0
-        for name, column in zip(schema.inputs, given, strict=True):
-            entries: list[tuple[Array, Any]]
-            if name in schema.categories:
-                codes = usable.level_codes(name, column, schema, self._reading)[picked] - (name in schema.baselines)
-                entries, width = [(codes >= 0, codes)], len(schema.categories[name])
-            else:
-                numbers = column.numbers(thousands.get(name))[picked]
-                gaps = np.isnan(numbers)
-                entries = [(np.where(gaps, schema.means.get(name, 0), numbers), 0)]
-                if name in schema.flagged:
-                    entries.append((gaps, 1))
-                width = len(entries)
-            for value, place in entries:
-                values[:, slot], places[:, slot], slot = value, offset + place, slot + 1
-            offset += width
-        stored = values != 0
-        return Csr.of(np.append(0, np.cumsum(stored.sum(axis=1))), places[stored], values[stored], offset)
-
 
 def _whole_clusters(own: Array, names: Array, reading: Reading) -> Array:
     """Each cluster of a shared file goes to the node that has its first row."""
     distinct, places = np.unique(names, return_inverse=True)
     clusters = spellings.numbered(str(reading.cluster), distinct.tolist(), reading.spellings)[places]
     return np.flatnonzero(np.isin(np.unique(clusters, return_index=True)[1], own)[clusters])
-
-
-def _narrowed(values: Array, kept: list[int]) -> Array:
-    """Some columns, moved to the front of the table's own memory, since a second table would double a rank's."""
-    narrow = values.reshape(-1)[: len(values) * len(kept)].reshape(len(values), len(kept))
-    for first in range(0, len(values), 2048):
-        narrow[first : first + 2048] = values[first : first + 2048].take(kept, axis=1)
-    return narrow
 
 
 def by_position(schema: Schema) -> Schema:

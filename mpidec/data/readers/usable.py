@@ -71,7 +71,8 @@ class Selection:
         """A mask of the rows for whose cell the model has no term, unless they are to get a value all the same."""
         schema, reading, is_text = self._schema, self._reading, name in self._schema.categories
         if is_text:
-            unseen = usable & (level_codes(name, column, schema, reading, self._remark) < 0)
+            levels = levels_of_words(name, column, schema, reading, self._remark)
+            unseen = usable & (np.append(levels, -1)[column.places] < 0)
         else:
             unseen = usable & column.missing & (name not in schema.flagged)
         if self._refuses_gaps:
@@ -97,10 +98,10 @@ def refuses_gaps(schema: Schema, reading: Reading) -> bool:
     return schema.missing == "error" and not reading.predicts
 
 
-def level_codes(
+def levels_of_words(
     name: str, column: Column, schema: Schema, reading: Reading, remark: Callable[[str], None] | None = None
 ) -> Array:
-    """Each row's place among the column's levels, of which any baseline is the first, or -1."""
+    """Each word's place among the column's levels, of which any baseline is the first, or -1."""
     known = [*([schema.baselines[name]] if name in schema.baselines else []), *schema.categories[name]]
     find = spellings.Codes(known, schema.spellings if reading.known else "merge")
     words = [MISSING if kind == "missing" else word for word, kind in zip(column.words, column.kinds, strict=True)]
@@ -109,7 +110,7 @@ def level_codes(
         pairs = zip(words, codes, strict=True)
         if other := [f"{shown(word)} as {shown(known[k])}" for word, k in pairs if k >= 0 and known[k] != word]:
             remark(f"column {shown(name)} reads {listed(other, 4)}")
-    return np.array([*codes, -1])[column.places]
+    return np.array(codes, int)
 
 
 def account_for_skipped(survey: Record, reading: Reading, notes: list[str]) -> None:
