@@ -121,6 +121,13 @@ def go_on_from_other_rows(
     return saving.start_warm(saver, run, saved, x, np.zeros(0), ended=ended, dense=dense)
 
 
+def earlier_best(run: Run, folder: Folder | None) -> Array | None:
+    """Collective. A run that ends on its budget may return an earlier point than the one in its checkpoint."""
+    is_earlier = folder is not None and "model_iteration" in folder.summary() and run.subject.has_one_model
+    model = run.job.broadcast(folder.model() if folder and is_earlier else None)
+    return _point_by_name(run, model) if model else None
+
+
 def _named_model(run: Run, saved: Saved, folder: Folder) -> Model | None:
     schema = saving.schema_in(saved)
     return replace(saving.model_in(run, saved.arrays), schema=schema) if schema else folder.model()

@@ -197,7 +197,10 @@ def _open(run: Run, folder: Folder | None, display: Display, dense: bool) -> Ope
             saver.checkpoints.start_afresh()
     loop = None
     if checkpoint and same_rows:
-        loop = saving.resume(saver, run, checkpoint, ended, dense)
+        from .resuming import earlier_best
+
+        best = earlier_best(run, folder) if checkpoint.kind is Kind.STABLE else None
+        loop = saving.resume(saver, run, checkpoint, ended, dense, best)
     elif checkpoint:
         from .resuming import go_on_from_other_rows
 

@@ -83,8 +83,8 @@ def rows_in(saved: Saved) -> list[list[Any]]:
     ]
 
 
-def resume(saver: Saver, run: Run, saved: Saved, ended: Ended | None, dense: bool) -> Loop:
-    """Collective. The loop that goes on from a checkpoint of the same rows."""
+def resume(saver: Saver, run: Run, saved: Saved, ended: Ended | None, dense: bool, best: Array | None) -> Loop:
+    """Collective. The loop that goes on from a checkpoint of the same rows. `best` is as for `start_warm`."""
     arrays = saved.arrays
     if saved.kind is Kind.UNDER_WAY:
         if origin := part_of(arrays, "origin"):  # the method must first be built as it was
@@ -98,7 +98,7 @@ def resume(saver: Saver, run: Run, saved: Saved, ended: Ended | None, dense: boo
         about = json.loads(arrays["result.about"].tobytes())
         if run.tol >= about["tol"]:
             return _as_it_converged(run, saved, about, dense)
-    return start_warm(saver, run, saved, *_own_point(run, arrays), ended=ended, dense=dense)
+    return start_warm(saver, run, saved, *_own_point(run, arrays), ended=ended, dense=dense, best=best)
 
 
 def _as_it_converged(run: Run, saved: Saved, about: dict[str, Any], dense: bool) -> Loop:
@@ -127,9 +127,20 @@ def _own_point(run: Run, arrays: dict[str, Array]) -> tuple[Array, Array]:
 
 
 def start_warm(
-    saver: Saver, run: Run, saved: Saved, x: Array, duals: Array, *, ended: Ended | None, dense: bool
+    saver: Saver,
+    run: Run,
+    saved: Saved,
+    x: Array,
+    duals: Array,
+    *,
+    ended: Ended | None,
+    dense: bool,
+    best: Array | None = None,
 ) -> Loop:
-    """Collective. The method begins afresh from the nodes' answers x, and the run counts on from the checkpoint."""
+    """Collective. The method begins afresh from the nodes' answers x, and the run counts on from the checkpoint.
+
+    `best` is the run's model, if that was an earlier point than its last.
+    """
     mean = run.problem.common_point(x)
     if duals.shape != run.method.dual_variables().shape:
         duals = np.zeros(0)
@@ -144,7 +155,7 @@ def start_warm(
         loop.monitor.rows.extend(rows_in(saved))
         return loop
     with np.errstate(all="ignore"):
-        loop.monitor.start_warm(saved.iteration, np.broadcast_to(mean, run.method.report().x.shape).copy())
+        loop.monitor.start_warm(saved.iteration, [mean] if best is None else [mean, best])
     loop.resume(rows_in(saved), ended)
     if not loop.has_ended:
         loop.counts = Counts(*(set_up + loop.counts).tolist())

@@ -202,8 +202,7 @@ def test_a_job_that_nears_its_time_limit_requeues_itself(slurm, tmp_path):
 # Stands in for a week of work, on a machine of any speed.
 SLOW_WHILE_HELD = """
 import os, time
-import shlex
-from mpidec.methods.gossip.tracking import GtSaga
+from mpidec.methods.gossip.gt_saga import GtSaga
 
 def step(self, step=GtSaga.step):
     if os.path.exists({hold}):

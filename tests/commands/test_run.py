@@ -26,7 +26,7 @@ def test_the_run_folder(tmp_path):
         "kappa_c",
         "west - middle, middle - east",
         "2: east",
-        "acc-vr-extra in a learned metric: step_size",
+        "acc-vr-extra, preconditioned: step_size",
         "converged",
         str(out),
     ):

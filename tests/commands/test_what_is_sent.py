@@ -20,13 +20,14 @@ TCP = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
 FIELDS = {
     "the layout": "kind names header unnamed nominal texts index types",
     "counts of cells": "rows skipped gaps columns kinds whole point word formatted missing others dates",
-    "notations": "placeholders units codings numbers . $ no/yes",
-    "counts of values": "variety distinct most_distinct most_cells uncounted not_from_0 not_from_1",
     "categories": "words",
     "classes": "spellings many_numbers",
+    "notations": "placeholders units . $",
+    "codings": "codings numbers no/yes",
+    "counts of values": "variety distinct most_distinct most_cells uncounted not_from_0 not_from_1",
     "column sums": "sum",
 }
-OTHER_ROWS = "iterates", "Gram matrices", "ranges", "test scores", "messages"
+OTHER_ROWS = "iterates", "Gram matrices", "scores", "ranges", "outcomes by level", "test scores", "messages"
 SKIPPED = "a missing cell", "a gap or a level that training never saw"
 LEFT_OUT = ["record_id", "remark", "seen", "ward", "secret"]
 NUMBERS = ["fee", "bmi", "x", "w", "cost"]
@@ -92,8 +93,8 @@ def cells_in(data, frame, names):
 
 
 def test_the_table_has_a_row_for_all_that_is_tested():
-    rows = re.findall(r"^\| ([^|]+) \|", (ROOT / "docs/sites.md").read_text(), re.MULTILINE)[1:]
-    assert rows == [*FIELDS, *OTHER_ROWS]
+    rows = re.findall(r"^\| ([^|]+) \|", (ROOT / "docs/sites.md").read_text(), re.MULTILINE)
+    assert [row for row in rows if row != "what"] == [*FIELDS, *OTHER_ROWS]
 
 
 @pytest.mark.parametrize(

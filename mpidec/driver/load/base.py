@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from ...certificates.base import Certificate, Verdict
 from ...common.layout import Layout
@@ -26,6 +26,8 @@ OTHER_PENALTY = "rank {rank} and rank 0 differ in the functions of their penalty
 @dataclass(frozen=True, eq=False, repr=False)
 class Subject:
     """A problem in the user's terms: it builds the numerical one and its certificate, and turns x into a model."""
+
+    has_one_model: ClassVar[bool] = True  # or else each rank has a part of it
 
     context: Context
     name: str

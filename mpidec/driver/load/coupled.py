@@ -38,6 +38,8 @@ _REFUSED = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoupledSubject(Subject):
+    has_one_model = False
+
     own: Own
     first: Local
     survey: Survey

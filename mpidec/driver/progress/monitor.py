@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from ...certificates.base import Certificate, Measurement
 from ...common.state import Array, Stateful
 from ...methods.base import Report, Solver
@@ -251,12 +253,15 @@ class Monitor(Stateful):
         self._sum_counts()
         return self._over_budget() if was_checked_here else None
 
-    def start_warm(self, iteration: int, x: Array) -> None:
-        """A method has begun afresh from this node's x. Some ignore their start, so x stands until they do better."""
+    def start_warm(self, iteration: int, known: list[Array]) -> None:
+        """A method has begun afresh. Some ignore their start, so the best `known` point stands until they do better."""
         self.schedule.plan_from(iteration)
-        report = Report(x, self._method.report().duals)
-        measured = self._measure(self.certificate.estimate, report, self._exact_sums)
-        self.best.keep(iteration, measured, x, report.duals)
+        own = self._method.report()
+        for point in known:
+            x = np.broadcast_to(point, own.x.shape).copy()
+            measured = self._measure(self.certificate.estimate, Report(x, own.duals), self._exact_sums)
+            if not self.best.beats(measured):
+                self.best.keep(iteration, measured, x, own.duals)
 
     def adopt_result(self, iteration: int, rows: list[Row], measured: Measurement) -> None:
         """Of a run that had converged."""
