@@ -31,19 +31,24 @@ demo: $(VENV)/has-plot
 	@$(BIN)/python -m mpidec.report runs/demo
 	env mpiexec -n $(RANKS) $(BIN)/python -m mpidec.compare --algorithms $(RACE) --l2 0.01 $(GRID) --out runs/demo-race
 
+# Two workers take one test at a time, and tests/conftest.py puts the long ones first.
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadgroup
+OF_THE_LIBRARY := ending fabrics faults leaving lost_ranks mpi_suite run
+
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(PYTEST)
 
 test-thorough: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m thorough
+	$(PYTEST) -m thorough
 
+# The tests whose outcome can depend on the MPI library.
 test-integration: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal tests/commands
+	$(PYTEST) $(OF_THE_LIBRARY:%=tests/commands/test_%.py) -k "not quick_cases"
 
 test-cluster: $(VENV)/has-test
 	tests/cluster/install-packages.sh
 	$(MAKE) MPI=mpich VENV=.venv-mpich test-integration
-	$(BIN)/python -m pytest -q -m cluster tests/cluster
+	$(PYTEST) -m cluster tests/cluster
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -62,4 +67,4 @@ $(BIN)/pip:
 $(VENV)/has-%: $(COMPILED) | $(BIN)/pip
 	@command -v $${CC:-cc} >/dev/null || { echo "This needs a C compiler (Debian: build-essential)." >&2; exit 1; }
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$(LIBRARY)$*]" $(PLAIN_PATH)
-	@touch $@
+	@touch $@ $(if $(filter test,$*),$(VENV)/has-plot)

@@ -18,6 +18,11 @@ def pytest_ignore_collect(collection_path, config):
     return True if collection_path.name == "mpi" and not config.getoption("--with-mpi") else None
 
 
+def pytest_collection_modifyitems(items):
+    """A long test that starts last would keep one worker busy while the other has nothing to do."""
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
 def pytest_make_parametrize_id(val, argname):
     """Compressed bytes hold a time, and parallel workers must agree on the tests' names."""
     return argname if isinstance(val, bytes) else None

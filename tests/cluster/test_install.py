@@ -8,7 +8,7 @@ import pytest
 import support
 from support import ROOT, execute
 
-pytestmark = [pytest.mark.cluster, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.cluster, pytest.mark.long, pytest.mark.timeout(1200)]
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -21,7 +21,7 @@ def test_an_installed_package_runs(source, tmp_path):
         execute([tools / "pip", "install", "build"], seconds=300)
         execute([tools / "python", "-m", "build", "--outdir", tmp_path, clone], seconds=600)  # by way of the sdist
         requirement = f"{next(tmp_path.glob('*.whl'))}[openmpi]"
-    execute([tools / "pip", "install", requirement], seconds=600)
+    execute([tools / "pip", "install", "--no-compile", requirement], seconds=600)
 
     path = {"PATH": f"{tools}{os.pathsep}{os.defpath}"}
     # In the clone, Python meets the uncompiled sources first.

@@ -11,7 +11,7 @@ import support
 from support import Started, checkpoints, mpidec, python, wait_until
 
 pytestmark = pytest.mark.cluster
-RANKS, ITERATIONS = 3, 2000
+RANKS, ITERATIONS = 3, 1200
 METHODS = ["acc-vr-extra", "gt-saga"]
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT, execute
 
-pytestmark = [pytest.mark.cluster, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.cluster, pytest.mark.long, pytest.mark.timeout(1200)]
 
 
 def test_the_declared_minimum_versions(tmp_path):
@@ -20,12 +20,21 @@ def test_the_declared_minimum_versions(tmp_path):
     execute([sys.executable, "-m", "venv", tools.parent])
     execute(["git", "clone", ROOT, clone])
     execute(
-        [tools / "pip", "install", "--only-binary", ":all:", "--editable", f"{clone}[openmpi,test]", *oldest],
+        [
+            tools / "pip",
+            "install",
+            "--no-compile",
+            "--only-binary",
+            ":all:",
+            "--editable",
+            f"{clone}[openmpi,test]",
+            *oldest,
+        ],
         seconds=900,
     )
     path = {"PATH": f"{tools}:/usr/bin:/bin"}
     done = execute(
-        [tools / "python", "-m", "pytest", "-q", "-n", 2, "tests/unit", "tests/formats"],
+        [tools / "python", "-m", "pytest", "-q", "tests/unit", "tests/formats"],
         cwd=clone,
         env=path,
         seconds=600,

@@ -48,7 +48,7 @@ SIGNALLED_IN_GT_SAGA = """
 import signal, sys
 from mpi4py import MPI
 from mpidec import compare
-from mpidec.methods.gossip.tracking import GtSaga
+from mpidec.methods.gossip.gt_saga import GtSaga
 
 def step(self, step=GtSaga.step):
     if MPI.COMM_WORLD.rank == 1:

@@ -6,7 +6,7 @@ from support import ROOT, execute, python
 
 ALL = sorted(path.stem.removeprefix("test_") for path in ROOT.glob("tests/mpi/test_*.py"))
 # These take every method through its paces, so they get a graph whose spanning tree has inner nodes.
-OF_METHODS = ["optima", "network", "recursions", "same_bits", "tree_methods"]
+OF_METHODS = ["optima", "network", "recursions", "tree_methods"]
 OTHERS = [name for name in ALL if name not in OF_METHODS]
 JOBS = {"methods": (5, OF_METHODS), "others-1": (3, OTHERS[::2]), "others-2": (3, OTHERS[1::2])}
 
@@ -21,11 +21,13 @@ def run_on(ranks, names, *flags, seconds):
     assert job.out.count(" passed") == ranks
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("job", JOBS)
 def test_the_quick_cases(job):
     run_on(*JOBS[job], "--cases", "quick", seconds=270)
 
 
+@pytest.mark.long
 @pytest.mark.thorough
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("job", JOBS)
@@ -33,8 +35,10 @@ def test_the_other_cases(job):
     run_on(*JOBS[job], "--cases", "rest", seconds=880)
 
 
-def test_two_ranks_which_are_each_others_only_neighbour():
-    run_on(2, ["network", "recursions"], seconds=270)
+@pytest.mark.parametrize(("ranks", "names"), [(2, ["network", "recursions"]), (4, ["network"])])
+def test_the_network_on_an_even_count_of_ranks(ranks, names):
+    """Two ranks are each other's neighbour on both sides of a ring. MPICH runs these jobs too."""
+    run_on(ranks, names, seconds=270)
 
 
 @pytest.mark.thorough

@@ -27,16 +27,28 @@ DIFFERENCES = {
         enet_nonfinite_params glm_wrong_y_range liblinear_with_large_values ridge_individual_penalties""",
     "three more parameters": "logistic_cv_multinomial_score",
 }
+# Its tests of its own cross-validating classes, which we do not replace.
+OF_OTHER_CLASSES = "ridge_cv or ridge_gcv or enet_cv or models_cv or multinomial_cv or LogisticRegressionCV_"
 
 
+@pytest.mark.long
 @pytest.mark.thorough
 @pytest.mark.timeout(900)
 @pytest.mark.skipif(not sklearn.__version__.startswith("1.9."), reason="the list is that of scikit-learn 1.9")
 def test_only_the_listed_differences_fail(tmp_path):
-    flags = "-q", "-p", "in_place_of_sklearn", "--tb=line", "--junitxml=found.xml", "--pyargs"
+    flags = (
+        "-q",
+        "-p",
+        "in_place_of_sklearn",
+        "--tb=line",
+        "--junitxml=found.xml",
+        "-k",
+        f"not ({OF_OTHER_CLASSES})",
+        "--pyargs",
+    )
     execute(python(0, "-m", "pytest", *flags, *TESTS), 1, 880, cwd=tmp_path, env={"PYTHONPATH": str(ROOT / "tests")})
     cases = list(ElementTree.parse(tmp_path / "found.xml").iter("testcase"))
     failed = [case for case in cases if case.find("failure") is not None or case.find("error") is not None]
     names = {case.get("name").partition("[")[0].removeprefix("test_") for case in failed}
     assert names == set(" ".join(DIFFERENCES.values()).split())
-    assert sum(len(case) == 0 for case in cases) > 2000
+    assert sum(len(case) == 0 for case in cases) > 1500

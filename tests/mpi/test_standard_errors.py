@@ -178,6 +178,16 @@ def test_a_finite_model_gets_no_such_warning(loss, folder):
         assert "warnings" not in summary
 
 
+def test_the_last_digits_where_large_terms_cancel(folder):
+    """A year and its square make F's rounding far larger than the last Newton steps' gain."""
+    frame = sample().assign(year=lambda rows: 2000 + rows.age / 20)
+    frame = frame.assign(square=frame.year**2)
+    found = fitted(saved(frame[["year", "square", "dose", "logistic"]], folder / "t.csv"), folder)[1].coef
+    centred = (frame.year - 2002).to_numpy()
+    right = pooled(frame, "logistic", np.c_[centred**2, frame.dose, centred, np.ones(len(frame))]).params
+    assert found[["square", "dose"]].tolist() == pytest.approx(right.tolist()[:2], rel=1e-7)
+
+
 def test_counts_that_are_all_zero_have_no_intercept(folder):
     path = saved(sample().assign(y=0)[[*COLUMNS, "y"]], folder / "t.csv")
     assert "every count is 0" in fitted(path, folder, "--loss", "poisson")[0]["warnings"][0]
