@@ -8,6 +8,8 @@ from setuptools import Extension, setup
 
 # No -march: vector code is picked at run time. No fused multiply-add: every CPU gives the same bits.
 FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
+# The speed of a short inner loop depends by a third on its address, which a change elsewhere must not move.
+FLAGS.append("-falign-functions=64")
 HEADERS = [str(path) for path in sorted(Path("mpidec").rglob("*.h"))]
 
 extensions = [

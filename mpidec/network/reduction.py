@@ -93,7 +93,7 @@ class Message:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self._parts = parts
-        self._is_mixed = len({part.own.dtype for part in parts}) > 1  # then it is an array of bytes
+        self._is_mixed = len(parts) > 1 and len({part.own.dtype for part in parts}) > 1  # then it is an array of bytes
 
     def own(self) -> Array:
         """This node's. With a single part, it is the caller's own memory."""
@@ -101,11 +101,15 @@ class Message:
 
     def combine(self, ours: Array, heard: Array) -> Array:
         """It may overwrite `heard`."""
+        if len(self._parts) == 1:
+            return self._parts[0].combine(ours, heard)
         pairs = zip(self._parts, self._split(ours), self._split(heard), strict=True)
         combined = [part.combine(first, second) for part, first, second in pairs]
         return self._join(combined) if isinstance(self._parts[-1], Merge) else heard
 
     def results(self, combined: Array, nodes: int) -> list[Any]:
+        if len(self._parts) == 1:
+            return [self._parts[0].result(combined, nodes)]
         return [part.result(entries, nodes) for part, entries in zip(self._parts, self._split(combined), strict=True)]
 
     def _join(self, entries: list[Array]) -> Array:

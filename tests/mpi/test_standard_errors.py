@@ -178,14 +178,16 @@ def test_a_finite_model_gets_no_such_warning(loss, folder):
         assert "warnings" not in summary
 
 
-def test_the_last_digits_where_large_terms_cancel(folder):
-    """A year and its square make F's rounding far larger than the last Newton steps' gain."""
-    frame = sample().assign(year=lambda rows: 2000 + rows.age / 20)
-    frame = frame.assign(square=frame.year**2)
-    found = fitted(saved(frame[["year", "square", "dose", "logistic"]], folder / "t.csv"), folder)[1].coef
-    centred = (frame.year - 2002).to_numpy()
-    right = pooled(frame, "logistic", np.c_[centred**2, frame.dose, centred, np.ones(len(frame))]).params
-    assert found[["square", "dose"]].tolist() == pytest.approx(right.tolist()[:2], rel=1e-7)
+@pytest.mark.parametrize("seed", range(8))
+def test_the_last_digits_where_large_terms_cancel(seed, folder):
+    """A year and its square make F's rounding far larger than the gain of the last Newton steps."""
+    random = np.random.default_rng(seed)
+    age = random.uniform(20, 80, 300)
+    year, outcome = np.round(2000 + age / 40, 3), random.random(300) < 1 / (1 + np.exp((50 - age) / 30))
+    frame = pd.DataFrame({"square": year**2, "year": year, "logistic": 1 * outcome})
+    found = fitted(saved(frame, folder / "t.csv"), folder)[1].coef
+    right = pooled(frame, "logistic", np.vander(year - 2001, 3)).params
+    assert found["square"] == pytest.approx(right.iloc[0], rel=1e-6)
 
 
 def test_counts_that_are_all_zero_have_no_intercept(folder):

@@ -95,6 +95,7 @@ class Loop(Stateful):
         if self._save and self.method.network.control.any(self._watch.has_signal()):  # from during the set-up
             return "interrupted"
         self._polled_at = self._saved_at = time.monotonic()
+        self._mark_whole_state()
         began_at = self.iteration
         poll_at = self.iteration + self._stride
         status = None
@@ -125,16 +126,18 @@ class Loop(Stateful):
 
     def _advance(self, iterations: int) -> None:
         """A stop inside a step takes that step back, with its counts. A resumed run does it again, to the same bits."""
-        holders = [self.method] if self.links is None else [self.method, self.links]
-        undo, counts = Undo(*holders), self.counts
         try:
             for taken in self.method.iterate(iterations):
                 self.iteration += taken
-                undo, counts = Undo(*holders), self.counts
+                self._mark_whole_state()
         except Stopped:
-            undo.apply()
-            self.counts = counts
+            self._undo.apply()
+            self.counts = self._whole_counts
             raise
+
+    def _mark_whole_state(self) -> None:
+        self._undo = Undo(self.method) if self.links is None else Undo(self.method, self.links)
+        self._whole_counts = self.counts
 
     def _next_checkpoint(self) -> int:
         every = self._options.checkpoint_every

@@ -53,8 +53,10 @@ INLINED void sparse_gram(const rows_t *rows, int64_t first, int64_t last, const 
     }
 }
 
-static inline void rows_gram(const rows_t *rows, int64_t first, int64_t last, const double *weight, int64_t padded,
-                      double *work, double *out) {
+/* A function of its own, so that its loops keep their alignment whatever its caller is. */
+__attribute__((noinline, unused)) static void rows_gram(const rows_t *rows, int64_t first, int64_t last,
+                                                        const double *weight, int64_t padded, double *work,
+                                                        double *out) {
     if (rows->start) SPECIALISED(sparse_gram, rows, first, last, weight, padded, out);
     else dense_gram(rows, first, last, weight, padded, work, out);
 }
