@@ -82,18 +82,25 @@ def start_up() -> None:
     result("peak memory of a rank in that run, to the end", "the largest", [memory(49, *flags).max()], " MB", 60)
 
 
+def held_by(make: Callable[[], Any]) -> int:
+    """The bytes that its result keeps. A first call does the imports."""
+    make()
+    tracemalloc.start()
+    made = make()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    del made
+    return held
+
+
 def saga_bytes_per_row(features: int) -> float:
     """What gt-saga holds beyond diging, which is its recursion with no table."""
-    rows, held = np.random.default_rng(0).choice([-1.0, 1.0], (50_000, features)), []
+    rows = np.random.default_rng(0).choice([-1.0, 1.0], (50_000, features))
     request = request_for_rows(Options(), UserRows(rows, np.sign(rows[:, 0])))
     with open_session(Job(world()), Options(), ["gt-saga", "diging"], request) as session:
-        for entry in session.entries:
-            held.append(
-                allocated_by(
-                    partial(entry.build, session.subject.build_problem(), session.network, Settings(Options()))
-                )
-            )
-    return (held[0] - held[1]) / len(rows)
+        arguments = session.subject.build_problem(), session.network, Settings(Options())
+        saga, diging = (held_by(partial(entry.build, *arguments)) for entry in session.entries)
+    return (saga - diging) / len(rows)
 
 
 def saga_table() -> None:

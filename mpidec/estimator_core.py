@@ -58,7 +58,8 @@ class DistributedEstimator(BaseEstimator):
             results.append(calls.solve(X, y, keywords.pop("comm", self.comm), keywords, conventions, fault))
         for status in sorted({result.status for result in results} - {"converged"}):
             warnings.warn(f"mpidec ended with status {status!r}", ConvergenceWarning, stacklevel=3)
-        self.result_, self.n_features_in_ = results[0], results[0].coef.shape[-1]
+        self.result_ = results[0]
+        self.n_features_in_ = results[0].coef.shape[-1]
         if names := self.result_._model.schema.columns:
             self.feature_names_in_ = np.array(names, dtype=object)
         return results

@@ -62,9 +62,19 @@ class _Estimator(DistributedEstimator):
         comm: Any = None,
         options: dict[str, Any] | None = None,
     ) -> None:
-        self.loss, self.l2, self.l1, self.intercept, self.scale = loss, l2, l1, intercept, scale
-        self.algorithm, self.topology, self.weights = algorithm, topology, weights
-        self.tol, self.max_iter, self.seed, self.comm, self.options = tol, max_iter, seed, comm, options
+        self.loss = loss
+        self.l2 = l2
+        self.l1 = l1
+        self.intercept = intercept
+        self.scale = scale
+        self.algorithm = algorithm
+        self.topology = topology
+        self.weights = weights
+        self.tol = tol
+        self.max_iter = max_iter
+        self.seed = seed
+        self.comm = comm
+        self.options = options
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,7 +115,9 @@ class _Estimator(DistributedEstimator):
             raise _in_sklearn_words(error, X) from None
         if not result._model.schema.columns:
             self.__dict__.pop("feature_names_in_", None)  # of an earlier fit
-        self.coef_, self.intercept_, self.n_iter_ = result.coef, result.intercept, result.iterations
+        self.coef_ = result.coef
+        self.intercept_ = result.intercept
+        self.n_iter_ = result.iterations
         if self._classifies:
             self.classes_ = result.classes
         return self

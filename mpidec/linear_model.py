@@ -57,7 +57,9 @@ class _Pooled(DistributedEstimator):
             self: Any, *given: Any, topology: Any = None, comm: Any = None, options: Any = None, **named: Any
         ) -> None:
             base.__init__(self, *given, **named)
-            self.topology, self.comm, self.options = topology, comm, options
+            self.topology = topology
+            self.comm = comm
+            self.options = options
 
         # The installed release decides the parameters, and scikit-learn reads them from the signature.
         signature = inspect.signature(base.__init__)
@@ -78,7 +80,9 @@ class _Pooled(DistributedEstimator):
 
     def _keywords(self, target: int) -> dict[str, Any]:
         """A cross-validation tunes the model's own kind of penalty, unless the options say what to try."""
-        problem, options, l1_ratio = self._problem(target), self.options or {}, self._l1_ratio()
+        problem = self._problem(target)
+        options = self.options or {}
+        l1_ratio = self._l1_ratio()
         if options.get("cv") and not {"l1", "l2"} & options.keys():
             if l1_ratio is None:
                 raise ValueError(f"{type(self).__name__} has no penalty for cv to choose; use Ridge or Lasso")
@@ -106,13 +110,15 @@ class _Pooled(DistributedEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
         """Every rank calls this with its own rows, and gets the model of all rows."""
-        alone, fault = (self.comm or launcher.world(Options.timeout)).Get_size() == 1, None
+        alone = (self.comm or launcher.world(Options.timeout)).Get_size() == 1
+        fault = None
         try:
             X, y, sample_weight = self._checked(X, y, sample_weight, alone)
         except (ValueError, TypeError) as error:
             if alone:
                 raise
-            y, fault = np.zeros(0), str(error)
+            y = np.zeros(0)
+            fault = str(error)
         shared = {"free_intercept": self.fit_intercept, "tol": _TOL, "sample_weight": sample_weight}
         if getattr(self, "positive", False):
             shared["constraint"] = "nonnegative"
@@ -189,7 +195,9 @@ class LogisticRegression(_Pooled, _sklearn.LogisticRegression):
         return None if self._kind is None else {"l2": 0.0, "l1": 1.0}.get(self._kind, self.l1_ratio or 0.0)
 
     def _problem(self, target: int) -> dict[str, Any]:
-        l1_ratio, strength, unit = self._l1_ratio() or 0.0, 0.0 if self._kind is None else 1 / self.C, self._unit or 1.0
+        l1_ratio = self._l1_ratio() or 0.0
+        strength = 0.0 if self._kind is None else 1 / self.C
+        unit = self._unit or 1.0
         problem = {"l2": strength * (1 - l1_ratio) / unit**2, "l1": strength * l1_ratio / unit}
         intercept = {"free_intercept": False, "intercept": True} if self._unit else {}
         return problem | intercept | {"class_weight": self.class_weight}
@@ -224,7 +232,8 @@ class LinearRegression(_Pooled, _sklearn.LinearRegression):
     def _adopt(self, results: list[Result], columns: bool) -> None:
         super()._adopt(results, columns)
         if "rank" in (found := results[0].summary):
-            self.rank_, self.singular_ = found["rank"], np.array(found["singular_values"])
+            self.rank_ = found["rank"]
+            self.singular_ = np.array(found["singular_values"])
 
 
 class Ridge(_Pooled, _sklearn.Ridge):
@@ -244,7 +253,8 @@ class Ridge(_Pooled, _sklearn.Ridge):
 
     def _adopt(self, results: list[Result], columns: bool) -> None:
         super()._adopt(results, columns)
-        self.n_iter_, self.solver_ = np.ravel(self.n_iter_), results[0].summary["algorithm"]
+        self.n_iter_ = np.ravel(self.n_iter_)
+        self.solver_ = results[0].summary["algorithm"]
 
 
 class _Sparse:

@@ -31,14 +31,16 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         and not stat.S_ISREG(os.fstat(1).st_mode)
     ):
         return 0  # mpirun joins its tasks' output, which should hold the table once
-    options, folder = cli.options_from(arguments), Path(arguments.run)
+    options = cli.options_from(arguments)
+    folder = Path(arguments.run)
     model_path = folder if folder.is_file() else folder / "model.npz"
     model = Model.load(model_path)
     if model.loss is None:
         raise InputError(
             f"{folder} holds a barycenter or a function's minimiser, which predicts nothing; it is `coef` in model.npz"
         )
-    path, output = locate(arguments.data), Path(arguments.output) if arguments.output else None
+    path = locate(arguments.data)
+    output = Path(arguments.output) if arguments.output else None
     if output and output.exists() and any(Path(p).exists() and output.samefile(p) for p in (path, model_path)):
         raise InputError(f"--output {output} is an input of this command; choose another name")
     reading = reading_of(
@@ -65,7 +67,8 @@ def _predict(parser: cli.Parser, argv: Sequence[str] | None) -> int:
         return [next(given) if here else "" for here in present]
 
     table = {"prediction": spread(model.labels(predictors))}
-    family, about = model.family, ""
+    family = model.family
+    about = ""
     if family.multiclass:
         chances = zip(model.schema.classes, family.probabilities(predictors).T, strict=True)
         table |= {f"probability_{label}": spread(own) for label, own in chances}

@@ -11,7 +11,8 @@ LEAST_PART, MOST_PARTS = 1 << 19, 64  # stored values in a part: below that, han
 class Team:
     def __init__(self, threads: int, spare_cores: Callable[[], set[int]] = set) -> None:
         """`spare_cores` are those that the job was given and this rank is not bound to."""
-        self.threads, self._spare_cores = threads, spare_cores
+        self.threads = threads
+        self._spare_cores = spare_cores
         self._pool: Any = None
 
     def parts(self, stored: int, features: int) -> int:
@@ -23,7 +24,8 @@ class Team:
         """`work(first, last)` on each of so many equal parts of a count. The caller's thread takes the first parts."""
         if parts == 1:
             return [work(0, count)]
-        threads, ends = min(self.threads, parts), [count * k // parts for k in range(parts + 1)]
+        threads = min(self.threads, parts)
+        ends = [count * k // parts for k in range(parts + 1)]
 
         def one_thread(k: int) -> list[Any]:
             return [

@@ -98,7 +98,8 @@ def compact(matrix: Matrix, team: Team = ALONE, will_be_copied: bool = False) ->
 
     Dense rows keep their type and order if they `will_be_copied` anyway.
     """
-    values, enough = _values(matrix), DENSE_FROM * matrix.shape[0] * matrix.shape[1]
+    values = _values(matrix)
+    enough = DENSE_FROM * matrix.shape[0] * matrix.shape[1]
     filled = _counted(count_filled, values[: int(enough) + 1], team)  # which settles it for rows without a zero
     if filled <= enough:
         filled += _counted(count_filled, values[int(enough) + 1 :], team)
@@ -142,7 +143,8 @@ def column_ranges(matrix: Matrix, rows: Array) -> tuple[Array, Array]:
     if not isinstance(matrix, Csr):
         return matrix.min(0, initial=np.inf, where=rows[:, None]), matrix.max(0, initial=-np.inf, where=rows[:, None])
     picked = rows[matrix.row_of_entry]
-    columns, values = matrix.indices[picked], matrix.data[picked]
+    columns = matrix.indices[picked]
+    values = matrix.data[picked]
     low = np.where(np.bincount(columns, minlength=matrix.shape[1]) < rows.sum(), 0, np.inf)
     high = -low
     np.minimum.at(low, columns, values)
@@ -160,7 +162,8 @@ def stack(parts: list[Matrix], width: int) -> Matrix:
         return np.vstack([np.zeros((0, width)), *map(to_dense, parts)])
     sparse = [to_sparse(part) for part in parts]
     ends = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in sparse)]))
-    indices, data = np.concatenate([p.indices for p in sparse]), np.concatenate([p.data for p in sparse])
+    indices = np.concatenate([p.indices for p in sparse])
+    data = np.concatenate([p.data for p in sparse])
     return Csr.of(ends, indices, data, width)
 
 
@@ -172,7 +175,8 @@ def with_ones(matrix: Matrix) -> Matrix:
         wider[:, :-1], wider[:, -1] = matrix, 1
         return wider
     ends = matrix.indptr[1:]
-    indices, data = np.insert(matrix.indices, ends, width), np.insert(matrix.data, ends, 1.0)
+    indices = np.insert(matrix.indices, ends, width)
+    data = np.insert(matrix.data, ends, 1.0)
     return Csr.of(matrix.indptr + np.arange(count + 1), indices, data, width + 1)
 
 

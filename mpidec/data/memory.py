@@ -58,7 +58,9 @@ def _in_use() -> dict[str, int]:
 
 def available() -> tuple[int, str]:
     """The bytes that this rank may still take, and what limits them."""
-    ranks, used, setting = ranks_on_this_host(), _in_use(), os.environ.get
+    ranks = ranks_on_this_host()
+    used = _in_use()
+    setting = os.environ.get
     cores = _number(setting("SLURM_CPUS_ON_NODE")) or ranks * (_number(setting("SLURM_CPUS_PER_TASK")) or 1)
     shared = {
         "the host": os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),

@@ -86,7 +86,10 @@ def compare(job: Job, options: Options, plan: Plan, request: Request, saved: boo
 
 class Comparison:
     def __init__(self, session: Session, options: Options, plan: Plan, folder: Folder | None) -> None:
-        self.session, self.job, self.plan, self.folder = session, session.job, plan, folder
+        self.session = session
+        self.job = session.job
+        self.plan = plan
+        self.folder = folder
         self.display = Display(self.job, options.quiet)
         self.options = _with_equal_budgets(options, default_tol(session.task))
         self.entries = list({entry.label: entry for entry in session.entries}.values())
@@ -120,7 +123,8 @@ class Comparison:
         return self.job.broadcast(record)
 
     def _claim(self, folder: Folder, record: dict[str, Any]) -> None:
-        options, earlier = self.options, folder.path / "comparison.json"
+        options = self.options
+        earlier = folder.path / "comparison.json"
         if options.resume and earlier.exists():
             was = read_json(earlier, RUN_FORMAT)
             require_same_run(folder.path, was["identity"], record["identity"])
@@ -183,7 +187,8 @@ class Comparison:
 
     def _tuned(self, entry: Entry) -> dict[str, Any]:
         """The options that make this method cheapest."""
-        silent, options = Display(self.job, quiet=True, warns=False), self.options
+        silent = Display(self.job, quiet=True, warns=False)
+        options = self.options
         method = self._set_up(entry)
         derived, most_batch = method.parameters, method.problem.most_rows
         if entry.has(Trait.SAMPLES):  # which it must go on doing
@@ -208,7 +213,8 @@ class Comparison:
 
         def attempt(point: tuning.Candidate, limit: float) -> tuning.Trial:
             self._remember()
-            given, cut = options_at(point), dict[str, Any]()
+            given = options_at(point)
+            cut = dict[str, Any]()
             for name, unit in (("max_rounds", per_round), ("max_passes", per_pass)):
                 if unit and limit < math.inf and options.log_every != 0:
                     cut[name] = min(math.ceil(limit / unit), getattr(options, name) or math.inf)

@@ -39,7 +39,10 @@ class Keeper:
         identity = session.agree_on_identity(options, session.entries[0])
         del identity["l2"], identity["l1"]  # which the search is to choose
         identity["penalties"] = [options.l2, options.l1, {name: list(grid) for name, grid in options.grid.items()}]
-        self._session, self._folder, self._identity, self._saved_at = session, folder, identity, time.monotonic()
+        self._session = session
+        self._folder = folder
+        self._identity = identity
+        self._saved_at = time.monotonic()
         self._state: dict[str, Array] = {}
         with session.job.agree():
             if folder:
@@ -70,9 +73,13 @@ class Search:
 
     def __init__(self, session: Session, options: Options, display: Display, keeper: Keeper | None) -> None:
         assert isinstance(session.subject, LinearSubject) and options.cv
-        self._session, self._subject, self._tree = session, session.subject, session.network.control
+        self._session = session
+        self._subject = session.subject
+        self._tree = session.network.control
         tol = options.tol or max(FOLD_TOL, default_tol(session.task, session.entries[0]))
-        self._options, self._display, self._keeper = replace(options, tol=tol, resume=False), display, keeper
+        self._options = replace(options, tol=tol, resume=False)
+        self._display = display
+        self._keeper = keeper
         state = keeper.restore() if keeper and options.resume else {}
         self.grid = state["grid"] if state else np.array(self._find_grid())
         self.losses = np.zeros((options.cv, len(self.grid)))  # the sums over the held-out rows
@@ -133,7 +140,8 @@ class Search:
         judge = subject.build_problem_on(shard.part(held_out), 0, 0, None)
         earlier = self.model_sums / max(1, fold)
         for k in range(self.fits % len(self.grid), len(self.grid)):
-            began, start = time.perf_counter(), self.path[k - 1].copy() if k else subject.start
+            began = time.perf_counter()
+            start = self.path[k - 1].copy() if k else subject.start
             if fold:  # the path runs much as the earlier folds' did
                 start = earlier[k] + (start - earlier[k - 1] if k else 0)
             l2, l1 = self.grid[k].tolist()
@@ -185,8 +193,10 @@ def cross_validate(
 
     losses = found.losses / sizes[:, None] + constant
     scores = losses.mean(axis=0)
-    best, points = int(np.nanargmin(scores)), [{"l2": l2, "l1": l1} for l2, l1 in found.grid.tolist()]
-    choice, earlier = points[best], subject.context.earlier
+    best = int(np.nanargmin(scores))
+    points = [{"l2": l2, "l1": l1} for l2, l1 in found.grid.tolist()]
+    choice = points[best]
+    earlier = subject.context.earlier
     if earlier and earlier["choice"]:  # which stands, though another release may have had other folds
         choice = dict(zip(("l2", "l1"), earlier["choice"], strict=True))
     record = {
@@ -209,7 +219,8 @@ def cross_validate(
 
 def _weigh_folds(subject: LinearSubject, fold_of_row: Array, count: int) -> tuple[Array, float]:
     """Each fold's weight, and the mean over all rows of what the loss leaves out."""
-    shard, dealt = subject.dataset.shard, fold_of_row >= 0
+    shard = subject.dataset.shard
+    dealt = fold_of_row >= 0
     weights = np.ones(len(dealt)) if shard.weights is None else shard.weights
     left_out = subject.loss.constant(shard.labels)
     own = np.append(

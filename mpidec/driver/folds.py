@@ -28,7 +28,8 @@ def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
         ) % count, []
     codes = shard.labels.clip(0).astype(int)
     places, sizes, firsts = (_by_rank if numbers is None else _by_number)(subject, codes, len(classes))
-    folds, dealt = np.full(len(codes), ALWAYS_TRAINED_ON), 0
+    folds = np.full(len(codes), ALWAYS_TRAINED_ON)
+    dealt = 0
     for k in np.argsort(firsts, kind="stable"):
         if sizes[k] > 1:
             in_turn = (dealt + np.arange(sizes[k])) % count

@@ -65,13 +65,16 @@ def setup_of(run: Run) -> Setup:
 
 def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, saved: bool) -> Outcome:
     """Collective: refine the model, and test it."""
-    subject, warnings = run.subject, [*prelude.warnings, *run.method.warnings()]
+    subject = run.subject
+    warnings = [*prelude.warnings, *run.method.warnings()]
     with run.clock:
         separable = _find_separable(run, loop, end.status, warnings)
         try:
             refined, refining_bytes = _refine(run, end, warnings, separable)
         except Stopped as stopped:  # a resumed run finds the model converged, and refines it
-            refined, refining_bytes, end = None, 0, end._replace(status=stopped.status)
+            refined = None
+            refining_bytes = 0
+            end = end._replace(status=stopped.status)
     sound = end.status not in NO_MODEL
     model = subject.model(refined.x if refined else run.problem.widened(end.measured.model), feasible=sound)
     model = replace(model, status=end.status)

@@ -35,7 +35,9 @@ def plan_network(
     """
     recorded = _recorded_graph(begun, options) if begun else None
     needs_constants = bool(options.faults) or for_admm or any(name.startswith(("admm", "push-")) for name in algorithms)
-    given, weights, whole = recorded or options.topology, _weights(options), None
+    given = recorded or options.topology
+    weights = _weights(options)
+    whole = None
     by_name = given is None or isinstance(given, str) and is_named(given)
     if by_name and isinstance(weights, str) and weights in RULES and not job.fault_tolerant:
         plan = _plan_by_name(given, weights, job.size, options.seed if given else 0, needs_constants)
@@ -70,7 +72,8 @@ def _among_those_left(whole: Topology, job: Job, options: Options) -> Topology:
 
 def _recorded_graph(begun: dict[str, Any], options: Options) -> Graph | None:
     """The graph that a run recorded, if it came from the file that the options name."""
-    about, links = begun.get("topology", {}), begun.get("links")
+    about = begun.get("topology", {})
+    links = begun.get("links")
     if not (isinstance(options.topology, str) and links and about.get("nodes")):
         return None
     if about["name"] != Path(options.topology).name:

@@ -96,7 +96,8 @@ def go_on_from_other_rows(
     dense: bool,
 ) -> Loop | None:
     """Collective. Start warm from the model's coefficients by their names. None if no names are on the disk."""
-    job, kept = run.job, saver.checkpoints.run_folder / KEPT_FILES
+    job = run.job
+    kept = saver.checkpoints.run_folder / KEPT_FILES
     with job.agree(), _as_bad_input(kept):
         saver.checkpoints.copy_to(kept)
         for path in folder.results() if folder else ():

@@ -58,7 +58,8 @@ def run(job: Job, options: Options, request: Request, keep: bool = False) -> Res
 
 
 def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "Legacy | None") -> Result:
-    display, carried = Display(job, options.quiet), legacy.carried if legacy else None
+    display = Display(job, options.quiet)
+    carried = legacy.carried if legacy else None
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
     saved = keep or bool(options.out)
@@ -66,13 +67,15 @@ def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "
         signals.listening() if saved else contextlib.nullcontext(),
         destination_for(job, options, "run.json", saved) as destination,
     ):
-        folder, earlier = destination.folder, legacy.earlier if legacy else None
+        folder = destination.folder
+        earlier = legacy.earlier if legacy else None
         if options.resume:
             from . import resuming
 
             options, earlier = resuming.inherit(job, options, request, folder)
             if left := job.scatter(lambda: [folder.left_by_survivors() if folder else None] * job.size):
-                carried, options = left, replace(options, resume=False)
+                carried = left
+                options = replace(options, resume=False)
         elif earlier:
             options = options.inheriting(earlier["options"])
         if legacy:
@@ -133,7 +136,8 @@ def execute(
     """`introduce` prints the data and the graph first, and `dense` measures often enough for smooth curves."""
     saved, folder = destination
     opened = _open(run, folder, display, dense) if saved else Opened(run.new_loop(None, dense))
-    loop, saver, setup = opened.loop, opened.saver, setup_of(run)
+    loop, saver = opened.loop, opened.saver
+    setup = setup_of(run)
     if folder:
         folder.write_record({**setup, **opened.record, "links": run.session.links})
     _announce(run, setup, display, introduce)
@@ -175,7 +179,8 @@ def _open(run: Run, folder: Folder | None, display: Display, dense: bool) -> Ope
     job, network = run.job, run.session.network
     identity = run.session.agree_on_identity(run.options, run.entry)
     fingerprint = network.control.sum(run.whole.fingerprint())
-    record, place = {"identity": identity, "fingerprint": fingerprint}, None
+    record = {"identity": identity, "fingerprint": fingerprint}
+    place = None
     with job.agree():
         if folder:
             folder.claim_for(identity, keep_survivors=run.subject.context.carried is not None)
@@ -183,7 +188,8 @@ def _open(run: Run, folder: Folder | None, display: Display, dense: bool) -> Ope
             same_rows = "fingerprint" not in begun or migrate.has_same_rows(begun, identity, fingerprint)
             place = folder.path, folder.ended(), begun.get("identity"), same_rows
     path, ended, begun_as, same_rows = job.broadcast(place)
-    saver, checkpoint = saving.Saver(run, Checkpoints(job, network, path, identity, begun_as)), None
+    saver = saving.Saver(run, Checkpoints(job, network, path, identity, begun_as))
+    checkpoint = None
     if job.lost:
         from .survival import SurvivorSaver
 

@@ -36,7 +36,8 @@ class Saver:
     def _stable_part(self, loop: Loop, rows: list[list[Any]]) -> dict[str, Array]:
         """Its names and their meanings are the format. Only rank 0 keeps the trace and the schema."""
         run = self._run
-        model, is_first = run.own_model(), run.job.rank == 0
+        model = run.own_model()
+        is_first = run.job.rank == 0
         return {
             "stable.coef": model.coef,
             "stable.intercept": np.array(model.intercept),

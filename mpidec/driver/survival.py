@@ -79,7 +79,9 @@ class Legacy:
         everyone = job.gather((self.folder, self._own_progress()))
         folder = next((folder for folder, _ in everyone if folder), None)
         folder, earlier = job.broadcast((folder, _combined([progress for _, progress in everyone if progress])))
-        self.folder, self._progress, self._followed = folder, earlier, None
+        self.folder = folder
+        self._progress = earlier
+        self._followed = None
         if earlier and np.isfinite(earlier.model.coef).all():
             self.carried = earlier.model
             if folder and job.rank == 0:

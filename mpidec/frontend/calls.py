@@ -73,14 +73,16 @@ def solve(
         from ..driver.load.dataset import UserRows
         from ..driver.load.rows import request_for_rows
 
-        given, held_out = UserRows(X, y, *columns.values()), UserRows(*test) if test else None
+        given = UserRows(X, y, *columns.values())
+        held_out = UserRows(*test) if test else None
         request = request_for_rows(options, given, held_out, conventions() if conventions else None)
         return _run_or_compare(job, options, request, race)
 
 
 def minimize(comm: Any, **keywords: Any) -> Result | dict[str, Result]:
     """The keywords that are no options describe the function."""
-    race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
+    race = Race.taken_from(keywords)
+    given = {name: keywords.pop(name) for name in keywords_for(Scope.ANYTHING)}
     with _started(comm, given, None, race) as (job, options):
         from ..driver.load.function import request_for
         from ..problems.function.objective import Objective
@@ -89,7 +91,8 @@ def minimize(comm: Any, **keywords: Any) -> Result | dict[str, Result]:
 
 
 def minimize_coupled(comm: Any, coupling: Any, constraint: Any, **keywords: Any) -> Result | dict[str, Result]:
-    race, given = Race.taken_from(keywords), {name: keywords.pop(name) for name in keywords_of_coupled()}
+    race = Race.taken_from(keywords)
+    given = {name: keywords.pop(name) for name in keywords_of_coupled()}
     with _started(comm, given, None, race) as (job, options):
         from ..driver.load.coupled import Given, request_for
         from ..problems.function.objective import Objective

@@ -126,7 +126,9 @@ def parallel(
     signals.listen_early()
     parser.add_options(name for name in FLAGS if fits or name not in names_with(Role.FIT_ONLY))
     parser.add_argument("--list-algorithms", action="store_true", help="print the table of methods")
-    arguments, failure, timeout = None, None, Options.timeout
+    arguments = None
+    failure = None
+    timeout = Options.timeout
     try:
         arguments = parser.parse_args(argv)
         timeout = Options(timeout=arguments.timeout).timeout

@@ -18,10 +18,12 @@ _LITERAL = re.compile(r"[-+]?[0-9.]+(e[-+]?[0-9]+)?|True|False|[A-Z]+")
 
 
 def in_keywords(message: str) -> str:
-    parts, at = [], 0
+    parts = []
+    at = 0
     while found := _FLAG.search(message, at):
         parts.append(message[at : found.start()])
-        name, at = (found["name"] or "").replace("-", "_"), found.end()
+        name = (found["name"] or "").replace("-", "_")
+        at = found.end()
         if name not in OPTIONS and name not in _OF_COMPARE:  # quoted text, or another program's flag
             parts.append(found[0])
             continue

@@ -37,9 +37,11 @@ class LineSearch(Stateful):
         step takes its place, which keeps a tenth of the bracket away from either end.
         """
         if slope < 0:
-            self.short, self.slope_at_short = self.length, slope
+            self.short = self.length
+            self.slope_at_short = slope
         else:
-            self.long, self.slope_at_long = self.length, slope
+            self.long = self.length
+            self.slope_at_long = slope
         self.length = self.length - slope / curvature if curvature > 0 else math.inf
         if self.long == math.inf:
             self.length = min(self.length, 10 * self.short)

@@ -21,7 +21,8 @@ def gap_of(*terms: float, size: float = 0.0) -> float:
 
     `size` is that of anything that has cancelled within the terms.
     """
-    total, size = sum(terms), size + sum(map(abs, terms))
+    total = sum(terms)
+    size = size + sum(map(abs, terms))
     if not (math.isfinite(size) and total >= -NEGATIVE * size):
         return math.inf
     return max(0.0, total) + EPSILON * size if any(terms) else 0.0

@@ -31,7 +31,9 @@ class Method:
     """
 
     def __init__(self, problem: CompositeProblem, network: Network, settings: Settings, **variant: Any) -> None:
-        self.problem, self.network, self.settings = problem, network, settings
+        self.problem = problem
+        self.network = network
+        self.settings = settings
         self.parameters: dict[str, Any] = {}
         self.x: Array = problem.start.copy()
         self.init(**variant)

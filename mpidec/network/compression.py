@@ -19,7 +19,8 @@ class Quantiser:
     """A message holds, for each of some stacked vectors, its largest entry and then all entries as shares of that."""
 
     def __init__(self, bits: int) -> None:
-        self._nibbles, self._levels = bits == 4, 2 ** (bits - 1) - 1
+        self._nibbles = bits == 4
+        self._levels = 2 ** (bits - 1) - 1
         self.frames: list[Frame] = [Frame()]  # of each vector; the last one serves any further vectors
 
     def _frame(self, k: int) -> Frame:
@@ -40,7 +41,8 @@ class Quantiser:
 
     def decode(self, message: Array, shape: tuple[int, ...]) -> Array:
         parts = message.reshape(shape[0], -1)
-        units, codes = parts[:, :8].copy().view(float), parts[:, 8:]
+        units = parts[:, :8].copy().view(float)
+        codes = parts[:, 8:]
         if self._nibbles:
             codes = np.stack([codes >> 4, codes & 15], axis=2).reshape(shape[0], -1)[:, : shape[1]]
         vectors = units * (codes - float(self._levels))

@@ -29,10 +29,15 @@ class Network:
         """In a `fault_tolerant` job, `comm` is the job's own, and all messages go from point to point."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.max_degree, self.degree, self.one_way = view.max_degree, len(view.sources), view.one_way
-        self.tree_rounds, self.changes = view.reduce_rounds + view.broadcast_rounds, len(view.phases) > 1
+        self.max_degree = view.max_degree
+        self.degree = len(view.sources)
+        self.one_way = view.one_way
+        self.tree_rounds = view.reduce_rounds + view.broadcast_rounds
+        self.changes = len(view.phases) > 1
         self.traffic = Traffic()
-        self._view, self._waiter, self._fault_tolerant = view, waiter, fault_tolerant
+        self._view = view
+        self._waiter = waiter
+        self._fault_tolerant = fault_tolerant
         self._comm = (
             comm if fault_tolerant else comm.Create_dist_graph_adjacent(view.sources, view.destinations, reorder=False)
         )

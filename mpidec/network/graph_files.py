@@ -81,7 +81,9 @@ def _gml(path: str, text: str) -> Any:
 def _pajek(path: str, text: str) -> Graph:
     """NetworkX reads no vertex without a label, which igraph writes."""
     labels: dict[str, str] = {}
-    edges, section, directed = [], "", False
+    edges = []
+    section = ""
+    directed = False
     for cells in (shlex.split(line) for line in text.splitlines() if line.strip() and line[0] != "%"):
         if cells[0].startswith("*"):
             section = cells[0].lower()

@@ -140,7 +140,8 @@ def _is_adjacency_list(table: list[list[str]]) -> bool:
 
 def _multiline(table: list[list[str]], with_data: list[bool]) -> list[list[str]] | None:
     """NetworkX's multiline adjacency list: a node and a count, then a line for each neighbour."""
-    groups, at = [], 0
+    groups = []
+    at = 0
     while at < len(table):
         if len(table[at]) != 2 or with_data[at] or not re.fullmatch("[0-9]{1,9}", table[at][1]):
             return None
@@ -164,7 +165,8 @@ def _from_pairs(name: str, pairs: list[list[str]]) -> Graph:
 
 def _edge_list(path: str, rows: list[Row], delimiter: str) -> Graph:
     """Two nodes a line. What follows them, such as a weight, is ignored."""
-    first, below = rows[0][1], [cells for _, cells in rows[1:]]
+    first = rows[0][1]
+    below = [cells for _, cells in rows[1:]]
     counted = len(below) > 0 and [cells[0] for cells in below] in (
         [str(k + start) for k in range(len(below))] for start in (0, 1)
     )

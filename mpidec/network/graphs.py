@@ -69,7 +69,9 @@ class Graph:
 
 def search(adjacent: list[list[int]], root: int) -> tuple[dict[int, int], dict[int, int]]:
     """Breadth-first search: the depth and the parent of each node reached, in order of discovery."""
-    depth, parent, queue = {root: 0}, {root: -1}, [root]
+    depth = {root: 0}
+    parent = {root: -1}
+    queue = [root]
     for node in queue:
         for other in adjacent[node]:
             if other not in depth:
@@ -79,8 +81,10 @@ def search(adjacent: list[list[int]], root: int) -> tuple[dict[int, int], dict[i
 
 
 def require_connected(graph: Graph) -> None:
-    forward, backward = graph.reversed().sources(), graph.sources()
-    left, parts = set(range(graph.size)), []
+    forward = graph.reversed().sources()
+    backward = graph.sources()
+    left = set(range(graph.size))
+    parts = []
     while left:
         root = min(left)
         parts.append(sorted(search(forward, root)[0].keys() & search(backward, root)[0].keys()))
@@ -115,9 +119,11 @@ def _lattice(size: int, moves: list[tuple[int, int]], wrap: bool = False) -> Arr
     nodes = np.arange(size)
     links = []
     for down, right in moves:
-        row, column = nodes // width + down, nodes % width + right
+        row = nodes // width + down
+        column = nodes % width + right
         if wrap:
-            row, column = row % height, column % width
+            row = row % height
+            column = column % width
         other = row * width + column
         links.append(np.column_stack([nodes, other])[(column >= 0) & (column < width) & (other < size)])
     return np.vstack(links)

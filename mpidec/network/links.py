@@ -22,7 +22,9 @@ class Wire:
     """Moves the rows of an outbox to the neighbours, by a neighbour collective."""
 
     def __init__(self, comm: Any, view: Neighbourhood, waiter: Waiter) -> None:
-        self._comm, self._view, self._waiter = comm, view, waiter
+        self._comm = comm
+        self._view = view
+        self._waiter = waiter
 
     def to_all(self, message: Array, inbox: Array) -> None:
         self._waiter.wait(self._comm.Ineighbor_allgather(message, inbox))
@@ -37,8 +39,10 @@ class Wire:
 
     def unequal(self, outgoing: list[Array], sizes: list[int]) -> list[Array]:
         """Bytes for each link out, and so many from each link in."""
-        lengths, inbox = [len(part) for part in outgoing], np.empty(sum(sizes), np.uint8)
-        sent, heard = [np.concatenate(outgoing), (lengths, _starts(lengths))], [inbox, (sizes, _starts(sizes))]
+        lengths = [len(part) for part in outgoing]
+        inbox = np.empty(sum(sizes), np.uint8)
+        sent = [np.concatenate(outgoing), (lengths, _starts(lengths))]
+        heard = [inbox, (sizes, _starts(sizes))]
         self._waiter.wait(self._comm.Ineighbor_alltoallv(sent, heard))
         return np.split(inbox, _starts(sizes)[1:])
 
@@ -63,7 +67,8 @@ class PointToPoint(Wire):
             self._waiter.wait(request)
 
     def unequal(self, outgoing: list[Array], sizes: list[int]) -> list[Array]:
-        view, heard = self._view, [np.empty(size, np.uint8) for size in sizes]
+        view = self._view
+        heard = [np.empty(size, np.uint8) for size in sizes]
         requests = [self._comm.Irecv(part, rank, _GOSSIP) for part, rank in zip(heard, view.sources, strict=True)]
         for part, rank in zip(outgoing, view.destinations, strict=True):
             requests.append(self._comm.Isend(part, rank, _GOSSIP))
@@ -78,9 +83,15 @@ class Links(Stateful):
     def __init__(
         self, wire: Wire, view: Neighbourhood, rank: int, traffic: Traffic, faults: Faults, bits: int | None
     ) -> None:
-        self._wire, self._phases, self._rank, self._traffic, self._faults = wire, view.phases, rank, traffic, faults
-        self._sources, self._destinations = np.array(view.sources, int), np.array(view.destinations, int)
-        self._two_way, self._both_ways = view.sources == view.destinations, not view.one_way
+        self._wire = wire
+        self._phases = view.phases
+        self._rank = rank
+        self._traffic = traffic
+        self._faults = faults
+        self._sources = np.array(view.sources, int)
+        self._destinations = np.array(view.destinations, int)
+        self._two_way = view.sources == view.destinations
+        self._both_ways = not view.one_way
         self._steady = len(view.phases) == 1 and not faults.link_failure
         self.quantiser = None
         if bits:
@@ -88,7 +99,9 @@ class Links(Stateful):
 
             self.quantiser = Quantiser(bits)
         self._lasts = 1
-        self.round, self.told, self.known = 0, np.zeros(0), np.zeros(0)
+        self.round = 0
+        self.told = np.zeros(0)
+        self.known = np.zeros(0)
         self.iteration: int | None = None  # unless each takes one round
 
     def hold_each_graph_for(self, rounds: int) -> None:
@@ -104,7 +117,8 @@ class Links(Stateful):
 
     def forget(self) -> None:
         """What the ends know of each other's messages, once those are of another kind."""
-        self.told, self.known = np.zeros(0), np.zeros(0)
+        self.told = np.zeros(0)
+        self.known = np.zeros(0)
 
     def _up(self) -> tuple[Phase, Array, Array]:
         """This round's graph, and which links out and in have not failed."""
@@ -132,7 +146,8 @@ class Links(Stateful):
         """What leaves by the links that are up, less what comes in. Over all nodes that is 0, unless some is lost."""
         phase, up_out, up_in = self._up()
         out, in_ = (phase.push_out, phase.push_in) if pushing else (phase.mix_out, phase.mix_in)
-        out, in_ = np.where(up_out, out, 0.0), np.where(up_in, in_, 0.0)
+        out = np.where(up_out, out, 0.0)
+        in_ = np.where(up_in, in_, 0.0)
         if self._faults.message_loss or self._faults.sleep:
             return self._from_those_that_arrive(x, out != 0, in_)
         if self.quantiser:
@@ -140,7 +155,8 @@ class Links(Stateful):
         else:
             told = x.reshape(1, -1)
             heard = self._swap(told, out != 0, in_ != 0, self._steady)
-        leaving, coming = out[:, None] * told, in_[:, None] * heard
+        leaving = out[:, None] * told
+        coming = in_[:, None] * heard
         # Link by link where that can be, so that it is exactly 0 at consensus.
         return (
             (leaving - coming).sum(axis=0) if len(leaving) == len(coming) else leaving.sum(axis=0) - coming.sum(axis=0)
@@ -180,7 +196,8 @@ class Links(Stateful):
     def _fates_by_link(self) -> tuple[Array, Array, Array]:
         """A link with a way back serves both ways in any round that uses it."""
         phase, up_out, up_in = self._up()
-        out, in_ = phase.push_out != 0, phase.push_in != 0
+        out = phase.push_out != 0
+        in_ = phase.push_in != 0
         if self._both_ways:
             out = in_ = out | in_
         return self._fates(up_out & out, up_in & in_)

@@ -32,7 +32,8 @@ class Masks:
     def _hidden(self, values: Array, exponents: Any) -> Array:
         """The last word counts the nodes that had a number out of range."""
         rest = np.ldexp(values, BITS - ABOVE - 1 - exponents)
-        fits, words = np.abs(rest) < 2.0**BITS, []
+        fits = np.abs(rest) < 2.0**BITS
+        words = []
         rest = np.where(fits, rest, 0.0)
         for _ in range(WORDS):
             words.append(whole := np.trunc(rest))

@@ -18,8 +18,11 @@ class Plain:
     """scale (I - W), in one round. `lo` and `hi` bound its non-zero eigenvalues."""
 
     def __init__(self, network: Neighbours, scale: float = 1.0) -> None:
-        self.network, self.scale, self.rounds = network, scale, 1
-        self.lo, self.hi = scale * network.spectrum.lo, scale * network.spectrum.hi
+        self.network = network
+        self.scale = scale
+        self.rounds = 1
+        self.lo = scale * network.spectrum.lo
+        self.hi = scale * network.spectrum.hi
 
     def laplacian(self, x: Array) -> Array:
         product = self.network.laplacian(x)
@@ -38,7 +41,8 @@ class Chebyshev(Plain):
         ratio = (root - 1) / (root + 1)
         self.rounds = rounds if ratio > 1e-9 else 1  # one round is exact on a complete graph
         spread = 2 * ratio**self.rounds / (1 + ratio ** (2 * self.rounds))
-        self.lo, self.hi = scale * (1 - spread), scale * (1 + spread)
+        self.lo = scale * (1 - spread)
+        self.hi = scale * (1 + spread)
 
     def laplacian(self, x: Array) -> Array:
         spectrum = self.network.spectrum
@@ -50,7 +54,8 @@ class FastMix:
     """Heavy-ball averaging (Liu and Morse). It keeps the mean and contracts like eta^(rounds/2)."""
 
     def __init__(self, network: Neighbours, rounds: int, scale: float = 1.0) -> None:
-        self._plain, self.rounds = Plain(network, scale), rounds
+        self._plain = Plain(network, scale)
+        self.rounds = rounds
         root = math.sqrt(1 - max(abs(1 - self._plain.lo), abs(1 - self._plain.hi)) ** 2)
         self.eta = (1 - root) / (1 + root)
 
@@ -65,13 +70,16 @@ def chebyshev_solve(
     apply: Callable[[Array], Array], target: Array | float, start: Array, lo: float, hi: float, steps: int
 ) -> Array:
     """Approach the solution of B z = target, for B with eigenvalues in [lo, hi], in `steps` products."""
-    centre, radius = (hi + lo) / 2, (hi - lo) / 2
+    centre = (hi + lo) / 2
+    radius = (hi - lo) / 2
     residual = target - apply(start)
-    move, rho = residual / centre, radius / centre
+    move = residual / centre
+    rho = radius / centre
     z = start + move
     for _ in range(steps - 1):
         residual = residual - apply(move)
         q = 1 / (2 * centre - radius * rho)
-        move, rho = radius * q * rho * move + 2 * q * residual, radius * q
+        move = radius * q * rho * move + 2 * q * residual
+        rho = radius * q
         z += move
     return z

@@ -36,7 +36,8 @@ def push_constants(graph: Graph, weights: Array) -> tuple[float, float, float]:
         return bool(np.abs(np.linalg.eigvals(whole)).max() <= 1 + 1e-9)
 
     patterns = [np.ones(size), np.full(size, 0.3), np.eye(size)[mass.argmin()], np.arange(size) % 2.0]
-    stable, unstable = step / 2, 2.0
+    stable = step / 2
+    unstable = 2.0
     while unstable > 1.2 * stable:
         middle = math.sqrt(stable * unstable)
         stable, unstable = (middle, unstable) if all(is_stable(middle, own) for own in patterns) else (stable, middle)

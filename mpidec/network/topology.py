@@ -41,14 +41,18 @@ class Topology(NamedTuple):
         )
 
     def neighbourhoods(self) -> list[Neighbourhood]:
-        sources, destinations = self.graph.sources(), self.graph.reversed().sources()
+        sources = self.graph.sources()
+        destinations = self.graph.reversed().sources()
         root = _central_node(sources)
         reduce_depth, parent = search(sources, root)
         broadcast_depth, hears_from = search(destinations, root)
         degrees = self.graph.in_degrees
-        reduce_rounds, broadcast_rounds = max(reduce_depth.values()), max(broadcast_depth.values())
-        max_degree, one_way = int(degrees.max()), self.graph.directed
-        by_sender, turns = np.argsort(self.graph.senders, kind="stable"), self._on_links()
+        reduce_rounds = max(reduce_depth.values())
+        broadcast_rounds = max(broadcast_depth.values())
+        max_degree = int(degrees.max())
+        one_way = self.graph.directed
+        by_sender = np.argsort(self.graph.senders, kind="stable")
+        turns = self._on_links()
         outs = np.split(by_sender, np.cumsum([len(others) for others in destinations])[:-1])
         ins = np.split(np.arange(len(by_sender)), np.cumsum(degrees)[:-1])
         return [
@@ -101,7 +105,8 @@ def plan_topology(topology: Any, weights: str | Array, size: int, seed: int = 0)
 
 def _in_turn(graphs: list[Graph], rule: str) -> Topology:
     """No one graph need be connected. Steps are set by the mean of their weights."""
-    size, peers = graphs[0].size, graphs[0].name == ONE_PEER
+    size = graphs[0].size
+    peers = graphs[0].name == ONE_PEER
     links = np.vstack([np.column_stack([graph.senders, graph.receivers]) for graph in graphs])
     name = ONE_PEER if peers else f"{len(graphs)} graphs in turn"
     # The tree and ADMM use a link of one-peer both ways.

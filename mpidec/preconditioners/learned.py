@@ -346,7 +346,8 @@ def _own_smoothness(hessian: Hessian, learned: Learned) -> float:
 
 def _beside_a_full_matrix(preconditioner: BlockDiagonal, hessian: Hessian, own: Array | None) -> float:
     """The nodes' Hessians sum to m M, so the largest of their eigenvalues lies between 1 and m."""
-    nodes, size = hessian.problem.nodes, len(preconditioner.block)
+    nodes = hessian.problem.nodes
+    size = len(preconditioner.block)
     if nodes == 1:
         return 1.0
     if own is None or size > SMALLEST_BLOCK:
@@ -354,7 +355,8 @@ def _beside_a_full_matrix(preconditioner: BlockDiagonal, hessian: Hessian, own: 
         return min(nodes, max(1.0, SAFETY * largest_eigenvalue(preconditioner.whitened(times), noise(size))))
     # A bisection, to within a tenth: L M - H_i has a Cholesky factor just if L is large enough.
     whole = preconditioner.upper.T @ preconditioner.upper
-    low, high = 1.0, float(nodes)
+    low = 1.0
+    high = float(nodes)
     while high > 1.1 * low:
         middle = math.sqrt(low * high)
         if upper_factor(middle * whole - own) is None:

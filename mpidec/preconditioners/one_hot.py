@@ -34,7 +34,8 @@ class Tails(NamedTuple):
     def slots(self, block: Array) -> Slots:
         numbers = np.full(len(self.edges) - 1, -1, np.int32)
         numbers[self.runs] = len(block) + np.arange(len(self.runs))
-        places, factors = np.repeat(numbers, np.diff(self.edges)), self.units.copy()
+        places = np.repeat(numbers, np.diff(self.edges))
+        factors = self.units.copy()
         places[block], factors[block] = np.arange(len(block)), 1
         return Slots(places, factors, len(block) + len(self.runs))
 
@@ -72,7 +73,8 @@ class WithGroups(Preconditioner):
         return np.repeat(every, self._lengths)
 
     def _solve(self, g: Array) -> Array:
-        x, count = self._inverse * g, len(self.block)
+        x = self._inverse * g
+        count = len(self.block)
         amounts, images = np.zeros((2, len(self.runs)))
         stretches = [slice(self.edges[run], self.edges[run + 1]) for run in self.runs]
         for k, own in enumerate(stretches):  # which saves the copies of `_sums` and `_repeated`
@@ -89,7 +91,8 @@ class WithGroups(Preconditioner):
 
     def times(self, x: Array) -> Array:
         core, rest = self._parts(x)
-        images, product = np.split(self._core.times(core), [len(self.block)]), self.diagonal * rest
+        images = np.split(self._core.times(core), [len(self.block)])
+        product = self.diagonal * rest
         product += self.averaging * self._repeated(images[1] - self._sums(self.units * product))
         product[self.block] = images[0]
         return product
@@ -118,7 +121,8 @@ class WithGroups(Preconditioner):
         return x
 
     def from_unit_transposed(self, g: Array) -> Array:
-        axes, v = self._axes(), np.sqrt(self._inverse) * g
+        axes = self._axes()
+        v = np.sqrt(self._inverse) * g
         core = self._core.from_unit_transposed(np.append(g[self.block], self._sums(self.units * g)))
         v += axes * self._repeated(core[len(self.block) :] - self._sums(axes * v))
         v[self.block] = core[: len(self.block)]

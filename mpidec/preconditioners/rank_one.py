@@ -33,7 +33,8 @@ class DiagonalPlusRankOne(Preconditioner):
         super().__init__()
         variance = np.maximum(diagonal - ridge - mean**2, 1e-6 * mean**2)
         curvatures = variance + ridge
-        rest, mild = slice(-1 if has_intercept else None), np.ones(len(mean))
+        rest = slice(-1 if has_intercept else None)
+        mild = np.ones(len(mean))
         if rows >= len(mean) or variance[rest].sum() / rows <= FLAT_OUTSIDE * ridge[0]:
             mild = np.sqrt(np.sqrt(np.where(curvatures > 0, curvatures, curvatures.max())))
         # A typical column's curvature, and what few long rows add to it.

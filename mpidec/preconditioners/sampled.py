@@ -24,7 +24,9 @@ def agree_on_factors(
     Unless they are wanted `everywhere`, only the root gets the factors. One that rounding may have spoilt is made
     again from all rows, with care.
     """
-    count, size, stopping = len(hessians), hessians[0].slots.size, hessians[0].problem.stopping
+    count = len(hessians)
+    size = hessians[0].slots.size
+    stopping = hessians[0].problem.stopping
     dtype = np.float32 if accuracy.single else np.float64
     trusted = TRUSTED_IN_SINGLE if accuracy.single else TRUSTED
     triangles = np.empty((count, size * (size + 1) // 2), dtype)

@@ -41,7 +41,8 @@ class GridKernel:
         if not self.in_logs:
             top = lines.max(axis=1, keepdims=True)
             return np.log(np.exp(np.maximum(lines - top, -700)) @ factor) + top
-        result, count = np.empty_like(lines), max(1, BATCH_NUMBERS // factor.size)
+        result = np.empty_like(lines)
+        count = max(1, BATCH_NUMBERS // factor.size)
         for first in range(0, len(lines), count):
             terms = lines[first : first + count, None, :] + factor
             top = terms.max(axis=2, keepdims=True)

@@ -16,7 +16,8 @@ def write_report(folders: list[Path], out: Path, tau: float | None) -> tuple[Pat
     if tau is None:
         modelled = all_series[0].runs[0].about["comm_cost"]
         tau = DEFAULT_TAU if modelled is None else modelled
-    pictures, notes = [], []
+    pictures = []
+    notes = []
     if importlib.util.find_spec("matplotlib"):
         from .figures import draw
 

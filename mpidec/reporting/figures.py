@@ -53,7 +53,8 @@ def _figures(all_series: list[Series], tau: float) -> Iterator[tuple[str, str, F
     ]
     _, by_rounds, rounds = axes[1]
     if is_constrained := any(run.is_constrained for run in runs):  # the gap by rounds comes first, and this beside it
-        gap, axes = "$|F - F^*|$" if is_certified else "$|F - F^*|$ (not certified)", [axes[1], axes[0], *axes[2:]]
+        gap = "$|F - F^*|$" if is_certified else "$|F - F^*|$ (not certified)"
+        axes = [axes[1], axes[0], *axes[2:]]
     for name, label, column in axes:
         yield f"gap-{name}", f"The gap against {label}", _curves(all_series, column, label, lambda run: run.gap, gap)
         if is_constrained and name == "rounds":
@@ -71,7 +72,8 @@ def _violation(run: RecordedRun) -> Array:
 
 
 def _render(name: str, caption: str, figure: Figure) -> Picture:
-    png, svg = io.BytesIO(), io.BytesIO()
+    png = io.BytesIO()
+    svg = io.BytesIO()
     figure.savefig(png, format="png", dpi=200)
     figure.set_layout_engine("none")  # the first drawing has already found the layout
     figure.savefig(svg, format="svg", metadata={"Date": None})
@@ -82,10 +84,13 @@ def _curves(all_series: list[Series], across: Column, x_label: str, up: Column, 
     columns = 1 + (len(all_series) - 1) // 18
     figure = Figure(figsize=(4.8 + 1.9 * columns, 4.0), layout="constrained")
     plot = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    handles, ends, heights = [], [], []
+    handles = []
+    ends = []
+    heights = []
     for index, series in enumerate(all_series):
         for repeat, run in enumerate(series.runs):
-            x, y = across(run), np.where((up(run) > 0) & (up(run) < 1e100), up(run), np.nan)
+            x = across(run)
+            y = np.where((up(run) > 0) & (up(run) < 1e100), up(run), np.nan)
             look: dict[str, Any] = {"linewidth": 1.5, "markersize": 5, "markevery": (0.02 * (1 + index % 7), 0.16)}
             faint: dict[str, Any] = {"linewidth": 0.8, "alpha": 0.35, "marker": None}
             few: dict[str, Any] = {"markevery": None} if np.isfinite(y).sum() < 3 else {}
@@ -134,7 +139,8 @@ def _positions(graph: Any, name: str) -> dict[int, Any]:
 def _graph(about: dict[str, Any]) -> Figure:
     import networkx as nx
 
-    topology, size = about["topology"], about["ranks"]
+    topology = about["topology"]
+    size = about["ranks"]
     figure = Figure(figsize=(6.7, 4.0), layout="constrained")
     plot = figure.add_subplot()
     plot.set_axis_off()
@@ -145,7 +151,8 @@ def _graph(about: dict[str, Any]) -> Figure:
         return figure
     graph = nx.empty_graph(size, nx.DiGraph if topology["directed"] else nx.Graph)
     graph.add_edges_from(about["links"])
-    at, area = _positions(graph, topology["name"]), min(120, 1500 / size + 8)
+    at = _positions(graph, topology["name"])
+    area = min(120, 1500 / size + 8)
     arrows = topology["directed"] and len(about["links"]) <= 400
     width = min(1.2, 12 / math.sqrt(1 + len(about["links"])))
     nx.draw_networkx_edges(graph, at, ax=plot, edge_color="#8a8a8a", width=width, arrows=arrows, node_size=area)

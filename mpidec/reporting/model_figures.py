@@ -28,7 +28,8 @@ def of_model(run: RecordedRun) -> Iterator[tuple[str, str, Figure]]:
 def _coefficients(table: TermTable, count: int) -> tuple[str, Figure]:
     """`count` terms could have been drawn."""
     names = [term + (f" [{table.classes[k]}]" if table.classes else "") for k, term in enumerate(table.terms)]
-    coef, places = table.numbers["coef"], np.arange(len(names))[::-1]
+    coef = table.numbers["coef"]
+    places = np.arange(len(names))[::-1]
     low, high = (table.numbers.get(end, coef) for end in ("ci_low", "ci_high"))
     figure = Figure(figsize=(6.7, max(2.4, 0.9 + 0.19 * len(names))), layout="constrained")
     plot = figure.add_subplot(xlabel="coefficient, per unit of the column", ylim=(-0.7, len(names) - 0.3))
@@ -83,11 +84,13 @@ def _roc(curves: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(6.7, 4.0), layout="constrained")
     plot = figure.add_subplot(xlabel="false positive rate", ylabel="true positive rate", aspect="equal")
     plot.plot([0, 1], [0, 1], color="#8a8a8a", linewidth=0.8, linestyle=":")
-    lines, labels = [], []
+    lines = []
+    labels = []
     for k, curve in enumerate(curves):
         x, y = (np.cumsum([0, *curve[name]]) for name in ("negatives", "positives"))
         if x[-1] and y[-1]:
-            x, y = x / x[-1], y / y[-1]
+            x = x / x[-1]
+            y = y / y[-1]
             lines += plot.plot(x, y, markevery=(0.03 * k, 0.25), markersize=4, **line_style(k))
             labels.append(f"{printable(str(curve['class']), 22)}: AUC {np.diff(x) @ (y[1:] + y[:-1]) / 2:.3f}")
     if not lines:
@@ -100,7 +103,8 @@ def _roc(curves: list[dict[str, Any]]) -> Figure:
 
 
 def _residuals(found: dict[str, Any]) -> Figure:
-    figure, counts = Figure(figsize=(6.7, 4.0), layout="constrained"), np.array(found["counts"]).T
+    figure = Figure(figsize=(6.7, 4.0), layout="constrained")
+    counts = np.array(found["counts"]).T
     plot = figure.add_subplot(xlabel="prediction", ylabel="target minus prediction")
     cells = plot.pcolormesh(
         found["predicted"],

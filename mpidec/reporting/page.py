@@ -77,7 +77,8 @@ def _faults(run: RecordedRun) -> str:
 
 def _settings(series: Series) -> list[str]:
     run = series.runs[0]
-    graph, tuned = run.about["topology"], run.comparison.get("tuning", {}).get(run.label, {})
+    graph = run.about["topology"]
+    tuned = run.comparison.get("tuning", {}).get(run.label, {})
     tuning = f"; tuned to {tuned['factor']:g} × the derived step" if "factor" in tuned else ""
     return [
         series.label,
@@ -88,7 +89,8 @@ def _settings(series: Series) -> list[str]:
 
 
 def _figure(picture: "Picture") -> str:
-    source, caption = base64.b64encode(picture.svg).decode(), escape(picture.caption)
+    source = base64.b64encode(picture.svg).decode()
+    caption = escape(picture.caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
         f"<figcaption>{caption} ({picture.name}.png, {picture.name}.svg)</figcaption></figure>"

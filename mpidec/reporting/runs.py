@@ -174,7 +174,8 @@ def _constrained_optimum(runs: list[RecordedRun]) -> Optimum:
     ended = sorted((run.about for run in runs if run.status == "converged"), key=lambda about: about["tol"])
     if not (passed := [*references, *ended]):
         return Optimum(math.nan, math.nan, False, trusted=False)
-    best, bound = passed[0]["objective"], passed[0]["gap_bound"]
+    best = passed[0]["objective"]
+    bound = passed[0]["gap_bound"]
     return Optimum(best - (bound or 0), best, bound is not None)
 
 

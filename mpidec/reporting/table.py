@@ -41,7 +41,8 @@ def _row(series: Series) -> list[str]:
     if 2 * len(reached) > len(series.runs):
         missed = [float("inf")] * (len(series.runs) - len(reached))
         for k, (write, values) in enumerate(zip(_WRITERS, zip(*reached, strict=True), strict=True)):
-            low, high = write(min(values)), "more" if missed else write(max(values))
+            low = write(min(values))
+            high = "more" if missed else write(max(values))
             cells[k] = write(statistics.median([*values, *missed])) + (f" ({low} to {high})" if low != high else "")
     last = [run.gap[-1] for run in series.runs if len(run.gap) and run.status != "diverged"]
     return [series.label, status, *cells, _gap(statistics.median(last)) if last else "-"]
@@ -57,7 +58,8 @@ def caption(all_series: list[Series]) -> str:
     repeats = "; medians and ranges over seeds" if any(len(series.runs) > 1 for series in all_series) else ""
     gap = "F - F*"
     if any(run.is_constrained for series in all_series for run in series.runs):
-        gap, goal = "|F - F*|", f"{goal}, with the violation within tol"
+        gap = "|F - F*|"
+        goal = f"{goal}, with the violation within tol"
     return f"Work until {gap} was first measured below {goal}{repeats}; - means never"
 
 

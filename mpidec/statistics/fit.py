@@ -22,18 +22,22 @@ class StatisticalConventions(Conventions):
         return "loss" in options.assumed
 
     def choose_loss(self, options: Options, labels: Record, schema: Schema, categorical: bool, notes: list[str]) -> str:
-        classes, spellings = classes_in(labels, [])[0], labels["spellings"]
+        classes = classes_in(labels, [])[0]
+        spellings = labels["spellings"]
         rows = sum(count for count, _ in spellings.values())
         words = sum(count for text, (count, _) in spellings.items() if isinstance(key_of(text), str))
         target = f"the target {shown(schema.target)}" if schema.target else "the target"
         kinds_of_words = sum(isinstance(key_of(label), str) for label in classes)
         coded_numbers = kinds_of_words <= 3 and len(classes) - kinds_of_words > 20  # the codes are refused later
         if "many_numbers" in labels:
-            loss, why = "squared", "holds numbers"
+            loss = "squared"
+            why = "holds numbers"
         elif options.positive is not None:
-            loss, why = "logistic", "has a --positive class"
+            loss = "logistic"
+            why = "has a --positive class"
         elif len(classes) == 2 or len(classes) == 1 and words:
-            loss, why = "logistic", "has two values"
+            loss = "logistic"
+            why = "has two values"
         elif categorical or options.class_weight or words > rows / 5 and not coded_numbers:
             if len(classes) > max(20, rows / 2):
                 cure = "name the label with --target" if options.target is None else "name another --target"
@@ -41,9 +45,11 @@ class StatisticalConventions(Conventions):
                     f"{target} differs in most rows, so it is no set of classes; {cure}"
                     + (f", or if cells such as {shown(str(classes[-1]))} are numbers, save them plain" if words else "")
                 )
-            loss, why = "softmax", f"has {len(classes)} classes"
+            loss = "softmax"
+            why = f"has {len(classes)} classes"
         else:
-            loss, why = "squared", "holds numbers"
+            loss = "squared"
+            why = "holds numbers"
         cure = "--loss and --target change" if options.target is None and schema.target else "--loss changes"
         notes.append(f"{target} {why}, so the loss is {loss}; {cure} that")
         return loss

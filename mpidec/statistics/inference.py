@@ -26,7 +26,8 @@ def polish(problem: LinearProblem, tree: Tree, x: Array) -> tuple[Array, float]:
     All steps use the Hessian at the first point. One that raises F by more than F's own rounding is not kept.
     """
     pieces = problem.penalty.pieces(problem.features)
-    best, lowest, hessian = x, np.inf, None
+    best, lowest = x, np.inf
+    hessian = None
     for step in range(NEWTON_STEPS + 1):
         own = problem.snapshot(x)
         gradient, loss = tree.all_reduce(Mean(own.loss_gradient), Mean(problem.loss_of(own)))
@@ -60,7 +61,8 @@ def _rounding_of_the_loss(problem: LinearProblem, own: Snapshot) -> float:
 
 def find_null_space(problem: LinearProblem, tree: Tree) -> tuple[Array, Array]:
     """The directions that change no predictor, as columns, and the lengths of the data's columns."""
-    hessian, every = hessian_of(problem, problem.weighted(np.ones(problem.terms))), np.arange(problem.features)
+    hessian = hessian_of(problem, problem.weighted(np.ones(problem.terms)))
+    every = np.arange(problem.features)
     lengths = np.sqrt(tree.sum(hessian.diagonal()))
     empty = np.equal.outer(every, np.flatnonzero(lengths == 0))
     return np.hstack([agree_on_aliased(hessian, every, tree), empty]), np.where(lengths > 0, lengths, 1)
@@ -74,7 +76,8 @@ def without_aliased(problem: LinearProblem, x: Array, null: Array, lengths: Arra
 
 
 def _eliminate(x: Array, null: Array, order: Array) -> tuple[Array, Array]:
-    directions, aliased = np.linalg.qr(null)[0].T.copy(), np.zeros(len(x), bool)
+    directions = np.linalg.qr(null)[0].T.copy()
+    aliased = np.zeros(len(x), bool)
     for k in order[::-1]:
         if len(directions) and np.abs(directions[:, k]).max() > 1e-7:
             pivot = int(np.abs(directions[:, k]).argmax())
@@ -89,7 +92,8 @@ def find_covariance_root(
     problem: LinearProblem, tree: Tree, x: Array, kept: Array, total_weight: float, observations: float
 ) -> Array:
     """R such that R'R is the covariance of x. The `observations` are those that estimate a dispersion."""
-    predictors, root = problem.predictors(x), np.zeros((len(kept), len(x)))
+    predictors = problem.predictors(x)
+    root = np.zeros((len(kept), len(x)))
     information = problem.weighted(problem.loss.information(predictors, problem.labels))
     upper = agree_on_factor(
         hessian_of(problem, information), kept, tree, trusted=TRUSTED_FOR_ERRORS

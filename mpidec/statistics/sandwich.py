@@ -30,7 +30,8 @@ class Groups(NamedTuple):
 
 def find_root(problem: LinearProblem, tree: Tree, x: Array, kept: Array, groups: Groups) -> Array:
     """R such that R'R is the covariance of x, with no correction for few rows."""
-    predictors, size = problem.predictors(x), len(kept)
+    predictors = problem.predictors(x)
+    size = len(kept)
     hessian = hessian_of(problem, problem.curvatures(predictors))
     upper = agree_on_factor(hessian, kept, tree, trusted=TRUSTED_FOR_ERRORS).preconditioner.upper
     inverse = np.zeros((len(x), size))
@@ -54,7 +55,8 @@ def _squares_of_shared_clusters(
     problem: LinearProblem, tree: Tree, derivatives: Array, clusters: Array, count: int, inverse: Array
 ) -> Array:
     """Collective. A cluster's score is summed over the nodes before it is squared."""
-    total, height = np.zeros((inverse.shape[1],) * 2), max(1, MOST_HELD // len(inverse))
+    total = np.zeros((inverse.shape[1],) * 2)
+    height = max(1, MOST_HELD // len(inverse))
     order = np.argsort(clusters, kind="stable")
     starts = np.searchsorted(clusters[order], np.arange(count + 1))
     for first in range(0, count, height):

@@ -71,7 +71,8 @@ def _shortened(subject: LinearSubject, problem: LinearProblem, x: Array, warning
     from ..methods.tree.led import HessianLeader
     from . import shortest
 
-    tree, is_wide = subject.context.network.tree, problem.total_rows <= problem.features
+    tree = subject.context.network.tree
+    is_wide = problem.total_rows <= problem.features
     leader = HessianLeader(tree, hessian_of(problem, problem.weighted(np.ones(problem.terms))))
     most_steps = MOST_STEPS + 2 * problem.total_rows * is_wide
 

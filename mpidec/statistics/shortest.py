@@ -33,7 +33,8 @@ def _projected(times: Callable[[Array], Array], x: Array, most_steps: int) -> Ar
     """x's part in the space that the rows span: the solution of G z = G x that conjugate gradients find."""
     image = times(x)
     solver = ConjugateGradients(times, image, kept=min(most_steps, MOST_HELD // len(x)))
-    first_size, squared_predictors = solver.size, float(image @ x)
+    first_size = solver.size
+    squared_predictors = float(image @ x)
     for _ in range(most_steps):
         squared_change = abs(float(solver.residual @ (x - solver.x)))  # of the predictors
         if solver.size <= SETTLED * first_size and squared_change <= SETTLED**0.5 * squared_predictors:

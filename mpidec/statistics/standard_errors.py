@@ -40,7 +40,8 @@ class Kind(NamedTuple):
 def choose(subject: LinearSubject) -> Kind:
     """Collective."""
     data, options = subject.dataset, subject.context.options
-    weights, observations = None, float(data.total_rows)
+    weights = None
+    observations = float(data.total_rows)
     if options.sample_weight:
         weights = options.weight_kind or ("frequency" if options.errors == "classical" else "sampling")
     if weights == "frequency":
@@ -94,7 +95,8 @@ def find(
     x, aliased = inference.without_aliased(problem, polished.x, null, lengths)
     kept = np.flatnonzero(~aliased)
     if kind.about["kind"] == "classical":
-        errors, freedom = classical(data.total_weight), kind.observations - len(kept)
+        errors = classical(data.total_weight)
+        freedom = kind.observations - len(kept)
     else:
         from . import sandwich
 
@@ -128,9 +130,11 @@ def wald_tests(coef: Array, errors: Array, freedom: float) -> dict[str, Array]:
 
     statistic = coef / errors
     if freedom < np.inf:
-        tail, reach = special.stdtr(freedom, -np.abs(statistic)), special.stdtrit(freedom, 0.975) * errors
+        tail = special.stdtr(freedom, -np.abs(statistic))
+        reach = special.stdtrit(freedom, 0.975) * errors
     else:
-        tail, reach = special.ndtr(-np.abs(statistic)), special.ndtri(0.975) * errors
+        tail = special.ndtr(-np.abs(statistic))
+        reach = special.ndtri(0.975) * errors
     return {
         "coef": coef,
         "std_error": errors,

@@ -66,7 +66,8 @@ class _Means(NamedTuple):
 
 def _natural_size(problem: CoupledProblem, tree: Tree) -> float:
     """Collective. About how large the constraints' terms must be: 0 if the ranks' least points meet them."""
-    rows, least = problem.rows, problem.own.region.project(np.zeros(len(problem.start)))
+    rows = problem.rows
+    least = problem.own.region.project(np.zeros(len(problem.start)))
     values, squares = np.split(problem.masks.sum(tree, np.append(rows.matrix @ least, rows.squared_terms(least))), 2)
     excess = float(np.abs(rows.breach(values)).max(initial=0))
     return max(excess, math.sqrt(squares.max())) if excess else 0.0
@@ -74,20 +75,25 @@ def _natural_size(problem: CoupledProblem, tree: Tree) -> float:
 
 class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
-        self._problem, self._tol, self._tree = problem, tol, tree
+        self._problem = problem
+        self._tol = tol
+        self._tree = tree
         self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
         self.is_running_away, self.before = False, problem.start  # whether some variable has run far away; the last x
         self._natural_size = _natural_size(problem, tree)
         self.has_met_rows = False  # at some measurement
         self.kinks = 0  # about how many measurements in a row have met one
-        self.local, self.prices, self.excess = problem.new_local(), np.zeros(problem.features), math.inf
+        self.local = problem.new_local()
+        self.prices = np.zeros(problem.features)
+        self.excess = math.inf
 
     def _bracket_at_hand(self, linear_term: Array, sizes: Array, extra: float) -> _Bracket:
         problem, local = self._problem, self.local
         region, lengths = problem.own.region, local.lengths
         terms = local.forces(sizes) + local.curvature.diagonal * lengths
         terms = terms if region.box else terms.max(initial=0)
-        tilted_gradient, multipliers = local.gradient + linear_term, local.own_multipliers
+        tilted_gradient = local.gradient + linear_term
+        multipliers = local.own_multipliers
         gap, loose = region.gap(local.x, tilted_gradient, multipliers, problem.convexity)
         size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
         bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
@@ -104,10 +110,8 @@ class CoupledCertificate(Certificate):
         linear_term = problem.rows.matrix.T @ prices
         sizes = abs(problem.rows.matrix).T @ (np.abs(prices) + 1e-3 * problem.unit)
         local.move_to(x)
-        value, first_order = (
-            local.value + region.value(x),
-            float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x)),
-        )
+        value = local.value + region.value(x)
+        first_order = float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
         variation = np.array([first_order, first_order + float(x @ local.curvature.times(x)) / 2])
         if not math.isfinite(value + first_order):
             return value, variation, _Bracket(math.inf, 0.0, True, math.inf)
@@ -115,12 +119,16 @@ class CoupledCertificate(Certificate):
             return value, variation, self._bracket_at_hand(linear_term, sizes, 0.0)
         gradient, before = local.gradient, local.value
         local.minimise(Terms(tilt=linear_term), 1e-9, most_steps=8)
-        move, penalties = x - local.x, region.value(x) - region.value(local.x)
-        by_gradient, by_value = float(gradient @ move), before - local.value + 1e-15 * abs(before)
+        move = x - local.x
+        penalties = region.value(x) - region.value(local.x)
+        by_gradient = float(gradient @ move)
+        by_value = before - local.value + 1e-15 * abs(before)
         there = self._bracket_at_hand(
             linear_term, sizes, min(by_gradient, by_value) + float(linear_term @ move) + penalties
         )
-        local.x, local.value, local.gradient = x, before, gradient
+        local.x = x
+        local.value = before
+        local.gradient = gradient
         here = self._bracket_at_hand(linear_term, sizes, 0.0)
         return (
             value,
@@ -207,7 +215,8 @@ class CoupledCertificate(Certificate):
         return measured._replace(verdict=self._verdict(x, prices, rows.breach(values), allowed, means))
 
     def _verdict(self, x: Array, prices: Array, excess: Array, allowed: Array, means: _Means) -> Verdict | None:
-        problem, tree, size = self._problem, self._tree, float(np.abs(excess).max(initial=0))
+        problem, tree = self._problem, self._tree
+        size = float(np.abs(excess).max(initial=0))
         candidates = [problem.rows.signed(prices - self.prices), prices, excess]
         self.stalls = self.stalls + 1 if size > 0.9 * self.excess else 0
         self.prices, self.excess, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
@@ -216,7 +225,8 @@ class CoupledCertificate(Certificate):
         if is_stuck and (verdict := no_optimum.infeasibility(problem, tree, x, candidates, allowed)):
             return verdict
         self.is_running_away = bool(means.running)
-        before, self.before = self.before, x
+        before = self.before
+        self.before = x
         if self.is_running_away and self.has_met_rows and (verdict := no_optimum.unbounded(problem, tree, x, before)):
             return verdict
         return no_optimum.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None

@@ -189,7 +189,8 @@ class OwnSetsCertificate(Certificate, Generic[Kind]):
 
 class OfLinearModel(OwnSetsCertificate[LinearProblem]):
     def _goal(self, model: Evaluation) -> float:
-        scale, objective = self._problem.scale, abs(model.objective)
+        scale = self._problem.scale
+        objective = abs(model.objective)
         return goal_for(self._tol, max(scale, objective), objective, 1e-24 * scale)
 
     def _gap_estimate(self, model: Evaluation, gap: float) -> float:
@@ -218,7 +219,8 @@ class OfFunction(OwnSetsCertificate[FunctionProblem]):
         return gap if gap < math.inf else float(np.abs(model.gradient) @ np.maximum(1, np.abs(model.x)))
 
     def _improved(self, look: _Look, gap: float, sums: Reduction) -> tuple[float, float]:
-        nearby, goal = self._gap_estimate(look.model, gap), self._goal(look.model)
+        nearby = self._gap_estimate(look.model, gap)
+        goal = self._goal(look.model)
         if gap == math.inf and nearby + look.slack <= goal:
             return gap, max(nearby, self._gain_further_out(look, sums, goal))
         return gap, gap

@@ -54,14 +54,17 @@ class SmoothFunctionCertificate(FunctionCertificate):
             estimate = self._gap_estimate(model, bound) + disagreement
         if not self._is_in_doubles:
             bound = self._bound(model, around.rounding)
-        error, test = bound + disagreement, PROVEN
+        error = bound + disagreement
+        test = PROVEN
         if not error <= self._goal(model.objective):
             error, test = self._tested(model, around, bound, disagreement)
         return self._measurement(model, consensus, bound, error, estimate, test)
 
     def _tested(self, model: Evaluation, around: Surroundings, bound: float, disagreement: float) -> tuple[float, str]:
         """The error and its meaning, where there is no bound, or where rounding keeps that from the goal."""
-        problem, goal, rounding = self._problem, self._goal(model.objective), around.rounding
+        problem = self._problem
+        goal = self._goal(model.objective)
+        rounding = around.rounding
         least = self._least_subgradient(model)
         if not problem.penalty or problem.penalty.pieces(len(least)):
             beyond = length((np.abs(least) - rounding).clip(0))

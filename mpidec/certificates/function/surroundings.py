@@ -67,7 +67,8 @@ class Surroundings:
         return Scales(*(max(own, min(other, abs(model.objective))) for own, other in zip(radial, unit, strict=True)))
 
     def _along(self, end: Evaluation) -> Scales:
-        model, way = self._model, end.x - self._model.x
+        model = self._model
+        way = end.x - self._model.x
 
         def parabola(point: Evaluation, fraction: float) -> float:
             if not point.is_finite:
@@ -83,10 +84,12 @@ class Surroundings:
 
     def _gain_from(self, centre: Evaluation) -> float:
         """Of a parabola from the origin towards or away from the model. It shows an optimum that is tiny, but not 0."""
-        objective, way = self._problem.objective, self._model.x - centre.x
+        objective = self._problem.objective
+        way = self._model.x - centre.x
         if not objective.smooth or objective.online or not centre.is_finite:
             return 0.0
-        slope, bend = float(centre.gradient @ way), float((self._model.gradient - centre.gradient) @ way)
+        slope = float(centre.gradient @ way)
+        bend = float((self._model.gradient - centre.gradient) @ way)
         if self._problem.penalty:
             slope = min(0.0, slope + self._problem.penalty.excess(self._model.x, centre.x))
         return slope * (slope / (2 * bend)) if bend > 0 else 0.0
@@ -101,7 +104,8 @@ class Surroundings:
 
     def _gain(self, point: Evaluation, rounding: Array) -> float:
         """At most F(model) - F(point). The slope at the point shows it too, where F's rounding hides it."""
-        model, move = self._model, point.x - self._model.x
+        model = self._model
+        move = point.x - self._model.x
         if not math.isfinite(point.objective):
             return -math.inf
         by_value = model.objective - point.objective - 16 * self._resolution * abs(model.objective)

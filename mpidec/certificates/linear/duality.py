@@ -61,7 +61,8 @@ def gap_from_gradient(
         return gap
     # With l1 alone, R* is infinite unless |A'u/N| <= l1. So the multipliers shrink until that holds. The gap is convex
     # in them, and at 0 it is at most F.
-    x, gradient = x[part], gradient[part]
+    x = x[part]
+    gradient = gradient[part]
     steepest = np.maximum(np.where(low < 0, gradient, 0.0), np.where(high > 0, -gradient, 0.0)).max()
     kept = problem.l1 / max(problem.l1, steepest)
     terms = rest, problem.l1 * float(np.abs(x).sum()), float(gradient @ x)
@@ -110,7 +111,8 @@ def newton_bound(
     for attempt in range(ATTEMPTS):
         step = _newton_step(problem, tree, x, multipliers, block, linear_term)
         if not attempt:
-            first_move, first_factor = step.z - x, step.factor
+            first_move = step.z - x
+            first_factor = step.factor
         gaps = multipliers.gaps(step.change)
         outside = ~np.isfinite(gaps)
         of_rows, count_outside = tree.all_reduce(Sum(gaps[~outside].sum()), Sum(outside.sum()))

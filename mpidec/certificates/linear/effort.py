@@ -28,7 +28,8 @@ SHORT_WAIT, LONG_WAIT, LONGEST_WAIT = 100, 1e5, 1e7
 class Effort:
     def __init__(self, problem: LinearProblem, least_room: int = 0) -> None:
         """`least_room` is the side of a matrix that the method may hold anyway."""
-        chooser, features = FormChooser(problem), problem.features
+        chooser = FormChooser(problem)
+        features = problem.features
         iteration = costs.along_tree(problem.costs.per_pass, features)
         self._problem = problem
         self._room = max(least_room, chooser.most_dense)
@@ -65,7 +66,8 @@ class Effort:
 
     def cheapest_block(self, x: Array) -> Array | None:
         """One that needs no sum to find, and leaves out only what a penalty covers. None if there is none."""
-        problem, free = self._problem, self._problem.layout.unpenalised()
+        problem = self._problem
+        free = self._problem.layout.unpenalised()
         if not self.is_wide or not (problem.l2 or problem.l1):
             return None
         if problem.l1 and problem.classes == 1 and 0 < np.count_nonzero(x) <= SMALLEST_BLOCK:
@@ -74,7 +76,8 @@ class Effort:
 
     def strongest_block(self, tree: Tree, x: Array, weights: Array) -> Array:
         """Collective. All coordinates, or the free intercepts and the columns with the most curvature."""
-        problem, free = self._problem, self._problem.layout.unpenalised()
+        problem = self._problem
+        free = self._problem.layout.unpenalised()
         if self._size == problem.features:
             return np.arange(problem.features)
         diagonal = tree.sum(hessian_of(problem, weights).diagonal())

@@ -86,7 +86,8 @@ def _single_columns(problem: LinearProblem, tree: Tree, may_rise: Array, may_fal
     ranges = np.array([column_ranges(problem.matrix, np.asarray(group)) for group in groups])
     # The ends of a range are cells, so they are sent only for columns that set a group apart on every node.
     overlaps = tree.max(~_sides(ranges, problem.classes), np.uint8)
-    apart, signs = np.flatnonzero(~overlaps.all(axis=(0, 1))), np.array([[-1], [1]])
+    apart = np.flatnonzero(~overlaps.all(axis=(0, 1)))
+    signs = np.array([[-1], [1]])
     pooled = tree.max(ranges[..., apart] * signs) * signs
     low, high = pooled.swapaxes(0, 1)
     varies = high.max(axis=0) > low.min(axis=0)
@@ -125,7 +126,8 @@ def _rough_widths(problem: LinearProblem, tree: Tree, ranges: Array) -> Array:
 
 
 def _moves(problem: LinearProblem, tree: Tree, direction: Array) -> Moves:
-    change, labels = problem.products(direction), problem.labels
+    change = problem.products(direction)
+    labels = problem.labels
     if problem.classes > 1:  # each row's lead over each other class stands in for its predictor
         own = np.arange(problem.classes)[:, None] == labels
         gains = (np.where(own, change, 0.0).sum(axis=0) - change)[~own]

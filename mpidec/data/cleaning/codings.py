@@ -39,7 +39,8 @@ def _is_numeric(coding: str) -> bool:
 
 
 def _clash(one: str, other: str, any_words: bool) -> bool:
-    a, b = set(one.split("/")), set(other.split("/"))
+    a = set(one.split("/"))
+    b = set(other.split("/"))
     if _is_numeric(one) != _is_numeric(other):
         return any_words or not {one, other} & {"numbers", "words"} and len(a | b) > 2
     if _is_numeric(one):  # such as 0 and 1 beside 1 and 2

@@ -19,9 +19,11 @@ ALL = 1000  # columns that a note lists, since none may go unnamed
 
 def require_few(name: str, count: int, schema: Schema) -> None:
     """Of a column's different words."""
-    limit, cure = MAX_CATEGORIES, f"if it names the rows, pass {with_flag('--drop', name)}"
+    limit = MAX_CATEGORIES
+    cure = f"if it names the rows, pass {with_flag('--drop', name)}"
     if name == schema.target:
-        limit, cure = MAX_LABEL_WORDS, "choose another --target"
+        limit = MAX_LABEL_WORDS
+        cure = "choose another --target"
     if count > limit:
         raise InputError(f"column {shown(name)} has more than the limit of {limit:,} different values; {cure}")
 
@@ -43,7 +45,8 @@ def first_mixture(schema: Schema, survey: Record) -> str | None:
 def refuse_mixture(tally: Record, name: str, header: bool) -> NoReturn:
     from .notations import statistic_of
 
-    kinds, cure = tally["kinds"], f"pass {with_flag('--categorical', name)} if the column holds categories"
+    kinds = tally["kinds"]
+    cure = f"pass {with_flag('--categorical', name)} if the column holds categories"
     codings.require_alike(name, tally, False, cure)
     if "formatted" in kinds:
         _, place, cell = kinds["formatted"]
@@ -69,10 +72,13 @@ def if_missing(cell: str) -> str:
 
 def settle(schema: Schema, survey: Record, reading: Reading, nominal: Collection[str], notes: list[str]) -> None:
     """Fill in the schema's categories and its count of features. The file declares the `nominal` columns' values."""
-    categories, tallies, filled = {}, survey["columns"], []
+    categories = {}
+    tallies = survey["columns"]
+    filled = []
     asked, numeric = (find_columns(names, schema, "") for names in (reading.categorical, reading.numeric))
     for name in schema.inputs:
-        kinds, words = tallies[name]["kinds"], {word: seen[0] for word, seen in tallies[name]["words"].items()}
+        kinds = tallies[name]["kinds"]
+        words = {word: seen[0] for word, seen in tallies[name]["words"].items()}
         if "missing" in kinds:
             filled.append(name)
         if name in numeric:

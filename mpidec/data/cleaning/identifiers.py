@@ -55,7 +55,8 @@ def count_values(numbers: Array, words: dict[str, int], shared: bool) -> Record:
     """This node's part of a `Variety`."""
     if shared:
         return {"sketch": _sketch(numbers, list(words))}
-    distinct, cells = len(distinct_values(numbers)) + len(words), len(numbers) + sum(words.values())
+    distinct = len(distinct_values(numbers)) + len(words)
+    cells = len(numbers) + sum(words.values())
     has_gaps = not any(lies_in_a_count(numbers, cells))
     return {"distinct": [distinct, ""], "most_distinct": distinct, "most_cells": cells, "uncounted": int(has_gaps)}
 
@@ -71,7 +72,8 @@ def _sketch(numbers: Array, words: list[str]) -> list[int]:
 
 def lies_in_a_count(numbers: Array, rows: int) -> tuple[bool, bool]:
     """Whether the numbers lie among those that count so many rows from 0, and from 1."""
-    low, high = numbers.min(initial=np.inf), numbers.max(initial=-np.inf)
+    low = numbers.min(initial=np.inf)
+    high = numbers.max(initial=-np.inf)
     return bool(low >= 0 and high < rows), bool(low >= 1 and high <= rows)
 
 

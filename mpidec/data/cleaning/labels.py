@@ -218,18 +218,21 @@ def encode(rows: Rows, schema: Schema, notes: list[str] | None = None, numbered:
         return np.ascontiguousarray(numbers)
     distinct, codes = _distinct(rows)
     exact = dict(zip(schema.classes, map(float, range(len(schema.classes))) if numbered else (-1.0, 1.0), strict=False))
-    loose, targets = {key_of(label): (label, sign) for label, sign in exact.items()}, []
+    loose = {key_of(label): (label, sign) for label, sign in exact.items()}
+    targets = []
     for k, label in enumerate(distinct):
         key = key_of(label)
         target: float | str | None
         if not exact:
             known, target = label, key
         elif label in exact:
-            known, target = label, exact[label]
+            known = label
+            target = exact[label]
         elif key in loose and _is_other_spelling(label, loose[key][0], schema, notes is None):
             known, target = loose[key]
         else:
-            known, target = label, -1.0 if schema.against_rest else None
+            known = label
+            target = -1.0 if schema.against_rest else None
         if not isinstance(target, float) or not math.isfinite(target):
             place = rows.place(int(np.argmax(codes == k)))
             if exact:

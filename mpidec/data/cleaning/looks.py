@@ -51,7 +51,9 @@ def _are_digit_dates(numbers: Array) -> bool:
     """Such as 20240301."""
     if not len(numbers) or not 19_000_101 <= numbers[0] <= 21_001_231:
         return False
-    year, month, day = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    year = numbers // 10_000
+    month = numbers // 100 % 100
+    day = numbers % 100
     sound = (year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     return bool(np.all(sound & (numbers == np.rint(numbers))))
 
@@ -59,7 +61,8 @@ def _are_digit_dates(numbers: Array) -> bool:
 def _are_serial(name: str, numbers: Array) -> bool:
     if not len(numbers) or numbers[0] < _COUNTED_TIMES[0][0]:
         return False
-    low, high = numbers.min(), numbers.max()
+    low = numbers.min()
+    high = numbers.max()
     if _DATE_NAME.fullmatch(name):
         return any(first <= low and high <= last for first, last in _COUNTED_TIMES)
     return _RECENT_DAYS[0] <= low and high <= min(_RECENT_DAYS[1], low + _FEW_YEARS) and not (numbers % 1).any()

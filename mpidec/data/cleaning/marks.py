@@ -53,7 +53,8 @@ def thousands(
             kind: tally["kinds"][kind] for kind in NUMERIC if kind in tally["kinds"] and kind != doubtful.get(name)
         }
     sure_point, sure_comma = (marks.get(name) or marks.get(name + "!") for name in ("point", "comma"))
-    point, comma = sure_point or marks.get("point?"), sure_comma or marks.get("comma?")
+    point = sure_point or marks.get("point?")
+    comma = sure_comma or marks.get("comma?")
     if point and comma:
         cure = "save the numbers with one decimal mark"
         if not (sure_point and sure_comma):

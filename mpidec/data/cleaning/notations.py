@@ -87,7 +87,8 @@ def amount_in(word: str) -> tuple[str, str] | None:
     if len(word) > 40 or not (found := _AMOUNT.fullmatch(word)):
         return None
     opens, sign, before, inner, digits, after, closes = found.groups()
-    unit, brackets = before or after, (opens + inner).count("(")
+    unit = before or after
+    brackets = (opens + inner).count("(")
     minuses = brackets + (sign + inner + closes).count("-")
     if before and after or brackets != (closes == ")") or minuses > 1 or value_of(digits) is None:
         return None

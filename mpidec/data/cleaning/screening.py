@@ -20,11 +20,16 @@ class Census:
         def counts(name: str) -> dict[str, int]:
             return {key: found[0] for key, found in tally.get(name, {}).items()}
 
-        kinds, others = counts("kinds"), counts("others")
-        self.tally, self.placeholders, self.units = tally, counts("placeholders"), counts("units")
+        kinds = counts("kinds")
+        others = counts("others")
+        self.tally = tally
+        self.placeholders = counts("placeholders")
+        self.units = counts("units")
         self.numbers = sum(kinds.get(kind, 0) for kind in NUMERIC)
         self.words = kinds.get("word", 0) + kinds.get("formatted", 0)
-        self.dates, self.numerals, self.has_plus = others.get("dates", 0), others.get("numerals", 0), "plus" in others
+        self.dates = others.get("dates", 0)
+        self.numerals = others.get("numerals", 0)
+        self.has_plus = "plus" in others
         self.amounts = sum(self.units.values())
         self.strays = self.words - sum(self.placeholders.values()) - self.dates - self.numerals - self.amounts
 
@@ -45,7 +50,8 @@ def screen(schema: Schema, survey: Record, reading: Reading, source: Source) -> 
     left_out: dict[str, list[str]] = {}
     numeric = find_columns(reading.numeric, schema, "")
     for name, tally in survey["columns"].items():
-        census, said = Census(tally), list[str]()
+        census = Census(tally)
+        said = list[str]()
         if name in schema.categories:
             if name in schema.inputs and name not in source.nominal and schema.missing != "error":
                 _find_missing_levels(name, census, schema)

@@ -43,7 +43,8 @@ def sort_out(name: str, words: Collection[str], policy: Policy) -> tuple[list[li
         return (groups, []) if policy.flag == "merge" else ([], groups)
     # A data frame writes 1 as 1.0 once its column has had a gap. Beside 1.1, either may be a code.
     are_whole = all(value.is_integer() for word in words if (value := value_of(word)) is not None)
-    merged, apart = [], []
+    merged = []
+    apart = []
     for group in groups:
         is_number = value_of(group[0]) is not None
         if are_whole if is_number else not policy.words_differ and is_common(group[0], words):

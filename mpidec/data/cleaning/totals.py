@@ -44,7 +44,8 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
     """
     label_columns = {name: columns[name] for name in labelled}
     labels = _labels(list(label_columns.values()), from_end)
-    none, is_last = np.zeros(len(from_end), bool), from_end == 0
+    none = np.zeros(len(from_end), bool)
+    is_last = from_end == 0
     is_suspect = is_last.any() and labels[-1] == "" and _ends_high(columns)
     labels[is_last & is_suspect] = "unlabelled"
     ends = {str(k): label for k, label in zip(from_end[-MOST_AT_THE_END:], labels[-MOST_AT_THE_END:], strict=True)}
@@ -62,7 +63,9 @@ def find(columns: Mapping[str, "Column"], labelled: list[str], from_end: Array, 
             lambda: {name: {str(k): _sums(way[rows]) for k, way in enumerate(ways)} for name, ways in readings.items()}
         )
 
-    in_tail, subtotals, doubtful = from_end < length, none, none
+    in_tail = from_end < length
+    subtotals = none
+    doubtful = none
     kinds = [seen["ends"][str(k)] for k in range(length)]
     if rows_of_kind["sum"] > min(1, kinds.count("sum")):
         is_sum = labels == "sum"
@@ -147,10 +150,12 @@ def _fit(kind: str, row: Record, body: Record) -> float:
     """0 unless enough of a row's numbers are that statistic of the body. The closer they are, the higher it is."""
 
     def closeness(own: Record, rest: Record) -> float:
-        count, value = rest["rows"], own["sum"]
+        count = rest["rows"]
+        value = own["sum"]
         mean = rest["sum"] / count
         deviation = math.sqrt(max(0.0, rest["squares"][0] - count * mean**2) / max(1, count - 1))
-        total, average = (rest["sum"], ROUNDING * abs(rest["sum"]), PROOF), (mean, NEAR * deviation, MEANS)
+        total = (rest["sum"], ROUNDING * abs(rest["sum"]), PROOF)
+        average = (mean, NEAR * deviation, MEANS)
         targets = {
             "sum": [total, average],  # such a row has the means of ages or prices
             "unlabelled": [total] * (abs(value) > _largest(rest)),

@@ -4,7 +4,7 @@
 import numpy as np
 
 from libc.float cimport LDBL_MANT_DIG
-from libc.math cimport fabs, isfinite
+from libc.math cimport isfinite
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memset
 
@@ -13,7 +13,9 @@ cdef double[23] POWERS_OF_TEN = [float(10 ** k) for k in range(23)]
 cdef enum:
     WORD, WHOLE, POINT, MAYBE_POINT, COMMA, MAYBE_COMMA, KINDS
 
-cdef double NO_FRACTION = 2.0 ** 52  # no double this large has one, so adding it rounds to a whole number
+cdef extern from "fractions.h":
+    bint has_fraction(double number) noexcept
+    int64_t count_fractions(const double *numbers, int64_t count) noexcept
 
 PLAIN_KINDS = (None, "whole", "point", "point?", "comma", "comma?")
 READ, AS_TEXT, SKIP = 0, 1, 2
@@ -83,20 +85,6 @@ cdef int plain_number(const uint8_t *text, Py_ssize_t size, double *value) excep
     if not isfinite(value[0]):
         return WORD
     return WHOLE if mark == 0 else (POINT if mark == c'.' else COMMA) + doubtful
-
-
-cdef inline bint has_fraction(double number) noexcept:
-    cdef double size = fabs(number)
-    return (size < NO_FRACTION) & ((size + NO_FRACTION) - NO_FRACTION != size)
-
-
-cdef bint all_have_fractions(const double *numbers, Py_ssize_t count) noexcept:
-    """With no branch, so that the compiler can use vectors."""
-    cdef double found = 1
-    cdef Py_ssize_t k
-    for k in range(count):
-        found = found if has_fraction(numbers[k]) else 0
-    return found != 0
 
 
 cdef class Cells:
@@ -179,7 +167,7 @@ cdef class Cells:
         cdef int64_t *counts = &self.count[column, 0]
         cdef int kind
         cdef bytes text
-        if counts[POINT] and all_have_fractions(numbers, count):
+        if counts[POINT] and count_fractions(numbers, count) == count:
             counts[POINT] += count
             return 0
         for k in range(count):

@@ -23,7 +23,8 @@ def _unquoted(cell: str) -> str:
 
 def _split(text: str) -> list[str]:
     """Cells still in their quotes, up to a comment."""
-    cells, at = [], 0
+    cells = []
+    at = 0
     while found := _CELL.match(text, at):
         cells.append(found[0])
         at = found.end() + 1

@@ -82,7 +82,10 @@ def as_column(values: Any, count: int, name: str) -> Array:
 class Arrays(Source):
     def __init__(self, name: str, rows: Any, labels: Any, reading: Reading, **columns: Any) -> None:
         """`columns` may hold the rows' `weights` and `offsets`."""
-        self.name, self.notes, self._reading, self._columns = name, [], reading, columns
+        self.name = name
+        self.notes = []
+        self._reading = reading
+        self._columns = columns
         self.image_shape: tuple[int, ...] = ()
         self._given = rows, labels
         self._taken: Rows | None = None
@@ -205,7 +208,8 @@ class NpzFile(Arrays):
 def _sparse_member(archive: Any) -> Any:
     from scipy import sparse
 
-    shape, layout = tuple(archive["shape"]), archive["format"].astype(str) if "format" in archive else "csr"
+    shape = tuple(archive["shape"])
+    layout = archive["format"].astype(str) if "format" in archive else "csr"
     if "row" in archive:
         return sparse.coo_matrix((archive["data"], (archive["row"], archive["col"])), shape=shape).tocsr()
     build = sparse.csc_matrix if layout == "csc" else sparse.csr_matrix
@@ -222,14 +226,16 @@ def _chosen_rows(member: IO[bytes], choose: Any) -> tuple[Array, Array]:
     if dtype.hasobject:
         raise ValueError("it holds Python objects, which are never unpickled")
     memory.require(16 * shape[0], f"the archive holds an array of shape {shape}")
-    wanted, row_bytes = choose(shape[0]), max(1, math.prod(shape[1:]) * dtype.itemsize)
+    wanted = choose(shape[0])
+    row_bytes = max(1, math.prod(shape[1:]) * dtype.itemsize)
     memory.require(
         math.prod(shape[1:]) * (shape[0] if fortran else len(wanted)) * (dtype.itemsize + 9),
         f"the archive holds an array of shape {shape}",
     )
     if fortran:
         return np.frombuffer(member.read(), dtype).reshape(shape, order="F")[wanted], wanted
-    rows, step = np.empty((len(wanted), *shape[1:]), dtype), max(1, (1 << 20) // row_bytes)
+    rows = np.empty((len(wanted), *shape[1:]), dtype)
+    step = max(1, (1 << 20) // row_bytes)
     for first in range(0, shape[0], step):
         count = min(step, shape[0] - first)
         block = np.frombuffer(member.read(count * row_bytes), dtype).reshape(count, *shape[1:])

@@ -28,7 +28,9 @@ TEXT = Notation(as_text=True, is_category=lambda word: True)
 
 class Column:
     def __init__(self, cells: Cells, position: int, notation: Notation) -> None:
-        self._cells, self.position, self.notation = cells, position, notation
+        self._cells = cells
+        self.position = position
+        self.notation = notation
         numeric_codes = [value for code in notation.missing_codes if (value := value_of(code)) is not None]
         if numeric_codes:
             self._make_words_of(numeric_codes)
@@ -50,7 +52,8 @@ class Column:
     def _make_words_of(self, numbers: list[float]) -> None:
         """The scanner took codes such as -999 for numbers."""
         cells, k = self._cells, self.position
-        kinds, values = cells.kinds[:, k], cells.values[:, k]
+        kinds = cells.kinds[:, k]
+        values = cells.values[:, k]
         for number in numbers:
             if (found := (kinds != 0) & (values == number)).any():
                 word = repr(number).removesuffix(".0").encode()

@@ -28,7 +28,8 @@ class SplitInPython(Table):
         return sum(1 for _ in self._records())
 
     def _read(self, count: int, modes: list[int], wanted: Array | None) -> Cells:
-        cells, width = Cells(count, modes), len(modes)
+        cells = Cells(count, modes)
+        width = len(modes)
         for line, row in self._records() if wanted is None else itertools.compress(self._records(), wanted):
             if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):
                 raise InputError(
@@ -118,14 +119,13 @@ class Delimited(SplitInPython):
 
     def _read_by_scanner(self, cells: Cells, wanted: Array | None) -> Cells | None:
         """From the last range that begins before this node's first row, up to its last row."""
-        span, scanner = None, self._scanner(self._dialect.first_line)
+        span = None
+        scanner = self._scanner(self._dialect.first_line)
         if self._parts and wanted is not None and len(cells.lines):
             first_row = int(wanted.argmax())
             part = [part for part in self._parts[:-1] if part.rows_before <= first_row][-1]
-            span, scanner = (
-                Span(part.start),
-                self._scanner(self._dialect.first_line, part.lines_before, part.rows_before),
-            )
+            span = Span(part.start)
+            scanner = self._scanner(self._dialect.first_line, part.lines_before, part.rows_before)
         for block in self._blocks(span):
             if not scanner.scan(block, cells, wanted):
                 return None
@@ -135,7 +135,9 @@ class Delimited(SplitInPython):
 
     def _empty_lines(self, before: int) -> list[int]:
         """A line of bare delimiters is a row, as pandas writes one of NaN. So is a blank line in a single column."""
-        dialect, found, last = self._dialect, [], self._dialect.after_header - 1
+        dialect = self._dialect
+        found = []
+        last = self._dialect.after_header - 1
         quoting: Any = csv.QUOTE_NONE if self._reading.quotes == "no" else csv.QUOTE_MINIMAL
         reader = csv.reader(itertools.islice(self._lines(), last, None), delimiter=dialect.delimiter, quoting=quoting)
         for cells in reader if dialect.delimiter != " " else ():

@@ -46,7 +46,8 @@ def records(
     if delimiter == " ":
         text = (line.strip().replace("\t", " ") for line in text)
     quoting: Any = csv.QUOTE_NONE if quotes == "no" else csv.QUOTE_MINIMAL
-    reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True, quoting=quoting), 0
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, quoting=quoting)
+    last = 0
     try:
         for cells in reader:
             joined = "".join(cells)
@@ -86,7 +87,9 @@ def named_columns(header: list[str], first_cells: list[str], place: str) -> tupl
 
 
 def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
-    sample, size, header = [], 0, reading.header
+    sample = []
+    size = 0
+    header = reading.header
     blanks = ["\n"] * min(reading.skip_lines or 0, MOST_SKIPPED)  # which keep the lines' numbers
     for text in itertools.islice(lines, len(blanks), len(blanks) + SAMPLE_LINES):
         sample.append(text)
@@ -95,7 +98,8 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
             break
     declared = re.fullmatch(r'"?sep=(.)"?\s*', "".join(sample[:1]))
     delimiter = reading.delimiter or (declared[1] if declared else _expected_delimiter(sample, path, reading))
-    skip, sample = len(blanks) + bool(declared), blanks + sample
+    skip = len(blanks) + bool(declared)
+    sample = blanks + sample
     rows = [
         (line, [clean(cell) for cell in cells])
         for line, cells in records(sample, delimiter, path, skip=skip, strict=False, quotes=reading.quotes)
@@ -108,7 +112,8 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     start = next((k for k, (_, cells) in enumerate(rows) if not (may_have_title and _is_title(cells, width))), 0)
     named = next((k for k, (_, cells) in enumerate(rows[: start + 1]) if _names_inputs(cells, reading)), None)
     if named is not None and header is not False:
-        start, header = named, True
+        start = named
+        header = True
     (line, first), below = rows[start], [cells for _, cells in rows[start + 1 :]]
     doubtful = False
     if header is None:
@@ -177,7 +182,8 @@ def _holds_known_values(cells: list[str], reading: Reading) -> bool:
 
 def _expected_delimiter(sample: list[str], path: str, reading: Reading) -> str:
     """A file for a trained model is split so that it has the model's columns. One column needs no delimiter."""
-    found, known = _delimiter(sample, path), reading.known
+    found = _delimiter(sample, path)
+    known = reading.known
     if known is None:
         return found
     text = [line for line in sample if line.strip()]

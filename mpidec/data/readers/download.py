@@ -58,7 +58,9 @@ def download(data_set: DataSet) -> Path:
 
 
 def _copy(response: http.client.HTTPResponse, file: IO[bytes], name: str) -> None:
-    expected, copied, shown_at = int(response.headers.get("Content-Length") or 0), 0, time.monotonic()
+    expected = int(response.headers.get("Content-Length") or 0)
+    copied = 0
+    shown_at = time.monotonic()
     terminal = sys.stderr.isatty()
 
     def show(end: str) -> None:
@@ -86,7 +88,8 @@ def _require_line_end(path: str) -> None:
 
 
 def _check(path: str, data_set: DataSet) -> None:
-    parser, highest = Parser(MAX_FEATURES), 0
+    parser = Parser(MAX_FEATURES)
+    highest = 0
     try:
         for block in line_blocks(path, None):
             highest = max(highest, int(parser.parse(block, None)[3].max(initial=0)))

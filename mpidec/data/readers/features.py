@@ -39,7 +39,8 @@ def matrix_of(
     if are_plain and not (schema.categories or schema.flagged):
         table = narrowed(cells.values, [columns[name].position for name in schema.inputs])
         return table if len(rows) == len(table) else table[rows]
-    inputs, width = [], 0
+    inputs = []
+    width = 0
     for name in schema.inputs:
         column = columns[name]
         if name in schema.categories:
@@ -47,7 +48,8 @@ def matrix_of(
             inputs.append(Input(column.position, width, levels.astype(float), has_levels=True))
             width += len(schema.categories[name])
         else:
-            flags_gaps, grouped = name in schema.flagged, thousands.get(name)
+            flags_gaps = name in schema.flagged
+            grouped = thousands.get(name)
             inputs.append(
                 Input(
                     column.position,

@@ -88,7 +88,8 @@ def matrix_of(frame: Any, schema: Schema, owner: str) -> Array:
             raise InputError(f"{owner} has the column {listed(extra)}, which the training rows lack")
         if absent := [shown(name) for name in schema.types if name not in own]:
             raise InputError(f"{owner} lacks the column {listed(absent)}; {_REINDEX}")
-        names, columns = schema.columns, [own[name] for name in schema.columns]
+        names = schema.columns
+        columns = [own[name] for name in schema.columns]
     matrix = np.empty((len(frame), len(columns)))
     for k, (name, column) in enumerate(zip(names, columns, strict=True)):
         unit = schema.types.get(name, "")

@@ -25,7 +25,9 @@ class LibsvmFile(Source):
     heeds = "encoding", "index_base"
 
     def __init__(self, path: str, reading: Reading) -> None:
-        self.name, self.notes, self._reading = path, [], reading
+        self.name = path
+        self.notes = []
+        self._reading = reading
         encoding = reading.encoding or guess_encoding(path, only_the_start=True)
         self._encoding = None if encoding == "ascii" else encoding
         self._matrix: Csr | None = None
@@ -60,7 +62,8 @@ class LibsvmFile(Source):
             self._require_memory(wanted)
             parts = [Parser(0).parse(b"", None), *self._blocks(Parser(MAX_FEATURES), wanted)]
             labels, lines, ends, indices, values = zip(*parts, strict=True)
-            self._labels, self._lines = np.concatenate(labels), np.concatenate(lines)
+            self._labels = np.concatenate(labels)
+            self._lines = np.concatenate(lines)
             indptr = np.cumsum(np.concatenate([[0], *(np.diff(part, prepend=0) for part in ends)]))
             columns = np.concatenate(indices)
             width = int(columns.max(initial=-1)) + 1
@@ -69,7 +72,8 @@ class LibsvmFile(Source):
 
     def _require_memory(self, wanted: Array | None) -> None:
         """Going by the file's first block and its size."""
-        first, size = next(line_blocks(self.name, self._encoding), b""), unpacked_size(self.name)
+        first = next(line_blocks(self.name, self._encoding), b"")
+        size = unpacked_size(self.name)
         pairs = (
             first.count(b":") * size / max(1, len(first)) * (1 if wanted is None else len(wanted) / max(1, self._total))
         )
@@ -95,7 +99,8 @@ class LibsvmFile(Source):
         return {"rows": matrix.shape[0], "width": matrix.shape[1], "zero": not matrix.indices.all()}
 
     def rows(self, schema: Schema, split: Split | None) -> Rows:
-        matrix, self._matrix = self._read(split), None
+        matrix = self._read(split)
+        self._matrix = None
         has_zero = not matrix.indices.all()
         base = next(b for b in (self._reading.index_base, schema.index_base, int(not has_zero)) if b is not None)
         if base and has_zero:

@@ -54,7 +54,8 @@ def beyond_last_rank(name: str, ranks: int) -> list[str]:
 class Copy:
     """A file that a rank names. Its `repr` tells its content, since each host may keep its copy elsewhere."""
 
-    SAMPLES, SAMPLE_BYTES = 256, 4096
+    SAMPLES = 256
+    SAMPLE_BYTES = 4096
 
     def __init__(self, name: str, path: str) -> None:
         self._name, self._mark = name, "a file for each rank" if "{rank}" in name else self._sample(path)
@@ -63,7 +64,8 @@ class Copy:
         """All of a small file, and enough of a large one to cost no pass over it."""
         if not os.path.isfile(path):
             return "no file"
-        size, mark = os.path.getsize(path), 0
+        size = os.path.getsize(path)
+        mark = 0
         stride = max(self.SAMPLE_BYTES, size // self.SAMPLES)
         with open(path, "rb", buffering=0) as file:
             for start in (*range(0, size, stride), max(0, size - self.SAMPLE_BYTES)):

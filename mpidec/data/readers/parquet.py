@@ -57,7 +57,10 @@ class Parquet(Table):
         with open_binary(self.name) as file, undamaged(self.name, "Parquet"):
             is_unpacked = isinstance(file, io.BufferedReader)  # and then the library reads it faster by itself
             source = self.name if is_unpacked else file
-            with parquet.ParquetFile(source, read_dictionary=coded, page_checksum_verification=True) as opened:
+            in_pieces = {"pre_buffer": False, "buffer_size": 1 << 16}  # or it would hold a whole row group
+            with parquet.ParquetFile(
+                source, read_dictionary=coded, page_checksum_verification=True, **in_pieces
+            ) as opened:
                 yield opened
 
     # Types.

@@ -77,7 +77,9 @@ def agree_on_parts(sharing: Sharing, start: int, count: Callable[[], tuple[int, 
     A last part stands for the file's end.
     """
     found = sharing.pool(lambda: {str(sharing.rank): [start, count()]})
-    parts, lines, rows = [], 0, 0
+    parts = []
+    lines = 0
+    rows = 0
     for rank in range(sharing.size):
         first, counts = found[str(rank)]
         if counts is None:

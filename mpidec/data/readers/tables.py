@@ -21,7 +21,9 @@ class Table(Source):
     _dialect: Dialect
 
     def __init__(self, path: str, reading: Reading) -> None:
-        self.name, self.notes, self._reading = path, [], reading
+        self.name = path
+        self.notes = []
+        self._reading = reading
         self._cells: Cells | None = None
         self._modes: list[int] = []
         self._wanted: Array | None = None
@@ -60,7 +62,8 @@ class Table(Source):
             *schema.inputs,
             *filter(None, [*others, schema.sample_weight if weighed and self._reading.labelled else None]),
         ]
-        names, row_numbers = self._dialect.names, [""] if self._dialect.unnamed else []
+        names = self._dialect.names
+        row_numbers = [""] if self._dialect.unnamed else []
         if not names:
             return dict.fromkeys(needed, 0)
         if not (schema.header and self._dialect.header):
@@ -80,7 +83,8 @@ class Table(Source):
 
     def _parse(self, schema: Schema, split: Split | None) -> dict[str, Column]:
         """Read this node's rows, unless the last reading had every column in the form that is wanted now."""
-        positions, width = self._positions(schema), max(1, len(self._dialect.names))
+        positions = self._positions(schema)
+        width = max(1, len(self._dialect.names))
         modes = [SKIP] * width
         for name, k in positions.items():
             modes[k] = (
@@ -98,12 +102,14 @@ class Table(Source):
                 own = split(self._total, lambda: self._whole_column(positions.get(str(schema.target))))
                 if cluster:
                     own = self.regrouped = _whole_clusters(own, self._whole_column(cluster[0]), self._reading)
-                self._wanted, self._rows = np.zeros(self._total, np.uint8), len(own)
+                self._wanted = np.zeros(self._total, np.uint8)
+                self._rows = len(own)
                 self._wanted[own] = 1
             memory.require(20 * self._rows * width, f"{self.name} has {self._total:,} rows of {width:,} cells")
             self._totals = np.zeros(self._rows, bool)
         if self._cells is None or any(now not in (SKIP, then) for now, then in zip(modes, self._modes, strict=True)):
-            self._cells, self._modes = self._read(self._rows, modes, self._wanted), modes
+            self._cells = self._read(self._rows, modes, self._wanted)
+            self._modes = modes
         self._check_columns([self._dialect.names[k] for k in positions.values() if self._dialect.names])
         for name, k in positions.items():
             columns.require_room(name, len(self._cells.words[k]))
@@ -242,7 +248,8 @@ class Table(Source):
         return marks.thousands(found, self._dialect.delimiter == ";", self._reading.decimal, schema.grouped, usual)
 
     def totals(self, schema: Schema) -> Record:
-        thousands, totals = self._thousands(schema), {}
+        thousands = self._thousands(schema)
+        totals = {}
         for name in (name for name in schema.inputs if name not in schema.categories):
             numbers = self._columns[name].numbers(thousands.get(name))[self._keep]
             totals[name] = {"rows": int((~np.isnan(numbers)).sum()), "sum": float(np.nansum(numbers))}
@@ -252,18 +259,22 @@ class Table(Source):
         schema = by_position(schema)
         if self._own is None:
             self.survey(schema, split)
-        thousands, picked, cells = self._thousands(schema), np.flatnonzero(self._keep), self._cells
+        thousands = self._thousands(schema)
+        picked = np.flatnonzero(self._keep)
+        cells = self._cells
         assert cells is not None
 
         def numbers(name: str | None) -> Array | None:
             return self._columns[name].numbers(thousands.get(name))[picked] if name and name in self._columns else None
 
-        lines, labels = cells.lines[picked], None
+        lines = cells.lines[picked]
+        labels = None
         if target := self._columns.get(str(schema.target)):
             assert self._own
             numeric = set(self._own["columns"][schema.target]["kinds"]) <= {*NUMERIC}
             labels = numbers(schema.target) if numeric else target.text()[picked]
-        weights, offsets = numbers(schema.sample_weight), numbers(schema.offset)
+        weights = numbers(schema.sample_weight)
+        offsets = numbers(schema.offset)
         clusters = self._clusters.text()[picked] if self._clusters else None
         matrix = features.matrix_of(cells, self._columns, schema, self._reading, thousands, picked)  # which spoils them
         rows = Rows(
@@ -277,7 +288,9 @@ class Table(Source):
         )
         if self._reading.predicts:
             self._for_predicting(rows, cells.lines, lines)
-        self._cells, self._columns, self._clusters = None, {}, None
+        self._cells = None
+        self._columns = {}
+        self._clusters = None
         return rows
 
     def _for_predicting(self, rows: Rows, read: Array, used: Array) -> None:

@@ -51,7 +51,8 @@ class Surveyor(NamedTuple):
         from ..cleaning import looks
 
         tally, words = self._count(name, column)
-        numbers, is_input = functools.cache(lambda: plain_numbers(column, self.keep)), name in self.schema.inputs
+        numbers = functools.cache(lambda: plain_numbers(column, self.keep))
+        is_input = name in self.schema.inputs
         if self._has_whole_decimals(name, tally["kinds"], numbers):
             tally["kinds"]["whole"] = [len(numbers()), *tally["kinds"].pop("point")[1:]]
         if is_input and (words or name in self.texts) or self._may_name_rows(name, tally["kinds"]):
@@ -89,10 +90,12 @@ class Surveyor(NamedTuple):
     def _coding(self, column: Column, kinds: Iterable[str], words: dict[str, int]) -> Record:
         if self.shared:
             return {}
-        present, few = set(kinds) - {"missing"}, []
+        present = set(kinds) - {"missing"}
+        few = []
         if present == {"whole"} and len(set(column.head(GLANCE).tolist())) <= 2:
             numbers = plain_numbers(column, self.keep)
-            low, high = numbers.min(), numbers.max()
+            low = numbers.min()
+            high = numbers.max()
             few = [low, high] if ((numbers == low) | (numbers == high)).all() else []
         coding = codings.coding_of(present, words, few)
         return {"codings": {coding: [1, self.file]}} if coding else {}

@@ -89,7 +89,8 @@ def unpacked_size(path: str) -> float:
         if type(file).__module__ == "zipfile":
             return file.seek(0, os.SEEK_END)
         read = len(file.read(1 << 21))
-        size, position = os.fstat(file.fileno()).st_size, os.lseek(file.fileno(), 0, os.SEEK_CUR)
+        size = os.fstat(file.fileno()).st_size
+        position = os.lseek(file.fileno(), 0, os.SEEK_CUR)
     return read if read < 1 << 21 else read * size / max(1, position)
 
 
@@ -139,7 +140,8 @@ def line_blocks(path: str, encoding: str | None, span: Span | None = None) -> It
     """Blocks of whole lines that end in \\n, in UTF-8, or as they are if `encoding` is None."""
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     pending: list[bytes] = []
-    held, after_return = 0, False
+    held = 0
+    after_return = False
     with open_binary(path) as file:
         left = span.end - file.seek(span.start) if span else sys.maxsize
         while True:
@@ -159,7 +161,8 @@ def line_blocks(path: str, encoding: str | None, span: Span | None = None) -> It
                 raise InputError(f"{path} has a line longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
             if cut:
                 yield b"".join([*pending, memoryview(block)[:cut]])
-                pending, held = [], 0
+                pending = []
+                held = 0
             pending.append(block[cut:])
             held += len(block) - cut
             if not raw:

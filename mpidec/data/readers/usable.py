@@ -19,7 +19,10 @@ class Selection:
     """`keep` masks a node's rows. `skipped` counts the others by what they lack, and `gaps` by the input that does."""
 
     def __init__(self, file: str, schema: Schema, reading: Reading, keep: Array, notes: list[str]) -> None:
-        self._file, self._schema, self._reading, self._notes = file, schema, reading, notes
+        self._file = file
+        self._schema = schema
+        self._reading = reading
+        self._notes = notes
         self._refuses_gaps = refuses_gaps(schema, reading)
         self.keep = keep
         self.skipped: Record = {}
@@ -69,7 +72,8 @@ class Selection:
 
     def _unseen(self, name: str, column: Column, usable: Array) -> Array:
         """A mask of the rows for whose cell the model has no term, unless they are to get a value all the same."""
-        schema, reading, is_text = self._schema, self._reading, name in self._schema.categories
+        schema, reading = self._schema, self._reading
+        is_text = name in self._schema.categories
         if is_text:
             levels = levels_of_words(name, column, schema, reading, self._remark)
             unseen = usable & (np.append(levels, -1)[column.places] < 0)

@@ -44,7 +44,8 @@ def _choose_sheet(book: Any, visible: list[str], wanted: str | None, path: str) 
     if wanted is not None:
         if wanted in book.sheet_names:
             return wanted
-        what, choices = f"no sheet {shown(wanted)}", book.sheet_names
+        what = f"no sheet {shown(wanted)}"
+        choices = book.sheet_names
     elif len(choices := [name for name in visible if book.get_sheet_by_name(name).height]) == 1:
         return choices[0]
     elif choices:
@@ -77,7 +78,8 @@ def _merged_in_open_document(content: bytes, sheet: str) -> list[Area]:
         return []
     space = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
     table = next(t for t in ElementTree.fromstring(text).iter(f"{space}table") if t.get(f"{space}name") == sheet)
-    merged, top = [], 0
+    merged = []
+    top = 0
     for row in table.iter(f"{space}table-row"):
         left = 0
         for cell in row:

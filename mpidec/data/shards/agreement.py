@@ -82,7 +82,8 @@ def _find_counts(source: Source, survey: Record, pool: Pool) -> None:
     """Mark the columns that count the rows. Their least and greatest numbers would be cells, so they are not sent."""
     from ..cleaning.identifiers import may_count_the_rows
 
-    tallies, rows = survey["columns"], survey["rows"]
+    tallies = survey["columns"]
+    rows = survey["rows"]
     if names := sorted(name for name, tally in tallies.items() if may_count_the_rows(name, tally)):
         for name, outside in pool(lambda: source.lie_in_counts(names, rows)).items():
             tallies[name]["counts"] = not all(outside.values())
@@ -126,7 +127,8 @@ def _first_schema(layouts: Record, reading: Reading, source: Source) -> tuple[st
     from ..roles import name_columns
 
     schema = name_columns(first, reading, source.notes)
-    source.nominal, source.texts = first["nominal"], first["texts"]
+    source.nominal = first["nominal"]
+    source.texts = first["texts"]
     known = {name.casefold() for name in [*schema.columns, *reading.drop]}
     for other, _, _, name in found[1:]:
         extra = [shown(n) for n in other["names"][bool(other["unnamed"]) :] if n.casefold() not in known]

@@ -54,7 +54,8 @@ def standard(
     matrix: Matrix, weights: Array | None, total_rows: int, sum_over_nodes: Callable[[Array], Array]
 ) -> Scaling:
     """Two sums, the mean and then the deviations from it, since E[x^2] - E[x]^2 cancels."""
-    weights, width = np.ones(matrix.shape[0]) if weights is None else weights, matrix.shape[1]
+    weights = np.ones(matrix.shape[0]) if weights is None else weights
+    width = matrix.shape[1]
     each = weights[matrix.row_of_entry] if isinstance(matrix, Csr) else weights[:, None]
 
     def summed(of: Callable[[Array, Any], Any]) -> Array:
@@ -92,9 +93,11 @@ def _standardised(matrix: Matrix, shift: Array, spread: Array) -> Matrix:
         wider[:, :-1] -= shift
         wider[:, :-1] /= spread
         return wider
-    count, centred = matrix.shape[0], np.flatnonzero(shift)
+    count = matrix.shape[0]
+    centred = np.flatnonzero(shift)
     in_centred = shift[matrix.indices] != 0
-    rest, part = matrix.keeping(~in_centred, len(shift)), matrix.keeping(in_centred, len(shift))
+    rest = matrix.keeping(~in_centred, len(shift))
+    part = matrix.keeping(in_centred, len(shift))
     block = to_dense(Csr.of(part.indptr, np.searchsorted(centred, part.indices), part.data, len(centred)))
     rows = np.concatenate([rest.row_of_entry, np.repeat(np.arange(count), len(centred))])
     columns = np.concatenate([rest.indices, np.tile(centred, count)])

@@ -45,7 +45,8 @@ def split_for(split: str, rank: int, size: int, seed: int) -> Split | None:
             return np.sort(np.argsort(codes, kind="stable")[first:last])
         if codes.max() >= MOST_CLASSES:
             codes = codes * 10 // (codes.max() + 1)
-        random, parts = np.random.default_rng(seed), []
+        random = np.random.default_rng(seed)
+        parts = []
         for code in range(codes.max() + 1):
             rows = random.permutation(np.flatnonzero(codes == code))
             cuts = np.rint(np.cumsum(random.dirichlet(np.full(size, concentration)))[:-1] * len(rows))

@@ -32,7 +32,8 @@ def combined(
     """Each row's weight, and over all nodes the number of rows that have one and their sum. `codes` number the
     classes.
     """
-    weights, count = np.ones(len(codes)) if given is None else given, max(1, len(classes))
+    weights = np.ones(len(codes)) if given is None else given
+    count = max(1, len(classes))
     totals, rows = np.split(
         sum_over_nodes(np.concatenate([np.bincount(codes, w, count) for w in (weights, weights > 0)])), 2
     )

@@ -85,7 +85,9 @@ class Checkpoints:
         begun_as: dict[str, Any] | None = None,
     ) -> None:
         """`begun_as` is the identity that the run's record has so far."""
-        self._job, self._network, self._run = job, network, folder
+        self._job = job
+        self._network = network
+        self._run = folder
         self._identity = identity
         self._begun_as = begun_as
         self._folder = folder / FOLDER / f"rank-{job.rank:05}"
@@ -149,7 +151,8 @@ class Checkpoints:
 
     def _read(self, iteration: int) -> Saved:
         """The zip format's checksums show damage."""
-        path, damaged = self._path(iteration), Saved(iteration, Kind.DAMAGED, {})
+        path = self._path(iteration)
+        damaged = Saved(iteration, Kind.DAMAGED, {})
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
                 if saved.zip.testzip() is not None:

@@ -66,7 +66,8 @@ class Ended(NamedTuple):
 class Folder:
     def __init__(self, options: Options, record: str) -> None:
         """Refuse an unusable folder early, without changing anything. `record` is the file to resume from."""
-        self._options, self._record = options, record
+        self._options = options
+        self._record = record
         self._lock: Lock | None = None
         self._was: dict[str, Any] = {}
         self._trace: IO[str] | None = None
@@ -98,7 +99,8 @@ class Folder:
         """The checkpoint of a run that lost ranks. Resuming it is a new run from that model."""
         if not (self.path / SURVIVORS).exists():
             return None
-        model, self._was = Model.load(self.path / SURVIVORS), (self.begun() or {}).get("identity", {})
+        model = Model.load(self.path / SURVIVORS)
+        self._was = (self.begun() or {}).get("identity", {})
         self._options = replace(self._options, resume=False, overwrite=True)
         return model
 
@@ -217,7 +219,8 @@ def clear_report(path: Path) -> None:
 
 
 def _new_folder(parent: Path) -> Path:
-    stamp, count = time.strftime("%Y%m%d-%H%M%S"), 1
+    stamp = time.strftime("%Y%m%d-%H%M%S")
+    count = 1
     while True:
         path = parent / (stamp if count == 1 else f"{stamp}-{count}")
         try:

@@ -21,10 +21,12 @@ class Lock:
         path = folder / ".lock"
         job = os.environ.get("SLURM_JOB_ID", "")
         restarts = os.environ.get("SLURM_RESTART_COUNT", "0")
-        requeued, started = bool(job) and restarts != "0", time.monotonic()
+        requeued = bool(job) and restarts != "0"
+        started = time.monotonic()
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         while not self._take():
-            waited, holder = time.monotonic() - started, path.read_text(errors="replace").split()
+            waited = time.monotonic() - started
+            holder = path.read_text(errors="replace").split()
             earlier_life = holder[:1] == [job] and holder[1:] != [restarts]
             if requeued and waited > (PATIENCE if earlier_life else LEASE if not holder else float("inf")):
                 self.close()

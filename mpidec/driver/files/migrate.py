@@ -65,7 +65,8 @@ def inheritance(left: Left, options: Options, is_fit: bool) -> dict[str, Any] | 
 
 
 def _recorded_options(left: Left, options: Options) -> dict[str, Any]:
-    settings, schema = settings_of(left.record["identity"]), left.schema
+    settings = settings_of(left.record["identity"])
+    schema = left.schema
     recorded = {name: settings[name] for name in options.assumed if name in settings and name != "loss"}
     if "loss" in left.record.get("problem", {}) and not options.cv:  # 1/rows, and the rows may now be more or fewer
         recorded["l2"] = settings["l2"]

@@ -33,7 +33,8 @@ class BarycenterSubject(Subject):
 
     def build_problem(self) -> Problem:
         shard, options = self.dataset.shard, self.context.options
-        shape, gamma = parse_support(str(options.support)), float(options.entropy or 0)
+        shape = parse_support(str(options.support))
+        gamma = float(options.entropy or 0)
         return Barycenter(to_dense(shard.matrix), shard.weights, shape, gamma, self.context.network.control)
 
     def certificate(self, method: Solver[Barycenter]) -> Certificate:

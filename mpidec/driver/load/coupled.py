@@ -106,7 +106,8 @@ def _load(given: Given, context: Context) -> CoupledSubject:
                 own.coupling.low.tobytes() + own.coupling.high.tobytes()
             ),
         }
-        why, start = why_empty(own.region), own.region.project(own.objective.x0.reshape(-1))
+        why = why_empty(own.region)
+        start = own.region.project(own.objective.x0.reshape(-1))
         own.evaluate(start)
         own.objective.forgiving = True  # a step may end where the function is not finite
         first = Local(own.evaluate, own.region, start)

@@ -119,7 +119,8 @@ def open_training_rows(
     job, options = context.job, context.options
     reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
     reading = reading._replace(least_kept=LEAST_KEPT if "missing" in options.assumed else 0.0)
-    pick, picked = split_for(options.split, job.rank, job.size, options.seed), []
+    pick = split_for(options.split, job.rank, job.size, options.seed)
+    picked = []
 
     def remembered(count: int, all_labels: Callable[[], Array]) -> Array:
         assert pick
@@ -197,7 +198,8 @@ def require_room(context: Context, opened: Opened, classes: int) -> None:
 def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
     """Rows without weight go, and the weights of the rest get the mean 1."""
     options, classes, given = context.options, opened.schema.classes, shard.weights
-    total_rows, total_weight = opened.total_rows, float(opened.total_rows)
+    total_rows = opened.total_rows
+    total_weight = float(opened.total_rows)
     numbers = opened.numbers if opened.numbers is not None and len(opened.numbers) == shard.matrix.shape[0] else None
     clusters = opened.take().clusters if options.cluster else None
     if options.sample_weight or options.class_weight:
@@ -208,7 +210,8 @@ def weighed(context: Context, opened: Opened, shard: Shard) -> Dataset:
             )
         shard = shard._replace(weights=own * (total_rows / total_weight))
         if not own.all():
-            shard, numbers = shard.part(own > 0), None if numbers is None else numbers[own > 0]
+            shard = shard.part(own > 0)
+            numbers = None if numbers is None else numbers[own > 0]
             clusters, given = (None if column is None else column[own > 0] for column in (clusters, given))
     return Dataset(
         name=opened.name,
@@ -235,7 +238,8 @@ def checksum(shard: Shard, rank: int) -> int:
 
 def _unread_files(context: Context) -> list[str]:
     """Refuses a job that sees more sites' files than it has ranks. A run that began so goes on, with a warning."""
-    job, path = context.job, context.options.data or ""
+    job = context.job
+    path = context.options.data or ""
     if "{rank}" not in path or not (unread := job.broadcast(job.rank == 0 and beyond_last_rank(path, job.first_size))):
         return []
     text = f"no rank reads {listed(unread, 4)}, since the job has only {job.first_size}"

@@ -86,7 +86,8 @@ class FunctionSubject(Subject):
         } | marks_of_own_sets(self.context, self.own_penalty, self.layout.size)
 
     def model(self, x: Array, feasible: bool) -> Model:
-        coef, constraint = x.reshape(self.objective.x0.shape), self.context.options.constraint
+        coef = x.reshape(self.objective.x0.shape)
+        constraint = self.context.options.constraint
         return Model(constraint.exactly(coef) if constraint and feasible else coef, 0.0, self.schema, None)
 
 
@@ -97,7 +98,8 @@ def request_for(objective: Objective) -> Request:
 def _load(given: Objective, context: Context) -> FunctionSubject:
     job, network, options, carried = context.job, context.network, context.options, context.carried
     objective = replace(given, rank=job.rank, x0=carried.coef if carried else given.x0)
-    l2, shared = options.l2 or 0.0, dict[str, Any]()
+    l2 = options.l2 or 0.0
+    shared = dict[str, Any]()
     with job.agree(shared):
         objective.check()
         refuse_keep_feasible(options.constraint, options.local_constraint)

@@ -120,7 +120,8 @@ class LinearSubject(Subject):
         return problem.scale
 
     def agree_on_identity(self) -> dict[str, Any]:
-        context, marks = self.context, self._marks_of_functions()
+        context = self.context
+        marks = self._marks_of_functions()
         settled = {"loss": self.loss.name, "scale": context.options.scale, "l1": self.l1}
         if self.dataset.in_memory or context.options.data is not None:
             return settled | {"data": self.dataset.agree_on_checksum(context)} | marks

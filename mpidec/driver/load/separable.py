@@ -63,7 +63,8 @@ def _one_sided_levels(subject: "LinearSubject", outcomes: Array) -> tuple[list[s
     schema, scaling, context = subject.schema, subject.dataset.scaling, subject.context
     if not schema.categories or scaling.unit_rows or context.options.constraint:
         return [], set()
-    rows, totals = Rows(subject.dataset.shard.matrix), outcomes.sum(axis=1, keepdims=True)
+    rows = Rows(subject.dataset.shard.matrix)
+    totals = outcomes.sum(axis=1, keepdims=True)
     sums = np.array([rows.combine(line)[: schema.features] for line in outcomes])
     if scaling.shift is not None:
         sums = sums * scaling.spread + totals * scaling.shift
@@ -72,7 +73,8 @@ def _one_sided_levels(subject: "LinearSubject", outcomes: Array) -> tuple[list[s
     is_level = np.array([name in terms for name in names], bool)
     counts = context.network.control.sum(np.rint(np.hstack([totals, sums[:, is_level]])))
     of_term = dict(zip(filter(terms.__contains__, names), counts.T[1:], strict=True))
-    levels, explained = [], set()
+    levels = []
+    explained = set()
     for column in schema.categories:
         own = {name: of_term[name] for name in schema.features_of(column)}
         if column in schema.baselines:

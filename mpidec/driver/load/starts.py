@@ -30,7 +30,8 @@ def read_start(given: Any) -> Model | Array:
 
 def start_from(earlier: Model | Array, schema: Schema, scaling: Scaling, layout: Layout) -> Array:
     """An array holds the coefficients in the user's units, and may end with the intercept."""
-    given, width = np.atleast_2d(earlier.coef if isinstance(earlier, Model) else earlier), schema.features
+    given = np.atleast_2d(earlier.coef if isinstance(earlier, Model) else earlier)
+    width = schema.features
     intercept = np.zeros(len(given)) + (earlier.intercept if isinstance(earlier, Model) else 0)
     if not isinstance(earlier, Model):
         if layout.intercept and given.shape[1:] == (layout.columns,):

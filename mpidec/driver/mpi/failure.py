@@ -14,7 +14,8 @@ ROLL_CALL_SECONDS = 2.0
 
 
 def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[str], str]) -> NoReturn:
-    rank, code = comm.Get_rank(), 1
+    rank = comm.Get_rank()
+    code = 1
     where = f"rank {rank} on {os.uname().nodename}: " if comm.Get_size() > 1 else ""
     try:
         if isinstance(error, KeyboardInterrupt):
@@ -25,9 +26,11 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
             message = reword(_roll_call(comm, timeout))
         else:
             if isinstance(error, InputError):
-                code, message = 2, reword(str(error))
+                code = 2
+                message = reword(str(error))
             elif isinstance(error, MemoryError):
-                code, message = 2, f"{where}out of memory ({error}); give the job more memory or more hosts"
+                code = 2
+                message = f"{where}out of memory ({error}); give the job more memory or more hosts"
             elif isinstance(error, SystemExit):
                 code = error.code if isinstance(error.code, int) and error.code else 1
                 message = f"{where}the script exited in the middle of a run ({error.code})"
@@ -52,7 +55,9 @@ def _listen(comm: Any, tag: int, seconds: float) -> set[int]:
     """The ranks that report with this tag in that time. A report is an empty message."""
     from mpi4py import MPI
 
-    heard, deadline, status = set(), time.monotonic() + seconds, MPI.Status()
+    heard = set()
+    deadline = time.monotonic() + seconds
+    status = MPI.Status()
     while time.monotonic() < deadline:
         message = comm.Improbe(MPI.ANY_SOURCE, tag, status)
         if message is None:
@@ -64,7 +69,8 @@ def _listen(comm: Any, tag: int, seconds: float) -> set[int]:
 
 
 def _defer_to_lower_ranks(comm: Any) -> None:
-    rank, size = comm.Get_rank(), comm.Get_size()
+    rank = comm.Get_rank()
+    size = comm.Get_size()
     sent = [comm.Isend(b"", other, _FAILED_TAG) for other in range(rank + 1, min(size, rank + _NOTIFIED))]
     if (sent or rank) and _listen(comm, _FAILED_TAG, 0.5 if rank else 0.05):
         time.sleep(4)  # a lower rank speaks, and ends the job before this is over
@@ -72,7 +78,8 @@ def _defer_to_lower_ranks(comm: Any) -> None:
 
 def _roll_call(comm: Any, timeout: float) -> str:
     """Waiting ranks all time out together and report to the first and the last rank, which name the rest."""
-    rank, size = comm.Get_rank(), comm.Get_size()
+    rank = comm.Get_rank()
+    size = comm.Get_size()
     callers = [0, size - 1]
     sent = [comm.Isend(b"", caller, _PRESENT_TAG) for caller in callers]
     turn = callers.index(rank) if rank in callers else len(sent) + rank / size

@@ -57,7 +57,9 @@ class _RequestSeeingDeaths:
     """A request that also looks for deaths, since the rank that it waits for may be waiting for a dead one."""
 
     def __init__(self, request: Any, comm: Any) -> None:
-        self._request, self._comm, self._due = request, comm, time.monotonic() + _LOOK_SECONDS
+        self._request = request
+        self._comm = comm
+        self._due = time.monotonic() + _LOOK_SECONDS
 
     def Test(self) -> bool:
         if self._request.Test():
@@ -81,7 +83,10 @@ class _CommKeepingRequests:
     """A communicator that keeps its latest requests, since MPI may still write to an unfinished one's buffer."""
 
     def __init__(self, comm: Any) -> None:
-        self._comm, self.Iprobe, self.Get_rank, self.Get_size = comm, comm.Iprobe, comm.Get_rank, comm.Get_size
+        self._comm = comm
+        self.Iprobe = comm.Iprobe
+        self.Get_rank = comm.Get_rank
+        self.Get_size = comm.Get_size
         self._requests: collections.deque[Any] = collections.deque(maxlen=2 * comm.Get_size())
 
     def Isend(self, *arguments: Any) -> Any:
@@ -98,9 +103,12 @@ class FaultTolerantJob(Job):
 
     def __init__(self, comm: Any, patience: float | None, timeout: float) -> None:
         super().__init__(comm, patience, timeout)
-        self.waiter, self._given, self._retired = _WaiterSeeingDeaths(timeout), comm, list[Any]()
+        self.waiter = _WaiterSeeingDeaths(timeout)
+        self._given = comm
+        self._retired = list[Any]()
         comm.Set_errhandler(MPI.ERRORS_RETURN)
-        self._own, self._made = comm, list[Any]()
+        self._own = comm
+        self._made = list[Any]()
         launcher.skip_last_barrier()
         self._shrink()  # which is also a copy that no death can interrupt
 
@@ -110,10 +118,14 @@ class FaultTolerantJob(Job):
         comm.Set_errhandler(MPI.ERRORS_RETURN)
         self._retired.append(self.comm)
         self._made.append(comm)
-        self._own, self.comm, self.rank, self.size = comm, _CommKeepingRequests(comm), comm.Get_rank(), comm.Get_size()
+        self._own = comm
+        self.comm = _CommKeepingRequests(comm)
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
         self.members = comm.Get_group().Translate_ranks(None, self._given.Get_group())
         self.waiter.comm = comm  # type: ignore[attr-defined]
-        parent, children = (self.rank - 1) // 2, [k for k in (2 * self.rank + 1, 2 * self.rank + 2) if k < self.size]
+        parent = (self.rank - 1) // 2
+        children = [k for k in (2 * self.rank + 1, 2 * self.rank + 2) if k < self.size]
         view = Neighbourhood(
             sources=[],
             destinations=[],

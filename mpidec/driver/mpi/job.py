@@ -35,7 +35,9 @@ class Job:
         """A rank with bad input waits `patience` seconds for the others before it ends the job alone."""
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.waiter, self._operations, self._patience = Waiter(timeout), 0, patience
+        self.waiter = Waiter(timeout)
+        self._operations = 0
+        self._patience = patience
         self.comm = comm
         self.first_size, self.members = self.size, list(range(self.size))  # the ranks' numbers when the job began
         self.first_topology: Any = None
@@ -50,7 +52,8 @@ class Job:
 
     def take_operations(self) -> int:
         """The count of global operations since the last call, which is the end of the last run."""
-        count, self._operations = self._operations, 0
+        count = self._operations
+        self._operations = 0
         return count
 
     def _finish(self, request: Any) -> None:
@@ -93,7 +96,8 @@ class Job:
 
     def _scatter(self, values: list[Any]) -> Any:
         parts = [_in_units(value) for value in values]
-        lengths, length = np.array([len(part) for part in parts], int), np.zeros(1, int)
+        lengths = np.array([len(part) for part in parts], int)
+        length = np.zeros(1, int)
         self._finish(self.comm.Iscatter(lengths, length))
         message = np.empty(length[0], _UNIT)
         self._finish(self.comm.Iscatterv([np.concatenate(parts), lengths] if parts else None, message))
@@ -101,7 +105,8 @@ class Job:
 
     def gather(self, value: Any) -> list[Any]:
         """All ranks' values on rank 0, and nothing elsewhere."""
-        message, lengths = _in_units(value), np.zeros(self.size, int)
+        message = _in_units(value)
+        lengths = np.zeros(self.size, int)
         self._finish(self.comm.Igather(np.array([len(message)]), lengths))
         joined = np.empty(lengths.sum(), _UNIT)
         self._finish(self.comm.Igatherv(message, [joined, lengths] if self.rank == 0 else None))
@@ -153,7 +158,8 @@ class Job:
 
     def merge(self, tree: Tree, make: Callable[[], Any], merge: Callable[[Any, Any], Any]) -> Any:
         """The nodes' records, combined along the tree. An InputError rides on the same message, as in `agree`."""
-        error, record = None, None
+        error = None
+        record = None
         try:
             record = make()
         except InputError as caught:

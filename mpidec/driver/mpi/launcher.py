@@ -93,7 +93,8 @@ def _note_fork() -> None:
 
 def require_rank() -> None:
     """A worker process of a rank is no rank, and MPI would crash or hang in it."""
-    pool, size = sys.modules.get("multiprocessing.process"), _launched()
+    pool = sys.modules.get("multiprocessing.process")
+    size = _launched()
     spawned = pool is not None and pool.current_process().name != "MainProcess"
     if any(_forked) or (spawned or _forked) and size and _number(size) > 1:
         raise InputError(

@@ -70,7 +70,8 @@ class _Leaving:
         import struct
 
         self.is_due = False
-        world, code = MPI.COMM_WORLD, self._exit_code()
+        world = MPI.COMM_WORLD
+        code = self._exit_code()
         sys.stdout.flush()
         message = MPI.Alloc_mem(3 * 8)  # MPI's own, since it may write there after Python has gone
         message[:] = struct.pack("3d", LEFT + world.Get_rank(), 0, 0)

@@ -71,8 +71,10 @@ def decode(message: Array) -> Any:
         nonlocal position
         ((kind, parts),) = marked.items()
         if kind == "array":
-            dtype, shape = np.dtype(parts[0]), parts[1]
-            first, position = position, position + dtype.itemsize * math.prod(shape)
+            dtype = np.dtype(parts[0])
+            shape = parts[1]
+            first = position
+            position = position + dtype.itemsize * math.prod(shape)
             return np.frombuffer(data[first:position], dtype).reshape(shape).copy()  # which refuses objects
         if kind in _RECORDS:
             return getattr(importlib.import_module(f"mpidec.{_RECORDS[kind]}"), kind)(*parts)

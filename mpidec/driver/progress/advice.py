@@ -29,7 +29,8 @@ def before(method: Solver, entry: Entry, options: Options) -> list[str]:
 
 
 def after(summary: Summary, options: Options, saved: bool) -> list[str]:
-    status, again = summary["status"], " and --resume" if saved else ""
+    status = summary["status"]
+    again = " and --resume" if saved else ""
     if status == "budget" and summary.get("separable"):
         return [f"{summary['algorithm']} ran out of budget, and more will hardly help while the rows are separable"]
     if status == "budget" and summary["tol"] > 0:

@@ -40,8 +40,10 @@ def _short(value: Any) -> str:
 
 class Display:
     def __init__(self, job: Job, quiet: bool, warns: bool = True, heading: str = "method") -> None:
-        self._warns, self._speaks = job.rank == 0 and warns, job.rank == 0 and not quiet
-        self._heading, self._reword = heading, job.reword
+        self._warns = job.rank == 0 and warns
+        self._speaks = job.rank == 0 and not quiet
+        self._heading = heading
+        self._reword = job.reword
         self._terminal = self._speaks and launcher.writes_to_terminal()
         self._started = self._shown = time.monotonic()
         self._bar = False
@@ -125,16 +127,19 @@ class Display:
             self._first_error = min(measured.error, measured.gap_estimate)
         if not self._is_due():
             return
-        done, text = iteration / max(1, budget), f"iteration {iteration}"
+        done = iteration / max(1, budget)
+        text = f"iteration {iteration}"
         if measured:
-            goal, error = measured.goal, min(measured.error, measured.gap_estimate)
+            goal = measured.goal
+            error = min(measured.error, measured.gap_estimate)
             text += f"  F {measured.objective:.8g}" + (f"  error {error:.1e}" if error < math.inf else "")
             if self._first_error and 0 < goal < error < self._first_error:
                 done = max(done, math.log(self._first_error / error) / math.log(self._first_error / goal))
         self._show(done, text)
 
     def result(self, summary: Summary, folder: Path | None) -> None:
-        passes, gap = summary["gradient_evaluations"] / summary["rows"], summary["gap_bound"]
+        passes = summary["gradient_evaluations"] / summary["rows"]
+        gap = summary["gap_bound"]
         self.line(
             summary["status"],
             f"after {summary['iterations']} iterations, {summary['rounds']} rounds, "
@@ -164,7 +169,8 @@ class Display:
         unfinished = "" if summary["status"] == "converged" else "; the fit has not converged"
         self.line("terms", table.caption(summary.get("errors")) + unfinished)
         rows = [[_cut(_plain(cell)) for cell in row] for row in table.largest().cells()]
-        widths, named = [max(map(len, column)) for column in zip(*rows, strict=True)], 1 + bool(table.classes)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        named = 1 + bool(table.classes)
         lines = (
             "  ".join(f"{cell:{'<' if k < named else '>'}{widths[k]}}" for k, cell in enumerate(row)) for row in rows
         )

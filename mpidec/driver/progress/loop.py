@@ -148,7 +148,8 @@ class Loop(Stateful):
 
         Timings set how often this happens, which changes no iterate.
         """
-        method, now = self.method, time.monotonic()
+        method = self.method
+        now = time.monotonic()
         news = [
             not (method.recovers or np.isfinite(method.x).all()),
             self._watch.has_signal(),

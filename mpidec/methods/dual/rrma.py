@@ -45,7 +45,8 @@ class Rrma(DualSolver):
         self.done = 0  # steps of this restart
 
     def step(self) -> None:
-        i, strength = self.done % self.length + 1, self.strength
+        i = self.done % self.length + 1
+        strength = self.strength
         a = 2 / (i + 1)
         g = 4 * (self.dual_smoothness + strength) / (i * (i + 1))
         e = a * ((1 - a) * strength + g) / (g + (1 - a**2) * strength)

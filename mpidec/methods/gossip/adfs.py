@@ -27,7 +27,8 @@ class Adfs(Solver[LinearProblem]):
         self._sigma = sigma = problem.l2 / problem.weight
         lengths = problem.curvature * problem.row_norms
         roots = np.where(lengths > 0, np.sqrt(1 + lengths / sigma), 0.0)
-        kappa, total = 1 + lengths.sum() / sigma, max(roots.sum(), 1e-300)
+        kappa = 1 + lengths.sum() / sigma
+        total = max(roots.sum(), 1e-300)
         # The last number is the least over the rows of length sigma_A p_j / mu_j^2, but for factors that nodes share.
         own = [kappa, total / math.sqrt(kappa), total / (kappa * roots[lengths > 0].min(initial=np.inf))]
         kappa_max, slowest, rarest = np.maximum(self.network.control.max(own), 1e-100).tolist()
@@ -43,9 +44,11 @@ class Adfs(Solver[LinearProblem]):
         self._cumulative = np.cumsum(roots) / total
 
         self.stream, self.coin = (random_stream(self.settings.seed, owner) for owner in (self.network.rank, SHARED))
-        self.to_round, self.shrunk = geometric(self.coin, p), 1.0
+        self.to_round = geometric(self.coin, p)
+        self.shrunk = 1.0
         self.sum, self.difference = np.zeros_like(self.x), np.zeros_like(self.x)
-        self.row_sums, self.row_differences = np.zeros(problem.terms), np.zeros(problem.terms)
+        self.row_sums = np.zeros(problem.terms)
+        self.row_differences = np.zeros(problem.terms)
         self.parameters.update(p=p, rho=self.rho)
         self.forecast = planning.forecast(self, 1 / self.rho, rows=10, rounds=p)
 
@@ -78,7 +81,8 @@ class Adfs(Solver[LinearProblem]):
                 self.to_round -= count
             else:
                 self._communicate()
-                count, self.to_round = 1, geometric(self.coin, self.p)
+                count = 1
+                self.to_round = geometric(self.coin, self.p)
             iterations -= count
         self.x = (self.sum - self.shrunk * self.difference) / (2 * self._sigma)
 

@@ -28,9 +28,11 @@ class Dvr(Solver[LinearProblem]):
         a = 2 * spectrum.lo / (problem.smoothness + self.beta)
         longest = problem.curvature * problem.weight * problem.row_norms.max(initial=0)
         worst_condition = self.network.control.max(rows * (1 + longest / self.sigma))
-        communication, computation = spectrum.hi / self.sigma, a * worst_condition
+        communication = spectrum.hi / self.sigma
+        computation = a * worst_condition
         self.p = communication / (communication + computation)
-        self.mixing, self.relaxation = 1 / spectrum.hi, rows / worst_condition
+        self.mixing = 1 / spectrum.hi
+        self.relaxation = rows / worst_condition
         # A pass between extrapolations, or more where a few long rows make the inner problem slow.
         self.outer_period = (
             math.ceil(max(problem.most_rows, worst_condition / 2) / (1 - self.p)) if accelerated else 2**62
@@ -39,7 +41,8 @@ class Dvr(Solver[LinearProblem]):
         self.stream = random_stream(self.settings.seed, self.network.rank)
         self.coin = random_stream(self.settings.seed, SHARED)
         self.to_round, self.to_outer = geometric(self.coin, self.p), self.outer_period
-        self.predictors, self.derivatives = np.zeros(rows), np.zeros(rows)
+        self.predictors = np.zeros(rows)
+        self.derivatives = np.zeros(rows)
         self.x = -problem.kernel.full(self.x, self.derivatives) / self.sigma
         self.centre, self.outer_x = np.zeros_like(self.x), self.x.copy()
         self.parameters.update(p=self.p, eta=1 / (communication + computation), beta=self.beta)
@@ -68,7 +71,8 @@ class Dvr(Solver[LinearProblem]):
                 self.to_round -= count
             else:
                 self.x -= self.mixing * self._mixer.laplacian(self.x)
-                count, self.to_round = 1, geometric(self.coin, self.p)
+                count = 1
+                self.to_round = geometric(self.coin, self.p)
             iterations -= count
             self.to_outer -= count
             if self.to_outer == 0:

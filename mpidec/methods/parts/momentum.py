@@ -35,7 +35,8 @@ def choose_batch(solver: PrimalSolver, kappa: float, saves_gradients: bool) -> i
     if geometry.learned and not settings.theory:
         return _preconditioned_batch(solver)
     geometry.agree_on_row_smoothness()
-    n, mu = problem.mean_rows, planning.planned_convexity(solver)
+    n = problem.mean_rows
+    mu = planning.planned_convexity(solver)
     unevenness = geometry.mean_smoothness / geometry.smoothness
     gradients = max(math.sqrt(n * geometry.mean_smoothness / mu), n)
     rounds = max(math.sqrt(kappa * geometry.smoothness / mu), kappa)

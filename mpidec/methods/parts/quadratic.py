@@ -124,7 +124,8 @@ def _along_projection(
         new[met] = ends[met]
         move = new - z
         product = model.times(move)
-        slope, curvature = float(least @ move), float(move @ product)
+        slope = float(least @ move)
+        curvature = float(move @ product)
         if slope < 0 and curvature <= -1.9 * slope:  # the model falls by a twentieth of what the slope promises
             return _Moved(new, gradient + product, length, True)
         # Halving the count of breakpoints passed needs no scale, which a nearly flat step would lack.

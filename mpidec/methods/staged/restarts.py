@@ -68,7 +68,9 @@ class Restarting(Staged[FunctionProblem]):
             self.restarts += 1
             self.begin("restarted")
             return
-        self.point, self.value, self.gradient = x, value, gradient
+        self.point = x
+        self.value = value
+        self.gradient = gradient
         self.countdown = max(2, self.network.tree_rounds, min(self.age, 16 + self.age // 4))
 
     def _own_curvature(self, x: Array, value: float, gradient: Array) -> float:

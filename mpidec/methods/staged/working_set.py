@@ -148,7 +148,8 @@ class WorkingSet(Staged[LinearProblem]):
         if len(self.columns) and not np.delete(violations, self.columns).any():
             return np.zeros(0)
         used = ((x != 0) | (self._pieces.weights == 0)).reshape(classes, -1).any(axis=0)
-        count, violators = int(used.sum()), int(np.count_nonzero(violations[~used]))
+        count = int(used.sum())
+        violators = int(np.count_nonzero(violations[~used]))
         size = max(LEAST_COLUMNS, min(3 * count, math.ceil(1.3 * count) + violators))
         # Columns just short of violating come next, since they may soon.
         nearness = (np.abs(gradient) - self._pieces.weights) / np.sqrt(self._curvatures)

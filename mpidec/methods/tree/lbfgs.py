@@ -139,7 +139,9 @@ class Lbfgs(Descent[CompositeProblem]):
 
     def _with_penalty(self, order: list[int]) -> Array:
         """FISTA on the model, with backtracking, and a restart whenever the momentum points uphill."""
-        times, prox, matrix = self._model(order), self._prox(), self._matrix
+        times = self._model(order)
+        prox = self._prox()
+        matrix = self._matrix
         z = ahead = self.x
         gradient = self.gradient
         smoothness = self.scale

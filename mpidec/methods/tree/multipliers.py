@@ -112,7 +112,8 @@ class MethodOfMultipliers(Solver[LinearProblem]):
         rates = penalties * change
         counted = self._counted * change
         of_ridge = problem.ridge * move / problem.nodes
-        ridge_slope, ridge_curvature = float(of_ridge @ self.x), float(of_ridge @ move)
+        ridge_slope = float(of_ridge @ self.x)
+        ridge_curvature = float(of_ridge @ move)
 
         def own_derivatives(length: float) -> list[float]:
             there = unclipped + length * rates

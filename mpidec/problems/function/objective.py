@@ -74,7 +74,8 @@ class Objective:
             value, gradient = answer
             if not isinstance(value, float):
                 value = self._real(value.item() if hasattr(value, "item") else value).item()
-            value, gradient = float(value), self._real(gradient)
+            value = float(value)
+            gradient = self._real(gradient)
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError):

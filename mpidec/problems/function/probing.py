@@ -66,12 +66,15 @@ def _curvature(
     objective: Objective, oracle: Oracle, x: Array, steps: int, shift: float = 0.0, resolution: float = DOUBLE
 ) -> tuple[float, float]:
     """Power iterations on differences of gradients, less `shift`: the largest gain, and the last one's curvature."""
-    at_x, direction, reach = oracle(x)[1], noise(len(x), 1), max(1e-5, 10 * resolution**0.5) * (1 + np.abs(x).max())
+    at_x = oracle(x)[1]
+    direction = noise(len(x), 1)
+    reach = max(1e-5, 10 * resolution**0.5) * (1 + np.abs(x).max())
     largest = along = 0.0
     for _ in range(steps):
         if not (size := np.linalg.norm(direction)) > 0:
             break
-        unit, length = direction / size, reach
+        unit = direction / size
+        length = reach
         if objective.into_set:
             move = max((objective.into_set(x + way * reach * unit) - x for way in (1, -1)), key=np.linalg.norm)
             if not (length := float(np.linalg.norm(move))) > 1e-3 * reach:
@@ -91,7 +94,8 @@ def _gradient_disagrees(oracle: Oracle, x: Array, resolution: float) -> bool:
     for direction in (noise(len(x), 2), gradient):
         if not (size := np.linalg.norm(direction)):
             continue
-        slope, fits = float(gradient @ direction) / size, False
+        slope = float(gradient @ direction) / size
+        fits = False
         for fraction, rounding in zip(fractions, (450, 450, 0) if resolution == DOUBLE else (4, 4, 4), strict=True):
             length = (1 + np.abs(x).max()) * fraction
             left, right = (
@@ -111,7 +115,8 @@ def gradient_disagrees_within(oracle: Oracle, x: Array, box: Pieces | None) -> b
     for seed in (2, 3):
         move = (x + 1e-4 * (1e-3 + np.abs(x)) * noise(len(x), seed)).clip(low, high) - x
         (there, slope), size = oracle(x + move), float(np.abs(gradient) @ np.abs(move))
-        ends, slack = sorted([float(gradient @ move), float(slope @ move)]), 1e-3 * size + 4 * SINGLE * abs(value)
+        ends = sorted([float(gradient @ move), float(slope @ move)])
+        slack = 1e-3 * size + 4 * SINGLE * abs(value)
         if np.isfinite([there, *ends]).all() and not ends[0] - slack <= there - value <= ends[1] + slack:
             return True
     return False
@@ -129,12 +134,14 @@ def _single_draws(objective: Objective, seed: int) -> list[Oracle]:
 
 def probe_alone(objective: Objective, start: Array, seed: int) -> tuple[Array, Array]:
     """This node's numbers: those to sum, and those to compare."""
-    oracle, singles = frozen(objective, seed), _single_draws(objective, seed)
+    oracle = frozen(objective, seed)
+    singles = _single_draws(objective, seed)
     value, gradient = oracle(start)
     objective.forgiving = True  # the function need not be defined around x0
     with np.errstate(all="ignore"):
         whole = single = objective.smoothness or 0.0
-        concave, resolution = False, _resolution(oracle, start) if objective.smooth else DOUBLE
+        concave = False
+        resolution = _resolution(oracle, start) if objective.smooth else DOUBLE
         curvature = partial(_curvature, objective, resolution=resolution)
         if objective.smooth:
             whole = whole or ROOM * curvature(oracle, start, 25)[0]
@@ -164,7 +171,8 @@ def agree(
 ) -> Probed:
     sums, most = tree.all_reduce(Sum(own[0]), Max(own[1]))
     whole, single, steepest, most_terms, concave, wrong, resolution, _ = most.tolist()
-    gradient, unit = sums[2:] / tree.size + l2 * start, 1 + float(np.linalg.norm(start))
+    gradient = sums[2:] / tree.size + l2 * start
+    unit = 1 + float(np.linalg.norm(start))
     whole = max(whole, objective.convexity) or (steepest or 1.0) / unit  # it may be linear around x0
 
     def total(x: Array) -> float:

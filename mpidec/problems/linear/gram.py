@@ -55,7 +55,8 @@ def cost_of(problem: LinearProblem, size: int, accuracy: Accuracy = EXACT) -> fl
 
 def gram(problem: LinearProblem, weights: Array, slots: Slots, accuracy: Accuracy = EXACT) -> Array:
     """Collective, since it has cancellation points. No weight may be negative."""
-    rows, size, cost = problem.rows, slots.size, cost_of(problem, slots.size, accuracy)
+    rows, size = problem.rows, slots.size
+    cost = cost_of(problem, slots.size, accuracy)
     by_blas = not isinstance(problem.matrix, Csr) or costs.blas_is_cheaper(problem.stored, size, accuracy.single)
     if slots.moves_nothing and not by_blas and not accuracy.sample and cost < costs.EXPENSIVE_GRAM:
         total = rows.gram_matrix(weights)

@@ -22,7 +22,8 @@ class Hessian:
     pinned: Array | None = None  # a mask of coordinates that the ridge holds still, so that a diagonal suits them
 
     def __init__(self, problem: LinearProblem, weights: Array) -> None:
-        self.problem, self.weights = problem, weights
+        self.problem = problem
+        self.weights = weights
 
     @cached_property
     def ridge(self) -> Array:
@@ -103,7 +104,8 @@ class Hessian:
 
         Where columns nearly cancel along B, `dense` has lost to rounding what this keeps.
         """
-        problem, count = self.problem, basis.shape[1]
+        problem = self.problem
+        count = basis.shape[1]
         parts = max(1, -(-problem.most_rows * problem.classes * count // MOST_HELD))
         images = self.ridge[block, None] * basis
         inner = problem.stopping.run_blocking(costs.product(count, len(block)), partial(np.matmul, basis.T, images))
@@ -122,7 +124,8 @@ class Hessian:
 
     def _add_images(self, images: Array, block: Array, basis: Array) -> Array:
         """Adds the rows' part of H B, and gives that of B' H B."""
-        problem, direction = self.problem, np.zeros(len(self.ridge))
+        problem = self.problem
+        direction = np.zeros(len(self.ridge))
         changes, responses = np.empty((2, basis.shape[1], self.weights.size))
         for k, column in enumerate(basis.T):
             direction[block] = column
@@ -139,7 +142,8 @@ class SlotHessian(Hessian):
 
     def __init__(self, problem: LinearProblem, weights: Array, slots: Slots, ridge: Array) -> None:
         super().__init__(problem, weights)
-        self.slots, self.ridge = slots, slots.from_columns(ridge * slots.factors)
+        self.slots = slots
+        self.ridge = slots.from_columns(ridge * slots.factors)
 
     def products(self, v: Array) -> Array:
         return self.problem.rows.dot(self.slots.to_columns(v))
@@ -184,19 +188,24 @@ class SoftmaxHessian(Hessian):
         return np.concatenate([self._squares(self._between(k, k)) for k in range(self.problem.classes)]) + self.ridge
 
     def by_class(self, slots: Slots) -> list[SlotHessian]:
-        problem, own = self.problem, self.weights * (1 - self._normalised).clip(1e-16)
+        problem = self.problem
+        own = self.weights * (1 - self._normalised).clip(1e-16)
         return [SlotHessian(problem, weights, slots, self.ridge[: problem.columns]) for weights in own]
 
     def _between_all(self, used: Array) -> Array:
         """Every block off the diagonal, as one product of the rows' Kronecker products with their weights."""
-        problem, size = self.problem, self.problem.classes * len(used)
-        slots, total = Slots.of(used, problem.columns), np.zeros((size, size))
-        roots, height = np.sqrt(problem.weight * self.weights * self._normalised).T, max(64, 2**20 // size)
+        problem = self.problem
+        size = self.problem.classes * len(used)
+        slots = Slots.of(used, problem.columns)
+        total = np.zeros((size, size))
+        roots = np.sqrt(problem.weight * self.weights * self._normalised).T
+        height = max(64, 2**20 // size)
         for first, last in in_stretches(problem.stopping, problem.terms, costs.dense_gram(problem.most_rows, size)):
             for panel in panels(problem.rows, np.arange(first, last), np.ones(last - first), slots):
                 for rows in (panel[top : top + height] for top in range(0, len(panel), height)):
                     wide = (roots[first : first + len(rows), :, None] * rows[:, None]).reshape(-1, size)
-                    total, first = total - wide.T @ wide, first + len(rows)
+                    total = total - wide.T @ wide
+                    first = first + len(rows)
         return total.reshape(problem.classes, len(used), problem.classes, len(used))
 
     def quick_norm(self) -> float:
@@ -213,7 +222,8 @@ class SoftmaxHessian(Hessian):
             for other in range(k, k + 1 if at_once else count):
                 whole[k, :, other] = whole[other, :, k] = self._gram(self._between(k, other), used)
         # Adding one vector to all classes changes no probability. Where no penalty settles that, curvature does.
-        pieces, at = problem.penalty.pieces(problem.features), np.arange(len(used))
+        pieces = problem.penalty.pieces(problem.features)
+        at = np.arange(len(used))
         loose = (self.ridge[used] == 0) & (np.bincount(places) == count)
         if problem.penalty and pieces:
             loose &= (pieces.weights[used] == 0) & np.isinf(pieces.low[used]) & np.isinf(pieces.high[used])

@@ -55,7 +55,8 @@ def quick_gram_norm(rows: Rows, lengths: Array, row_weights: Array | None = None
     start = None
     while True:
         if 2 * size >= rows.n:
-            pick, weights = np.arange(rows.n), row_weights
+            pick = np.arange(rows.n)
+            weights = row_weights
         else:
             pick = _in_proportion(row_norms, trace, size)
             weights = trace / size / np.maximum(lengths[pick], 1e-300)

@@ -157,7 +157,9 @@ class NewtonOracle(DualOracle):
                 break
             search.back_off(value - float(y @ move), at_zero)
         self.x = self.x + move
-        self.value, self.gradient, self.predictors = value, gradient, predictors
+        self.value = value
+        self.gradient = gradient
+        self.predictors = predictors
 
     def _newton_direction(self, gradient: Array) -> Array:
         problem = self._problem

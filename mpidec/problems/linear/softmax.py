@@ -13,7 +13,9 @@ class Probabilities(Multipliers):
     """Here it is single classes of a row that are set aside, and the rest share their probability."""
 
     def __init__(self, problem: "SoftmaxProblem", predictors: Array) -> None:
-        self._problem, self._logs, self._aside = problem, log_softmax(predictors), np.zeros(predictors.shape, bool)
+        self._problem = problem
+        self._logs = log_softmax(predictors)
+        self._aside = np.zeros(predictors.shape, bool)
         self._own = np.arange(problem.classes)[:, None] == problem.labels
         self._share_out()
 

@@ -19,8 +19,11 @@ class UserLoss(Loss):
     def __init__(
         self, name: str, value: RowFunction, derivative: RowFunction, curvature: float, classifies: bool
     ) -> None:
-        self.name, self.curvature, self.classifies = name, curvature, classifies
-        self._value, self._derivative = value, derivative
+        self.name = name
+        self.curvature = curvature
+        self.classifies = classifies
+        self._value = value
+        self._derivative = derivative
 
     def value(self, t: Array, y: Array) -> Array:
         return self._value(t, y)

@@ -99,7 +99,8 @@ class Separable(Penalty):
     """Bounds, and an l1 term that may leave out some coordinates."""
 
     def __init__(self, l1: float, pieces: Pieces) -> None:
-        self.l1, self._pieces = l1, pieces
+        self.l1 = l1
+        self._pieces = pieces
 
     def value(self, x: Array) -> float:
         return float(self._pieces.weights @ np.abs(x))
@@ -130,13 +131,17 @@ class OnSet(Penalty):
     """A set for the first coordinates, in units that divide them, and an l1 term. An intercept may follow."""
 
     def __init__(self, l1: float, weights: Array, shape: "Shape", units: Array) -> None:
-        self.l1, self._weights, self._shape, self._units = l1, weights, shape, units
+        self.l1 = l1
+        self._weights = weights
+        self._shape = shape
+        self._units = units
 
     def value(self, x: Array) -> float:
         return float(self._weights @ np.abs(x))
 
     def prox(self, x: Array, step: float) -> Array:
-        threshold, count = step * self._weights, len(self._units)
+        threshold = step * self._weights
+        count = len(self._units)
         shrunk = x - x.clip(-threshold, threshold)
         if not self._shape.signed:  # |x| is x there
             shrunk[:count] = (x - threshold)[:count]
@@ -170,7 +175,10 @@ class UserPenalty(Penalty):
     """A user's pair of functions, which see the coefficients in their own shape and never an intercept."""
 
     def __init__(self, value: Callable[..., float], prox: Callable[..., Array], shape: tuple[int, ...]) -> None:
-        self._value, self._prox, self._shape, self._count = value, prox, shape, math.prod(shape)
+        self._value = value
+        self._prox = prox
+        self._shape = shape
+        self._count = math.prod(shape)
 
     def _seen(self, x: Array) -> Array:
         return x[: self._count].reshape(self._shape).copy()

@@ -123,12 +123,14 @@ def intersection(given: list[Constraint | None]) -> Constraint | None:
         lows, highs = (np.broadcast_arrays(*(_flat(getattr(part, end)) for part in parts)) for end in ("low", "high"))
     except ValueError:
         raise InputError("the bounds of the constraints differ in their shapes") from None
-    system, systems = None, [part.system for part in parts if part.system]
+    system = None
+    systems = [part.system for part in parts if part.system]
     if len(widths := {system.matrix.shape[1] for system in systems}) > 1:
         raise InputError(f"the matrices of the constraints differ in their counts of columns: {listed(sorted(widths))}")
     if systems:
         system = type(systems[0]).stacked(systems)
-    name, keeps_feasible = " and ".join(part.name for part in parts), any(part.keeps_feasible for part in parts)
+    name = " and ".join(part.name for part in parts)
+    keeps_feasible = any(part.keeps_feasible for part in parts)
     return Constraint(name, np.max(lows, 0), np.min(highs, 0), shapes, system, keeps_feasible)
 
 
@@ -166,7 +168,8 @@ def _from_either_form(given: Any) -> Constraint:
         return _box(ends)
     if isinstance(given, tuple) and not isinstance(given[0], tuple):  # the manual's pair of arrays
         return _box(given)
-    in_turn, by_ends = _box_or_none(ends), _box_or_none(given)
+    in_turn = _box_or_none(ends)
+    by_ends = _box_or_none(given)
     if not (in_turn and by_ends) or in_turn.name == by_ends.name:
         return in_turn or _box(given)
     if _has_room(in_turn) and not _has_room(by_ends):  # as with (0, 1) twice, which fixes no variable in SciPy

@@ -65,7 +65,8 @@ class Ball(Shape):
 
     def project(self, x: Array, scale: Array) -> Array:
         """x / (1 + t scale^2), by Newton's method on 1 / length, which rises to the right t."""
-        t, z = 0.0, x
+        t = 0.0
+        z = x
         for _ in range(60):
             length = float(np.sqrt(((scale * z) ** 2).sum()))
             if not length > self.radius * (1 + 1e-15):
