@@ -30,7 +30,7 @@ from .solving import Run
 if TYPE_CHECKING:
     from ..common.terms import TermTable
     from .saving import Saver
-    from .survival import Legacy
+    from .survival import Carryover
 
 
 class Destination(NamedTuple):
@@ -57,9 +57,9 @@ def run(job: Job, options: Options, request: Request, keep: bool = False) -> Res
     return survive(job, options, attempt)
 
 
-def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "Legacy | None") -> Result:
+def _attempt(job: Job, request: Request, keep: bool, options: Options, carryover: "Carryover | None") -> Result:
     display = Display(job, options.quiet)
-    carried = legacy.carried if legacy else None
+    carried = carryover.carried if carryover else None
     if job.lost:
         display.warn(f"lost rank {listed(job.lost)}; {job.size} of {job.first_size} go on")
     saved = keep or bool(options.out)
@@ -68,7 +68,7 @@ def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "
         destination_for(job, options, "run.json", saved) as destination,
     ):
         folder = destination.folder
-        earlier = legacy.earlier if legacy else None
+        earlier = carryover.earlier if carryover else None
         if options.resume:
             from . import resuming
 
@@ -78,8 +78,8 @@ def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "
                 options = replace(options, resume=False)
         elif earlier:
             options = options.inheriting(earlier["options"])
-        if legacy:
-            legacy.earlier = earlier
+        if carryover:
+            carryover.earlier = earlier
         begun = folder.begun() if folder else None
         with open_session(job, options, [options.algorithm], request, begun, carried, earlier) as session:
             if options.resume and earlier:
@@ -89,25 +89,25 @@ def _attempt(job: Job, request: Request, keep: bool, options: Options, legacy: "
             prelude, display = NO_PRELUDE, Display(job, options.quiet)  # whose clock leaves out the reading
             if options.cv and not session.subject.verdict:
                 try:
-                    session, prelude = _cross_validate(session, options, destination, display, legacy)
+                    session, prelude = _cross_validate(session, options, destination, display, carryover)
                 except Stopped as stopped:  # with no penalty chosen, there is no result to write
                     if folder:
                         display.line("folder", str(folder.path))
                     unstarted = Run(session, session.entries[0], options, stopped=stopped.status)
                     return execute(unstarted, Destination(False, None), display, introduce=False)
             started = Run(session, session.entries[0], options, display=display)
-            return execute(started, destination, display, prelude=prelude, legacy=legacy)
+            return execute(started, destination, display, prelude=prelude, carryover=carryover)
 
 
 def _cross_validate(
-    session: Session, options: Options, destination: Destination, display: Display, legacy: "Legacy | None"
+    session: Session, options: Options, destination: Destination, display: Display, carryover: "Carryover | None"
 ) -> tuple[Session, Prelude]:
     from .cross_validation import Keeper, cross_validate, find_folds
 
     folds = find_folds(session, options)  # first, since bad input must leave the folder as it is
     keeper = Keeper(session, options, destination.folder) if destination.saved else None
-    if legacy and keeper:
-        legacy.folder = session.job.broadcast(destination.folder and destination.folder.path)
+    if carryover and keeper:
+        carryover.folder = session.job.broadcast(destination.folder and destination.folder.path)
     return cross_validate(session, options, folds, display, keeper)
 
 
@@ -131,7 +131,7 @@ def execute(
     introduce: bool = True,
     dense: bool = False,
     prelude: Prelude = NO_PRELUDE,
-    legacy: "Legacy | None" = None,
+    carryover: "Carryover | None" = None,
 ) -> Result:
     """`introduce` prints the data and the graph first, and `dense` measures often enough for smooth curves."""
     saved, folder = destination
@@ -144,8 +144,8 @@ def execute(
     if opened.resumed:
         display.line("resumed", opened.resumed)
     run.watch.may_stop = True
-    if legacy:
-        legacy.follow(run, loop, saver.checkpoints.run_folder if saver else None)
+    if carryover:
+        carryover.follow(run, loop, saver.checkpoints.run_folder if saver else None)
     # Divergence overflows, and the monitor reports it.
     with np.errstate(all="ignore"):
         callback = _callback_of(run, loop)

@@ -33,7 +33,7 @@ class Progress(NamedTuple):
     rows: list[list[Any]]  # of the trace
 
 
-class Legacy:
+class Carryover:
     """What one attempt leaves for the next."""
 
     def __init__(self) -> None:
@@ -102,16 +102,16 @@ class SurvivorSaver(Saver):
         self.save(loop)
 
 
-def survive(job: Job, options: Options, attempt: Callable[[Options, Legacy], Result]) -> Result:
+def survive(job: Job, options: Options, attempt: Callable[[Options, Carryover], Result]) -> Result:
     assert isinstance(job, FaultTolerantJob)
-    legacy = Legacy()
-    outcome = _unless_a_rank_dies(job, lambda: attempt(options, legacy))
+    carryover = Carryover()
+    outcome = _unless_a_rank_dies(job, lambda: attempt(options, carryover))
     while not job.regroup(finished=outcome is not None):
-        outcome = _unless_a_rank_dies(job, lambda: attempt(legacy.take_over(job, options), legacy))
+        outcome = _unless_a_rank_dies(job, lambda: attempt(carryover.take_over(job, options), carryover))
     if isinstance(outcome, Disconnected):
         cure = "Start again"
-        if legacy.folder and legacy.carried:
-            cure = f"The survivors' model is saved in {legacy.folder}; go on with --resume"
+        if carryover.folder and carryover.carried:
+            cure = f"The survivors' model is saved in {carryover.folder}; go on with --resume"
         raise Disconnected(f"rank {listed(job.lost)} was lost, and {outcome}. {cure} on a connected graph")
     if isinstance(outcome, AgreedError):
         raise outcome

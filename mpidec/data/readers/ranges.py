@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..limits import MAX_LINE_BYTES
 from ..schema import Pool, Record
 from .text import BLOCK_BYTES, SAMPLE_BYTES, START_BYTES, Span, line_start, open_binary
 
@@ -47,7 +48,7 @@ def agree_on_sample(path: str, sharing: Sharing) -> bytes:
         with open_binary(path) as file:
             start = span.start
             while start < span.end and len(found) < most:
-                end = min(line_start(file, start + BLOCK_BYTES), span.end)
+                end = min(line_start(file, start + BLOCK_BYTES), span.end, start + 2 * MAX_LINE_BYTES)
                 file.seek(start)
                 if not file.read(end - start).isascii():
                     found[str(start)] = end

@@ -157,14 +157,15 @@ class Loop(Stateful):
             self._options.checkpoint_every is None and now - self._saved_at >= CHECKPOINT_SECONDS,
             now - self._polled_at,
         ]
-        *reasons, is_overdue, elapsed = method.network.control.max(news).tolist()
+        is_broken, has_signal, is_late, is_overdue, elapsed = method.network.control.max(news).tolist()
         self._polled_at = time.monotonic()
         method.problem.stopping.unchecked = 0.0
         self._adapt_stride(max(elapsed, 1e-9) / self._stride)
-        statuses = [
-            status for status, holds in zip(("diverged", "interrupted", "budget"), reasons, strict=True) if holds
-        ]
-        return statuses[0] if statuses else None, bool(is_overdue)
+        if is_broken:
+            return "diverged", False
+        if has_signal:
+            return "interrupted", False
+        return "budget" if is_late else None, bool(is_overdue)
 
     def _adapt_stride(self, iteration_seconds: float) -> None:
         """A poll costs about as many iterations as it has rounds. Keep that to 1%, if a signal can wait so long."""
