@@ -9,6 +9,8 @@ from ..problems.constrained.projection import FullProjector, Projected
 from .base import Preconditioner
 from .geometry import Geometry
 
+CANCELLED = 1e-4  # of the terms of A^T y. Four digits lost to cancellation leave enough for a gap of 1e-10
+
 
 class PolyhedralProx(Stateful):
     """It starts from its last multipliers. `point` is its last answer, and `subgradient` one of the penalty there.
@@ -49,6 +51,16 @@ class PolyhedralProx(Stateful):
         else:
             self.multipliers = self.subgradient = np.zeros(0)
         return found.x.copy()
+
+    def forget_drifted_multipliers(self) -> None:
+        """Those of two equalities that repeat each other can grow without end, in opposite directions.
+
+        A^T y stays the same, but its rounding grows until no gap can be proven. The next call then starts from 0.
+        """
+        matrix = self._penalty.system.matrix
+        y = self.multipliers[: matrix.shape[0]]
+        if len(y) and np.abs(matrix.T @ y).max() < CANCELLED * (abs(matrix).T @ np.abs(y)).max():
+            self.multipliers = np.zeros(0)
 
     @property
     def duals(self) -> list[Array]:

@@ -129,4 +129,5 @@ class OwnSetsMultipliers(PrimalSolver):
         self.distance = max(distance, ENOUGH**1.5 * self.distance) if self.distance < math.inf else distance
         self.promised = 0.0
         self.steps = 0
+        self.projector.forget_drifted_multipliers()
         self.inner.go_on_with_another_function()
