@@ -45,10 +45,11 @@ test-thorough: $(VENV)/has-test
 test-integration: $(VENV)/has-test
 	$(PYTEST) $(OF_THE_LIBRARY:%=tests/commands/test_%.py) -k "not quick_cases"
 
+# A third worker, since the tests of SLURM mostly wait for its scheduler.
 test-cluster: $(VENV)/has-test
 	tests/cluster/install-packages.sh
 	$(MAKE) MPI=mpich VENV=.venv-mpich test-integration
-	$(PYTEST) -m cluster tests/cluster
+	$(PYTEST) -n 3 -m cluster tests/cluster
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -1,8 +1,10 @@
 """A script's job ends, whatever one of its ranks does."""
 
+import contextlib
+
 import pytest
 
-from support import execute, python
+from support import Started, execute, python
 
 START = """
 import sys, time
@@ -34,17 +36,19 @@ def test_an_exit_on_one_rank_ends_the_job(script):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    "script",
-    [
+def test_ranks_may_end_at_different_times():
+    """The jobs mostly sleep, so they run side by side."""
+    scripts = [
         "fit()\nif rank: sys.exit()",
         "fit()\nif rank: MPI.Finalize()",
         "if rank: sys.exit()\nfit(comm=MPI.COMM_SELF)",
         "try: sys.exit(rank)\nexcept SystemExit: pass",
-    ],
-)
-def test_ranks_may_end_at_different_times(script):
-    assert run(f"{script}\nif not rank: time.sleep(6); print('written')", 0).out.split() == ["written"]
+    ]
+    late = "\nif not rank: time.sleep(6); print('written')"
+    with contextlib.ExitStack() as stack:
+        jobs = {script: stack.enter_context(Started(python(2, "-c", START + script + late))) for script in scripts}
+        for script, job in jobs.items():
+            assert job.finish(seconds=40).out.split() == ["written"], script
 
 
 def test_a_fit_in_a_thread_is_refused():

@@ -29,6 +29,8 @@ DIFFERENCES = {
 }
 # Its tests of its own cross-validating classes, which we do not replace.
 OF_OTHER_CLASSES = "ridge_cv or ridge_gcv or enet_cv or models_cv or multinomial_cv or LogisticRegressionCV_"
+# These run once for each `solver`, which has no effect here. The Newton solver's cases ask for the most digits.
+REPEATED = "test_glm_regression and not newton-cholesky"
 
 
 @pytest.mark.long
@@ -43,7 +45,7 @@ def test_only_the_listed_differences_fail(tmp_path):
         "--tb=line",
         "--junitxml=found.xml",
         "-k",
-        f"not ({OF_OTHER_CLASSES})",
+        f"not ({OF_OTHER_CLASSES} or {REPEATED})",
         "--pyargs",
     )
     execute(python(0, "-m", "pytest", *flags, *TESTS), 1, 880, cwd=tmp_path, env={"PYTHONPATH": str(ROOT / "tests")})
@@ -51,4 +53,4 @@ def test_only_the_listed_differences_fail(tmp_path):
     failed = [case for case in cases if case.find("failure") is not None or case.find("error") is not None]
     names = {case.get("name").partition("[")[0].removeprefix("test_") for case in failed}
     assert names == set(" ".join(DIFFERENCES.values()).split())
-    assert sum(len(case) == 0 for case in cases) > 1500
+    assert sum(len(case) == 0 for case in cases) > 1400
