@@ -1,6 +1,9 @@
 import mpidec  # noqa: F401  # first, since it sets BLAS to one thread
 
 # isort: split
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -26,3 +29,17 @@ def pytest_collection_modifyitems(items):
 def pytest_make_parametrize_id(val, argname):
     """Compressed bytes hold a time, and parallel workers must agree on the tests' names."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture
+def own_cores(request):
+    """Each parallel worker keeps its jobs to its own cores.
+
+    Ranks poll while they wait. Where two jobs share cores, they spend much of their time polling for a rank that
+    the other job has displaced.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    if worker := getattr(request.config, "workerinput", None):
+        os.sched_setaffinity(0, cores[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]] or cores)
+    yield
+    os.sched_setaffinity(0, cores)

@@ -10,7 +10,7 @@ import pytest
 import support
 from support import Started, checkpoints, mpidec, python, wait_until
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("own_cores")]
 RANKS, ITERATIONS = 3, 1200
 METHODS = ["acc-vr-extra", "gt-saga"]
 

@@ -5,7 +5,7 @@ import pytest
 
 from kills import check_optimum, command, killed
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("own_cores")]
 METHODS = [("diging", "--link-failure", 0.2), ("extra", "--precondition", "off"), ("gt-saga", "--topology", "one-peer")]
 
 

@@ -1,30 +1,15 @@
 """Runs tests/mpi under mpiexec. `make test` takes the quick cases, and `make test-thorough` the rest."""
 
-import os
-
 import pytest
 
 from support import ROOT, execute, python
 
+pytestmark = pytest.mark.usefixtures("own_cores")
 ALL = sorted(path.stem.removeprefix("test_") for path in ROOT.glob("tests/mpi/test_*.py"))
 # These take every method through its paces, so they get a graph whose spanning tree has inner nodes.
 OF_METHODS = ["optima", "network", "recursions", "tree_methods"]
 OTHERS = [name for name in ALL if name not in OF_METHODS]
 JOBS = {"methods": (5, OF_METHODS), "others-1": (3, OTHERS[::2]), "others-2": (3, OTHERS[1::2])}
-
-
-@pytest.fixture(autouse=True)
-def own_cores(request):
-    """Each parallel worker keeps these jobs to its own cores.
-
-    Ranks poll while they wait. Where two jobs share cores, they spend much of their time polling for a rank that
-    the other job has displaced.
-    """
-    cores = sorted(os.sched_getaffinity(0))
-    if worker := getattr(request.config, "workerinput", None):
-        os.sched_setaffinity(0, cores[int(worker["workerid"].removeprefix("gw")) :: worker["workercount"]] or cores)
-    yield
-    os.sched_setaffinity(0, cores)
 
 
 def run_on(ranks, names, *flags, seconds):
