@@ -182,7 +182,7 @@ def test_plain_srun_is_refused(slurm, tmp_path):
 def test_a_job_that_nears_its_time_limit_requeues_itself(slurm, tmp_path):
     """SLURM itself sends the signal, once the limit is cut to less than the script's two minutes of notice."""
     out, hold = tmp_path / "a long run", tmp_path / "hold"
-    flags = "--l2", 0.01, "--algorithm", "gt-saga", "--step-size", 0.002, "--log-every", 500
+    flags = "--l2", 0.01, "--algorithm", "gt-saga", "--step-size", 0.02, "--log-every", 500
     hold.touch()
     (tmp_path / "sitecustomize.py").write_text(SLOW_WHILE_HELD.format(hold=json.dumps(str(hold))))
     job = slurm.submit(["--ntasks=3"], "requeue.sbatch", *flags, "--out", out, "--overwrite", PYTHONPATH=str(tmp_path))
