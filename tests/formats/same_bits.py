@@ -26,7 +26,15 @@ import mpidec
 import numpy as np
 
 RANKS = 1, 5
-TIMED = {"solve_seconds", "monitor_seconds", "seconds", "versions", "clock.before", "monitor.clock.before"}
+TIMED = {
+    "solve_seconds",
+    "monitor_seconds",
+    "seconds",
+    "versions",
+    "stable.seconds",
+    "clock.before",
+    "monitor.clock.before",
+}
 LOSSES = {"logistic": "kind", "squared-hinge": "kind", "hinge": "kind", "softmax": "colour", "poisson": "count"}
 LOSSES |= dict.fromkeys(("squared", "absolute", "quantile"), "height")
 FAULTS = "--link-failure 0.2", "--message-loss 0.3", "--sleep 0.2", "--compress 8", "--compress 4 --link-failure 0.1"
@@ -77,8 +85,10 @@ def untimed(record):
 def of_arrays(path):
     with np.load(path) as saved:
         arrays = untimed(dict(saved))
-    if arrays.get("trace", np.zeros(0)).size:
-        arrays["trace"] = np.delete(arrays["trace"], 3, axis=1)
+    if arrays.get("stable.trace", np.zeros(0)).size:
+        arrays["stable.trace"] = np.delete(arrays["stable.trace"], 3, axis=1)
+    if path.name == "cv.npz":
+        arrays["counts"] = arrays["counts"][:-1]  # the last is a time
     if "about" in arrays:
         arrays["about"] = json.dumps(json.loads(arrays["about"].item()), sort_keys=True)
     return {name: digest(array) for name, array in arrays.items()}
