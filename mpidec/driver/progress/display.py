@@ -100,7 +100,8 @@ class Display:
     def method(self, record: Setup) -> None:
         values = ", ".join(f"{key} {_short(value)}" for key, value in record["parameters"].items())
         how = ", preconditioned" if record["precondition"] else ""
-        self.line(self._heading, f"{record['algorithm']}{how}: {values}")
+        name = f"{record['algorithm']}{how}"
+        self.line(self._heading, f"{name}: {values}" if values else name)
 
     def _is_due(self) -> bool:
         """A terminal's line is drawn anew often, but a log gets ever fewer."""
