@@ -34,7 +34,7 @@ def test_the_declared_minimum_versions(tmp_path):
     )
     path = {"PATH": f"{tools}:/usr/bin:/bin"}
     done = execute(
-        [tools / "python", "-m", "pytest", "-q", "tests/unit", "tests/formats/test_releases.py"],
+        [tools / "python", "-m", "pytest", "-q", "tests/unit", "tests/formats"],
         cwd=clone,
         env=path,
         seconds=600,

@@ -53,4 +53,4 @@ def test_only_the_listed_differences_fail(tmp_path):
     failed = [case for case in cases if case.find("failure") is not None or case.find("error") is not None]
     names = {case.get("name").partition("[")[0].removeprefix("test_") for case in failed}
     assert names == set(" ".join(DIFFERENCES.values()).split())
-    assert sum(len(case) == 0 for case in cases) > 1400
+    assert sum(len(case) == 0 for case in cases) > 1500

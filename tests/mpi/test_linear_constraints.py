@@ -234,7 +234,7 @@ def test_sets_of_all_forms_on_different_ranks(name):
     check(mpidec.minimize(data.function, np.zeros(WIDTH), local_constraint=forms[RANK], algorithm=name), best)
 
 
-@pytest.mark.parametrize(("seed", "equalities"), [(0, 0), (4, 2), (4, 3)])
+@pytest.mark.parametrize(("seed", "equalities"), [(0, 0), (2, 2), (4, 2), (4, 3)])
 @pytest.mark.thorough
 def test_a_linear_programme_whose_rows_lie_on_different_ranks(seed, equalities):
     from scipy.optimize import milp
