@@ -9,7 +9,9 @@ from ..problems.constrained.projection import FullProjector, Projected
 from .base import Preconditioner
 from .geometry import Geometry
 
-CANCELLED = 1e-4  # of the terms of A^T y. Four digits lost to cancellation leave enough for a gap of 1e-10
+# Multipliers y have drifted if A^T y is less than this share of its terms. Up to there, cancellation costs four of
+# its sixteen digits, which leaves its rounding far below the default tolerance.
+CANCELLED = 1e-4
 
 
 class PolyhedralProx(Stateful):
@@ -53,9 +55,10 @@ class PolyhedralProx(Stateful):
         return found.x.copy()
 
     def forget_drifted_multipliers(self) -> None:
-        """Those of two equalities that repeat each other can grow without end, in opposite directions.
+        """Start the next projection from y = 0, if the warm starts have carried y far along the null space of A^T.
 
-        A^T y stays the same, but its rounding grows until no gap can be proven. The next call then starts from 0.
+        That happens where equalities are linearly dependent, so that their multipliers y are not unique. A^T y stays
+        the same, but its rounding grows with y until no gap can be proven.
         """
         matrix = self._penalty.system.matrix
         y = self.multipliers[: matrix.shape[0]]
