@@ -1,6 +1,5 @@
 """What confidentiality costs: the latencies of a whole `fit`, and the time and memory of masks on a wide problem."""
 
-import contextlib
 import statistics
 import tempfile
 import time
@@ -50,8 +49,7 @@ def latencies() -> None:
 def flights() -> None:
     """Open and confidential jobs take turns."""
     runs: dict[bool, list[dict]] = {False: [], True: []}
-    with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(large.shards(large.made("flights"), SITES))
+    with large.shards(large.made("flights"), SITES) as folder:
         for is_confidential in 3 * [False, True]:
             more = {"confidential": True, "min_count": 1} if is_confidential else {}
             runs[is_confidential].append(on_ranks(SITES, large.solve_shards, folder, more, 4))

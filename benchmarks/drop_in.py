@@ -3,8 +3,6 @@
 The estimators certify a gap of 1e-10 F(0), and a narrow model then gets its last digits. A peer need only reach 1e-8.
 """
 
-import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,14 +10,14 @@ import harness  # first, since it sets BLAS to one thread
 
 # isort: split
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+import peers
 from harness import duration, load, on_ranks, own_share, ratios, result, timed
+from peers import Fit
 from speed import REPEATS, on_first_rank
 
 PEERS_TOL = 1e-8
 SIZES = (60, 7000), (200, 20_000), (1000, 10_000), (2000, 20_000)
-Fit = Callable[[], tuple[float, Any]]  # seconds and coefficients
 
 
 def _race(ours: Any, rows: Any, labels: Any, find_peers: Callable[[float], dict[str, Fit]]) -> dict[str, Any]:
@@ -44,7 +42,6 @@ def _report(what: str, most: float, race: Callable[..., Any], *arguments: Any) -
 
 
 def race_with_l2(name: str, l2: float, last_positive: float) -> dict[str, Any]:
-    import peers
     from mpidec.linear_model import LogisticRegression
 
     rows, kinds = load(name)
@@ -69,8 +66,6 @@ def _sparse_peers(rows: Any, labels: Any, loss: str, l1: float, goal: float) -> 
     import celer
     import skglm
 
-    import peers
-
     columns = np.asfortranarray(rows)
     makers: dict[str, Callable[..., Any]] = {
         "celer": lambda **common: celer.Lasso(l1, **common),
@@ -82,20 +77,11 @@ def _sparse_peers(rows: Any, labels: Any, loss: str, l1: float, goal: float) -> 
             "skglm": lambda **common: skglm.SparseLogisticRegression(l1, **common),
         }
 
-    def fit_of(model: Any, threads: int) -> Fit:
-        def fit() -> tuple[float, Any]:
-            with threadpool_limits(threads), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                start = time.perf_counter()
-                model.fit(columns, labels)
-                return time.perf_counter() - start, model.coef_.ravel()
-
-        return fit
-
     found = {}
     for name, make in makers.items():
         for tol in 10 ** (-np.arange(2, 28) / 2):
-            fits = [fit_of(make(tol=tol, fit_intercept=False, max_iter=200), threads) for threads in (1, 2)]
+            model = make(tol=tol, fit_intercept=False, max_iter=200)
+            fits = [peers.timed_fit(model, columns, labels, threads) for threads in (1, 2)]
             if peers.objective(rows, labels, fits[0]()[1], loss, 0, l1) <= goal:
                 found[name] = min(2 * fits, key=lambda fit: fit()[0])
                 break

@@ -38,7 +38,7 @@ def model(solver: str, count: int, l2: float, l1: float, tol: float) -> Any:
     return LogisticRegression(solver=name, dual=dual, l1_ratio=l1 / (l1 + l2), max_iter=limit, **common)
 
 
-def _fit(made: Any, rows: Any, labels: Any, threads: int) -> Fit:
+def timed_fit(made: Any, rows: Any, labels: Any, threads: int) -> Fit:
     def fit() -> tuple[float, Any]:
         with threadpool_limits(threads), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -66,9 +66,9 @@ def contenders(
         own = (rows.tocsc() if hasattr(rows, "tocsc") else rows, labels > 0) if solver == "glum" else (rows, labels)
         for tol in _tolerances():
             made = model(solver, len(labels), l2, l1, tol)
-            seconds, coef = _fit(made, *own, 1)()
+            seconds, coef = timed_fit(made, *own, 1)()
             if objective(rows, labels, coef, loss, l2, l1) <= goal:
-                fits = [_fit(made, *own, threads) for threads in {1, os.cpu_count() or 1}]
+                fits = [timed_fit(made, *own, threads) for threads in {1, os.cpu_count() or 1}]
                 found[solver] = min(((fit()[0], fit) for fit in 2 * fits), key=lambda timed: timed[0])
                 quickest = min(quickest, found[solver][0])
                 break
