@@ -1,4 +1,4 @@
-"""Random words that hide one node's numbers, and that cancel in the sum over all nodes (Bonawitz and others, 2017).
+"""Secure aggregation (Bonawitz and others, 2017): random words hide a node's numbers, and cancel in the total.
 
 Each pair of peers agrees on a secret by X25519, and draws the same stream of words from it by AES in counter mode. One
 adds them, and the other subtracts them. Peers are near by number, not by link, so a leaf is hidden from its parent.

@@ -1,6 +1,6 @@
 """What a node tells the others about a column of its table. `docs/open-runs.md` lists it, so keep the two in step.
 
-A confidential run sends less, through `data/shards/counts.py`.
+A confidential run sends less, through `data/shards/disclosure.py`.
 
 `kinds` maps a kind of cell to [count, place of the first, its text], and `words` maps a word to [count, ""].
 """

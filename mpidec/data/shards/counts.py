@@ -13,7 +13,7 @@ from ..matrix import Csr, Matrix, in_floats, to_dense, with_columns, with_rows
 LEAST_ROWS = 10  # of the other sites. This and the next are DataSHIELD's
 ROWS_PER_TERM = 3  # with fewer, a Gram matrix comes close to giving the rows themselves
 SCARCE = 8  # times the least count in each fold: from there a fold hardly ever falls short by chance
-MOST_SWEEPS = 200
+MOST_SWEEPS = 200  # of the search for folds, which may have no solution. The counts then refuse the run
 
 
 def count_columns(matrix: Matrix, least: int) -> Array:
