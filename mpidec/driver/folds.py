@@ -27,11 +27,9 @@ def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
         return subject.dataset.folds, []
     if subject.context.network.control.is_masked:
         return _deal_alone(subject, count), []
+    codes = shard.class_codes(subject.loss.classifies)
     if not subject.loss.classifies:
-        return (
-            _by_rank(subject, np.zeros(len(shard.labels), int), 1).places if numbers is None else numbers
-        ) % count, []
-    codes = shard.labels.clip(0).astype(int)
+        return (_by_rank(subject, codes, 1).places if numbers is None else numbers) % count, []
     places, sizes, firsts = (_by_rank if numbers is None else _by_number)(subject, codes, len(classes))
     folds = np.full(len(codes), ALWAYS_TRAINED_ON)
     dealt = 0
@@ -51,8 +49,8 @@ def deal(subject: LinearSubject, count: int) -> tuple[Array, list[str]]:
 
 def _deal_alone(subject: LinearSubject, count: int) -> Array:
     """Collective. To go on where the last node has stopped, a node would have to know that one's counts."""
-    network, labels = subject.context.network, subject.dataset.shard.labels
-    codes = labels.clip(0).astype(int) if subject.loss.classifies else np.zeros(len(labels), int)
+    network = subject.context.network
+    codes = subject.dataset.shard.class_codes(subject.loss.classifies)
     folds = in_turn(codes, count, first=network.rank)
     sizes = network.control.sum(np.bincount(codes, minlength=max(1, len(subject.schema.classes))))
     return np.where(sizes[codes] > 1, folds, ALWAYS_TRAINED_ON)

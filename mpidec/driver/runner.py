@@ -128,9 +128,10 @@ def destination_for(
         folder = Folder(options, record) if saved and job.reports else None
     except InputError as error:
         refusal = error
-    with job.agree() if saved and at_once else contextlib.nullcontext():
-        if refusal and at_once:
-            raise refusal
+    if saved and at_once:
+        with job.agree():
+            if refusal:
+                raise refusal
     try:
         yield Destination(saved, folder, refusal)
     finally:

@@ -35,8 +35,7 @@ def sum_by_name(tree: Reduction, own: dict[str, int], expected: int) -> dict[str
         found = table.read(total)
         if found is not None and longest <= length:
             return {name.decode(errors="surrogatepass"): found[name] for name in sorted(found)}
-        if found is None or longest > length:
-            expected = max(expected * (2 if found is None else 1), at_most // tree.size)
+        expected = max(expected * (2 if found is None else 1), at_most // tree.size)
         length = max(length, int(longest))
         attempt += 1
 

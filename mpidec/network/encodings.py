@@ -5,6 +5,7 @@ short form first, and is sent again in a longer one if some node's numbers did n
 """
 
 import os
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -127,34 +128,44 @@ class Floats(Encoding):
 
 
 class InUnits(Encoding):
-    """One word, which holds a number of up to its unit."""
+    """Fixed point in one word, which holds a number of up to its unit."""
+
+    width = 64  # bits of a number
 
     def __init__(self, part: Any, nodes: int) -> None:
         super().__init__(part, nodes)
-        self._bits = 62 - (nodes - 1).bit_length()
-        self._shifts = self._bits - np.frexp(part.units)[1]
+        self._bits = self.width - 2 - (nodes - 1).bit_length()  # which leaves room for the sign, rounding and the sum
         self.wider = Floats(part, nodes, USUAL)
 
+    @cached_property
+    def _shifts(self) -> Array:
+        """Not needed where an encoding is made only for its length, to choose the route."""
+        return self._bits - np.frexp(self.part.units)[1]
+
+    def _integers(self) -> Array | None:
+        with np.errstate(over="ignore"):
+            scaled = np.ldexp(self.part.own.astype(float, copy=False), self._shifts)
+        return np.rint(scaled).astype(np.int64) if np.abs(scaled).max(initial=0) <= 2.0**self._bits else None
+
     def encode(self) -> Array | None:
-        words = _in_units(self.part.own, self._shifts, self._bits)
+        words = self._integers()
         return None if words is None else words.view(np.uint64)
 
     def decode(self, total: Array) -> Any:
         return self.part.result(np.ldexp(total.view(np.int64).astype(float), -self._shifts), self.nodes)
 
 
-class InHalfWords(Encoding):
+class InHalfWords(InUnits):
     """The same for numbers in single precision, two to a word."""
+
+    width = 32
 
     def __init__(self, part: Any, nodes: int) -> None:
         super().__init__(part, nodes)
         self.count = -(-self.count // 2)
-        self._bits = 30 - (nodes - 1).bit_length()
-        self._shifts = self._bits - np.frexp(part.units)[1]
-        self.wider = Floats(part, nodes, USUAL)
 
     def encode(self) -> Array | None:
-        halves = _in_units(self.part.own, self._shifts, self._bits)
+        halves = self._integers()
         if halves is None:
             return None
         words = halves[: self.count]
@@ -166,12 +177,6 @@ class InHalfWords(Encoding):
         halves = np.append(low, (total.view(np.int64) - low) >> 32)[: len(self.part.own)]
         with np.errstate(over="ignore"):
             return self.part.result(np.ldexp(halves.astype(float), -self._shifts).astype(np.float32), self.nodes)
-
-
-def _in_units(values: Array, shifts: Array, bits: int) -> Array | None:
-    with np.errstate(over="ignore"):
-        scaled = np.ldexp(values.astype(float, copy=False), shifts)
-    return np.rint(scaled).astype(np.int64) if np.abs(scaled).max(initial=0) <= 2.0**bits else None
 
 
 def encoding_for(part: Part, nodes: int) -> Encoding:

@@ -107,6 +107,11 @@ class Merge(Part):
 Entries = list[Any]  # one for each part of a message
 
 
+def fixed_bytes(parts: Sequence[Part]) -> int:
+    """Of all but the records, whose length differs between the nodes."""
+    return sum(part.own.nbytes for part in parts if not isinstance(part, Merge))
+
+
 class Message:
     """Parts as bytes: their arrays end to end, and then any records. All nodes know the layout, so it has no header."""
 
@@ -115,7 +120,7 @@ class Message:
         self._records = [k for k, part in enumerate(parts) if isinstance(part, Merge)]
         self._arrays = [k for k, part in enumerate(parts) if not isinstance(part, Merge)]
         self._arrays.sort(key=lambda k: -parts[k].own.itemsize)  # which keeps each aligned
-        self.fixed_bytes = sum(parts[k].own.nbytes for k in self._arrays)
+        self.fixed_bytes = fixed_bytes(parts)
         self.length = None if self._records else self.fixed_bytes  # where all nodes know it
 
     def own(self) -> Entries:

@@ -17,7 +17,7 @@ from ..errors import Malformed
 from ._channel import Traffic
 from .neighbourhood import Neighbourhood
 from .post import Post
-from .reduction import Entries, Merge, Message, Part, Reduction
+from .reduction import Entries, Message, Part, Reduction, fixed_bytes
 
 BYTES_PER_ROUND = 40_000  # what a node could send in the time of one latency: 32 Mbit/s for 10 ms
 
@@ -33,10 +33,6 @@ class Riders:
         taken = self.waiting
         self.waiting = []
         return taken
-
-
-def fixed_bytes(parts: Sequence[Part]) -> int:
-    return sum(part.own.nbytes for part in parts if not isinstance(part, Merge))
 
 
 class Tree(Reduction):
@@ -114,9 +110,6 @@ class Tree(Reduction):
         self.traffic.bytes_sent += length * own_messages
         self.bytes_of_all += length * all_messages
 
-    def _receive(self, source: int, length: int | None) -> Array:
-        return self._post.receive(source, length)
-
     @staticmethod
     def _opened(message: Message, data: Array, source: int) -> Entries:
         try:
@@ -129,7 +122,7 @@ class Tree(Reduction):
         view = self._view
         ours = message.own()
         for child in view.children:
-            ours = message.combine(ours, self._opened(message, self._receive(child, message.length), child))
+            ours = message.combine(ours, self._opened(message, self._post.receive(child, message.length), child))
         if not self.is_root:
             self._post.send(message.packed(ours), [view.parent], message.length)
             self._post.flush()
@@ -140,7 +133,7 @@ class Tree(Reduction):
 
     def _down(self, data: Array | None, length: int | None) -> Array:
         if data is None:
-            data = self._receive(self._view.broadcast_from, length)
+            data = self._post.receive(self._view.broadcast_from, length)
         self._post.send(data, self._view.broadcasts_to, length)
         self._post.flush()
         return data
@@ -149,7 +142,7 @@ class Tree(Reduction):
         view = self._view
         heard: dict[int, Array] = {}
         for origin, source, destinations in view.relays:
-            heard[origin] = message.own_bytes() if source < 0 else self._receive(source, message.length)
+            heard[origin] = message.own_bytes() if source < 0 else self._post.receive(source, message.length)
             self._post.send(heard[origin], destinations, message.length)
         self._post.flush()
         own_messages = sum(len(destinations) for _, _, destinations in view.relays)

@@ -83,6 +83,11 @@ class BlockDiagonal(Preconditioner):
     def identity(cls, features: int) -> "BlockDiagonal":
         return cls(np.zeros(0, np.int64), np.zeros((0, 0)), np.ones(features))
 
+    @classmethod
+    def full(cls, upper: Array) -> "BlockDiagonal":
+        """U'U on all coordinates."""
+        return cls(np.arange(len(upper)), upper, np.ones(len(upper)))
+
     def _restored(self) -> None:
         self._outside = self.diagonal if self.is_identity else 1 / np.where(self.diagonal > 0, self.diagonal, 1)
         self._inverse = Inverse(self.block, self.upper, self._outside)

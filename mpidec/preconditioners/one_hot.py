@@ -53,8 +53,7 @@ class WithGroups(Preconditioner):
         self._restored()
 
     def _restored(self) -> None:
-        size = len(self.upper)
-        self._core = BlockDiagonal(np.arange(size), self.upper, np.ones(size))
+        self._core = BlockDiagonal.full(self.upper)
         self._lengths = np.diff(self.edges)
         self._inverse = np.divide(1, self.diagonal, out=np.zeros_like(self.diagonal), where=self.diagonal > 0)
         self._correction = self._inverse * self.averaging  # along which r is corrected to keep w . r = 0

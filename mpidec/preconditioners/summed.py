@@ -31,7 +31,7 @@ class Summed(NamedTuple):
     def of(cls, own: Snapshot, message: Array) -> "Summed":
         """The inverse of `as_message`."""
         size = len(own.point)
-        factor = BlockDiagonal(np.arange(size), unpacked(message[2 + size :], size), np.ones(size))
+        factor = BlockDiagonal.full(unpacked(message[2 + size :], size))
         return cls(own, float(message[1]), message[2 : 2 + size], factor, Pivots(message[0]))
 
 

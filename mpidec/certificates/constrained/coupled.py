@@ -17,7 +17,7 @@ from ...network.reduction import Reduction
 from ...network.tree import Tree
 from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Terms
-from ...problems.constrained.sizes import order_below
+from ...problems.constrained.sizes import MEDIUM, order_below
 from ...problems.constrained.system import reined_in
 from ..base import Certificate, Measurement, Verdict, goal_from_terms
 from . import no_optimum
@@ -145,8 +145,8 @@ class CoupledCertificate(Certificate):
         value, (first_order, variation), bracket = self._bracket(x, prices, is_near)
         own = _Means(
             value,
-            float(order_below(first_order, 2)),
-            float(order_below(variation, 2)),
+            float(order_below(first_order, MEDIUM)),
+            float(order_below(variation, MEDIUM)),
             proven=bracket.proven,
             tested=bracket.tested,
             steep=bracket.is_steep,

@@ -13,10 +13,11 @@ from typing import Any
 
 from ...errors import ELSEWHERE, Breach, listed, shown, with_flag
 from ..cleaning import identifiers, spellings
-from ..schema import Record
+from ..schema import Record, Schema
 
 MOST_LEVELS = 40  # as in DataSHIELD. A column with more is likely to name patients or their doctors
 WAIVER = "--min-count 1 waives the counts, if all sites accept that"
+CURE_FOR_A_CLASS = "merge it with another class, or leave out its rows"
 # The thresholds of `screening.py` and `identifiers.py`. A site names the highest that it reaches.
 _COARSE = {
     "most_distinct": (0, 3, identifiers.FEWEST, identifiers.MANY + 1, identifiers.MOST_LEVELS + 1),
@@ -108,3 +109,7 @@ def refuse_unnamed(where: str, values: Collection[str], least: int, cure: str) -
 
 def cure_for(column: str) -> str:
     return f"merge it with another value, leave out its rows, or pass {with_flag('--drop', column)}"
+
+
+def target_in_words(schema: Schema) -> str:
+    return f"column {shown(schema.target)}" if schema.target else "the target"

@@ -12,7 +12,7 @@ from ...common.state import Array
 from ...data.matrix import with_rows
 from ...data.schema import Schema
 from ...data.shards import counts
-from ...data.shards.disclosure import WAIVER, cure_for, refuse_unnamed
+from ...data.shards.disclosure import CURE_FOR_A_CLASS, WAIVER, cure_for, refuse_unnamed, target_in_words
 from ...data.shards.splits import in_turn
 from ...errors import Breach, counted, shown
 from ...network.counting import sum_by_name
@@ -26,7 +26,7 @@ USUAL_CLUSTERS = 200  # more take a second message
 def check_training_rows(context: Context, shard: Shard, schema: Schema, terms: int) -> Array | None:
     """The shard has a column for every level. With --cv, it returns folds of its rows in which the counts hold."""
     least, parts = context.network.control.min_count, context.options.cv or 1
-    classes = shard.labels.clip(0).astype(int) if schema.classes else np.zeros(len(shard.labels), int)
+    classes = shard.class_codes(bool(schema.classes))
     folds = _deal(context, shard, classes) if context.options.cv else None
     roles = _roles(shard, schema, context.options.sample_weight, context.options.offset)
     own = np.array(
@@ -138,9 +138,9 @@ def _refuse(schema: Schema, roles: list[str], place: int, is_unusual: bool, leas
     cure = "correct those rows or leave them out"
     value = "a value other than its usual one" if is_unusual else "a value other than 0"
     if place >= schema.features + len(roles):
-        where = f"column {shown(schema.target)}" if schema.target else "the target"
+        where = target_in_words(schema)
         value = f"the class {schema.classes[place - schema.features - len(roles)]!r}"
-        cure = "merge it with another class, or leave out its rows"
+        cure = CURE_FOR_A_CLASS
     elif place >= schema.features:
         where = roles[place - schema.features]
     elif not schema.columns:

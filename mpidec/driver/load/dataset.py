@@ -241,7 +241,7 @@ def weighed(context: Context, opened: Opened, shard: Shard, folds: Array | None 
     numbers = opened.numbers if opened.numbers is not None and len(opened.numbers) == shard.matrix.shape[0] else None
     clusters = opened.take().clusters if options.cluster else None
     if options.sample_weight or options.class_weight:
-        codes = shard.labels.clip(0).astype(int) if classes else np.zeros(shard.matrix.shape[0], int)
+        codes = shard.class_codes(bool(classes))
         with context.job.same_everywhere():
             own, total_rows, total_weight = weights.combined(
                 shard.weights, codes, classes, options.class_weight, context.network.control.sum

@@ -17,7 +17,7 @@ from ...data.schema import Record, Rows, Schema
 from ...data.shards import agreement, weights
 from ...data.shards.scaling import Scaling, standard
 from ...data.shards.splits import split_for
-from ...errors import AgreedError, InputError, shown
+from ...errors import AgreedError, InputError
 from ...methods.traits import Task, Trait
 from ...model import Model
 from ...network.reduction import Sum, Vote
@@ -165,15 +165,13 @@ def _agree_on_labels(context: Context, conventions: Conventions, opened: Opened)
 
 
 def _require_classes_named(context: Context, opened: Opened, own: Record, found: Record, is_binary: bool) -> None:
-    from ...data.shards.disclosure import refuse_unnamed
+    from ...data.shards.disclosure import CURE_FOR_A_CLASS, refuse_unnamed, target_in_words
 
     schema = opened.schema
     with context.job.agree():
         policy = opened.spellings_of_labels(context.options, found, is_binary)
         if "many_numbers" not in found and (unnamed := labels.unnamed(own, found, schema, policy)):
-            where = f"column {shown(schema.target)}" if schema.target else "the target"
-            cure = "merge it with another class, or leave out its rows"
-            refuse_unnamed(where, unnamed, context.network.control.min_count, cure)
+            refuse_unnamed(target_in_words(schema), unnamed, context.network.control.min_count, CURE_FOR_A_CLASS)
 
 
 def _read_training_rows(
@@ -204,7 +202,7 @@ def _check_counts(context: Context, opened: Opened, shard: Shard, drops_baseline
     from .breaches import check_training_rows
 
     options, schema = context.options, opened.schema
-    codes = shard.labels.clip(0).astype(int) if schema.classes else np.zeros(len(shard.labels), int)
+    codes = shard.class_codes(bool(schema.classes))
     with context.job.same_everywhere():
         kept = weights.have_weight(shard.weights, codes, schema.classes, options.class_weight)
     terms = schema.features - drops_baselines * len(schema.categories) + (options.intercept or options.free_intercept)

@@ -40,10 +40,10 @@ def end_job(comm: Any, error: BaseException, timeout: float, reword: Callable[[s
             message = reword(_roll_call(comm, timeout))
         else:
             code, message = explained(error, where, reword)
-        if isinstance(error, KeyboardInterrupt):
-            time.sleep(0.2 if rank else 0)
-        elif not isinstance(error, Stalled):
-            _defer_to_lower_ranks(comm)
+            if isinstance(error, KeyboardInterrupt):
+                time.sleep(0.2 if rank else 0)
+            else:
+                _defer_to_lower_ranks(comm)
         if rank == 0 or code != 130:
             print(f"mpidec: error: {message}", file=sys.stderr, flush=True)
         sys.stdout.flush()

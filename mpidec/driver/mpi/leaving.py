@@ -13,9 +13,8 @@ from typing import Any, NamedTuple, NoReturn
 
 LEFT = 2  # plus the rank's number, in the place where `Job.agree` has 1 for bad input
 GREETING = 5  # numbers, of which all ranks learn the largest
-MOST_GREETING_ALL = (
-    16  # ranks, which greet each other directly, in one latency. Open MPI's Iallreduce takes four on four
-)
+# Up to so many ranks greet each other directly, in one latency. On four ranks, Open MPI's Iallreduce takes four.
+MOST_GREETING_ALL = 16
 GRACE = 5.0  # seconds for which the others may finish their own work, such as writing a result, after a rank has failed
 
 

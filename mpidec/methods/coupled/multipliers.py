@@ -19,7 +19,7 @@ from ...network.reduction import Sum
 from ...problems.constrained.ascent import Limits, ascend
 from ...problems.constrained.gram import solve_gram
 from ...problems.constrained.local import Terms
-from ...problems.constrained.sizes import order_of
+from ...problems.constrained.sizes import MEDIUM, order_of
 from ..base import Timetable
 from ..parts import planning
 from .base import CoupledSolver
@@ -113,7 +113,7 @@ class CoupledMultipliers(CoupledSolver):
             problem.rows.matrix[problem.touched], terms
         )
         held_back = math.sqrt(self.kappa * float((self.x - self.centre) ** 2 @ self._hold))
-        sizes = order_of(np.append(held_back, abs(problem.rows.matrix) @ np.abs(self.x)), 2)
+        sizes = order_of(np.append(held_back, abs(problem.rows.matrix) @ np.abs(self.x)), MEDIUM)
         (total,) = problem.masked.tree.reduce(Sum(np.concatenate([sizes[:1], usage, sizes[1:], gram[self._upper]])))
         problem.stopping.check(problem.costs.per_pass)
         return total

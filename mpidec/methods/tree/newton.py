@@ -161,7 +161,7 @@ class Newton(Descent[LinearProblem]):
 
     def _newton_point(self, upper: Array) -> Array:
         problem = self.problem
-        hessian = BlockDiagonal(self._every, upper, np.ones(len(self._every)))
+        hessian = BlockDiagonal.full(upper)
         move = -hessian.solve(self.gradient)
         if pieces := problem.penalty.pieces(len(move)):
             return Prox(hessian, pieces, self.x).apply(self.x + move, 1.0)
@@ -171,7 +171,7 @@ class Newton(Descent[LinearProblem]):
 
     def _corrected_point(self, step: Array, change: Array) -> Array:
         """By the two loops of L-BFGS from the last factor. It avoids BLAS, so that all nodes get the same bits."""
-        solve = BlockDiagonal(self._every, self.upper, np.ones(len(self._every))).solve
+        solve = BlockDiagonal.full(self.upper).solve
         product = (step * change).sum()
         if not product > 0:
             return self.x - solve(self.gradient)

@@ -186,7 +186,7 @@ class _RootsModel:
         upper = self._leader.alone(costs.factor(len(kept)), (lambda: np.zeros(0)) if is_known else factorise)
         if not is_known:
             self._last_inverse.clear()
-            self._last_inverse[asked] = BlockDiagonal(np.arange(len(kept)), upper, np.ones(len(kept))).solve
+            self._last_inverse[asked] = BlockDiagonal.full(upper).solve
         return self._last_inverse[asked]
 
 

@@ -20,7 +20,7 @@ from ..function.objective import Objective
 from ..kernels._rows import noise
 from .local import Local, Terms
 from .polyhedron import Polyhedron
-from .sizes import order_of
+from .sizes import MEDIUM, order_of
 from .spans import spans_within
 from .system import System, scaled
 
@@ -79,7 +79,7 @@ def survey(own: Own, local: Local, tree: Tree) -> Survey:
     is_used, value = abs(matrix).T @ np.ones(matrix.shape[0]) > 0, local.value + own.region.value(x)
     is_weak = len(x) and not own.objective.convexity + own.l2
     counts = len(works), len(x), (is_flat & is_used).sum(), is_used.sum(), is_weak
-    numbers = [value, *order_of([size, works.sum()], 2), *counts, *_marks(own, local)]
+    numbers = [value, *order_of([size, works.sum()], MEDIUM), *counts, *_marks(own, local)]
     value, size, work, free, variables, flat, used, weak, *marks = tree.sum(numbers).tolist()
     energy = work / free if work else 1.0
     stiffness = np.maximum(forces * lengths, LEAST_WORK * energy) / lengths**2

@@ -9,7 +9,10 @@ import numpy as np
 
 from ...common.state import Array
 
-FINE, COARSE = 1, 4  # bits from one order to the next. Of a square, the coarse ones tell the root to a factor of 4
+# Bits from one order to the next.
+FINE = 1  # a factor of 2, for what tunes a method's step
+MEDIUM = 2  # a factor of 4
+COARSE = 4  # for a square, whose root then shows to a factor of 4
 
 
 def order_below(sizes: Any, bits: int = COARSE) -> Array:

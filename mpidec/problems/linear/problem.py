@@ -51,6 +51,10 @@ class Shard(NamedTuple):
         labels = _part_of(self.labels, kept) if len(self.labels) else self.labels
         return Shard(with_rows(self.matrix, kept), labels, weights, offsets)
 
+    def class_codes(self, has_classes: bool) -> Array:
+        """Each row's class from 0, so a binary label of -1 is class 0. Without classes, all rows count as one."""
+        return self.labels.clip(0).astype(int) if has_classes else np.zeros(self.matrix.shape[0], int)
+
 
 def _part_of(column: Array, kept: Array | slice) -> Array:
     return np.ascontiguousarray(column[kept])
