@@ -46,6 +46,7 @@ class Reading(NamedTuple):
     least_kept: float = 0.0  # the fraction of the rows that must be left when those with a missing cell are skipped
     impute: bool = False  # a gap or a level that training never saw gets a value. Otherwise its row is skipped
     not_ascii: bytes | None = None  # a sample that shows the encoding, if the ranks have looked for one together
+    own_file: bool = False  # the other ranks cannot read it, and none of its cells may reach them
     masked: bool = False  # the run is confidential, so records are pooled as counts and need no sketch
     least_named: int = 1  # rows of a level or a class, with fewer of which a site does not name it
     team: Team = ALONE
@@ -133,6 +134,7 @@ class Source:
     heeds: tuple[str, ...] = ()  # those flags for a file's dialect that its format has a use for
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
     texts: Sequence[str] = ()  # and those that they type as text
+    may_be_a_row: int | None = None  # the line that the names in its layout come from, if it may be no header
     regrouped: Array | None = None  # the numbers of this node's rows, where they are not those of the split
 
     def count_together(self, sharing: "Sharing") -> None:

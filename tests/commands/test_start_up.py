@@ -57,6 +57,7 @@ READERS = {
         "text",
         "delimited",
         "dialect",
+        "headers",
         "tables",
         "column",
         "tallies",

@@ -16,6 +16,7 @@ import reference
 from fitting import table
 from in_process import WORLD, own
 from mpidec import linear_model
+from mpidec.network.reduction import Reduction
 
 M, RANK = WORLD.size, WORLD.rank
 pytestmark = pytest.mark.mpi(min_size=3)
@@ -262,13 +263,34 @@ def test_only_its_own_site_prints_a_level_that_no_site_names(fits, no_float_is_s
     assert [rank for rank, said in enumerate(fits.by_rank) if said] == [1] and "'Atlantis'" in fits.by_rank[1]
 
 
-@pytest.mark.parametrize("first", ["Ann Lee,1960-02-03,north,yes", "NA,?,5,yes"])
-def test_a_first_row_that_might_pass_for_a_header_is_not_sent(first, fits):
-    rows = [f"{k},{k},{k},yes" if "?" in first else f"P {k},1970-01-{k + 1:02},north,yes" for k in range(20)]
-    (fits.folder / f"site-{RANK}.csv").write_text("\n".join([first if RANK == 1 else "a,b,c,y", *rows]))
+def write_sites(fits, lines_of_site_1):
+    """The other sites have a header, and 60 rows each."""
+    others = ["region,arm,age,y", *(f"{'ns'[k % 2]},{'dp'[k // 2 % 2]},{k % 7},{k % 5}" for k in range(60))]
+    (fits.folder / f"site-{RANK}.csv").write_text("\n".join(lines_of_site_1 if RANK == 1 else others))
     WORLD.Barrier()
-    said = fits.said(fits.folder / "site-{rank}.csv", code=2)
-    assert "site-1.csv, line 1 may be a row" in fits.by_rank[1] == said and "--header no" in said
+    return fits.folder / "site-{rank}.csv"
+
+
+@pytest.mark.parametrize(
+    ("mode", "below"),
+    [
+        *itertools.product(["on", "off"], [[], ["s,p,old,no"]]),
+        ("on", ["s,p,old,no"] * 20),
+        ("on", [f"P {k},d,{k},yes" for k in range(20)]),
+    ],
+)
+def test_a_first_row_that_might_pass_for_a_header_is_not_sent(below, mode, fits, monkeypatch):
+    sent, merge = [], Reduction.merge
+    monkeypatch.setattr(Reduction, "merge", lambda *given, **named: sent.append(given[1]) or merge(*given, **named))
+    said = fits.said(write_sites(fits, ["Ann Lee,drug,unknown,yes", *below]), "--confidential", mode, code=2)
+    assert "site-1.csv, line 1 may be a row" in said and "--header no" in said
+    assert sent and "Ann Lee" not in repr(sent) + said
+
+
+@pytest.mark.parametrize("below", [[], ["n,3,d,1"]], ids=len)
+def test_a_header_that_only_the_other_sites_confirm_is_read_by_its_names(below, fits):
+    fits.said(write_sites(fits, ["Region,Age,Arm,Y", *below]), "--loss", "squared")
+    assert fits.summary()["rows"] == 60 * (M - 1) + len(below)
 
 
 def test_the_others_learn_only_which_site_has_a_faulty_cell():

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from mpidec.network._channel import Waiter
 
 from mpidec.data.matrix import to_sparse
+from mpidec.data.readers.dialect import sniff
+from mpidec.data.schema import Reading
 from mpidec.data.shards import counts, disclosure
 from mpidec.driver.joining import keys, start
 from mpidec.driver.joining.lines import Line
@@ -142,3 +144,25 @@ def test_a_key_survives_an_editor(encoding, tmp_path):
 def test_a_bad_place_is_refused_before_any_wait(given, expected):
     with pytest.raises(InputError, match=expected):
         start.join(*given, __file__, 900)
+
+
+@pytest.mark.parametrize(
+    ("first", "row", "flags", "is_sent"),
+    [
+        ("age,dose,y", "{k},0.5,yes", {}, True),
+        ("name,arm,y", "P {k},drug,{k}", {}, True),
+        ("0,1,2", "{k}.5,0.5,1", {}, True),
+        ("a,b,c,d,e,smoker", "{k},1,2,3,4,smoker", {}, True),
+        ("region,arm,y", "south,placebo,no", {"target": "Y"}, True),
+        ("region,arm,y", "south,placebo,no", {"header": True}, True),
+        ("north,drug,yes", "south,placebo,no", {}, False),
+        ("Ann Lee,unknown", "P {k},{k}", {}, False),
+        ("Ann Lee,unknown,refused,yes", "P {k},{k},{k},yes", {}, False),
+        ("Ann Lee,unknown,refused,2", "P {k},{k},{k},{k}", {"target": "2"}, False),
+        ("Ann Lee,allergic,widowed", "P {k},,", {}, False),
+    ],
+)
+def test_a_first_line_is_sent_only_if_something_shows_it_to_be_a_header(first, row, flags, is_sent):
+    lines = [first + "\n", *(row.format(k=k) + "\n" for k in range(30))]
+    dialect = sniff("site.csv", lines, Reading(own_file=True, masked=True, **flags))
+    assert dialect.header and dialect.may_be_a_row == (None if is_sent else 1)

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import InputError, shown
-from ..cleaning.cells import clean, kind_of, number, value_of
+from ..cleaning.cells import clean, number, value_of
 from ..limits import MAX_CELL_CHARACTERS
 from ..schema import Reading
+from .headers import is_header, is_header_of_numbers, is_safe_to_send
 
 SAMPLE_LINES = 200
 MOST_SKIPPED = 10**7
@@ -33,6 +34,7 @@ class Dialect(NamedTuple):
     after_header: int = 1  # where the data would start, had it no empty rows
     nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
+    may_be_a_row: int | None = None  # the header's line, in a site's own file that does not show it to be one
     dates: Sequence[str] = ()  # that it declares to hold dates
     texts: Sequence[str] = ()  # that it types as text
     frame_index: Sequence[str] = ()  # that were the index of a data frame
@@ -117,14 +119,9 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     (line, first), below = rows[start], [cells for _, cells in rows[start + 1 :]]
     doubtful = False
     if header is None:
-        header = _is_header(first, below) and not _holds_known_values(first, reading)
-        doubtful = not header and _is_header_of_numbers(first, below)
+        header = is_header(first[: _filled(first)], below) and not _holds_known_values(first, reading)
+        doubtful = not header and is_header_of_numbers(first, below)
         header = header or doubtful
-        if header and reading.masked and (word := _word_that_recurs(first, below)):
-            raise InputError(
-                f"{path}, line {line} may be a row, since {shown(word)} comes again below it, and a header is sent to "
-                "the other sites; pass --header yes or --header no"
-            )
     if start and not _can_be_title(rows[:start], below, header):
         raise InputError(
             f"{path}, line {line}: {_filled(first)} cells, where the lines above have fewer and may be rows too; "
@@ -147,6 +144,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
     if len(names) < width <= len(first):
         names = first[:width]
     names, unnamed = named_columns(names, [cells[0] for cells in below], f"{path}, line {line}")
+    is_safe = not reading.own_file or reading.header or is_safe_to_send(first, below, reading)
     after = line + 1 + sum(cell.count("\n") for cell in first)
     return Dialect(
         delimiter,
@@ -157,6 +155,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         title=start > 0,
         after_header=after,
         doubtful_header=doubtful,
+        may_be_a_row=None if is_safe else line,
     )
 
 
@@ -254,48 +253,3 @@ def _unnamed_holds(cells: list[str]) -> str:
 
 def _counts_rows(rows: list[list[str]]) -> bool:
     return len({cells[0] for cells in rows}) == len(rows)
-
-
-def _is_header(first: list[str], below: list[list[str]]) -> bool:
-    first = first[: _filled(first)]
-    values = [value for cell in first if (value := number(cell)) is not None]
-    words = [k for k, cell in enumerate(first) if cell and number(cell) is None]
-    if not values:  # a header, unless every column is text and these words come again below
-        repeats = sum(cells == first for cells in below)
-        others = [cells for cells in below if cells != first] if repeats <= max(1, len(below) / 10) else below
-        again = [any(cells[k : k + 1] == [first[k]] for cells in others or below) for k in words]
-        return sum(again) <= len(again) / 2
-    counting = [str(k) for k in range(len(values))]
-    if [cell for cell in first if number(cell) is not None] == counting and len(values) > 1:
-        # pandas names columns 0, 1, 2, ...; as data that would be a coincidence unless rows look alike.
-        alike = all(re.fullmatch(r"[0-9]+", cell) for cells in below for cell in cells if number(cell) is not None)
-        if len(values) > 3 or not alike or not first[0]:
-            return True
-    over_numbers = [k for k in words if _is_over_numbers(k, below)]
-    years = len(values) > 1 and all(b == a + 1 for a, b in itertools.pairwise(values))
-    return bool(over_numbers) and (len(over_numbers) > len(values) or years)
-
-
-def _is_over_numbers(column: int, below: list[list[str]]) -> bool:
-    return sum(number("".join(cells[column : column + 1])) is not None for cells in below) > len(below) / 2
-
-
-def _word_that_recurs(first: list[str], below: list[list[str]]) -> str | None:
-    """In its own column, unless a name above a column of numbers shows that the first line is a header."""
-    words = {k: cell for k, cell in enumerate(first) if kind_of(cell) == "word"}
-    if any(_is_over_numbers(k, below) for k in words):
-        return None
-    rows = [cells for cells in below if cells != first]
-    return next((word for k, word in words.items() if any(cells[k : k + 1] == [word] for cells in rows)), None)
-
-
-def _is_header_of_numbers(first: list[str], below: list[list[str]]) -> bool:
-    """Such as wavelengths, with a word above a column of numbers: they rise or fall, or lie far from the rows'."""
-    table = [[number(cell) for cell in cells[: len(first)]] for cells in below if len(cells) >= len(first)]
-    words = [k for k, cell in enumerate(first) if kind_of(cell) == "word"]
-    values = {k: value for k, cell in enumerate(first) if (value := number(cell)) is not None}
-    if len(table) < 2 or len(values) < 2 or not any(all(row[k] is not None for row in table) for k in words):
-        return False
-    outside = [all(abs(value) > 3 * abs(row[k] or 0) for row in table) for k, value in values.items()]
-    ordered = sorted(set(values.values()))
-    return all(outside) or len(values) > 3 and list(values.values()) in (ordered, ordered[::-1])

@@ -122,6 +122,7 @@ def open_training_rows(
     control = context.network.control
     least_kept = LEAST_KEPT if "missing" in options.assumed else 0.0
     reading = reading._replace(least_kept=least_kept, masked=control.is_masked, least_named=control.min_count)
+    reading = reading._replace(own_file=job.size > 1 and bool(options.data and options.has_own_file(options.data)))
     pick = split_for(options.split, job.rank, job.size, options.seed)
     picked = []
 
