@@ -179,6 +179,7 @@ def execute(
         terms = run.session.analysis.terms(outcome.model, outcome.refined) if folder and sound else None
         if saved:
             _write(run, outcome, folder, terms)
+    run.watch.show = lambda: None  # it held the loop, in a cycle that would keep the rows until Python next collects
     if outcome.summary["status"] == "interrupted":
         signals.requested.clear()
     display.result(outcome.summary, folder.path if folder else None)

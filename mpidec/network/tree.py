@@ -148,11 +148,10 @@ class Tree(Reduction):
         own_messages = sum(len(destinations) for _, _, destinations in view.relays)
         self._count(counted, own_messages, self.size * (self.size - 1), view.relay_rounds)
         heard[self.rank] = heard[self.rank].copy()  # it may be the caller's memory, which combining would overwrite
+        return self._of_subtree(view.root, message, heard)
 
-        def of_subtree(node: int) -> Entries:
-            ours = self._opened(message, heard.pop(node), node)
-            for child in view.all_children[node]:
-                ours = message.combine(ours, of_subtree(child))
-            return ours
-
-        return of_subtree(view.root)
+    def _of_subtree(self, node: int, message: Message, heard: dict[int, Array]) -> Entries:
+        ours = self._opened(message, heard.pop(node), node)
+        for child in self._view.all_children[node]:
+            ours = message.combine(ours, self._of_subtree(child, message, heard))
+        return ours

@@ -114,7 +114,8 @@ class Arrays(Source):
             if self._reading.labelled and labels is None:
                 raise InputError(f"{self.name} has no labels: this requires y to be passed, but the target y is None")
             labels = as_labels(labels, matrix.shape[0], self.name) if self._reading.labelled else None
-            self._taken = Rows(matrix, labels, lambda k: f"{self.name}, row {k if wanted is None else wanted[k]}")
+            name = self.name  # so that the rows do not refer back to their source, and are freed with it
+            self._taken = Rows(matrix, labels, lambda k: f"{name}, row {k if wanted is None else wanted[k]}")
             for key, given in self._columns.items():
                 setattr(
                     self._taken,
