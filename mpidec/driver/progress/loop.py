@@ -110,7 +110,7 @@ class Loop(Stateful):
             should_save = stop == save_at
             news = []
             if stop == self.monitor.schedule.due and not self.monitor.schedule.skips(stop):
-                status = self.monitor.check(stop, self._own_news())
+                status = self.monitor.check(stop, self._own_news)
                 news = self.monitor.news
                 if on_row(self.monitor.rows[-1]):
                     status = status or "stopped"

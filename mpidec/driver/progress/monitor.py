@@ -95,13 +95,13 @@ class Monitor(Stateful):
         """The sums of those of the last check. It is empty if that needed no message."""
         return self._news
 
-    def check(self, iteration: int, news: Sequence[float] = ()) -> str | None:
+    def check(self, iteration: int, news: Callable[[], Sequence[float]]) -> str | None:
         """Take the measurement that is due. Returns the run's status if it should end. `news` ride on its message."""
         seconds = self._seconds()
-        self._own_news = news
         self._news = []
         with self.clock:
             report = self._method.report()
+            self._own_news = () if report.statistics else news()  # with statistics it sends no message as a rule
             self._latest = measured = self._estimate_or_prove(iteration, report)
         self._rows.append(self._row(iteration, seconds, measured))
         self.schedule.plan_from(iteration)

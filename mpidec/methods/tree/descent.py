@@ -18,7 +18,7 @@ from ...preconditioners.geometry import ExactGeometry
 from ...problems.composite import CompositeProblem, Snapshot
 from ...problems.penalties.gaps import regulariser_gap
 from ..base import Report, Solver, Statistics
-from ._pairs import sweep
+from ._pairs import new_pair, slope_towards, sweep
 
 _HEADER = 6  # numbers before the trial point, in the root's message
 Kind = TypeVar("Kind", bound=CompositeProblem)
@@ -27,7 +27,7 @@ Direction = Callable[[Array, Array], Array]
 
 
 class Descent(Solver[Kind]):
-    """As a rule only the root's `value`, `gradient`, `move` and `search` mean anything."""
+    """As a rule only the root's `value`, `gradient`, `target` and `search` mean anything."""
 
     sums_exactly = True
     geometry: ExactGeometry
@@ -39,7 +39,7 @@ class Descent(Solver[Kind]):
         self.trial = self.x
         self.value = math.inf
         self.gradient = np.zeros_like(self.x)
-        self.move = np.zeros_like(self.x)
+        self.target = self.x  # where the direction ends
         self.search = LineSearch(0.0)
         self.length = 1.0  # of the search, as all nodes know it
         self.statistics = np.zeros(0)
@@ -70,28 +70,25 @@ class Descent(Solver[Kind]):
         problem, trial = self.problem, self.trial
         loss, evaluations, loss_gradient = sums
         value = loss + problem.regulariser(trial)
-        gradient = loss_gradient + problem.ridge * trial
-        step = trial - self.x
-        is_accepted = self._is_acceptable(value, gradient, step)
+        gradient, step, change, slope = new_pair(self.x, self.gradient, trial, loss_gradient, problem.ridge)
+        is_accepted = self._is_acceptable(value, gradient, slope + problem.penalty.excess(trial, self.x))
         if is_accepted:
-            change = gradient - self.gradient
             self.x = trial
             self.value = value
             self.gradient = gradient
-            target = direction(step, change)
-            self.move = target - trial
-            self.search = LineSearch(min(0.0, float(gradient @ self.move) + problem.penalty.excess(target, trial)))
+            self.target = target = direction(step, change)
+            slope = slope_towards(target, trial, gradient) + problem.penalty.excess(target, trial)
+            self.search = LineSearch(min(0.0, slope))
             bound = regulariser_gap(problem, trial, gradient, convexity=problem.convexity)
             statistics = [value, bound, -self.search.slope / 2]  # the last is what the model promises
         else:
             self.search.back_off(value, self.value)
-            target = self.x + self.search.length * self.move
+            target = self.x + self.search.length * (self.target - self.x)
             statistics = self.statistics[:3].tolist() or [math.nan] * 3
         return np.concatenate([[is_accepted, self.search.length, *statistics, evaluations], target])
 
-    def _is_acceptable(self, value: float, gradient: Array, step: Array) -> bool:
+    def _is_acceptable(self, value: float, gradient: Array, slope: float) -> bool:
         """Near the end, rounding hides the decrease in F. The slope at the trial point then decides."""
-        slope = float(gradient @ step) + self.problem.penalty.excess(self.trial, self.x)
         if not math.isfinite(slope):
             return False
         if self.search.is_sufficient(value, self.value):

@@ -97,9 +97,9 @@ class Lbfgs(Descent[CompositeProblem]):
         order = [k % self._memory for k in range(max(0, self.pairs - self._memory), self.pairs)]
         if self.problem.penalty:
             return self._with_penalty(order)
-        return self.x + two_loops(
-            self.gradient, self._solve, self.scale, self.steps, self.changes, self.products, order
-        )
+        target = two_loops(self.gradient, self._solve, self.scale, self.steps, self.changes, self.products, order)
+        target += self.x
+        return target
 
     def _first_scale(self) -> float:
         """A matrix may have its own unit. Without one, the first step promises the decrease that is sure to be had."""

@@ -151,7 +151,7 @@ class Newton(Descent[LinearProblem]):
         super().follow(message)
         if message[0]:
             self.value = float(self.statistics[0])
-            self.move = self.trial - self.x
+            self.target = self.trial
             self.search = LineSearch(-2 * float(self.statistics[2]))
         self.search.length = self.length
 

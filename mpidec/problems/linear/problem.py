@@ -232,9 +232,11 @@ class LinearProblem(CompositeProblem):
         part.ridge = self.ridge[part.places] if isinstance(self.ridge, np.ndarray) else self.ridge
         part.start = self.start[part.places] if start is None else start
         part.warm = self.warm or bool(part.start.any())
+        stored = min(self.stored, len(columns))  # where only empty columns have gone
         if start is not None:  # a working set, whose rows have lost entries
             part._measure_rows()
-        part._set_costs(self.tree.sum(stored_count(part.matrix)) / self.total_rows)
+            stored = self.tree.sum(stored_count(part.matrix)) / self.total_rows
+        part._set_costs(stored)
         part.kernel = part._kernel_of(part.rows, part.shard, self.weight)
         part.kernel.share_count_with(self.kernel)
         return part
