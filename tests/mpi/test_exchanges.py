@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.optimize import Bounds, LinearConstraint
 
 import mpidec
@@ -11,6 +12,7 @@ from fitting import table
 from in_process import WORLD, own
 from mpidec import linear_model
 from mpidec.driver.mpi.job import Job
+from mpidec.methods.parts import first_steps
 from mpidec.methods.tree.newton import Newton
 from mpidec.network.masked import MaskedTree
 from mpidec.network.tree import Tree
@@ -85,6 +87,49 @@ def test_the_first_step_for_normal_classes_nearly_ends_the_fit(distance):
     best = reference.optimum(rows, labels, "logistic", 0)[0]
     result = mpidec.solve(*own(rows, labels), algorithm="newton", l2=0, max_iter=2)
     assert result.objective - best < 1e-4 * (np.log(2) - best)
+
+
+@pytest.fixture
+def own_fits(monkeypatch, expensive_hessians):
+    """The means that runs have started from."""
+    means, mean_of = [], first_steps.mean_of_own_fits
+    monkeypatch.setattr(first_steps, "mean_of_own_fits", lambda *given: means.append(mean_of(*given)) or means[-1])
+    return means
+
+
+def many_rows(loss):
+    random = np.random.default_rng(0)
+    rows = random.standard_normal((400 * M, 10))
+    predictors = rows @ np.linspace(-1, 1, 10)
+    labels = {
+        "logistic": np.sign(predictors + random.logistic(size=400 * M)),
+        "poisson": random.poisson(np.exp(predictors)),
+    }
+    return rows, labels[loss].astype(float)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_the_mean_of_own_fits_saves_steps_but_not_under_masks(loss, own_fits):
+    data = own(*many_rows(loss))
+    secret = mpidec.solve(*data, loss=loss, algorithm="newton", l2=1e-4, **SECRET)
+    assert not own_fits
+    result = mpidec.solve(*data, loss=loss, algorithm="newton", l2=1e-4)
+    assert len(own_fits) == 1 and result.iterations < secret.iterations
+    assert abs(result.objective - secret.objective) <= result.gap_bound + secret.gap_bound + 1e-14
+
+
+@pytest.mark.parametrize("sites", ["by class", "by a column", "one is empty", "in other units"])
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_own_fits_that_disagree_still_lead_to_the_optimum(sites, loss, own_fits):
+    rows, labels = many_rows(loss)
+    order = np.argsort(labels if sites == "by class" else rows[:, 0])
+    shares = [order[:0], *np.array_split(order, M - 1)] if sites == "one is empty" else np.array_split(order, M)
+    if sites == "in other units":  # so the mean of the fits is far worse than 0
+        rows[shares[0]] /= 1000
+    result = mpidec.solve(rows[shares[RANK]], labels[shares[RANK]], loss=loss, algorithm="newton", l2=0, tol=1e-12)
+    family = sm.families.Poisson() if loss == "poisson" else sm.families.Binomial()
+    assert result.status == "converged" and len(own_fits) == 1 and result.iterations < 25
+    np.testing.assert_allclose(result.coef, sm.GLM(labels.clip(0), rows, family).fit(tol=1e-13).params, atol=1e-5)
 
 
 def test_digits_that_have_proved_too_few_are_not_tried_again(expensive_hessians):

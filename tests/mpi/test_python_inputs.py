@@ -1,6 +1,8 @@
 """Data frames, labels and scikit-learn's wrappers, where ranks differ."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -125,3 +127,17 @@ def test_a_step_that_learns_from_own_rows_is_refused(recwarn):
 def test_images_on_a_grid_of_another_shape_are_refused():
     with pytest.raises(mpidec.InputError, match="shape 5x9"):
         mpidec.solve(np.ones((2, 5, 9)), problem="barycenter", support="9x5", entropy=0.1)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "newton", "lbfgs"])
+def test_a_call_lets_go_of_its_rows_as_it_returns(algorithm):
+    """Else a script's next fit would need memory beside that of the last."""
+    rows, targets = (np.array(part) for part in own(ROWS, TARGETS))
+    held = weakref.ref(rows)
+    gc.disable()
+    try:
+        result = mpidec.solve(rows, targets, loss="squared", algorithm=algorithm)
+        del rows
+        assert result.status == "converged" and held() is None
+    finally:
+        gc.enable()

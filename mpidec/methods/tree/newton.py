@@ -28,7 +28,7 @@ from ...problems.composite import Snapshot
 from ...problems.linear.hessian import hessian_of
 from ...problems.linear.problem import LinearProblem
 from ..base import Report
-from ..parts import planning
+from ..parts import first_steps, planning
 from .descent import Descent, two_loops
 
 NEAR_THE_END = 2  # times the tolerance: a step that promises less makes a proof worth trying
@@ -69,6 +69,10 @@ class Newton(Descent[LinearProblem]):
         self.awaits_hessian = False  # the exact one at x is not known, so the next step is cheaper than a proof
         self.last_sums = np.zeros(0)
         self.forecast = planning.forecast(self, 1, other_work=costs.newton_step(problem.costs, problem.features))
+        at_start = problem.known_objective(self.x)
+        if self.is_far and at_start is not None and first_steps.own_fits_pay(self):
+            self.value = at_start  # so if the trial is no better, the search backs off to x
+            self.trial = first_steps.mean_of_own_fits(problem, self.network.tree)
 
     def step(self) -> None:
         snapshot, parts = self.evaluate_trial()
@@ -165,9 +169,7 @@ class Newton(Descent[LinearProblem]):
         move = -hessian.solve(self.gradient)
         if pieces := problem.penalty.pieces(len(move)):
             return Prox(hessian, pieces, self.x).apply(self.x + move, 1.0)
-        if self.value > 0 and problem.offsets is None and not self.x.any():
-            move *= problem.loss.stretch_of_first_step(-(self.gradient * move).sum() / 2 / self.value)
-        return self.x + move
+        return self.x + first_steps.stretched(problem, self.x, self.value, self.gradient, move)
 
     def _corrected_point(self, step: Array, change: Array) -> Array:
         """By the two loops of L-BFGS from the last factor. It avoids BLAS, so that all nodes get the same bits."""
