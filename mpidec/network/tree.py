@@ -147,7 +147,8 @@ class Tree(Reduction):
         self._post.flush()
         own_messages = sum(len(destinations) for _, _, destinations in view.relays)
         self._count(counted, own_messages, self.size * (self.size - 1), view.relay_rounds)
-        heard[self.rank] = heard[self.rank].copy()  # it may be the caller's memory, which combining would overwrite
+        if not self.is_root:  # its entry may be the caller's memory, and combining overwrites all but the root's
+            heard[self.rank] = heard[self.rank].copy()
         return self._of_subtree(view.root, message, heard)
 
     def _of_subtree(self, node: int, message: Message, heard: dict[int, Array]) -> Entries:

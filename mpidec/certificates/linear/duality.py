@@ -172,7 +172,9 @@ def _newton_step(
 
     def gradient_at(z: Array, change: Array, *riding: Part) -> list[Any]:
         gradient, *results = tree.all_reduce(Mean(problem.gradient_from(multipliers.derivatives + change)), *riding)
-        return [gradient + hessian.ridge * z + linear_term, *results]
+        gradient += hessian.ridge * z
+        gradient += linear_term
+        return [gradient, *results]
 
     first_gradient = (
         start.gradient + linear_term if start else gradient_at(x, np.zeros(multipliers.derivatives.shape))[0]

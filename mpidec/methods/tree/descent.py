@@ -27,7 +27,7 @@ Direction = Callable[[Array, Array], Array]
 
 
 class Descent(Solver[Kind]):
-    """As a rule only the root's `value`, `gradient`, `target` and `search` mean anything."""
+    """As a rule only the root's `value`, `gradient` and `search` mean anything."""
 
     sums_exactly = True
     geometry: ExactGeometry
@@ -76,7 +76,7 @@ class Descent(Solver[Kind]):
             self.x = trial
             self.value = value
             self.gradient = gradient
-            self.target = target = direction(step, change)
+            target = direction(step, change)
             slope = slope_towards(target, trial, gradient) + problem.penalty.excess(target, trial)
             self.search = LineSearch(min(0.0, slope))
             bound = regulariser_gap(problem, trial, gradient, convexity=problem.convexity)
@@ -104,6 +104,7 @@ class Descent(Solver[Kind]):
         is_accepted, self.length = message[:2].tolist()
         if is_accepted:
             self.x = self.trial
+            self.target = message[_HEADER:]
         self.statistics = message[2:_HEADER].copy()
         self.trial = message[_HEADER:]
 

@@ -155,7 +155,6 @@ class Newton(Descent[LinearProblem]):
         super().follow(message)
         if message[0]:
             self.value = float(self.statistics[0])
-            self.target = self.trial
             self.search = LineSearch(-2 * float(self.statistics[2]))
         self.search.length = self.length
 
