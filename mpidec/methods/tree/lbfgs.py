@@ -18,6 +18,7 @@ from ..parts import planning
 from .descent import Descent, two_loops
 
 MEMORY = 10  # pairs
+SHORT_MEMORY = 4  # where they are expensive. On text and one-hot columns, more save hardly an iteration
 INNER_STEPS, INNER_ACCURACY = 300, 0.03  # of the model with a penalty. A rough minimiser is as good a direction
 
 
@@ -35,7 +36,7 @@ class Lbfgs(Descent[CompositeProblem]):
         self.geometry.columns_are_alike = not self.start.entries
         # With many features, going through the pairs costs as much as the rows do.
         pairs_are_cheap = 4 * MEMORY * problem.features < problem.costs.per_pass + 10 * costs.INTERPRETER
-        self._memory = MEMORY if pairs_are_cheap else MEMORY // 2
+        self._memory = MEMORY if pairs_are_cheap else SHORT_MEMORY
         kept = self._memory if self.network.tree.is_root else 0
         self.steps = np.zeros((kept, problem.features))
         self.changes = np.zeros((kept, problem.features))
