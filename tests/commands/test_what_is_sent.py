@@ -25,6 +25,7 @@ FIELDS = {
 OTHER_ROWS = (
     "column sums",
     "iterates",
+    "a first model",
     "Gram matrices",
     "scores",
     "ranges",

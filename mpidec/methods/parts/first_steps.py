@@ -13,12 +13,12 @@ from ...common import costs
 from ...common.state import Array
 from ...data.matrix import column_ranges
 from ...linalg.cholesky import upper_factor
+from ...network.exchange import Network
 from ...network.reduction import Sum
 from ...network.tree import Tree
 from ...preconditioners.base import BlockDiagonal
 from ...problems.linear.hessian import hessian_of
 from ...problems.linear.problem import LinearProblem
-from ..base import Solver
 
 STEPS = 4  # after which a fit is as near its optimum as that is to the optimum of all rows
 # For each coefficient. With fewer rows, a node's fit is mostly noise. More would cost more than they save.
@@ -33,13 +33,11 @@ def stretched(problem: LinearProblem, x: Array, value: float, gradient: Array, m
     return move
 
 
-def own_fits_pay(solver: Solver) -> bool:
+def own_fits_pay(problem: LinearProblem, network: Network) -> bool:
     """Whether the fits cost less than they save: about one sum of a Hessian, and two of a gradient.
 
     A fit is no sum over rows, and shows more of a few rows than one does. So a confidential run makes none.
     """
-    problem, network = solver.problem, solver.network
-    assert isinstance(problem, LinearProblem)
     if network.tree.is_masked or problem.mean_rows < FEWEST_ROWS * problem.features:
         return False
     own_step = (problem.costs.per_gram + problem.costs.per_pass) / _stride(problem) + costs.factor(problem.features)

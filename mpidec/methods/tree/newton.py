@@ -70,7 +70,7 @@ class Newton(Descent[LinearProblem]):
         self.last_sums = np.zeros(0)
         self.forecast = planning.forecast(self, 1, other_work=costs.newton_step(problem.costs, problem.features))
         at_start = problem.known_objective(self.x)
-        if self.is_far and at_start is not None and first_steps.own_fits_pay(self):
+        if self.is_far and at_start is not None and first_steps.own_fits_pay(problem, self.network):
             self.value = at_start  # so if the trial is no better, the search backs off to x
             self.trial = first_steps.mean_of_own_fits(problem, self.network.tree)
 
