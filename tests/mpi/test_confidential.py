@@ -263,6 +263,13 @@ def test_only_its_own_site_prints_a_level_that_no_site_names(fits, no_float_is_s
     assert [rank for rank, said in enumerate(fits.by_rank) if said] == [1] and "'Atlantis'" in fits.by_rank[1]
 
 
+@pytest.mark.parametrize("first", ["Ann Lee,1960-02-03,north,yes", "NA,?,5,yes"])
+def test_only_its_own_site_asks_about_a_first_row_that_might_pass_for_a_header(first, fits):
+    rows = [f"{k},{k},{k},yes" if "?" in first else f"P {k},1970-01-{k + 1:02},north,yes" for k in range(20)]
+    said = fits.said(write_sites(fits, [first, *rows]), code=2)
+    assert "site-1.csv, line 1 may be a row" in fits.by_rank[1] == said and "--header no" in said
+
+
 def write_sites(fits, lines_of_site_1):
     """The other sites have a header, and 60 rows each."""
     others = ["region,arm,age,y", *(f"{'ns'[k % 2]},{'dp'[k // 2 % 2]},{k % 7},{k % 5}" for k in range(60))]
