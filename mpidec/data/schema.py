@@ -134,7 +134,7 @@ class Source:
     heeds: tuple[str, ...] = ()  # those flags for a file's dialect that its format has a use for
     nominal: Sequence[str] = ()  # the columns whose categories the nodes' files declare
     texts: Sequence[str] = ()  # and those that they type as text
-    may_be_a_row: int | None = None  # the line that the names in its layout come from, if it may be no header
+    unproven_header_line: int | None = None  # where its column names come from, if that line may be a row
     regrouped: Array | None = None  # the numbers of this node's rows, where they are not those of the split
 
     def count_together(self, sharing: "Sharing") -> None:

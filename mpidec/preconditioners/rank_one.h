@@ -1,8 +1,8 @@
-/* With the inverse diag(inverse_diagonal) - correction correction'. The square is summed a stretch at a time,
+/* With the inverse diag(inverse_diagonal) - correction correction'. The square is summed a block at a time,
    so that each vector leaves memory once. */
 #include "rows.h"
 
-enum { STRETCH = 512 };
+enum { BLOCK = 512 };
 
 DISPATCHED void rank_one_solve(const double *restrict inverse_diagonal, const double *restrict correction, int64_t size,
                                const double *restrict g, double *restrict x) {
@@ -12,9 +12,9 @@ DISPATCHED void rank_one_solve(const double *restrict inverse_diagonal, const do
 
 DISPATCHED double rank_one_square(const double *inverse_diagonal, const double *correction, int64_t size,
                                   const double *g) {
-    double scaled[STRETCH], square = 0, along = 0;
-    for (int64_t first = 0; first < size; first += STRETCH) {
-        int64_t count = size - first < STRETCH ? size - first : STRETCH;
+    double scaled[BLOCK], square = 0, along = 0;
+    FOR_BLOCKS(first, last, size, BLOCK) {
+        int64_t count = last - first;
         for (int64_t k = 0; k < count; k++) scaled[k] = inverse_diagonal[first + k] * g[first + k];
         square += dense_dot(scaled, g + first, count), along += dense_dot(correction + first, g + first, count);
     }

@@ -165,4 +165,4 @@ def test_a_bad_place_is_refused_before_any_wait(given, expected):
 def test_a_first_line_is_sent_only_if_something_shows_it_to_be_a_header(first, row, flags, is_sent):
     lines = [first + "\n", *(row.format(k=k) + "\n" for k in range(30))]
     dialect = sniff("site.csv", lines, Reading(own_file=True, masked=True, **flags))
-    assert dialect.header and dialect.may_be_a_row == (None if is_sent else 1)
+    assert dialect.header and dialect.unproven_header_line == (None if is_sent else 1)

@@ -59,7 +59,7 @@ class Delimited(SplitInPython):
         self._encoding = self._find_encoding()
         self._parts: list[Part] | None = None  # if the ranks have counted the rows together
         self._dialect = sniff(path, self._lines(), reading)
-        self.may_be_a_row = self._dialect.may_be_a_row
+        self.unproven_header_line = self._dialect.unproven_header_line
         self._compiled = self._dialect.delimiter != " " and self._dialect.delimiter.isascii() and reading.quotes != "no"
         if not reading.encoding and not self._encoding.startswith(("utf", "ascii")):
             self.notes.append(f"{path} is not UTF-8, so it is read as {self._encoding}; --encoding changes that")

@@ -34,7 +34,7 @@ class Dialect(NamedTuple):
     after_header: int = 1  # where the data would start, had it no empty rows
     nominal: Sequence[str] = ()  # columns that the file declares to hold categories
     doubtful_header: bool = False
-    may_be_a_row: int | None = None  # the header's line, in a site's own file that does not show it to be one
+    unproven_header_line: int | None = None  # in a site's own file, if that line may be a row
     dates: Sequence[str] = ()  # that it declares to hold dates
     texts: Sequence[str] = ()  # that it types as text
     frame_index: Sequence[str] = ()  # that were the index of a data frame
@@ -155,7 +155,7 @@ def sniff(path: str, lines: Iterable[str], reading: Reading) -> Dialect:
         title=start > 0,
         after_header=after,
         doubtful_header=doubtful,
-        may_be_a_row=None if is_safe else line,
+        unproven_header_line=None if is_safe else line,
     )
 
 

@@ -62,26 +62,27 @@ def is_safe_to_send(first: list[str], below: list[list[str]], reading: Reading) 
     if any(cell.casefold() in columns and kind_of(cell) == "word" for cell in first):
         return True
     names = [cell for cell in first if cell]
-    if names == [
-        str(k) for k in range(len(names))
-    ]:  # as pandas numbers columns, and as a file without a header is sent
+    is_numbered = names == [str(k) for k in range(len(names))]  # as pandas names columns
+    if is_numbered:  # those are the names that a file without a header sends
         return True
     above_numbers = any(kind_of(cell) == "word" and _is_over_numbers(k, below) for k, cell in enumerate(first))
-    return (all if reading.masked else any)([above_numbers, _has_new_words(first, below)])
+    if reading.masked:
+        return above_numbers and _has_new_words(first, below)
+    return above_numbers or _has_new_words(first, below)
 
 
 def _has_new_words(first: list[str], below: list[list[str]]) -> bool:
     new = usual = 0
     for k, cell in enumerate(first):
-        seen = Counter(_sort_of(cells[k]) for cells in below if k < len(cells))
+        seen = Counter(_word_in(cells[k]) for cells in below if k < len(cells))
         chance_of_new = (1 + list(seen.values()).count(1)) / (1 + seen.total())  # Good and Turing's estimate
-        if cell and _sort_of(cell) in seen:
+        if cell and _word_in(cell) in seen:
             usual += 1
         elif kind_of(cell) == "word" and chance_of_new <= NEW_IN_A_SETTLED_COLUMN:
             new += 1
     return new >= NEW_WORDS + NEW_WORDS_FOR_A_USUAL_CELL * usual
 
 
-def _sort_of(cell: str) -> str | None:
-    """Each word is its own. Numbers, amounts, dates and missing cells are all one."""
+def _word_in(cell: str) -> str | None:
+    """None for a number, an amount, a date or a missing cell, so that all of those count as one value."""
     return cell.casefold() if kind_of(cell) == "word" else None

@@ -53,7 +53,7 @@ def agree_on_schema(
     """
 
     def first_record() -> Record:
-        if source.may_be_a_row:
+        if source.unproven_header_line:
             return {"layouts": {}, "withheld": True, "lacks_survey": True}
         layout = source.layout()
         record = {"layouts": {json.dumps(layout): [1, f"{ranks.rank:09}", source.name]} if layout else {}}
@@ -104,15 +104,15 @@ def agree_on_schema(
 
 def _require_header_confirmed(source: Source, layouts: Record) -> None:
     """A first line that may be a row is never sent. It is a header if another site's header has all its names."""
-    if not source.may_be_a_row:
+    if not source.unproven_header_line:
         return
     own = source.layout()
     names = {name.casefold() for name in own["names"][bool(own["unnamed"]) :]}
     sent = (_checked_layout(text, tally)[0] for text, tally in layouts.items())
     if not any(other.get("header") and names <= {name.casefold() for name in other["names"]} for other in sent):
         raise InputError(
-            f"{source.name}, line {source.may_be_a_row} may be a row, and a header is sent to the other sites; "
-            "pass --header yes if it is a header. If it is a row, put the other sites' header above it, "
+            f"{source.name}, line {source.unproven_header_line} may be a row, and a header is sent to the other "
+            "sites; pass --header yes if it is a header. If it is a row, put the other sites' header above it, "
             "or pass --header no if no file has one"
         )
 

@@ -121,8 +121,10 @@ def open_training_rows(
     reading = reading_of(options, labelled=labelled, team=context.team, tidy=tidy, has_classes=has_classes)
     control = context.network.control
     least_kept = LEAST_KEPT if "missing" in options.assumed else 0.0
-    reading = reading._replace(least_kept=least_kept, masked=control.is_masked, least_named=control.min_count)
-    reading = reading._replace(own_file=job.size > 1 and bool(options.data and options.has_own_file(options.data)))
+    own_file = job.size > 1 and options.has_own_file(options.data)
+    reading = reading._replace(
+        least_kept=least_kept, own_file=own_file, masked=control.is_masked, least_named=control.min_count
+    )
     pick = split_for(options.split, job.rank, job.size, options.seed)
     picked = []
 

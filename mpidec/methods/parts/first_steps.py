@@ -1,8 +1,9 @@
-"""Two ways for Newton's method to get away from 0 sooner: a longer first step, and the mean of the nodes' own fits.
+"""Two ways for Newton's method to get away from 0 sooner: a longer first step, and one-shot averaging.
 
-Each node makes a rough fit to some of its rows. Where the nodes' rows are alike, the mean of those is about as good as
-four steps from 0, for one short sum. Where they are not, as when each has one class, it may be worse than 0, and the
-method loses a step in finding that out.
+In one-shot averaging (Zhang, Duchi and Wainwright, 2013) each node fits its own rows, here roughly and on a sample,
+and the nodes take the mean of those fits. Where their rows are alike, that is about as good as four steps from 0, for
+one short sum. Where they are not, as when each has one class, it may be worse than 0, and the method loses a step in
+finding that out.
 """
 
 import math
@@ -21,7 +22,7 @@ from ...problems.linear.hessian import hessian_of
 from ...problems.linear.problem import LinearProblem
 
 STEPS = 4  # after which a fit is as near its optimum as that is to the optimum of all rows
-# For each coefficient. With fewer rows, a node's fit is mostly noise. More would cost more than they save.
+# A node's rows for each coefficient. With fewer, a node's fit is mostly noise. More would cost more than they save.
 FEWEST_ROWS, MOST_ROWS = 5, 40
 MOST_HALVINGS = 30  # of a step, after which it changes nothing
 

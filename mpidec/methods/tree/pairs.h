@@ -1,16 +1,14 @@
 /* The root's work on whole vectors, while all other nodes wait. Each function does several things in one pass,
-   a stretch at a time, so that a long vector leaves memory once. */
+   a block at a time, so that a long vector leaves memory once. */
 #include "rows.h"
 
-enum { STRETCH = 1024 };
-#define FOR_STRETCHES(first, last, size) \
-    for (int64_t first = 0, last; last = size - first < STRETCH ? size : first + STRETCH, first < size; first = last)
+enum { BLOCK = 1024 };  /* numbers, so that a block of each vector stays in the first cache */
 
 /* Applies one pair of L-BFGS, and measures the result against the next. */
 DISPATCHED double add_then_dot(double *restrict vector, double factor, const double *restrict added,
                                const double *restrict against, int64_t size) {
     double sum = 0;
-    FOR_STRETCHES(first, last, size) {
+    FOR_BLOCKS(first, last, size, BLOCK) {
         if (added)
             for (int64_t k = first; k < last; k++) vector[k] += factor * added[k];
         sum += dense_dot(vector + first, against + first, last - first);
@@ -28,7 +26,7 @@ DISPATCHED double step_and_change(const double *x, const double *gradient_at_x, 
                                   double *restrict gradient, double *restrict step, double *restrict change,
                                   int64_t size) {
     double slope = 0;
-    FOR_STRETCHES(first, last, size) {
+    FOR_BLOCKS(first, last, size, BLOCK) {
         for (int64_t k = first; k < last; k++) {
             gradient[k] = loss_gradient[k] + (ridges ? ridges[k] : ridge) * trial[k];
             step[k] = trial[k] - x[k];
@@ -41,8 +39,8 @@ DISPATCHED double step_and_change(const double *x, const double *gradient_at_x, 
 
 /* gradient . (target - x) */
 DISPATCHED double dot_with_difference(const double *gradient, const double *target, const double *x, int64_t size) {
-    double difference[STRETCH], sum = 0;
-    FOR_STRETCHES(first, last, size) {
+    double difference[BLOCK], sum = 0;
+    FOR_BLOCKS(first, last, size, BLOCK) {
         for (int64_t k = first; k < last; k++) difference[k - first] = target[k] - x[k];
         sum += dense_dot(gradient + first, difference, last - first);
     }

@@ -14,6 +14,10 @@ typedef struct {
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 enum { AHEAD = 6 };  /* how many rows early a sampled row is fetched */
 
+/* A loop over the blocks [first, last) of a vector, each of `length` numbers but the last. */
+#define FOR_BLOCKS(first, last, size, length)                                                              \
+    for (int64_t first = 0, last; last = size - first < length ? size : first + length, first < size; first = last)
+
 #define ROW(j) (pick ? pick[j] : first + (j))
 #define COLUMN(k) (narrow ? ((const uint16_t *)index)[k] : ((const int32_t *)index)[k])
 #define TIMES_VALUE(k, factor) (ones ? (factor) : value[k] * (factor))
