@@ -191,6 +191,7 @@ def minimize(
     smooth: bool = True,
     smoothness: float | None = None,
     convexity: float = 0,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: None = None,
     **keywords: "Unpack[MinimizeKeywords]",
 ) -> Result: ...
@@ -206,6 +207,7 @@ def minimize(
     smooth: bool = True,
     smoothness: float | None = None,
     convexity: float = 0,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: str | Sequence[str],
     **keywords: "Unpack[MinimizeKeywords]",
 ) -> dict[str, Result]: ...
@@ -221,6 +223,7 @@ def minimize(
     smooth: bool = True,
     smoothness: float | None = None,
     convexity: float = 0,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: str | Sequence[str] | None = None,
     repeats: int = 1,
     tune: bool | Literal["cost", "rounds", "passes"] = False,
@@ -277,6 +280,7 @@ def minimize(
         smooth: false if the gradient is only a subgradient
         smoothness: a bound on the curvature of the function, or of any one term (estimated)
         convexity: how strongly convex the ranks' mean is known to be, beside l2
+        hess: `hess(x)` returns this rank's Hessian, dense or sparse, for Newton's method (from the gradient)
         algorithms: compare these methods, write the runs and a report to `out`, and return a result for each
         repeats: in a comparison, the seeds for each method
         tune: in a comparison, search each method's step, batch and rounds for the least of this cost
@@ -333,6 +337,7 @@ def minimize_coupled(
     constraint: Any = None,
     convexity: float = 0,
     smoothness: float | None = None,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: None = None,
     **keywords: "Unpack[CoupledKeywords]",
 ) -> Result: ...
@@ -347,6 +352,7 @@ def minimize_coupled(
     constraint: Any = None,
     convexity: float = 0,
     smoothness: float | None = None,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: str | Sequence[str],
     **keywords: "Unpack[CoupledKeywords]",
 ) -> dict[str, Result]: ...
@@ -361,6 +367,7 @@ def minimize_coupled(
     constraint: Any = None,
     convexity: float = 0,
     smoothness: float | None = None,
+    hess: Callable[[Any], Any] | None = None,
     algorithms: str | Sequence[str] | None = None,
     repeats: int = 1,
     tune: bool | Literal["cost", "rounds", "passes"] = False,
@@ -412,10 +419,12 @@ def minimize_coupled(
     Args:
         fun: `fun(x)` returns the value and the gradient of this rank's function, which must be smooth and convex
         x0: this rank's start, of any shape, and empty if it has no variables
-        coupling: SciPy's `LinearConstraint(A_i, lo, hi)`, with this rank's columns and the same bounds on all ranks
+        coupling: SciPy's `LinearConstraint(A_i, lo, hi)`, with this rank's columns and the same bounds on all ranks.
+            In a row where it has no term, a rank may give NaN for both, and then gets NaN for the price
         constraint: this rank's own set, in any form that `local_constraint` of `minimize` takes
         convexity: how strongly convex this rank's function is known to be
         smoothness: a bound on its curvature, which sets the momentum of the dual methods (estimated)
+        hess: `hess(x)` returns its Hessian, dense or sparse, for the interior-point method (from the gradient)
         algorithms: compare these methods, write the runs and a report to `out`, and return a result for each
         repeats: in a comparison, the seeds for each method
         tune: in a comparison, search each method's step for the least of this cost

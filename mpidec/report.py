@@ -14,7 +14,8 @@ def _report(parser: cli.Parser, argv: Sequence[str] | None) -> int:
     from .reporting.build import write_report
 
     folders = [Path(name).expanduser() for name in arguments.folders]
-    page, warnings = write_report(folders, Path(arguments.out).expanduser() if arguments.out else folders[0], tau)
+    out = Path(arguments.out).expanduser() if arguments.out else folders[0]
+    page, warnings = write_report(folders, out, tau, arguments.pdf, arguments.log_x)
     for warning in warnings:
         print(f"mpidec: warning: {warning}", file=sys.stderr)
     print(f"{'report':10} {page}")
@@ -28,6 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--comm-cost", "--tau", metavar="TAU", help="a round's cost in row gradients, for the total cost (the run's)"
     )
+    parser.add_argument("--pdf", action="store_true", help="write each figure as a PDF too")
+    parser.add_argument("--log-x", action="store_true", help="make the horizontal axes of the curves logarithmic")
     return cli.serial(lambda: _report(parser, argv))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
+from scipy import sparse, special
 from scipy.optimize import Bounds, LinearConstraint
 
 import mpidec
@@ -268,6 +268,40 @@ def ramps(random, nodes, hours=240):
 
     demand = nodes * (50 + 25 * np.sin(np.arange(hours) / 4))
     return Problem([node() for _ in range(nodes)], demand, demand)
+
+
+CURVES = {  # each gives its values and derivatives, and is then written for cvxpy
+    "exp": (lambda t: (np.exp(t), np.exp(t)), lambda cvxpy, t: cvxpy.exp(t)),
+    "softplus": (lambda t: (np.logaddexp(0, t), special.expit(t)), lambda cvxpy, t: cvxpy.logistic(t)),
+    "quartic": (lambda t: (t**4, 4 * t**3), lambda cvxpy, t: cvxpy.power(t, 4)),
+    "huber": (lambda t: (2 * special.huber(1, t), 2 * t.clip(-1, 1)), lambda cvxpy, t: cvxpy.huber(t)),
+    "hyperbola": (
+        lambda t: (np.hypot(1, t), t / np.hypot(1, t)),
+        lambda cvxpy, t: cvxpy.norm(cvxpy.vstack([np.ones(t.size), t]), axis=0),
+    ),
+}
+
+
+def curved(random, nodes, curve, size=8, is_separable=False, distance=3.0):
+    """A sum of such a curve, with half of the variables free, under rows that the start is far from meeting."""
+    of_numbers, of_cvxpy = CURVES[curve]
+
+    def node(matrix, inside):
+        mixing = np.eye(size) if is_separable else random.normal(size=(2 * size, size)) / size**0.5
+        mixing = np.vstack([mixing, -mixing])
+        centre = np.zeros(len(mixing)) if is_separable else random.normal(size=len(mixing))
+
+        def fun(x):
+            values, slopes = of_numbers(mixing @ x - centre)
+            return values.sum(), slopes @ mixing
+
+        room = np.where(np.arange(size) % 2, 1.0, np.inf)
+        limits = [Bounds(inside - room, inside + 9 * room), LinearConstraint(np.ones(size), ub=inside.sum() + 1)]
+        return Node(fun, lambda cvxpy, x: cvxpy.sum(of_cvxpy(cvxpy, mixing @ x - centre)), matrix, limits)
+
+    matrices, points = random.normal(size=(nodes, 4, size)), distance * random.normal(size=(nodes, size))
+    values = np.einsum("nrk,nk->r", matrices, points)
+    return Problem([*map(node, matrices, points)], values, values + [0, 0, 1, np.inf])
 
 
 def in_other_units(problem, random, decades):

@@ -117,6 +117,11 @@ def local_solve(variables: float, constraints: int) -> float:
     return 300_000 + variables * (500 + 5 * min(constraints, 100))
 
 
+def sparse_factor(size: float) -> float:
+    """At worst, since its fill is not known beforehand."""
+    return size**3 / 3
+
+
 def along_tree(pass_cost: float, features: int) -> float:
     """A pass whose sum goes to the tree's root, with the root's work on it and its answer."""
     return pass_cost + (REAL_ROUND + 25 * features)

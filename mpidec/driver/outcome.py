@@ -84,7 +84,7 @@ def conclude(run: Run, loop: Loop, end: End, setup: Setup, prelude: Prelude, sav
     if sound:
         findings.update(run.session.analysis.diagnose(model))
     if end.measured.prices is not None:
-        findings["prices"] = end.measured.prices.tolist()
+        findings["prices"] = subject.prices_for_the_user(end.measured.prices).tolist()
     verdict = next((one for one in (subject.verdict, end.measured.verdict) if one and one.status == end.status), None)
     if verdict:
         warnings.insert(0, verdict.warning)

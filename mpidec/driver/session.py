@@ -109,7 +109,8 @@ def open_session(
         if not request.in_memory:  # reading files is no part of a run
             job.take_operations()
 
-        shares_cores = (job.size > 1 or team.threads > 1) and task.features * subject.total_rows > BLAS_MATTERS
+        uses_blas = task.is_constrained or task.features * subject.total_rows > BLAS_MATTERS
+        shares_cores = (job.size > 1 or team.threads > 1) and uses_blas
         with blas.on_one_thread() if shares_cores else contextlib.nullcontext():
             yield Session(job, network, graph, links, subject, analysis, task, entries, notes)
 

@@ -9,12 +9,13 @@ import numpy as np
 from ..common.state import Array
 
 Operator = Callable[[Array], Array]
+Inner = Callable[[Array, Array], float]  # the inner product, which may be a sum over nodes
 
 EXHAUSTED = 1e-12  # of the largest curvature seen: below this, a new direction is only rounding
 
 
 def lanczos(
-    apply: Operator, start: Array, project: Operator | None = None
+    apply: Operator, start: Array, project: Operator | None = None, inner: Inner = np.dot
 ) -> Iterator[tuple[list[float], list[float]]]:
     """After each product, the operator on the space so far: a tridiagonal matrix's diagonal, and the entries beside it.
 
@@ -23,15 +24,15 @@ def lanczos(
     """
     diagonal: list[float] = []
     beside: list[float] = []
-    vector = previous = start / max(np.linalg.norm(start), 1e-300)
+    vector = previous = start / max(math.sqrt(inner(start, start)), 1e-300)
     beta = largest = 0.0
     while True:
         image = apply(vector) - beta * previous
-        alpha = float(image @ vector)
+        alpha = float(inner(image, vector))
         image -= alpha * vector
         if project:
             image = project(image)
-        beta = float(np.sqrt(image @ image))
+        beta = float(np.sqrt(inner(image, image)))
         diagonal.append(alpha)
         beside.append(beta)
         yield diagonal, beside
@@ -46,13 +47,18 @@ def _lower_triangle(diagonal: list[float], beside: list[float]) -> Array:
     return np.diag(diagonal) + np.diag(beside[:-1], -1)
 
 
+def ritz_values(apply: Operator, start: Array, steps: int, inner: Inner = np.dot) -> Array:
+    """In rising order, after at most so many products."""
+    *_, last = itertools.islice(lanczos(apply, start, inner=inner), steps)
+    return np.linalg.eigvalsh(np.nan_to_num(_lower_triangle(*last)))
+
+
 def largest_eigenvalue(apply: Operator, start: Array, steps: int | None = None) -> float:
     """From below. With the default steps and a random start, the chance of falling 10% short is under 1e-6,
     whatever the spectrum (Kuczynski and Wozniakowski, 1992).
     """
     steps = steps or math.ceil(0.5 + math.log(1.648e6 * math.sqrt(len(start))) / (2 * math.sqrt(0.1)))
-    *_, last = itertools.islice(lanczos(apply, start), steps)
-    return float(np.linalg.eigvalsh(np.nan_to_num(_lower_triangle(*last)))[-1])
+    return float(ritz_values(apply, start, steps)[-1])
 
 
 def largest_eigenvalue_roughly(apply: Operator, start: Array) -> float:

@@ -31,12 +31,15 @@ class Statistics(NamedTuple):
 
 
 class Report(NamedTuple):
-    """What a method hands to the certificate. All nodes have the last two, or none."""
+    """What a method hands to the certificate. All nodes have statistics and a snapshot, or none."""
 
     x: Array  # this node's answer so far
     duals: list[Array] = []  # candidates for the dual point of a duality gap
     statistics: Statistics | None = None
     snapshot: Snapshot | None = None  # a full pass that the last iteration has made anyway
+    multipliers: Array | None = None  # of the linear constraints of this node's set
+    gains_quickly: bool = False  # one more iteration is likely to gain a digit or more
+    is_stuck: bool = False  # many have gained nothing
 
 
 class Forecast(NamedTuple):

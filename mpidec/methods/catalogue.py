@@ -20,7 +20,10 @@ class Entry(NamedTuple):
     paper: str
     build: Callable[..., "Solver"]  # from the problem, the network and the settings
     traits: T
-    for_coupled: Callable[..., "Solver"] | None = None  # this and the next in the place of `build`, if that is another
+    for_coupled: Callable[..., "Solver"] | None = (
+        None  # this and the next two in the place of `build`, if that is another
+    )
+    for_function: Callable[..., "Solver"] | None = None
     for_own_sets: Callable[..., "Solver"] | None = None
     # As chosen for a run.
     preconditioned: bool = False
@@ -236,12 +239,14 @@ _BUILT_IN = [
         solver("tree.newton.Newton"),
         ALONG_TREE
         | T.SMOOTH
+        | T.FUNCTION
         | T.PROX
         | T.SEPARABLE
         | T.MATRIX
         | T.PRECONDITIONS
         | T.PRECONDITIONS_BY_DEFAULT
         | T.LINE_SEARCH,
+        for_function=solver("tree.function_newton.FunctionNewton"),
     ),
     Entry(
         "lbfgs",
@@ -267,14 +272,15 @@ _BUILT_IN = [
         "Rockafellar",
         solver("tree.multipliers.MethodOfMultipliers"),
         ALONG_TREE | T.NONSMOOTH | T.NONSMOOTH_L1 | T.PRIMAL | T.COUPLED | T.OWN_SETS,
-        for_coupled=solver("coupled.multipliers.CoupledMultipliers"),
+        for_coupled=solver("coupled.interior.CoupledInteriorPoint"),
         for_own_sets=solver("tree.own_sets.OwnSetsMultipliers"),
     ),
     Entry(
         "interior-point",
         "Mehrotra",
         solver("tree.interior.InteriorPoint"),
-        ALONG_TREE | T.NONSMOOTH | T.NONSMOOTH_L1 | T.MATRIX,
+        ALONG_TREE | T.NONSMOOTH | T.NONSMOOTH_L1 | T.MATRIX | T.COUPLED,
+        for_coupled=solver("coupled.interior.CoupledInteriorPoint"),
     ),
 ]
 CATALOGUE = {entry.name: entry for entry in _BUILT_IN}

@@ -12,6 +12,7 @@ from ..errors import InputError, counted
 from ..network.exchange import Network
 from ..options import Options
 from ..problems.base import Problem
+from ..problems.function.hessian import MOST_DENSE
 from .base import Solver
 from .catalogue import CATALOGUE, REGISTERED, SUFFIX, Entry, require_known, solver
 from .settings import Settings
@@ -20,6 +21,7 @@ from .traits import NetworkNeeds, Task, Trait, objection
 # Within both, steps on single rows' multipliers beat Newton steps, and they need only gossip.
 EASY_DUAL, LOOSE_TOL = 10, 1e-3
 INTERIOR_FACTORS = 35  # that the interior point method takes, as a rule
+FEW_VARIABLES, VARIABLES_PER_CONSTRAINT = 300, 10  # within which a function's Hessian costs less than gossip's steps
 PRODUCTS, PRODUCTS_WITH_L1 = 1000, 10_000  # and the method of multipliers
 
 
@@ -82,6 +84,21 @@ class Case(NamedTuple):
         return is_quick or task.network.confidential
 
     @property
+    def may_sum_a_function(self) -> bool:
+        task = self.task
+        has_exact_gradients = task.function and task.smooth and not task.online
+        return has_exact_gradients and not (self.by_hand or needs_gossip(task, self.options) or task.own_sets)
+
+    @property
+    def suits_newton(self) -> bool:
+        """For a function. Gossip and L-BFGS need many projections, and are slow where constraints meet at angles."""
+        task = self.task
+        is_small = task.features <= max(FEW_VARIABLES, VARIABLES_PER_CONSTRAINT * task.constraints)
+        return self.may_sum_a_function and bool(
+            task.has_hessian or task.constraints and is_small and not task.has_terms
+        )
+
+    @property
     def has_only_l1(self) -> bool:
         return bool(self.task.penalty) and self.task.only_l1
 
@@ -119,14 +136,14 @@ RULES = [
     Rule(
         "coupled variables on a graph with one-way links",
         lambda case: case.task.coupled and case.task.network.one_way,
-        ("multipliers",),
+        ("interior-point",),
         "admm needs a way back on each link",
     ),
     Rule(
-        "coupled variables whose functions mostly do not curve",
-        lambda case: case.task.is_flat and not case.options.step_size,
-        ("multipliers",),
-        "gossip is slow where the functions do not curve",
+        "coupled variables, if some do not curve, or a rank has more than a few constraints of its own",
+        lambda case: case.task.coupled and not (case.task.suits_gossip or case.options.step_size),
+        ("interior-point",),
+        "gossip is slow where the functions do not curve, or the ranks have many constraints",
     ),
     Rule("other coupled variables", lambda case: case.task.coupled, ("admm",)),
     Rule("a barycenter", lambda case: Trait.BARYCENTER in case.task.needs, ("ogm-g",)),
@@ -165,6 +182,18 @@ RULES = [
         lambda case: case.task.own_sets and not case.by_hand,
         ("multipliers",),
         "gossip is slow where the ranks' sets meet at an angle",
+    ),
+    Rule(
+        "a smooth function with `hess`, or one without `terms` that has linear constraints and not too many variables",
+        lambda case: case.suits_newton,
+        ("newton",),
+        "with a Hessian, Newton's method needs the fewest rounds",
+    ),
+    Rule(
+        "a smooth loss on wide rows with linear constraints and l1 or bounds, on a network without faults",
+        lambda case: case.wide_on_a_sound_network and case.task.constraints and case.task.has_pieces,
+        ("newton",),
+        _TREE_IS_FASTER,
     ),
     Rule(
         "a smooth loss on wide rows with l1 or bounds, on a network without faults",
@@ -258,6 +287,8 @@ def _built_for(entry: Entry, task: Task) -> Entry:
         build = entry.for_coupled or build
     elif task.own_sets:
         build = entry.for_own_sets or build
+    elif task.function:
+        build = entry.for_function or build
     entry = entry._replace(build=build, preconditioned=task.precondition)
     if not task.smoothness_is_estimated or entry.has(Trait.LINE_SEARCH):
         return entry
@@ -284,11 +315,14 @@ def _with_stages(entry: Entry, rule: Rule, case: Case) -> Entry:
         )
     if entry.has(Trait.TREE):
         return entry
-    if task.coupled and not (options.step_size or objection(CATALOGUE["multipliers"].traits, task)):
-        return entry._replace(build=solver("staged.handover.ToMultipliers", gossip=build))
-    has_exact_gradients = task.function and task.smooth and not task.online
-    if has_exact_gradients and not (case.by_hand or needs_gossip(task, options) or task.own_sets):
-        return entry._replace(build=solver("staged.handover.ToLbfgs", gossip=build))
+    if task.coupled and not (options.step_size or objection(CATALOGUE["interior-point"].traits, task)):
+        return entry._replace(build=solver("staged.handover.ToInteriorPoint", gossip=build, successor="interior_point"))
+    if case.may_sum_a_function:
+        # L-BFGS needs no Hessian, but solves its model only roughly where there is a penalty.
+        is_small = task.features <= (MOST_DENSE if task.constraints else FEW_VARIABLES)
+        takes_newton = task.penalty and is_small and not objection(CATALOGUE["newton"].traits, task)
+        successor = "newton" if takes_newton else "lbfgs"
+        return entry._replace(build=solver("staged.handover.ToTree", gossip=build, successor=successor))
     return entry
 
 

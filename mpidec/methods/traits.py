@@ -6,7 +6,7 @@ from enum import Flag, auto
 from typing import NamedTuple
 
 MOST_FOR_A_MATRIX = 4096  # features. Such a matrix takes 134 MB, and a method holds several
-MOST_PRICES = 1024
+MOST_PRICES = 3072  # that pass through one node. Their matrix then takes under a second to factorise
 
 
 class Trait(Flag):
@@ -39,7 +39,7 @@ class Trait(Flag):
     TREE = auto()  # sums exactly along a spanning tree, in place of gossip
     MATRIX = auto()  # needs a features x features matrix
     PRIMAL = auto()  # needs rows, but nothing of their duals
-    SEPARABLE = auto()  # takes only penalties that are sums over coordinates
+    SEPARABLE = auto()  # takes only penalties that are sums over coordinates, and with MATRIX linear constraints
     SAMPLES = auto()  # is meant to draw rows
     THEORY = auto()  # its theorem's constants differ from the practical ones
     CHANGING = LINK_FAILURE | CHANGING_GRAPH
@@ -93,7 +93,13 @@ class Task(NamedTuple):
     network: NetworkNeeds = NetworkNeeds()
     precondition: bool = False
     is_constrained: bool = False  # by more than a plain set, so that its runs report a violation
-    is_flat: bool = False  # most coupled variables have no curvature
+    suits_gossip: bool = False  # all coupled variables curve, and local solves are quick
+    widest_front: int = 0  # the most coupling constraints that pass through one node
+    has_hessian: bool = False  # a user has given it, or for coupled variables it can be afforded
+    is_polyhedral: bool = False  # a function's penalty has only l1, bounds and linear constraints
+    constraints: int = 0  # the linear ones that all nodes know
+    has_pieces: bool = False  # l1 or bounds beside those
+    has_terms: bool = False  # a function that gossip can draw from
     only_equalities: bool = False  # are its penalty
     own_sets: bool = False
     smoothness_is_estimated: bool = False  # by probing a function, so it may prove too small
@@ -139,7 +145,7 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
         return "penalises only constraints that are equalities, with no bounds, l1 or other set beside them"
     if task.penalty and not (Trait.PROX in traits or takes_l1 or penalised):
         return f"has no proximal step, so it cannot take {task.penalty}"
-    if task.penalty and (task.no_preconditioner or task.is_constrained) and Trait.SEPARABLE in traits:
+    if task.penalty and Trait.SEPARABLE in traits and not _has_prox_by_hessian(traits, task):
         return f"needs a prox in the norm of its Hessian, which is not known for this {task.penalty}"
     if Trait.MATRIX in traits and task.features > MOST_FOR_A_MATRIX:
         size = f"{task.features:,} x {task.features:,}"
@@ -156,11 +162,20 @@ def _to_the_problem(traits: Trait, task: Task) -> str | None:
     return None
 
 
+def _has_prox_by_hessian(traits: Trait, task: Task) -> bool:
+    """Linear constraints need that matrix itself."""
+    is_known = task.is_polyhedral if task.function else not task.no_preconditioner
+    return is_known and (Trait.MATRIX in traits or not task.is_constrained)
+
+
 def _to_coupled_variables(traits: Trait, task: Task) -> str | None:
     if not (task.strongly_convex or Trait.NO_L2 in traits):
         return "needs strongly convex functions, so every rank with variables must give its convexity"
-    if Trait.TREE in traits and task.features > MOST_PRICES:
-        return f"sums a matrix with a row for each coupling constraint, and takes at most {MOST_PRICES:,} of them"
+    if Trait.TREE in traits and task.widest_front > MOST_PRICES:
+        count = f"{task.widest_front:,} pass through one rank here"
+        return f"factorises a matrix of the coupling constraints, and takes at most {MOST_PRICES:,}, but {count}"
+    if Trait.TREE in traits and not task.has_hessian:
+        return "needs each rank's Hessian, which is too large to be found from the gradient; pass hess"
     return None
 
 

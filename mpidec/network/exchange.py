@@ -41,7 +41,7 @@ class Network:
         self.traffic = Traffic()
         self.post = Post(comm, waiter, status)
         self.riders = Riders()
-        self._view = view
+        self.view = view
         self._waiter = waiter
         self._comm = comm
         self._graph: Callable[[], Any] | None = graph and functools.cache(graph)
@@ -59,7 +59,7 @@ class Network:
 
         masks = Masks(self.rank, self.size)
         tree, control = (
-            MaskedTree(self.post, self._view, plain.traffic, self.riders, masks, min_count)
+            MaskedTree(self.post, self.view, plain.traffic, self.riders, masks, min_count)
             for plain in (self.tree, self.control)
         )
         return tree, control
@@ -72,13 +72,13 @@ class Network:
 
     def pass_alarm_on(self) -> None:
         """It ends with all nodes out of their sums, and no message on its way."""
-        self.post.pass_alarm_on(self._view.sources, self._view.destinations)
+        self.post.pass_alarm_on(self.view.sources, self.view.destinations)
         self.riders.take()
         self.riders.may_hear_alarm = False
 
     def begin(self, conditions: Conditions) -> None:
         """Start a run from round 0."""
-        view, (faults, bits) = self._view, conditions
+        view, (faults, bits) = self.view, conditions
         wire = Wire(self._graph, view, self._waiter) if self._graph else PointToPoint(self._comm, view, self._waiter)
         self.links = Links(wire, view, self.rank, self.traffic, faults, bits)
         self.has_state = bool(faults.delivery < 1 or bits or self.changes)
@@ -89,7 +89,7 @@ class Network:
     def channel(self, width: int) -> Channel:
         """The exchange of `width` numbers, with its buffers. It is made once and then reused."""
         if width not in self._channels:
-            view = self._view
+            view = self.view
             assert self._graph
             graph = self._graph() if view.destinations else None
             self._channels[width] = Channel(
@@ -115,7 +115,16 @@ class Network:
     @property
     def neighbours(self) -> list[int]:
         """The ranks that this node sends to, in any of its graphs."""
-        return list(self._view.destinations)
+        return list(self.view.destinations)
+
+    @property
+    def spectral_gap(self) -> float:
+        """1 less the second singular value of W. A round of `mix` takes at least this share off the disagreement."""
+        return 1 - self.spectrum.sigma
+
+    def sum(self, values: Any) -> Any:
+        """Of a number or an array over all nodes. It goes along the tree, past all faults, and its rounds count."""
+        return self.tree.sum(values)
 
     @property
     def awake(self) -> bool:

@@ -216,6 +216,21 @@ class Links(Stateful):
         sending, hearing, arriving = self._fates_by_link()
         return self._swap(messages, sending, hearing, False), arriving
 
+    def trade_parts(self, messages: Array, on_link: Array) -> tuple[Array, Array]:
+        """As `trade`, but only the entries of a mask travel, which both ends of each link have alike."""
+        sending, hearing, arriving = self._fates_by_link()
+        lengths = on_link.sum(axis=1)
+        outgoing = [
+            message[mask].view(np.uint8) for message, mask in zip(messages, on_link & sending[:, None], strict=True)
+        ]
+        parts = self._wire.unequal(outgoing, (8 * lengths * hearing).tolist())
+        heard = np.zeros_like(messages)
+        heard[on_link & hearing[:, None]] = np.concatenate(parts).view(float)
+        self.round += 1
+        self._traffic.rounds += 1
+        self._traffic.bytes_sent += 8 * int(lengths @ sending)
+        return heard, arriving
+
     def exchange(self, messages: Mapping[int, Any]) -> dict[int, Array]:
         """As `trade`, by rank, with messages of any shape for any of the neighbours. Envelopes count as no bytes."""
         from . import parcels

@@ -33,7 +33,7 @@ class MaskedTree(Tree):
     ) -> None:
         super().__init__(post, view, traffic, riders)
         self.min_count = min_count
-        self._masks = masks
+        self.masks = masks
 
     def reduce(self, *parts: Part) -> list[Any]:
         """All must learn whether the numbers have fitted. A relay tells them sooner than the root could."""
@@ -49,10 +49,10 @@ class MaskedTree(Tree):
     def _exchange(self, parts: Sequence[Part], riding: Sequence[Part], everywhere: bool) -> list[Any]:
         """The keys ride on a first message that needs no mask, or else take one of their own."""
         every = [*parts, *riding]
-        if not self._masks.has_keys:
+        if not self.masks.has_keys:
             is_open = everywhere and all(map(_is_public, every))
-            *results, keys = super()._all_reduce([], [*(every if is_open else ()), self._masks.own_key()])
-            self._masks.take_keys(keys)
+            *results, keys = super()._all_reduce([], [*(every if is_open else ()), self.masks.own_key()])
+            self.masks.take_keys(keys)
             if is_open:
                 return results
         forms = [part if _is_public(part) else encoding_for(part, self.size) for part in every]
@@ -93,9 +93,9 @@ class MaskedTree(Tree):
             if numbers is None:  # zeros would let the others' total show, and with it this node's part
                 numbers = random_words(form.count * form.words)
                 votes[narrow.index(k)] = random_words(1)[0]
-            self._masks.hide(numbers, form.words)
+            self.masks.hide(numbers, form.words)
             hidden.append(LongSum(numbers, form.words))
-        self._masks.hide(votes, 1)
+        self.masks.hide(votes, 1)
 
         if everywhere:
             votes, *totals = super()._all_reduce([LongSum(votes, 1), *hidden[:counted]], hidden[counted:])

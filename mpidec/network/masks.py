@@ -21,6 +21,7 @@ from .reduction import Merge
 
 REACH = 4  # a node's peers lie so far on either side. Up to nine nodes, all others are its peers
 AT_A_TIME = 1 << 13  # words, which stay in the cache
+_ZEROS = memoryview(bytes(8 * AT_A_TIME))
 
 
 class Masks:
@@ -30,8 +31,9 @@ class Masks:
         self._rank = rank
         self._size = size
         self._key = X25519PrivateKey.generate()
+        self._publics: list[X25519PublicKey] = []
+        self._roster = b""
         self._streams: list[tuple[Any, bool]] = []  # for each peer, with whether this node subtracts it
-        self._zeros = memoryview(bytes(8 * AT_A_TIME))
         self.has_keys = False
 
     def own_key(self) -> Merge:
@@ -40,24 +42,34 @@ class Masks:
         return Merge(own, lambda ours, theirs: ours | theirs, public=True)
 
     def take_keys(self, keys: dict[str, str]) -> None:
-        publics = [_public_key(keys, rank) for rank in range(self._size)]
-        roster = hashlib.sha256(b"".join(key.public_bytes_raw() for key in publics)).digest()
+        self._publics = [_public_key(keys, rank) for rank in range(self._size)]
+        self._roster = hashlib.sha256(b"".join(key.public_bytes_raw() for key in self._publics)).digest()
         peers = {(self._rank + step) % self._size for step in range(-REACH, REACH + 1)} - {self._rank}
-        for peer in sorted(peers):
-            secret = HKDF(SHA256(), 32, salt=roster, info=b"mpidec masks").derive(self._key.exchange(publics[peer]))
-            stream = Cipher(algorithms.AES(secret), modes.CTR(bytes(16))).encryptor()
-            self._streams.append((stream, peer < self._rank))
+        self._streams = [(stream_from(self.secret_with(peer, "masks")), peer < self._rank) for peer in sorted(peers)]
         self.has_keys = True
+
+    def secret_with(self, other: int, purpose: str) -> bytes:
+        """A key that only these two nodes can derive. Each purpose must be used once."""
+        shared = self._key.exchange(self._publics[other])
+        return HKDF(SHA256(), 32, salt=self._roster, info=f"mpidec {purpose}".encode()).derive(shared)
 
     def hide(self, numbers: Array, words: int) -> None:
         """In place, for integers of so many words. All nodes must hide arrays of the same sizes, in the same order."""
         assert self.has_keys
         step = AT_A_TIME // words * words or words
-        zeros = self._zeros if step <= AT_A_TIME else bytes(8 * step)
         for first in range(0, len(numbers), step):
             piece = numbers[first : first + step]
             for stream, subtracts in self._streams:
-                add(piece, np.frombuffer(stream.update(zeros[: piece.nbytes]), np.uint64), words, subtracts)
+                add(piece, words_of(stream, len(piece)), words, subtracts)
+
+
+def stream_from(secret: bytes) -> Any:
+    return Cipher(algorithms.AES(secret), modes.CTR(bytes(16))).encryptor()
+
+
+def words_of(stream: Any, count: int) -> Array:
+    """Its next so many."""
+    return np.frombuffer(stream.update(_ZEROS[: 8 * count] if count <= AT_A_TIME else bytes(8 * count)), np.uint64)
 
 
 def _public_key(keys: Any, rank: int) -> X25519PublicKey:

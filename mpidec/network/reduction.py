@@ -193,3 +193,12 @@ class Reduction:
 
     def merge(self, record: Any, merge: Callable[[Any, Any], Any], public: bool = False) -> Any:
         return self.all_reduce(Merge(record, merge, public))[0]
+
+
+class Alone(Reduction):
+    """For code that serves many nodes, where one node runs it for itself."""
+
+    size = 1
+
+    def all_reduce(self, *parts: Part) -> list[Any]:
+        return [part.result(part.own.copy(), 1) for part in parts]

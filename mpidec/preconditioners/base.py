@@ -43,6 +43,9 @@ class Preconditioner(Stateful):
     def times(self, x: Array) -> Array:
         raise NotImplementedError
 
+    def as_matrix(self, size: int) -> Array:
+        return np.array([self.times(unit) for unit in np.eye(size)])
+
     def square(self, x: Array) -> float:
         """x' M x"""
         raise NotImplementedError
@@ -112,6 +115,11 @@ class BlockDiagonal(Preconditioner):
         product = self.diagonal * x
         product[self.block] = (self.upper @ x[self.block]) @ self.upper
         return product
+
+    def as_matrix(self, size: int) -> Array:
+        matrix = np.diag(self.diagonal)
+        matrix[np.ix_(self.block, self.block)] = self.upper.T @ self.upper
+        return matrix
 
     def square(self, x: Array) -> float:
         if self.is_identity:

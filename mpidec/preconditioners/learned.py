@@ -178,16 +178,16 @@ class LearnedGeometry(Geometry):
         return self._starts_exact
 
     def descent(self, x: Array, gradient: Array) -> Array:
-        moved = x - self.direction(gradient) / self.largest
         if self._problem.penalty.is_polyhedron:
-            return self.projector.find(moved, 1 / self.largest).x
+            return self.projector.descend(x, gradient, 1 / self.largest).x
+        moved = x - self.direction(gradient) / self.largest
         if not self._pieces:
             return moved
         # The nodes' own last answers differ, so all start from x and get the same bits.
         return Prox(self.preconditioner, self._pieces, x).apply(moved, 1 / self.largest)
 
     def multipliers(self, x: Array, gradient: Array) -> Array:
-        return self.projector.find(x - self.direction(gradient) / self.largest, 1 / self.largest).multipliers
+        return self.projector.descend(x, gradient, 1 / self.largest).multipliers
 
     # Checks.
 

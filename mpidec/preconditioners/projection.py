@@ -4,8 +4,11 @@ import numpy as np
 
 from ..common.state import Array, Stateful
 from ..problems.composite import CompositeProblem
+from ..problems.constrained.active_set import ActiveSet
+from ..problems.constrained.dual_search import DualSearch
 from ..problems.constrained.polyhedron import Polyhedron
-from ..problems.constrained.projection import FullProjector, Projected
+from ..problems.constrained.projection import is_better_searched
+from ..problems.constrained.system import Projected, dense
 from .base import Preconditioner
 from .geometry import Geometry
 
@@ -24,32 +27,39 @@ class PolyhedralProx(Stateful):
         self, penalty: Polyhedron, preconditioner: Preconditioner | None, before: "PolyhedralProx | None" = None
     ) -> None:
         self._penalty = penalty
-        self.multipliers: Array = np.zeros(0) if before is None else before.multipliers[: penalty.system.rows]
+        self.multipliers: Array = np.zeros(0) if before is None else before.multipliers
         self.point: Array = np.zeros(0) if before is None else before.point
         self.subgradient: Array = np.zeros(0) if before is None else before.subgradient
         self.reattach(preconditioner)
 
     def reattach(self, preconditioner: Preconditioner | None) -> None:
-        self._full = None
-        if preconditioner is not None and not preconditioner.is_identity:
-            self._full = FullProjector(self._penalty.system.matrix, self._penalty.box, preconditioner.solve)
+        penalty, matrix = self._penalty, self._penalty.system.matrix
+        self._preconditioner = None if preconditioner is None or preconditioner.is_identity else preconditioner
+        self._projector: ActiveSet | DualSearch | None = None
+        if self._preconditioner and penalty.box:
+            if is_better_searched(penalty.box, penalty.system.rows):
+                self._projector = DualSearch(matrix, penalty.base, self._preconditioner.solve)
+            else:
+                self._projector = ActiveSet(dense(matrix), penalty.box, self._preconditioner.as_matrix(penalty.size))
 
-    def find(self, x: Array, step: float, start: Array | None = None) -> Projected:
-        """Leaves the state alone."""
+    def find(self, x: Array, slope: Array | float, step: float, start: Array, near: Array | None) -> Projected:
+        """The prox of x - step M^-1 slope. It leaves the state alone, and `start` may be empty."""
         penalty = self._penalty
-        if start is None or not len(start):
-            start = np.zeros(penalty.system.rows)
-        if self._full is None:
-            return penalty.descend(x, 0.0, step, start)
-        found = self._full.project(x, 0.0, penalty.limits, step * start, step)
-        return found._replace(multipliers=found.multipliers / step)
+        start = start if len(start) else np.zeros(penalty.system.rows)
+        if self._projector is None:
+            return penalty.descend(x, slope, step, start, near)
+        return self._projector.project(x, slope, penalty.limits, start, step, near)
+
+    def descend(self, x: Array, gradient: Array, step: float) -> Projected:
+        """From a point of the set. Its result does not depend on the state."""
+        return self.find(x, gradient, step, np.zeros(0), x)
 
     def apply(self, x: Array, step: float) -> Array:
-        found = self.find(x, step, self.multipliers)
+        found = self.find(x, 0.0, step, self.multipliers, self.point if len(self.point) else None)
         self.point = found.x
         if found.is_solved and np.isfinite(found.multipliers).all():
             self.multipliers = found.multipliers
-            self.subgradient = self._full.transposed @ found.multipliers if self._full else (x - found.x) / step
+            self.subgradient = (self._preconditioner.times(x - found.x) if self._preconditioner else x - found.x) / step
         else:
             self.multipliers = self.subgradient = np.zeros(0)
         return found.x.copy()
@@ -61,7 +71,7 @@ class PolyhedralProx(Stateful):
         the same, but its rounding grows with y until no gap can be proven.
         """
         matrix = self._penalty.system.matrix
-        y = self.multipliers[: matrix.shape[0]]
+        y = self.multipliers
         if len(y) and np.abs(matrix.T @ y).max() < CANCELLED * (abs(matrix).T @ np.abs(y)).max():
             self.multipliers = np.zeros(0)
 

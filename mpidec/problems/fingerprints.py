@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..common.state import Array
+from .kernels._rows import noise
 from .losses import Loss
+
+if TYPE_CHECKING:
+    from .constrained.coupled import Own
 
 _SCALES = 0.013, 1.0, 37.0
 
@@ -48,3 +52,24 @@ def of_loss(loss: Loss) -> list[str]:
         _mark(part, scale * _points(8), labels.copy()) for scale in _SCALES for part in (loss.value, loss.derivative)
     ]
     return [f"{loss.curvature:.9g}", str(loss.classifies), *marks]
+
+
+def of_coupled(own: "Own", is_secret: Array) -> list[float]:
+    """Numbers whose sums over the nodes tell one problem in coupled variables from another.
+
+    The bounds of a constraint that `is_secret` from some node hide among the function's values.
+    """
+    region, rows = own.region, own.coupling
+
+    def of_ends(*ends: Array) -> float:
+        finite = (np.nan_to_num(end, posinf=0, neginf=0) for end in ends)
+        return sum(float((3 + k / 9 + noise(len(end), k)) @ end) for k, end in enumerate(finite))
+
+    x = region.project(own.objective.x0.reshape(-1))
+    weights = 2 + noise(len(x), 9)
+    elsewhere = region.project(x + np.maximum(1.0, np.abs(x)) * weights / 7)
+    answers = [(value, weights @ gradient) for value, gradient in (own.evaluate(x), own.evaluate((x + elsewhere) / 2))]
+    of_function = np.abs(answers)[np.isfinite(answers)].sum() + of_ends(*np.where(is_secret, rows[1:], 0.0))
+    limits = of_ends(*(region.box or ())[1:], *region.system[1:], *np.where(is_secret, 0.0, rows[1:]))
+    matrices = sum(float((2 + noise(part.rows, 7)) @ (part.matrix @ weights)) for part in (rows, region.system))
+    return [(1 + own.objective.rank / 7) * mark for mark in (of_function, limits, matrices, weights @ x)]

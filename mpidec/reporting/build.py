@@ -10,7 +10,9 @@ from .runs import load
 DEFAULT_TAU = 250.0  # for problems that have no cost model
 
 
-def write_report(folders: list[Path], out: Path, tau: float | None) -> tuple[Path, list[str]]:
+def write_report(
+    folders: list[Path], out: Path, tau: float | None, pdf: bool = False, log_x: bool = False
+) -> tuple[Path, list[str]]:
     """The page's path, and warnings."""
     all_series = load(folders)
     if tau is None:
@@ -21,12 +23,13 @@ def write_report(folders: list[Path], out: Path, tau: float | None) -> tuple[Pat
     if importlib.util.find_spec("matplotlib"):
         from .figures import draw
 
-        pictures = draw(all_series, tau)
+        pictures = draw(all_series, tau, pdf, log_x)
     else:
         notes.append("The report has no figures: install matplotlib (the [plot] extra), and run mpidec report again.")
     title = ", ".join(folder.resolve().name for folder in folders)
     files = {f"{picture.name}.png": picture.png for picture in pictures}
     files |= {f"{picture.name}.svg": picture.svg for picture in pictures}
+    files |= {f"{picture.name}.pdf": picture.pdf for picture in pictures if picture.pdf}
     files["report.html"] = page.html(title, all_series, pictures, notes).encode(errors="replace")
     out.mkdir(parents=True, exist_ok=True)
     for name, content in files.items():

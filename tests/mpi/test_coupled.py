@@ -94,7 +94,7 @@ def test_admm_bears_faults(kind, fault):
 )
 def test_a_linear_programme_with_many_rows_takes_few_iterations(build):
     result = check(build(np.random.default_rng(0), SIZE), prices=None, variables=1e-2)
-    assert result.summary["algorithm"] == "multipliers" and result.iterations <= 40
+    assert result.summary["algorithm"] == "interior-point" and result.iterations <= 20
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_prices_climb_to_a_dear_last_resort_under_loss():
 
 def test_a_directed_ring_takes_the_tree():
     result = check(make("dispatch"), topology=nx.cycle_graph(SIZE, nx.DiGraph))
-    assert result.summary["algorithm"] == ("multipliers" if SIZE > 2 else "admm")
+    assert result.summary["algorithm"] == ("interior-point" if SIZE > 2 else "admm")
 
 
 def test_the_recursion_is_the_relaxed_admm():
@@ -329,8 +329,13 @@ def test_a_ranks_own_empty_set_is_named_at_once(folder):
     assert json.loads((folder / "summary.json").read_text())["iterations"] == 0 and not (folder / "model.npz").exists()
 
 
-@pytest.mark.parametrize("options", [{}, {"algorithm": "admm"}, {"algorithm": "multipliers"}])
-@pytest.mark.parametrize("case", ["alone", "trade", "logarithm"])
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        *((case, {}) for case in ("alone", "trade", "logarithm")),
+        *((case, {"algorithm": "admm"}) for case in ("alone", "logarithm")),  # in a trade it never meets the row
+    ],
+)
 def test_an_unbounded_problem_says_so(case, options):
     problem = make("utilities" if case == "logarithm" else "dispatch")
     if case == "alone":
@@ -346,26 +351,16 @@ def test_an_unbounded_problem_says_so(case, options):
 
 
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
-def test_a_hopeless_programme_is_found_out_under_loss(status):
-    """No variable has an upper bound, so the proof needs more digits than noisy gossip has."""
+def test_a_hopeless_programme_is_found_out(status):
+    """No variable has an upper bound, so the proof needs more digits than noisy gossip has. That must not pass."""
     random, rows = np.random.default_rng(1), 9 * SIZE if status == "infeasible" else 2 * SIZE
     matrices, slopes = random.normal(size=(SIZE, rows, 10)), random.normal(size=(SIZE, 10)) - 1
     values = matrices.sum(axis=(0, 2)) + 30 * random.normal(size=rows) * (status == "infeasible")
     slopes = np.abs(slopes) if status == "infeasible" else slopes
     assert status in linprog(slopes.ravel(), A_eq=np.hstack(matrices), b_eq=values).message
     nodes = [quadratic(np.zeros(10), *parts, Bounds(0, np.inf)) for parts in zip(slopes, matrices, strict=True)]
-    assert Problem(nodes, values, values).solve(message_loss=0.3, max_iter=600).status == status
-
-
-def test_a_second_opinion_changes_no_iterate_or_count(monkeypatch):
-    problem, runs = make("programme"), []
-    for patience in (0, 10**6):
-        monkeypatch.setattr("mpidec.certificates.constrained.second_opinion.PATIENCE", patience)
-        runs.append(problem.solve(message_loss=0.3, max_iter=30))
-    assert np.array_equal(runs[0].coef, runs[1].coef) and runs[0].status == "budget"
-    assert all(
-        runs[0].summary[name] == runs[1].summary[name] for name in ("rounds", "bytes_sent", "gradient_evaluations")
-    )
+    hopeless(Problem(nodes, values, values), status, most=20)
+    assert Problem(nodes, values, values).solve(message_loss=0.3, max_iter=60).status in (status, "budget")
 
 
 def test_a_far_optimum_is_not_called_unbounded():

@@ -1,17 +1,16 @@
-"""The projection onto linear rows, by its conditions of optimality, and its compiled shortcut beside the search."""
+"""Each solver of the projection onto linear rows, by its conditions of optimality."""
 
 import numpy as np
 import pytest
-from mpidec.problems.constrained._plain import attempt
 from scipy import sparse
 from scipy.optimize import linprog
 
-from mpidec.problems.constrained.ascent import Limits
+from mpidec.problems.constrained.active_set import ActiveSet
+from mpidec.problems.constrained.dual_search import DualSearch
 from mpidec.problems.constrained.enclosure import enclosure
-from mpidec.problems.constrained.gram import solve_gram
-from mpidec.problems.constrained.interior import interior_multipliers
-from mpidec.problems.constrained.projection import DiagonalProjector, FullProjector, Projector
-from mpidec.problems.constrained.system import System
+from mpidec.problems.constrained.projection import diagonal_projector
+from mpidec.problems.constrained.quadratic import SparseProjector
+from mpidec.problems.constrained.system import Limits, System
 from mpidec.problems.penalties.base import Pieces, Separable
 
 
@@ -42,68 +41,67 @@ def assert_optimal(found, matrix, pieces, limits, slope):
     np.testing.assert_allclose(Separable(0, pieces).prox(x - slope - y @ matrix, 1), x, atol=1e-6)
 
 
-@pytest.mark.parametrize("metric", ["diagonal", "nearly linear", "full"])
-def test_the_conditions_of_optimality_hold(metric):
+SOLVERS = {
+    "daqp": ActiveSet,
+    "search": lambda matrix, pieces, stiffness: DualSearch(matrix, Separable(0, pieces), 1 / stiffness),
+    "interior point": SparseProjector,
+}
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("metric", ["diagonal", "nearly linear"])
+def test_the_conditions_of_optimality_hold(solver, metric):
     for seed in range(25):
         random, matrix, pieces, limits = instance(seed)
         start, slope = random.normal(size=(2, size := matrix.shape[1]))
-        if metric == "full":
-            basis = np.linalg.qr(random.normal(size=(size, size)))[0]
-            stiffness = basis * 10 ** random.uniform(-4, 1, size) @ basis.T
-            projector = FullProjector(matrix, pieces, np.linalg.inv(stiffness).dot)
-        else:
-            mobility = 10 ** random.uniform(-2, 2, size) if metric == "diagonal" else np.full(size, 1e4)
-            projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(mobility)
-            stiffness = np.diag(1 / mobility)
-        found = projector.project(start, slope, limits, np.zeros(len(matrix)))
-        assert_optimal(found, matrix, pieces, limits, slope + stiffness @ (found.x - start))
+        stiffness = 10 ** random.uniform(-2, 2, size) if metric == "diagonal" else np.full(size, 1e-4)
+        projector, y, near = SOLVERS[solver](matrix, pieces, 3 * stiffness), np.zeros(len(matrix)), None
+        for tilt in (slope, 1.1 * slope):  # the second starts warm
+            found = projector.project(start, tilt, limits, y, 3.0, near)
+            assert_optimal(found, matrix, pieces, limits, tilt + stiffness * (found.x - start))
+            near, y, _ = found
 
 
-@pytest.mark.parametrize(("size", "count", "is_soft"), [(900, 700, False), (4, 300, True)])
-def test_many_rows(size, count, is_soft):
+@pytest.mark.parametrize("size", [None, 100])
+def test_a_full_metric(size):
+    for seed in range(25):
+        random, matrix, pieces, limits = instance(seed, size)
+        start, slope = random.normal(size=(2, matrix.shape[1]))
+        basis = np.linalg.qr(random.normal(size=(len(start),) * 2))[0]
+        stiffness = basis * 10 ** random.uniform(-4, 1, len(start)) @ basis.T
+        projector, y, near = ActiveSet(matrix, pieces, stiffness), np.zeros(len(matrix)), None
+        for tilt in (slope, 1.1 * slope):
+            found = projector.project(start, tilt, limits, y, 1.0, near)
+            assert_optimal(found, matrix, pieces, limits, tilt + stiffness @ (found.x - start))
+            near, y, _ = found
+        none = Pieces(0 * start, start - np.inf, start + np.inf)
+        found = DualSearch(matrix, Separable(0, none), np.linalg.inv(stiffness).dot).project(
+            start, slope, limits, 0 * y
+        )
+        assert_optimal(found, matrix, none, limits, slope + stiffness @ (found.x - start))
+
+
+@pytest.mark.parametrize(
+    ("size", "count", "is_soft", "solver"),
+    [(900, 700, False, SparseProjector), (4, 300, True, ActiveSet), (20_000, 3, False, DualSearch)],
+)
+def test_each_size_gets_its_solver(size, count, is_soft, solver):
     random, matrix, pieces, limits = instance(5, size, count)
     limits = limits._replace(softness=(matrix**2).sum(axis=1)) if is_soft else limits
     start, given = 3 * random.normal(size=size), matrix if is_soft else sparse.csr_array(matrix)
-    found = DiagonalProjector(given, Separable(0, pieces)).project(start, 0.0, limits, np.zeros(count))
+    projector = diagonal_projector(given, Separable(0, pieces), np.ones(size))
+    found = projector.project(start, 0.0, limits, np.zeros(count))
     assert_optimal(found, matrix, pieces, limits, found.x - start)
+    assert type(projector) is solver
 
 
-def test_a_linear_programme_takes_few_solves(monkeypatch):
-    solves = []
-    for module in ("projection", "interior"):
-        name = f"mpidec.problems.constrained.{module}.solve_gram"
-        monkeypatch.setattr(name, lambda *arguments: solves.append(1) or solve_gram(*arguments))
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_long_step_solves_a_linear_programme(solver):
     random = np.random.default_rng(0)
     matrix, slope, room = random.normal(size=(150, 80)), random.normal(size=80), random.random(150)
     pieces, limits = Pieces(np.zeros(80), -np.ones(80), np.ones(80)), Limits(np.full(150, -np.inf), room)
-    projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(np.full(80, 1e6))
-    found = projector.project(np.zeros(80), slope, limits, np.zeros(150))
+    found = SOLVERS[solver](matrix, pieces, np.ones(80)).project(np.zeros(80), slope, limits, np.zeros(150), 1e4)
     np.testing.assert_allclose(found.x, linprog(slope, matrix, room, bounds=(-1, 1)).x, atol=1e-8)
-    assert len(solves) <= 100
-
-
-def test_interior_multipliers_are_nearly_those_of_the_optimum():
-    for seed in range(2, 40, 2):  # the odd ones repeat rows
-        random, matrix, pieces, limits = instance(seed, size=20, count=12)
-        pieces, (start, slope) = pieces._replace(weights=np.zeros(20)), random.normal(size=(2, 20))
-        mobility = 10 ** random.uniform(-2, 4, 20)
-        projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(mobility)
-        exact = Projector.project(projector, start, slope, limits, np.zeros(12)).multipliers
-        near = interior_multipliers(matrix, mobility, pieces, start, slope, limits)
-        np.testing.assert_allclose(near @ matrix, exact @ matrix, atol=1e-4)
-
-
-def test_the_compiled_steps_end_where_the_search_does():
-    answers = 0
-    for seed in range(60):
-        random, matrix, pieces, limits = instance(seed)
-        start, slope = random.normal(size=(2, matrix.shape[1]))
-        projector = DiagonalProjector(matrix, Separable(0, pieces)).with_mobility(0.1 + random.random(len(start)))
-        warm = Projector.project(projector, start, 1.1 * slope, limits, np.zeros(len(matrix))).multipliers
-        if quick := attempt(matrix, projector.mobility, pieces, start, slope, *limits[:3], warm):
-            np.testing.assert_allclose(quick[0], Projector.project(projector, start, slope, limits, warm).x, atol=1e-11)
-            answers += 1
-    assert answers > 40
 
 
 def test_implied_bounds_hold_all_of_the_set():

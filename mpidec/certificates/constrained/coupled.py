@@ -13,8 +13,7 @@ import numpy as np
 from ...common.state import Array
 from ...linalg.safe import at_least_zero, gap_of
 from ...methods.base import Report
-from ...network.reduction import Reduction
-from ...network.tree import Tree
+from ...network.reduction import Mean, Merge, Reduction
 from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Terms
 from ...problems.constrained.sizes import MEDIUM, order_below
@@ -29,11 +28,15 @@ TESTED = (
 )
 MET = 1e-6  # a violation that shows the constraints to have a point, without which nothing is unbounded
 MOST_KINKS = 8
-PROOF_SPACING = 3  # measurements of a long stall between two searches for a proof of infeasibility
-CHEAP = 1e-3  # of a typical price
+CHEAP, SOARING = 1e-3, 1e6  # times a typical price
+IDLE = 1e-6  # a price, over its constraint's distance from the bound, that only a barrier keeps from being 0
 # No derivative gets much below this fraction of its terms, which proves nothing over so many of a variable's lengths.
 ROUNDING, FAR = 1e-12, 1e5
+LAST_BITS = 2e-15
 NEAR = 1e3  # times the tolerance: the violation from which a tighter bound is worth a local solve
+# Prices can be far less exact than the cost. So while a method gains quickly, it goes on to this much of `tol`.
+SHARPER, SHARPEST = 1e-3, 1e-9
+OF_A_TEST = 1e-2  # of the goal. An interior point may still be sliding along a face, further than a test looks
 
 
 class _Bracket(NamedTuple):
@@ -59,129 +62,146 @@ class _Means(NamedTuple):
     tested: float
     steep: float
     bound: float
+    slack: float  # the inequality's last term, with no cancellation between the constraints
+    held: float  # the prices times their constraints' least scales
+    dear: float  # some price is not cheap
+    soaring: float  # some multiplier is far above any typical one
     consensus: float
-    outside: float  # the violation of a node's own constraints, which only a projection that has failed leaves
     running: float  # some variable has run far away
     kinked: float
 
 
-def _natural_size(problem: CoupledProblem) -> float:
-    """Collective. About how large the constraints' terms must be: 0 if the ranks' least points meet them."""
-    rows = problem.rows
-    least = problem.own.region.project(np.zeros(len(problem.start)))
-    values, squares = problem.masked.control.sum([rows.matrix @ least, order_below(rows.squared_terms(least))])
-    excess = float(np.abs(rows.breach(values)).max(initial=0))
-    return max(excess, math.sqrt(squares.max())) if excess else 0.0
+class _Totals(NamedTuple):
+    """Of the coupling constraints at x."""
+
+    values: Array
+    lengths: Array  # of their terms
+    prices: Array  # the members' mean
+    violation: float  # this node's largest, of those and its own constraints
+    excess: float  # the same, but not relative to their terms
 
 
 class CoupledCertificate(Certificate):
-    def __init__(self, problem: CoupledProblem, tol: float, tree: Tree) -> None:
+    """A report's dual point is this node's prices. It may also have the multipliers of the node's own rows."""
+
+    def __init__(self, problem: CoupledProblem, tol: float) -> None:
         self._problem = problem
         self._tol = tol
-        self._tree = tree
-        self.violation, self.stalls = 0.0, 0  # at the last measurement, and how many in a row have hardly lowered it
-        self.is_running_away, self.before = False, problem.start  # whether some variable has run far away; the last x
-        self._natural_size = _natural_size(problem)
+        self._absolute = abs(problem.rows.matrix)
+        self._squares = self._absolute * self._absolute
+        self._natural_size, self._own_natural_size = self._natural_sizes()
+        own = problem.own.region.system
+        self._own_units = np.sqrt(own.squared_terms(np.sqrt(problem.survey.mobility))) + 1e-300  # as the survey's
+        self.local = problem.new_local()
+        self.violation, self.excess = 0.0, math.inf  # at the last measurement
+        self.stalls = 0  # how many measurements in a row have hardly lowered the excess
+        self.before, self.weights = problem.start, np.zeros(problem.features + own.rows)  # the last x and multipliers
         self.has_met_rows = False  # at some measurement
         self.kinks = 0  # about how many measurements in a row have met one
-        self.local = problem.new_local()
-        self.prices = np.zeros(problem.features)
-        self.excess = math.inf
 
-    def _bracket_at_hand(self, linear_term: Array, sizes: Array, extra: float) -> _Bracket:
+    def _natural_sizes(self) -> tuple[float, float]:
+        """Collective. About how large the coupling's terms must be, and so this node's variables. They are 0 if the
+        nodes' least points meet all constraints.
+        """
+        problem, rows, region = self._problem, self._problem.rows, self._problem.own.region
+        least = region.base.project(np.zeros(region.size))
+        excess = np.abs(rows.breach(problem.sums.sum(rows.matrix @ least))).max(initial=0)
+        terms = np.sqrt((self._squares @ np.maximum(least**2, region.natural_size**2)).max(initial=0))
+        unmet = bool(excess or region.system.violation(region.system.matrix @ least, 1.0))
+        size, is_unmet = problem.masked.control.sum([order_below(max(excess, terms), MEDIUM), unmet]).tolist()
+        lengths = np.sqrt(self._squares @ np.ones(region.size))
+        own = max(region.natural_size, size / lengths[lengths > 0].min(initial=np.inf))
+        return (size, own) if is_unmet else (0.0, 0.0)
+
+    def _bracket_at_hand(self, linear_term: Array, sizes: Array, multipliers: Array, extra: float = 0.0) -> _Bracket:
         problem, local = self._problem, self.local
         region, lengths = problem.own.region, local.lengths
-        terms = local.forces(sizes) + local.curvature.diagonal * lengths
+        pulls = (np.abs(multipliers) + CHEAP * problem.unit / self._own_units) @ region.absolute
+        terms = np.abs(local.gradient) + sizes + pulls + region.bounds.weights + local.curvature.diagonal * lengths
         terms = terms if region.box else terms.max(initial=0)
         tilted_gradient = local.gradient + linear_term
-        multipliers = local.own_multipliers
         gap, loose = region.gap(local.x, tilted_gradient, multipliers, problem.convexity)
         size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
         bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
         if not problem.convexity:
-            gap, loose = region.gap(
-                local.x, tilted_gradient, multipliers, problem.convexity, ROUNDING * terms, FAR * lengths
-            )
+            gap, loose = region.gap(local.x, tilted_gradient, multipliers, 0.0, ROUNDING * terms, FAR * lengths)
         is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
-        return _Bracket(gap_of(gap, extra, size=size), at_least_zero(float(np.abs(loose) @ lengths)), is_steep, bound)
+        # No x has a derivative below what its own last bits make of it.
+        tested = float((np.abs(loose) - LAST_BITS * local.curvature.terms(local.x)).clip(0) @ lengths)
+        return _Bracket(gap_of(gap, extra, size=size), at_least_zero(tested), is_steep, bound)
 
-    def _bracket(self, x: Array, prices: Array, is_near: bool) -> tuple[float, Array, _Bracket]:
-        """This node's function, the size of its variation, and its bracket: from x, or from where the prices lead."""
+    def _bracket(self, prices: Array, multipliers: Array | None) -> _Bracket:
+        """At the point of `local`. Without the method's multipliers, it also tries where the prices lead."""
         problem, local, region = self._problem, self.local, self._problem.own.region
-        linear_term = problem.rows.matrix.T @ prices
-        sizes = abs(problem.rows.matrix).T @ (np.abs(prices) + 1e-3 * problem.unit)
-        local.move_to(x)
-        value = local.value + region.value(x)
-        first_order = float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
-        variation = np.array([first_order, first_order + float(x @ local.curvature.times(x)) / 2])
-        if not math.isfinite(value + first_order):
-            return value, variation, _Bracket(math.inf, 0.0, True, math.inf)
-        if not (is_near or region.system.rows):  # which would need their multipliers
-            return value, variation, self._bracket_at_hand(linear_term, sizes, 0.0)
-        gradient, before = local.gradient, local.value
+        linear_term = prices @ problem.rows.matrix
+        sizes = (np.abs(prices) + CHEAP * problem.unit) @ self._absolute
+        if multipliers is not None:
+            return self._bracket_at_hand(linear_term, sizes, multipliers)
+        is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
+        if not (is_near or region.system.rows):
+            return self._bracket_at_hand(linear_term, sizes, local.own_multipliers)
+        x, value, gradient = local.x, local.value, local.gradient
         local.minimise(Terms(tilt=linear_term), 1e-9, most_steps=8)
         move = x - local.x
-        penalties = region.value(x) - region.value(local.x)
-        by_gradient = float(gradient @ move)
-        by_value = before - local.value + 1e-15 * abs(before)
-        there = self._bracket_at_hand(
-            linear_term, sizes, min(by_gradient, by_value) + float(linear_term @ move) + penalties
-        )
-        local.x = x
-        local.value = before
-        local.gradient = gradient
-        here = self._bracket_at_hand(linear_term, sizes, 0.0)
-        return (
-            value,
-            variation,
-            min(here, there, key=lambda bracket: bracket.whole)._replace(bound=min(here.bound, there.bound)),
-        )
+        fall = min(float(gradient @ move), value - local.value + 1e-15 * abs(value))
+        fall += float(linear_term @ move) + region.value(x) - region.value(local.x)
+        there = self._bracket_at_hand(linear_term, sizes, local.own_multipliers, fall)
+        local.x, local.value, local.gradient = x, value, gradient
+        here = self._bracket_at_hand(linear_term, sizes, local.own_multipliers)
+        return min(here, there, key=lambda bracket: bracket.whole)._replace(bound=min(here.bound, there.bound))
 
-    def _sum(self, x: Array, own_prices: Array, prices: Array) -> tuple[Array, Array, _Means]:
-        """The rows' values, the lengths of their terms, and the rest, in one masked sum."""
-        problem = self._problem
-        rows, region, units = problem.rows, problem.own.region, problem.survey.units
-        is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
-        value, (first_order, variation), bracket = self._bracket(x, prices, is_near)
+    def _totals(self, x: Array, own_prices: Array) -> _Totals:
+        problem, rows, region = self._problem, self._problem.rows, self._problem.own.region
+        values, squares, prices = problem.sums.sum([rows.matrix @ x, order_below(self._squares @ x**2), own_prices])
+        lengths = reined_in(np.maximum(np.sqrt(squares), problem.survey.least_scales), self._natural_size, 1.0)
+        prices = rows.signed(prices / problem.sums.routes.counts)
+        prices[np.abs(prices) <= IDLE * np.sign(prices) * (rows.pressed(prices) - values)] = 0.0
+        violation, excess = rows.violation(values, lengths), np.abs(rows.breach(values)).max(initial=0)
+        if region.system.rows:
+            own = region.system
+            violation = max(violation, region.violation(x, float(np.abs(x).max()), self._own_natural_size))
+            excess = max(
+                excess, (np.abs(own.breach(own.matrix @ x)) / self._own_units)[np.isinf(region.caps)].max(initial=0)
+            )
+        return _Totals(values, lengths, prices, violation, float(excess))
+
+    def _at_prices(
+        self, totals: _Totals, own_prices: Array, multipliers: Array | None
+    ) -> tuple[Measurement, _Means, float]:
+        """The measurement, and the means that it is made of. The last is the largest excess of any node."""
+        problem, local, region, prices = self._problem, self.local, self._problem.own.region, totals.prices
+        x, counted = local.x, np.abs(prices) * problem.sums.is_first
+        first_order = float(np.abs(local.gradient) @ np.abs(x)) + abs(region.value(x))
+        objective = local.value + region.value(x)
+        is_finite = math.isfinite(objective + first_order)
+        of_own_rows = 0.0 if multipliers is None else np.abs(multipliers * self._own_units).max(initial=0)
+        variation = first_order + float(x @ local.curvature.times(x)) / 2
+        bracket = self._bracket(prices, multipliers) if is_finite else _Bracket(math.inf, 0.0, True, math.inf)
         own = _Means(
-            value,
-            float(order_below(first_order, MEDIUM)),
-            float(order_below(variation, MEDIUM)),
+            objective=objective,
+            first_order=float(order_below(first_order, MEDIUM)),
+            variation=float(order_below(variation, MEDIUM)),
             proven=bracket.proven,
             tested=bracket.tested,
             steep=bracket.is_steep,
             bound=bracket.bound,
-            consensus=float((((own_prices - prices) / units) ** 2).sum()),
-            outside=region.violation(x, float(np.abs(x).max())) if region.system.rows else 0.0,
+            slack=float(counted @ np.abs(problem.rows.pressed(prices) - totals.values)),
+            held=float(order_below(counted @ problem.survey.least_scales, MEDIUM)),
+            dear=counted.max(initial=0) > CHEAP * problem.unit,
+            soaring=max(counted.max(initial=0), of_own_rows) > SOARING * problem.unit,
+            consensus=float((((own_prices - prices) / problem.survey.units)[problem.sums.is_member] ** 2).sum()),
             running=bool(no_optimum.runaways(problem, x).any()),
-            kinked=self.local.is_at_kink,
+            kinked=local.is_at_kink,
         )
-        sums = problem.masked.control.sum(np.concatenate([rows.matrix @ x, order_below(rows.squared_terms(x)), own]))
-        values, squares, rest = np.split(sums, [rows.rows, 2 * rows.rows])
-        return (
-            values,
-            reined_in(np.maximum(np.sqrt(squares), problem.survey.least_scales), self._natural_size, 1.0),
-            _Means(*(rest / problem.nodes).tolist()),
-        )
-
-    def _goal(self, prices: Array, means: _Means) -> float:
-        """Constraints that hold x at 0 against a gradient leave rounding in F, which its terms there do not show."""
-        problem = self._problem
-        held = float(np.abs(prices) @ problem.survey.least_scales) / problem.nodes
-        rounding = min(1e-7 * held, 1e-13 * problem.scale) if self._tol else 0.0
-        return max(
-            rounding, goal_from_terms(self._tol, means.objective, means.first_order, means.variation, problem.scale)
-        )
-
-    def _at_prices(self, x: Array, own_prices: Array, prices: Array) -> tuple[Measurement, Array, Array, _Means]:
-        """The measurement, and the sums that it is made of."""
-        problem, rows = self._problem, self._problem.rows
-        values, lengths, means = self._sum(x, own_prices, prices)
-        slack = prices * (rows.pressed(prices) - values) / problem.nodes
-        goal = self._goal(prices, means)
-        worth = float(np.abs(slack).sum())
-        bound = error = at_least_zero(means.bound + worth)
-        by_test = math.inf if means.steep else at_least_zero(means.proven + means.tested + worth)
+        # No mask hides a maximum. These two say how far a run is from its end, and not of which node or constraint.
+        worst = Merge(totals[3:], lambda ours, theirs: [*map(max, ours, theirs)], public=True)
+        summed, (violation, excess) = problem.masked.control.all_reduce(Mean(own), worst)
+        means = _Means(*summed.tolist())
+        # Constraints that hold x at 0 against a gradient leave rounding in F, which its terms there do not show.
+        goal = goal_from_terms(self._tol, means.objective, means.first_order, means.variation, problem.scale)
+        goal = max(goal, min(1e-7 * means.held, 1e-13 * problem.scale) if self._tol else 0.0)
+        bound = error = at_least_zero(means.bound + means.slack)
+        by_test = math.inf if means.steep else at_least_zero(means.proven + means.tested + means.slack)
         if error > goal and (by_test <= goal or error == math.inf):
             bound, error = math.inf, by_test
         measured = Measurement(
@@ -194,40 +214,51 @@ class CoupledCertificate(Certificate):
             gap_estimate=math.inf,
             is_final=True,
             test=PROVEN if bound < math.inf else TESTED,
-            violation=max(rows.violation(values, lengths), at_least_zero(problem.nodes * means.outside)),
+            violation=violation,
             allowed=self._tol,
             prices=prices / problem.survey.units + 0.0,
         )
-        return measured, values, lengths, means
+        return measured, means, excess
 
     def estimate(self, report: Report, sums: Reduction) -> Measurement:
         """Masked sums are exact, so it has no use for the others, and every estimate is final."""
-        problem, rows, x, duals = self._problem, self._problem.rows, report.x, report.duals
-        prices = rows.signed(self._tree.mean(duals[0]))
-        measured, values, lengths, means = self._at_prices(x, duals[0], prices)
+        own_prices, multipliers = report.duals[0], report.multipliers
+        self.local.move_to(report.x)
+        totals = self._totals(report.x, own_prices)
+        measured, means, excess = self._at_prices(totals, own_prices, multipliers)
         self.has_met_rows |= measured.violation <= max(self._tol, MET)
-        if measured.passes:
-            return measured
         # Where the constraints cost nothing and F* is 0, no prices but 0 itself can meet the goal.
-        is_free = measured.violation <= self._tol and 0 < np.abs(prices).max(initial=0) <= CHEAP * problem.unit
-        if is_free and (at_zero := self._at_prices(x, duals[0], np.zeros(len(prices)))[0]).passes:
-            return at_zero
-        self.violation, allowed = measured.violation, max(self._tol, 1e-10) * rows.scales(values, lengths)
-        return measured._replace(verdict=self._verdict(x, prices, rows.breach(values), allowed, means))
+        if not (measured.passes or means.dear) and measured.violation <= self._tol:
+            none = None if multipliers is None else 0 * multipliers
+            at_zero = self._at_prices(totals._replace(prices=0 * totals.prices), own_prices, none)[0]
+            measured = at_zero if at_zero.passes else measured
+        margin = 1.0 if multipliers is None or measured.gap_bound is not None else OF_A_TEST
+        margin = max(SHARPER if report.gains_quickly else margin, min(1.0, SHARPEST / (self._tol or 1)))
+        sharper = measured._replace(goal=margin * measured.goal)
+        if sharper.passes:
+            return measured
+        measured = sharper if measured.passes else measured
+        self.stalls = self.stalls + 1 if excess > 0.9 * self.excess else 0
+        self.violation, self.excess = measured.violation, excess
+        multipliers = self.local.own_multipliers if multipliers is None else multipliers
+        verdict = self._infeasibility(totals, multipliers, bool(means.soaring)) or self._other_verdict(report, means)
+        return measured._replace(verdict=verdict)
 
-    def _verdict(self, x: Array, prices: Array, excess: Array, allowed: Array, means: _Means) -> Verdict | None:
-        problem, tree = self._problem, self._tree
-        size = float(np.abs(excess).max(initial=0))
-        candidates = [problem.rows.signed(prices - self.prices), prices, excess]
-        self.stalls = self.stalls + 1 if size > 0.9 * self.excess else 0
-        self.prices, self.excess, self.kinks = prices, size, self.kinks + 1 if means.kinked else self.kinks // 2
-        is_due = 0 < self.stalls < PROOF_SPACING or self.stalls % PROOF_SPACING == PROOF_SPACING - 1
-        is_stuck = is_due and (np.abs(excess) > allowed).any()
-        if is_stuck and (verdict := no_optimum.infeasibility(problem, x, candidates, allowed)):
+    def _infeasibility(self, totals: _Totals, multipliers: Array, is_soaring: bool) -> Verdict | None:
+        """Where no point is feasible, the multipliers grow along a proof of that."""
+        problem, tol = self._problem, max(self._tol, 1e-10)
+        weights = np.append(totals.prices, multipliers * self._own_units)
+        candidates, self.weights = [weights - self.weights, weights], weights
+        if not (self.stalls or is_soaring) or self.violation <= tol:
+            return None
+        allowed = tol * problem.rows.scales(totals.values, totals.lengths)
+        return no_optimum.infeasibility(problem, self.local.x, candidates, self._own_units, allowed)
+
+    def _other_verdict(self, report: Report, means: _Means) -> Verdict | None:
+        problem, before, self.before = self._problem, self.before, report.x
+        if means.running and self.has_met_rows and (verdict := no_optimum.unbounded(problem, report.x, before)):
             return verdict
-        self.is_running_away = bool(means.running)
-        before = self.before
-        self.before = x
-        if self.is_running_away and self.has_met_rows and (verdict := no_optimum.unbounded(problem, tree, x, before)):
-            return verdict
-        return no_optimum.at_a_kink(problem, tree, self.local.is_at_kink) if self.kinks >= MOST_KINKS else None
+        self.kinks = self.kinks + 1 if means.kinked else self.kinks // 2
+        if self.kinks >= MOST_KINKS:
+            return no_optimum.at_a_kink(problem, self.local.is_at_kink)
+        return no_optimum.STUCK if report.is_stuck and self._tol else None

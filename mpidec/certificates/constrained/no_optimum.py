@@ -1,33 +1,61 @@
-"""Why coupled variables have no optimum: a sum of the constraints that no point meets, or a recession direction."""
+"""Checks of what a method's growing iterates suggest: that no point meets the constraints, or that F has no floor."""
 
 import numpy as np
 
 from ...common.state import Array
 from ...errors import listed
-from ...network.tree import Tree
 from ...problems.constrained.conflicts import rows_at_fault
 from ...problems.constrained.coupled import CoupledProblem
-from ...problems.constrained.sizes import order_below
+from ...problems.constrained.emptiness import surplus
+from ...problems.constrained.sizes import FINE, order_below
 from ..base import Verdict
 
+CUTS = 0.0, 1e-9, 1e-6, 1e-3  # of the heaviest weight. Innocent constraints have lighter ones, which may spoil a proof
 RUNAWAY = 1e6  # times a variable's size at the start
 LEAST_GROWTH = 1e-2  # of a variable between two measurements, for that to count as a way
 STRAIGHT = 1e-9  # of a constraint's terms along the way: what it may gain towards a bound
 DISTANCES = 1e3, 1e8, 1e14, 1e20  # in lengths of the way that the variables have come
+ON_PIECES = "fun must be smooth; give each linear piece of a cost a bounded variable of its own"
+STUCK = Verdict(
+    "budget", f"the steps have stopped gaining. Unless the problem is all but infeasible, note that {ON_PIECES}"
+)
 
 
-def infeasibility(problem: CoupledProblem, x: Array, candidates: list[Array], allowed: Array) -> Verdict | None:
-    """Collective. `allowed` is the violation of each constraint that would still pass."""
-    rows, region = problem.rows, problem.own.region
+def infeasibility(
+    problem: CoupledProblem, x: Array, candidates: list[Array], own_units: Array, allowed: Array
+) -> Verdict | None:
+    """Collective. By Farkas's lemma, weights prove it if the nodes' least of their sum of rows is above its bound.
 
-    def prove(trials: list[Array]) -> list[bool]:
-        own = [region.support(rows.matrix.T @ w, abs(rows.matrix).T @ np.abs(w), x) for w in trials]
-        least = problem.masked.control.sum(own)
-        needed = [(w * rows.pressed(w) + np.abs(w) * allowed / 2).sum() for w in trials]
-        return (least > needed).tolist()
+    A candidate has weights for the coupling, and then for the node's own rows in their units. `allowed` is the
+    violation of each coupling constraint that would still pass.
+    """
+    rows, region, tree = problem.rows, problem.own.region, problem.masked.control
 
-    if not (named := rows_at_fault(candidates, prove)):
+    def own_part(prices: Array, own: Array | None) -> float:
+        """Without weights for the node's own rows, it finds the best."""
+        slope, terms = prices @ rows.matrix, np.abs(prices) @ abs(rows.matrix)
+        least = region.support(slope, terms, x) if own is None else surplus(region, own / own_units, x, slope, terms)
+        return least - float((prices * rows.pressed(prices) + np.abs(prices) * allowed / 2) @ problem.sums.is_first)
+
+    heaviest = tree.sum(order_below([np.abs(weights).max(initial=0) for weights in candidates], FINE))
+    shares = [weights / (most or 1.0) for weights, most in zip(candidates, heaviest, strict=True)]
+    trimmed = [np.where(np.abs(weights) > cut, weights, 0.0) for cut in CUTS for weights in shares]
+    trials = [(rows.signed(weights[: rows.rows]), weights[rows.rows :]) for weights in trimmed]
+    parts = [own_part(*trial) for trial in trials]
+    if not len(proofs := np.flatnonzero(tree.sum(parts) > 0)):
         return None
+
+    # To name few constraints, all nodes must know how heavy each is. A rough size says nothing of a price.
+    prices, own = trials[proofs[0]]
+    sizes = tree.sum(order_below(np.abs(prices)) * problem.sums.is_first)
+    if ranks := _ranks_where(own_part(0 * prices, own) > 0, problem):
+        return Verdict("infeasible", f"on rank {ranks}, no point meets all of its constraint")
+
+    def prove(choices: list[Array]) -> list[bool]:
+        found = [own_part(prices * (choice != 0), None if region.is_small else own) for choice in choices]
+        return (tree.sum(found) > 0).tolist()
+
+    named = rows_at_fault([sizes], prove) or np.flatnonzero(sizes).tolist()
     return Verdict("infeasible", f"no point within the ranks' own limits meets row {listed(named, 24)} of the coupling")
 
 
@@ -37,15 +65,15 @@ def runaways(problem: CoupledProblem, x: Array) -> Array:
     return is_open & (np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(problem.start)))
 
 
-def unbounded(problem: CoupledProblem, tree: Tree, x: Array, before: Array) -> Verdict | None:
+def unbounded(problem: CoupledProblem, x: Array, before: Array) -> Verdict | None:
     """Collective. The way from 0 also makes up for the variables that stay behind, and the latest one does not."""
     is_far = runaways(problem, x)
-    verdict = _falls_along(problem, tree, x, np.where(is_far, x, 0.0))
     is_going_on = is_far & (np.abs(before) < (1 - LEAST_GROWTH) * np.abs(x))
-    return verdict or _falls_along(problem, tree, x, np.where(is_going_on, x - before, 0.0))
+    verdict = _falls_along(problem, x, np.where(is_far, x, 0.0))
+    return verdict or _falls_along(problem, x, np.where(is_going_on, x - before, 0.0))
 
 
-def _falls_along(problem: CoupledProblem, tree: Tree, x: Array, way: Array) -> Verdict | None:
+def _falls_along(problem: CoupledProblem, x: Array, way: Array) -> Verdict | None:
     """Collective. F is convex, so if it still falls far out along the way, it has fallen all along."""
     rows, region = problem.rows, problem.own.region
 
@@ -53,34 +81,32 @@ def _falls_along(problem: CoupledProblem, tree: Tree, x: Array, way: Array) -> V
         far = x + distance * way
         if not way.any():
             return 0.0
-        if not np.abs(region.project(far) - far).max() <= STRAIGHT * np.abs(far).max():
+        if not np.abs(region.base.project(far) - far).max() <= STRAIGHT * np.abs(far).max():
             return np.nan
-        return (
-            -distance * float(problem.own.evaluate(far)[1] @ way)
-            - region.value(far + distance * way)
-            + region.value(far)
-        )
+        of_penalty = region.value(far + distance * way) - region.value(far)
+        return -distance * float(problem.own.evaluate(far)[1] @ way) - of_penalty
 
-    own = [*map(fall, DISTANCES), *(rows.matrix @ way), *order_below(abs(rows.matrix) @ np.abs(way))]
-    falls, values, terms = np.split(problem.masked.control.sum(own), len(DISTANCES) + np.array([0, rows.rows]))
-    is_stopped = np.isfinite(np.where(values > 0, rows.high, rows.low)) & ~(np.abs(values) <= STRAIGHT * terms)
+    own = region.bare.system
+    of_coupling = problem.sums.sum([rows.matrix @ way, order_below(abs(rows.matrix) @ np.abs(way))])
+    is_stopped = any(
+        (np.isfinite(np.where(values > 0, system.high, system.low)) & ~(np.abs(values) <= STRAIGHT * terms)).any()
+        for system, (values, terms) in ((rows, of_coupling), (own, (own.matrix @ way, abs(own.matrix) @ np.abs(way))))
+    )
+    falls = problem.masked.control.sum([np.nan if is_stopped else fall(distance) for distance in DISTANCES])
     # Far out, rounding may hide the slope beside a curvature across the way. Then it must not have changed at all.
     is_linear = abs(falls[1] / DISTANCES[1] - falls[0] / DISTANCES[0]) <= 1e-6 * falls[0] / DISTANCES[0]
     keeps_falling = falls.min() >= falls[0] / 2 or is_linear and np.isfinite(falls).all()
-    if is_stopped.any() or not (falls[0] > 0 and keeps_falling):
+    if not (falls[0] > 0 and keeps_falling):
         return None
-    ranks = _ranks_where(bool(way.any()), problem, tree)
+    ranks = _ranks_where(bool(way.any()), problem)
     return Verdict("unbounded", f"the objective falls without end as variables of rank {ranks} grow; bound them")
 
 
-def at_a_kink(problem: CoupledProblem, tree: Tree, is_own: bool) -> Verdict:
+def at_a_kink(problem: CoupledProblem, is_own: bool) -> Verdict:
     """Collective."""
-    return Verdict(
-        "budget",
-        f"the run is stuck where the gradient of rank {_ranks_where(is_own, problem, tree)} jumps, and fun must be "
-        "smooth; give each linear piece of a cost a bounded variable of its own",
-    )
+    ranks = _ranks_where(is_own, problem)
+    return Verdict("budget", f"the run is stuck where the gradient of rank {ranks} jumps, and {ON_PIECES}")
 
 
-def _ranks_where(holds: bool, problem: CoupledProblem, tree: Tree) -> str:
-    return listed(np.flatnonzero(tree.vote((np.arange(problem.nodes) == problem.own.objective.rank) & holds)))
+def _ranks_where(holds: bool, problem: CoupledProblem) -> str:
+    return listed(np.flatnonzero(problem.tree.vote((np.arange(problem.nodes) == problem.sums.rank) & holds)))

@@ -40,9 +40,12 @@ class UnderConstraints(Certificate):
         measured = self._with_violation(self.inner.prove(report, sums))
         if self._geometry is None or not np.isfinite(measured.model).all():
             return measured
-        with problem.tolerating(True):
-            own = problem.snapshot(measured.model, counted=False).loss_gradient
-        multipliers = self._geometry.multipliers(measured.model, sums.mean(own) + problem.ridge * measured.model)
+        if report.multipliers is not None:  # the method's own
+            multipliers = report.multipliers
+        else:
+            with problem.tolerating(True):
+                own = problem.snapshot(measured.model, counted=False).loss_gradient
+            multipliers = self._geometry.multipliers(measured.model, sums.mean(own) + problem.ridge * measured.model)
         return measured._replace(prices=problem.nodes * multipliers[: problem.polyhedron.given] + 0.0)
 
     def find_separation(self, measured: Measurement, has_time: bool) -> "Separation | None":

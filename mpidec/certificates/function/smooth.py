@@ -15,6 +15,7 @@ from .base import NEARBY, FunctionCertificate, beyond_rounding
 from .surroundings import Evaluation, Surroundings
 
 AT_ROUNDING = "the gradient is as small as the function's rounding allows, and the gap was tested along each coordinate"
+MULTIPLIERS_ROUNDING = 1e-10  # of the largest, for constraints of length 1
 
 
 class SmoothFunctionCertificate(FunctionCertificate):
@@ -43,6 +44,8 @@ class SmoothFunctionCertificate(FunctionCertificate):
     def prove(self, report: Report, sums: Reduction) -> Measurement:
         if not self._tol:  # nothing can pass, so nothing is worth a test
             return self._from_a_pass(report.x, sums)
+        if report.multipliers is not None:
+            return self._from_multipliers(report.x, report.multipliers, sums)
         model, consensus, disagreement = self._first_look(report.x, sums)
         if not model.is_finite:
             return self._measurement(model, consensus, math.inf, math.inf, math.inf, NEARBY)
@@ -59,6 +62,27 @@ class SmoothFunctionCertificate(FunctionCertificate):
         if not error <= self._goal(model.objective):
             error, test = self._tested(model, around, bound, disagreement)
         return self._measurement(model, consensus, bound, error, estimate, test)
+
+    def _from_multipliers(self, x: Array, multipliers: Array, sums: Reduction) -> Measurement:
+        """At a point that all nodes share. Any multipliers give a bound, but for derivatives that no bound stops."""
+        polyhedron, (model, _) = self._problem.polyhedron, self._evaluate(x, sums)
+        if not model.is_finite:
+            return self._measurement(model, 0.0, math.inf, math.inf, math.inf, NEARBY)
+        around = self._look_around(model, sums)
+        goal = self._goal(model.objective)
+        gap, loose = polyhedron.gap(x, model.gradient, multipliers, self._convexity)
+        bound = gap if self._is_in_doubles and not loose.any() else math.inf
+        if bound <= goal or self._convexity and self._is_in_doubles:
+            return self._measurement(model, 0.0, bound, bound, 0.0, PROVEN)
+        pulls = np.abs(multipliers * polyhedron.row_lengths).max() / polyhedron.row_lengths @ polyhedron.absolute
+        rounding, lengths = around.rounding + MULTIPLIERS_ROUNDING * pulls, np.maximum(1, np.abs(x))
+        gap, loose = polyhedron.gap(x, model.gradient, multipliers, 0.0, rounding, lengths)
+        error = gap + float((np.abs(loose) - around.rounding).clip(0) @ lengths)
+        if error <= goal:
+            error = max(
+                error, 2 * around.gain_further_out(np.where(np.abs(loose) > rounding, loose, 0), rounding, goal)
+            )
+        return self._measurement(model, 0.0, bound, error, 0.0, NEARBY + " and by a Newton step")
 
     def _tested(self, model: Evaluation, around: Surroundings, bound: float, disagreement: float) -> tuple[float, str]:
         """The error and its meaning, where there is no bound, or where rounding keeps that from the goal."""

@@ -214,7 +214,7 @@ def clear(path: Path, keep_survivors: bool = False) -> None:
 def clear_report(path: Path) -> None:
     """Figures count as the report's only beside its page."""
     if (path / "report.html").exists():
-        for name in [*(f"{figure}.{kind}" for figure in _FIGURES for kind in ("png", "svg")), "report.html"]:
+        for name in [*(f"{figure}.{kind}" for figure in _FIGURES for kind in ("png", "svg", "pdf")), "report.html"]:
             (path / name).unlink(missing_ok=True)
 
 

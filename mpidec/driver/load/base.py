@@ -72,6 +72,10 @@ class Subject:
         """The inverse of `model`. Columns are matched by name."""
         return model.coef.reshape(-1)
 
+    def prices_for_the_user(self, prices: Array) -> Array:
+        """Collective. From those of the last measurement."""
+        return prices
+
     def missing(self, lost: list[int]) -> list[str]:
         """What those ranks held and no other can read."""
         return [f"the data of rank {rank}" for rank in lost]

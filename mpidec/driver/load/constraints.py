@@ -7,17 +7,12 @@ import numpy as np
 
 from ...certificates.base import Certificate, Verdict
 from ...common.layout import Layout
-from ...common.state import Array
 from ...errors import InputError
 from ...methods.base import PrimalSolver
 from ...methods.traits import Task
 from ...options import Options
 from ...problems.penalties.base import Penalty, penalty_for
 from .context import Context
-
-# A prox in the norm of a preconditioner keeps its constraints dense, and factorises their Gram matrix.
-MOST_CONSTRAINTS = 1500
-MOST_ENTRIES = 30_000_000
 
 PROX_UNKNOWN = "its prox is not known in a preconditioner's norm"
 Made = TypeVar("Made")
@@ -72,6 +67,7 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
         return task, None
     from ...problems.constrained.emptiness import why_empty
     from ...problems.constrained.polyhedron import Polyhedron
+    from ...problems.constrained.projection import has_prox_in_any_norm
 
     widest = shared if own is None else own
     assert isinstance(widest, Polyhedron)
@@ -84,7 +80,7 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
                 found = [
                     [context.job.rank, f"on rank {context.job.rank}, no point meets {why} of its local constraint"]
                 ]
-        return [found, _takes_a_preconditioner(widest.box, widest.system.rows, widest.size)]
+        return [found, has_prox_in_any_norm(widest.box, widest.system.rows)]
 
     with context.job.agree():
         seen = look()
@@ -98,15 +94,10 @@ def examine(context: Context, task: Task, shared: Penalty, own: Penalty | None) 
         is_constrained=True,
         only_equalities=own is None and widest.is_affine,
         own_sets=own is not None,
+        has_pieces=bool(context.options.l1 or context.options.constraint and context.options.constraint.has_bounds),
+        constraints=getattr(shared, "given", 0),
     )
     return task, Verdict("infeasible", found[0][1]) if found else None
-
-
-def _takes_a_preconditioner(box: tuple[Array, Array, Array] | None, rows: int, size: int) -> bool:
-    if box is None:
-        return False
-    rows += int(np.count_nonzero(box[0]) + np.count_nonzero(np.isfinite(box[1]) | np.isfinite(box[2])))
-    return bool(rows <= MOST_CONSTRAINTS and rows * size <= MOST_ENTRIES)
 
 
 def marks_of_own_sets(context: Context, own: Penalty | None, size: int) -> dict[str, str]:

@@ -1,13 +1,13 @@
 """Each rank's own function, variables and limits, which `minimize_coupled` brings."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...certificates.base import Certificate, Verdict
-from ...certificates.constrained.second_opinion import WithSecondOpinion
+from ...certificates.constrained.coupled import CoupledCertificate
 from ...common.layout import Layout
 from ...common.state import Array
 from ...data.schema import Schema
@@ -20,13 +20,14 @@ from ...problems.constrained.coupled import CoupledProblem, Masked, Own, Survey,
 from ...problems.constrained.emptiness import why_empty
 from ...problems.constrained.local import Local
 from ...problems.constrained.polyhedron import polyhedron_for
-from ...problems.constrained.system import System, read_system
+from ...problems.fingerprints import of_coupled
 from ...problems.function import probing
 from ...problems.function.objective import Objective
 from ...problems.penalties.constraints import parse_constraint, refuse_keep_feasible
 from .base import Request, Subject, restrictions
 from .constraints import naming_the_rank
 from .context import Context
+from .coupling import Circles, agree_on_circles, as_list, read_coupling
 from .function import wrong_gradient
 
 _REFUSED = {
@@ -43,12 +44,27 @@ class CoupledSubject(Subject):
     first: Local
     survey: Survey
     masked: Masked
+    circles: Circles
 
     def build_problem(self) -> CoupledProblem:
-        return CoupledProblem(self.own, self.first, self.survey, self.masked, self.context.network.control)
+        parts = self.own, self.first, self.survey, self.masked, self.circles.members
+        return CoupledProblem(*parts, self.context.network.control, self._marks)
 
     def certificate(self, method: Solver[CoupledProblem]) -> Certificate:
-        return WithSecondOpinion(method)
+        return CoupledCertificate(method.problem, method.settings.tol)
+
+    @cached_property
+    def _own_marks(self) -> list[float]:
+        with np.errstate(all="ignore"):
+            return of_coupled(self.own, self.circles.informed.routes.counts < self.context.job.size)
+
+    def _marks(self) -> list[float]:
+        """Collective."""
+        self.context.network.control.settle()  # what rides on the next sum may be no number, which masks refuse
+        return self.masked.control.sum(self._own_marks).tolist()
+
+    def prices_for_the_user(self, prices: Array) -> Array:
+        return self.circles.told(prices)
 
     def describe(self) -> dict[str, Any]:
         options = self.context.options
@@ -56,7 +72,7 @@ class CoupledSubject(Subject):
         return about | restrictions(options)
 
     def agree_on_identity(self) -> dict[str, Any]:
-        return {"coupled": [self.survey.variables, *(f"{mark:.8g}" for mark in self.survey.marks)]}
+        return {"coupled": [self.survey.variables, *(f"{mark:.8g}" for mark in self._marks())]}
 
     def model(self, x: Array, feasible: bool) -> Model:
         return Model(x.reshape(self.own.objective.x0.shape), 0.0, self.schema, None)
@@ -80,9 +96,9 @@ def _own(given: Given, options: Options, rank: int) -> Own:
     size = objective.x0.size
 
     def read() -> Own:
-        coupling = _read_coupling(given.coupling, size)
+        coupling = read_coupling(given.coupling, size)
         constraint = parse_constraint(given.constraint, is_own=True) if size else None
-        refuse_keep_feasible(constraint, *map(parse_constraint, _as_list(given.coupling)))
+        refuse_keep_feasible(constraint, *map(parse_constraint, as_list(given.coupling)))
         penalty = options.penalty if size else None
         region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
         return Own(objective, options.l2 or 0.0, region, coupling)
@@ -99,32 +115,34 @@ def _load(given: Given, context: Context) -> CoupledSubject:
     shared: dict[str, Any] = {}
     with job.agree(shared), np.errstate(all="ignore"):
         own = _own(given, options, job.rank)
-        shared |= {
-            "the coupling has {own} rows on rank {rank}, and {first} on rank 0": own.coupling.rows,
-            "rank {rank} and rank 0 differ in the coupling's bounds, which are those of the sum over all ranks": (
-                own.coupling.low.tobytes() + own.coupling.high.tobytes()
-            ),
-        }
-        why = why_empty(own.region)
-        start = own.region.project(own.objective.x0.reshape(-1))
+        shared["the coupling has {own} rows on rank {rank}, and {first} on rank 0"] = own.coupling.rows
+        start = _start(own)
         own.evaluate(start)
+        own.objective.hessian(start)
         own.objective.forgiving = True  # a step may end where the function is not finite
         first = Local(own.evaluate, own.region, start)
         is_wrong = probing.gradient_disagrees_within(own.evaluate, start, own.region.box)
-    found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
-    empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
     masked = Masked(*network.masked_trees())
+    circles = agree_on_circles(context, masked.control, own.coupling)
     with np.errstate(all="ignore"):
-        agreed = survey(own, first, masked.control)
+        agreed = survey(own, first, masked.control, circles.members)
     task = Task(
         "minimise over coupled variables",
         Trait.COUPLED,
-        strongly_convex=not agreed.weak,
+        strongly_convex=agreed.is_strongly_convex,
         no_preconditioner="it is no linear model",
         features=own.coupling.rows,
         is_constrained=True,
-        is_flat=agreed.flat > 0.75,
+        suits_gossip=agreed.suits_gossip,
+        widest_front=int(circles.members.routes.carried.sum(axis=1).max()),
+        has_hessian=not agreed.needs_gossip,
     )
+    # The interior-point method finds by itself that a set is empty. Looking first pays only where it is quick.
+    projects = not all(entry.has(Trait.TREE) for entry in context.choose_methods(task, [])[1])
+    with job.agree(), np.errstate(all="ignore"):
+        why = why_empty(own.region) if projects or own.region.is_small else None
+    found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
+    empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
     return CoupledSubject(
         context,
         name=getattr(own.objective.fun, "__name__", "fun"),
@@ -139,24 +157,19 @@ def _load(given: Given, context: Context) -> CoupledSubject:
         first=first,
         survey=agreed,
         masked=masked,
+        circles=circles,
         verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
         if empty
         else None,
     )
 
 
-def _as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _read_coupling(given: Any, size: int) -> System:
-    parts = _as_list(given)
-    if not (parts and all(hasattr(part, name) for part in parts for name in ("A", "lb", "ub"))):
-        raise InputError(f"coupling must be SciPy's LinearConstraint(A, lo, hi), or a list of those, not {given!r:.60}")
-    systems = [read_system(part, "coupling") for part in parts]
-    for system in systems:
-        if system.matrix.shape[1] != size:
-            raise InputError(
-                f"the coupling's A has the shape {system.matrix.shape}, but needs a column for each of x0's {size}"
-            )
-    return System.stacked(systems)
+def _start(own: Own) -> Array:
+    """x0 within the rank's set, or only within its bounds if a projection is slow and the function is finite there."""
+    x0 = own.objective.x0.reshape(-1)
+    if own.region.box and not own.region.is_small:
+        clipped = own.region.base.project(x0)
+        value, gradient = replace(own.objective, forgiving=True)(clipped)
+        if np.isfinite(value + gradient.sum()):
+            return clipped
+    return own.region.project(x0)

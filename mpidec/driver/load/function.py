@@ -115,6 +115,7 @@ def _load(given: Objective, context: Context) -> FunctionSubject:
             )
         if options.constraint or options.penalty or own_set:
             objective.into_set = _into_set(own_set or penalty, options.constraint)
+        objective.hessian(start)
         own = probing.probe_alone(objective, own_set.project(start) if own_set else start, options.seed)
     probed = probing.agree(objective, start, own, l2=l2, penalty=penalty, seed=options.seed, tree=network.control)
     task = Task(
@@ -127,6 +128,10 @@ def _load(given: Objective, context: Context) -> FunctionSubject:
         online=objective.online,
         smoothness_is_estimated=objective.smooth and not objective.smoothness,
         concave_terms=probed.concave_term,
+        features=layout.features,
+        has_hessian=objective.hess is not None,
+        has_terms=objective.terms is not None,
+        is_polyhedral=not penalty or getattr(penalty, "box", penalty.pieces(layout.size)) is not None,
         no_preconditioner="it is no linear model",
     )
     task, verdict = examine(context, task, penalty, own_set)
@@ -169,6 +174,7 @@ def _same_on_all_ranks(objective: Objective) -> dict[str, Any]:
         "terms": objective.terms is None,
         "online": objective.online,
         "smooth": objective.smooth,
+        "hess": objective.hess is None,
         "convexity": objective.convexity,
         "smoothness": objective.smoothness is None,
     }

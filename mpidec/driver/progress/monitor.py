@@ -221,7 +221,7 @@ class Monitor(Stateful):
     def _prove_in_time(self, report: Report) -> Measurement:
         """A run that must stop makes do with the bound that one pass gives."""
         problem = self._method.problem
-        point = Report(report.x, report.duals)
+        point = report._replace(statistics=None, snapshot=None)
         try:
             problem.stopping.check(3 * problem.costs.per_measurement)  # about a proof's cost
             return self._measure(self.certificate.prove, point, self._exact_sums)

@@ -3,6 +3,9 @@
     x_i = argmin over Q_i of  f_i(x) + |v(x)|^2 / (2 rho deg_i);   y_i = v(x_i) / (rho deg_i)
     send q_ij = 2 rho y_i - z_ij;   if q_ji arrives,  z_ij = 0.1 z_ij + 0.9 q_ji
 
+Each constraint has a graph of its own: the links among its members. If those do not connect them, the nodes on its
+route join in, with no term and no share of the bounds.
+
 rho follows `stiffness.py`. Where the functions hardly curve, z circles its limit, so it starts again from its mean at
 each review. Reviews come every max(5, k/4) iterations, and each takes one masked sum.
 """
@@ -11,12 +14,13 @@ import math
 
 import numpy as np
 
-from ...problems.constrained.ascent import Limits
+from ...common.state import Array
+from ...problems.constrained.coupled import CoupledProblem
 from ...problems.constrained.local import Terms
-from ..base import Timetable
+from ...problems.constrained.system import Limits
+from ..base import Report, Solver, Timetable
 from ..gossip.admm import RELAXATION
 from ..parts import planning
-from .base import CoupledSolver
 from .stiffness import Stiffness
 
 SHARE = 1e-2  # of its move, that a local step may leave undone
@@ -24,17 +28,39 @@ LEAST_SPACING, FIRST_AVERAGE = 5, 20  # iterations
 FIRST_CURVATURE = 2  # in the rows' units
 
 
-class CoupledAdmm(CoupledSolver):
+class CoupledAdmm(Solver[CoupledProblem]):
+    """z has a row for each link, which is 0 for the constraints that the link does not carry."""
+
+    def prepare(self) -> None:
+        problem, routes, view = self.problem, self.problem.sums.routes, self.network.view
+        self.prices = problem.dual_start if problem.dual_start.size else np.zeros(problem.features)
+        self.local = problem.new_local(with_rows=True)
+        takes_part = routes.for_gossip()
+        self._on_link = takes_part[view.sources] & takes_part[self.network.rank]
+        self._is_alone = ~self._on_link.any(axis=0)
+        self._degrees = np.maximum(1, self._on_link.sum(axis=0))
+        self._share = np.where(problem.sums.is_member, [problem.rows.low, problem.rows.high], 0.0) / routes.counts
+
+    @property
+    def x(self) -> Array:  # type: ignore[override]
+        return self.local.x
+
+    def report(self) -> Report:
+        return Report(self.x, [self.prices])
+
+    def dual_variables(self) -> Array:
+        return self.prices
+
     def init(self) -> None:
         problem, network = self.problem, self.network
         low, high = network.spectrum.unweighted
-        self._spread, self._degree = math.sqrt(low * high), max(1, network.degree)
-        self.local = problem.new_local(with_rows=True)
+        self._spread = math.sqrt(low * high)
         self.rho = 1 / (self.settings.step_size or self._spread / FIRST_CURVATURE)
-        self.z = np.tile(self.rho * self.prices, (self._degree, 1))
+        self._is_used = np.vstack([self._on_link, self._is_alone])  # a last row serves constraints with no link
+        self.z = self.rho * self.prices * self._is_used
         self.usage = problem.rows.matrix @ self.x
         self.stiffness = Stiffness(problem, np.array([self.usage, self.prices]))
-        self.summed = np.zeros((2 + self._degree, problem.features))  # the usage, the prices and z, since a review
+        self.summed = np.zeros((2 + len(self.z), problem.features))  # the usage, the prices and z, since a review
         self.age, self.reviewed_at, self.review_at = 0, 0, LEAST_SPACING
         self.parameters["step_size"] = 1 / self.rho
         self.forecast = planning.forecast(self, 30 * math.sqrt(high / low) / network.spectrum.reliability, passes=1)
@@ -47,19 +73,19 @@ class CoupledAdmm(CoupledSolver):
         return Timetable(measurement=4 + iteration // 20)
 
     def step(self) -> None:
-        problem, network, rows = self.problem, self.network, self.problem.rows
-        softness, pull = self.rho * self._degree, self.z.sum(axis=0)
-        low, high = rows.low / problem.nodes - pull, rows.high / problem.nodes - pull
-        soft = Limits(low[problem.touched], high[problem.touched], softness)
-        usage = self._minimise(Terms(soft) if network.awake else None, SHARE)
+        problem, network, is_member = self.problem, self.network, self.problem.sums.is_member
+        softness = self.rho * self._degrees
+        low, high = self._share - self.z.sum(axis=0)
+        soft = Limits(low[is_member], high[is_member], softness[is_member])
+        problem.minimise(self.local, Terms(soft) if network.awake else None, SHARE)
         if network.awake:
-            self.usage = usage
-            self.prices = (usage - usage.clip(low, high)) / softness
+            self.usage = problem.rows.matrix @ self.x
+            self.prices = (self.usage - self.usage.clip(low, high)) / softness
+        of_links = self.z[:-1]
         if network.degree:
-            heard, arrived = network.links.trade(2 * self.rho * self.prices - self.z)
-            self.z[arrived] += RELAXATION * (heard - self.z)[arrived]
-        else:  # alone, it is the method of multipliers
-            self.z[0] = self.rho * self.prices
+            heard, arrived = network.links.trade_parts(2 * self.rho * self.prices - of_links, self._on_link)
+            of_links[arrived] += RELAXATION * (heard - of_links)[arrived]
+        self.z[-1] = self.rho * self.prices * self._is_alone  # for those it is the method of multipliers
         self.age += 1
         self.summed += [self.usage, self.prices, *self.z]
         if self.age == self.review_at:
@@ -73,7 +99,7 @@ class CoupledAdmm(CoupledSolver):
             point = np.array([self.usage, self.prices])
             factor = self.stiffness.factor(self.rho * self._spread, point, self.summed[:2] / count, self.age)
             if factor != 1 and 1e-60 < factor * self.rho < 1e60:
-                self.z += (factor - 1) * self.rho * self.prices
+                self.z += (factor - 1) * self.rho * self.prices * self._is_used
                 self.rho *= factor
                 self._restored()
         self.summed, self.reviewed_at = np.zeros_like(self.summed), self.age

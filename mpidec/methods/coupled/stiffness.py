@@ -35,7 +35,7 @@ class Stiffness(Stateful):
 
     def __init__(self, problem: CoupledProblem, point: Array) -> None:
         self._problem = problem
-        self.is_flat, self.before = bool(problem.survey.flat), point
+        self.is_flat, self.before = problem.survey.has_flat_variables, point
 
     def factor(self, assumed: float, point: Array, mean: Array, age: int) -> float:
         """Collective. By how much the `assumed` stiffness should change. `mean` is the point's since a review."""

@@ -12,7 +12,11 @@ import numpy as np
 from ...common.state import Array
 from ...problems.function.problem import FunctionProblem
 from ..base import Forecast, Kind, Solver, Timetable
+from ..catalogue import CATALOGUE
 from .base import NEVER, Staged
+
+if TYPE_CHECKING:
+    pass
 
 if TYPE_CHECKING:
     from ...problems.constrained.coupled import CoupledProblem
@@ -21,7 +25,6 @@ if TYPE_CHECKING:
 class Handover(Staged[Kind]):
     """`origin` is where the successor starts."""
 
-    successor: str
     patience: int  # iterations of gossip on a complete graph. A slower graph gets more
     checks_after_measuring = True
 
@@ -32,8 +35,9 @@ class Handover(Staged[Kind]):
     def build_successor(self) -> Solver:
         raise NotImplementedError
 
-    def init(self, gossip: Callable[..., Solver]) -> None:
+    def init(self, gossip: Callable[..., Solver], successor: str) -> None:
         self._gossip = gossip
+        self._successor = successor
         self._due = math.ceil(self.patience * math.sqrt(max(1.0, self.network.spectrum.kappa_c)))
         self.countdown = self._due
         self.origin = self.problem.start
@@ -47,7 +51,7 @@ class Handover(Staged[Kind]):
     def check(self) -> None:
         if self.settings.tol > 0:  # with no tolerance, the user wants to see gossip for so many iterations
             self.origin = self.find_origin()
-            self.begin(self.successor)
+            self.begin(self._successor)
         self.countdown = NEVER
 
     def _restored(self) -> None:
@@ -70,8 +74,7 @@ class Handover(Staged[Kind]):
         return Forecast(time_constant + (0 if self.stage == "gossip" else self._due / 100), cost)
 
 
-class ToLbfgs(Handover[FunctionProblem]):
-    successor = "lbfgs"
+class ToTree(Handover[FunctionProblem]):
     patience = 500  # which solve a problem with a condition number of some hundreds
 
     def find_origin(self) -> Array:
@@ -86,24 +89,20 @@ class ToLbfgs(Handover[FunctionProblem]):
         return mean if is_better else problem.probed.start
 
     def build_successor(self) -> Solver:
-        from ..tree.lbfgs import Lbfgs
-
         self.problem.start = self.origin
         self.problem.objective.forgiving = False
-        return Lbfgs(self.problem, self.network, self.settings)
+        entry = CATALOGUE[self._successor]
+        return (entry.for_function or entry.build)(self.problem, self.network, self.settings)
 
 
-class ToMultipliers(Handover["CoupledProblem"]):
-    successor = "multipliers"
-    patience = 200
+class ToInteriorPoint(Handover["CoupledProblem"]):
+    patience = 100  # about the rounds that the successor takes
     problem: "CoupledProblem"
 
     def find_origin(self) -> Array:
-        """The mean prices, and then this node's variables."""
-        prices = self.problem.rows.signed(self.network.tree.mean(self.inner.dual_variables()))
-        return np.append(prices, self.inner.x)
+        return self.inner.x
 
     def build_successor(self) -> Solver:
-        from ..coupled.multipliers import CoupledMultipliers
+        from ..coupled.interior import CoupledInteriorPoint
 
-        return CoupledMultipliers(self.problem, self.network, self.settings, origin=self.origin)
+        return CoupledInteriorPoint(self.problem, self.network, self.settings, origin=self.origin)

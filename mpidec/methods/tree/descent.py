@@ -79,13 +79,16 @@ class Descent(Solver[Kind]):
             target = direction(step, change)
             slope = slope_towards(target, trial, gradient) + problem.penalty.excess(target, trial)
             self.search = LineSearch(min(0.0, slope))
-            bound = regulariser_gap(problem, trial, gradient, convexity=problem.convexity)
-            statistics = [value, bound, -self.search.slope / 2]  # the last is what the model promises
+            statistics = [value, self._bound(), -self.search.slope / 2]  # the last is what the model promises
         else:
             self.search.back_off(value, self.value)
             target = self.x + self.search.length * (self.target - self.x)
             statistics = self.statistics[:3].tolist() or [math.nan] * 3
         return np.concatenate([[is_accepted, self.search.length, *statistics, evaluations], target])
+
+    def _bound(self) -> float:
+        """On the gap at x, once the direction from there is known."""
+        return regulariser_gap(self.problem, self.x, self.gradient, convexity=self.problem.convexity)
 
     def _is_acceptable(self, value: float, gradient: Array, slope: float) -> bool:
         """Near the end, rounding hides the decrease in F. The slope at the trial point then decides."""

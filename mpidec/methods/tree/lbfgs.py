@@ -96,11 +96,16 @@ class Lbfgs(Descent[CompositeProblem]):
         if not self.scale > 0:
             self.scale = self._first_scale()
         order = [k % self._memory for k in range(max(0, self.pairs - self._memory), self.pairs)]
-        if self.problem.penalty:
-            return self._with_penalty(order)
         target = two_loops(self.gradient, self._solve, self.scale, self.steps, self.changes, self.products, order)
         target += self.x
-        return target
+        return self._with_penalty(order) if self._is_held_back(target) else target
+
+    def _is_held_back(self, target: Array) -> bool:
+        """Whether the penalty may move the model's least point. Bounds that it lies within do not."""
+        penalty = self.problem.penalty
+        pieces = penalty.pieces(len(target))
+        is_within = pieces is not None and not pieces.weights.any() and np.array_equal(penalty.project(target), target)
+        return bool(penalty) and not is_within
 
     def _first_scale(self) -> float:
         """A matrix may have its own unit. Without one, the first step promises the decrease that is sure to be had."""

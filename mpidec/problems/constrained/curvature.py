@@ -1,19 +1,17 @@
-"""A model of a user's Hessian, from differences of its gradient: diagonal, dense, or only a rough diagonal.
+"""A model of a user's Hessian for the local solves of gossip: diagonal, dense, or only a rough diagonal.
 
-Two calls find a diagonal Hessian of any size. Another is held dense up to 200 variables. Beyond that, or in a ball, the
-node takes accelerated gradient steps.
+A Hessian that is not diagonal is held dense up to 200 variables. Beyond that, or in a ball, the node takes accelerated
+gradient steps.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from ...common.state import Array, Stateful
+from ..function.hessian import FEW, Differences
 from ..kernels._rows import noise
 
-ALWAYS_DENSE, MOST_DENSE = 6, 200  # variables
+MOST_DENSE = 200  # variables
 ROUGH_PROBES = 8
-Gradient = Callable[[Array], Array]
 
 
 class Curvature(Stateful):
@@ -31,28 +29,23 @@ class Curvature(Stateful):
     def times(self, move: Array) -> Array:
         return self.hessian * move if self.hessian.ndim == 1 else self.hessian @ move
 
-    def probe(self, gradient_at: Gradient, x: Array, gradient: Array, steps: Array) -> None:
-        """`steps` are short moves that the variables have room for, or 0."""
+    def terms(self, x: Array) -> Array:
+        """The sizes of those of `times`."""
+        return self.hessian * np.abs(x) if self.hessian.ndim == 1 else np.abs(self.hessian) @ np.abs(x)
 
-        def change(move: Array) -> Array:
-            found = gradient_at(x + move) - gradient
-            return np.where(np.isfinite(found) & (np.abs(found) > 2e-15 * np.abs(gradient)), found, 0.0)
-
+    def probe(self, differences: Differences) -> None:
         self.probings += 1
-        size, steps = len(x), (x + steps) - x
-        over = np.divide(1, steps, out=np.zeros(size), where=steps != 0)
-        if size > ALWAYS_DENSE and not self.is_coupled:  # if no gradient feels another variable, two calls do
-            half = noise(size, self.probings) > 0
-            first, second = change(np.where(half, steps, 0.0)), change(np.where(half, 0.0, steps))
-            own, foreign = np.where(half, first, second), np.where(half, second, first)
-            self.is_coupled = bool((np.abs(foreign) > 1e-6 * np.abs(own))[steps != 0].any())
-            hessian = np.maximum(own * over, 0)
-        if size > MOST_DENSE and self.is_coupled:
-            hessian = _rough(change, steps, over, self.probings)
-        elif size <= ALWAYS_DENSE or self.is_coupled:
-            columns = [change(np.where(np.arange(size) == k, steps, 0.0)) * over[k] for k in range(size)]
-            hessian = _positive(np.reshape(columns, (size, size)) * (steps != 0))
-        self.hessian, self.is_rough = hessian, size > MOST_DENSE and self.is_coupled
+        size = len(differences.steps)
+        hessian = None if self.is_coupled else differences.diagonal_if_separable(self.probings)
+        self.is_coupled = hessian is None and size > FEW
+        self.is_rough = self.is_coupled and size > MOST_DENSE
+        if self.is_rough:
+            hessian = _rough(differences, self.probings)
+        elif hessian is None:
+            columns = [differences.column(k) * differences.per_step[k] for k in range(size)]
+            hessian = _positive(np.reshape(columns, (size, size)))
+        assert hessian is not None
+        self.hessian = hessian
         if self._is_isotropic:
             largest = np.abs(hessian).sum(axis=0).max() if hessian.ndim > 1 else hessian.max(initial=0)
             self.hessian, self.is_rough = np.full(size, largest), True
@@ -71,8 +64,9 @@ def _positive(found: Array) -> Array:
     return vectors * np.maximum(values, max(1e-10, -values[0])) @ vectors.T
 
 
-def _rough(change: Gradient, steps: Array, over: Array, seed: int) -> Array:
+def _rough(differences: Differences, seed: int) -> Array:
     """The lengths of the Hessian's rows, with the variables scaled by their steps."""
-    shares = [np.where(noise(len(steps), 1000 * seed + k) > 0, steps, 0.0) for k in range(ROUGH_PROBES)]
-    whole = change(steps)
-    return np.sqrt(np.mean([(2 * change(share) - whole) ** 2 for share in shares], axis=0)) * np.abs(over)
+    size = len(differences.steps)
+    whole = differences.along(np.ones(size, bool))
+    halves = [differences.along(noise(size, 1000 * seed + k) > 0) for k in range(ROUGH_PROBES)]
+    return np.sqrt(np.mean([(2 * half - whole) ** 2 for half in halves], axis=0)) * np.abs(differences.per_step)

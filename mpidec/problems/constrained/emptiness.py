@@ -26,13 +26,9 @@ def why_empty(region: Polyhedron, after: int = 0) -> str | None:
     if region.has_a_point:
         return None
     x, multipliers, _ = region.nearest_miss()
-    other_limits = Polyhedron(region.bare.base, System.empty(region.size), np.zeros(0), 0)
 
     def proves(shares: Array) -> bool:
-        weights = system.signed(_balanced(system, shares, lengths, x, box) / lengths)
-        bounds, terms = system.pressed(weights), abs(system.matrix).T @ np.abs(weights)
-        surplus = other_limits.support(system.matrix.T @ weights, terms, x) - weights @ bounds
-        return bool(surplus > MARGIN * (np.abs(weights) @ np.abs(bounds) + terms @ np.abs(x)))
+        return surplus(region.bare, _balanced(system, shares, lengths, x, box) / lengths, x) > 0
 
     rows = rows_at_fault([multipliers * lengths], lambda trials: list(map(proves, trials)))
     if not rows:
@@ -40,6 +36,15 @@ def why_empty(region: Polyhedron, after: int = 0) -> str | None:
     named = [row - after for row in rows if after <= row < region.given]
     others = bool(len(named) < len(rows) or box is None or np.isfinite([box.low, box.high]).any())
     return f"row {listed(named, 24)}{' and the other limits' * others}" if named else "all the limits"
+
+
+def surplus(region: Polyhedron, weights: Array, x: Array, slope: Array | float = 0, terms: Array | float = 0) -> float:
+    """A lower bound on slope . z over the set, from these weights. `terms` are the sizes of the slope's own."""
+    system = region.system
+    weights = np.where(np.isinf(region.caps), system.signed(weights), 0.0)
+    bounds, pulls = system.pressed(weights), np.abs(weights) @ region.absolute
+    least = region.without_rows.support(slope + weights @ system.matrix, terms + pulls, x)
+    return float(least - weights @ bounds - MARGIN * (np.abs(weights) @ np.abs(bounds) + pulls @ np.abs(x)))
 
 
 def _balanced(system: System, shares: Array, lengths: Array, x: Array, box: Pieces | None) -> Array:

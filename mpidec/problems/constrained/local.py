@@ -6,33 +6,31 @@ Each step minimises a quadratic model of the function exactly, so a quadratic or
 import copy
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.state import Array, Stateful
+from ..function.hessian import PROBE, Differences, within
 from ..penalties.base import Pieces, Separable
-from .ascent import Limits
+from .active_set import ActiveSet
 from .curvature import Curvature
 from .polyhedron import Polyhedron
-from .projection import DiagonalProjector, FullProjector, Projected, Projector
+from .projection import diagonal_projector
 from .spans import plain_spans
-from .system import System, scaled
+from .system import Limits, Projected, System, dense
 
 FLATTEST = 1e-5  # of a variable's force over its length: the curvature of the model where the function has none
 FIRST_FLATTEST = 1e-1  # with no multipliers to start from, the rows that hold are found sooner by shorter steps
-PROBE = 1e-5  # of a variable's size
 KEPT = 0.05  # of the way to a bound at which the function is not finite
 FARTHEST = 1e40  # from the start, in lengths
 
 
 class Terms(NamedTuple):
-    """What is added to the function: tilt . x + |x - centre|^2 hold / 2, and the cost of the soft rows."""
+    """What is added to the function: tilt . x, and the cost of the soft rows."""
 
     soft: Limits | None = None
     tilt: Array | float = 0.0
-    hold: Array | float = 0.0
-    centre: Array | float = 0.0
 
 
 class Local(Stateful):
@@ -40,14 +38,14 @@ class Local(Stateful):
 
     def __init__(self, evaluate: Callable[[Array], tuple[float, Array]], region: Polyhedron, x: Array) -> None:
         self._evaluate, self._region, self._energy, self._soft = evaluate, region, 1.0, 0
-        self._box = region.box or Pieces(np.zeros(len(x)), np.full(len(x), -np.inf), np.full(len(x), np.inf))
+        self._box = region.box or Pieces.none(len(x))
         self._spans = plain_spans(self._box.high - self._box.low, x)
         self.x, (self.value, self.gradient) = x, evaluate(x)
         self.is_open, self.flattest, self._calls = np.zeros(len(x), bool), FIRST_FLATTEST, 0
         self.is_at_kink = False  # the last step met a jump in the gradient
         self.curvature = Curvature(len(x), is_isotropic=region.box is None)
-        self._probe(np.zeros(len(x)))
-        self._take_rows(System.empty(len(x)).matrix)
+        self.curvature.probe(self.differences())
+        self._take_rows(None)
 
     def expect_moves(self, spans: Array) -> None:
         self._spans = spans
@@ -60,19 +58,21 @@ class Local(Stateful):
             other._take_rows(soft_rows)
         return other
 
-    def _take_rows(self, soft_rows: Array) -> None:
-        self._soft, nothing = soft_rows.shape[0], np.zeros(soft_rows.shape[0])
-        matrix = System.stacked([System(soft_rows, nothing, nothing), self._region.system]).matrix
-        self._diagonal = DiagonalProjector(matrix, self._region.base)
-        self.multipliers, self.floor = np.zeros(matrix.shape[0]), np.zeros(len(self.x))
-        self._model: tuple[Array, Array, Projector] | None = None
+    def _take_rows(self, soft_rows: Array | None) -> None:
+        self._matrix = self._region.system.matrix
+        if soft_rows is not None:
+            self._soft, nothing = soft_rows.shape[0], np.zeros(soft_rows.shape[0])
+            self._matrix = System.stacked([System(soft_rows, nothing, nothing), self._region.system]).matrix
+        self._absolute = abs(self._matrix)
+        self.multipliers, self.floor = np.zeros(self._matrix.shape[0]), np.zeros(len(self.x))
+        self._model: tuple[Array, Array, Any] | None = None
 
     def _restored(self) -> None:
         self._model = None
 
     @property
     def own_multipliers(self) -> Array:
-        return self.multipliers[self._soft : self._diagonal.rows]
+        return self.multipliers[self._soft :]
 
     @property
     def lengths(self) -> Array:
@@ -80,8 +80,10 @@ class Local(Stateful):
 
     def forces(self, tilt: Array | float = 0.0) -> Array:
         """The sizes of the terms in each variable's condition of optimality."""
-        pulls = self._diagonal.sizes.T @ np.abs(self.multipliers[: self._diagonal.rows])
-        return np.abs(self.gradient) + np.abs(tilt) + pulls + self._box.weights
+        return np.abs(self.gradient) + np.abs(tilt) + np.abs(self.multipliers) @ self._absolute + self._box.weights
+
+    def take_function(self, evaluate: Callable[[Array], tuple[float, Array]]) -> None:
+        self._evaluate = evaluate
 
     def move_to(self, x: Array) -> None:
         self.x, (self.value, self.gradient), self.is_at_kink = x, self._call(x), False
@@ -90,13 +92,11 @@ class Local(Stateful):
         self._calls += 1
         return self._evaluate(x)
 
-    def _probe(self, last_move: Array) -> None:
+    def differences(self, last_move: Array | float = 0.0) -> Differences:
         x, box = self.x, self._box
         steps = np.maximum(PROBE * np.maximum(np.abs(x), 1e-4 * np.minimum(self._spans, 1)), 1e-3 * np.abs(last_move))
-        up, down = box.high - x, x - box.low
-        steps = np.where(self.is_open, np.minimum(steps, 1e-3 * np.minimum(up, down)), steps)
-        steps = np.where(up >= down, np.minimum(steps, up / 2), -np.minimum(steps, down / 2))
-        self.curvature.probe(lambda point: self._call(point)[1], x, self.gradient, steps)
+        steps = np.where(self.is_open, np.minimum(steps, 1e-3 * np.minimum(box.high - x, x - box.low)), steps)
+        return Differences(lambda point: self._call(point)[1], x, self.gradient, within(steps, x, box.low, box.high))
 
     def _renew_floor(self, terms: Terms) -> None:
         """It changes only when it is far off, since a dense model must then be factorised again."""
@@ -104,8 +104,6 @@ class Local(Stateful):
         works = self.forces(terms.tilt) * lengths
         wanted = self.flattest * np.maximum(works, 1e-3 * self._energy) / lengths**2
         wanted = np.where(wanted < 1e-3 * self.curvature.diagonal, 1e-12 * self.curvature.diagonal, wanted)
-        if np.all(terms.hold) and self.flattest == FLATTEST:
-            wanted = np.minimum(wanted, 1e-9 * (terms.hold + self.curvature.diagonal))
         wanted = np.full(len(wanted), wanted.max()) if self._region.box is None else wanted
         if ((wanted > 8 * self.floor) | (8 * wanted < self.floor)).any():
             self.floor = wanted
@@ -116,19 +114,16 @@ class Local(Stateful):
         low, high = (np.where(self.is_open, (1 - KEPT) * end + KEPT * x, end) for end in box[1:])
         return box._replace(low=low, high=high)
 
-    def _projector(self, hold: Array | float) -> Projector:
-        hessian, added, is_open = self.curvature.hessian, self.floor + hold, self.is_open.any()
-        if hessian.ndim == 1 and self._region.box is None:
-            return self._diagonal.with_mobility(1 / float((hessian + added).max()))
-        if hessian.ndim == 1:
-            return self._diagonal.with_mobility(
-                1 / (hessian + added), Separable(0, self._within()) if is_open else None
-            )
+    def _projector(self) -> Any:
+        hessian, added, is_open = self.curvature.hessian, self.floor, self.is_open.any()
         known = self._model
         if is_open or known is None or known[0] is not hessian or not np.array_equal(known[1], added):
-            units = (hessian.diagonal() + added) ** -0.5
-            inverse = scaled(np.linalg.inv(scaled(hessian + np.diag(added), units, units)), units, units)
-            self._model = known = hessian, added, FullProjector(self._diagonal.matrix, self._within(), inverse.dot)
+            if hessian.ndim == 1:
+                penalty = Separable(0, self._within()) if is_open and self._region.box else self._region.base
+                projector = diagonal_projector(self._matrix, penalty, hessian + added)
+            else:
+                projector = ActiveSet(dense(self._matrix), self._within(), hessian + np.diag(added))
+            self._model = known = hessian, added, projector
         return known[2]
 
     def _project(self, x: Array, gradient: Array, terms: Terms) -> Projected:
@@ -142,8 +137,7 @@ class Local(Stateful):
                 np.append(np.full(self._soft, soft.softness), np.zeros(len(own.low))),
                 np.append(np.full(self._soft, np.inf), own.cap),
             )
-        projector, slope = self._projector(terms.hold), gradient + terms.tilt + terms.hold * (x - terms.centre)
-        return projector.project(x, slope, own, self.multipliers[: projector.rows])
+        return self._projector().project(x, gradient + terms.tilt, own, self.multipliers, near=self.x)
 
     def minimise(
         self, terms: Terms, share: float, most_steps: int = 30, check: Callable[[], None] = lambda: None
@@ -167,8 +161,8 @@ class Local(Stateful):
         self.multipliers, self.flattest = found.multipliers, max(FLATTEST, self.flattest / 10)
         return found.x.clip(-FARTHEST * self._spans, FARTHEST * self._spans)
 
-    def _size(self, move: Array, terms: Terms) -> float:
-        return float(move @ (self.curvature.times(move) + (self.floor + terms.hold) * move))
+    def _size(self, move: Array) -> float:
+        return float(move @ (self.curvature.times(move) + self.floor * move))
 
     def _descend(self, terms: Terms, share: float, most_steps: int, check: Callable[[], None]) -> None:
         """Newton steps, cut short where the function curves more than its model."""
@@ -178,14 +172,14 @@ class Local(Stateful):
             if (target := self._target(self.x, self.gradient, terms)) is None:
                 continue
             move, before = target - self.x, self.gradient
-            size = self._size(move, terms)
+            size = self._size(move)
             if not size > 0:
                 return
             is_whole, longest = self._walk(target, size), max(longest, size)
             if self.is_at_kink:
                 return
             surprise = self.gradient - before - self.curvature.times(move)
-            stiffness = self.curvature.diagonal + self.floor + terms.hold
+            stiffness = self.curvature.diagonal + self.floor
             noise = 1e-14 * (np.abs(self.gradient) + self.curvature.diagonal * np.abs(self.x))
             missed = float(((np.abs(surprise) - noise).clip(0) ** 2 / stiffness).sum())
             held_back = float(((self.floor * move) ** 2 / stiffness).sum())
@@ -194,7 +188,7 @@ class Local(Stateful):
             ):
                 return
             if missed > 0.01 * size or not is_whole:
-                self._probe(move if is_whole else 0 * move)
+                self.curvature.probe(self.differences(move * is_whole))
                 if self.curvature.is_rough:
                     return
 
@@ -230,8 +224,8 @@ class Local(Stateful):
             if (target := self._target(ahead, slope, terms)) is None:
                 continue
             move = target - ahead
-            size, (value, gradient) = self._size(move, terms), self._call(target)
-            bend = float((gradient - slope) @ move) + float(move @ (terms.hold * move))
+            size, (value, gradient) = self._size(move), self._call(target)
+            bend = float((gradient - slope) @ move)
             is_rounding = (np.abs(move) <= 1e-13 * np.abs(target).max()).all()
             if not (bend <= 1.2 * size and math.isfinite(value) or is_rounding and math.isfinite(value + bend)):
                 if not math.isfinite(value + bend):
@@ -243,21 +237,10 @@ class Local(Stateful):
             if not count and bend < 0.1 * size:
                 curvature.hessian = curvature.hessian / 2
             step, self.x, self.value, self.gradient = target - self.x, target, value, gradient
-            if is_rounding or (1 + count) ** 2 * size <= share**2 * self._size(self.x - start, terms):
+            if is_rounding or (1 + count) ** 2 * size <= share**2 * self._size(self.x - start):
                 return
             since = since + 1 if float(curvature.times(move) @ step) >= 0 else 0
             ahead = (self.x + since / (since + 3) * step).clip(*self._within()[1:])
             value, slope = self._call(ahead) if since else (value, gradient)
             if not math.isfinite(value + slope.sum()):
                 ahead, slope, since = self.x, self.gradient, 0
-
-    def response(self, matrix: Array, terms: Terms) -> Array:
-        """How `matrix @ x` falls as a tilt along its rows grows, by the model and the limits that now hold."""
-        if not (len(self.x) and self.floor.all()):
-            return np.zeros((matrix.shape[0],) * 2)
-        projector, own = self._projector(terms.hold), self._region
-        y = np.append(self.multipliers, np.zeros(projector.rows))[: projector.rows]
-        caps = np.append(own.caps, projector.added_caps)
-        is_equality = np.append(own.system.low == own.system.high, np.zeros(projector.rows, bool))[: projector.rows]
-        slope = self.gradient + terms.tilt + terms.hold * (self.x - terms.centre) + projector.transposed @ y
-        return projector.response(matrix, self.x, slope, np.flatnonzero(((y != 0) | is_equality) & (np.abs(y) < caps)))

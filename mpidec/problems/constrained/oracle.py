@@ -1,8 +1,8 @@
 """The dual of coupled variables, for the methods that take a dual oracle. It needs strongly convex functions.
 
-All nodes hold the same prices y. A call finds x_i(y) = argmin over Q_i of f_i(x) + y . A_i x, and one masked sum adds
-the rows. It returns the dual's gradient, or where a bound holds a price back, the move of a projected step per unit.
-The theory of OGM-G does not cover such a step, and the momentum comes from a convexity that ignores the bounds.
+A constraint's members hold the same price. A call finds x_i(y) = argmin over Q_i of f_i(x) + y . A_i x, and one masked
+sum adds the rows. It returns the dual's gradient, or where a bound holds a price back, the move of a projected step
+per unit. The theory of OGM-G does not cover such a step, and the momentum ignores the bounds.
 """
 
 from typing import TYPE_CHECKING
@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...common.state import Array
+from ...linalg.lanczos import ritz_values
+from ...network._channel import Traffic
 from ...network.spectrum import Spectrum
 from ..dual import DualOracle
+from ..kernels._rows import noise
 from .local import Terms
-from .system import dense
 
 if TYPE_CHECKING:
     from .coupled import CoupledProblem
 
-MOST_FOR_EIGENVALUES = 256  # rows
+LANCZOS_STEPS = 40  # which find the largest eigenvalue closely, and the least unless it is a thousand times smaller
 
 
 class _Summed:
@@ -35,35 +37,38 @@ class CoupledOracle(DualOracle):
 
     can_stop = True
 
-    def __init__(self, problem: "CoupledProblem") -> None:
+    def __init__(self, problem: "CoupledProblem", traffic: Traffic) -> None:
         super().__init__(_Summed())
+        self._traffic = traffic
         self._problem, self.local = problem, problem.new_local()
         self.shape, self.cost = (problem.features,), problem.costs.per_pass
         steepest = problem.own.objective.smoothness or float(
             self.local.curvature.times(np.ones(len(problem.start))).max(initial=0)
         )
         steepest = max(steepest + problem.own.l2, problem.convexity, self.local.curvature.diagonal.max(initial=0))
-        most, least = self._extremes(*(1 / (value or 1.0) for value in (problem.convexity, steepest)))
-        self.convexity, self.smoothness = 1 / most, 1 / least
+        most = self._eigenvalues(1 / (problem.convexity or 1.0))[-1]
+        least = self._eigenvalues(1 / (steepest or 1.0))
+        # The least ignores the bounds, so it is a guess. The nodes' LAPACKs may round differently.
+        self.convexity, self.smoothness = 1 / problem.tree.max([most, least[least > 1e-10 * least[-1]][0]])
 
-    def _extremes(self, largest: float, least: float) -> tuple[float, float]:
-        """Of sum_i A_i A_i' times a node's largest and least mobility. The least ignores bounds, so it is a guess."""
-        problem, matrix = self._problem, self._problem.rows.matrix
-        if problem.features > MOST_FOR_EIGENVALUES:  # by Gershgorin's circles
-            sizes = abs(matrix)
-            most = problem.masked.control.sum(sizes @ (sizes.T @ np.full(problem.features, largest))).max() or 1.0
-            return float(most), float(most) / 1e3
-        gram = dense(matrix @ matrix.T)
-        both = problem.masked.control.sum(np.append(largest * gram, least * gram)).reshape(2, *gram.shape)
-        high, low = np.linalg.eigvalsh(both)
-        most = high.max(initial=0) or 1.0
-        agreed = problem.tree.max([most, low[low > 1e-10 * low.max(initial=0)].min(initial=most)])
-        return float(agreed[0]), float(agreed[1])
+    def _eigenvalues(self, mobility: float) -> Array:
+        """Of the sum over the nodes of A_i A_i' times a number of their own, as far as Lanczos finds them."""
+        sums, matrix = self._problem.sums, self._problem.rows.matrix
+
+        def apply(y: Array) -> Array:
+            return sums.sum(matrix @ (mobility * (y @ matrix)))
+
+        def inner(one: Array, other: Array) -> float:
+            return self._problem.masked.control.sum((one * sums.is_first) @ other)
+
+        start = apply(noise(matrix.shape[0], 1))  # with no part that redundant constraints cancel
+        values = ritz_values(apply, start, min(LANCZOS_STEPS, 2 * len(start)) or 1, inner)
+        return values if values[-1] > 0 else np.ones(1)
 
     def __call__(self, y: Array) -> Array:
         problem, rows, local = self._problem, self._problem.rows, self.local
         problem.minimise(local, Terms(tilt=rows.matrix.T @ y), 1e-4)
-        values = problem.masked.tree.sum(rows.matrix @ local.x)
+        values = problem.sums.sum(rows.matrix @ local.x, self._traffic)
         return (values + y / self.convexity).clip(rows.low, rows.high) - values
 
     def companion(self, y: Array) -> Array:

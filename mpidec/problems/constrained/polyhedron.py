@@ -16,18 +16,18 @@ from ..penalties.base import OnSet, Penalty, Pieces, Separable, UserPenalty
 from ..penalties.constraints import Constraint
 from ..penalties.gaps import penalty_gap
 from ..penalties.sets import ByProjection, Simplex
-from .ascent import Limits
 from .enclosure import enclosure
-from .projection import DiagonalProjector, Projected, as_rows
-from .system import System, dense, in_best_form, reined_in, scaled, selecting
+from .projection import diagonal_projector
+from .system import Limits, Projected, System, dense, in_best_form, reined_in, scaled, selecting
 
 # On a variable with no bound, a proof of infeasibility may leave so much of the slope's terms. It is then exact for
 # rows that differ by that share, and holds for the given ones within REACH times the size of the point at hand.
-LEFT_OVER, REACH = 1e-11, 1e6
+LEFT_OVER, REACH = 1e-9, 1e6
 MET = 1e-9  # the violation of a point that shows that a set is not empty
 # A set that is not empty holds a far point only to this share of its terms, times the tolerance.
 ROUNDED = 1e-4
 FAR, MOST_MENDINGS = 1e3, 20
+FEW_ENTRIES = 8192
 
 
 class Polyhedron(Penalty):
@@ -35,17 +35,32 @@ class Polyhedron(Penalty):
 
     is_polyhedron = True
 
-    def __init__(self, base: Penalty, system: System, caps: Array, given: int) -> None:
+    def __init__(self, base: Penalty, system: System, caps: Array, given: int, bounds: Pieces | None = None) -> None:
+        """`bounds` are the bounds and l1 terms, if those have become rows."""
         self.base, self.system, self.caps, self.given, self.l1 = base, system, caps, given, base.l1
         self.size: int = system.matrix.shape[1]
+        self.box = base.pieces(self.size)  # of the base, if that is a sum over coordinates
+        self.bounds: Pieces = self.box or bounds or Pieces.none(self.size)
         self.limits = Limits(system.low, system.high, cap=caps)
         self._weights = np.where(np.isfinite(caps), caps, 0.0)
-        self._projector = DiagonalProjector(system.matrix, base)
+
+    @cached_property
+    def _projector(self) -> Any:
+        return diagonal_projector(self.system.matrix, self.base, np.ones(self.size))
+
+    @cached_property
+    def absolute(self) -> Any:
+        """The absolute values of the rows."""
+        return abs(self.system.matrix)
+
+    @cached_property
+    def _squares(self) -> Any:
+        return self.system.matrix * self.system.matrix
 
     @property
-    def box(self) -> Pieces | None:
-        """Of the base, if that is a sum over coordinates."""
-        return self.base.pieces(self.size)
+    def is_small(self) -> bool:
+        """So that a projection takes about a millisecond."""
+        return self.system.rows * self.size <= FEW_ENTRIES
 
     @property
     def is_affine(self) -> bool:
@@ -74,7 +89,7 @@ class Polyhedron(Penalty):
 
     @cached_property
     def row_lengths(self) -> Array:
-        lengths = np.sqrt(self.system.squared_terms(np.ones(self.size)))
+        lengths = np.sqrt(self._squares @ np.ones(self.size))
         return np.where(lengths > 0, lengths, 1.0)
 
     @cached_property
@@ -92,7 +107,7 @@ class Polyhedron(Penalty):
         if not np.isfinite(x).all():
             return math.inf
         outside = np.abs(bare.base.project(x) - x) / ((sizes if self.box else size) + 5e-324)
-        terms = np.sqrt(bare.system.squared_terms(sizes))
+        terms = np.sqrt(bare._squares @ sizes**2)
         lengths = reined_in(terms, (self.natural_size if natural_size is None else natural_size), bare.row_lengths)
         if natural_size is None and self.has_a_point:
             lengths = np.maximum(lengths, ROUNDED * terms)
@@ -103,17 +118,19 @@ class Polyhedron(Penalty):
             float(self._weights @ np.abs(self.system.matrix @ x)) if self._weights.any() else 0
         )
 
-    def descend(self, x: Array, slope: Array | float, step: float, multipliers: Array | None = None) -> Projected:
+    def descend(
+        self, x: Array, slope: Array | float, step: float, multipliers: Array | None = None, near: Array | None = None
+    ) -> Projected:
         """The prox of x - step slope, with the rows' multipliers."""
         start = np.zeros(self.system.rows) if multipliers is None else multipliers
-        found = self._projector.with_mobility(step).project(x, slope, self.limits, start)
+        found = self._projector.project(x, slope, self.limits, start, step, near)
         # From very far the rows hold only to the rounding of that point, or the search fails. Then they are mended.
         mended, bare = found, self.bare
         for _ in range(MOST_MENDINGS if bare.system.rows and np.isfinite(found.x).all() else 0):
             if (mended.is_solved or mended is not found) and not np.abs(x).max() > FAR * np.abs(mended.x).max():
                 break
             x, start = mended.x, np.zeros(bare.system.rows)
-            mended = bare._projector.with_mobility(1.0).project(x, 0.0, bare.limits, start)
+            mended = bare._projector.project(x, 0.0, bare.limits, start)
         return found._replace(x=mended.x)
 
     def prox(self, x: Array, step: float) -> Array:
@@ -122,11 +139,21 @@ class Polyhedron(Penalty):
     def project(self, x: Array) -> Array:
         return self.bare.prox(x, 1.0)
 
-    @cached_property
+    @property
     def bare(self) -> "Polyhedron":
         """The set alone."""
+        return self._without_penalty or self
+
+    @cached_property
+    def _without_penalty(self) -> "Polyhedron | None":
         hard = np.flatnonzero(np.isinf(self.caps))
+        if len(hard) == self.system.rows and self.box and not self.box.weights.any():
+            return None
         return Polyhedron(self.base.domain(), self.system.part(hard), self.caps[hard], self.given)
+
+    @cached_property
+    def without_rows(self) -> "Polyhedron":
+        return Polyhedron(self.base.domain(), System.empty(self.size), np.zeros(0), 0)
 
     @cached_property
     def _enclosed(self) -> Penalty:
@@ -169,7 +196,7 @@ class Polyhedron(Penalty):
         )
         values = system.matrix @ x
         slack = multipliers @ (system.pressed(multipliers) - values) + self._weights @ np.abs(values)
-        return multipliers, float(slack), float(np.abs(multipliers) @ (self._projector.sizes @ np.abs(x)))
+        return multipliers, float(slack), float(np.abs(multipliers) @ (self.absolute @ np.abs(x)))
 
     def curved_gap(self, x: Array, slope: Array, convexity: float) -> float:
         """As `gap`, with the best multipliers that a prox finds. Its step must not be so long that it loses x."""
@@ -178,7 +205,7 @@ class Polyhedron(Penalty):
         unit = (float(np.abs(x).max()) or self.natural_size or 1.0) / (float(np.abs(slope).max()) or 1.0)
         best, multipliers = math.inf, np.zeros(self.system.rows)
         for step in sorted({min(length * unit, 1 / convexity) for length in (1e2, 1e6, math.inf)}):
-            multipliers = self._projector.with_mobility(step).project(x, slope, self.limits, multipliers).multipliers
+            multipliers = self._projector.project(x, slope, self.limits, multipliers, step, x).multipliers
             multipliers = self._slack(x, multipliers)[0]
             best = min(best, self.gap(x, slope, multipliers, convexity)[0])
         return best
@@ -206,7 +233,7 @@ class Polyhedron(Penalty):
         for length in () if is_plain_box else (1e1, 1e4, 1e7, 1e7):
             found = self.descend(found.x, slope, length * unit, found.multipliers)
         gap, loose = self.gap(found.x, slope, found.multipliers, 0.0)
-        pull = abs(self.system.matrix).T @ np.abs(found.multipliers)
+        pull = np.abs(found.multipliers) @ self.absolute
         return float(slope @ found.x) + self.value(found.x) - gap, loose, pull
 
     def lowest(self, slope: Array) -> float:
@@ -226,7 +253,7 @@ class Polyhedron(Penalty):
         found = Projected(np.zeros(self.size), np.zeros(bare.system.rows), True)
         for softness in (1e-3, 1e-6, 1e-9, 1e-9):
             limits = Limits(bare.system.low, bare.system.high, softness * bare.row_lengths**2)
-            found = bare._projector.with_mobility(1.0).project(found.x, 0.0, limits, found.multipliers)
+            found = bare._projector.project(found.x, 0.0, limits, found.multipliers)
         return found
 
     def support(self, slope: Array, terms: Array, x: Array) -> float:
@@ -273,8 +300,17 @@ def polyhedron_for(
         raise InputError("a projection is not known for scaled columns; leave out --scale standard")
     else:
         base = OnSet(0.0, no_weights, replace(shapes[0], form=shape), units)
-    rest, caps = as_rows(box)
-    return Polyhedron(base, System.stacked([*parts, rest]), np.append(hard, caps), given)
+    rest, caps = _as_rows(box)
+    return Polyhedron(base, System.stacked([*parts, rest]), np.append(hard, caps), given, box)
+
+
+def _as_rows(pieces: Pieces) -> tuple[System, Array]:
+    """Bounds and l1 terms as rows, and the caps of their multipliers."""
+    bounded = np.flatnonzero(np.isfinite(pieces.low) | np.isfinite(pieces.high))
+    kinked = np.flatnonzero(pieces.weights)
+    low, high = (np.append(end[bounded], np.zeros(len(kinked))) for end in (pieces.low, pieces.high))
+    system = System(selecting(np.append(bounded, kinked), len(pieces.low)), low, high)
+    return system, np.append(np.full(len(bounded), math.inf), pieces.weights[kinked])
 
 
 def _on_layout(system: System, layout: Layout, units: Array) -> System:

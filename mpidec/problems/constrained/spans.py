@@ -24,7 +24,7 @@ def plain_spans(widths: Array, x: Array) -> Array:
 def spans_within(
     widths: Array, reach: Array, x: Array, own: System, coupling: System, total: Callable[[Array], Array]
 ) -> Array:
-    """Collective. `reach` is how far its own force would move a variable that curves, and `total` sums over nodes."""
+    """Collective. `reach` is how far its own force would move a variable that curves, and `total` sums over members."""
     sizes, is_tied = np.maximum(1.0, np.abs(x)), np.zeros(len(x), bool)
     spans = np.where(widths < ENDLESS * sizes, widths, np.inf)
     for system, summed in ((own, np.asarray), (coupling, total), (own, np.asarray)):
@@ -43,7 +43,7 @@ def _typical_terms(system: System, x: Array, rows: Array, terms: Array, total: C
     """Their harmonic mean, which no huge one can raise much, or the row's way to its bound if that is less."""
     is_known = (terms > 1e-150) & (terms < np.inf)
     own = [np.bincount(rows[is_known], weights, system.rows) for weights in (None, 1 / terms[is_known])]
-    counts, inverses, values = np.split(total(np.concatenate([*own, system.matrix @ x])), 3)
+    counts, inverses, values = total(np.array([*own, system.matrix @ x]))
     way = np.minimum(np.abs(system.low - values), np.abs(system.high - values))
     mean = np.divide(counts, inverses, out=np.full(system.rows, np.inf), where=inverses > 0)
     return np.minimum(mean, np.where(way > ROUNDING, way, np.inf))

@@ -58,6 +58,23 @@ def selecting(places: Array, size: int) -> Any:
     return sparse.csr_array((np.ones(len(places)), places, np.arange(len(places) + 1)), (len(places), size))
 
 
+class Limits(NamedTuple):
+    """Of rows. One with a `softness` need not hold, but costs its squared violation over twice that. One whose
+    multiplier has a `cap` is an l1 term of that weight.
+    """
+
+    low: Array
+    high: Array
+    softness: Array | float = 0.0
+    cap: Array | float = np.inf
+
+
+class Projected(NamedTuple):
+    x: Array
+    multipliers: Array  # of the rows
+    is_solved: bool
+
+
 class System(NamedTuple):
     matrix: Any
     low: Array
@@ -86,8 +103,11 @@ class System(NamedTuple):
 
     def entries(self) -> tuple[Array, Array, Array]:
         """The row, the column and the value of each that is not 0."""
-        rows, columns = self.matrix.nonzero()
-        return rows, columns, np.asarray(self.matrix[rows, columns]).ravel() if len(rows) else np.zeros(0)
+        matrix = self.matrix
+        if isinstance(matrix, np.ndarray):
+            rows, columns = matrix.nonzero()
+            return rows, columns, matrix[rows, columns]
+        return np.repeat(np.arange(self.rows), np.diff(matrix.indptr)), matrix.indices, matrix.data
 
     def checksum(self) -> int:
         matrix = self.matrix
@@ -105,12 +125,12 @@ class System(NamedTuple):
     def breach(self, values: Array) -> Array:
         return values - values.clip(self.low, self.high)
 
-    def scales(self, values: Array, lengths: Array) -> Array:
+    def scales(self, values: Array, lengths: Array | float) -> Array:
         """Of each row: its nearer bound, or the length of its terms if that is larger."""
         bound = np.abs(np.where(values - self.low < self.high - values, self.low, self.high))
         return np.maximum(np.where(np.isfinite(bound), bound, 0.0), lengths)
 
-    def violation(self, values: Array, lengths: Array) -> float:
+    def violation(self, values: Array, lengths: Array | float) -> float:
         """The largest breach, as a share of its row's scale."""
         shares = np.abs(self.breach(values)) / np.maximum(self.scales(values, lengths), 5e-324)
         return float(np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(initial=0))
@@ -119,7 +139,8 @@ class System(NamedTuple):
         return (self.matrix * self.matrix) @ (x * x)
 
 
-def read_system(given: Any, keyword: str) -> System:
+def read_system(given: Any, keyword: str, may_be_unknown: bool = False) -> System:
+    """A row with no term `may_be_unknown`, which NaN for both its bounds says."""
     try:
         if any(map(np.iscomplexobj, (given.A, given.lb, given.ub))):
             raise TypeError
@@ -133,9 +154,13 @@ def read_system(given: Any, keyword: str) -> System:
         )
     matrix = in_best_form(matrix)
     low, high = (np.broadcast_to(end.reshape(-1), matrix.shape[:1]) + 0.0 for end in (low, high))
+    sizes = abs(matrix) @ np.ones(matrix.shape[1])
+    is_unknown = np.isnan(low) & np.isnan(high) & (sizes == 0) & may_be_unknown
     faults = {
-        "has NaN, an infinity or too large a number in A": ~(abs(matrix) @ np.ones(matrix.shape[1]) < 1e150),
-        "has a bound that is NaN": np.isnan(low) | np.isnan(high),
+        "has NaN, an infinity or too large a number in A": ~(sizes < 1e150),
+        "has a bound that is NaN" + "; both may be, in a row with no term" * may_be_unknown: (
+            (np.isnan(low) | np.isnan(high)) & ~is_unknown
+        ),
         "has a lower bound above its upper one": low > high,
         "has a bound at the wrong infinity": (low == np.inf) | (high == -np.inf),
     }

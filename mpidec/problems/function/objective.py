@@ -23,7 +23,9 @@ class Objective:
     smooth: bool = True
     smoothness: float | None = None
     convexity: float = 0.0
+    hess: Callable[[Array], Any] | None = None
     rank: int = 0
+    calls: int = 0
     forgiving: bool = False  # while a step may still prove too long, a NaN is the step's fault
     into_set: Callable[[Array], Array] | None = None  # outside which the function need not be defined
 
@@ -38,6 +40,9 @@ class Objective:
             raise InputError(f"x0, smoothness and convexity must be real numbers ({error})") from None
         faults = {
             "fun must be a function": not callable(self.fun) and self.x0.size > 0,
+            "hess must be a function that returns the Hessian": self.hess is not None and not callable(self.hess),
+            "hess is for a smooth function with exact gradients": self.hess is not None
+            and (self.online or not self.smooth),
             "x0 must hold at least one number, and only finite ones": not (
                 (self.x0.size or may_be_empty) and np.isfinite(self.x0).all()
             ),
@@ -69,6 +74,7 @@ class Objective:
         return np.array(numbers.real, dtype=float)
 
     def _checked(self, x: Array, *draw: Any) -> tuple[float, Array]:
+        self.calls += 1
         answer = self.fun(x.reshape(self.x0.shape).copy(), *draw)
         try:
             value, gradient = answer
@@ -91,6 +97,25 @@ class Objective:
                 f"rank {self.rank}: fun returned {what} at x = {np.array2string(x, threshold=6, precision=4)}"
             )
         return value, gradient
+
+    def hessian(self, x: Array, l2: float = 0.0) -> Any:
+        """What `hess` returns, as a symmetric sparse matrix, with l2 on its diagonal."""
+        from scipy import sparse
+
+        if not (self.hess and len(x)):
+            return np.full(len(x), l2)
+        answer = self.hess(x.reshape(self.x0.shape).copy())
+        if hasattr(answer, "matmat"):  # SciPy's LinearOperator
+            answer = answer.matmat(np.eye(answer.shape[1]))
+        try:
+            matrix = sparse.csr_array(answer if sparse.issparse(answer) else np.atleast_2d(answer))
+        except (TypeError, ValueError):
+            raise InputError(f"rank {self.rank}: hess must return a matrix of numbers, not {answer!r:.60}") from None
+        if matrix.shape != (len(x), len(x)):
+            raise InputError(f"rank {self.rank}: hess returned the shape {matrix.shape}, but x0 has {len(x)} entries")
+        if matrix.dtype.kind == "c" or not np.isfinite(matrix.data).all():
+            raise InputError(f"rank {self.rank}: hess returned NaN, an infinity or complex numbers")
+        return (matrix + matrix.T) / 2 + l2 * sparse.eye_array(len(x), format="csr")
 
     def mean_of_draws(self, x: Array, random: np.random.Generator, count: int) -> tuple[float, Array]:
         sizes = [min(MOST_DRAWS, count - first) for first in range(0, count, MOST_DRAWS)]

@@ -24,6 +24,10 @@ class Pieces(NamedTuple):
     low: Array
     high: Array
 
+    @classmethod
+    def none(cls, size: int) -> "Pieces":
+        return cls(np.zeros(size), np.full(size, -np.inf), np.full(size, np.inf))
+
     def on(self, places: Array | slice) -> "Pieces":
         return Pieces(*(values[places] for values in self))
 
