@@ -1,11 +1,11 @@
 """Factors of symmetric matrices whose values change while their pattern stays."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import qdldl
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 
 from ..common.state import Array
 from ._sparse import inverse_between, reach
@@ -18,12 +18,11 @@ class DenseFactor:
     """LU with row pivoting. It bears a matrix that rounding has left indefinite, which Cholesky's would not."""
 
     def __init__(self, matrix: Array) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", linalg.LinAlgWarning)  # a solve then gives NaN, which the caller sees
-            self._factor = linalg.lu_factor(matrix, check_finite=False) if len(matrix) else None
+        """If it is singular, a solve gives NaN or infinities."""
+        self._factor = lapack.dgetrf(matrix)[:2] if len(matrix) else ()
 
     def solve(self, right: Array) -> Array:
-        return linalg.lu_solve(self._factor, right, check_finite=False) if right.size else right
+        return lapack.dgetrs(*self._factor, right)[0] if right.size else right
 
 
 class QuasiDefinite:

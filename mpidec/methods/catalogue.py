@@ -21,9 +21,10 @@ class Entry(NamedTuple):
     build: Callable[..., "Solver"]  # from the problem, the network and the settings
     traits: T
     for_coupled: Callable[..., "Solver"] | None = (
-        None  # this and the next two in the place of `build`, if that is another
+        None  # this and the next three in the place of `build`, if that is another
     )
     for_function: Callable[..., "Solver"] | None = None
+    for_constraints: Callable[..., "Solver"] | None = None
     for_own_sets: Callable[..., "Solver"] | None = None
     # As chosen for a run.
     preconditioned: bool = False
@@ -246,7 +247,8 @@ _BUILT_IN = [
         | T.PRECONDITIONS
         | T.PRECONDITIONS_BY_DEFAULT
         | T.LINE_SEARCH,
-        for_function=solver("tree.function_newton.FunctionNewton"),
+        for_function=solver("tree.sqp.OfFunction"),
+        for_constraints=solver("tree.sqp.OfRows"),
     ),
     Entry(
         "lbfgs",

@@ -289,6 +289,8 @@ def _built_for(entry: Entry, task: Task) -> Entry:
         build = entry.for_own_sets or build
     elif task.function:
         build = entry.for_function or build
+    elif task.is_constrained:
+        build = entry.for_constraints or build
     entry = entry._replace(build=build, preconditioned=task.precondition)
     if not task.smoothness_is_estimated or entry.has(Trait.LINE_SEARCH):
         return entry

@@ -39,10 +39,15 @@ cdef inline void negate(uint64_t *row, int64_t words) noexcept nogil:
         carry = carry & (row[k] == 0)
 
 
-def encode(const double[::1] values, uint64_t[::1] zeros, int64_t words, int64_t lowest, int64_t headroom):
-    """Fills `zeros`. Returns whether every number fits whole, with `headroom` bits to spare for the sum."""
+def encode(const double[::1] values, uint64_t[::1] zeros, int64_t words, int64_t lowest, int64_t headroom,
+           bint roughly=False):
+    """Fills `zeros`. Returns whether every number fits whole, with `headroom` bits to spare for the sum.
+
+    `roughly`, any does: bits that are too low are dropped, and a number that is too large counts as infinite.
+    """
     cdef int64_t k, exponent, shift, word, bit, dropped
     cdef uint64_t bits, mantissa
+    cdef bint is_too_large
     cdef uint64_t *row
     assert zeros.shape[0] == words * values.shape[0]
     for k in range(values.shape[0]):
@@ -59,8 +64,14 @@ def encode(const double[::1] values, uint64_t[::1] zeros, int64_t words, int64_t
         dropped = __builtin_ctzll(mantissa)
         mantissa >>= dropped
         shift = max(exponent, 1) - 1075 + dropped - lowest
-        if shift < 0 or shift + 64 - __builtin_clzll(mantissa) > 64 * words - 33 - headroom:
+        is_too_large = shift + 64 - __builtin_clzll(mantissa) > 64 * words - 33 - headroom
+        if (shift < 0 or is_too_large) and not roughly:
             return False
+        if is_too_large:
+            row[words - 1] = MINUS_INFINITY if bits >> 63 else PLUS_INFINITY
+            continue
+        if shift < 0:
+            mantissa, shift = mantissa >> -shift if shift > -64 else 0, 0
         word, bit = shift // 64, shift % 64
         row[word] = mantissa << bit
         if bit and word + 1 < words:

@@ -18,7 +18,7 @@ from ..linalg.cholesky import packed, unpacked
 from ..linalg.sparse import DenseFactor
 from ._channel import Traffic
 from .encodings import USUAL
-from .routed import RoutedSums, add_at, decoded
+from .routed import RoutedSums, add_at, at, decoded
 
 
 class Elimination:
@@ -53,21 +53,26 @@ class Elimination:
         own[places(sums.is_member)] = right if block is None else np.append(packed(block), right)
         numbers = sums.encoded(own, USUAL)
         sums.gather(numbers, lambda peer: places(routes.carried[peer]), lambda child: places(routes.up[child]))
-        rest = numbers[places(routes.up[sums.rank])]
+        rest = at(numbers, places(routes.up[sums.rank]))
         partial = np.zeros(0)
         if not goes_up.all():
             totals = decoded(numbers, USUAL)
             update = self._factorise(unpacked(totals[:triangle], len(front), mirrored=True)) if triangle else partial
             complete = totals[triangle:][~goes_up]
             partial = self._pivots.solve(complete)
-            add_at(rest, slice(None), sums.encoded(np.append(update, complete @ self._influence), USUAL), negated=True)
+            add_at(
+                rest,
+                np.arange(len(rest)),
+                sums.encoded(np.append(update, complete @ self._influence), USUAL),
+                negated=True,
+            )
         sums.send_up(rest, self._traffic)
 
         y = np.zeros(len(routes.counts))
-        sums.hear_from_above(y, lambda node: routes.down[node])
+        sums.hear_from_above(y)
         if len(partial):
             y[front[~goes_up]] = partial - self._influence @ y[front[goes_up]]
-        sums.send_down(y, lambda node: routes.down[node], self._traffic)
+        sums.send_down(y, self._traffic)
         return y[self.shared]
 
     def _factorise(self, matrix: Array) -> Array:

@@ -56,20 +56,21 @@ class Masks:
     def hide(self, numbers: Array, words: int) -> None:
         """In place, for integers of so many words. All nodes must hide arrays of the same sizes, in the same order."""
         assert self.has_keys
-        step = AT_A_TIME // words * words or words
-        for first in range(0, len(numbers), step):
-            piece = numbers[first : first + step]
-            for stream, subtracts in self._streams:
-                add(piece, words_of(stream, len(piece)), words, subtracts)
+        for stream, subtracts in self._streams:
+            add_words(numbers, words, stream, subtracts)
 
 
 def stream_from(secret: bytes) -> Any:
     return Cipher(algorithms.AES(secret), modes.CTR(bytes(16))).encryptor()
 
 
-def words_of(stream: Any, count: int) -> Array:
-    """Its next so many."""
-    return np.frombuffer(stream.update(_ZEROS[: 8 * count] if count <= AT_A_TIME else bytes(8 * count)), np.uint64)
+def add_words(numbers: Array, words: int, stream: Any, subtracts: bool) -> None:
+    """A stream's next words, in place, to integers of so many each."""
+    step = AT_A_TIME // words * words or words
+    zeros = _ZEROS if step <= AT_A_TIME else bytes(8 * step)
+    for first in range(0, len(numbers), step):
+        piece = numbers[first : first + step]
+        add(piece, np.frombuffer(stream.update(zeros[: piece.nbytes]), np.uint64), words, subtracts)
 
 
 def _public_key(keys: Any, rank: int) -> X25519PublicKey:

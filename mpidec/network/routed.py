@@ -17,12 +17,12 @@ from ._channel import Traffic
 from .encodings import ROOMY
 from .exchange import Network
 from .masked import MaskedTree
-from .masks import REACH, stream_from, words_of
+from .masks import REACH, add_words, stream_from
 from .routes import Routes, groups_of
 from .tree import Tree
 
 Form = tuple[int, int]  # of `encodings.py`
-Places = Callable[[int], Any]  # for another node, where the numbers lie that it carries too
+Places = Callable[[int], Array]  # for another node, where the numbers lie that it carries too
 
 
 class RoutedSums:
@@ -83,43 +83,45 @@ class RoutedSums:
             return own
         traffic = traffic or Traffic()
         numbers = self.encoded(own.T, form)
-        seals = [(constraints, _words_like(numbers[constraints], stream)) for constraints, stream in self._seals]
+        seals = [(constraints, np.zeros_like(numbers[constraints])) for constraints, _ in self._seals]
+        for (_, seal), (_, stream) in zip(seals, self._seals, strict=True):
+            add_words(seal.reshape(-1), form[0], stream, False)
         for constraints, seal in seals:
             if self.is_first[constraints[0]]:
                 add_at(numbers, constraints, seal)
-        self.gather(
-            numbers, lambda other: routes.carried[self.rank] & routes.carried[other], lambda node: routes.up[node]
-        )
-        self.send_up(numbers[routes.up[self.rank]], traffic)
-        self.hear_from_above(numbers, lambda node: routes.down[node])
-        self.send_down(numbers, lambda node: routes.down[node], traffic)
+        carried = routes.carried[self.rank]
+        self.gather(numbers, lambda peer: np.flatnonzero(carried & routes.carried[peer]), self._sent_by)
+        self.send_up(at(numbers, self._sent_by(self.rank)), traffic)
+        self.hear_from_above(numbers)
+        self.send_down(numbers, traffic)
         for constraints, seal in seals:
             add_at(numbers, constraints, seal, negated=True)
         return np.where(self.is_member & (routes.counts > 1), decoded(numbers, form).T, own)
+
+    def _sent_by(self, node: int) -> Array:
+        return np.flatnonzero(self.routes.up[node])
 
     # The steps of such a sum, which `elimination.py` takes too.
 
     def encoded(self, values: Array, form: Form) -> Array:
         """As long integers along a further axis. What is too small for the form is rounded, and too large infinite."""
         words, lowest = form
-        flat = np.array(values, float, order="C").reshape(-1)
-        sizes = np.abs(flat)
-        tiny = np.flatnonzero((sizes < 2.0 ** (lowest + 53)) & (sizes > 0))
-        flat[tiny] = np.ldexp(np.rint(np.ldexp(flat[tiny], -lowest)), lowest)
-        flat[np.frexp(sizes)[1] > lowest + 64 * words - 34 - self._headroom] *= np.inf
+        flat = np.ascontiguousarray(values, float).reshape(-1)
         numbers = np.zeros(len(flat) * words, np.uint64)
-        _long.encode(flat, numbers, words, lowest, self._headroom)
+        _long.encode(flat, numbers, words, lowest, self._headroom, roughly=True)
         return numbers.reshape(*values.shape, words)
 
     def gather(self, numbers: Array, shared_with: Places, sent_by: Places) -> None:
         """Masks this node's numbers, and adds those of its children."""
         for peer, stream in self._streams.items():
-            places = shared_with(peer)
-            add_at(numbers, places, _words_like(numbers[places], stream), negated=peer < self.rank)
+            part = at(numbers, places := shared_with(peer))
+            add_words(part.reshape(-1), numbers.shape[-1], stream, peer < self.rank)
+            if part is not numbers:
+                numbers[places] = part
         for child in self.view.children:
             if self.routes.up[child].any():
                 places = sent_by(child)
-                add_at(numbers, places, self._receive_like(numbers[places], child))
+                add_at(numbers, places, self._receive(numbers, len(places), child))
 
     def send_up(self, numbers: Array, traffic: Traffic) -> None:
         if numbers.size:
@@ -127,15 +129,15 @@ class RoutedSums:
         self._post.flush()
         traffic.rounds += self.view.reduce_rounds
 
-    def hear_from_above(self, numbers: Array, heard_by: Places) -> None:
-        if self.routes.down[self.rank].any():
-            places = heard_by(self.rank)
-            numbers[places] = self._receive_like(numbers[places], self.view.broadcast_from)
+    def hear_from_above(self, numbers: Array) -> None:
+        """Into an array over all constraints."""
+        if len(places := np.flatnonzero(self.routes.down[self.rank])):
+            numbers[places] = self._receive(numbers, len(places), self.view.broadcast_from)
 
-    def send_down(self, numbers: Array, heard_by: Places, traffic: Traffic) -> None:
+    def send_down(self, numbers: Array, traffic: Traffic) -> None:
         for node in self.view.broadcasts_to:
             if self.routes.down[node].any():
-                self._send(numbers[heard_by(node)], node, traffic)
+                self._send(numbers[self.routes.down[node]], node, traffic)
         self._post.flush()
         traffic.rounds += self.view.broadcast_rounds
 
@@ -143,18 +145,20 @@ class RoutedSums:
         self._post.send(numbers.reshape(-1).view(np.uint8), [node], numbers.nbytes)
         traffic.bytes_sent += numbers.nbytes
 
-    def _receive_like(self, numbers: Array, node: int) -> Array:
-        return self._post.receive(node, numbers.nbytes).view(numbers.dtype).reshape(numbers.shape)
+    def _receive(self, like: Array, count: int, node: int) -> Array:
+        return self._post.receive(node, count * like[:1].nbytes).view(like.dtype).reshape(count, *like.shape[1:])
 
 
-def _words_like(numbers: Array, stream: Any) -> Array:
-    return words_of(stream, numbers.size)
-
-
-def add_at(numbers: Array, places: Any, other: Array, negated: bool = False) -> None:
-    part = numbers[places]
+def add_at(numbers: Array, places: Array, other: Array, negated: bool = False) -> None:
+    part = at(numbers, places)
     _long.add(part.reshape(-1), other.reshape(-1), numbers.shape[-1], negated)
-    numbers[places] = part
+    if part is not numbers:
+        numbers[places] = part
+
+
+def at(numbers: Array, places: Array) -> Array:
+    """It copies nothing if that is all of them."""
+    return numbers if len(places) == len(numbers) else numbers.take(places, axis=0)
 
 
 def decoded(numbers: Array, form: Form) -> Array:

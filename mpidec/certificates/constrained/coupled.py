@@ -87,8 +87,6 @@ class CoupledCertificate(Certificate):
     def __init__(self, problem: CoupledProblem, tol: float) -> None:
         self._problem = problem
         self._tol = tol
-        self._absolute = abs(problem.rows.matrix)
-        self._squares = self._absolute * self._absolute
         self._natural_size, self._own_natural_size = self._natural_sizes()
         own = problem.own.region.system
         self._own_units = np.sqrt(own.squared_terms(np.sqrt(problem.survey.mobility))) + 1e-300  # as the survey's
@@ -106,26 +104,27 @@ class CoupledCertificate(Certificate):
         problem, rows, region = self._problem, self._problem.rows, self._problem.own.region
         least = region.base.project(np.zeros(region.size))
         excess = np.abs(rows.breach(problem.sums.sum(rows.matrix @ least))).max(initial=0)
-        terms = np.sqrt((self._squares @ np.maximum(least**2, region.natural_size**2)).max(initial=0))
+        terms = np.sqrt((problem.products.squares @ np.maximum(least**2, region.natural_size**2)).max(initial=0))
         unmet = bool(excess or region.system.violation(region.system.matrix @ least, 1.0))
         size, is_unmet = problem.masked.control.sum([order_below(max(excess, terms), MEDIUM), unmet]).tolist()
-        lengths = np.sqrt(self._squares @ np.ones(region.size))
+        lengths = np.sqrt(problem.products.squares @ np.ones(region.size))
         own = max(region.natural_size, size / lengths[lengths > 0].min(initial=np.inf))
         return (size, own) if is_unmet else (0.0, 0.0)
 
     def _bracket_at_hand(self, linear_term: Array, sizes: Array, multipliers: Array, extra: float = 0.0) -> _Bracket:
         problem, local = self._problem, self.local
         region, lengths = problem.own.region, local.lengths
-        pulls = (np.abs(multipliers) + CHEAP * problem.unit / self._own_units) @ region.absolute
+        pulls = region.products.absolute_transposed @ (np.abs(multipliers) + CHEAP * problem.unit / self._own_units)
         terms = np.abs(local.gradient) + sizes + pulls + region.bounds.weights + local.curvature.diagonal * lengths
         terms = terms if region.box else terms.max(initial=0)
         tilted_gradient = local.gradient + linear_term
         gap, loose = region.gap(local.x, tilted_gradient, multipliers, problem.convexity)
         size = float(terms @ np.abs(local.x) if region.box else terms * np.abs(local.x).sum()) + abs(local.value)
         bound = math.inf if loose.any() else gap_of(gap, extra, size=size)
-        if not problem.convexity:
+        flat = max(self._tol, 1e-12) * terms
+        if not problem.convexity and (np.abs(loose) <= flat).all():
             gap, loose = region.gap(local.x, tilted_gradient, multipliers, 0.0, ROUNDING * terms, FAR * lengths)
-        is_steep = not (np.abs(loose) <= max(self._tol, 1e-12) * terms).all()
+        is_steep = not (np.abs(loose) <= flat).all()
         # No x has a derivative below what its own last bits make of it.
         tested = float((np.abs(loose) - LAST_BITS * local.curvature.terms(local.x)).clip(0) @ lengths)
         return _Bracket(gap_of(gap, extra, size=size), at_least_zero(tested), is_steep, bound)
@@ -133,8 +132,8 @@ class CoupledCertificate(Certificate):
     def _bracket(self, prices: Array, multipliers: Array | None) -> _Bracket:
         """At the point of `local`. Without the method's multipliers, it also tries where the prices lead."""
         problem, local, region = self._problem, self.local, self._problem.own.region
-        linear_term = prices @ problem.rows.matrix
-        sizes = (np.abs(prices) + CHEAP * problem.unit) @ self._absolute
+        linear_term = problem.products.transposed @ prices
+        sizes = problem.products.absolute_transposed @ (np.abs(prices) + CHEAP * problem.unit)
         if multipliers is not None:
             return self._bracket_at_hand(linear_term, sizes, multipliers)
         is_near = self.violation <= NEAR * (self._tol or 1) or self.stalls > 2
@@ -152,7 +151,9 @@ class CoupledCertificate(Certificate):
 
     def _totals(self, x: Array, own_prices: Array) -> _Totals:
         problem, rows, region = self._problem, self._problem.rows, self._problem.own.region
-        values, squares, prices = problem.sums.sum([rows.matrix @ x, order_below(self._squares @ x**2), own_prices])
+        values, squares, prices = problem.sums.sum(
+            [rows.matrix @ x, order_below(problem.products.squares @ x**2), own_prices]
+        )
         lengths = reined_in(np.maximum(np.sqrt(squares), problem.survey.least_scales), self._natural_size, 1.0)
         prices = rows.signed(prices / problem.sums.routes.counts)
         prices[np.abs(prices) <= IDLE * np.sign(prices) * (rows.pressed(prices) - values)] = 0.0
@@ -249,7 +250,8 @@ class CoupledCertificate(Certificate):
         problem, tol = self._problem, max(self._tol, 1e-10)
         weights = np.append(totals.prices, multipliers * self._own_units)
         candidates, self.weights = [weights - self.weights, weights], weights
-        if not (self.stalls or is_soaring) or self.violation <= tol:
+        patience = 1 if self.violation > NEAR * tol else 8  # near the end, a violation may rest for a while
+        if not (self.stalls > patience or is_soaring) or self.violation <= tol:
             return None
         allowed = tol * problem.rows.scales(totals.values, totals.lengths)
         return no_optimum.infeasibility(problem, self.local.x, candidates, self._own_units, allowed)

@@ -30,10 +30,11 @@ def infeasibility(
     violation of each coupling constraint that would still pass.
     """
     rows, region, tree = problem.rows, problem.own.region, problem.masked.control
+    products = problem.products
 
     def own_part(prices: Array, own: Array | None) -> float:
         """Without weights for the node's own rows, it finds the best."""
-        slope, terms = prices @ rows.matrix, np.abs(prices) @ abs(rows.matrix)
+        slope, terms = products.transposed @ prices, products.absolute_transposed @ np.abs(prices)
         least = region.support(slope, terms, x) if own is None else surplus(region, own / own_units, x, slope, terms)
         return least - float((prices * rows.pressed(prices) + np.abs(prices) * allowed / 2) @ problem.sums.is_first)
 

@@ -74,7 +74,9 @@ class SmoothFunctionCertificate(FunctionCertificate):
         bound = gap if self._is_in_doubles and not loose.any() else math.inf
         if bound <= goal or self._convexity and self._is_in_doubles:
             return self._measurement(model, 0.0, bound, bound, 0.0, PROVEN)
-        pulls = np.abs(multipliers * polyhedron.row_lengths).max() / polyhedron.row_lengths @ polyhedron.absolute
+        pulls = polyhedron.products.absolute_transposed @ (
+            np.abs(multipliers * polyhedron.row_lengths).max() / polyhedron.row_lengths
+        )
         rounding, lengths = around.rounding + MULTIPLIERS_ROUNDING * pulls, np.maximum(1, np.abs(x))
         gap, loose = polyhedron.gap(x, model.gradient, multipliers, 0.0, rounding, lengths)
         error = gap + float((np.abs(loose) - around.rounding).clip(0) @ lengths)

@@ -56,6 +56,11 @@ def gap_from_gradient(
     if gap < math.inf or problem.l2 or not problem.l1:
         return gap
     pieces = problem.penalty.pieces(len(x))
+    if problem.penalty.is_polyhedron and part.all():  # any multipliers turn its constraints into a linear term
+        polyhedron = problem.polyhedron
+        found = polyhedron.descend(x, gradient, 1 / problem.trace, near=x)
+        multipliers, slack, _ = polyhedron.slack(x, found.multipliers)
+        pieces, gradient, rest = polyhedron.box, gradient + polyhedron.products.transposed @ multipliers, rest + slack
     if pieces is None:
         return gap
     weights, low, high = pieces.on(part)

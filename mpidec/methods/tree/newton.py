@@ -1,5 +1,4 @@
-"""Newton's method with a line search, proximal for l1, bounds and linear constraints.
-The Hessian rides on the gradient's message.
+"""Newton's method with a line search, proximal for l1 and bounds. The Hessian rides on the gradient's message.
 
 Where a relay gives all nodes the sums, each takes the step for itself, so an iteration is one exchange. A checksum of
 the trial point rides along. If it shows that the nodes' CPUs have rounded differently, the root leads from then on.
@@ -166,10 +165,6 @@ class Newton(Descent[LinearProblem]):
     def _newton_point(self, upper: Array) -> Array:
         problem = self.problem
         hessian = BlockDiagonal.full(upper)
-        if problem.polyhedron:
-            from ...preconditioners.projection import PolyhedralProx
-
-            return PolyhedralProx(problem.polyhedron, hessian).descend(self.x, self.gradient, 1.0).x
         move = -hessian.solve(self.gradient)
         if pieces := problem.penalty.pieces(len(move)):
             return Prox(hessian, pieces, self.x).apply(self.x + move, 1.0)

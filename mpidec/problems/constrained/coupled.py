@@ -30,7 +30,7 @@ from .local import Local, Terms
 from .polyhedron import Polyhedron
 from .sizes import MEDIUM, order_of
 from .spans import spans_within
-from .system import System, scaled
+from .system import Products, System, scaled
 
 if TYPE_CHECKING:
     from .open_problem import OpenProblem
@@ -165,6 +165,7 @@ class CoupledProblem(Problem):
         units, coupling = found.units, own.coupling
         low, high = np.where(sums.is_member, [coupling.low, coupling.high], [[-np.inf], [np.inf]]) / units
         self.rows = System(scaled(coupling.matrix, rows=1 / units), low, high)
+        self.products = Products(self.rows.matrix)
         self.features, self.dual_size, self.start = coupling.rows, coupling.rows, first.x
         self.most_rows, self.total_rows, self.evaluations = 1, tree.size, 0
         self.scale, self.at_start, self.convexity = found.size, found.at_start, own.objective.convexity + own.l2

@@ -42,8 +42,8 @@ def surplus(region: Polyhedron, weights: Array, x: Array, slope: Array | float =
     """A lower bound on slope . z over the set, from these weights. `terms` are the sizes of the slope's own."""
     system = region.system
     weights = np.where(np.isinf(region.caps), system.signed(weights), 0.0)
-    bounds, pulls = system.pressed(weights), np.abs(weights) @ region.absolute
-    least = region.without_rows.support(slope + weights @ system.matrix, terms + pulls, x)
+    bounds, pulls = system.pressed(weights), region.products.absolute_transposed @ np.abs(weights)
+    least = region.without_rows.support(slope + region.products.transposed @ weights, terms + pulls, x)
     return float(least - weights @ bounds - MARGIN * (np.abs(weights) @ np.abs(bounds) + pulls @ np.abs(x)))
 
 

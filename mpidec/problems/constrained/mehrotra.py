@@ -13,14 +13,14 @@ direction of descent if there is no least value.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import costs
 from ...common.state import Array, Stateful
-from ...network.reduction import Max, Sum, Vote
+from ...network.reduction import Max, Sum
 from ...network.stopping import Stopping
 from ..function.hessian import PROBE, Differences, Hessian, within
 from .newton_system import NewtonSystem
@@ -107,7 +107,7 @@ class Mehrotra(Stateful):
         unbalanced, self.y = self._system.solve(-self.gradient, 0 * form.b)
         largest, squares, near, self._bounds = tree.all_reduce(
             Max(np.abs(unbalanced).max(initial=0), levels=SIZE_LEVELS),
-            self._squares(self.v, self.y),
+            Sum(self._squares(self.v, self.y)),
             Sum(np.minimum(self.s, margin).sum()),
             Sum(len(self.s)),
         )
@@ -130,15 +130,15 @@ class Mehrotra(Stateful):
     def _per_variable(self, of_bounds: Array) -> Array:
         return np.bincount(self._bounded, of_bounds, len(self.v))
 
-    def _squares(self, dv: Array, dy: Array) -> Sum:
+    def _squares(self, dv: Array, dy: Array) -> list[float]:
         squares = order_of([part @ part for part in (self.v, self.y, self.gradient, dv, dy)], FINE)
-        return Sum([*squares, len(dv), len(dy), len(dv)])
+        return [*squares, len(dv), len(dy), len(dv)]
 
-    def _rebalance(self, squares: Array) -> None:
+    def _rebalance(self, squares: Sequence[float]) -> None:
         """The regularisation holds v and y back by as much as they move. So it is eased for the one that is larger,
         and as in PDLP (Applegate and others, 2021) for the one that still moves more.
         """
-        primal, dual, force = np.sqrt(np.maximum(1, squares[:3] / np.maximum(1, squares[5:])))
+        primal, dual, force = np.sqrt(np.maximum(1, np.divide(squares[:3], np.maximum(1, squares[5:]))))
         of_steps = np.sqrt((squares[3] + 1e-300) / (squares[4] + 1e-300)) * dual / primal
         shift = np.clip(np.sqrt(of_steps), 1 / MOST_SHIFT, MOST_SHIFT)
         self.balance = float(max(LEAST_BALANCE / force, primal / dual * shift))
@@ -175,8 +175,12 @@ class Mehrotra(Stateful):
             of_rows = form.softness + self.regularisation * responses
             return self._system.factorise(self.hessian, barrier + self._of_variables, of_rows)
 
-        while not self._stopping.run_blocking(self._cost, is_sound) and self.regularisation < MOST_REGULARISATION:
+        while self.regularisation <= MOST_REGULARISATION:
+            # A thread lets a stop come during a long factorisation, and costs a short one too much.
+            if is_sound() if self._system.is_quick else self._stopping.run_blocking(self._cost, is_sound):
+                return
             self.regularisation *= 10
+        self.regularisation = MOST_REGULARISATION
 
     @property
     def _of_variables(self) -> Array:
@@ -199,14 +203,10 @@ class Mehrotra(Stateful):
 
     def _aim(self, step: Direction) -> tuple[float, Array]:
         """From the predictor: the sum of s z, and the products for the corrector to aim at."""
-        own = [self.s @ self.z, step.s @ self.z, self.s @ step.z, step.s @ step.z]
+        products = [self.s @ self.z, step.s @ self.z, self.s @ step.z, step.s @ step.z]
         rounding = 1e-16 * np.abs(self.gradient) @ np.abs(self.v) + 1e-60
-        inverses, (gap, *changes), (least, held_back), is_curved = self._tree.all_reduce(
-            self._inverse_lengths(step),
-            Sum(own),
-            Sum(order_of([rounding, self._of_variables @ step.v**2], FINE)),
-            Vote(self.was_surprised),
-        )
+        own = Sum([*products, *order_of([rounding, self._of_variables @ step.v**2], FINE), self.was_surprised])
+        inverses, (gap, *changes, least, held_back, is_curved) = self._tree.all_reduce(self._inverse_lengths(step), own)
         primal, dual = 1 / np.maximum(1, inverses)
         predicted = gap + np.dot(changes, [primal, dual, primal * dual])
         sigma = min(1.0, max(0.0, predicted / gap)) ** 3 if gap else 0.0
@@ -214,9 +214,9 @@ class Mehrotra(Stateful):
         count = max(1, self._bounds)
         if held_back > gap / 10 and self.length > 0.5:
             self.easing = max(self.easing / 10, LEAST_EASING)
-        products = max(sigma * gap, least, min(gap, held_back / 10)) / count - step.s * step.z
+        aims = max(sigma * gap, least, min(gap, held_back / 10)) / count - step.s * step.z
         # Larger products would lead uphill, as far as a predictor that has trusted a poor model of f.
-        return gap, products.clip(0, 2 * gap / count) if is_curved or self.damping else products
+        return gap, aims.clip(0, 2 * gap / count) if is_curved or self.damping else aims
 
     def _trial(self, step: Direction, length: float, size: float) -> tuple[Array, float]:
         """The gradient there, and by how much the function with its barrier fails to fall enough.
@@ -242,9 +242,8 @@ class Mehrotra(Stateful):
         own_inverses = self._inverse_lengths(step)
         own_longest = TO_BOUNDARY / max(TO_BOUNDARY, own_inverses.own[0])  # if that passes, so does any shorter step
         gradient, excess = self._trial(step, own_longest, size) if is_finite else (self.gradient, 0.0)
-        inverses, total_size, squares, (has_failed, may_overshoot) = self._tree.all_reduce(
-            own_inverses, Sum(size), self._squares(step.v, step.y), Vote([not is_finite, not excess <= 0])
-        )
+        own = Sum([size, not is_finite, not excess <= 0, *self._squares(step.v, step.y)])
+        inverses, (total_size, has_failed, may_overshoot, *squares) = self._tree.all_reduce(own_inverses, own)
         if has_failed:
             self.regularisation = min(100 * self.regularisation, MOST_REGULARISATION)
             self.idle, self.is_improving = self.idle + 1, False

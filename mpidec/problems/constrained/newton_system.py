@@ -7,6 +7,7 @@ D and R are positive diagonals. The node factorises the matrix K on the left. Wh
 matrix is the Schur complement: R plus the sum of the nodes' C K^-1 C'.
 """
 
+import time
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from ...common.state import Array
 from ...linalg.sparse import QuasiDefinite
+from ...network.stopping import LONGEST_WAIT
 from ..function.hessian import Hessian
 from .standard_form import StandardForm
 
@@ -32,6 +34,7 @@ class NewtonSystem:
         border = self._shared.copy()
         border.resize(border.shape[0], self._variables + form.own)
         self._factor = QuasiDefinite(border)
+        self.is_quick = False  # as the last factorisation was. That changes no number
         self._upper: Any = None
         self._above: Any = None
         self._block: Array | None = None  # this node's part of the Schur complement, until it is summed
@@ -50,6 +53,7 @@ class NewtonSystem:
 
     def factorise(self, hessian: Hessian, of_variables: Array, of_rows: Array) -> bool:
         """With the diagonals D and R. Returns whether rounding has left the factor of any use. It sends nothing."""
+        began = time.monotonic()
         if self._upper is None or hessian.above is not self._above:
             self._assemble(hessian.above)
         upper, own = self._upper, self._form.own
@@ -64,6 +68,7 @@ class NewtonSystem:
         is_sound = np.abs(right - times(self._factor.solve(right))).max(initial=0) < ROUGH
         self._block = block = self._factor.schur_complement()
         block.flat[:: len(block) + 1] += of_rows[own:] + SCHUR_ROUNDING * np.abs(block.diagonal())
+        self.is_quick = time.monotonic() - began < LONGEST_WAIT / 4
         return bool(is_sound)
 
     def solve(self, of_variables: Array, of_rows: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ from ..penalties.gaps import penalty_gap
 from ..penalties.sets import ByProjection, Simplex
 from .enclosure import enclosure
 from .projection import diagonal_projector
-from .system import Limits, Projected, System, dense, in_best_form, reined_in, scaled, selecting
+from .system import Limits, Products, Projected, System, dense, in_best_form, reined_in, scaled, selecting
 
 # On a variable with no bound, a proof of infeasibility may leave so much of the slope's terms. It is then exact for
 # rows that differ by that share, and holds for the given ones within REACH times the size of the point at hand.
@@ -49,13 +49,8 @@ class Polyhedron(Penalty):
         return diagonal_projector(self.system.matrix, self.base, np.ones(self.size))
 
     @cached_property
-    def absolute(self) -> Any:
-        """The absolute values of the rows."""
-        return abs(self.system.matrix)
-
-    @cached_property
-    def _squares(self) -> Any:
-        return self.system.matrix * self.system.matrix
+    def products(self) -> Products:
+        return Products(self.system.matrix)
 
     @property
     def is_small(self) -> bool:
@@ -89,7 +84,7 @@ class Polyhedron(Penalty):
 
     @cached_property
     def row_lengths(self) -> Array:
-        lengths = np.sqrt(self._squares @ np.ones(self.size))
+        lengths = np.sqrt(self.products.squares @ np.ones(self.size))
         return np.where(lengths > 0, lengths, 1.0)
 
     @cached_property
@@ -107,7 +102,7 @@ class Polyhedron(Penalty):
         if not np.isfinite(x).all():
             return math.inf
         outside = np.abs(bare.base.project(x) - x) / ((sizes if self.box else size) + 5e-324)
-        terms = np.sqrt(bare._squares @ sizes**2)
+        terms = np.sqrt(bare.products.squares @ sizes**2)
         lengths = reined_in(terms, (self.natural_size if natural_size is None else natural_size), bare.row_lengths)
         if natural_size is None and self.has_a_point:
             lengths = np.maximum(lengths, ROUNDED * terms)
@@ -170,9 +165,9 @@ class Polyhedron(Penalty):
         It leaves out the slopes towards which the set has no known end, and returns them too. So it does with
         those within their `rounding`, where the end is `far` away.
         """
-        multipliers, slack, size = self._slack(x, multipliers)
+        multipliers, slack, size = self.slack(x, multipliers)
         size += float(np.abs(slope) @ np.abs(x))
-        slope, base = slope + self.system.matrix.T @ multipliers, self.base if convexity else self._enclosed
+        slope, base = slope + self.products.transposed @ multipliers, self.base if convexity else self._enclosed
         loose = np.zeros(len(x))
         if not convexity and (box := base.pieces(len(x))):
             beyond = slope - slope.clip(-box.weights, box.weights)
@@ -188,15 +183,13 @@ class Polyhedron(Penalty):
             gap = float((slope - loose) @ move) + base.value(x) - base.value(x - move)
         return gap_of(gap, slack, size=size), loose
 
-    def _slack(self, x: Array, multipliers: Array) -> tuple[Array, float, float]:
+    def slack(self, x: Array, multipliers: Array) -> tuple[Array, float, float]:
         """The nearest multipliers that a bound may use, what they cost at x, and the size of that cost's terms."""
         system = self.system
-        multipliers = system.signed(
-            np.nan_to_num(multipliers[: system.rows], posinf=0, neginf=0).clip(-self.caps, self.caps)
-        )
+        multipliers = system.signed(np.where(np.isfinite(multipliers), multipliers, 0.0).clip(-self.caps, self.caps))
         values = system.matrix @ x
         slack = multipliers @ (system.pressed(multipliers) - values) + self._weights @ np.abs(values)
-        return multipliers, float(slack), float(np.abs(multipliers) @ (self.absolute @ np.abs(x)))
+        return multipliers, float(slack), float(np.abs(multipliers) @ (self.products.absolute @ np.abs(x)))
 
     def curved_gap(self, x: Array, slope: Array, convexity: float) -> float:
         """As `gap`, with the best multipliers that a prox finds. Its step must not be so long that it loses x."""
@@ -206,7 +199,7 @@ class Polyhedron(Penalty):
         best, multipliers = math.inf, np.zeros(self.system.rows)
         for step in sorted({min(length * unit, 1 / convexity) for length in (1e2, 1e6, math.inf)}):
             multipliers = self._projector.project(x, slope, self.limits, multipliers, step, x).multipliers
-            multipliers = self._slack(x, multipliers)[0]
+            multipliers = self.slack(x, multipliers)[0]
             best = min(best, self.gap(x, slope, multipliers, convexity)[0])
         return best
 
@@ -215,8 +208,8 @@ class Polyhedron(Penalty):
 
         That holds for any multipliers, so it does not trust the projection which gave them.
         """
-        multipliers, slack, size = self._slack(x, multipliers)
-        pull = self.system.matrix.T @ multipliers
+        multipliers, slack, size = self.slack(x, multipliers)
+        pull = self.products.transposed @ multipliers
         own = guess - pull
         step = (float(np.abs(x).max()) or 1.0) / (float(np.abs(own).max()) or 1.0)
         ahead = x + step * own
@@ -233,7 +226,7 @@ class Polyhedron(Penalty):
         for length in () if is_plain_box else (1e1, 1e4, 1e7, 1e7):
             found = self.descend(found.x, slope, length * unit, found.multipliers)
         gap, loose = self.gap(found.x, slope, found.multipliers, 0.0)
-        pull = np.abs(found.multipliers) @ self.absolute
+        pull = self.products.absolute_transposed @ np.abs(found.multipliers)
         return float(slope @ found.x) + self.value(found.x) - gap, loose, pull
 
     def lowest(self, slope: Array) -> float:

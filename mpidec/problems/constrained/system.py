@@ -75,6 +75,16 @@ class Projected(NamedTuple):
     is_solved: bool
 
 
+class Products:
+    """A matrix's products that are taken at every iteration. SciPy would make its transpose anew for each."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.transposed = matrix.T
+        self.absolute = abs(matrix)
+        self.absolute_transposed = self.absolute.T
+        self.squares = matrix * matrix
+
+
 class System(NamedTuple):
     matrix: Any
     low: Array

@@ -79,11 +79,12 @@ class Hessian(Stateful):
             from scipy import sparse
 
             self._above = sparse.csr_array((self.values, tuple(self.places)), (len(self.diagonal),) * 2)
+            self._below = self._above.T
         return self._above
 
     def times(self, move: Array) -> Array:
         above = self.above
-        return self.diagonal * move if above is None else self.diagonal * move + above @ move + move @ above
+        return self.diagonal * move if above is None else self.diagonal * move + above @ move + self._below @ move
 
     def as_matrix(self) -> Array:
         """Only its upper triangle."""
