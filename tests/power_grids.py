@@ -41,6 +41,7 @@ class Pooled(NamedTuple):
     cost: float
     prices: np.ndarray
     seconds: float
+    x: np.ndarray
 
 
 @dataclass
@@ -120,7 +121,7 @@ class Programme:
         seconds = time.perf_counter() - began
         assert found.status == 0
         duals = np.append(found.eqlin.marginals, found.ineqlin.marginals)
-        return Pooled(found.fun + self.constant, -(to_prices @ duals), seconds)
+        return Pooled(found.fun + self.constant, -(to_prices @ duals), seconds, found.x)
 
     def by_clarabel(self, tol=1e-8):
         import clarabel
@@ -135,21 +136,23 @@ class Programme:
         found = clarabel.DefaultSolver(*given).solve()
         seconds = time.perf_counter() - began
         assert "Solved" in str(found.status)
-        return Pooled(found.obj_val + self.constant, to_prices @ np.array(found.z), seconds)
+        return Pooled(found.obj_val + self.constant, to_prices @ np.array(found.z), seconds, np.array(found.x))
 
     def pooled(self):
         """By the faster of the two."""
         return self.by_clarabel() if self.hessian.count_nonzero() else self.by_highs()
 
     def reference(self):
-        """The least cost, and the shared rows' prices. A price is NaN unless a vertex and an interior point agree on it.
+        """The least cost, and the shared rows' prices, or NaN for one that is not unique.
 
-        With a curved cost, the vertex is that of the linear programme with the gradient at the optimum.
+        That shows where an interior point differs from a vertex of the programme with its gradient as the cost.
         """
         inner = self.by_clarabel(1e-11)
-        outer = self.by_clarabel(1e-10) if self.hessian.count_nonzero() else self.by_highs()
-        is_unique = np.abs(inner.prices - outer.prices) <= 1e-6 * np.abs(inner.prices).max()
-        return outer.cost, np.where(is_unique, outer.prices, np.nan)[self.is_shared]
+        vertex = replace(self, slope=self.slope + self.hessian @ inner.x).by_highs()
+        is_unique = np.abs(inner.prices - vertex.prices) <= 1e-6 * np.abs(inner.prices).max()
+        return inner.cost if self.hessian.count_nonzero() else vertex.cost, np.where(is_unique, inner.prices, np.nan)[
+            self.is_shared
+        ]
 
 
 def read_case(path):

@@ -33,6 +33,8 @@ class Method:
     dictionaries and lists of those. Any other attribute must stay as `init` made it.
     """
 
+    prices: Array  # for coupled variables: this node's estimate of them, which `init` must set
+
     def __init__(self, problem: Any, network: Network, settings: Settings, **variant: Any) -> None:
         self.problem = problem
         self.network = network
@@ -124,15 +126,18 @@ class RegisteredCoupled(Registered):
         self.network.links.sleep_by_iteration()
         self._shown = self.shown = self.problem.for_own_method()
 
-    def dual_variables(self) -> Array:
-        problem = self.problem
-        prices = np.asarray(getattr(self.method, "prices", None), float)
-        if prices.shape != (problem.features,) or np.shape(self.x) != problem.start.shape:
-            raise InputError(
-                f"{self._kind.__name__} must keep this rank's {len(problem.start)} variables in x, and its estimate "
-                f"of the {problem.features} prices in prices, from init on"
+    def init(self, kind: type[Method]) -> None:
+        super().init(kind)
+        shapes = np.shape(self.x), np.shape(getattr(self.method, "prices", None))
+        if self.network.control.any(shapes != (self.problem.start.shape, (self.problem.features,))):
+            raise AgreedError(
+                f"from init on, {kind.__name__} must keep its rank's variables in x, and its estimate of the "
+                f"{self.problem.features} prices in prices"
             )
-        return np.where(problem.sums.is_member, prices * problem.survey.units, 0.0)
+
+    def dual_variables(self) -> Array:
+        prices = np.asarray(self.method.prices, float)
+        return np.where(self.problem.sums.is_member, prices * self.problem.survey.units, 0.0)
 
     def report(self) -> Report:
         return Report(np.array(self.x, float), [self.dual_variables()])

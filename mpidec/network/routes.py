@@ -50,6 +50,11 @@ class Routes:
             if parent >= 0:
                 self.carried[parent] |= self.up[node]
 
+    @property
+    def widest_front(self) -> int:
+        """The most constraints that pass through one node."""
+        return int(self.carried.sum(axis=1).max())
+
     def _crossing(self, parents: tuple[int, ...]) -> Array:
         """Which constraints use the link between each node and its parent in this tree."""
         below = self.members.astype(np.int32)

@@ -164,7 +164,7 @@ if rank:
 
 
 @pytest.mark.parametrize(
-    "name", ["admm", *(pytest.param(name, marks=pytest.mark.thorough) for name in ("multipliers", "pdstm"))]
+    "name", ["admm", *(pytest.param(name, marks=pytest.mark.thorough) for name in ("interior-point", "pdstm"))]
 )
 def test_coupled_variables_send_prices_and_no_variable_cost_or_column(name, tap, tmp_path):
     def run(size):

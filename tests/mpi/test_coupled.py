@@ -66,7 +66,7 @@ def test_values_variables_and_prices(kind, seed, topology):
     assert result.gap_bound is not None or kind in UNPROVEN
 
 
-@pytest.mark.parametrize("name", [*DUAL, "multipliers"])
+@pytest.mark.parametrize("name", [*DUAL, "interior-point", "multipliers"])
 @pytest.mark.parametrize("kind", ["dispatch", "charging", "mixed"])
 def test_methods_by_name(name, kind):
     assert check(make(kind), kind != "mixed", algorithm=name, topology="path").summary["algorithm"] == name
@@ -107,11 +107,12 @@ def test_admm_copes_with_functions_that_hardly_curve(build):
     check(build(np.random.default_rng(0), SIZE), prices=None, variables=1e-2, message_loss=0.3, max_iter=4000)
 
 
-def test_newton_steps_know_which_l1_terms_hold_a_variable():
+def test_l1_terms_give_exact_zeros():
     random = np.random.default_rng(0)
     problem = replace(problems.null_space(random, SIZE, size=12, rows=4), options={"l1": 0.3})
-    result = check(problem, algorithm="multipliers", topology="complete")
-    assert result.summary["rounds"] <= 16 * result.iterations <= 400
+    result = check(problem, algorithm="interior-point", topology="complete")
+    assert (result.coef == 0).tolist() == (np.abs(problem.best().variables[RANK]) < 1e-7).tolist()
+    assert WORLD.allreduce((result.coef == 0).sum()) and result.summary["rounds"] <= 7 * result.iterations <= 140
 
 
 def test_prices_climb_to_a_dear_last_resort_under_loss():
@@ -284,7 +285,7 @@ def hopeless(problem, status, most=200, **options):
     return result.summary["warnings"][0]
 
 
-WAYS = [{}, {"algorithm": "multipliers"}, {"algorithm": "dual-stm"}, {"message_loss": 0.3}]
+WAYS = [{}, {"algorithm": "interior-point"}, {"algorithm": "dual-stm"}, {"message_loss": 0.3}]
 
 
 @pytest.mark.parametrize("options", WAYS)
@@ -418,6 +419,10 @@ BAD = {
     "gradient of shape": {"fun": lambda x: (0.0, x[:1])},
     "only finite ones": {"x0": [np.inf, 0]},
     "convexity must be": {"convexity": -1},
+    "hess must be a function": {"hess": np.eye(2)},
+    "hess returned the shape": {"hess": lambda x: np.eye(3)},
+    "hess returned NaN": {"hess": lambda x: np.full((2, 2), np.nan)},
+    "in a row with no term": {"coupling": LinearConstraint(ONES, np.nan, np.nan)},
     "unknown keyword 'terms'": {"terms": 3},
 }
 

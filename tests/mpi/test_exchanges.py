@@ -158,7 +158,7 @@ def test_the_root_leads_once_a_cpu_has_rounded_differently(is_expensive, monkeyp
     assert result.objective - reference.optimum(rows, labels, "logistic", 0.01)[0] <= result.gap_bound + 1e-14
 
 
-@pytest.mark.parametrize("algorithm", ["admm", "multipliers"])
+@pytest.mark.parametrize("algorithm", ["admm", "interior-point"])
 def test_no_total_of_coupled_plants_is_a_multiple_of_their_sum_of_squares(algorithm, monkeypatch):
     """Beside the sum of the outputs, it would give each of three plants the other two."""
     totals, outputs, exchange = [[]], [], MaskedTree._exchange

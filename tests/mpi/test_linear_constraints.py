@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import aslinearoperator
+from scipy.special import expit
 
 import mpidec
 from coupled_problems import clarabel, limits_from
@@ -95,7 +97,7 @@ WITH_PROX = [
 ]
 
 
-@pytest.mark.parametrize("name", [*WITH_PROX, "nids+precondition", "pmgt-saga+precondition"])
+@pytest.mark.parametrize("name", [*WITH_PROX, "newton", "nids+precondition", "pmgt-saga+precondition"])
 def test_each_method_with_a_prox_takes_linear_rows(name):
     data = case()
     rows = data.constraint(6, equalities=2)
@@ -143,6 +145,61 @@ def test_l1_beside_rows_gives_exact_zeros():
     )
     check(result, best)
     assert (result.coef == 0).tolist() == (np.abs(best[1]) < 1e-7).tolist() and (result.coef == 0).any()
+
+
+def test_a_wide_lasso_whose_coefficients_sum_to_zero_is_proven_in_few_steps():
+    import cvxpy
+
+    random = np.random.default_rng(0)
+    rows, total = random.normal(size=(30 * SIZE, 400)), LinearConstraint(np.ones(400), 0, 0)
+    targets, x = rows[:, 0] - rows[:, 1] + random.normal(size=len(rows)), cvxpy.Variable(400)
+    best = clarabel(
+        cvxpy, cvxpy.sum_squares(rows @ x - targets) / (2 * len(rows)) + cvxpy.norm1(x) / 20, [cvxpy.sum(x) == 0]
+    )
+    result = mpidec.solve(rows[RANK::SIZE], targets[RANK::SIZE], loss="squared", l1=0.05, l2=0, constraint=total)
+    check(result, (best, x.value))
+    assert result.iterations <= 5 and result.gap_bound is not None and np.count_nonzero(result.coef) <= len(rows) + 1
+
+
+@pytest.mark.parametrize(("name", "least"), [("auto", -1e5), ("lbfgs", -1e5), ("auto", 0)])
+def test_bounds_leave_a_badly_conditioned_function_solvable(name, least):
+    from scipy.optimize import lsq_linear
+
+    random = np.random.default_rng(0)
+    root = np.geomspace(1, 1e4, WIDTH)[:, None] * np.linalg.qr(random.normal(size=(WIDTH, WIDTH)))[0]
+    targets = root @ random.normal(size=WIDTH) + 1
+    best = lsq_linear(root, targets, (least, 1e5), "bvls")
+
+    def fun(x):
+        return 1 + (root @ x - targets) @ (root @ x - targets) / 2, (root @ x - targets) @ root
+
+    result = mpidec.minimize(fun, np.zeros(WIDTH), constraint=Bounds(least, 1e5), algorithm=name, max_iter=1500)
+    assert result.status == "converged" and result.objective == pytest.approx(1 + best.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.coo_array, aslinearoperator])
+@pytest.mark.parametrize("is_constrained", [False, True])
+def test_a_given_hessian_saves_the_differences(form, is_constrained):
+    data = case()
+    own, rows = data.rows[RANK::SIZE], data.constraint(5, equalities=1) if is_constrained else None
+    result = mpidec.minimize(
+        data.function, np.zeros(WIDTH), constraint=rows, hess=lambda x: form(own.T @ own / len(own))
+    )
+    check(result, data.best("squared", rows))
+    assert result.summary["algorithm"] == "newton" and result.summary["gradient_evaluations"] <= 3 * SIZE
+
+
+@pytest.mark.parametrize("name", ["auto", "acc-vr-extra"])
+def test_a_function_that_is_far_from_quadratic(name):
+    data = case()
+    own, labels, rows = data.rows[RANK::SIZE], data.labels[RANK::SIZE], data.constraint(5, equalities=1)
+
+    def fun(x):
+        return np.logaddexp(0, -labels * (own @ x)).mean(), -(labels * expit(-labels * (own @ x))) @ own / len(own)
+
+    result = mpidec.minimize(fun, np.full(WIDTH, 30.0), constraint=rows, l2=1e-3, algorithm=name)
+    check(result, data.best("logistic", rows, l2=1e-3))
+    assert name != "auto" or result.summary["algorithm"] == "newton" and result.iterations <= 30
 
 
 def test_bounds_are_the_box_that_a_pair_gives():
@@ -355,7 +412,7 @@ def test_bad_constraints_are_refused_on_all_ranks(message, keyword):
             "penalises only constraints that are equalities",
         ),
         (
-            {"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "newton"},
+            {"constraint": LinearConstraint(ONES, 0, 1), "algorithm": "newton-cg"},
             "needs a prox in the norm of its Hessian",
         ),
         ({"constraint": np.abs}, "goes into local_constraint"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import coupled_problems
 import mpidec
 import reference
 from in_process import WORLD, own
@@ -193,3 +194,96 @@ def test_solve_compares_a_registered_method_under_its_faults(register):
     names = [register(LocalTraining, faults=["message-loss"]), "admm"]
     results = mpidec.solve(*own(ROWS, LABELS), l2=0.1, algorithms=names, message_loss=0.3, tol=1e-6)
     assert {name: result.status for name, result in results.items()} == dict.fromkeys(names, "converged")
+
+
+def test_the_networks_sum_and_constants(register):
+    found = {}
+
+    def step(self):
+        network = self.network
+        found.update(total=network.sum([network.rank, 1]), gap=network.spectral_gap, size=network.size)
+
+    result = run(register(stepping(step)), 2, topology="path")
+    weights = reference.metropolis(nx.path_graph(SIZE))
+    assert found["total"].tolist() == [SIZE * (SIZE - 1) / 2, SIZE] and found["size"] == SIZE
+    assert found["gap"] == pytest.approx(1 - np.linalg.svd(weights)[1][1])
+    assert result.summary["rounds"] == 2 * (SIZE - 1) and result.summary["bytes_sent"] == 2 * 2 * (SIZE - 1) * 16
+
+
+class Nids(mpidec.Method):
+    def init(self):
+        self.alpha, self.z, self.descent = 1 / self.problem.smoothness, None, None
+
+    def step(self):
+        descent = self.x - self.alpha * self.problem.gradient(self.x)
+        if self.descent is None:
+            self.z = descent
+        else:
+            moved = self.x + descent - self.descent
+            self.z = self.z - self.x + (moved + self.network.mix(moved)) / 2
+        self.x, self.descent = self.problem.prox(self.z, self.alpha), descent
+
+
+@pytest.mark.parametrize("l1", [0, 0.01])
+def test_an_own_method_runs_in_the_learned_preconditioner(l1, register, folder):
+    name, rows = register(Nids, l1=True, precondition=True), ROWS * np.geomspace(1, 100, ROWS.shape[1])
+
+    def solve(algorithm, **options):
+        return mpidec.solve(*own(rows, LABELS), l2=1e-3, l1=l1, algorithm=algorithm, **options)
+
+    ours, built_in = solve(name, precondition="on"), solve("nids", precondition="on")
+    assert ours.status == "converged" and ours.objective == pytest.approx(built_in.objective, rel=1e-7)
+    assert ours.summary["precondition"] and ours.iterations <= 3 * built_in.iterations
+    assert solve(name, max_iter=ours.iterations).status == "budget"
+    solve(name, precondition="on", max_iter=ours.iterations // 2, out=folder)
+    assert np.array_equal(solve(name, precondition="on", out=folder, resume=True).coef, ours.coef)
+    with pytest.raises(mpidec.InputError, match="cannot take precondition"):
+        solve(register(Nids, l1=True), precondition="on")
+
+
+class TrackingAdmm(mpidec.Method):
+    """Of Falsone, Notarnicola, Notarstefano and Prandini (2020), for equalities."""
+
+    def init(self):
+        problem = self.problem
+        self.prices, self.penalty = np.zeros(len(problem.low)), 0.05
+        self.excess = problem.columns @ self.x - problem.low / self.network.size
+
+    def step(self):
+        columns, before, both = self.problem.columns, self.x, np.array([self.excess, self.prices])
+        excess, prices = (both + self.network.mix(both)) / 2
+        linear = (prices + self.penalty * (excess - columns @ before)) @ columns
+        self.x = self.problem.minimize(linear, self.penalty * columns.T @ columns)
+        self.excess = excess + columns @ (self.x - before)
+        self.prices = prices + self.penalty * self.excess
+
+
+def test_an_own_method_for_coupled_variables(register, folder):
+    problem, name = coupled_problems.make("dispatch"), register(TrackingAdmm, coupled=True)
+    result, best = problem.solve(algorithm=name), problem.best()
+    assert result.status == "converged" and result.summary["rounds"] == result.iterations
+    assert [result.objective, *result.prices] == pytest.approx([best.objective, *best.prices], rel=1e-4)
+    problem.solve(algorithm=name, max_iter=9, out=folder)
+    assert np.array_equal(problem.solve(algorithm=name, out=folder, resume=True).coef, result.coef)
+    with pytest.raises(mpidec.InputError, match="own cannot minimise"):
+        run(name, 1)
+    with pytest.raises(mpidec.InputError, match="must keep .* its estimate of the 1 prices"):
+        problem.solve(algorithm=register(stepping(lambda self: None), coupled=True))
+
+
+@pytest.mark.parametrize("quadratic", [0.3, [0.1, 0.2, 0.3], sparse.csr_array(np.ones((3, 3)))], ids=["", "", ""])
+def test_the_minimiser_that_such_a_method_gets(quadratic, register):
+    import cvxpy
+
+    problem, found, linear = coupled_problems.make("dispatch"), [], np.array([-60.0, -30, -45])
+
+    def init(self):
+        self.prices = np.zeros(1)
+        found.append(self.problem.minimize(linear, quadratic))
+
+    problem.solve(algorithm=register(type("Once", (mpidec.Method,), {"init": init}), coupled=True), max_iter=0)
+    node, x = problem.nodes[RANK], cvxpy.Variable(3)
+    matrix = quadratic.toarray() if sparse.issparse(quadratic) else np.diag(quadratic + np.zeros(3))
+    cost = node.cost(cvxpy, x) + linear @ x + cvxpy.quad_form(x, cvxpy.psd_wrap(matrix)) / 2
+    coupled_problems.clarabel(cvxpy, cost, coupled_problems.limits_from(node.constraint, x))
+    np.testing.assert_allclose(found[0], x.value, rtol=1e-6)

@@ -138,7 +138,9 @@ BY_A_BUDGET = [
     (coupled, {"kind": "utilities"}, (23, 40)),
     (coupled, {"kind": "programme", "algorithm": "admm"}, (23, 40)),
     (coupled, {"kind": "programme"}, (2, 5)),
-    (coupled, {"kind": "null space", "algorithm": "multipliers"}, (2, 5)),
+    (coupled, {"kind": "utilities", "algorithm": "multipliers"}, (2, 5)),
+    (coupled, {"kind": "ramps"}, (2, 5)),
+    (coupled, {"kind": "balls", "algorithm": "interior-point"}, (4, 9)),
     (coupled, {"kind": "mixed", "algorithm": "pdstm"}, (23, 40)),
     (coupled, {"kind": "charging", "algorithm": "r-ogm-g"}, (23, 40)),
     (stream, {}, (4, 9)),
@@ -159,7 +161,9 @@ def test_after_a_budget(call, options, ends, folder):
 
 
 @pytest.mark.parametrize(
-    ("call", "successor"), [(in_uneven_units, "lbfgs"), (partial(coupled, "null space"), "multipliers")], ids=["", ""]
+    ("call", "successor"),
+    [(in_uneven_units, "lbfgs"), (partial(coupled, "null space"), "interior_point")],
+    ids=["", ""],
 )
 def test_before_and_after_gossip_hands_over(call, successor, folder, monkeypatch):
     monkeypatch.setattr("mpidec.methods.staged.handover.ToMultipliers.patience", 6)

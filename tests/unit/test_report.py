@@ -142,3 +142,27 @@ def test_a_run_cut_short_never_meets_its_target(features, tmp_path, monkeypatch)
     ((_, _, rounds, *_, gap),) = table.rows(runs.load([tmp_path]))
     true = result.objective - np.linalg.lstsq(rows, targets)[1][0] / 2400
     assert rounds == "-" and (gap == "unknown" if features > 1000 else float(gap) == pytest.approx(true, rel=0.06))
+
+
+def test_seeds_become_a_median_with_a_band():
+    curves = [(np.array([0, 10.0 * k]), np.array([1, 1e-6])) for k in (1, 2, 3)] + [(np.zeros(1), np.full(1, np.nan))]
+    x, (least, median, most) = figures.over_seeds(curves)
+    assert x.tolist() == [0, 10, 20, 30]
+    np.testing.assert_allclose(
+        [least, median, most], [[1, 1e-6, 1e-6, 1e-6], [1, 1e-3, 1e-6, 1e-6], [1, 1e-2, 1e-4, 1e-6]]
+    )
+
+
+@pytest.mark.parametrize("flags", [[], ["--pdf", "--log-x"]])
+def test_pdfs_and_logarithmic_axes_are_asked_for(flags, tmp_path, monkeypatch):
+    drawn, render = {}, figures._render
+    with monkeypatch.context() as patch:
+        patch.setattr(figures, "draw", lambda *given: [])  # the comparison's own report would only take time
+        options = {"l2": 0.1, "batch_size": 1, "repeats": 3, "out": tmp_path / "race"}
+        mpidec.solve(*reference.problem(), algorithms=["vr-extra", "gt-saga"], **options)
+    monkeypatch.setattr(figures, "_render", lambda *given: drawn.update({given[0]: given[2]}) or render(*given))
+    assert report.main([str(tmp_path / "race"), *flags]) == 0
+    (plot,) = drawn["gap-rounds"].axes
+    assert (len(plot.lines), len(plot.collections), plot.get_xscale()) == (2, 2, "log" if flags else "linear")
+    pdfs = {path.stem for path in tmp_path.glob("race/*.pdf") if path.read_bytes().startswith(b"%PDF")}
+    assert pdfs == (set(drawn) if flags else set())

@@ -4,13 +4,17 @@ import numpy as np
 
 from ...common.state import Array
 from ...errors import listed
+from ...network.reduction import Reduction
 from ...problems.constrained.conflicts import rows_at_fault
 from ...problems.constrained.coupled import CoupledProblem
-from ...problems.constrained.emptiness import surplus
+from ...problems.constrained.emptiness import surplus, why_empty
+from ...problems.constrained.polyhedron import Polyhedron
 from ...problems.constrained.sizes import FINE, order_below
 from ..base import Verdict
 
-CUTS = 0.0, 1e-9, 1e-6, 1e-3  # of the heaviest weight. Innocent constraints have lighter ones, which may spoil a proof
+CUTS = 0.0, 1e-6, 1e-3  # of the heaviest weight. Innocent constraints have lighter ones, which may spoil a proof
+# The rounding of all weights follows the heaviest. So each counts as this much at least, in the terms of a slope.
+LEAST_WEIGHT = 0.1
 RUNAWAY = 1e6  # times a variable's size at the start
 LEAST_GROWTH = 1e-2  # of a variable between two measurements, for that to count as a way
 STRAIGHT = 1e-9  # of a constraint's terms along the way: what it may gain towards a bound
@@ -31,10 +35,16 @@ def infeasibility(
     """
     rows, region, tree = problem.rows, problem.own.region, problem.masked.control
     products = problem.products
+    least_terms = products.absolute_transposed @ np.ones(rows.rows) + region.products.absolute_transposed @ (
+        1 / own_units
+    )
 
     def own_part(prices: Array, own: Array | None) -> float:
         """Without weights for the node's own rows, it finds the best."""
-        slope, terms = products.transposed @ prices, products.absolute_transposed @ np.abs(prices)
+        slope, terms = (
+            products.transposed @ prices,
+            products.absolute_transposed @ np.abs(prices) + LEAST_WEIGHT * least_terms,
+        )
         least = region.support(slope, terms, x) if own is None else surplus(region, own / own_units, x, slope, terms)
         return least - float((prices * rows.pressed(prices) + np.abs(prices) * allowed / 2) @ problem.sums.is_first)
 
@@ -46,11 +56,15 @@ def infeasibility(
     if not len(proofs := np.flatnonzero(tree.sum(parts) > 0)):
         return None
 
-    # To name few constraints, all nodes must know how heavy each is. A rough size says nothing of a price.
     prices, own = trials[proofs[0]]
+    if verdict := empty_set(region, problem.tree, problem.sums.rank):
+        return verdict
+    # To name few constraints, all nodes must know how heavy each is. A rough size says nothing of a price.
     sizes = tree.sum(order_below(np.abs(prices)) * problem.sums.is_first)
-    if ranks := _ranks_where(own_part(0 * prices, own) > 0, problem):
-        return Verdict("infeasible", f"on rank {ranks}, no point meets all of its constraint")
+    if not sizes.any():
+        return Verdict(
+            "infeasible", f"on rank {_ranks_where(parts[proofs[0]] > 0, problem)}, no point meets its constraint"
+        )
 
     def prove(choices: list[Array]) -> list[bool]:
         found = [own_part(prices * (choice != 0), None if region.is_small else own) for choice in choices]
@@ -58,6 +72,14 @@ def infeasibility(
 
     named = rows_at_fault([sizes], prove) or np.flatnonzero(sizes).tolist()
     return Verdict("infeasible", f"no point within the ranks' own limits meets row {listed(named, 24)} of the coupling")
+
+
+def empty_set(region: Polyhedron | None, tree: Reduction, rank: int) -> Verdict | None:
+    """Collective. Whether some node's own set is empty. A node may pass None, and not look."""
+    with np.errstate(all="ignore"):
+        why = region and why_empty(region)
+    found = tree.merge([rank, why] if why else [], max)
+    return Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*found)) if found else None
 
 
 def runaways(problem: CoupledProblem, x: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...certificates.base import Certificate, Verdict
+from ...certificates.base import Certificate
 from ...certificates.constrained.coupled import CoupledCertificate
+from ...certificates.constrained.no_optimum import empty_set
 from ...common.layout import Layout
 from ...common.state import Array
 from ...data.schema import Schema
@@ -17,7 +18,6 @@ from ...methods.traits import Task, Trait
 from ...model import Model
 from ...options import Options
 from ...problems.constrained.coupled import CoupledProblem, Masked, Own, Survey, survey
-from ...problems.constrained.emptiness import why_empty
 from ...problems.constrained.local import Local
 from ...problems.constrained.polyhedron import polyhedron_for
 from ...problems.fingerprints import of_coupled
@@ -27,7 +27,7 @@ from ...problems.penalties.constraints import parse_constraint, refuse_keep_feas
 from .base import Request, Subject, restrictions
 from .constraints import naming_the_rank
 from .context import Context
-from .coupling import Circles, agree_on_circles, as_list, read_coupling
+from .coupling import Circles, agree_on_circles, read_coupling
 from .function import wrong_gradient
 
 _REFUSED = {
@@ -98,7 +98,7 @@ def _own(given: Given, options: Options, rank: int) -> Own:
     def read() -> Own:
         coupling = read_coupling(given.coupling, size)
         constraint = parse_constraint(given.constraint, is_own=True) if size else None
-        refuse_keep_feasible(constraint, *map(parse_constraint, as_list(given.coupling)))
+        refuse_keep_feasible(constraint)
         penalty = options.penalty if size else None
         region = polyhedron_for(options.l1, constraint, penalty, Layout(size), shape=objective.x0.shape)
         return Own(objective, options.l2 or 0.0, region, coupling)
@@ -134,15 +134,12 @@ def _load(given: Given, context: Context) -> CoupledSubject:
         features=own.coupling.rows,
         is_constrained=True,
         suits_gossip=agreed.suits_gossip,
-        widest_front=int(circles.members.routes.carried.sum(axis=1).max()),
+        widest_front=circles.members.routes.widest_front,
         has_hessian=not agreed.needs_gossip,
     )
     # The interior-point method finds by itself that a set is empty. Looking first pays only where it is quick.
     projects = not all(entry.has(Trait.TREE) for entry in context.choose_methods(task, [])[1])
-    with job.agree(), np.errstate(all="ignore"):
-        why = why_empty(own.region) if projects or own.region.is_small else None
-    found = [[job.rank, why] if why else [], job.rank if is_wrong else -1]
-    empty, wrong = network.control.merge(found, lambda a, b: [max(a[0], b[0]), max(a[1], b[1])])
+    verdict = empty_set(own.region if projects or own.region.is_small else None, network.control, job.rank)
     return CoupledSubject(
         context,
         name=getattr(own.objective.fun, "__name__", "fun"),
@@ -152,15 +149,13 @@ def _load(given: Given, context: Context) -> CoupledSubject:
         total_rows=job.size,
         l2=own.l2,
         notes=[],
-        warnings=wrong_gradient(wrong),
+        warnings=wrong_gradient(int(network.control.max(job.rank if is_wrong else -1))),
         own=own,
         first=first,
         survey=agreed,
         masked=masked,
         circles=circles,
-        verdict=Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*empty))
-        if empty
-        else None,
+        verdict=verdict,
     )
 
 

@@ -11,6 +11,7 @@ from ...network.routed import RoutedSums
 from ...network.routes import Map, Routes
 from ...network.tree import Tree
 from ...problems.constrained.system import System, read_system
+from ...problems.penalties.constraints import Constraint, keeps_feasible, refuse_keep_feasible
 from .context import Context
 
 
@@ -27,16 +28,13 @@ class Circles(NamedTuple):
         return np.where(self.informed.is_member, prices, np.nan)
 
 
-def as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
 def read_coupling(given: Any, size: int) -> System:
-    parts = as_list(given)
+    parts = list(given) if isinstance(given, list | tuple) else [given]
     if not (parts and all(hasattr(part, name) for part in parts for name in ("A", "lb", "ub"))):
         raise InputError(f"coupling must be SciPy's LinearConstraint(A, lo, hi), or a list of those, not {given!r:.60}")
     systems = [read_system(part, "coupling", may_be_unknown=True) for part in parts]
-    for system in systems:
+    for part, system in zip(parts, systems, strict=True):
+        refuse_keep_feasible(Constraint("coupling", keeps_feasible=keeps_feasible(part, system)))
         if system.matrix.shape[1] != size:
             raise InputError(
                 f"the coupling's A has the shape {system.matrix.shape}, but needs a column for each of x0's {size}"

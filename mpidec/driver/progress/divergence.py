@@ -25,7 +25,8 @@ class Divergence(Stateful):
 
     def has_blown_up(self, measured: Measurement) -> bool:
         size = abs(measured.objective)
-        if measured.gap_estimate != math.inf and not self._method.geometry.learned:  # whose norm has changed since
+        # A learned norm has changed since, and under a line search only the objective itself can run away.
+        if measured.gap_estimate != math.inf and not (self._method.geometry.learned or self._method.sums_exactly):
             size += measured.gap_estimate
         return not size <= min(self.ceiling, LARGEST * max(1.0, self._method.problem.scale))
 

@@ -73,7 +73,9 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
             Shared(problem.rows.part(shared), sums.is_first[shared], total, elimination.solve, problem.masked.tree),
         )
         hessian_at = own.hessian if own.objective.hess and not self.envelope else None
-        self.inner = Mehrotra(form, start, hessian_at, problem.stopping, survey.most_work)
+        self.inner = Mehrotra(
+            form, start, hessian_at, problem.stopping, max(survey.most_work, sums.routes.widest_front)
+        )
         self._take_stock()
         self.forecast = planning.forecast(self, 1, passes=10, rounds=4 * self.network.tree_rounds)
 
@@ -81,7 +83,6 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
         return Timetable(measurement=1)
 
     def step(self) -> None:
-        self.problem.stopping.check(self.problem.costs.per_pass)
         if self.envelope and self.inner.length > 0.5:  # a shorter step has not come near the least of this function
             self.envelope.update(self.inner.answer()[0])
             self.inner.go_on_with_another_function()

@@ -64,7 +64,7 @@ class Mehrotra(Stateful):
     def __init__(
         self, form: StandardForm, x: Array, hessian_at: Callable[[Array], Any] | None, stopping: Stopping, size: float
     ) -> None:
-        """Collective. `hessian_at` takes x. `size` is the most variables and rows that a node has."""
+        """Collective. `hessian_at` takes x. `size` is that of the largest matrix that a node factorises."""
         self._form = form
         self._tree = form.shared.tree
         self._hessian_at = hessian_at
@@ -98,6 +98,7 @@ class Mehrotra(Stateful):
         form, tree = self._form, self._tree
         ones, of_rows = np.ones(len(given)), form.softness + 10 * REGULARISATION
         self._stopping.run_blocking(self._cost, lambda: self._system.factorise(self.hessian, ones, of_rows))
+        self._stopping.check(self._cost)
         v = given + self._system.solve(0 * ones, form.b - form.matrix @ given)[0]
         outside = np.abs(v - v.clip(form.low, form.high)).max(initial=0)
         margin = PRIMAL_MARGIN * max(1.0, tree.max(outside, levels=SIZE_LEVELS))
@@ -146,6 +147,7 @@ class Mehrotra(Stateful):
     def step(self) -> None:
         """Collective: two solves, a sum after each, and more sums only where f is far from quadratic."""
         form, s, z = self._form, self.s, self.z
+        self._stopping.check(self._cost)
         barrier = self._per_variable(z / s)
         self._stopping.run_blocking(self._cost, lambda: self._factorise(barrier), checks=True)
         force = self.gradient + form.transposed @ self.y
@@ -161,6 +163,7 @@ class Mehrotra(Stateful):
 
         predictor = direction(0 * s, Direction(0 * self.v, 0 * self.y, s, z))
         gap, products = self._aim(predictor)
+        self._stopping.check(self._cost)
         self._move(direction(products, predictor), barrier, gap)
 
     def _factorise(self, barrier: Array) -> None:

@@ -35,7 +35,6 @@ def minimise_quadratic(
     method = Mehrotra(form, start, lambda _: hessian, stopping, matrix.shape[0] + len(x))
     errors, best = [math.inf] * 3, Projected(start, np.zeros(form.given), False)
     for _ in range(MOST_ITERATIONS):
-        stopping.check()
         method.step()
         if (error := method.error()) < errors[-1]:
             z, multipliers = method.answer()

@@ -78,7 +78,7 @@ def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = Fal
 
         system = read_system(given, keyword)
         name = f"{counted(system.rows, 'linear row')} {system.checksum():08x}"
-        return Constraint(name, system=system, keeps_feasible=_keeps_feasible(given, system))
+        return Constraint(name, system=system, keeps_feasible=keeps_feasible(given, system))
     if hasattr(given, "lb") and hasattr(given, "ub"):
         return _box([end.item() if np.size(end) == 1 else end for end in map(np.asarray, (given.lb, given.ub))])
     if callable(given) and is_own:
@@ -93,7 +93,7 @@ def parse_constraint(given: Any, keyword: str = "constraint", is_own: bool = Fal
     return _from_either_form(given)
 
 
-def _keeps_feasible(given: Any, system: "System") -> bool:
+def keeps_feasible(given: Any, system: "System") -> bool:
     """In SciPy the flag has no effect on an equality."""
     return bool(np.any(getattr(given, "keep_feasible", False) & (system.low < system.high)))
 
@@ -130,8 +130,9 @@ def intersection(given: list[Constraint | None]) -> Constraint | None:
     if systems:
         system = type(systems[0]).stacked(systems)
     name = " and ".join(part.name for part in parts)
-    keeps_feasible = any(part.keeps_feasible for part in parts)
-    return Constraint(name, np.max(lows, 0), np.min(highs, 0), shapes, system, keeps_feasible)
+    return Constraint(
+        name, np.max(lows, 0), np.min(highs, 0), shapes, system, any(part.keeps_feasible for part in parts)
+    )
 
 
 def _flat(end: Any) -> Array:
