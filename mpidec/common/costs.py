@@ -10,6 +10,9 @@ INTERPRETER = 12_000  # the Python in one plain iteration
 REAL_ROUND = 250_000  # a round between hosts. A preconditioned run has few rounds, and plans for that
 PROJECTION = 200_000  # onto a few linear constraints
 EXPENSIVE_GRAM = 10_000_000  # from here, a Gram matrix is sampled or put off where that can be done
+MOST_DIFFERENCES = (
+    2048  # variables. Their Hessian takes as many calls of a function, and its factor a fifth of a second
+)
 TINY_PASS = 40_000  # below this for all rows, a run is over before the cost of measuring matters
 
 

@@ -12,7 +12,6 @@ from ..errors import InputError, counted
 from ..network.exchange import Network
 from ..options import Options
 from ..problems.base import Problem
-from ..problems.function.hessian import MOST_DENSE
 from .base import Solver
 from .catalogue import CATALOGUE, REGISTERED, SUFFIX, Entry, require_known, solver
 from .settings import Settings
@@ -214,7 +213,7 @@ RULES = [
         "with {coefficients}, Newton's method needs the fewest rounds",
     ),
     Rule(
-        "those on other rows, or with other constraints",
+        "those on other rows, or with a ball, a simplex or a penalty of your own",
         lambda case: case.takes_sums and (case.task.precondition or case.task.network.confidential),
         ("lbfgs",),
         "sums along a spanning tree of the links need fewer rounds than gossip",
@@ -321,7 +320,7 @@ def _with_stages(entry: Entry, rule: Rule, case: Case) -> Entry:
         return entry._replace(build=solver("staged.handover.ToInteriorPoint", gossip=build, successor="interior_point"))
     if case.may_sum_a_function:
         # L-BFGS needs no Hessian, but solves its model only roughly where there is a penalty.
-        is_small = task.features <= (MOST_DENSE if task.constraints else FEW_VARIABLES)
+        is_small = task.features <= (costs.MOST_DIFFERENCES if task.constraints else FEW_VARIABLES)
         takes_newton = task.penalty and is_small and not objection(CATALOGUE["newton"].traits, task)
         successor = "newton" if takes_newton else "lbfgs"
         return entry._replace(build=solver("staged.handover.ToTree", gossip=build, successor=successor))

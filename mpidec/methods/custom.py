@@ -128,7 +128,7 @@ class RegisteredCoupled(Registered):
 
     def init(self, kind: type[Method]) -> None:
         super().init(kind)
-        shapes = np.shape(self.x), np.shape(getattr(self.method, "prices", None))
+        shapes = np.shape(self.x), np.shape(getattr(self.method, "prices", 0))
         if self.network.control.any(shapes != (self.problem.start.shape, (self.problem.features,))):
             raise AgreedError(
                 f"from init on, {kind.__name__} must keep its rank's variables in x, and its estimate of the "

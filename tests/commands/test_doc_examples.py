@@ -12,7 +12,7 @@ EXAMPLES = {
     for page in sorted(ROOT.glob("docs/*.md"))
     for name, code in re.findall(r"```python\n# (\w+)\.py\n(.*?)```", page.read_text(), re.DOTALL)
 }
-SLOW = "race", "pipeline", "drop_in", "local_training"
+SLOW = "race", "pipeline", "drop_in", "local_training", "tracking"
 
 
 SESSIONS = {
@@ -61,8 +61,8 @@ def test_an_example_prints_what_it_says(name, tmp_path):
 def test_the_dispatch_shows_what_it_prints(tmp_path):
     (tmp_path / "dispatch.py").write_text(code := EXAMPLES["dispatch"])
     (shown,) = re.findall(r"```text\n(.*?)```", (ROOT / "docs/dispatch.md").read_text(), re.DOTALL)
-    printed = execute(python(9, "dispatch.py"), cwd=tmp_path).out
-    assert [line in printed for line in shown.splitlines()] == [True] * 3 and code.count("\n") <= 20
+    printed = execute(python(5, "dispatch.py"), cwd=tmp_path).out
+    assert [line in printed for line in shown.splitlines()] == [True] * 5 and code.count("\n") <= 30
 
 
 def test_a_registered_method_runs_from_the_command_line(tmp_path):

@@ -49,6 +49,7 @@ def test_power_flows(model, curvature, topology):
     check(model(*grid(12 if model is power_grids.day else 40, curvature=curvature)), topology=topology)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "model"), [*((name, "hour") for name in GRIDS), ("118_ieee", "day")])
 def test_the_grids_of_pglib(name, model):
     case = power_grids.read_case(outside_data(f"grids/case{name}.m"))
@@ -56,6 +57,7 @@ def test_the_grids_of_pglib(name, model):
     assert check(programme, topology=programme.links).summary["rounds"] <= 200
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", QUADRATIC)
 def test_the_programmes_of_maros_and_meszaros(name):
     programme = power_grids.read_quadratic(outside_data(f"qp/{name}.mat"), SIZE)

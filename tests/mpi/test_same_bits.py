@@ -166,7 +166,7 @@ def test_after_a_budget(call, options, ends, folder):
     ids=["", ""],
 )
 def test_before_and_after_gossip_hands_over(call, successor, folder, monkeypatch):
-    monkeypatch.setattr("mpidec.methods.staged.handover.ToMultipliers.patience", 6)
+    monkeypatch.setattr("mpidec.methods.staged.handover.ToInteriorPoint.patience", 6)
     whole = call()
     handover = whole.summary["parameters"][f"{successor}_from_iteration"]
     for max_iter in (handover - 3, handover + 1, None):

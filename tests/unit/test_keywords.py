@@ -20,7 +20,7 @@ from support import ROOT, execute
 ROWS, LABELS = reference.problem()
 OWN = {
     "solve": {"X", "y", "comm", "algorithms", "repeats", "tune"},
-    "minimize": {"fun", "x0", "terms", "online", "smooth", "smoothness", "convexity", "comm"}
+    "minimize": {"fun", "x0", "terms", "online", "smooth", "smoothness", "convexity", "hess", "comm"}
     | {"algorithms", "repeats", "tune"},
 }
 

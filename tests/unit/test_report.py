@@ -153,7 +153,7 @@ def test_seeds_become_a_median_with_a_band():
     )
 
 
-@pytest.mark.parametrize("flags", [[], ["--pdf", "--log-x"]])
+@pytest.mark.parametrize("flags", [pytest.param([], marks=pytest.mark.thorough), ["--pdf", "--log-x"]])
 def test_pdfs_and_logarithmic_axes_are_asked_for(flags, tmp_path, monkeypatch):
     drawn, render = {}, figures._render
     with monkeypatch.context() as patch:

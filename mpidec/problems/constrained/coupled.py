@@ -24,7 +24,6 @@ from ...network.routed import RoutedSums
 from ...network.tree import Tree
 from ..base import Problem
 from ..dual import DualOracle
-from ..function.hessian import MOST_DENSE
 from ..function.objective import Objective
 from .local import Local, Terms
 from .polyhedron import Polyhedron
@@ -138,7 +137,7 @@ def survey(own: Own, local: Local, tree: Tree, sums: RoutedSums) -> Survey:
 def _has_a_hessian(own: Own, local: Local) -> bool:
     """A set that is no polyhedron makes it dense."""
     if own.region.box is None:
-        return len(local.x) <= MOST_DENSE
+        return len(local.x) <= costs.MOST_DIFFERENCES
     return bool(own.objective.hess) or not local.curvature.is_rough or local.differences().are_affordable()
 
 

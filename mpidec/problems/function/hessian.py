@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.costs import MOST_DIFFERENCES
 from ...common.state import Array, Stateful
 from ...linalg.safe import EPSILON
 from ..kernels._rows import noise
@@ -13,7 +14,6 @@ PROBE = 1e-5  # of a variable's size. Rounding then costs a difference five digi
 FEW = 6  # variables, for which a test of separability would save no call
 ROUNDING = 2e-15  # of a derivative: a change below this is taken for none
 WEAK = 1e-6  # of a variable's effect on its own derivative: an effect on others that does not count
-MOST_DENSE = 2048  # variables. Their Hessian takes as many calls, and its factor a fifth of a second
 MOST_IN_A_COLUMN = 100  # entries, for a larger Hessian to count as sparse
 
 
@@ -50,7 +50,7 @@ class Differences:
         """Whether the Hessian is small, or some of its columns show it to be sparse."""
         size = len(self.x)
         samples = (self.column(variable) for variable in range(size // 8, size, 1 + size // 4))
-        return size <= MOST_DENSE or all(np.count_nonzero(column) <= MOST_IN_A_COLUMN for column in samples)
+        return size <= MOST_DIFFERENCES or all(np.count_nonzero(column) <= MOST_IN_A_COLUMN for column in samples)
 
 
 def within(steps: Array, x: Array, low: Array, high: Array) -> Array:
