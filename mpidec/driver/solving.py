@@ -38,7 +38,7 @@ class StandIn(Solver):
         self.geometry = ExactGeometry(self.problem)
 
     def report(self) -> Report:
-        return Report(self.x, [np.zeros(self.problem.dual_size)])
+        return Report(self.x, self.problem.zero_duals())
 
 
 class Run:

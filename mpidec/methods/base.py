@@ -37,7 +37,7 @@ class Report(NamedTuple):
     duals: list[Array] = []  # candidates for the dual point of a duality gap
     statistics: Statistics | None = None
     snapshot: Snapshot | None = None  # a full pass that the last iteration has made anyway
-    multipliers: Array | None = None  # of the linear constraints of this node's set
+    multipliers: Array | None = None  # of the linear constraints that all nodes share
     gains_quickly: bool = False  # one more iteration is likely to gain a digit or more
     is_stuck: bool = False  # many have gained nothing
 

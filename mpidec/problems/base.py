@@ -47,6 +47,10 @@ class Problem:
         """Those of them that go into the summary."""
         return {}
 
+    def zero_duals(self) -> list[Array]:
+        """For the certificate of a run that has taken no step."""
+        return [np.zeros(self.dual_size)]
+
     def dual_oracle(self, network: "Network", accuracy: float, seed: int) -> "DualOracle":
         """Collective. What the dual methods call. `accuracy` is the error in F that the run aims for."""
         raise NotImplementedError

@@ -82,7 +82,7 @@ class _Totals(NamedTuple):
 
 
 class CoupledCertificate(Certificate):
-    """A report's dual point is this node's prices. It may also have the multipliers of the node's own rows."""
+    """A report's dual points are this node's prices and, if the method has them, the multipliers of its own rows."""
 
     def __init__(self, problem: CoupledProblem, tol: float) -> None:
         self._problem = problem
@@ -223,7 +223,7 @@ class CoupledCertificate(Certificate):
 
     def estimate(self, report: Report, sums: Reduction) -> Measurement:
         """Masked sums are exact, so it has no use for the others, and every estimate is final."""
-        own_prices, multipliers = report.duals[0], report.multipliers
+        own_prices, multipliers = report.duals[0], report.duals[1] if len(report.duals) > 1 else None
         self.local.move_to(report.x)
         totals = self._totals(report.x, own_prices)
         measured, means, excess = self._at_prices(totals, own_prices, multipliers)

@@ -101,7 +101,7 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
         self.prices[self._shared] = y[len(y) - len(self._shared) :]
 
     def report(self) -> Report:
-        report = Report(self.x, [self.prices], multipliers=self.multipliers)
+        report = Report(self.x, [self.prices, self.multipliers])
         return report._replace(gains_quickly=self.inner.is_improving, is_stuck=self.inner.idle > PATIENCE)
 
     def dual_variables(self) -> Array:

@@ -16,9 +16,6 @@ from ..catalogue import CATALOGUE
 from .base import NEVER, Staged
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from ...problems.constrained.coupled import CoupledProblem
 
 

@@ -165,12 +165,16 @@ class CoupledProblem(Problem):
         low, high = np.where(sums.is_member, [coupling.low, coupling.high], [[-np.inf], [np.inf]]) / units
         self.rows = System(scaled(coupling.matrix, rows=1 / units), low, high)
         self.products = Products(self.rows.matrix)
-        self.features, self.dual_size, self.start = coupling.rows, coupling.rows, first.x
+        self.features, self.start = coupling.rows, first.x
         self.most_rows, self.total_rows, self.evaluations = 1, tree.size, 0
         self.scale, self.at_start, self.convexity = found.size, found.at_start, own.objective.convexity + own.l2
         self.unit = math.sqrt(found.energy)  # of a constraint's value and of its price
         solve = costs.local_solve(found.most_work, self.features)
         self.costs = costs.Costs(per_pass=solve, per_measurement=3 * solve, per_row=solve)
+
+    def zero_duals(self) -> list[Array]:
+        """With the multipliers of the node's own rows, which the certificate would take a local solve to find."""
+        return [np.zeros(self.features), np.zeros(self.own.region.system.rows)]
 
     def dual_oracle(self, network: Network, accuracy: float, seed: int) -> DualOracle:
         from .oracle import CoupledOracle
