@@ -364,6 +364,17 @@ def test_a_hopeless_programme_is_found_out(status):
     assert Problem(nodes, values, values).solve(message_loss=0.3, max_iter=60).status in (status, "budget")
 
 
+@pytest.mark.parametrize("gap", [1e-3, -1e-3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cost_that_falls_without_end_does_not_hide_whether_a_point_is_feasible(seed, gap):
+    """The first row and the last are the same, and their bounds leave this gap."""
+    random = np.random.default_rng(seed)
+    matrices, slopes = random.normal(size=(SIZE, 2, 3))[:, [0, 1, 0]], 1e4 * random.normal(size=(SIZE, 3))
+    nodes = [quadratic(np.zeros(3), *parts) for parts in zip(slopes, matrices, strict=True)]
+    problem = Problem(nodes, np.array([1, 2, -np.inf]), np.array([np.inf, 2, 1 + gap]))
+    hopeless(problem, "unbounded" if gap > 0 else "infeasible", most=100)
+
+
 def test_a_far_optimum_is_not_called_unbounded():
     def fun(x):
         return x[0] ** 2 - x[1] + 1e-11 * x[1] ** 2 / 2, np.array([2 * x[0], 1e-11 * x[1] - 1])

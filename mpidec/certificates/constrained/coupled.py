@@ -26,7 +26,9 @@ TESTED = (
     "without strong convexity or near bounds there is no proof, so the gap was tested to all points within "
     "max(1, |x|), and each partial derivative against its terms"
 )
-MET = 1e-6  # a violation that shows the constraints to have a point, without which nothing is unbounded
+# A violation that shows the constraints to have a point, without which nothing is unbounded. It is 1e-6 of their
+# bounds, since the terms of a point that is far out count 1,000 times as much.
+MET = 1e-9
 MOST_KINKS = 8
 CHEAP, SOARING = 1e-3, 1e6  # times a typical price
 IDLE = 1e-6  # a price, over its constraint's distance from the bound, that only a barrier keeps from being 0
@@ -95,6 +97,7 @@ class CoupledCertificate(Certificate):
         self.stalls = 0  # how many measurements in a row have hardly lowered the excess
         self.before, self.weights = problem.start, np.zeros(problem.features + own.rows)  # the last x and multipliers
         self.has_met_rows = False  # at some measurement
+        self.falling = ""  # the ranks along whose variables F has been seen to fall without end
         self.kinks = 0  # about how many measurements in a row have met one
 
     def _natural_sizes(self) -> tuple[float, float]:
@@ -191,7 +194,7 @@ class CoupledCertificate(Certificate):
             dear=counted.max(initial=0) > CHEAP * problem.unit,
             soaring=max(counted.max(initial=0), of_own_rows) > SOARING * problem.unit,
             consensus=float((((own_prices - prices) / problem.survey.units)[problem.sums.is_member] ** 2).sum()),
-            running=bool(no_optimum.runaways(problem, x).any()),
+            running=bool(problem.runaways(x).any()),
             kinked=local.is_at_kink,
         )
         # No mask hides a maximum. These two say how far a run is from its end, and not of which node or constraint.
@@ -227,7 +230,7 @@ class CoupledCertificate(Certificate):
         self.local.move_to(report.x)
         totals = self._totals(report.x, own_prices)
         measured, means, excess = self._at_prices(totals, own_prices, multipliers)
-        self.has_met_rows |= measured.violation <= max(self._tol, MET)
+        self.has_met_rows |= measured.violation <= MET
         # Where the constraints cost nothing and F* is 0, no prices but 0 itself can meet the goal.
         if not (measured.passes or means.dear) and measured.violation <= self._tol:
             none = None if multipliers is None else 0 * multipliers
@@ -258,8 +261,10 @@ class CoupledCertificate(Certificate):
 
     def _other_verdict(self, report: Report, means: _Means) -> Verdict | None:
         problem, before, self.before = self._problem, self.before, report.x
-        if means.running and self.has_met_rows and (verdict := no_optimum.unbounded(problem, report.x, before)):
-            return verdict
+        if means.running and not self.falling:
+            self.falling = no_optimum.falling_ranks(problem, report.x, before)
+        if self.falling and self.has_met_rows:
+            return no_optimum.unbounded(self.falling)
         self.kinks = self.kinks + 1 if means.kinked else self.kinks // 2
         if self.kinks >= MOST_KINKS:
             return no_optimum.at_a_kink(problem, self.local.is_at_kink)

@@ -15,7 +15,6 @@ from ..base import Verdict
 CUTS = 0.0, 1e-6, 1e-3  # of the heaviest weight. Innocent constraints have lighter ones, which may spoil a proof
 # The rounding of all weights follows the heaviest. So each counts as this much at least, in the terms of a slope.
 LEAST_WEIGHT = 0.1
-RUNAWAY = 1e6  # times a variable's size at the start
 LEAST_GROWTH = 1e-2  # of a variable between two measurements, for that to count as a way
 STRAIGHT = 1e-9  # of a constraint's terms along the way: what it may gain towards a bound
 DISTANCES = 1e3, 1e8, 1e14, 1e20  # in lengths of the way that the variables have come
@@ -82,21 +81,22 @@ def empty_set(region: Polyhedron | None, tree: Reduction, rank: int) -> Verdict 
     return Verdict("infeasible", "on rank {}, no point meets {} of its constraint".format(*found)) if found else None
 
 
-def runaways(problem: CoupledProblem, x: Array) -> Array:
-    box = problem.own.region.box
-    is_open = np.isinf(np.where(x > 0, box.high, box.low)) if box else True
-    return is_open & (np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(problem.start)))
+def falling_ranks(problem: CoupledProblem, x: Array, before: Array) -> str:
+    """Collective. Those whose variables go along a recession direction on which F falls, if there is one.
 
-
-def unbounded(problem: CoupledProblem, x: Array, before: Array) -> Verdict | None:
-    """Collective. The way from 0 also makes up for the variables that stay behind, and the latest one does not."""
-    is_far = runaways(problem, x)
+    The way from 0 also makes up for the variables that stay behind, and the latest one does not.
+    """
+    is_far = problem.runaways(x)
     is_going_on = is_far & (np.abs(before) < (1 - LEAST_GROWTH) * np.abs(x))
-    verdict = _falls_along(problem, x, np.where(is_far, x, 0.0))
-    return verdict or _falls_along(problem, x, np.where(is_going_on, x - before, 0.0))
+    ways = np.where(is_far, x, 0.0), np.where(is_going_on, x - before, 0.0)
+    return next((_ranks_where(bool(way.any()), problem) for way in ways if _falls_along(problem, x, way)), "")
 
 
-def _falls_along(problem: CoupledProblem, x: Array, way: Array) -> Verdict | None:
+def unbounded(ranks: str) -> Verdict:
+    return Verdict("unbounded", f"the objective falls without end as variables of rank {ranks} grow; bound them")
+
+
+def _falls_along(problem: CoupledProblem, x: Array, way: Array) -> bool:
     """Collective. F is convex, so if it still falls far out along the way, it has fallen all along."""
     rows, region = problem.rows, problem.own.region
 
@@ -119,10 +119,7 @@ def _falls_along(problem: CoupledProblem, x: Array, way: Array) -> Verdict | Non
     # Far out, rounding may hide the slope beside a curvature across the way. Then it must not have changed at all.
     is_linear = abs(falls[1] / DISTANCES[1] - falls[0] / DISTANCES[0]) <= 1e-6 * falls[0] / DISTANCES[0]
     keeps_falling = falls.min() >= falls[0] / 2 or is_linear and np.isfinite(falls).all()
-    if not (falls[0] > 0 and keeps_falling):
-        return None
-    ranks = _ranks_where(bool(way.any()), problem)
-    return Verdict("unbounded", f"the objective falls without end as variables of rank {ranks} grow; bound them")
+    return bool(falls[0] > 0 and keeps_falling)
 
 
 def at_a_kink(problem: CoupledProblem, is_own: bool) -> Verdict:

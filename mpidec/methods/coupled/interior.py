@@ -5,12 +5,16 @@ constraints is summed under masks, and solved along the spanning tree. An iterat
 tree, and two short sums.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ...common.state import Array, Stateful
 from ...network.elimination import Elimination
 from ...problems.constrained.coupled import CoupledProblem, Own
 from ...problems.constrained.mehrotra import PATIENCE, Mehrotra
+from ...problems.constrained.polyhedron import Polyhedron
 from ...problems.constrained.standard_form import Shared, Sizes, StandardForm
 from ...problems.constrained.system import Limits, System
 from ..base import Report, Solver, Timetable
@@ -19,22 +23,37 @@ from ..parts import planning
 STIFFNESS = 1e3  # of a set's envelope, beside the function's. Each update of its multiplier gains that factor
 
 
+class Cost(Stateful):
+    """The node's function, which may be dropped so that any feasible point will do."""
+
+    def __init__(self, own: Own) -> None:
+        self._own = own
+        self.counts = True
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        return self._own.evaluate(x) if self.counts else (0.0, 0 * x)
+
+    def hessian(self, x: Array) -> Any:
+        return self._own.hessian(x) if self.counts else 0 * x
+
+
 class Envelope(Stateful):
     """A ball, or a set or penalty that is known only by its prox, has no barrier. It joins the function as in the
     method of multipliers: as the least over p of  r(p) + |x + shift - p|^2 / (2 step).
     """
 
-    def __init__(self, own: Own, step: float) -> None:
-        self._own = own
+    def __init__(self, cost: Cost, region: Polyhedron, step: float) -> None:
+        self._cost = cost
+        self._region = region
         self._step = step
-        self.shift = np.zeros(own.region.size)
+        self.shift = np.zeros(region.size)
 
     def nearest(self, x: Array) -> Array:
-        return self._own.region.base.prox(x + self.shift, self._step)
+        return self._region.base.prox(x + self.shift, self._step)
 
     def evaluate(self, x: Array) -> tuple[float, Array]:
         point = self.nearest(x)
-        value, gradient = self._own.evaluate(point.clip(*self._own.region.bounds[1:]))
+        value, gradient = self._cost.evaluate(point.clip(*self._region.bounds[1:]))
         return value, gradient + (x + self.shift - point) / self._step
 
     def update(self, x: Array) -> None:
@@ -63,19 +82,24 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
 
         rows = System.stacked([region.system, problem.rows.part(self._alone)]) if len(self._alone) else region.system
         limits = Limits(rows.low, rows.high, cap=np.append(region.caps, np.full(len(self._alone), np.inf)))
-        self.envelope = None if region.box else Envelope(own, survey.mobility.min() / STIFFNESS)
+        self.cost = Cost(own)
+        self.envelope = None if region.box else Envelope(self.cost, region, survey.mobility.min() / STIFFNESS)
         form = StandardForm(
-            self.envelope.evaluate if self.envelope else own.evaluate,
+            (self.envelope or self.cost).evaluate,
             region.box or region.bounds._replace(weights=np.zeros(region.size)),
             rows.matrix,
             limits,
             Sizes(survey.lengths, survey.forces, survey.curvatures, survey.energy),
             Shared(problem.rows.part(shared), sums.is_first[shared], total, elimination.solve, problem.masked.tree),
         )
-        hessian_at = own.hessian if own.objective.hess and not self.envelope else None
-        self.inner = Mehrotra(
-            form, start, hessian_at, problem.stopping, max(survey.most_work, sums.routes.widest_front)
+        self._begin_at = partial(
+            Mehrotra,
+            form,
+            hessian_at=self.cost.hessian if own.objective.hess and not self.envelope else None,
+            stopping=problem.stopping,
+            size=max(survey.most_work, sums.routes.widest_front),
         )
+        self.inner = self._begin_at(start)
         self._take_stock()
         self.forecast = planning.forecast(self, 1, passes=10, rounds=4 * self.network.tree_rounds)
 
@@ -89,7 +113,15 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
         calls = self.problem.own.objective.calls
         self.inner.step()
         self.problem.evaluations += self.problem.own.objective.calls - calls
+        if self.inner.idle > PATIENCE and self.cost.counts and self.settings.tol:
+            self._drop_cost_if_far_out()
         self._take_stock()
+
+    def _drop_cost_if_far_out(self) -> None:
+        """Variables that F has driven far out lack the digits to meet the rows, or to prove that no point does."""
+        if self.problem.masked.tree.sum(bool(self.problem.runaways(self.x).any())):
+            self.cost.counts = False
+            self.inner = self._begin_at(self.problem.start)
 
     def _take_stock(self) -> None:
         x, y = self.inner.answer()

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .open_problem import OpenProblem
 
 LEAST_WORK = 0.1  # of the mean. A variable that costs next to nothing would otherwise set its constraints' units alone
+RUNAWAY = 1e6  # times a variable's size at the start
 FEW_ROWS = 8  # of a node's own, which a local solve handles about as quickly as bounds
 
 
@@ -195,6 +196,12 @@ class CoupledProblem(Problem):
         self._first.move_to(x)
         self.start = x
         self.dual_start = self.rows.signed(self.sums.sum(duals) / self.sums.routes.counts) if duals.size else duals
+
+    def runaways(self, x: Array) -> Array:
+        """A mask of the variables that have gone far out on a side with no bound."""
+        box = self.own.region.box
+        is_open = np.isinf(np.where(x > 0, box.high, box.low)) if box else True
+        return is_open & (np.abs(x) > RUNAWAY * np.maximum(1.0, np.abs(self.start)))
 
     def new_local(self, with_rows: bool = False) -> Local:
         """`with_rows` makes soft rows of the constraints that this node is a member of."""
