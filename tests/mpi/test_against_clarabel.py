@@ -105,3 +105,29 @@ def test_a_run_that_ends_on_its_budget_returns_its_best_point(resumed, folder):
 def test_a_direction_without_curvature_hides_no_gain():
     """Softmax does not curve where all classes move alike, but the bounds make that way matter."""
     assert differential.check("solve", 485)[2] == []
+
+
+@pytest.mark.parametrize("l1", [0, 0.3])
+@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 60), marks=pytest.mark.thorough)], ids=str)
+def test_a_function_that_curves_in_one_direction_alone_takes_few_steps(seeds, l1):
+    """Its least point without the constraints is far beyond them, which costs a projection its digits."""
+    for seed in seeds:
+        random = np.random.default_rng(seed)
+        (slope, root), matrix = random.standard_normal((2, 5)), random.standard_normal((3, 5))
+        values = matrix @ random.uniform(-0.5, 0.5, 5)
+        limits = [Bounds(-1, 1), LinearConstraint(matrix, values - [0, 0.1, np.inf], values + [0, 0.1, 0.1])]
+
+        def fun(x, slope=slope, root=root):
+            return slope @ x + (root @ x) ** 2 / 2, slope + root @ x * root
+
+        result = mpidec.minimize(fun, np.zeros(5), l1=l1, constraint=limits, max_iter=12)
+        assert result.status == "converged" and result.gap_bound < 1e-7 and result.violation < 1e-12, seed
+
+
+@pytest.mark.parametrize("l2", [0, 1])
+def test_a_set_of_one_point_needs_no_step(l2):
+    """The tolerance is relative to what F gains from the start, which is nothing here."""
+    slope, matrix = np.array([0.3, -1.7]), np.array([[1.1, 0.7], [-0.3, 1.9]])
+    rows = LinearConstraint(matrix, [0.4, 0.6], [0.4, 0.6])
+    result = mpidec.minimize(lambda x: (slope @ x, slope), np.zeros(2), l2=l2, constraint=rows, max_iter=5)
+    assert result.status == "converged" and result.coef == pytest.approx(np.linalg.solve(matrix, rows.lb), abs=1e-14)

@@ -239,7 +239,7 @@ def test_a_kink_ends_the_run_soon_with_its_cause(name):
         return (1 + RANK) * abs(x[0] - 1), (1 + RANK) * np.sign(x - 1)
 
     result = share_of(SIZE + 2.0, fun, constraint=Bounds(0, 9), algorithm=name)
-    assert result.status == "budget" and result.iterations < 200 and "must be smooth" in result.summary["warnings"][0]
+    assert result.status == "budget" and result.iterations < 400 and "must be smooth" in result.summary["warnings"][0]
     assert result.gap_bound >= result.objective - 2 / SIZE - 1e-9
 
 

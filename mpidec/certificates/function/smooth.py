@@ -15,6 +15,8 @@ from .base import NEARBY, FunctionCertificate, beyond_rounding
 from .surroundings import Evaluation, Surroundings
 
 AT_ROUNDING = "the gradient is as small as the function's rounding allows, and the gap was tested along each coordinate"
+BOUND_AT_ROUNDING = "a bound on the gap, which is as small as the rounding of its terms allows"
+BOUNDS_ROUNDING = 1e-14  # of those terms
 MULTIPLIERS_ROUNDING = 1e-10  # of the largest, for constraints of length 1
 
 
@@ -72,6 +74,10 @@ class SmoothFunctionCertificate(FunctionCertificate):
         goal = self._goal(model.objective)
         gap, loose = polyhedron.gap(x, model.gradient, multipliers, self._convexity)
         bound = gap if self._is_in_doubles and not loose.any() else math.inf
+        # From a start that is optimal already, the goal is less than the bound's own rounding.
+        floor = BOUNDS_ROUNDING * (float(np.abs(model.gradient) @ np.abs(x)) + polyhedron.slack(x, multipliers)[2])
+        if goal < bound <= floor:
+            return self._measurement(model, 0.0, bound, 0.0, 0.0, BOUND_AT_ROUNDING)
         if bound <= goal or self._convexity and self._is_in_doubles:
             return self._measurement(model, 0.0, bound, bound, 0.0, PROVEN)
         pulls = polyhedron.products.absolute_transposed @ (
@@ -79,7 +85,7 @@ class SmoothFunctionCertificate(FunctionCertificate):
         )
         rounding, lengths = around.rounding + MULTIPLIERS_ROUNDING * pulls, np.maximum(1, np.abs(x))
         gap, loose = polyhedron.gap(x, model.gradient, multipliers, 0.0, rounding, lengths)
-        error = gap + float((np.abs(loose) - around.rounding).clip(0) @ lengths)
+        error = (gap > floor) * gap + float((np.abs(loose) - around.rounding).clip(0) @ lengths)
         if error <= goal:
             error = max(
                 error, 2 * around.gain_further_out(np.where(np.abs(loose) > rounding, loose, 0), rounding, goal)

@@ -16,7 +16,7 @@ from ...network.reduction import Mean, Vote
 from ...problems.composite import Snapshot
 from ...problems.constrained.active_set import ActiveSet
 from ...problems.constrained.projection import MOST_DENSE
-from ...problems.constrained.system import Limits, System, dense
+from ...problems.constrained.system import Limits, Projected, System, dense
 from ...problems.function.hessian import PROBE, Differences, Hessian, within
 from ...problems.linear.hessian import hessian_of
 from ...problems.penalties.base import Pieces
@@ -28,6 +28,7 @@ MISFIT = 1e-3  # of the gradient's change: the error from which a node renews it
 LEAST_PIVOT = 1e-8  # of a Hessian's diagonal. DAQP needs its factor, so a flatter one goes to the interior-point method
 # Where H is flat, a step is at most x's own size over the damping. That falls so much after each whole step.
 LEAST_DAMPING, RECOVERY = 1e-9, 10
+STATIONARY = 1e-10  # of the largest term: what a programme's answer may leave of its gradient
 OUTSIDE = 1e-6  # a violation that only a projection which has failed leaves
 
 
@@ -99,9 +100,10 @@ class Sqp(Descent[Any]):
         if not is_curved or self.damping > LEAST_DAMPING:
             hessian.flat[:: len(x) + 1] += self.damping * typical
         limits = Limits(rows.low, rows.high)
+        found = None
         if is_sparse or is_curved and hessian.diagonal().max() > LEAST_PIVOT * typical:
             found = ActiveSet(dense(rows.matrix), box, hessian).project(x, gradient, limits, self.multipliers, near=x)
-        else:
+        if not (found and self._is_stationary(found, hessian)):
             from scipy import sparse
 
             from ...problems.constrained.quadratic import minimise_quadratic
@@ -110,6 +112,14 @@ class Sqp(Descent[Any]):
             found = minimise_quadratic(matrix, x, gradient, box, rows.matrix, limits, self.problem.stopping)
         self.multipliers = found.multipliers
         return found.x
+
+    def _is_stationary(self, found: Projected, hessian: Array) -> bool:
+        """DAQP works in the norm of H. Where that is flat, rows look parallel, and it loses its digits."""
+        move, rows = found.x - self.x, self._rows.matrix
+        slope = self.gradient + hessian @ move + found.multipliers @ rows
+        terms = np.abs(self.gradient) + hessian.diagonal() * (np.abs(self.x) + np.abs(move)) + self._box.weights
+        least = np.abs(self._box.least_subgradient(found.x, slope))
+        return found.is_solved and bool(least.max() <= STATIONARY * terms.max())
 
 
 class OfRows(Sqp):

@@ -18,6 +18,7 @@ ACTIVE, LOWER, EQUALITY, SOFT = 1, 2, 5, 8  # DAQP's flags for a row
 TOLERANCES = 1e-14, 1e-11, 1e-8
 FEW = 64  # variables, which are all worked on unless they have l1 terms
 MOST_TURNS = 100
+FAR = 30  # times the answer's size: a centre from which it has lost digits that the rows need
 ROUNDING = 1e-11  # of a derivative's terms, or of a row's
 
 
@@ -38,11 +39,14 @@ class ActiveSet:
         self, x: Array, slope: Array | float, limits: Limits, y: Array, step: float = 1.0, near: Array | None = None
     ) -> Projected:
         weights, low, high = pieces = self._pieces
-        if not (self._has_l1 or len(x) > FEW) or near is None or not self._is_feasible(near, limits):
-            found = self._solve(x, slope + 0 * x, x, np.ones(len(x), bool), (low, high), limits, y, step)
-            if not (self._has_l1 and found.is_solved):
+        if near is None or not (self._has_l1 or len(x) > FEW) or not self._is_feasible(near, limits):
+            if not self._has_l1:
+                return self._solve(x, slope + 0 * x, x, np.ones(len(x), bool), (low, high), limits, y, step)
+            # Any feasible point will do to start from, and a diagonal M is the safest way to one.
+            plain = ActiveSet(self._matrix, pieces._replace(weights=0 * weights), self._roots**2)
+            if not (found := plain.project(x if near is None else near, 0.0, limits, 0 * y, step)).is_solved:
                 return found
-            near, y = found.x, found.multipliers if len(x) > FEW else y
+            near = found.x
         z, working, sides = near, np.zeros(len(x), bool), np.zeros(len(x))
         has_moved = True
         for turn in range(MOST_TURNS):
@@ -124,18 +128,34 @@ class ActiveSet:
         centre = moved(z, -in_terms_of_u(step * slope + self._times(z - x)))
         guess = moved(centre, -step * in_terms_of_u(y @ self._matrix))[places] if inverse.ndim == 1 else z[places]
         sides = np.append(np.sign(guess - guess.clip(ends[0][places], ends[1][places])), np.sign(y))[used]
-        values = np.append(centre[places], self._matrix @ centre)
         low, high = (np.append(end[places], side) for end, side in zip(ends, limits[:2], strict=True))
         softness = np.append(np.zeros(len(places)), limits.softness + np.zeros(len(y)))
-        size = float(np.abs(self._roots * centre).max(initial=0))
-        below, above = ((end - values)[used] / self._lengths for end in (low, high))
-        u, pulls = _shortest(self._rows, below, above, softness[used] / (step * self._lengths**2), sides, size)
+
+        def values_at(point: Array) -> Array:
+            return np.append(point[places], self._matrix @ point)
+
+        def shortest_from(start: Array, least: Array, most: Array) -> tuple[Array | None, Array]:
+            below, above = ((end - values_at(start))[used] / self._lengths for end in (least, most))
+            return _shortest(
+                self._rows, below, above, softness[used] / (step * self._lengths**2), sides, size_of(start)
+            )
+
+        def size_of(point: Array) -> float:
+            return float(np.abs(self._roots * point).max(initial=0))
+
+        u, pulls = shortest_from(centre, low, high)
         if u is None:
             return Projected(centre.clip(*ends), y, False)
-
+        values, point = values_at(centre), moved(centre, u)
         multipliers = np.divide(values - values.clip(low, high), softness, out=0 * values, where=softness > 0)
         multipliers[used] = pulls / (step * self._lengths)
-        point, of_bounds = moved(centre, u), multipliers[: len(places)]
+        if size_of(centre) > FAR * size_of(point):  # so the rows hold only to the centre's rounding
+            least = np.where(softness > 0, -np.inf, np.where(multipliers > 0, high, low))
+            most = np.where(softness > 0, np.inf, np.where(multipliers < 0, low, high))
+            if (u := shortest_from(point, least, most)[0]) is None:
+                return Projected(point.clip(*ends), y, False)
+            point = moved(point, u)
+        of_bounds = multipliers[: len(places)]
         point[places] = np.where(
             of_bounds > 0, high[: len(places)], np.where(of_bounds < 0, low[: len(places)], point[places])
         )
