@@ -9,6 +9,7 @@ anew from y, so that the rows hold to rounding however soft M is.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import daqp
@@ -101,25 +102,30 @@ class DualSearch:
         self, free: Array, way: Array, change: Array, aims: Array, softness: Array, first: float, step: float
     ) -> tuple[float, Array]:
         """How far the dual rises along a change of y, and the point there. Its slope falls from `first`."""
-        points = {}
+        last: dict[float, Array] = {}
 
+        def point(length: float) -> Array:
+            if length not in last:
+                last.clear()
+                last[length] = self._penalty.prox(free - length * way, step * self._mobility)
+            return last[length]
+
+        @cache
         def slope(length: float) -> float:
-            points[length] = z = self._penalty.prox(free - length * way, step * self._mobility)
-            found = float(change @ (self._matrix @ z - aims - length * softness * change))
+            found = float(change @ (self._matrix @ point(length) - aims - length * softness * change))
             return 0.0 if -1e-6 * first <= found <= FLAT * first else found
 
         short, long = 1.0, 1.0
         while first > 0 and short > 1e-30 and slope(short) < 0:
             short, long = short / 64, short
         if not (first > 0 and short > 1e-30):
-            slope(0.0)
-            return 0.0, points[0.0]
+            return 0.0, point(0.0)
         if short < long and slope(short):
             from scipy.optimize import brentq
 
-            short = brentq(slope, short, long, xtol=1e-300, disp=False)
-            slope(short)
-        return short, points[short]
+            # SciPy keeps its function in a reference cycle, which must not hold these long vectors.
+            short = brentq(lambda length, of: of(length), short, long, (slope,), xtol=1e-300, disp=False)
+        return short, point(short)
 
 
 def _within_box(gram: Array, excess: Array, least: Array, most: Array) -> Array:

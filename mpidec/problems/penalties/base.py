@@ -105,11 +105,14 @@ class Separable(Penalty):
     def __init__(self, l1: float, pieces: Pieces) -> None:
         self.l1 = l1
         self._pieces = pieces
+        self._has_l1 = bool(pieces.weights.any())
 
     def value(self, x: Array) -> float:
         return float(self._pieces.weights @ np.abs(x))
 
     def prox(self, x: Array, step: float) -> Array:
+        if not self._has_l1:
+            return self.project(x)
         threshold = step * self._pieces.weights
         return self.project(x - x.clip(-threshold, threshold))
 
