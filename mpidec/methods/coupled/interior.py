@@ -20,6 +20,8 @@ from ...problems.constrained.system import Limits, System
 from ..base import Report, Solver, Timetable
 from ..parts import planning
 
+LARGE = 1024  # variables and rows on some node
+FAR = 1e-6  # of the first sum of s z. A run ends near 1e-12 of it, and an iteration gains at most a factor of 200
 STIFFNESS = 1e3  # of a set's envelope, beside the function's. Each update of its multiplier gains that factor
 
 
@@ -104,7 +106,9 @@ class CoupledInteriorPoint(Solver[CoupledProblem]):
         self.forecast = planning.forecast(self, 1, passes=10, rounds=4 * self.network.tree_rounds)
 
     def timetable(self, iteration: int) -> Timetable:
-        return Timetable(measurement=1)
+        """A measurement costs a third of an iteration, which a large problem spares while it is far from its end."""
+        is_far = self.problem.survey.most_work >= LARGE and self.inner.progress[2] > FAR * self.inner.first_gap
+        return Timetable(measurement=3 if is_far else 1)
 
     def step(self) -> None:
         if self.envelope and self.inner.length > 0.5:  # a shorter step has not come near the least of this function

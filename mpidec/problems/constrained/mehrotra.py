@@ -88,6 +88,7 @@ class Mehrotra(Stateful):
         self.balance = 1.0  # the size of v over that of y
         self.left = np.ones(2)  # of the first primal and dual residuals, were f quadratic
         self.progress = self.lows = np.full(4, math.inf)  # those two, the sum of s z, and the step's squared length
+        self.first_gap = 0.0  # sum of s z
         self.idle = 0.0  # iterations since one of them has halved
         self.length = 0.0  # of the last primal step
         self.is_improving = True  # the last step has halved the sum of s z
@@ -277,7 +278,7 @@ class Mehrotra(Stateful):
         self._note_progress(primal, dual, gap, total_size)
 
     def _note_progress(self, primal: float, dual: float, gap: float, size: float) -> None:
-        self.length = primal
+        self.length, self.first_gap = primal, self.first_gap or gap
         self.left = np.maximum(self.left * [1 - primal, 1 - dual], 1e-16)
         now = np.append(self.left, [gap, abs(size)])
         has_halved = now < self.lows / 2
