@@ -54,10 +54,11 @@ def of_loss(loss: Loss) -> list[str]:
     return [f"{loss.curvature:.9g}", str(loss.classifies), *marks]
 
 
-def of_coupled(own: "Own", is_secret: Array) -> list[float]:
+def of_coupled(own: "Own", is_secret: Array, project: Callable[[Array], Array]) -> list[float]:
     """Numbers whose sums over the nodes tell one problem in coupled variables from another.
 
-    The bounds of a constraint that `is_secret` from some node hide among the function's values.
+    The function is called where `project` leads. The bounds of a constraint that `is_secret` from some node hide
+    among its values.
     """
     region, rows = own.region, own.coupling
 
@@ -65,9 +66,9 @@ def of_coupled(own: "Own", is_secret: Array) -> list[float]:
         finite = (np.nan_to_num(end, posinf=0, neginf=0) for end in ends)
         return sum(float((3 + k / 9 + noise(len(end), k)) @ end) for k, end in enumerate(finite))
 
-    x = region.project(own.objective.x0.reshape(-1))
+    x = project(own.objective.x0.reshape(-1))
     weights = 2 + noise(len(x), 9)
-    elsewhere = region.project(x + np.maximum(1.0, np.abs(x)) * weights / 7)
+    elsewhere = project(x + np.maximum(1.0, np.abs(x)) * weights / 7)
     answers = [(value, weights @ gradient) for value, gradient in (own.evaluate(x), own.evaluate((x + elsewhere) / 2))]
     of_function = np.abs(answers)[np.isfinite(answers)].sum() + of_ends(*np.where(is_secret, rows[1:], 0.0))
     limits = of_ends(*(region.box or ())[1:], *region.system[1:], *np.where(is_secret, 0.0, rows[1:]))

@@ -101,6 +101,14 @@ def test_the_runs_of_scripts_resume_and_open(commands):
         assert name == "registered" or resumed.objective == pytest.approx(new.objective, rel=10 * tol), name
 
 
+def test_another_coupled_problem_is_refused(commands, monkeypatch):
+    if "scripts" not in commands:
+        pytest.skip("archives hold those from format 7 on")
+    monkeypatch.setattr("archived_scripts.TARGETS", np.ones(30))
+    with pytest.raises(mpidec.InputError, match="its functions, its x0, its constraints or its coupling differ"):
+        SCRIPTS["coupled-admm"](out=Path("scripts", "coupled-admm"), resume=True)
+
+
 def test_a_model_predicts(commands):
     assert predict.main(["sampled", "--data", "rows.csv", "--output", "now.csv"]) == 0
     now, then = (np.loadtxt(name, str, delimiter=",", skiprows=1).T for name in ("now.csv", "predictions.csv"))

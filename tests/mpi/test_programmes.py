@@ -226,15 +226,15 @@ def test_a_stop_inside_a_step_is_resumed_to_the_same_bits(folder, monkeypatch):
 
 
 @pytest.mark.parametrize("after", [0, 3, 6, 9, 12])
-def test_a_run_that_is_stopped_ends_without_a_local_solve(after, monkeypatch):
-    """It would take longer than the whole run. The first stops fall in the set-up."""
+def test_a_run_that_is_stopped_ends_without_a_local_solve(after, folder, monkeypatch):
+    """That, or a projection, would take as long as the whole run. The first stops fall in the set-up."""
     from mpidec.driver.progress.watch import Watch
-    from mpidec.problems.constrained.local import Local
+    from mpidec.problems.constrained.quadratic import SparseProjector
 
-    pauses, solves = [], []
+    pauses = []
     monkeypatch.setattr(Watch, "is_late", lambda watch: pauses.append(1) or len(pauses) > after)
-    monkeypatch.setattr(Local, "minimise", lambda *given, **options: solves.append(1))
-    assert power_grids.hour(*grid(300)).solve(max_seconds=1e3).status == "budget" and not solves
+    monkeypatch.delattr(SparseProjector, "project")
+    assert power_grids.hour(*grid(400)).solve(max_seconds=1e3, out=folder).status == "budget"
 
 
 def test_all_constraints_may_be_given_as_the_coupling():

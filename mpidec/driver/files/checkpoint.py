@@ -40,7 +40,7 @@ _NOT_FLAGS = {
     "loss_marks": "the functions that were registered as its loss differ",
     "penalties": "its --cv tried other penalties (--l2, --l1)",
     "function": "its function or its x0 differs",
-    "coupled": "its functions, its x0, its constraints or its coupling differ",
+    **dict.fromkeys(("coupled", "coupled_marks"), "its functions, its x0, its constraints or its coupling differ"),
     "own_sets": "its --local-constraint differs",
     "data": "its data differs (--data, --target, --positive, or the file's content)",
     "earlier": "another release began one of the two",
@@ -57,7 +57,7 @@ def require_same_run(folder: Path, was: dict[str, Any], now: dict[str, Any]) -> 
     """Of another release's run, it compares only the settings. `resuming.py` looks at the rows."""
     settings = was if migrate.is_current(was) else migrate.settings_of(was)
     for name, value in now.items():
-        if settings.get(name, value) != value:
+        if settings.get(name, value) != value and not migrate.differs_by_rounding(name, settings[name], value):
             raise refusal(folder, name, settings[name], value)
 
 

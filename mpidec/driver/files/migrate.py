@@ -38,6 +38,11 @@ def settings_of(identity: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in _OF_THE_RELEASE}
 
 
+def differs_by_rounding(name: str, then: Any, now: Any) -> bool:
+    """Two marks of a coupled problem came from a projection, which each release found in its own way."""
+    return name == "coupled" and np.allclose(np.array(then, float), np.array(now, float), [0, 1e-5, 0, 0, 1e-5], 0)
+
+
 class Left(NamedTuple):
     """What a release left of a run. Only one that has ended has a schema and a summary."""
 

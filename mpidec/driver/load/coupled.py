@@ -1,7 +1,7 @@
 """Each rank's own function, variables and limits, which `minimize_coupled` brings."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,15 +53,13 @@ class CoupledSubject(Subject):
     def certificate(self, method: Solver[CoupledProblem]) -> Certificate:
         return CoupledCertificate(method.problem, method.settings.tol)
 
-    @cached_property
-    def _own_marks(self) -> list[float]:
+    def _marks(self, with_rows: bool = False) -> list[float]:
+        """Collective. A projection onto a node's rows may take as long as the whole run."""
+        region, is_secret = self.own.region, self.circles.informed.routes.counts < self.context.job.size
         with np.errstate(all="ignore"):
-            return of_coupled(self.own, self.circles.informed.routes.counts < self.context.job.size)
-
-    def _marks(self) -> list[float]:
-        """Collective."""
+            own = of_coupled(self.own, is_secret, (region if with_rows else region.base).project)
         self.context.network.control.settle()  # what rides on the next sum may be no number, which masks refuse
-        return self.masked.control.sum(self._own_marks).tolist()
+        return self.masked.control.sum(own).tolist()
 
     def prices_for_the_user(self, prices: Array) -> Array:
         return self.circles.told(prices)
@@ -72,7 +70,12 @@ class CoupledSubject(Subject):
         return about | restrictions(options)
 
     def agree_on_identity(self) -> dict[str, Any]:
-        return {"coupled": [self.survey.variables, *(f"{mark:.8g}" for mark in self._marks())]}
+        """Releases up to 0.10.1 recorded `coupled` alone."""
+        kinds = {"coupled_marks": False} | ({"coupled": True} if self.context.earlier else {})
+        return {
+            name: [self.survey.variables, *(f"{mark:.8g}" for mark in self._marks(with_rows))]
+            for name, with_rows in kinds.items()
+        }
 
     def model(self, x: Array, feasible: bool) -> Model:
         return Model(x.reshape(self.own.objective.x0.shape), 0.0, self.schema, None)
