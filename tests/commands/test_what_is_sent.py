@@ -176,7 +176,7 @@ def test_coupled_variables_send_prices_and_no_variable_cost_or_column(name, tap,
         )
         return (tmp_path / "sent-1").read_bytes()
 
-    many, few = run(5000), run(1)
+    many, few = run(50_000), run(1)
     *secrets, prices = np.load(tmp_path / "secrets.npz").values()
     assert not any(has(few, secret) for secret in np.concatenate(secrets) if secret)
     # The rows travel in units of their own, which a ratio of two values of one row does not depend on.
@@ -184,7 +184,7 @@ def test_coupled_variables_send_prices_and_no_variable_cost_or_column(name, tap,
     with np.errstate(all="ignore"):
         plausible = np.concatenate([part[(np.abs(part) > 1e-3) & (np.abs(part) < 1e3)] for part in floats_in(few)])
     assert before != after and not np.isclose(plausible[:, None] / plausible, before / after, 1e-13, 0).any()
-    assert len(plausible) > 10 and len(many) < 3 * len(few) < 8 * 5000 * 3 and prices.any()
+    assert len(plausible) > 10 and len(many) < 3 * len(few) < 8 * 50_000 and prices.any()
 
 
 @pytest.mark.parametrize(

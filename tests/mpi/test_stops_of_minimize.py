@@ -130,6 +130,8 @@ def within(x, least):
 def is_able(name, kind):
     if name == "auto":
         return True
+    if name == "newton" and kind is edge:  # it takes no simplex
+        return False
     needs = Trait.FUNCTION | (Trait.LIPSCHITZ if kind in (kinked, steep_and_kinked) else Trait.SMOOTH)
     needs |= Trait.PROX if kind in (edge, barrier) else Trait(0)
     return CATALOGUE[name].has(needs if kind is far else needs | Trait.NO_L2)
