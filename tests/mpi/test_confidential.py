@@ -84,7 +84,7 @@ def test_estimates_and_errors_are_those_of_statsmodels(loss, errors, fits):
         "--target poisson --power 1.4 --offset off --loss tweedie",
         "--target logistic --l1 0.02 --l2 0.001 --scale standard",
         "--target logistic --constraint nonnegative",
-        "--target logistic --constraint ball:0.01",
+        pytest.param("--target logistic --constraint ball:0.01", marks=pytest.mark.thorough),
         "--target logistic --l2 0.1 --precondition off --scale standard",
         "--target logistic --l2 0.1 --algorithm stm --scale standard",
         "--target logistic --l1 0.01 --algorithm newton-cg",
